@@ -1,0 +1,1 @@
+"""Epidemic models with memory, solved fast to a stated accuracy."""

@@ -1,0 +1,1 @@
+"""Compiled numerical kernels: nogil Cython without Python objects."""
