@@ -1,0 +1,157 @@
+"""From a path to a series."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from .._optional import require
+from ._assembly import assemble
+from ._delimited import split_text
+from ._encoding import decode
+from ._header import NoTableError
+from ._layout import find_table
+from ._options import Moment, Options, as_conditions, as_names
+from ._result import CaseSeries
+from ._selection import select
+from ._source import load
+from ._table import Table
+from ._text import choices, quoted
+from ._times import read_times
+from ._workbook import read_sheets
+
+
+def read_series(
+    path: str | os.PathLike[str],
+    column: str | Sequence[str] | None = None,
+    *,
+    time: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
+    counts: str | Mapping[str, str] | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    origin: Moment | None = None,
+    repeated: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    missing: str | Sequence[str] | None = None,
+    header: int | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> CaseSeries:
+    """Read counts over time from a text table or an xlsx workbook, as it was published.
+
+    The layout is worked out from the content. Where it is ambiguous, the error names the option that
+    settles it. No value is corrected or filled in: see the result's ``notes``. Needs the ``data`` extra.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file of at most 50 MB (unpacked), 1,000,000 rows and 20,000,000 cells.
+    column : str or list of str, optional
+        The columns to read; needed if several hold numbers. Where dates run across the header, the labels
+        of the rows to read. Columns without a title are called "A", "B", ... by position.
+    time : str or list of str, optional
+        The column of dates or times, or the columns that make a date together, year first.
+    where : dict, str or list of str, optional
+        The rows to keep: ``{"Region": "Wien"}``, ``{"Region": ["Wien", "Tirol"]}`` or ``"Region=Wien"``.
+    counts : {"cumulative", "new", "current"} or dict, optional
+        What the values are, for all columns or by name. It changes no value, and allows conversion.
+    start, end : date, str or float, optional
+        The first and last time to keep, such as "2020-03-31".
+    origin : date, str or float, optional
+        The time at which ``t`` is 0. By default the first date kept; numeric times stay as they are.
+    repeated : {"sum", "mean", "first", "last"}, optional
+        How to merge rows of one date. "first" and "last" follow the order of the file.
+    date_format : str, optional
+        "day-first", "month-first", "year-first", "iso-week", "mmwr-week", "month", "spreadsheet", "unix",
+        "number" (not dates), or a `datetime.strptime` pattern.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may group thousands.
+    missing : str or list of str, optional
+        Texts to read as blank, such as "<5" or "-999", beside the usual "NA", "-" and the like.
+    header : int, optional
+        The line of the column names, counted from 1, or 0 if there is none.
+    separator : str, optional
+        One character, "tab" or "space".
+    encoding : str, optional
+        The encoding of a text file, such as "cp1250".
+    sheet : str, optional
+        The name of a workbook's sheet; needed if several hold tables.
+
+    Returns
+    -------
+    CaseSeries
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, faulty or past a limit.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     path = Path(folder, "cases.csv")
+    ...     _ = path.write_text("Date;Cases\\n19/10/2015;1\\n21/10/2015;2\\n22/10/2015;6\\n")
+    ...     series = read_series(path)
+    >>> series.t, series["Cases"]
+    (array([0., 2., 3.]), array([1., 2., 6.]))
+    >>> series.notes
+    ('1 missing day: 2015-10-20.',)
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the name of a file, not a {type(path).__name__}")
+    if "://" in str(path):
+        raise ValueError(f"path must be a local file, not {path!r}; download it first")
+    options = Options(
+        columns=as_names("column", column),
+        time=as_names("time", time),
+        where=as_conditions(where),
+        counts=counts,
+        start=start,
+        end=end,
+        origin=origin,
+        repeated=repeated,
+        date_format=date_format,
+        decimal=decimal,
+        missing=as_names("missing", missing),
+        header=header,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    require("pandas", "data")
+    guess = None
+    try:
+        content, is_workbook = load(Path(path).expanduser())
+        if is_workbook:
+            table = _workbook_table(content, options)
+        elif sheet is not None:
+            raise ValueError(f"sheet is {sheet!r}, but this is a text file and has no sheets")
+        else:
+            text, guess = decode(content, encoding, options.names_asked_for)
+            table = find_table(split_text(text, separator, date_format), options)
+        notes = [guess, *table.notes] if guess else table.notes
+        times = read_times(table, options, notes)
+        return assemble(select(table, times, options, notes), table, times.dated, options, notes)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}" + (f". {guess}" if guess else "")) from error.__cause__
+
+
+def _workbook_table(content: bytes, options: Options) -> Table:
+    grids = read_sheets(content, options.sheet)
+    if len(grids) == 1:
+        return find_table(grids.popitem()[1], options)
+    tables = {}
+    for title, grid in grids.items():
+        with suppress(NoTableError):
+            tables[title] = find_table(grid, options)
+    if len(tables) != 1:
+        cause = "several sheets hold tables" if tables else "no sheet holds both times and numbers"
+        raise ValueError(f"{cause}; set sheet to one of {choices(list(tables or grids))}")
+    title, table = tables.popitem()
+    table.notes.insert(0, f"The table is on the sheet {quoted(title)}.")
+    return table

@@ -1,0 +1,89 @@
+"""Rows that share a time: explaining them, or merging them as asked."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._table import Table
+from ._text import choices, counted, listing, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_EXAMINED_CELLS = 50_000
+
+
+def grouping_columns(cells: pd.DataFrame, table: Table) -> list[str]:
+    """Find the label columns that tell rows of one time apart, such as a region; the best comes first."""
+    ranks = []
+    if len(cells) > _EXAMINED_CELLS:
+        times = cells["time"].unique()
+        cells = cells[cells["time"].isin(times[-max(3, len(times) * _EXAMINED_CELLS // len(cells)) :])]
+    repeats = int(cells.duplicated("time").sum())
+    for place, name in enumerate(table.names):
+        labels = table.cells[name][cells["line"]].to_numpy()
+        left = int(cells.assign(label=labels).duplicated(["time", "label"]).sum())
+        distinct = len(set(labels))
+        # A group's label comes back at other times, while a count or a remark keeps changing.
+        recurs = distinct <= (
+            cells["time"].value_counts().max() if table.is_numeric(name) else len(cells) / 2
+        )
+        if left < repeats and recurs and name not in set(cells["column"]):
+            ranks.append((table.is_numeric(name), left, place, name))
+    return [name for *_, name in sorted(ranks)]
+
+
+def refuse_repeats(cells: pd.DataFrame, table: Table) -> None:
+    shared = cells[cells.duplicated("time", keep=False)]
+    if shared.empty:
+        return
+    clash = shared[shared["time"] == shared["time"].iloc[0]]
+    lines = listing(map(str, clash["line"].unique()), 3)
+    cause = f"the time {quoted(clash['stamp'].iloc[0])} comes {len(clash)} times (line {lines})"
+    merge = "set repeated to 'sum', 'mean', 'first' or 'last'"
+    if not (groups := grouping_columns(cells, table)):
+        raise ValueError(f"{cause}; {merge}")
+    labels = list(table.column(groups[0])[cells["line"]].unique())
+    others = f" (or by {choices(groups[1:4])})" if groups[1:] else ""
+    raise ValueError(
+        f"{cause}, told apart by {quoted(groups[0])}{others}: {choices(labels)}. "
+        f"Pick one by setting where, as in {f'{groups[0]}={labels[0]}'!r}, or {merge}"
+    )
+
+
+def merge_repeats(name: str, cells: pd.DataFrame, how: str | None, notes: list[str]) -> pd.Series:
+    """Give one value a time, oldest first. A sum or a mean over a blank is blank."""
+    groups = cells.groupby("time")["value"]
+    sizes = groups.size()
+    if sizes.max() == 1:
+        return groups.first()
+    notes.append(
+        f"{quoted(name)}: took the {how} of the rows at {counted(int((sizes > 1).sum()), 'repeated time')}."
+    )
+    if how in ("first", "last"):
+        kept = cells.drop_duplicates("time", keep="first" if how == "first" else "last")
+        return kept.set_index("time")["value"].sort_index()
+    if sizes.min() != sizes.max():
+        notes.append(
+            f"{quoted(name)}: the {how} is over {sizes.min()} to {sizes.max()} rows, depending on the time."
+        )
+    if how == "sum":
+        _refuse_total_among_parts(name, cells)
+    return (groups.sum() if how == "sum" else groups.mean()).where(groups.count() == sizes)
+
+
+def _refuse_total_among_parts(name: str, cells: pd.DataFrame) -> None:
+    cells = cells[cells["value"] > 0]
+    groups = cells.groupby("time")["value"]
+    telling = groups.size() > 2
+    halves = np.isclose(2 * groups.max(), groups.sum(), rtol=1e-9)[telling]
+    # Among small counts one row equals the rest now and then, so ask for it nearly always.
+    if len(halves) >= 3 and halves.mean() > 0.9:
+        line = cells["line"][groups.idxmax()[telling][halves].iloc[0]]
+        raise ValueError(
+            f"line {line} already holds the total of {quoted(name)} over the other rows of its time, "
+            "so a sum would "
+            "count everything twice; set where to pick the total or its parts"
+        )

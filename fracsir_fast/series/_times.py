@@ -1,0 +1,219 @@
+"""Finding a table's times and putting them on one axis of floats."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._optional import require
+from ._date_order import read_dates
+from ._dates import CERTAIN, EPOCH, date_readings, is_date, lacks_year
+from ._numbers import decimal_mark, is_number, number_readings
+from ._options import Moment, Options
+from ._table import Table, column_letter
+from ._text import choices, fold, quoted
+from ._vocabulary import DATE, DAY, MONTH, TIME, TIME_LABEL, WEEK, YEAR, mentions, names_only
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DAY_SECONDS = 86400
+_LAST_OF_PERIOD = (12, 28, 29, 30, 31, 52, 53, 365, 366)
+
+
+@dataclass(frozen=True)
+class Times:
+    """Each time as written and as a float: seconds since 1970 for dates, NaN if it cannot be read."""
+
+    texts: pd.Series  # by line or, where dates run across the header, by column name
+    values: pd.Series
+    dated: bool
+    columns: tuple[str, ...]
+
+
+def read_times(table: Table, options: Options, notes: list[str]) -> Times:
+    if table.date_columns:
+        if options.time:
+            raise ValueError(f"the dates run across line {table.header_line}, so time has no column to name")
+        texts = require("pandas", "data").Series(table.date_columns, dtype=object)
+        places = {
+            table.date_columns[name]: f"line {table.header_line}, column {column_letter(place)}"
+            for place, name in enumerate(table.cells.columns)
+            if name in table.date_columns
+        }
+        columns: tuple[str, ...] = ()
+    else:
+        columns = tuple(table.find(name, "time") for name in options.time) or _time_columns(
+            table, options, notes
+        )
+        texts = table.column(columns[0])
+        for name in columns[1:]:
+            texts = (texts + " " + table.column(name)).str.strip()
+        places = {text: f"line {line}" for line, text in texts.drop_duplicates().items()}
+    title = " ".join(columns)
+    date_format = options.date_format or _format_of_numbers(list(places), title, notes)
+    if date_format == "number":
+        if len(columns) > 1:
+            raise ValueError(
+                f"the columns {choices(columns)} do not make dates; time must name the year first"
+            )
+        bare = {text: TIME_LABEL.sub("", text) for text in places}
+        mark = options.decimal or decimal_mark(
+            {bare[text]: place for text, place in places.items()}, table.numeric_texts, table.separator, notes
+        )
+        numbers = {text: number_readings(bare[text]).get(mark, math.nan) for text in places}
+        if names_only(title, WEEK | MONTH | YEAR):
+            notes.append(f"The times are the numbers in {quoted(title)}, not days.")
+        if names_only(title, DAY | WEEK | MONTH):
+            _refuse_restart(numbers, places)
+        return Times(texts, texts.map(numbers).astype(float), False, columns)
+    return Times(texts, _on_axis(texts, read_dates(places, title, date_format, notes)), True, columns)
+
+
+def unreadable_time(text: str, place: str, dated: bool, date_format: str | None) -> ValueError:
+    if not text:
+        return ValueError(f"{place} has values but no time; fill it in or delete the row")
+    if not dated:
+        return ValueError(f"the time {quoted(text)} ({place}) is not a number; correct it, or set time")
+    if date_format:
+        return ValueError(f"{quoted(text)} ({place}) is not a date in the date_format {date_format!r}")
+    if lacks_year(text):
+        return ValueError(f"the date {quoted(text)} ({place}) has no year; add it")
+    return ValueError(
+        f"{quoted(text)} ({place}) is not a date; correct it, "
+        "or set date_format to a pattern such as '%d/%m/%Y'"
+    )
+
+
+def moment_on_axis(option: str, moment: Moment, dated: bool) -> float:
+    """Place ``start``, ``end`` or ``origin``."""
+    if not dated:
+        if isinstance(moment, str | Real) and is_number(str(moment)) and "," not in str(moment):
+            return number_readings(str(moment))["."]
+        raise ValueError(f"the file's times are numbers, so {option} must be a number, not {moment!r}")
+    text = np.datetime_as_string(moment, "s") if isinstance(moment, np.datetime64) else str(moment).strip()
+    readings = date_readings(str(text))
+    date = readings.get(CERTAIN) or (readings.get("iso-week") if "w" in text.lower() else None)
+    if date is None:
+        raise ValueError(
+            f"the file's times are dates, so {option} must be one, as in '2020-03-31', not {moment!r}"
+        )
+    if option == "end" and CERTAIN not in readings:
+        date += dt.timedelta(days=6)
+    return (date - EPOCH).total_seconds()
+
+
+def _refuse_restart(numbers: dict[str, float], places: dict[str, str]) -> None:
+    """Sorting weeks 51, 52, 1, 2 would put the end of a season before its start."""
+    texts = [text for text, number in numbers.items() if not math.isnan(number)]
+    for before, after in pairwise(texts):
+        low, high = sorted((numbers[before], numbers[after]))
+        has_between = low == 1 and high in _LAST_OF_PERIOD and any(1 < numbers[text] < high for text in texts)
+        if has_between and all(numbers[text] <= high for text in texts):
+            raise ValueError(
+                f"the time jumps from {quoted(before)} to {quoted(after)} ({places[after]}), as if it "
+                "started again; write whole dates, or set time to the columns that make one"
+            )
+
+
+def _on_axis(texts: pd.Series, dates: dict[str, dt.datetime]) -> pd.Series:
+    return texts.map({text: (date - EPOCH).total_seconds() for text, date in dates.items()}).astype(float)
+
+
+def _time_columns(table: Table, options: Options, notes: list[str]) -> tuple[str, ...]:
+    dated = [name for name in table.names if _holds_dates(table.sample(name), name, options.date_format)]
+    if dated:
+        return (_best_date_column(table, dated, options, notes),)
+
+    def named(vocabulary: frozenset[str]) -> list[str]:
+        return [name for name in table.names if names_only(name, vocabulary) and table.sample(name)]
+
+    for parts in ((YEAR, MONTH, DAY), (YEAR, WEEK), (YEAR, MONTH)):
+        if all(len(named(part)) == 1 for part in parts):
+            return tuple(named(part)[0] for part in parts)
+    labelled = [name for name in table.names if any(map(TIME_LABEL.match, table.sample(name)))]
+    timed = [name for name in named(TIME) or labelled if name not in options.columns]
+    timed = [name for name in timed if any(re.search(r"\d", text) for text in table.sample(name))]
+    timed = [name for name in timed if fold(name) != "data"] or timed  # Italian for date, but English too
+    if len(timed) == 1:
+        return (timed[0],)
+    first = next(iter(filter(table.sample, table.names)), table.names[0])
+    if not timed and first not in options.columns and _counts_up(table, first):
+        notes.append(f"The first column, {quoted(first)}, was taken as the time; set time if that is wrong.")
+        return (first,)
+    cause = "several columns could hold the time" if timed else "no column holds dates or is named as a time"
+    raise ValueError(f"{cause}; set time to one of {choices(timed or table.names)}")
+
+
+def _holds_dates(texts: list[str], name: str, date_format: str | None) -> bool:
+    if not texts or sum(is_date(text, date_format) for text in texts) < len(texts) / 2:
+        return False
+    # Counts near twenty million look like 20200315.
+    figures = [text for text in texts if text.isdecimal()]
+    return mentions(name, TIME) or all(is_date(text, date_format) for text in figures)
+
+
+def _best_date_column(table: Table, names: list[str], options: Options, notes: list[str]) -> str:
+    def is_daily(name: str) -> bool:
+        return any(
+            {CERTAIN, "day-first", "month-first"} & set(date_readings(text)) for text in table.sample(name)
+        )
+
+    best = names
+    for test in (lambda name: len(table.sample(name)) > 1, is_daily, lambda name: fold(name) in DATE):
+        best = list(filter(test, best)) or best
+    if any(not table.column(name).equals(table.column(best[0])) for name in best[1:]):
+        raise ValueError(f"several columns hold dates; set time to one of {choices(best)}")
+    if len(names) > 1:
+        notes.append(
+            f"Of the dates in {choices(names)}, {quoted(best[0])} was used; set time to change that."
+        )
+    return best[0]
+
+
+def _counts_up(table: Table, name: str) -> bool:
+    """Tell whether a column rises as times do; a titled one must rise evenly, or it may be a total."""
+    texts = (TIME_LABEL.sub("", text) for text in table.column(name).unique())
+    steps = np.diff([next(iter(readings.values())) for text in texts if (readings := number_readings(text))])
+    if not table.header_line:
+        return bool(np.all(steps > 0)) and table.is_numeric(name)
+    return steps.size > 1 and steps[0] > 0 and np.allclose(steps, steps[0])
+
+
+def _format_of_numbers(texts: list[str], title: str, notes: list[str]) -> str | None:
+    """Say what a column of plain numbers stands for; give None for a column of dates."""
+    numbers = [text for text in texts if is_number(TIME_LABEL.sub("", text))]
+    if len(numbers) <= sum(map(is_date, texts)) and (any(map(is_date, texts)) or not numbers):
+        return None
+    if sum(map(is_date, numbers)) > len(numbers) / 2:
+        return None
+    values = [next(iter(number_readings(TIME_LABEL.sub("", text)).values())) for text in numbers]
+    low, high = min(values), max(values)
+    if all(re.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|[1-4]\d|5[0-3])", text) for text in numbers):
+        if mentions(title, MONTH) and not mentions(title, WEEK):
+            return "month"
+        if not mentions(title, WEEK):
+            raise ValueError(
+                f"times such as {quoted(numbers[0])} could be weeks, months or plain numbers; "
+                "set date_format to 'iso-week', 'mmwr-week', 'month' or 'number'"
+            )
+        notes.append("Weeks were read as ISO weeks; for weeks from Sunday, set date_format to 'mmwr-week'.")
+        return "iso-week"
+    if mentions(title, DATE) and low > 20_000 and high < 80_000:  # the years 1954 to 2119
+        notes.append(f"Times such as {quoted(numbers[0])} were read as a spreadsheet's days since 1900.")
+        return "spreadsheet"
+    if (low > 5e8 and high < 4e9) or (low > 5e11 and high < 4e12):  # 1985 to 2096, in seconds or milliseconds
+        notes.append(f"Times such as {quoted(numbers[0])} were read as Unix times, in UTC.")
+        return "unix"
+    if mentions(title, DATE) and all(re.fullmatch(r"\d\d?\.\d\d?\.?", text) for text in numbers):
+        raise ValueError(
+            f"dates such as {quoted(numbers[0])} have no year; add it, or set date_format to 'number'"
+        )
+    return "number"

@@ -1,0 +1,149 @@
+import datetime as dt
+import gzip
+import io
+import subprocess
+import sys
+import zipfile
+
+import openpyxl
+import pytest
+
+from fracsir_fast.series import _source, read_series
+
+
+def table(title):
+    return f"day;{title}\n1;5\n2;7\n"
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def zipped(**members):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return stream.getvalue()
+
+
+SHEET = [
+    ["Title"],
+    [],
+    [None, "Date", "Rate"],
+    [None, dt.date(2020, 3, 4), 1.234],
+    [None, dt.date(2020, 3, 5), 12],
+]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_unicode(read, encoding):
+    series = read(table("Fälle").encode(encoding))
+    assert (series["Fälle"].tolist(), series.notes) == ([5, 7], ())
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"), [("Décès", "cp1252"), ("Число заболевших за сутки", "cp1251")]
+)
+def test_a_guessed_code_page_is_reported(read, title, encoding):
+    series = read(table(title).encode(encoding))
+    assert list(series.values) == [title]
+    assert f"read as {encoding}" in series.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [("Případy", "cp1250"), ("确诊", "gbk"), ("感染者", "cp932"), ("Fälle", "mac-roman")],
+)
+def test_a_name_or_the_option_settles_the_code_page(read, title, encoding):
+    content = table(title).encode(encoding)
+    assert list(read(content, title).values) == list(read(content, encoding=encoding).values) == [title]
+
+
+def test_a_stray_byte_in_utf8(read):
+    assert list(read(table("Fälle über Größe").encode() + b"caf\xe9\n").values) == ["Fälle über Größe"]
+
+
+def test_a_wrong_encoding_is_refused(read):
+    with pytest.raises(ValueError, match=r"line 1 is not utf-8 \(byte 0xe4\)"):
+        read(table("Fälle").encode("cp1252"), encoding="utf-8")
+
+
+def test_compressed_files(read):
+    assert read(gzip.compress(table("n").encode()))["n"].tolist() == [5, 7]
+    assert read(zipped(cases=table("n")))["n"].tolist() == [5, 7]
+
+
+def test_workbook(read):
+    series = read(workbook(Notes=[["Made on", dt.date(2021, 1, 1)]], Data=SHEET))
+    assert series["Rate"].tolist() == [1.234, 12]
+    assert series.dates.astype(str).tolist() == ["2020-03-04", "2020-03-05"]
+
+
+def test_several_sheets_need_a_choice(read):
+    content = workbook(One=SHEET, Two=[["t", "n"], [1, 2]])
+    with pytest.raises(ValueError, match="set sheet to one of 'One', 'Two'"):
+        read(content)
+    with pytest.raises(ValueError, match="no sheet 'Three'"):
+        read(content, sheet="Three")
+    assert read(content, sheet="two")["n"].tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (workbook(Data=SHEET)[:2000], "damaged"),
+        (zipped(**{"xl/workbook.xml": "<"}), "damaged"),
+        (gzip.compress(b"t,n\n1,2\n")[:-6], "damaged"),
+        (zipped(a="1", b="2"), "zip of one text file"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .xls"),
+        (b"%PDF-1.4", "PDF"),
+    ],
+    ids=range(6),
+)
+def test_other_content_is_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_the_size_limit(tmp_path):
+    with (path := tmp_path / "large.csv").open("wb") as stream:
+        stream.truncate(50_000_001)
+    with pytest.raises(ValueError, match="limit of 50 MB"):
+        read_series(path)
+
+
+def test_the_size_limit_holds_after_unpacking(read, monkeypatch):
+    monkeypatch.setattr(_source, "MAX_BYTES", 1000)
+    for content in (gzip.compress(b"1,2\n" * 300), zipped(cases="1,2\n" * 300)):
+        with pytest.raises(ValueError, match="past the limit"):
+            read(content)
+
+
+@pytest.mark.parametrize(
+    "text", ["1,2\n" * 1_000_001, "," * 30_000 + "x\n" + "1,2\n" * 700], ids=["rows", "cells"]
+)
+def test_the_limits_on_shape(read, text):
+    with pytest.raises(ValueError, match="1,000,000 rows or 20,000,000 cells"):
+        read(text)
+
+
+def test_paths(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        read_series(tmp_path / "absent.csv")
+    with pytest.raises(ValueError, match="local file"):
+        read_series(tmp_path.as_uri())
+    with pytest.raises(TypeError, match="path must be"):
+        read_series(3)
+
+
+def test_the_extras_are_imported_late():
+    extras = {"pandas", "openpyxl", "charset_normalizer"}
+    code = f"import sys, fracsir_fast.series; print({extras} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
