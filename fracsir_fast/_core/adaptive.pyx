@@ -1,0 +1,283 @@
+"""The adaptive solver's loop over segments and steps."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, nextafter
+from libc.stdlib cimport free, realloc
+from libc.string cimport memset
+
+from .collocation cimport Collocation, accept_step, begin_block, begin_step, close_collocation, open_collocation
+from .controller cimport Controller, choose_newton, next_step, note_fixed_point, open_controller, opening_step
+from .dense cimport LENGTH, OFFSET, ORIGIN, evaluate_record, record_size
+from .equations cimport DERIVATIVE, enter_segment, enter_times, evaluate, kind_of, segment_at, spend
+from .iteration cimport iterate_fixed_point, iterate_newton
+from .modes cimport StepLength, exact_step, step_on_grid
+from .newton cimport Newton, close_newton
+from .radau cimport radau
+from .status cimport (NO_CONVERGENCE, NO_MEMORY, NOT_FINITE, OK, ORDER_TOO_SMALL, STEP_TOO_SMALL, STOPPED,
+                      TOO_MANY_STEPS)
+from .tolerance cimport (Tolerance, close_tolerance, lower_floors, measure_error, measure_noise, note_accepted,
+                         open_tolerance, set_tolerances)
+from .vector cimport LANES, SQUARE, copy, fill
+
+cdef double SHORTEST_STEP = 1e-300
+cdef double RESOLUTION = 1e-280  # of time near 0: it leaves shorter steps room to make their errors fade
+cdef double COLLAPSE = 1e-7      # a step this much shorter than the time into its segment has met a kink
+
+
+cdef enum:
+    FORCED_STEPS = 40      # of the shortest length, to cross a jump that was not declared
+    PROGRESS_CHECK = 5000  # steps
+    ATTEMPTS = 4           # at finding the size of the rows that start at 0
+
+
+cdef struct Run:
+    const Request* request
+    Outcome* outcome
+    Collocation step
+    Tolerance tolerance
+    Controller controller
+    Newton newton
+    ptrdiff_t capacity  # of the records
+    double origin, end  # of the segment
+    double offset
+    double checked_at
+
+
+cdef Status enter_nodes(Run* r, double h) noexcept nogil:
+    # Times stay strictly inside the segment, so that a callback sees the right side of each jump.
+    cdef double earliest = nextafter(r.origin, INFINITY), latest = nextafter(r.end, -INFINITY)
+    cdef int node
+    for node in range(LANES):
+        r.step.evaluator.t[node] = min(max(r.origin + (r.offset + h * radau.nodes[node]), earliest), latest)
+    return enter_times(&r.step.evaluator)
+
+
+cdef Status open_segment(Run* r, int segment, double* h) noexcept nogil:
+    cdef Collocation* c = &r.step
+    cdef int row
+    r.offset = 0
+    enter_segment(&c.evaluator, segment)
+    for row in range(c.rows):
+        fill(c.evaluator.x + row * LANES, c.left_x[row], LANES)
+    cdef Status status = enter_nodes(r, SHORTEST_STEP)
+    if status == OK:
+        status = evaluate(&c.evaluator)
+    if status != OK:
+        return status
+    for row in range(c.rows):
+        c.left_f[row] = c.evaluator.f[row * LANES + LANES - 1]
+        if not isfinite(c.left_f[row]):
+            return NOT_FINITE
+    r.tolerance.noisy = False
+    set_tolerances(&r.tolerance, c, False)
+    h[0] = opening_step(&r.controller, c, &r.tolerance, r.end - r.origin)
+    return OK
+
+
+cdef Status try_step(Run* r, StepLength length, bint newton, double* error) noexcept nogil:
+    cdef Collocation* c = &r.step
+    cdef bint first = r.offset == 0
+    cdef int block, iterations
+    cdef Status status = begin_step(c, length)
+    if status == OK:
+        status = enter_nodes(r, length.h)
+    if status == OK:
+        status = spend(&c.evaluator, 40.0 * SQUARE * c.lines)
+    if status != OK:
+        return status
+    set_tolerances(&r.tolerance, c, length.h < COLLAPSE * r.offset)
+    error[0] = 0
+    for block in range(1 + r.request.directions.count):
+        begin_block(c, block)
+        if newton:
+            status = iterate_newton(c, &r.tolerance, &r.newton, block)
+        else:
+            iterations = 300 if first else 3 * r.controller.quick // 2 + 8
+            status = iterate_fixed_point(c, &r.tolerance, block, &iterations)
+            if not first and (status == NO_CONVERGENCE or block == 0):
+                note_fixed_point(&r.controller, length.h, iterations, status == OK)
+        if status != OK:
+            return status
+        error[0] = max(error[0], measure_error(&r.tolerance, c, block, first))
+    return OK if isfinite(error[0]) else NOT_FINITE
+
+
+cdef double* write_record(Run* r) noexcept nogil:
+    cdef Collocation* c = &r.step
+    cdef int block, row, shown = c.equations.shown, blocks = 1 + r.request.directions.count
+    cdef ptrdiff_t size = record_size(blocks * shown)
+    cdef ptrdiff_t number = r.outcome.steps if r.request.keep_records else 0
+    cdef double* record
+    cdef double* piece
+    if number == r.capacity:
+        r.capacity = 2 * r.capacity + (32 if r.request.keep_records else 1)
+        record = <double*>realloc(r.outcome.records, r.capacity * size * sizeof(double))
+        if record == NULL:
+            return NULL
+        r.outcome.records = record
+    record = r.outcome.records + number * size
+    record[ORIGIN], record[OFFSET], record[LENGTH] = r.origin, r.offset, c.h
+    for block in range(blocks):
+        for row in range(shown):
+            piece = record + record_size(block * shown + row)
+            piece[0] = c.left[block * c.rows + row]
+            copy(piece + 1, r.tolerance.chebyshev + (block * c.rows + row) * LANES, LANES)
+    return record
+
+
+cdef Status keep_step(Run* r, bint last) noexcept nogil:
+    cdef const Request* q = r.request
+    cdef Outcome* o = r.outcome
+    cdef Collocation* c = &r.step
+    cdef ptrdiff_t stop = o.outputs
+    cdef double faded
+    cdef int line
+    cdef double* record = write_record(r)
+    if record == NULL:
+        return NO_MEMORY
+    r.offset += c.h
+    o.t = r.end if last else r.origin + r.offset
+    while stop < q.outputs and (q.times[stop] <= r.end if last else q.times[stop] - r.origin < r.offset):
+        stop += 1
+    evaluate_record(record, (1 + q.directions.count) * c.equations.shown, q.times + o.outputs,
+                    stop - o.outputs, q.out + o.outputs, q.outputs)
+    o.outputs = stop
+    o.steps += 1
+    if not (last and r.end == q.t1):
+        faded = accept_step(c)
+        for line in range(c.lines if faded != 1 else 0):
+            if kind_of(c.equations, line % c.rows) == DERIVATIVE:
+                r.tolerance.peaks[line] *= faded
+    return OK if q.watcher == NULL else q.watcher(record, o.steps - 1, q.watcher_data)
+
+
+cdef bint out_of_steps(Run* r) noexcept nogil:
+    """Whether the steps are used up, or at the present pace would be a hundred times over."""
+    cdef Outcome* o = r.outcome
+    cdef double progress = o.t - r.checked_at
+    if o.steps >= r.request.max_steps:
+        return True
+    if o.steps % PROGRESS_CHECK:
+        return False
+    r.checked_at = o.t
+    return (progress < (o.t - r.request.t0) / 2 and r.offset > 1e-6 * (r.end - r.origin) * DBL_EPSILON
+            and (r.request.t1 - o.t) * PROGRESS_CHECK > 100 * progress * r.request.max_steps)
+
+
+cdef Status cross_segment(Run* r, double h) noexcept nogil:
+    # An error made at time t into a segment fades like t / t' by time t'. So steps shorter than the spacing
+    # of floating-point times, which small orders need, may err in proportion.
+    cdef double resolution = max(DBL_EPSILON * fabs(r.origin) / 2, RESOLUTION)
+    cdef double span = r.end - r.origin, error = 0, shortest, slack
+    cdef int forced = 0
+    cdef bint newton, last, retried = False
+    cdef StepLength length
+    cdef Status status
+    while True:
+        h = min(h, r.request.max_step)
+        # Only fixed-point iteration is sure to find the solution that continues from y0.
+        newton = r.offset > 0 and choose_newton(&r.controller, &h)
+        shortest = max(4 * DBL_EPSILON * r.offset, SHORTEST_STEP)
+        h = max(h, shortest)
+        last = h >= span - r.offset - shortest
+        length = exact_step(span - r.offset) if last else step_on_grid(h)
+        status = try_step(r, length, newton, &error)
+        if status == NO_CONVERGENCE or status == NOT_FINITE:
+            if h <= shortest:
+                return ORDER_TOO_SMALL if r.offset == 0 and status == NO_CONVERGENCE else status
+            r.outcome.rejected += 1
+            if r.offset == 0:
+                h = length.h * 0.25 ** min(1 / r.controller.lowest_order, 50.0)
+            elif newton or status == NOT_FINITE or length.h <= r.controller.easy_limit:
+                h = length.h / 2.5
+            else:
+                h = length.h
+            retried = True
+            continue
+        if status != OK:
+            return status
+        slack = max(resolution / (r.offset + length.h), 1.0)
+        error /= slack
+        if r.tolerance.noisy or (error > 1 and retried and r.offset > 0) or r.outcome.steps % 64 == 63:
+            status = measure_noise(&r.tolerance, &r.step)
+            if status != OK:
+                return status
+        if error > 1 and h > shortest:
+            r.outcome.rejected += 1
+            h, retried = next_step(&r.controller, &r.step, &r.tolerance, r.offset, error), True
+            continue
+        forced = forced + 1 if error > 1 else forced if h < 1e3 * shortest else 0
+        if forced > FORCED_STEPS:
+            return STEP_TOO_SMALL
+        h = next_step(&r.controller, &r.step, &r.tolerance, r.offset, min(error, 1.0))
+        if retried and 8 * length.h < r.offset:
+            h = min(h, 1.3 * length.h)
+        note_accepted(&r.tolerance, &r.step, slack == 1 and error <= 1)
+        r.outcome.newton_steps += newton
+        retried = False
+        status = keep_step(r, last)
+        if status != OK or (last and r.end == r.request.t1):
+            return status
+        if out_of_steps(r):
+            return TOO_MANY_STEPS
+        if last:
+            return OK
+
+
+cdef Status cross_span(Run* r) noexcept nogil:
+    cdef const Equations* q = r.step.equations
+    cdef int segment = 0
+    cdef double h = 0
+    cdef Status status = OK
+    r.end = r.checked_at = r.outcome.t = r.request.t0
+    r.outcome.outputs = r.outcome.steps = 0
+    open_controller(&r.controller, &r.step)
+    while status == OK and r.end < r.request.t1:
+        r.origin = r.end
+        segment = segment_at(q, r.origin, segment)
+        r.end = min(q.breaks[segment], r.request.t1) if segment + 1 < q.segments else r.request.t1
+        status = open_segment(r, segment, &h)
+        if status == OK:
+            status = cross_segment(r, h)
+    return status
+
+
+cdef Status start_again(Run* r, const Equations* equations) noexcept nogil:
+    cdef Tolerance* t = &r.tolerance
+    cdef int row
+    r.outcome.evaluations += r.step.evaluator.evaluations
+    fill(t.peaks, 0, r.step.lines)
+    fill(t.worst, 0, r.step.lines)
+    for row in range(equations.rows):
+        t.peaks[row] = fabs(r.request.start[row])
+    close_collocation(&r.step)
+    return open_collocation(&r.step, equations, r.request.start, &r.request.directions)
+
+
+cdef void solve(const Equations* equations, const Request* request, Outcome* outcome) noexcept nogil:
+    cdef Run r
+    cdef int attempt = 1, row
+    memset(&r, 0, sizeof(Run))
+    memset(outcome, 0, sizeof(Outcome))
+    r.request, r.outcome, outcome.t = request, outcome, request.t0
+    cdef Status status = open_collocation(&r.step, equations, request.start, &request.directions)
+    if status == OK:
+        status = open_tolerance(&r.tolerance, &r.step, request.rtol, request.atol)
+    while status == OK:
+        status = cross_span(&r)
+        if status not in (OK, STOPPED) or attempt == ATTEMPTS or not lower_floors(&r.tolerance, &r.step):
+            break
+        status = start_again(&r, equations)
+        attempt += 1
+    outcome.status = status
+    outcome.evaluations += r.step.evaluator.evaluations
+    outcome.bad_guard = r.step.evaluator.bad_guard
+    outcome.bad_time, outcome.bad_value = r.step.evaluator.bad_time, r.step.evaluator.bad_value
+    for row in range(equations.shown if r.step.left != NULL else 0):
+        outcome.size = max(outcome.size, fabs(r.step.left[row]))
+    if not request.keep_records:
+        free(outcome.records)
+        outcome.records = NULL
+    close_newton(&r.newton)
+    close_tolerance(&r.tolerance)
+    close_collocation(&r.step)

@@ -1,0 +1,70 @@
+# One collocation step of y = y0 + J^a f: the equations x = known + M f(x) at the Radau nodes.
+#
+# Sensitivities solve the same equations, linearised. Block 0 of each array below is the solution itself and
+# block b its derivative in direction b; a "line" is block * rows + row.
+
+from .equations cimport Equations, Evaluator
+from .history cimport History
+from .modes cimport StepLength
+from .status cimport Status
+from .vector cimport SQUARE
+
+
+cdef struct Directions:   # in which derivatives of the solution are wanted
+    int count
+    const double* inputs  # the derivative of the program's inputs: by segment, then by direction
+    const double* orders  # by direction, then by row
+    const double* starts  # likewise
+    const double* units   # 1 / (a typical size of each direction's parameter)
+
+
+cdef struct Kernel:       # one order's matrices
+    double order
+    int spectrum          # in the history, or -1 if it needs none
+    double power          # h^order
+    double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
+    double[SQUARE] integral          # over this step
+    double[SQUARE] derivative        # the time derivative of that, for DERIVATIVE rows
+
+
+cdef struct Collocation:
+    const Equations* equations
+    const Directions* directions
+    Evaluator evaluator
+    History history
+    int rows
+    int lines
+    int fade_row          # or -1
+    int kernel_count
+    Kernel* kernels
+    Kernel** kernel_of    # by row
+    const double** matrices  # M, by row
+    int* slots            # by line: its row in the history, or -1
+    double h
+    # One number a line:
+    double* start         # y0
+    double* left          # y where the step begins
+    double* left_x
+    double* left_f
+    # A row of LANES numbers a line:
+    double* past          # y0 and what earlier steps contribute to y
+    double* known         # the same for x
+    double* y
+    double* f
+    double* packed        # f of the lines that are in the history
+
+
+cdef Status open_collocation(Collocation* c, const Equations* equations, const double* start,
+                             const Directions* directions) noexcept nogil
+cdef void close_collocation(Collocation* c) noexcept nogil
+
+cdef Status begin_step(Collocation* c, StepLength step) noexcept nogil
+
+# Find `known` for one block. Block 0 must be solved before the others begin.
+cdef void begin_block(Collocation* c, int block) noexcept nogil
+
+# Keep the solution x, f of one block's equations.
+cdef void end_block(Collocation* c, int block, const double* x, const double* f) noexcept nogil
+
+# Move to the end of the step. Returns the factor by which the DERIVATIVE rows faded.
+cdef double accept_step(Collocation* c) noexcept nogil

@@ -1,0 +1,27 @@
+# Chooses the length of the next step, and whether it takes fixed-point or Newton iterations.
+
+from .collocation cimport Collocation
+from .tolerance cimport Tolerance
+
+
+cdef struct Controller:
+    double lowest_order
+    double newton_price  # of a Newton step, in fixed-point iterations; infinite if it is not available
+    double easy_limit    # the longest step for which fixed-point iteration is believed to be quick
+    double debt          # iterations spent on steps that were held to that limit
+    int quick            # iterations that count as quick
+
+
+cdef void open_controller(Controller* s, const Collocation* c) noexcept nogil
+
+# A length for the first step of a segment, from c.left_f.
+cdef double opening_step(const Controller* s, const Collocation* c, const Tolerance* t,
+                         double span) noexcept nogil
+
+# The next length, after a step that began `offset` into its segment and had this error over tolerance.
+cdef double next_step(const Controller* s, const Collocation* c, const Tolerance* t, double offset,
+                      double error) noexcept nogil
+
+# Whether to use Newton's method. If not, the step may be shortened.
+cdef bint choose_newton(Controller* s, double* h) noexcept nogil
+cdef void note_fixed_point(Controller* s, double h, int iterations, bint converged) noexcept nogil

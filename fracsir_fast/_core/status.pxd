@@ -1,0 +1,14 @@
+# How a kernel ended. _kernels.pyx names each for Python, in this order.
+
+cdef enum Status:
+    OK
+    NO_MEMORY
+    CALLBACK_FAILED   # a callback returned non-zero
+    INTERRUPTED       # the poll asked to stop
+    STOPPED           # the step watcher asked to stop
+    BAD_RATE          # a time-varying rate was negative or not finite
+    NOT_FINITE
+    NO_CONVERGENCE
+    STEP_TOO_SMALL
+    ORDER_TOO_SMALL
+    TOO_MANY_STEPS

@@ -1,0 +1,163 @@
+/* Included by vector.h once per instruction set, with LOOP, LABEL, TARGET and WIDTH defined.
+   vector.pxd documents each loop. */
+
+#if WIDTH > 1
+typedef double LOOP(pack) __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+typedef long long LOOP(mask) __attribute__((vector_size(8 * WIDTH), aligned(8)));
+#define SELECT(test, a, b) ((PACK)(((LOOP(mask))(test) & (LOOP(mask))(a)) | (~(LOOP(mask))(test) & (LOOP(mask))(b))))
+#define ABSOLUTE(a) ((PACK)((LOOP(mask))(a) & 0x7fffffffffffffffLL))
+#define ITEM(pack, i) (pack)[i]
+#else
+typedef double LOOP(pack);
+#define SELECT(test, a, b) ((test) ? (a) : (b))
+#define ABSOLUTE(a) fabs(a)
+#define ITEM(pack, i) (pack)
+#endif
+#define PACK LOOP(pack)
+#define AT(pointer) (*(PACK *)(pointer))
+#define PACKS (FS_LANES / WIDTH)
+#define EACH(v) for (int v = 0; v < PACKS; v++)
+#define LARGER(a, b) SELECT((a) > (b), a, b)
+
+TARGET static inline double LOOP(total)(const PACK *sums, int count)
+{
+    PACK sum = sums[0];
+    for (int v = 1; v < count; v++) sum += sums[v];
+    double total = ITEM(sum, 0);
+    for (int i = 1; i < WIDTH; i++) total += ITEM(sum, i);
+    return total;
+}
+
+TARGET static void LOOP(combine)(double *out, const double *base, const double *table, ptrdiff_t stride,
+                                 const double *factors, int count)
+{
+    /* Two sets of sums hide the latency of the multiply-add; the base comes last, as it is usually largest. */
+    PACK even[PACKS], odd[PACKS], zero = {0};
+    EACH(v) even[v] = odd[v] = zero;
+    int k = 0;
+    for (; WIDTH > 2 && k + 1 < count; k += 2) {
+        EACH(v) even[v] += factors[k] * AT(table + k * stride + v * WIDTH);
+        EACH(v) odd[v] += factors[k + 1] * AT(table + (k + 1) * stride + v * WIDTH);
+    }
+    for (; k < count; k++) EACH(v) even[v] += factors[k] * AT(table + k * stride + v * WIDTH);
+    EACH(v) AT(out + v * WIDTH) = AT(base + v * WIDTH) + (even[v] + odd[v]);
+}
+
+TARGET static void LOOP(replace)(double *old, const double *fresh, double *change, double *size)
+{
+    PACK moved = {0}, largest = {0}, poison = {0};
+    EACH(v) {
+        PACK value = AT(fresh + v * WIDTH), step = ABSOLUTE(value - AT(old + v * WIDTH));
+        AT(old + v * WIDTH) = value;
+        value = ABSOLUTE(value);
+        moved = LARGER(step, moved);
+        largest = LARGER(value, largest);
+        poison += step;
+    }
+    double most = ITEM(moved, 0), top = ITEM(largest, 0);
+    for (int i = 1; i < WIDTH; i++) {
+        most = ITEM(moved, i) > most ? ITEM(moved, i) : most;
+        top = ITEM(largest, i) > top ? ITEM(largest, i) : top;
+    }
+    *change = most + 0 * LOOP(total)(&poison, 1); /* a maximum drops NaN; a sum keeps it */
+    *size = top;
+}
+
+TARGET static void LOOP(scale)(double *out, const double *values, double factor, ptrdiff_t count)
+{
+    for (ptrdiff_t i = 0; i < count; i += FS_LANES)
+        EACH(v) AT(out + i + v * WIDTH) = factor * AT(values + i + v * WIDTH);
+}
+
+TARGET static void LOOP(chebyshev)(double *table, const double *x)
+{
+    PACK before[PACKS], now[PACKS], twice[PACKS], zero = {0};
+    EACH(v) before[v] = zero + 1.0, now[v] = AT(x + v * WIDTH), twice[v] = 2.0 * now[v];
+    double at_left = -1;
+    for (int k = 0; k < FS_LANES; k++, at_left = -at_left) EACH(v) {
+        PACK next = twice[v] * now[v] - before[v];
+        AT(table + k * FS_LANES + v * WIDTH) = now[v] - at_left;
+        before[v] = now[v];
+        now[v] = next;
+    }
+}
+
+#define OF(registers, index) AT((registers) + (ptrdiff_t)(index) * FS_LANES + v * WIDTH)
+
+TARGET static int LOOP(multiply_adds)(double *r, const fs_instruction *code, int count)
+{
+    int k = 0;
+    for (; k < count && code[k].op <= 1; k++) {
+        const fs_instruction i = code[k];
+        if (i.op == 0)
+            EACH(v) OF(r, i.target) = OF(r, i.c) + OF(r, i.a) * OF(r, i.b);
+        else
+            EACH(v) OF(r, i.target) = OF(r, i.c) - OF(r, i.a) * OF(r, i.b);
+    }
+    return k;
+}
+
+TARGET static int LOOP(multiply_add_tangents)(const double *r, double *d, const fs_instruction *code, int count)
+{
+    int k = 0;
+    for (; k < count && code[k].op <= 1; k++) {
+        const fs_instruction i = code[k];
+        double sign = 1 - 2 * i.op;
+        EACH(v) OF(d, i.target) = OF(d, i.c) + sign * (OF(d, i.a) * OF(r, i.b) + OF(r, i.a) * OF(d, i.b));
+    }
+    return k;
+}
+
+TARGET static void LOOP(axpy)(double *y, double factor, const double *x, ptrdiff_t count)
+{
+    ptrdiff_t i = 0;
+    for (; i + WIDTH <= count; i += WIDTH) AT(y + i) += factor * AT(x + i);
+    for (; i < count; i++) y[i] += factor * x[i];
+}
+
+TARGET static double LOOP(dot)(const double *a, const double *b, ptrdiff_t count)
+{
+    PACK sums[8], zero = {0};
+    ptrdiff_t i = 0;
+    for (int v = 0; v < 8; v++) sums[v] = zero;
+    for (; i + 8 * WIDTH <= count; i += 8 * WIDTH)
+        for (int v = 0; v < 8; v++) sums[v] += AT(a + i + v * WIDTH) * AT(b + i + v * WIDTH);
+    for (; i + WIDTH <= count; i += WIDTH) sums[0] += AT(a + i) * AT(b + i);
+    double total = LOOP(total)(sums, 8);
+    for (; i < count; i++) total += a[i] * b[i];
+    return total;
+}
+
+TARGET static double LOOP(absorb)(double *modes, const double *losses, const double *weights, double sample,
+                                  ptrdiff_t count)
+{
+    PACK sums[8 / WIDTH], zero = {0};
+    for (int v = 0; v < 8 / WIDTH; v++) sums[v] = zero;
+    for (ptrdiff_t i = 0; i < count; i += 8)
+        for (int v = 0; v < 8 / WIDTH; v++) {
+            PACK mode = AT(modes + i + v * WIDTH);
+            mode += sample - AT(losses + i + v * WIDTH) * mode;
+            AT(modes + i + v * WIDTH) = mode;
+            sums[v] += AT(weights + i + v * WIDTH) * mode;
+        }
+    return LOOP(total)(sums, 8 / WIDTH);
+}
+
+static const fs_vector_loops LOOP(loops) = {
+    LABEL, LOOP(combine), LOOP(replace), LOOP(scale), LOOP(chebyshev), LOOP(multiply_adds),
+    LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(absorb),
+};
+
+#undef SELECT
+#undef ABSOLUTE
+#undef ITEM
+#undef PACK
+#undef AT
+#undef PACKS
+#undef EACH
+#undef LARGER
+#undef OF
+#undef LOOP
+#undef LABEL
+#undef TARGET
+#undef WIDTH
