@@ -1,1 +1,65 @@
-"""Epidemic models with memory, solved fast to a stated accuracy."""
+"""Epidemic models with memory, solved fast to a stated accuracy.
+
+Examples
+--------
+>>> import fracsir_fast as fs
+>>> model = fs.SIR(beta=0.6, gamma=0.3, alpha=0.9)
+>>> model.solve((0, 100), [0.99, 0.01, 0]).peak("I")
+Peak(t=17.3..., value=0.135...)
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
+from . import plotting
+from ._version import __version__
+from .models._caputo_fabrizio import CaputoFabrizioSIS
+from .models._compartment import CompartmentModel
+from .models._mittag_leffler_sir import MittagLefflerSIR
+from .models._rates import Steps
+from .models._seir import SEIR
+from .models._sir import SIR
+from .models._sis import SIS
+from .models._sqrt_sir import SqrtSIR
+from .solvers._errors import SolverError
+from .solvers._fde import solve_fde
+from .solvers._solution import Solution
+
+if _TYPE_CHECKING:
+    from .series import CaseSeries, read_series
+
+# These are slow to import, so each loads on first use.
+_LAZY = {
+    "CaseSeries": ".series",
+    "read_series": ".series",
+}
+
+__all__ = [
+    "SEIR",
+    "SIR",
+    "SIS",
+    "CaputoFabrizioSIS",
+    "CaseSeries",
+    "CompartmentModel",
+    "MittagLefflerSIR",
+    "Solution",
+    "SolverError",
+    "SqrtSIR",
+    "Steps",
+    "__version__",
+    "plotting",
+    "read_series",
+    "solve_fde",
+]
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(_import_module(_LAZY[name], __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

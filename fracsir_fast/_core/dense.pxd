@@ -24,6 +24,6 @@ cdef inline ptrdiff_t record_size(ptrdiff_t rows) noexcept nogil:
 cdef void evaluate_record(const double* record, int rows, const double* times, ptrdiff_t count, double* out,
                           ptrdiff_t stride) noexcept nogil
 
-# Evaluate a whole solution at times in any order, into out[row * count + k].
-cdef void interpolate(const double* records, ptrdiff_t steps, int rows, const double* times, ptrdiff_t count,
-                      double* out) noexcept nogil
+# Evaluate the leading rows of records `size` apart at times in any order, into out[row * count + k].
+cdef void interpolate(const double* records, ptrdiff_t steps, ptrdiff_t size, int rows, const double* times,
+                      ptrdiff_t count, double* out) noexcept nogil

@@ -27,9 +27,9 @@ cdef inline bint starts_by(const double* record, double t) noexcept nogil:
     return t - record[ORIGIN] >= record[OFFSET]
 
 
-cdef void interpolate(const double* records, ptrdiff_t steps, int rows, const double* times, ptrdiff_t count,
-                      double* out) noexcept nogil:
-    cdef ptrdiff_t size = record_size(rows), first = 0, stop, low, high, middle
+cdef void interpolate(const double* records, ptrdiff_t steps, ptrdiff_t size, int rows, const double* times,
+                      ptrdiff_t count, double* out) noexcept nogil:
+    cdef ptrdiff_t first = 0, stop, low, high, middle
     while first < count:
         low, high = 0, steps
         while high - low > 1:

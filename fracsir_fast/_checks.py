@@ -1,0 +1,148 @@
+"""Turning arguments into floats and arrays, with errors that name the cause."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ._kernels import scan
+from ._types import FloatArray
+
+MOST_OUTPUT_VALUES = 2**28  # 2 GiB
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 80
+brief = _brief.repr
+
+
+def as_number(name: str, value: Any) -> float:
+    """A finite real number."""
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value[()]
+        if isinstance(value, bool) or not isinstance(value, int | float | Real | Decimal):
+            raise TypeError(f"{name} must be a real number, not {brief(value)}")
+        try:
+            value = float(value)
+        except OverflowError:
+            value = math.inf
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return value
+
+
+def as_positive(name: str, value: Any) -> float:
+    """A finite number above 0."""
+    number = as_number(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number}")
+    return number
+
+
+def as_order(name: str, value: Any, highest: float = 1) -> float:
+    """A number in (0, highest]."""
+    order = as_number(name, value)
+    if not 0 < order <= highest:
+        raise ValueError(f"{name} must be in (0, {highest:g}], not {order}")
+    return order
+
+
+def as_orders(value: Any, count: int, highest: float = 1) -> float | tuple[float, ...]:
+    """One order, or ``count`` of them."""
+    if type(value) is float or isinstance(value, str) or not np.iterable(value):
+        return as_order("alpha", value, highest)
+    orders = as_vector("alpha", value).tolist()
+    if len(orders) != count:
+        raise ValueError(f"alpha must be one order or {count} of them, not {len(orders)}: {brief(value)}")
+    return tuple(as_order(f"alpha[{k}]", order, highest) for k, order in enumerate(orders))
+
+
+def as_floats(name: str, values: Any) -> FloatArray:
+    """A new array of any shape, from real numbers only."""
+    if type(values) is not np.ndarray:
+        if isinstance(values, np.ndarray) and np.ma.is_masked(values):
+            raise ValueError(f"{name} has masked values")
+        if isinstance(values, range) and len(values) > MOST_OUTPUT_VALUES:
+            raise ValueError(f"{name} has {len(values):,} values; the limit is {MOST_OUTPUT_VALUES:,}")
+        try:
+            values = np.asarray(values)
+        except ValueError as error:
+            raise ValueError(f"{name} must be an array of numbers, not {brief(values)}") from error
+    if values.size > MOST_OUTPUT_VALUES:
+        raise ValueError(f"{name} has {values.size:,} values; the limit is {MOST_OUTPUT_VALUES:,}")
+    if values.dtype.kind == "O":
+        return np.array([as_number(name, item) for item in values.flat]).reshape(values.shape)
+    if values.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must hold real numbers, not {brief(values.tolist())}")
+    return values.astype(np.float64, order="C")
+
+
+def as_vector(name: str, values: Any, *, least: float = -math.inf, ascending: bool = False) -> FloatArray:
+    """A new one-dimensional array of finite numbers."""
+    array = as_floats(name, values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {array.shape}")
+    lowest, highest, in_order = scan(array)
+    if not (lowest > -math.inf and highest < math.inf):
+        at = np.argmin(np.isfinite(array))
+        raise ValueError(f"{name} must be finite, but {name}[{at}] is {array[at]}")
+    if lowest < least:
+        bound = "must not be negative" if least == 0 else f"must be at least {least:g}"
+        raise ValueError(f"{name} {bound}, but {name}[{np.argmin(array)}] is {lowest}")
+    if ascending and not in_order:
+        at = np.argmax(array[1:] < array[:-1])
+        raise ValueError(f"{name} must be sorted, but {array[at + 1]} at index {at + 1} follows {array[at]}")
+    return array
+
+
+def as_span(t_span: Any) -> tuple[float, float]:
+    """The start and the end of a time span."""
+    try:
+        first, last = t_span
+    except TypeError:
+        raise TypeError(f"t_span must be a pair (start, end), as in (0, 200), not {brief(t_span)}") from None
+    except ValueError:
+        raise ValueError(
+            f"t_span must be a pair (start, end), not {brief(t_span)}; output times go in t_eval"
+        ) from None
+    t0, t1 = as_number("the start of t_span", first), as_number("the end of t_span", last)
+    if not t0 < t1:
+        raise ValueError(f"t_span must end after it starts, as memory runs forward only, not ({t0}, {t1})")
+    if not 1e-200 <= t1 - t0 <= 1e200:
+        raise ValueError(f"the length of t_span must be from 1e-200 to 1e200, not {t1 - t0}")
+    return t0, t1
+
+
+def within_span(name: str, times: FloatArray, t0: float, t1: float) -> FloatArray:
+    """The times, after moving onto the span those that miss it by rounding alone."""
+    earliest, latest, _ = scan(times)
+    if earliest >= t0 and latest <= t1:
+        return times
+    rounding = 4 * math.ulp(max(abs(t0), abs(t1)))
+    if not (earliest >= t0 - rounding and latest <= t1 + rounding):
+        outside = latest if latest > t1 else earliest
+        raise ValueError(f"{name} must lie within the span ({t0}, {t1}), but holds {outside}")
+    return np.clip(times, t0, t1)
+
+
+def check_output_size(values: float, remedy: str) -> None:
+    """Refuse a result too large to hold."""
+    if values > MOST_OUTPUT_VALUES:
+        raise ValueError(
+            f"the result would hold {values:,.0f} values, and the limit is {MOST_OUTPUT_VALUES:,}: {remedy}"
+        )
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
+    """A message for a name that is not among the known ones, suggesting the nearest."""
+    choices = list(known)
+    by_case = {choice.lower(): choice for choice in reversed(choices)}
+    nearest = difflib.get_close_matches(str(name).lower(), by_case, n=1)
+    hint = f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(choices[:30]) + (", ..." if len(choices) > 30 else "")
+    return f"unknown {what} {brief(name)}.{hint} Known: {listed or 'none'}"

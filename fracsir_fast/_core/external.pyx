@@ -1,0 +1,51 @@
+"""Calls a user's right-hand side and Jacobian."""
+
+from libc.math cimport pow
+from libc.stddef cimport ptrdiff_t
+
+ctypedef int (*WithBoth)(double, double*, double*, void*) noexcept nogil
+ctypedef int (*WithStatus)(double, double*, double*) noexcept nogil
+ctypedef void (*WithData)(double, double*, double*, void*) noexcept nogil
+ctypedef void (*WithNeither)(double, double*, double*) noexcept nogil
+
+
+cdef inline int call(const Callback* c, double t, double* y, double* out) noexcept nogil:
+    if c.signature == STATUS_AND_DATA:
+        return (<WithBoth>c.address)(t, y, out, c.data)
+    if c.signature == STATUS_ONLY:
+        return (<WithStatus>c.address)(t, y, out)
+    if c.signature == DATA_ONLY:
+        (<WithData>c.address)(t, y, out, c.data)
+    else:
+        (<WithNeither>c.address)(t, y, out)
+    return 0
+
+
+cdef int external_function(double t, double* y, double* out, void* external) noexcept nogil:
+    cdef const External* e = <External*>external
+    cdef int k, row
+    if call(&e.function, t, y, out):
+        return 1
+    for k in range(e.split):
+        row = e.split_rows[k]
+        out[e.size + k] = out[row]
+        out[row] = y[e.size + k] + e.drifts[k] * pow(t - e.t0, 1 - e.orders[row])
+    return 0
+
+
+cdef int external_jacobian(double t, double* y, double* out, void* external) noexcept nogil:
+    cdef const External* e = <External*>external
+    cdef ptrdiff_t rows = e.size + e.split, i, j, k
+    if call(&e.jacobian, t, y, out):
+        return 1
+    if e.split == 0:
+        return 0
+    for i in range(e.size - 1, -1, -1):  # widen the rows in place, from the back
+        for j in range(rows - 1, -1, -1):
+            out[i * rows + j] = out[i * e.size + j] if j < e.size else 0
+    for k in range(e.split):
+        i = e.split_rows[k]
+        for j in range(rows):
+            out[(e.size + k) * rows + j] = out[i * rows + j]
+            out[i * rows + j] = j == e.size + k
+    return 0

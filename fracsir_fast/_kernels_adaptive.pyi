@@ -1,0 +1,37 @@
+from collections.abc import Callable, Sequence
+
+from numpy.typing import ArrayLike
+
+from ._kernels import System
+from ._types import FloatArray
+
+class Run:
+    status: int
+    t: float
+    size: float
+    outputs: int
+    steps: int
+    rejected: int
+    newton_steps: int
+    evaluations: int
+    bad_guard: int
+    bad_time: float
+    bad_value: float
+    y: FloatArray
+    records: FloatArray
+
+def integrate(
+    system: System,
+    t0: float,
+    t1: float,
+    start: ArrayLike,
+    times: ArrayLike,
+    rtol: float,
+    atol: ArrayLike | None,
+    max_step: float,
+    max_steps: int,
+    directions: Sequence[FloatArray] | None = None,
+    watcher: Callable[[FloatArray, int], bool] | None = None,
+    keep_records: bool = True,
+) -> Run: ...
+def interpolate(records: FloatArray, lines: int, times: ArrayLike) -> FloatArray: ...

@@ -1,0 +1,1 @@
+"""Epidemic models, one file each, and the rate expressions that they are declared in."""

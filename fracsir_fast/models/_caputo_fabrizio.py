@@ -1,0 +1,213 @@
+"""The Caputo-Fabrizio SIS model of Balzotti, D'Ovidio, Lai and Loreti."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_floats, as_number, as_order, as_positive, brief
+from .._types import FloatArray
+from ..solvers._problem import ADAPTIVE
+from ._base import Model
+from ._declaration import Declaration, Row, net_flow, read_flows
+from ._expression import parse
+from ._rates import as_rate
+from ._sis import SIS_FLOWS, populated
+
+_FLOWS = read_flows(SIS_FLOWS.items(), ("S", "I"), ("beta", "gamma"))
+# The time derivative of the conserved quantity, solved for S'.
+_S_SLOPE = (
+    "(gamma*I - beta*S*I/(S + I)) * (alpha + (1 - alpha)*(beta*(S/(S + I))**2 - gamma))"
+    " / (normalization + (1 - alpha)*beta*(I/(S + I))**2)"
+)
+_DECLARATION = Declaration(
+    ("S", "I"),
+    ("beta", "gamma", "normalization", "alpha"),
+    _FLOWS,
+    (Row("S", parse(_S_SLOPE, "S")), Row("I", net_flow("I", _FLOWS))),
+    non_negative=frozenset({"beta", "gamma"}),
+    positive=frozenset(),
+)
+
+
+class CaputoFabrizioSIS(Model):
+    """SIS in which S has a Caputo-Fabrizio derivative, whose memory fades exponentially.
+
+    ::
+
+        I' = F = beta*S*I/(S + I) - gamma*I
+        M*(S - S0) = -(1 - alpha)*(F - F0) - alpha * integral of F
+
+    The Caputo-Fabrizio derivative of a regular function is 0 at the start, so ``D S = -F`` has no
+    regular solution unless F0 = 0. Like Balzotti et al., this model keeps S(0) = S0, and so solves
+    ``D S = -F + F0*exp(-alpha*t/(1 - alpha))``. The other convention lets S jump at the start.
+
+    Parameters
+    ----------
+    beta, gamma : float
+        The rates of transmission and of recovery. The paper's condition (14) needs
+        ``gamma < alpha/(1 - alpha)``.
+    alpha : float
+        The order, in (0, 1].
+    normalization : float
+        M(alpha). The paper's condition (15) needs ``normalization >= alpha``.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> model = fs.CaputoFabrizioSIS(beta=0.7, gamma=0.2, alpha=0.5)
+    >>> model.solve((0, 5), [6, 4]).y[:, -1].round(6)
+    array([4.456177, 7.512174])
+    """
+
+    methods = (ADAPTIVE,)
+    _order_per_compartment = False
+
+    def __init__(self, beta: float, gamma: float, *, alpha: float = 1, normalization: float = 1) -> None:
+        order, scale = as_order("alpha", alpha), as_positive("normalization", normalization)
+        rates = {"beta": _constant("beta", beta), "gamma": _constant("gamma", gamma)}
+        self._bind(_DECLARATION, {**rates, "normalization": scale}, alpha=order)
+        if not rates["gamma"] * (1 - order) < order:
+            raise ValueError(
+                f"condition (14) of Balzotti et al. needs gamma < alpha/(1 - alpha) = "
+                f"{order / (1 - order):.6g}, but gamma is {gamma}: lower gamma or raise alpha"
+            )
+        if scale < order:
+            raise ValueError(
+                f"condition (15) of Balzotti et al. needs normalization >= alpha = {order}, but it is {scale}"
+            )
+
+    def _read_state(self, y0: Any) -> FloatArray:
+        return populated(super()._read_state(y0))
+
+    def invariant(self, y: ArrayLike) -> Any:
+        """Compute the conserved quantity ``P = M*S + alpha*I + (1 - alpha)*F``.
+
+        Parameters
+        ----------
+        y : array_like, shape (2,) or (2, times)
+            S and I.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> print(round(fs.CaputoFabrizioSIS(0.7, 0.2, alpha=0.5).invariant([6, 4]), 12))
+        8.44
+        """
+        states = as_floats("y", y)
+        if states.shape[:1] != (2,) or not np.isfinite(states).all() or not (states.sum(axis=0) > 0).all():
+            raise ValueError(f"y must hold finite S and I with a positive sum, not {brief(y)}")
+        susceptible, infected = states
+        net = (self.beta * susceptible / (susceptible + infected) - self.gamma) * infected
+        return self.normalization * susceptible + self.alpha * infected + (1 - self.alpha) * net
+
+    def susceptible(self, infected: ArrayLike, y0: ArrayLike) -> Any:
+        """Compute ``S = g(I)``, the curve that the solution from ``y0`` stays on.
+
+        Parameters
+        ----------
+        infected : array_like
+            Values of I, from 0 to where S reaches 0.
+        y0 : array_like
+            S and I at the start.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> print(fs.CaputoFabrizioSIS(0.7, 0.2, alpha=0.5).susceptible(7.512174476619, [6, 4]).round(9))
+        4.456177249
+        """
+        total, scale, rest = self.invariant(self._read_state(y0)), self.normalization, 1 - self.alpha
+        share = as_floats("infected", infected) / total
+        cost = self.alpha - rest * self.gamma
+        if not ((share >= 0) & (share * cost <= 1 + 1e-14)).all():
+            raise ValueError(f"infected must be from 0 to {total / cost:.6g}, where S is 0, not {brief(infected)}")
+        # The positive root of scale*s^2 + 2*half*s = spare, in whichever form does not cancel.
+        half = ((cost + scale + rest * self.beta) * share - 1) / 2
+        spare = share * np.maximum(1 - cost * share, 0)
+        far = np.sqrt(half**2 + scale * spare) + np.abs(half)
+        return total * np.where(half > 0, spare / far, far / scale)[()]
+
+    def limit(self, y0: ArrayLike) -> FloatArray:
+        """Compute the state that the solution from ``y0`` tends to.
+
+        Parameters
+        ----------
+        y0 : array_like
+            S and I at the start.
+
+        Returns
+        -------
+        ndarray, shape (2,)
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> fs.CaputoFabrizioSIS(0.7, 0.2, alpha=0.4).limit([6, 4]).round(9)
+        array([ 4.064, 10.16 ])
+        """
+        start = self._read_state(y0)
+        total, growth = self.invariant(start), self.beta - self.gamma
+        if self.beta == self.gamma == 0:
+            return start
+        if growth <= 0 or start[1] == 0:
+            return np.array([total / self.normalization, 0])
+        return np.array([self.gamma, growth]) * total / (self.alpha * growth + self.normalization * self.gamma)
+
+    def order_from_population(self, y0: ArrayLike, final_population: float) -> float:
+        """Recover the order from the population that the solution tends to.
+
+        The model's rates and normalization are used, and its own order is not.
+
+        Parameters
+        ----------
+        y0 : array_like
+            S and I at the start.
+        final_population : float
+            The limit of S + I.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If no order that meets conditions (14) and (15) gives that population, or every order does.
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> round(fs.CaputoFabrizioSIS(0.7, 0.2).order_from_population([6, 4], 4.064 + 10.16), 12)
+        0.4
+        """
+        susceptible, infected = self._read_state(y0).tolist()
+        final = as_positive("final_population", final_population)
+        net = (self.beta * susceptible / (susceptible + infected) - self.gamma) * infected
+        if abs(net) <= 1e-14 * (self.beta + self.gamma) * infected:
+            raise ValueError("y0 is an equilibrium, so every order gives the same final population")
+        final_infected = final * (1 - self.gamma / self.beta) if self.beta > self.gamma else 0
+        # The invariant is the same at the start and in the limit, where F = 0, and is linear in the order.
+        gain = self.normalization * (final - final_infected - susceptible) - net
+        slope = infected - final_infected - net
+        order = gain / slope if slope else np.inf
+        order = min(order, 1.0) if order < 1 + 1e-12 else order
+        try:
+            return self.replace(alpha=order).alpha
+        except ValueError as error:
+            raise ValueError(f"no allowed order gives the final population {final}: {error}") from None
+
+
+def _constant(name: str, value: Any) -> float:
+    rate = as_rate(name, value)
+    if not isinstance(rate, float):
+        raise ValueError(f"{name} must be constant in CaputoFabrizioSIS, whose invariant needs that, not {rate!r}")
+    return as_number(name, rate)

@@ -1,0 +1,36 @@
+"""The SIR model with square-root incidence of Seo, Zeb, Zaman and Jung."""
+
+from ._compartment import BuiltInModel, Orders, declare
+from ._rates import Rate
+
+_FLOWS = {
+    "S -> I": "beta*sqrt(S)*sqrt(I)",  # S*I could underflow
+    "I -> R": "gamma*I",
+    "-> S": "birth",
+    **{f"{name} ->": f"death*{name}" for name in "SIR"},
+}
+_DECLARATION = declare(("S", "I", "R"), tuple(_FLOWS.items()), ("beta", "gamma", "birth", "death"))
+
+
+class SqrtSIR(BuiltInModel):
+    """`SIR` with the incidence ``beta*sqrt(S*I)``.
+
+    The square root is not Lipschitz at I = 0, so from there the equations have two solutions: I stays
+    at 0, or an epidemic starts from nothing. This model stays at 0, since nobody is there to infect.
+    Any positive start, however small, follows the other one.
+
+    Parameters
+    ----------
+    beta, gamma, birth, death, alpha
+        As for `SIR`.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> model = fs.SqrtSIR(beta=0.05, gamma=0.03, birth=1, death=0.04, alpha=0.75)
+    >>> model.solve((0, 50), [10, 1, 0]).y[:, -1].round(6)
+    array([13.977737,  3.266971,  1.007992])
+    """
+
+    def __init__(self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, alpha: Orders = 1) -> None:
+        self._declare(_DECLARATION, {"beta": beta, "gamma": gamma, "birth": birth, "death": death}, alpha)

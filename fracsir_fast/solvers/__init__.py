@@ -1,0 +1,1 @@
+"""Solvers for fractional differential equations, and their results."""

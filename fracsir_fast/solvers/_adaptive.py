@@ -1,0 +1,79 @@
+"""The default method: adaptive collocation to a tolerance."""
+
+import numpy as np
+
+from .._checks import MOST_OUTPUT_VALUES
+from .._kernels import Status
+from .._kernels_adaptive import Run, integrate, interpolate
+from ._dense import PiecewisePolynomial, record_size
+from ._errors import failure
+from ._events import EventWatcher
+from ._problem import Options, Problem
+from ._solution import Solution
+
+MOST_STEPS = 2_000_000
+_LOOSEST_RTOL = 1e-4  # looser saves no time, and steps grow long enough to miss a feature
+_NO_TIMES = np.empty(0)
+
+
+def kernel_settings(options: Options, rows: int) -> tuple[float, np.ndarray | None, float]:
+    """The rtol, atol and max_step to give the kernel for ``rows`` rows."""
+    atol = options.atol
+    if atol is not None and len(atol) < rows:
+        atol = np.append(atol, np.zeros(rows - len(atol)))
+    return min(options.rtol, _LOOSEST_RTOL), atol, options.max_step
+
+
+def solve_adaptive(problem: Problem, options: Options) -> Solution:
+    """Solve, or raise a SolverError that holds the solution so far."""
+    rows = len(problem.names)
+    most_steps = min(MOST_STEPS, MOST_OUTPUT_VALUES // record_size(rows * (1 + len(problem.varied))))
+    if options.t1 - options.t0 > options.max_step * most_steps:
+        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {most_steps:,} steps")
+    watcher = EventWatcher(options.events, problem.args, rows, options.t1) if options.events else None
+    run = integrate(
+        problem.system,
+        options.t0,
+        options.t1,
+        problem.start,
+        _NO_TIMES if options.t_eval is None else options.t_eval,
+        *kernel_settings(options, len(problem.start)),
+        most_steps,
+        problem.directions,
+        watcher,
+    )
+    if run.status == 0 and watcher is None:
+        return _solution(problem, options, run, run.t)
+    solution = _solution(problem, options, run, run.t if watcher is None else min(run.t, watcher.end))
+    if watcher is not None:
+        solution.t_events = [np.array(times) for times in watcher.times]
+        solution.y_events = [solution(times).T for times in solution.t_events]
+        solution.terminated = watcher.stopped
+    if run.status in (Status.OK, Status.STOPPED):
+        return solution
+    raise failure(run, problem.guards, solution)
+
+
+def _solution(problem: Problem, options: Options, run: Run, end: float) -> Solution:
+    rows, lines = len(problem.names), len(run.y)
+    records = run.records if run.steps else _standstill(problem, options.t0, lines)
+    dense = PiecewisePolynomial(records, rows, end)
+    t, y = options.t_eval, run.y
+    if t is None or run.status != 0:
+        t = dense.output_times() if t is None else t[t <= end]
+        y = interpolate(records, lines, t)
+    solution = Solution(
+        t, y if lines == rows else y[:rows], problem.names, (options.t0, end), dense, run.steps, run.evaluations
+    )
+    for block, name in enumerate(problem.varied, start=1):
+        solution.sensitivities[name] = y[block * rows : (block + 1) * rows]
+    return solution
+
+
+def _standstill(problem: Problem, t0: float, lines: int) -> np.ndarray:
+    """A record that stays at the start, for a run that failed in its first step."""
+    record = np.zeros((1, record_size(lines)))
+    record[0, :3] = t0, 0, 1
+    for row in range(len(problem.names)):
+        record[0, record_size(row)] = problem.start[row]
+    return record

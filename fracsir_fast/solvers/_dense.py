@@ -1,0 +1,68 @@
+"""The adaptive solver's dense output. _core/dense.pxd describes a record."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._kernels_adaptive import interpolate
+from .._types import FloatArray
+
+DEGREE = 16
+HEADER = 3
+_NODES = chebyshev.chebpts2(2 * DEGREE + 1)
+_SMOOTH_POINTS = 200
+
+
+def record_size(lines: int) -> int:
+    """How many numbers one step takes."""
+    return HEADER + lines * (1 + DEGREE)
+
+
+class PiecewisePolynomial:
+    """One polynomial per step for each of ``rows`` rows, valid up to the time ``end``."""
+
+    def __init__(self, records: FloatArray, rows: int, end: float) -> None:
+        self.records, self.rows, self.end = records, rows, end
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        return interpolate(self.records, self.rows, times)
+
+    def edges(self) -> FloatArray:
+        """Where each step starts, and then the end."""
+        return np.minimum(np.append(self.records[:, 0] + self.records[:, 1], self.end), self.end)
+
+    def output_times(self) -> FloatArray:
+        """The ends of the steps, with long steps divided so that a plot looks smooth."""
+        edges = self.edges()
+        pieces = np.ceil(np.diff(edges) * (_SMOOTH_POINTS / (edges[-1] - edges[0] or 1)))
+        return _divide(edges, pieces)
+
+    def drawing_times(self) -> FloatArray:
+        """Times close enough to show everything that a step holds."""
+        edges = self.edges()
+        return np.union1d(self.output_times(), _divide(edges, np.full(len(edges) - 1, DEGREE)))
+
+    def peak(self, row: int) -> tuple[float, float]:
+        """The time and the value of a row's maximum."""
+        origins, offsets, lengths = self.records[:, :HEADER].T
+        series = self.records[:, record_size(row) : record_size(row + 1)].T.copy()
+        series[0] -= (-1.0) ** np.arange(1, DEGREE + 1) @ series[1:]
+        last = np.minimum(2 * (self.end - origins - offsets) / lengths - 1, 1)  # an event may cut a step short
+        samples = np.minimum(_NODES[:, None], last)
+        best = np.argmax(chebyshev.chebval(samples, series, tensor=False), axis=0)
+        low = np.minimum(_NODES[np.maximum(best - 1, 0)], last)
+        high = np.minimum(_NODES[np.minimum(best + 1, len(_NODES) - 1)], last)
+        slope = chebyshev.chebder(series)
+        for _ in range(54):
+            middle = (low + high) / 2
+            rising = chebyshev.chebval(middle, slope, tensor=False) > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        edges = self.edges()
+        times = np.union1d(edges, np.clip(origins + (offsets + lengths * (low + 1) / 2), edges[0], self.end))
+        values = interpolate(self.records, row + 1, times)[row]
+        top = np.argmax(values)
+        return float(times[top]), float(values[top])
+
+
+def _divide(edges: FloatArray, pieces: FloatArray) -> FloatArray:
+    counts = np.concatenate(([0], np.cumsum(np.maximum(pieces, 1))))
+    return np.unique(np.interp(np.arange(counts[-1] + 1), counts, edges))

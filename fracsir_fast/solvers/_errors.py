@@ -1,0 +1,76 @@
+"""How a solve fails."""
+
+import math
+from typing import Any, Protocol
+
+from .._kernels import Status
+from ._solution import Solution
+
+
+class SolverError(RuntimeError):
+    """A solve could not reach the end of its span.
+
+    Attributes
+    ----------
+    t : float
+        The time reached.
+    solution : Solution or None
+        The solution up to that time; None if there is no trajectory to give.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> try:
+    ...     fs.solve_fde(lambda t, y: y**2, (0, 2), [1], alpha=1)
+    ... except fs.SolverError as error:
+    ...     print(round(error.t, 6), error.solution(0.5).round(6))
+    1.0 [2.]
+    """
+
+    def __init__(self, message: str, t: float = math.nan, solution: Solution | None = None) -> None:
+        super().__init__(message)
+        self.t, self.solution = t, solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.args[0], self.t, self.solution)
+
+
+class RateError(SolverError, ValueError):
+    """A rate that varies in time turned negative or not finite: bad input, found during the solve."""
+
+
+class Ending(Protocol):
+    """How a run of a kernel ended."""
+
+    status: int
+    t: float
+    size: float
+    bad_guard: int
+    bad_time: float
+    bad_value: float
+
+
+_CAUSES = {
+    Status.CALLBACK_FAILED: "the compiled right-hand side returned a non-zero status",
+    Status.NOT_FINITE: "the right-hand side is not finite there. Check it for overflow, a division by zero, "
+    "or the root or logarithm of a negative number",
+    Status.NO_CONVERGENCE: "the equations of a step have no solution that the iteration can find. The solution "
+    "may blow up here, or the right-hand side may be discontinuous in the state",
+    Status.STEP_TOO_SMALL: "the step fell to the spacing of floating-point times. The solution probably blows "
+    "up here; if a rate jumps instead, list the time in breakpoints",
+    Status.ORDER_TOO_SMALL: "the order is so small, for rates this large, that the solution moves too far "
+    "within the shortest step there is. Raise the order, or use a shorter unit of time",
+    Status.TOO_MANY_STEPS: "the span needs more steps than the limit allows. Shorten it, raise rtol, or list "
+    "the times of jumps in breakpoints",
+}
+
+
+def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) -> Exception:
+    """The exception for a run that did not end well. ``guards`` names the guarded rates."""
+    if ending.status == Status.NO_MEMORY:
+        return MemoryError(f"the solver ran out of memory at t = {ending.t:.10g}")
+    if ending.status == Status.BAD_RATE:
+        cause = f"is {ending.bad_value:.6g} at t = {ending.bad_time:.6g}; it must be finite and not negative"
+        return RateError(f"{guards[ending.bad_guard]} {cause}", ending.t, solution)
+    where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"
+    return SolverError(f"{where}: {_CAUSES[Status(ending.status)]}", ending.t, solution)

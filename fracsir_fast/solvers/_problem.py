@@ -1,0 +1,138 @@
+"""What a solver is asked: the equations with their start, and the caller's options."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import as_number, as_positive, as_span, as_vector, brief, check_output_size, within_span
+from .._kernels import System
+from .._types import FloatArray
+
+ADAPTIVE = "radau"
+DEFAULT_RTOL = 1e-8
+LEAST_RTOL, MOST_RTOL = 1e-14, 0.1
+
+Event = Callable[..., float]
+
+
+class Directions(NamedTuple):
+    """The derivatives of a problem's numbers with respect to some parameters. See _core/collocation.pxd."""
+
+    inputs: FloatArray
+    orders: FloatArray
+    starts: FloatArray
+    units: FloatArray
+
+
+@dataclass(slots=True)
+class Problem:
+    """Equations and their start. Rows past the named ones are auxiliary."""
+
+    system: System
+    start: FloatArray
+    names: tuple[str, ...]
+    guards: tuple[str, ...] = ()  # what each guarded rate is called
+    args: tuple[Any, ...] = ()  # for events
+    varied: tuple[str, ...] = ()  # the parameters of `directions`
+    directions: Directions | None = None
+
+
+@dataclass(slots=True)
+class Options:
+    """The checked arguments of a solve."""
+
+    t0: float
+    t1: float
+    t_eval: FloatArray | None
+    method: str
+    rtol: float
+    atol: FloatArray | None
+    max_step: float
+    dt: float | None
+    history: str
+    events: tuple[Event, ...]
+
+
+def read_options(
+    size: int,
+    methods: Sequence[str],
+    t_span: Any,
+    t_eval: Any = None,
+    method: str = ADAPTIVE,
+    rtol: Any = DEFAULT_RTOL,
+    atol: Any = None,
+    max_step: Any = math.inf,
+    dt: Any = None,
+    history: str = "auto",
+    events: Any = None,
+) -> Options:
+    """Check the arguments of a solve of ``size`` equations, to which ``methods`` apply."""
+    t0, t1 = as_span(t_span)
+    if t_eval is not None:
+        t_eval = as_vector("t_eval", t_eval, ascending=True)
+        check_output_size(size * len(t_eval), "ask for fewer times in t_eval")
+        t_eval = within_span("t_eval", t_eval, t0, t1)
+    if not isinstance(method, str) or method not in methods:
+        raise ValueError(f"method {brief(method)} does not apply here; these do: {', '.join(methods)}")
+    rtol = as_number("rtol", rtol)
+    if not LEAST_RTOL <= rtol <= MOST_RTOL:
+        raise ValueError(f"rtol must be from {LEAST_RTOL} to {MOST_RTOL}, not {rtol}")
+    options = Options(
+        t0,
+        t1,
+        t_eval,
+        method,
+        rtol,
+        None if atol is None else _read_atol(atol, size),
+        math.inf if isinstance(max_step, float) and max_step == math.inf else as_positive("max_step", max_step),
+        None if dt is None else as_positive("dt", dt),
+        history,
+        () if events is None else _read_events(events),
+    )
+    if method != ADAPTIVE:
+        _check_fixed_step(options)
+    elif dt is not None or history != "auto":
+        raise ValueError(
+            f"{'history' if dt is None else 'dt'} is for the fixed-step methods "
+            f"({', '.join(name for name in methods if name != ADAPTIVE)}); method {ADAPTIVE!r} takes rtol"
+        )
+    return options
+
+
+def _read_atol(atol: Any, size: int) -> FloatArray:
+    values = as_vector("atol", atol if np.iterable(atol) else [atol] * size, least=0)
+    if len(values) != size:
+        raise ValueError(f"atol must be one number or {size} of them, not {len(values)}")
+    return values
+
+
+def _read_events(events: Any) -> tuple[Event, ...]:
+    functions = tuple(events) if isinstance(events, list | tuple) else (events,)
+    for function in functions:
+        if not callable(function):
+            raise TypeError(f"an event must be a function of (t, y), not {brief(function)}")
+    return functions
+
+
+def _check_fixed_step(options: Options) -> None:
+    if options.dt is None:
+        raise ValueError(f"method {options.method!r} needs a step: give dt")
+    if options.history not in ("auto", "direct"):
+        raise ValueError(f"history must be 'auto' or 'direct', not {brief(options.history)}")
+    adaptive_only = {
+        "rtol": options.rtol != DEFAULT_RTOL,
+        "atol": options.atol is not None,
+        "max_step": options.max_step != math.inf,
+        "events": bool(options.events),
+    }
+    for name, given in adaptive_only.items():
+        if given:
+            raise ValueError(f"{name} is for method {ADAPTIVE!r}; method {options.method!r} takes a fixed dt")
+
+
+def read_breakpoints(breakpoints: Any) -> FloatArray:
+    """Times of jumps, sorted and without repeats."""
+    return np.unique(as_vector("breakpoints", breakpoints if np.iterable(breakpoints) else [breakpoints]))
