@@ -11,7 +11,7 @@ from setuptools import Extension, setup
 CHECKED = os.environ.get("FRACSIR_FAST_CHECKED") == "1"
 PACKAGE = Path("fracsir_fast")
 
-# No -march and no -ffast-math: wheels are portable and arithmetic is IEEE. _core/vector.h picks AVX2 at run time.
+# No -march or -ffast-math: wheels are portable and arithmetic is IEEE. AVX2 is chosen at run time.
 if sys.platform == "win32":
     compile_flags, link_flags = ["/O2"], []
 elif CHECKED:

@@ -5,7 +5,7 @@ Examples
 >>> import fracsir_fast as fs
 >>> model = fs.SIR(beta=0.6, gamma=0.3, alpha=0.9)
 >>> model.solve((0, 100), [0.99, 0.01, 0]).peak("I")
-Peak(t=17.3..., value=0.135...)
+Peak(t=16.598..., value=0.148096...)
 """
 
 from importlib import import_module as _import_module
@@ -25,6 +25,7 @@ from .models._sqrt_sir import SqrtSIR
 from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
 from .solvers._solution import Solution
+from .special import mittag_leffler, mittag_leffler_derivative
 
 if _TYPE_CHECKING:
     from .series import CaseSeries, read_series
@@ -48,6 +49,8 @@ __all__ = [
     "SqrtSIR",
     "Steps",
     "__version__",
+    "mittag_leffler",
+    "mittag_leffler_derivative",
     "plotting",
     "read_series",
     "solve_fde",

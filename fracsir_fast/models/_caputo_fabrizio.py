@@ -129,7 +129,9 @@ class CaputoFabrizioSIS(Model):
         share = as_floats("infected", infected) / total
         cost = self.alpha - rest * self.gamma
         if not ((share >= 0) & (share * cost <= 1 + 1e-14)).all():
-            raise ValueError(f"infected must be from 0 to {total / cost:.6g}, where S is 0, not {brief(infected)}")
+            raise ValueError(
+                f"infected must be from 0 to {total / cost:.6g}, where S is 0, not {brief(infected)}"
+            )
         # The positive root of scale*s^2 + 2*half*s = spare, in whichever form does not cancel.
         half = ((cost + scale + rest * self.beta) * share - 1) / 2
         spare = share * np.maximum(1 - cost * share, 0)
@@ -160,7 +162,9 @@ class CaputoFabrizioSIS(Model):
             return start
         if growth <= 0 or start[1] == 0:
             return np.array([total / self.normalization, 0])
-        return np.array([self.gamma, growth]) * total / (self.alpha * growth + self.normalization * self.gamma)
+        return (
+            np.array([self.gamma, growth]) * total / (self.alpha * growth + self.normalization * self.gamma)
+        )
 
     def order_from_population(self, y0: ArrayLike, final_population: float) -> float:
         """Recover the order from the population that the solution tends to.
@@ -209,5 +213,7 @@ class CaputoFabrizioSIS(Model):
 def _constant(name: str, value: Any) -> float:
     rate = as_rate(name, value)
     if not isinstance(rate, float):
-        raise ValueError(f"{name} must be constant in CaputoFabrizioSIS, whose invariant needs that, not {rate!r}")
+        raise ValueError(
+            f"{name} must be constant in CaputoFabrizioSIS, whose invariant needs that, not {rate!r}"
+        )
     return as_number(name, rate)

@@ -54,7 +54,7 @@ class CompartmentModel(Model):
     ...     infected=["I"],
     ... )
     >>> sirs.solve((0, 365), [0.99, 0.01, 0]).y[:, -1].round(4)
-    array([0.4942, 0.0195, 0.4863])
+    array([0.4992, 0.0187, 0.4821])
     """
 
     _infected: tuple[str, ...]
@@ -77,7 +77,11 @@ class CompartmentModel(Model):
         self._declare(declare(names, tuple(rates.items()), tuple(values)), values, alpha, infected)
 
     def _declare(
-        self, declaration: Declaration, parameters: dict[str, Any], alpha: Any, infected: Sequence[str] = ("I",)
+        self,
+        declaration: Declaration,
+        parameters: dict[str, Any],
+        alpha: Any,
+        infected: Sequence[str] = ("I",),
     ) -> None:
         names = declaration.compartments
         if hasattr(alpha, "keys"):

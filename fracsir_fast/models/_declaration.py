@@ -28,12 +28,12 @@ class Flow(NamedTuple):
 
 
 class Row(NamedTuple):
-    """One equation. Its order is the parameter ``order`` (its entry ``index``, if it has several), or 1."""
+    """One equation. Its order is the parameter ``order`` (that ``entry``, if it has several), or 1."""
 
     name: str
     slope: Tree
     order: str | None = None
-    index: int = 0
+    entry: int = 0
     kind: int = PLAIN
 
 
@@ -74,7 +74,9 @@ def split_flow(name: str, compartments: Collection[str]) -> tuple[str | None, st
         raise TypeError(f"a flow is named by text such as 'S -> I', not {brief(name)}")
     ends = [end.strip() for end in name.replace("\N{RIGHTWARDS ARROW}", "->").split("->")]
     if len(ends) != 2 or ends[0] == ends[1]:
-        raise ValueError(f"flow {brief(name)} must be like 'S -> I', '-> S' or 'S ->', with two different ends")
+        raise ValueError(
+            f"flow {brief(name)} must be like 'S -> I', '-> S' or 'S ->', with two different ends"
+        )
     for end in ends:
         if end and end not in compartments:
             raise ValueError(f"flow {brief(name)}: {unknown_name('compartment', end, compartments)}")
@@ -140,7 +142,11 @@ def compile_model(declaration: Declaration, shape: Shape, totals: tuple[str, ...
     callables = [name for name, kind in shape if kind == CALLABLE]
     inputs = callables + [name for name in declaration.parameters if given.get(name, STEPS) == STEPS]
     count = len(declaration.compartments)
-    rows = (*declaration.rows[:count], *(_total(declaration, flow) for flow in totals), *declaration.rows[count:])
+    rows = (
+        *declaration.rows[:count],
+        *(_total(declaration, flow) for flow in totals),
+        *declaration.rows[count:],
+    )
     for tree in (*formulas.values(), *(row.slope for row in rows)):
         for name in names_in(tree):
             if given.get(name) == SEVERAL:
@@ -151,9 +157,13 @@ def compile_model(declaration: Declaration, shape: Shape, totals: tuple[str, ...
     guards: dict[str, Tree] = {n: n for n in (*callables, *formulas) if n in declaration.non_negative}
     guards |= _signed_coefficients(declaration)
     shown = count + len(totals)
-    program = compiler.finish([row.slope for row in rows], [row.kind for row in rows], shown, [*guards.values()])
+    program = compiler.finish(
+        [row.slope for row in rows], [row.kind for row in rows], shown, [*guards.values()]
+    )
     names = tuple(row.name for row in rows[:shown])
-    return Compiled(program, names, rows, tuple(inputs), len(callables), tuple(compiler.constants), tuple(guards))
+    return Compiled(
+        program, names, rows, tuple(inputs), len(callables), tuple(compiler.constants), tuple(guards)
+    )
 
 
 def _total(declaration: Declaration, name: str) -> Row:
@@ -175,7 +185,9 @@ def _order_formulas(declaration: Declaration, texts: dict[str, str]) -> dict[str
     try:
         return {name: trees[name] for name in graphlib.TopologicalSorter(graph).static_order()}
     except graphlib.CycleError as error:
-        raise ValueError(f"parameters are defined in a circle: {' uses '.join(error.args[1][::-1])}") from None
+        raise ValueError(
+            f"parameters are defined in a circle: {' uses '.join(error.args[1][::-1])}"
+        ) from None
 
 
 def _signed_coefficients(declaration: Declaration) -> dict[str, Tree]:
@@ -183,7 +195,9 @@ def _signed_coefficients(declaration: Declaration) -> dict[str, Tree]:
     state = {row.name for row in declaration.rows}
     guards: dict[str, Tree] = {}
     for name, flow in declaration.flows.items():
-        doubtful = [(exponent, factor) for exponent, factor in factors_of(flow.rate) if not keeps_sign(factor)]
+        doubtful = [
+            (exponent, factor) for exponent, factor in factors_of(flow.rate) if not keeps_sign(factor)
+        ]
         if doubtful and all(state.isdisjoint(names_in(factor)) for _, factor in doubtful):
             guards[f"the coefficient of flow {name!r}"] = ("*", *doubtful)
     return guards

@@ -2,9 +2,13 @@
 
 from typing import Any
 
-from .._checks import as_order, as_positive
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_floats, as_order, as_positive, brief
 from .._types import FloatArray
 from ..solvers._problem import ADAPTIVE
+from ..special import mittag_leffler
 from ._base import Model
 from ._declaration import DERIVATIVE, FADE, Declaration, Row, net_flow, read_flows
 from ._expression import parse
@@ -29,7 +33,13 @@ _DECLARATION = Declaration(
         Row("S", parse(f"death*(I + R) - {_RATES['S -> I']}", "S")),  # its own births and deaths cancel
         Row("I", net_flow("I", _FLOWS)),
         Row("R", net_flow("R", _FLOWS)),
-        Row("infectivity", parse("I*exp(deaths)/tau**alpha_infectivity", ""), "alpha_infectivity", 0, DERIVATIVE),
+        Row(
+            "infectivity",
+            parse("I*exp(deaths)/tau**alpha_infectivity", ""),
+            "alpha_infectivity",
+            0,
+            DERIVATIVE,
+        ),
         Row("recovery", parse("I*exp(deaths)/tau**alpha", ""), "alpha", 0, DERIVATIVE),
         Row("deaths", "death", kind=FADE),
     ),
@@ -71,7 +81,7 @@ class MittagLefflerSIR(Model):
     >>> import fracsir_fast as fs
     >>> model = fs.MittagLefflerSIR(omega=4.5, tau=7, alpha=0.9, alpha_infectivity=0.9, death=0.004)
     >>> model.solve((0, 100), [999_999, 1, 0]).peak("I")
-    Peak(t=26.9..., value=440671.6...)
+    Peak(t=26.969..., value=440671.5...)
     """
 
     methods = (ADAPTIVE,)
@@ -92,3 +102,80 @@ class MittagLefflerSIR(Model):
 
     def _read_state(self, y0: Any) -> FloatArray:
         return populated(super()._read_state(y0))
+
+    def survival(self, age: ArrayLike) -> Any:
+        """Compute phi, the chance of not having recovered by an age of infection, deaths aside.
+
+        Parameters
+        ----------
+        age : array_like
+            Times since infection, not negative.
+
+        Returns
+        -------
+        float or ndarray
+            ``E_alpha(-(age/tau)**alpha)``.
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> fs.MittagLefflerSIR(4.5, tau=7, alpha=0.5).survival([0, 7]).round(6)
+        array([1.      , 0.427584])
+        """
+        return mittag_leffler(-((_read_ages(age) / self.tau) ** self.alpha), self.alpha)
+
+    def removal_density(self, age: ArrayLike) -> Any:
+        """Compute psi, the probability density of the age at recovery: minus the slope of `survival`.
+
+        Parameters
+        ----------
+        age : array_like
+            Times since infection, not negative. Below order 1 the density is infinite at 0.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> print(fs.MittagLefflerSIR(4.5, tau=2).removal_density(2).round(6))
+        0.18394
+        """
+        return self._kernel(age, self.alpha)
+
+    def infectivity(self, age: ArrayLike) -> Any:
+        """Compute rho, the intrinsic infectivity of someone still infected at an age of infection.
+
+        Parameters
+        ----------
+        age : array_like
+            Times since infection, not negative. If ``alpha_infectivity`` is below 1, rho is infinite at 0.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> fs.MittagLefflerSIR(4.5, tau=4, alpha=0.7).infectivity([1, 100])
+        array([0.25, 0.25])
+        """
+        if self.alpha_infectivity == 1:
+            return np.full_like(_read_ages(age), 1 / self.tau)[()]
+        weighted, survival = self._kernel(age, self.alpha_infectivity), self.survival(age)
+        return weighted / np.where(survival > 0, survival, 1)  # both are 0 at an infinite age
+
+    def _kernel(self, age: ArrayLike, order: float) -> Any:
+        """age^(order - 1) / tau^order * E_{alpha, order}(-(age/tau)^alpha)."""
+        with np.errstate(divide="ignore", over="ignore"):
+            scaled = _read_ages(age) / self.tau
+            return scaled ** (order - 1) * mittag_leffler(-(scaled**self.alpha), self.alpha, order) / self.tau
+
+
+def _read_ages(age: ArrayLike) -> FloatArray:
+    ages = as_floats("age", age)
+    if not (ages >= 0).all():
+        raise ValueError(f"age must not be negative or NaN, but is {brief(age)}")
+    return ages

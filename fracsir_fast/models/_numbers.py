@@ -17,7 +17,7 @@ from .._checks import brief, unknown_name
 from .._kernels import System
 from .._types import FloatArray
 from ..solvers._problem import Directions
-from ._declaration import SEVERAL, STEPS, Compiled, compile_model
+from ._declaration import SEVERAL, Compiled, compile_model
 from ._rates import Steps
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Address(NamedTuple):
     """A parameter or "y0", and which of its entries, if not the whole."""
 
     parameter: str
-    index: int | None
+    entry: int | None
 
 
 class Location(NamedTuple):
@@ -50,7 +50,9 @@ def build_system(model: Model, compiled: Compiled, breaks: FloatArray = _NO_BREA
     values += compiled.constants
     if not model._shape and not len(breaks):
         return System.from_program(compiled.program, orders, values, breaks, ())
-    orders = [o[row.index] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)]
+    orders = [
+        o[row.entry] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)
+    ]
     for value in values:
         if isinstance(value, Steps):
             breaks = np.union1d(breaks, value.breaks)
@@ -123,15 +125,15 @@ def locate(model: Model, compiled: Compiled, system: System, name: str) -> Locat
     parameter, index = address(model, name)
     segments, rows = len(system.breaks) + 1, len(compiled.rows)
     inputs = np.zeros((segments, system.values.size // segments), dtype=bool)
-    orders = np.array([row.order == parameter and index in (None, row.index) for row in compiled.rows])
+    orders = np.array([row.order == parameter and index in (None, row.entry) for row in compiled.rows])
     starts = np.arange(rows) == (index if parameter == "y0" else -1)
     value = model._arguments.get(parameter)
     if parameter == "alpha" and index is not None and isinstance(value, float):
         # Compiling for several orders refuses a model whose rates use the one order.
         compile_model(model._declaration, (*model._shape, ("alpha", SEVERAL)), ())
     elif parameter in compiled.inputs[compiled.varying :]:
-        is_entry = dict(model._shape).get(parameter) == STEPS and index is not None
-        chosen = _pieces(value, system.breaks) == index if is_entry else slice(None)
+        one_piece = index is not None and isinstance(value, Steps)
+        chosen = _pieces(model._arguments[parameter], system.breaks) == index if one_piece else slice(None)
         inputs[chosen, compiled.inputs.index(parameter)] = True
     return Location(inputs, orders, starts)
 

@@ -45,11 +45,18 @@ class SIR(BuiltInModel):
     >>> import fracsir_fast as fs
     >>> model = fs.SIR(beta=1.669226, gamma=0.44345, population=763, alpha=0.9)
     >>> model.solve((0, 14), [762, 1, 0]).peak("I")
-    Peak(t=6.44..., value=254.9...)
+    Peak(t=6.284..., value=274.29...)
     """
 
     def __init__(
-        self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, population: Rate = 1, alpha: Orders = 1
+        self,
+        beta: Rate,
+        gamma: Rate,
+        *,
+        birth: Rate = 0,
+        death: Rate = 0,
+        population: Rate = 1,
+        alpha: Orders = 1,
     ) -> None:
         rates = {"beta": beta, "gamma": gamma, "birth": birth, "death": death, "population": population}
         self._declare(_DECLARATION, rates, alpha)

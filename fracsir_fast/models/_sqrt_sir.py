@@ -32,5 +32,7 @@ class SqrtSIR(BuiltInModel):
     array([13.977737,  3.266971,  1.007992])
     """
 
-    def __init__(self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, alpha: Orders = 1) -> None:
+    def __init__(
+        self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, alpha: Orders = 1
+    ) -> None:
         self._declare(_DECLARATION, {"beta": beta, "gamma": gamma, "birth": birth, "death": death}, alpha)

@@ -63,7 +63,13 @@ def _solution(problem: Problem, options: Options, run: Run, end: float) -> Solut
         t = dense.output_times() if t is None else t[t <= end]
         y = interpolate(records, lines, t)
     solution = Solution(
-        t, y if lines == rows else y[:rows], problem.names, (options.t0, end), dense, run.steps, run.evaluations
+        t,
+        y if lines == rows else y[:rows],
+        problem.names,
+        (options.t0, end),
+        dense,
+        run.steps,
+        run.evaluations,
     )
     for block, name in enumerate(problem.varied, start=1):
         solution.sensitivities[name] = y[block * rows : (block + 1) * rows]

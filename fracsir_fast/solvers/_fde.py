@@ -132,7 +132,9 @@ def _split_orders(orders: FloatArray, dy0: ArrayLike | None) -> tuple[FloatArray
     rows = np.flatnonzero(orders > 1).tolist()
     if dy0 is None:
         if rows:
-            raise ValueError(f"alpha = {orders[rows[0]]} is above 1, so the initial slope is needed: give dy0")
+            raise ValueError(
+                f"alpha = {orders[rows[0]]} is above 1, so the initial slope is needed: give dy0"
+            )
         return orders, [], []
     slopes = _read_vector("dy0", dy0)
     if len(slopes) != len(orders):

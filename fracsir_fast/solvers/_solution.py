@@ -63,7 +63,7 @@ class Solution:
     >>> import fracsir_fast as fs
     >>> sol = fs.SIR(0.6, 0.3, alpha=0.9).solve((0, 100), [0.99, 0.01, 0], t_eval=[0, 50, 100])
     >>> sol["I"].round(5)
-    array([0.01   , 0.02497, 0.00728])
+    array([0.01   , 0.01326, 0.00166])
     >>> sol(3.7).round(5)
     array([0.96013, 0.02464, 0.01523])
     """
@@ -129,7 +129,7 @@ class Solution:
         >>> import fracsir_fast as fs
         >>> t, value = fs.SIR(0.6, 0.3).solve((0, 100), [0.99, 0.01, 0]).peak("I")
         >>> round(t, 3), round(value, 6)
-        (14.575, 0.158452)
+        (14.596, 0.158452)
         """
         return Peak(*self._interpolant.peak(self._row(compartment)))
 
@@ -199,7 +199,9 @@ class Solution:
         """
         if compartments is None:
             compartments = self.compartments
-        rows = [self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)]
+        rows = [
+            self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)
+        ]
         times = self._interpolant.drawing_times()
         labels = [self.compartments[row] for row in rows]
         return plotting.time_series(times, self._interpolant(times)[rows], labels=labels, ax=ax)

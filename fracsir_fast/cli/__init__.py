@@ -1,0 +1,67 @@
+"""The ``fracsir`` command. Each subcommand is a module with ``configure(parser)`` and ``run(arguments)``."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .._version import __version__
+from ..solvers._errors import SolverError
+from . import _solve
+
+_SUBCOMMANDS = {
+    "solve": _solve,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments; those of the process by default.
+
+    Returns
+    -------
+    int
+        The exit status: 0 for success, 1 if a computation failed, 2 for bad input, 130 if interrupted.
+
+    Examples
+    --------
+    >>> from fracsir_fast.cli import main
+    >>> main("solve sis --beta 0.7 --gamma 0.2 --y0 8,2 --t-end 10".split())
+    SIS(beta=0.7, gamma=0.2, alpha=1.0)
+    ...
+    0
+    """
+    parser = argparse.ArgumentParser(prog="fracsir", description="Epidemic models with memory.")
+    parser.add_argument("--version", action="version", version=f"fracsir-fast {__version__}")
+    choices = parser.add_subparsers(dest="subcommand", required=True, metavar="COMMAND")
+    for name, module in _SUBCOMMANDS.items():
+        summary = (module.__doc__ or "").partition("\n")[0]
+        module.configure(choices.add_parser(name, help=summary, description=summary, allow_abbrev=False))
+    arguments = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            _SUBCOMMANDS[arguments.subcommand].run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    except (ValueError, TypeError, OSError, ModuleNotFoundError) as error:
+        _complain("error", error)
+        return 2
+    except (SolverError, MemoryError) as error:
+        _complain("error", error)
+        return 1
+    return 0
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"fracsir: {kind}: {message}", file=sys.stderr)

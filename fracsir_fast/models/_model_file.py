@@ -1,0 +1,87 @@
+"""Reading a CompartmentModel from a TOML file. docs/command-line.md describes the format."""
+
+import codecs
+import os
+import tomllib
+from typing import Any
+
+from .._checks import brief, unknown_name
+from ._compartment import CompartmentModel
+from ._rates import Steps
+
+FORMAT_VERSION = 1
+MOST_BYTES = 4 * 2**20
+_KEYS = ("format_version", "compartments", "flows", "parameters", "alpha", "infected", "y0")
+_MARKS = {  # UTF-32 first: its little-endian mark begins with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_model_file(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
+    """The model, and its initial state if the file has one."""
+    with open(path, "rb") as stream:
+        content = stream.read(MOST_BYTES + 1)
+    try:
+        if len(content) > MOST_BYTES:
+            raise ValueError(f"a model file may have at most {MOST_BYTES // 2**20} MiB")
+        return _build(tomllib.loads(_decode(content)))
+    except tomllib.TOMLDecodeError as error:
+        hint = 'Names of flows and expressions need straight quotes, as in "S -> I" = "beta*S*I"'
+        raise ValueError(f"{path} is not valid TOML: {error}. {hint}") from None
+    except RecursionError:
+        raise ValueError(f"{path} is nested too deeply to be a model") from None
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in content[:2]:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8-sig":
+            raise ValueError(f"the file is cut short or is not {encoding} text") from None
+        text = content.decode("cp1252", errors="replace")  # Windows editors; a misread name fails to match
+    lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _build(document: dict[str, Any]) -> tuple[CompartmentModel, Any]:
+    version = document.get("format_version", 1)
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(f"format_version is {brief(version)}, and this release reads up to {FORMAT_VERSION}")
+    for key in document:
+        if key not in _KEYS:
+            raise ValueError(unknown_name("key", key, _KEYS))
+    for table in ("flows", "parameters"):
+        if not isinstance(document.get(table, {}), dict):
+            raise ValueError(f"{table} must be a table, headed [{table}]")
+        for key in document.get(table, {}):
+            if key in _KEYS:
+                raise ValueError(f"{key} is inside [{table}]: move it above the first [table]")
+    for key in ("compartments", "flows"):
+        if not document.get(key):
+            raise ValueError(f"the file gives no {key}")
+    model = CompartmentModel(
+        document["compartments"],
+        document["flows"],
+        {name: _read_rate(name, value) for name, value in document.get("parameters", {}).items()},
+        alpha=document.get("alpha", 1),
+        infected=document.get("infected", ()),
+    )
+    return model, model._read_state(document["y0"]).tolist() if "y0" in document else None
+
+
+def _read_rate(name: str, value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if value.keys() != {"breaks", "values"}:
+        raise ValueError(
+            f"steps of {name} are written {{ breaks = [...], values = [...] }}, not {brief(value)}"
+        )
+    return Steps(**value)
