@@ -1,0 +1,1 @@
+"""Reference problems, and the measurements behind ``fracsir bench``."""
