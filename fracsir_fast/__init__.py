@@ -16,12 +16,16 @@ from . import plotting
 from ._version import __version__
 from .models._caputo_fabrizio import CaputoFabrizioSIS
 from .models._compartment import CompartmentModel
+from .models._diagram import BifurcationDiagram
+from .models._equilibria import Equilibrium
+from .models._fixed_points import FixedPoint
 from .models._mittag_leffler_sir import MittagLefflerSIR
 from .models._rates import Steps
 from .models._seir import SEIR
 from .models._sir import SIR
 from .models._sis import SIS
 from .models._sqrt_sir import SqrtSIR
+from .models._step_map import StepMap
 from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
 from .solvers._solution import Solution
@@ -40,13 +44,17 @@ __all__ = [
     "SEIR",
     "SIR",
     "SIS",
+    "BifurcationDiagram",
     "CaputoFabrizioSIS",
     "CaseSeries",
     "CompartmentModel",
+    "Equilibrium",
+    "FixedPoint",
     "MittagLefflerSIR",
     "Solution",
     "SolverError",
     "SqrtSIR",
+    "StepMap",
     "Steps",
     "__version__",
     "mittag_leffler",

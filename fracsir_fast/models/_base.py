@@ -8,10 +8,11 @@ from typing import Any, ClassVar, NoReturn, Self
 from .._checks import as_vector, brief, unknown_name
 from .._types import FloatArray
 from ..solvers._dispatch import CAPUTO_METHODS
-from . import _solving
+from . import _equilibria, _solving, _step_map
 from ._declaration import CALLABLE, SEVERAL, STEPS, Compiled, Declaration, Shape, compile_model
 from ._numbers import address, with_entry
 from ._rates import Steps, as_rate, check_sign
+from ._theory import Theory
 
 
 def by_compartment(name: str, values: Any, compartments: Sequence[str], missing: float | None = None) -> Any:
@@ -36,6 +37,7 @@ class Model:
     methods: ClassVar[tuple[str, ...]] = CAPUTO_METHODS
     _order_names: ClassVar[tuple[str, ...]] = ("alpha",)
     _order_per_compartment: ClassVar[bool] = True
+    _theory: ClassVar[type[Theory]] = Theory
 
     _declaration: Declaration
     _arguments: dict[str, Any]  # checked: parameters, then orders
@@ -43,6 +45,10 @@ class Model:
     _compiled: Compiled
 
     solve = _solving.solve
+    r0 = property(_equilibria.r0)
+    reproduction_number = _equilibria.reproduction_number
+    equilibria = _equilibria.equilibria
+    discretize = _step_map.discretize
 
     def _bind(self, declaration: Declaration, parameters: dict[str, Any], **orders: Any) -> None:
         """Check the parameters and become this model. The orders are already checked."""

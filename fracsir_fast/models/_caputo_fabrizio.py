@@ -9,6 +9,7 @@ from .._checks import as_floats, as_number, as_order, as_positive, brief
 from .._types import FloatArray
 from ..solvers._problem import ADAPTIVE
 from ._base import Model
+from ._closed_forms import CaputoFabrizioTheory
 from ._declaration import Declaration, Row, net_flow, read_flows
 from ._expression import parse
 from ._rates import as_rate
@@ -62,6 +63,7 @@ class CaputoFabrizioSIS(Model):
 
     methods = (ADAPTIVE,)
     _order_per_compartment = False
+    _theory = CaputoFabrizioTheory
 
     def __init__(self, beta: float, gamma: float, *, alpha: float = 1, normalization: float = 1) -> None:
         order, scale = as_order("alpha", alpha), as_positive("normalization", normalization)

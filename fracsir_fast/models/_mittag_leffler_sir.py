@@ -10,6 +10,7 @@ from .._types import FloatArray
 from ..solvers._problem import ADAPTIVE
 from ..special import mittag_leffler
 from ._base import Model
+from ._closed_forms import MittagLefflerTheory
 from ._declaration import DERIVATIVE, FADE, Declaration, Row, net_flow, read_flows
 from ._expression import parse
 from ._rates import Rate
@@ -87,6 +88,7 @@ class MittagLefflerSIR(Model):
     methods = (ADAPTIVE,)
     _order_names = ("alpha", "alpha_infectivity")
     _order_per_compartment = False
+    _theory = MittagLefflerTheory
 
     def __init__(
         self, omega: Rate, tau: float, *, alpha: float = 1, alpha_infectivity: float = 1, death: Rate = 0

@@ -1,5 +1,6 @@
 """The Caputo SEIR model."""
 
+from ._closed_forms import SEIRTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
 
@@ -39,6 +40,8 @@ class SEIR(BuiltInModel):
     >>> seasonal.solve((0, 100), {"S": 0.99, "E": 0.01}).y.shape[0]
     4
     """
+
+    _theory = SEIRTheory
 
     def __init__(
         self,

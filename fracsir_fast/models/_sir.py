@@ -1,5 +1,6 @@
 """The Caputo SIR model of McCollum and Tai, and of Selvam and Vianny."""
 
+from ._closed_forms import SIRTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
 
@@ -47,6 +48,8 @@ class SIR(BuiltInModel):
     >>> model.solve((0, 14), [762, 1, 0]).peak("I")
     Peak(t=6.284..., value=274.29...)
     """
+
+    _theory = SIRTheory
 
     def __init__(
         self,

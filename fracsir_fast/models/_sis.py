@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._types import FloatArray
+from ._closed_forms import SISTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
 
@@ -35,6 +36,8 @@ class SIS(BuiltInModel):
     >>> fs.SIS(beta=0.7, gamma=0.2, alpha=(0.5, 0.8)).solve((0, 10), [8, 2]).y[:, -1].round(6)
     array([5.236082, 7.473491])
     """
+
+    _theory = SISTheory
 
     def __init__(self, beta: Rate, gamma: Rate, *, alpha: Orders = 1) -> None:
         self._declare(_DECLARATION, {"beta": beta, "gamma": gamma}, alpha)

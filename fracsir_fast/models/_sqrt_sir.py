@@ -1,5 +1,6 @@
 """The SIR model with square-root incidence of Seo, Zeb, Zaman and Jung."""
 
+from ._closed_forms import SqrtSIRTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
 
@@ -31,6 +32,8 @@ class SqrtSIR(BuiltInModel):
     >>> model.solve((0, 50), [10, 1, 0]).y[:, -1].round(6)
     array([13.977737,  3.266971,  1.007992])
     """
+
+    _theory = SqrtSIRTheory
 
     def __init__(
         self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, alpha: Orders = 1

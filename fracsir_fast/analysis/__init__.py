@@ -1,0 +1,1 @@
+"""Stability, equilibria and bifurcations, as functions of arrays."""

@@ -1,0 +1,117 @@
+"""Orbits of a model's map, for one value of a number or for many at once."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import as_positive
+from .._kernels_analysis import find_periods, follow_orbits
+from .._types import FloatArray
+from ..analysis._laws import Laws, find_laws
+from ..analysis._multipliers import gains_of
+from ._field import ModelField, orders_of, varying_rate
+from ._numbers import address, build_system, locate, number_at
+
+if TYPE_CHECKING:
+    from ._base import Model
+
+STEP = "h"
+_RUNAWAY = 1e6  # times its start, beyond which an orbit that still speeds up counts as diverging
+
+
+class Tail(NamedTuple):
+    """The last states of some orbits."""
+
+    states: FloatArray  # (compartments, members, kept)
+    lowest: FloatArray  # the least value on the whole way, or 0
+    diverged: NDArray[np.bool_]
+    periods: NDArray[np.intp]  # 0 for none
+
+
+def check_name(model: Model, name: str) -> bool:
+    """Refuse a name that is not that of one number of the model's map. True if it is the step's."""
+    if name == STEP and STEP in model.parameters:
+        raise ValueError("'h' names both the step and a parameter of this model: rename the parameter")
+    if name != STEP:
+        try:
+            address(model, name)
+        except ValueError as error:
+            raise ValueError(f"{error}, and the step h") from None
+        number_at(model, name, np.zeros(len(model.compartments)))
+    return name == STEP
+
+
+class Family:
+    """A model's map from ``start``, once for each of the ``values`` of the number called ``name``."""
+
+    def __init__(
+        self, model: Model, h: float, start: FloatArray, name: str = "", values: FloatArray | None = None
+    ) -> None:
+        self.model, self.name = model, name
+        self.values = np.zeros(1) if values is None else values
+        column = self.values[:, None]
+        self.spacings, orders = np.full(len(column), h), np.tile(orders_of(model), (len(column), 1))
+        self.starts = np.tile(start, (len(column), 1))
+        system = build_system(model, model._compiled)
+        self.places, self.extremes = np.zeros(system.values.size), [model]
+        if name and check_name(model, name):
+            as_positive(STEP, self.values.min())
+            self.spacings = self.values
+        elif name:
+            where = locate(model, model._compiled, system, name)
+            self.places = where.inputs.astype(float)
+            orders, self.starts = np.where(where.orders, column, orders), np.where(where.starts, column, start)
+            if where.starts.any():
+                model._read_state(self.starts[self.values.argmin()])
+            else:
+                ends = (self.values.min(), self.values.max())
+                self.extremes = [model.replace(**{name: float(value)}) for value in ends]
+        self.gains = gains_of(self.spacings[:, None], orders)
+
+    def follow(
+        self,
+        skip: int,
+        keep: int,
+        starts: FloatArray | None = None,
+        first: int = 0,
+        laws: Laws | None = None,
+        settle: int = 0,
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The kept states, the lowest values and, given ``laws``, the growth of a displacement."""
+        compiled = self.model._compiled
+        numbers = self.starts if starts is None else starts, self.gains, self.spacings, self.values
+        system = build_system(self.model, compiled)
+        return follow_orbits(system, compiled.guards, *numbers, self.places, first, skip, keep, laws, settle)
+
+    def tail(self, steps: int, keep: int) -> Tail:
+        """The last ``keep`` states of so many steps, which must be at least 4, and what became of each."""
+        states, lowest, _ = self.follow(steps + 1 - keep, keep)
+        sizes = np.abs(self.starts).max(axis=1)
+        periods = find_periods(states, sizes)
+        last = np.abs(states[:, :, -1]).max(axis=0)
+        diverged = ~np.isfinite(last)
+        suspects = np.flatnonzero(~diverged & (last > _RUNAWAY * sizes) & (periods == 0))
+        lengths = np.abs(states[:, suspects]).max(axis=0)
+        rises = lengths[:, 2:] - lengths[:, :-2]
+        diverged[suspects] = (rises > 0).all(axis=1) & (rises[:, -1] > rises[:, (keep - 3) % 2])
+        periods[diverged] = 0
+        return Tail(states, lowest, diverged, periods)
+
+    def exponents(self, starts: FloatArray, first: int, steps: int) -> FloatArray:
+        """The largest Lyapunov exponents from step ``first`` on. They are NaN where there is none."""
+        settle = steps // 5  # for the displacement to turn into the direction of fastest growth
+        states, _, growth = self.follow(settle + steps, 1, starts, first, self._laws(first + steps), settle)
+        return np.where(np.isfinite(states).all(axis=(0, 2)) & (growth < np.inf), growth / steps, np.nan)
+
+    def _laws(self, steps: int) -> Laws:
+        """The totals that every member conserves at every time."""
+        times = [0.0]
+        if varying_rate(self.model):
+            end = steps * self.spacings.max()
+            breaks = build_system(self.model, self.model._compiled).breaks
+            times += [*end * np.geomspace(1e-4, 0.987, 9), *breaks[:: len(breaks) // 50 + 1]]
+        samples = [field.samples(t) for field in map(ModelField, self.extremes) for t in times]
+        return find_laws(*map(np.vstack, zip(*samples, strict=True)))

@@ -1,0 +1,121 @@
+"""Conditions under which a model's map keeps every compartment non-negative.
+
+A step takes from a compartment at most K times its greatest outflow per head, so that must not pass 1.
+For the SIR model on the unit simplex this is the pair of conditions of McCollum and Tai.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._types import FloatArray
+from ..analysis._multipliers import step_of
+from ._bounds import ANYTHING, Interval, bounds
+from ._declaration import Flow
+from ._expression import CONSTANTS, factors_of, parse
+from ._field import ModelField, named_population, orders_of, varying_rate
+from ._rates import Steps
+
+if TYPE_CHECKING:
+    from ._base import Model
+
+
+class Positivity(NamedTuple):
+    """Sufficient conditions for a map to stay non-negative.
+
+    Attributes
+    ----------
+    holds : bool
+        Whether they are met. If not, an orbit may still happen to stay non-negative.
+    losses : dict
+        For each compartment, the largest share of it that one step can remove, which must be at most 1.
+        It is infinite where no bound is known, as for a square-root incidence.
+    population : float
+        A bound on the population, on which the losses rest.
+    largest_step : float or None
+        The h up to which the conditions hold; None with mixed orders.
+    """
+
+    holds: bool
+    losses: dict[str, float]
+    population: float
+    largest_step: float | None
+
+
+class _Limits:
+    """The range of a model's flows while each compartment lies between 0 and its ceiling."""
+
+    def __init__(self, model: Model, ceilings: FloatArray) -> None:
+        self._model, self._ceilings = model, dict(zip(model.compartments, ceilings.tolist(), strict=True))
+        self._of_name = functools.cache(self._look_up)
+
+    def _look_up(self, name: str) -> Interval:
+        if name in self._ceilings or name == "t":
+            return 0.0, self._ceilings.get(name, math.inf)
+        value = self._model._arguments.get(name, CONSTANTS.get(name))
+        if isinstance(value, Steps):
+            return min(value.values), max(value.values)
+        if isinstance(value, float):
+            return value, value
+        low, high = bounds(parse(value, name), self._of_name) if isinstance(value, str) else ANYTHING
+        return max(low, 0.0) if name in self._model._declaration.non_negative else low, high
+
+    def rate(self, flow: Flow) -> Interval:
+        return bounds(flow.rate, self._of_name)
+
+    def per_head(self, flow: Flow) -> Interval:
+        factors = list(factors_of(flow.rate))
+        if (1, flow.source) not in factors:
+            return (0.0, 0.0) if self.rate(flow) == (0, 0) else (0.0, math.inf)
+        factors.remove((1, flow.source))
+        return bounds(("*", *factors), self._of_name)
+
+
+def positivity(model: Model, gains: FloatArray, start: FloatArray | None) -> Positivity:
+    """The conditions for orbits from ``start``; without it, from any state within the model's capacity."""
+    ceilings = gains * _largest_total(model, gains, start)
+    limits = _Limits(model, ceilings)
+    rates = dict.fromkeys(model.compartments, 0.0)
+    for flow in model._declaration.flows.values():
+        if flow.source:
+            rates[flow.source] += max(limits.per_head(flow)[1], 0)
+        if flow.target and limits.rate(flow)[0] < 0:  # it may run backwards
+            rates[flow.target] = math.inf
+    losses = {name: float(gain) * rate for gain, (name, rate) in zip(gains, rates.items(), strict=True)}
+    orders, fastest = orders_of(model), max(rates.values())
+    step = None if np.ptp(orders) else step_of(1 / fastest if fastest else math.inf, orders[0])
+    return Positivity(max(losses.values()) <= 1 + 4 * math.ulp(1), losses, float(ceilings.max()), step)
+
+
+def _largest_total(model: Model, gains: FloatArray, start: FloatArray | None) -> float:
+    """A bound on sum(x / gains), which flows between compartments do not change."""
+    limits = _Limits(model, np.full(len(gains), math.inf))
+    flows = model._declaration.flows.values()
+    inflow = sum(max(limits.rate(flow)[1], 0) for flow in flows if not flow.source)
+    deaths = dict.fromkeys(model.compartments, 0.0)
+    for flow in flows:
+        if flow.source and not flow.target:
+            deaths[flow.source] = limits.per_head(flow)[0]
+    least = float((gains * list(deaths.values())).min())
+    if least < 0:
+        return math.inf
+    if inflow > 0 and not _is_closed(model):
+        capacity = inflow / least if least else math.inf
+        return capacity if start is None else max(capacity, float((start / gains).sum()))
+    if start is not None:
+        return float((start / gains).sum())
+    if (population := named_population(model)) is not None:
+        return population / gains.min()
+    return math.inf
+
+
+def _is_closed(model: Model) -> bool:
+    """Whether births replace deaths exactly."""
+    if varying_rate(model):
+        return False
+    weights = ModelField(model).laws().weights
+    return bool((weights.sum(axis=0) == 1).all())

@@ -1,0 +1,132 @@
+"""R0, equilibria and stability of any Caputo model, found numerically. Closed forms override these."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._types import FloatArray
+from ..analysis._laws import Laws
+from ..analysis._search import scatter, search
+from ..analysis._stability import Verdict, judge, spectrum
+from . import _next_generation
+from ._expression import add
+from ._field import ModelField, Probe, named_population, orders_of, total_size
+from ._next_generation import ANY_TOTAL, counters_of, disease_free_states, infected_of
+
+if TYPE_CHECKING:
+    from ._base import Model
+
+DISEASE_FREE, ENDEMIC, UNNAMED = "disease-free", "endemic", "equilibrium"
+CLOSED = "The population is closed: this is the equilibrium for y0, and another y0 has another."
+ONE_OF_MANY = "It is one of a continuum of equilibria; where a solution ends depends on its whole path."
+
+
+class Steady(NamedTuple):
+    """An equilibrium whose stability is yet to be judged."""
+
+    name: str
+    state: FloatArray
+    note: str = ""
+
+
+class Theory:
+    """The analysis of one model with constant rates, for the population of ``start`` if one is given.
+
+    ``gains`` are those of the model's map, if that is what is analysed: with mixed orders it conserves
+    other totals than the Caputo equations.
+    """
+
+    def __init__(self, model: Model, start: FloatArray | None, gains: FloatArray | None = None) -> None:
+        self.model, self.start, self.gains = model, start, gains
+
+    @functools.cached_property
+    def laws(self) -> Laws:
+        """The totals that no flow changes."""
+        return ModelField(self.model).laws()
+
+    @property
+    def level(self) -> Laws:
+        """The totals that an equilibrium shares with the start."""
+        if self.gains is None:
+            return self.laws.in_the_limit(orders_of(self.model))
+        return self.laws.per_gain(self.gains)
+
+    def require_start(self) -> FloatArray:
+        """The start, for a model that needs one."""
+        if self.start is None:
+            raise ValueError(
+                "the population is closed, so the equilibria form a line and depend on the start: give y0, "
+                f"as values for {', '.join(self.model.compartments[:20])}"
+            )
+        return self.start
+
+    def r0(self) -> float:
+        """The basic reproduction number."""
+        return _next_generation.reproduction_number(self.model, self.start)
+
+    def linearize(self, state: FloatArray) -> tuple[FloatArray, float]:
+        """The Jacobian, and a typical rate nearby, which tells a small eigenvalue from rounding."""
+        jacobian, nearby = Probe(self.model).linearize(np.array([state, state + state.mean()]))[1]
+        rates = np.abs(np.diag(nearby))
+        return jacobian, float(rates[np.isfinite(rates)].max(initial=0))
+
+    def judge(self, steady: Steady) -> Verdict:
+        """The stability of an equilibrium."""
+        jacobian, rate = self.linearize(steady.state)
+        return judge(jacobian, orders_of(self.model), self.laws, rate)
+
+    def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
+        """The non-negative equilibria. ``hints`` are those of a model that is nearly the same."""
+        model, level, infected = self.model, self.level, infected_of(self.model)
+        size = len(infected)
+        start = self._default_start() if self.start is None else self.start
+        first = [*(disease_free_states(model, start) if infected.any() and not hints else []), *hints]
+        known = [total for state in (*first, start) if (total := state.sum()) > 0]
+        totals = np.append(np.repeat(known, 42 // max(len(known), 1) + 1), ANY_TOTAL)
+        totals = np.random.default_rng(0).permutation(totals)
+        scattered = scatter(size, totals, infected, effort=0.1 if hints else 1)
+        starts = np.vstack([*first, start * ~infected, np.zeros(size), scattered])
+        found = search(ModelField(model), starts, level, level.weights @ start, infected)
+        steady = self._one_of_each_continuum([state for state in found if self._balances(state)])
+        return sorted(steady, key=lambda each: (each.state[infected].sum(), -each.state.sum()))
+
+    def _default_start(self) -> FloatArray:
+        size = len(self.model.compartments)
+        if not self.laws.pivots:
+            return np.full(size, 1 / size)
+        total = named_population(self.model)
+        one_total = self.laws.weights.shape == (1, size) and (self.laws.weights == 1).all()
+        if total is None or not one_total or np.ptp(orders_of(self.model)) > 0:
+            return self.require_start()
+        return np.full(size, total / size)
+
+    def _balances(self, state: FloatArray) -> bool:
+        """Whether as many enter as leave. In a vast population the slopes could lose births in rounding."""
+        outer = [flow for flow in self.model._declaration.flows.values() if not (flow.source and flow.target)]
+        net = add((-1 if flow.source else 1, flow.rate) for flow in outer)
+        values, gradients = Probe(self.model, [net, total_size(outer)]).linearize(state[None])
+        return not abs(values[0, 0]) > 1e-9 * (values[0, 1] + np.abs(np.nan_to_num(gradients[0, 0])) @ state)
+
+    def _one_of_each_continuum(self, states: list[FloatArray]) -> list[Steady]:
+        infected, counters = infected_of(self.model), counters_of(self.model)
+        families: dict[object, list[FloatArray]] = {}
+        for number, state in enumerate(states):
+            jacobian, rate = self.linearize(state)
+            regular = np.isfinite(jacobian).all() and spectrum(jacobian, self.laws, rate).all()
+            families.setdefault(number if regular else (state[infected] > 0).tobytes(), []).append(state)
+        steady = []
+        for state, *others in families.values():
+            name = ENDEMIC if state[infected].any() else DISEASE_FREE if infected.any() else UNNAMED
+            apart = any(np.abs(other - state).max() > 1e-3 * state.max() for other in others)
+            note = ONE_OF_MANY if apart else CLOSED if self.laws.pivots else ""
+            if counters.any() and not self.laws.pivots:
+                note += (
+                    f" Nothing depends on {', '.join(np.compress(counters, self.model.compartments))}: a "
+                    "state in which it keeps growing is no equilibrium, so leave it out to find those."
+                )
+            steady.append(Steady(name, state, note.strip()))
+        return steady
