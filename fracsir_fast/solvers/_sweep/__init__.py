@@ -1,0 +1,1 @@
+"""Many solves at once: on threads, or in chunks on an executor."""

@@ -1,0 +1,116 @@
+"""What a sweep is asked, and solving it on threads of this process."""
+
+import threading
+from collections.abc import Callable, Iterator
+from types import SimpleNamespace
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels_sweep import ENDING, Adaptive, Batch, Control, Method
+from ..._types import FloatArray
+from .._adaptive import MOST_STEPS, kernel_settings
+from .._errors import failure
+from .._problem import Options, Problem
+
+WAKE_SECONDS = 0.1  # how often a waiting thread looks at the progress and at signals
+
+Failures = dict[int, Exception]
+
+
+class Group(NamedTuple):
+    """Members that share a problem but for some numbers. `Batch` describes the arrays."""
+
+    problem: Problem
+    members: NDArray[np.intp]
+    sources: NDArray[np.intp]
+    targets: NDArray[np.intp]
+
+
+class Job(Protocol):
+    """Consecutive members of a sweep. It can be pickled."""
+
+    members: range  # their numbers in the whole sweep
+    table: FloatArray  # a row of numbers for each
+    options: Options
+    times: FloatArray
+
+    @property
+    def compartments(self) -> tuple[str, ...]: ...
+    def parameters(self) -> dict[str, NDArray[Any]]: ...
+    def part(self, first: int, stop: int) -> Self: ...
+    def groups(self) -> Iterator[Group]: ...
+
+
+def result_shape(job: Job) -> tuple[int, int, int]:
+    """The shape of the job's ``y``."""
+    return len(job.members), len(job.compartments), len(job.times)
+
+
+def choose_method(problem: Problem, options: Options, times: FloatArray) -> Method:
+    """The kernel that the options name."""
+    if options.t1 - options.t0 > options.max_step * MOST_STEPS:
+        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {MOST_STEPS:,} steps")
+    return Adaptive(options.t0, options.t1, times, *kernel_settings(options, len(problem.start)), MOST_STEPS)
+
+
+def solve_job(
+    job: Job, workers: int, control: Control, report: Callable[[], None] | None = None
+) -> tuple[FloatArray, Failures]:
+    """Solve every member. Meanwhile this thread calls ``report`` now and then, if given."""
+    y, endings = np.empty(result_shape(job)), np.zeros(len(job.members), ENDING)
+    groups = list(job.groups())
+    batches = [
+        Batch(p.system, p.start, *places, job.table, choose_method(p, job.options, job.times), y, endings)
+        for p, *places in groups
+    ]
+    if any(group.problem.system.needs_gil for group in groups):
+        workers = 1  # more would only take turns, and the caller's functions need not be thread-safe
+    _drain(batches, min(workers, len(y)), control, report)
+    return y, _read_failures(job, groups, endings)
+
+
+def _drain(batches: list[Batch], workers: int, control: Control, report: Callable[[], None] | None) -> None:
+    errors: list[BaseException] = []
+
+    def work() -> None:
+        for batch in batches:
+            batch.drain(control)
+
+    def assist() -> None:
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+            control.stop()
+
+    threads: list[threading.Thread] = []
+    try:
+        for _ in range(workers - (report is None)):
+            thread = threading.Thread(target=assist, name="fracsir-sweep")
+            thread.start()
+            threads.append(thread)
+        if report is None:
+            work()
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(WAKE_SECONDS)
+                if report is not None:
+                    report()
+    except BaseException:
+        control.stop()
+        for thread in threads:
+            thread.join()
+        raise
+    if errors:
+        raise errors[0]
+
+
+def _read_failures(job: Job, groups: list[Group], endings: NDArray[Any]) -> Failures:
+    failures: Failures = {}
+    for group in groups if endings["status"].any() else ():
+        for member in group.members[endings["status"][group.members] != 0].tolist():
+            ending = SimpleNamespace(**dict(zip(ENDING.names or (), endings[member].item(), strict=True)))
+            failures[job.members[member]] = failure(ending, group.problem.guards, None)
+    return failures
