@@ -94,9 +94,11 @@ class Members:
         starts = [columns.get(f"y0[{name}]", y) for name, y in zip(self.compartments, self.start, strict=True)]
         suspects = {*self.table.argmin(axis=0).tolist(), *self.table.argmax(axis=0).tolist()}  # NaN wins both
         with np.errstate(all="ignore"):
-            margins = [sum(starts), *self.model._margins(self.model._arguments | columns | self.forms)]
-        suspects.update(int(np.argmin(margin)) for margin in margins)
-        suspects.update(int(rows[0]) for rows in self._rows_by_form()[1:] if self.forms)
+            suspects.add(int(np.argmin(sum(starts))))
+            for rows in self._rows_by_form():
+                model = self.member(rows[0])[0]
+                own = {name: column[rows] for name, column in columns.items()} if self.forms else columns
+                suspects.update(int(rows[np.argmin(m)]) for m in model._margins(model._arguments | own))
         for row in sorted(suspects):
             self.member(row)
 
