@@ -166,7 +166,8 @@ cdef class Batch:
         PyThread_release_lock(shared.lock)
         return member
 
-    cdef void solve_members(self, const Equations* equations, double* numbers, Listener* listener) noexcept nogil:
+    cdef void solve_members(self, const Equations* equations, double* numbers,
+                            Listener* listener) noexcept nogil:
         cdef ptrdiff_t member = self.take(listener.shared, False), times = self.y.shape[2], reached, k
         cdef Ending ending
         cdef double* out

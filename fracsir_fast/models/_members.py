@@ -54,7 +54,7 @@ class Members:
         """One member's model and start, checked as for a single solve."""
         changes = {name: column[row] for name, column in self.forms.items()}
         model, start = self.model, self.start.copy()
-        entries = {}
+        entries: dict[str, float] = {}
         for name, value in zip(self.names, self.table[row].tolist(), strict=True):
             if name.startswith("y0["):
                 start[self.compartments.index(name[3:-1])] = value

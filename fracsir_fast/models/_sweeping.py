@@ -85,7 +85,9 @@ def sweep(
     (500, 3, 101)
     >>> low, median, high = runs.quantiles([0.025, 0.5, 0.975], "I")
     """
-    members = _read(self, t_span, y0, parameters, t_eval, breakpoints, method, rtol, atol, max_step, dt, history)
+    members = _read(
+        self, t_span, y0, parameters, t_eval, breakpoints, method, rtol, atol, max_step, dt, history
+    )
     return sweep_whole(members, read_resources(workers, executor, chunk_size, progress))
 
 
@@ -128,14 +130,20 @@ def sweep_chunks(
     >>> peaks[[0, -1]].round(3)
     array([0.042, 0.261])
     """
-    members = _read(self, t_span, y0, parameters, t_eval, breakpoints, method, rtol, atol, max_step, dt, history)
+    members = _read(
+        self, t_span, y0, parameters, t_eval, breakpoints, method, rtol, atol, max_step, dt, history
+    )
     return sweep_in_chunks(members, read_resources(workers, executor, chunk_size, progress))
 
 
-def _read(model: Model, t_span: Any, y0: Any, parameters: Any, t_eval: Any, breaks: Any, *method: Any) -> Members:
+def _read(
+    model: Model, t_span: Any, y0: Any, parameters: Any, t_eval: Any, breaks: Any, *method: Any
+) -> Members:
     options = read_options(len(model.compartments), model.methods, t_span, t_eval, *method)
     if options.t_eval is None:
         options.t_eval = np.linspace(options.t0, options.t1, _DEFAULT_TIMES)
     elif not len(options.t_eval):
         raise ValueError("t_eval must hold at least one time")
-    return read_members(model, y0, parameters, np.empty(0) if breaks is None else read_breakpoints(breaks), options)
+    return read_members(
+        model, y0, parameters, np.empty(0) if breaks is None else read_breakpoints(breaks), options
+    )

@@ -61,10 +61,12 @@ def solve_job(
     """Solve every member. Meanwhile this thread calls ``report`` now and then, if given."""
     y, endings = np.empty(result_shape(job)), np.zeros(len(job.members), ENDING)
     groups = list(job.groups())
-    batches = [
-        Batch(p.system, p.start, *places, job.table, choose_method(p, job.options, job.times), y, endings)
-        for p, *places in groups
-    ]
+    batches = []
+    for problem, members, sources, targets in groups:
+        method = choose_method(problem, job.options, job.times)
+        batches.append(
+            Batch(problem.system, problem.start, members, sources, targets, job.table, method, y, endings)
+        )
     if any(group.problem.system.needs_gil for group in groups):
         workers = 1  # more would only take turns, and the caller's functions need not be thread-safe
     _drain(batches, min(workers, len(y)), control, report)
@@ -73,6 +75,7 @@ def solve_job(
 
 def _drain(batches: list[Batch], workers: int, control: Control, report: Callable[[], None] | None) -> None:
     errors: list[BaseException] = []
+    ended = threading.Semaphore(0)  # Python 3.11 loses track of a thread if Ctrl-C lands in its join
 
     def work() -> None:
         for batch in batches:
@@ -84,6 +87,7 @@ def _drain(batches: list[Batch], workers: int, control: Control, report: Callabl
         except BaseException as error:
             errors.append(error)
             control.stop()
+        ended.release()
 
     threads: list[threading.Thread] = []
     try:
@@ -93,16 +97,16 @@ def _drain(batches: list[Batch], workers: int, control: Control, report: Callabl
             threads.append(thread)
         if report is None:
             work()
-        for thread in threads:
-            while thread.is_alive():
-                thread.join(WAKE_SECONDS)
+        for _ in threads:
+            while not ended.acquire(timeout=WAKE_SECONDS):
                 if report is not None:
                     report()
     except BaseException:
         control.stop()
+        raise
+    finally:
         for thread in threads:
             thread.join()
-        raise
     if errors:
         raise errors[0]
 

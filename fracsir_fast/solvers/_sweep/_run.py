@@ -52,7 +52,7 @@ def read_resources(workers: Any, executor: Any, chunk_size: Any, progress: Any) 
         workers = max((count_workers(executor) or cores) + 1 + workers, 1)
     if executor is None:
         workers = min(workers, max(cores, _MOST_THREADS))
-    return Resources(workers, executor, chunk_size, progress)
+    return Resources(workers, executor, chunk_size, None if progress is None else bool(progress))
 
 
 @contextlib.contextmanager
@@ -67,7 +67,9 @@ def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[int], N
     class Bar(tqdm):
         monitor_interval = 0  # its thread would outlive the sweep
 
-    with Bar(total=total, desc="sweep", unit=" members", miniters=1, delay=0 if wanted else _QUIET_SECONDS) as bar:
+    with Bar(
+        total=total, desc="sweep", unit=" members", miniters=1, delay=0 if wanted else _QUIET_SECONDS
+    ) as bar:
 
         def show(done: int) -> None:
             bar.update(done - bar.n)
