@@ -29,6 +29,7 @@ from .models._step_map import StepMap
 from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
 from .solvers._solution import Solution
+from .solvers._sweep._result import Sweep
 from .special import mittag_leffler, mittag_leffler_derivative
 
 if _TYPE_CHECKING:
@@ -56,6 +57,7 @@ __all__ = [
     "SqrtSIR",
     "StepMap",
     "Steps",
+    "Sweep",
     "__version__",
     "mittag_leffler",
     "mittag_leffler_derivative",

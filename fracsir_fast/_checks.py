@@ -36,6 +36,13 @@ def as_number(name: str, value: Any) -> float:
     return value
 
 
+def as_integer(name: str, value: Any) -> int:
+    """A Python or NumPy integer."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, not {brief(value)}")
+    return int(value)
+
+
 def as_positive(name: str, value: Any) -> float:
     """A finite number above 0."""
     number = as_number(name, value)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NoReturn, Self
 from .._checks import as_vector, brief, unknown_name
 from .._types import FloatArray
 from ..solvers._dispatch import CAPUTO_METHODS
-from . import _equilibria, _solving, _step_map
+from . import _equilibria, _solving, _step_map, _sweeping
 from ._declaration import CALLABLE, SEVERAL, STEPS, Compiled, Declaration, Shape, compile_model
 from ._numbers import address, with_entry
 from ._rates import Steps, as_rate, check_sign
@@ -49,6 +49,8 @@ class Model:
     reproduction_number = _equilibria.reproduction_number
     equilibria = _equilibria.equilibria
     discretize = _step_map.discretize
+    sweep = _sweeping.sweep
+    sweep_chunks = _sweeping.sweep_chunks
 
     def _bind(self, declaration: Declaration, parameters: dict[str, Any], **orders: Any) -> None:
         """Check the parameters and become this model. The orders are already checked."""
@@ -83,6 +85,10 @@ class Model:
         if len(state) != len(names):
             raise ValueError(f"y0 must have {len(names)} values, for {brief(names)}, not {len(state)}")
         return state
+
+    def _margins(self, values: dict[str, Any]) -> list[Any]:
+        """For each rule that ties parameters together, how far ``values`` are within it."""
+        return []
 
     def _constants(self, purpose: str, *names: str) -> list[float]:
         """The values of parameters that ``purpose`` needs to be plain numbers."""

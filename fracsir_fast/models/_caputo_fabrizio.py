@@ -79,6 +79,10 @@ class CaputoFabrizioSIS(Model):
                 f"condition (15) of Balzotti et al. needs normalization >= alpha = {order}, but it is {scale}"
             )
 
+    def _margins(self, values: dict[str, Any]) -> list[Any]:
+        order = values["alpha"]
+        return [order - values["gamma"] * (1 - order), values["normalization"] - order]
+
     def _read_state(self, y0: Any) -> FloatArray:
         return populated(super()._read_state(y0))
 

@@ -102,6 +102,9 @@ class MittagLefflerSIR(Model):
         parameters = {"omega": omega, "tau": as_positive("tau", tau), "death": death}
         self._bind(_DECLARATION, parameters, alpha=recovery, alpha_infectivity=infectivity)
 
+    def _margins(self, values: dict[str, Any]) -> list[Any]:
+        return [values["alpha_infectivity"] - values["alpha"]]
+
     def _read_state(self, y0: Any) -> FloatArray:
         return populated(super()._read_state(y0))
 
