@@ -25,12 +25,12 @@ cdef enum:
 
 
 cdef struct Bank:  # plain data: it owns no memory
+    double[MOST_MODES] losses   # ascending; the same for every rule and every order strictly between 0 and 1
+    double[MOST_MODES] weights  # all of one sign
     int used                    # modes that carry weight; none if w(m) = 0 from lag 2 on
     int count                   # `used`, rounded up to a multiple of 8 with modes of weight 0
     double newest               # w(0)
     double previous             # w(1)
-    double[MOST_MODES] losses   # ascending; the same for every rule and every order strictly between 0 and 1
-    double[MOST_MODES] weights  # all of one sign
 
 
 cdef double exact_weight(Rule rule, double order, double lag) noexcept nogil

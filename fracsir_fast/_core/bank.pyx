@@ -69,8 +69,8 @@ cdef double shape(Rule rule, double order, double rate) noexcept nogil:
 
 
 cdef void build_bank(Bank* bank, Rule rule, double order, double horizon, double tolerance) noexcept nogil:
-    cdef double digits = -log(min(max(tolerance, FINEST_TOLERANCE), 0.01))
-    cdef double spacing = max(M_PI * M_PI / (digits + 1.5 * log(digits) + 4), FINEST_SPACING)
+    cdef double digits = -log(min(max(tolerance / 4, FINEST_TOLERANCE), 0.01))
+    cdef double spacing = max(M_PI * M_PI / (digits + 1.5 * log(digits) + 2), FINEST_SPACING)
     cdef double shift = log(max(horizon, 8.0)), rest = 1 - order
     cdef double density = sin(M_PI * min(order, rest)) / M_PI * spacing
     cdef double x, log_rate, rate, weight = 1

@@ -1,0 +1,71 @@
+# The fixed-step schemes, one step at a time. Solves and steppers both run on this.
+
+from libc.stddef cimport ptrdiff_t
+
+from .equations cimport Equations, Evaluator
+from .implicit cimport Implicit
+from .past cimport Past
+from .status cimport Status
+
+
+cdef enum Scheme:  # in the order of Kernel in solvers/_schemes.py
+    EXPLICIT_L1
+    IMPLICIT_L1
+    GRUNWALD_LETNIKOV
+    PECE
+    # The two NSFD schemes take a program whose rows after the shown ones give, as f, the rates beta, gamma,
+    # birth and death. The first of these rows shows, as x, the I that the incidence uses.
+    NSFD_MASS_ACTION
+    NSFD_SQUARE_ROOT
+    TEMPERED       # Monteiro and Mazorche's: forward Euler, with DERIVATIVE and FADE rows
+
+
+cdef struct Clock:  # doubles, like the rest of the state
+    double steps
+    double jumped   # whether f has been changed from outside since the last step
+
+
+cdef struct March:
+    Scheme scheme
+    int rows
+    double t0, dt
+    # All that a step depends on is in one buffer, so that copying it copies the run (direct sums aside).
+    double* state
+    ptrdiff_t state_size
+    Clock* clock
+    double* y
+    double* inflow        # added to f
+    Past past             # a row each; PECE has the corrector's rows, then the predictor's
+
+    Evaluator e
+    Implicit implicit
+    bint keeps_factors    # between steps: faster when stiff, but then the buffer is not the whole state
+    void* allocation
+    double* gains         # what turns f into a change of y
+    double* fresh         # the coming y
+    double* base
+    double* slopes
+    double* jumps
+    double death          # NSFD: the rate that `slopes` holds 1 / phi for
+    double cost           # of a step's history, in multiply-adds
+    double cancelled      # the size of terms that cancel in y
+
+    int negative_row      # the first to fall below 0 by more than rounding, or -1
+    double negative_time, negative_value
+
+
+# The struct must stay where it is from here on. Close it whatever the status.
+cdef Status open_march(March* m, const Equations* equations, Scheme scheme, double t0, double dt,
+                       const double* start, double horizon, bint direct) noexcept nogil
+cdef void close_march(March* m) noexcept nogil
+
+# One step. If it fails, the state is untouched.
+cdef Status advance(March* m) noexcept nogil
+
+
+cdef inline double time_at(const March* m, double steps) noexcept nogil:
+    return m.t0 + steps * m.dt
+
+
+cdef inline bint is_nsfd(Scheme scheme) noexcept nogil:
+    return scheme == NSFD_MASS_ACTION or scheme == NSFD_SQUARE_ROOT

@@ -1,0 +1,86 @@
+# The weighted past of several rows of evenly spaced samples, from a bank of modes or term by term.
+
+from libc.stddef cimport ptrdiff_t
+
+from .bank cimport FLUSH_PERIOD, Bank, Rule, flush, next_past
+from .status cimport Status
+from .vector cimport simd
+
+
+cdef struct Kernel:
+    Bank bank
+    double order
+    Rule rule
+    double* reversed    # for direct sums: w(capacity), ..., w(1)
+    double[2] padding   # to a multiple of 32 bytes, which keeps every bank aligned
+
+
+cdef enum:
+    TRACE_HEAD = 4
+
+
+cdef struct Trace:      # all that a row remembers, and linear in its past. Its modes follow it.
+    double sum          # the coming sample's sum, without that sample's own term
+    double latest       # sample
+    double origin       # for the caller: the row's first value,
+    double first_slope  # and its first right-hand side
+
+
+cdef struct Past:
+    int rows
+    ptrdiff_t stride    # doubles from one trace to the next
+    double* traces      # rows * stride zeros, which the caller supplies after `open_past`
+    Kernel** kernels    # by row
+    Kernel* distinct
+    int distinct_count
+    void* allocation
+    ptrdiff_t capacity  # for direct sums, the samples that a row can hold; otherwise 0
+    double* samples
+
+
+# With `direct`, no more than `horizon` samples may come. Close it whatever the status.
+cdef Status open_past(Past* past, int rows, const Rule* rules, const double* orders, double horizon,
+                      bint direct) noexcept nogil
+cdef void close_past(Past* past) noexcept nogil
+
+# Multiply a row's `count` samples by 1 + change.
+cdef void rescale(Past* past, int row, long long count, double change) noexcept nogil
+
+# Add `value` to each of a row's `count` samples. Not for direct sums.
+cdef void shift(Past* past, int row, long long count, double value) noexcept nogil
+
+
+cdef inline double* aligned(void* address) noexcept nogil:
+    """The next multiple of 64 bytes."""
+    return <double*>((<size_t>address + 63) & ~(<size_t>63))
+
+
+cdef inline Trace* trace_of(const Past* past, int row) noexcept nogil:
+    return <Trace*>(past.traces + row * past.stride)
+
+
+cdef inline double* modes_of(const Past* past, int row) noexcept nogil:
+    return past.traces + row * past.stride + TRACE_HEAD
+
+
+cdef inline void push(Past* past, int row, long long number, double sample) noexcept nogil:
+    """Append a row's sample. They are numbered from 0."""
+    cdef Trace* trace = trace_of(past, row)
+    cdef const Kernel* kernel = past.kernels[row]
+    cdef double* samples
+    if past.capacity:
+        samples = past.samples + row * past.capacity
+        samples[number] = sample
+        trace.sum = simd.dot(samples, kernel.reversed + past.capacity - number - 1, number + 1)
+    else:
+        trace.sum = next_past(&kernel.bank, modes_of(past, row), trace.latest, sample)
+        if number & (FLUSH_PERIOD - 1) == 0:
+            flush(modes_of(past, row), kernel.bank.count)
+    trace.latest = sample
+
+
+cdef inline void amend(Past* past, int row, long long number, double change) noexcept nogil:
+    """Add to the latest sample, whose number is given. The sum is out of date until the next `push`."""
+    trace_of(past, row).latest += change
+    if past.capacity:
+        past.samples[row * past.capacity + number] += change
