@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ._core cimport bank as core
+from ._core.bank cimport Bank, Rule, build_bank, exact_weight
 
-RECTANGLE, TRAPEZOID, GRUNWALD, DIFFERENCE = core.RECTANGLE, core.TRAPEZOID, core.GRUNWALD, core.DIFFERENCE
+RECTANGLE, TRAPEZOID, GRUNWALD, DIFFERENCE = range(4)  # Rule
 
 
 def exact_weights(int rule, double order, lags):
@@ -13,12 +13,12 @@ def exact_weights(int rule, double order, lags):
     cdef Py_ssize_t k
     with nogil:
         for k in range(values.shape[0]):
-            values[k] = core.exact_weight(<core.Rule>rule, order, values[k])
+            values[k] = exact_weight(<Rule>rule, order, values[k])
     return np.asarray(values)
 
 
 def modes(int rule, double order, double horizon, double tolerance=0):
     """The losses and the weights of the modes in use."""
-    cdef core.Bank bank
-    core.build_bank(&bank, <core.Rule>rule, order, horizon, tolerance)
+    cdef Bank bank
+    build_bank(&bank, <Rule>rule, order, horizon, tolerance)
     return np.array(bank.losses)[:bank.used], np.array(bank.weights)[:bank.used]
