@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from ._core.fixed_step cimport Output, run_steps
 from ._core.implicit cimport MOST_NEWTON_ROWS
-from ._core.march cimport March, Scheme, close_march, open_march, time_at
+from ._core.march cimport TEMPERED, March, Scheme, close_march, open_march, time_at
 from ._core.status cimport OK, Status
 from ._kernels cimport Call, System, data, doubles
 
@@ -35,6 +35,8 @@ def march(System system not None, int scheme, double t0, double dt, long long st
     cdef March m
     cdef Output out
     cdef Status status
+    if system.equations.kinds != NULL and scheme != TEMPERED:
+        raise ValueError("the equations were not posed for this scheme")
     memset(&out, 0, sizeof(Output))
     run.y, run.peaks, run.peak_steps = np.empty((shown, len(where))), np.empty(shown), np.empty(shown)
     out.count, out.places, out.values = len(where), data(where), data(run.y)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NoReturn, Self
 from .._checks import as_vector, brief, unknown_name
 from .._types import FloatArray
 from ..solvers._dispatch import CAPUTO_METHODS
-from . import _equilibria, _solving, _step_map, _sweeping
+from . import _equilibria, _schemes, _solving, _step_map, _sweeping
 from ._declaration import CALLABLE, SEVERAL, STEPS, Compiled, Declaration, Shape, compile_model
 from ._numbers import address, with_entry
 from ._rates import Steps, as_rate, check_sign
@@ -37,6 +37,7 @@ class Model:
     methods: ClassVar[tuple[str, ...]] = CAPUTO_METHODS
     _order_names: ClassVar[tuple[str, ...]] = ("alpha",)
     _order_per_compartment: ClassVar[bool] = True
+    _own_schemes: ClassVar[Mapping[str, _schemes.OwnScheme]] = {}
     _theory: ClassVar[type[Theory]] = Theory
 
     _declaration: Declaration
@@ -45,6 +46,7 @@ class Model:
     _compiled: Compiled
 
     solve = _solving.solve
+    convergence_order = _schemes.convergence_order
     r0 = property(_equilibria.r0)
     reproduction_number = _equilibria.reproduction_number
     equilibria = _equilibria.equilibria
@@ -88,6 +90,10 @@ class Model:
 
     def _margins(self, values: dict[str, Any]) -> list[Any]:
         """For each rule that ties parameters together, how far ``values`` are within it."""
+        return []
+
+    def _loss_rates(self, start: FloatArray) -> list[float]:
+        """For each compartment, a bound on its net outflow per head from this start; empty if not known."""
         return []
 
     def _constants(self, purpose: str, *names: str) -> list[float]:

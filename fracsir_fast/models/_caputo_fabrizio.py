@@ -61,7 +61,7 @@ class CaputoFabrizioSIS(Model):
     array([4.456177, 7.512174])
     """
 
-    methods = (ADAPTIVE,)
+    methods = (ADAPTIVE, "l1", "pece")
     _order_per_compartment = False
     _theory = CaputoFabrizioTheory
 

@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 from .._checks import as_floats, as_order, as_positive, brief
 from .._types import FloatArray
 from ..solvers._problem import ADAPTIVE
+from ..solvers._schemes import Kernel, Scheme
 from ..special import mittag_leffler
 from ._base import Model
 from ._closed_forms import MittagLefflerTheory
 from ._declaration import DERIVATIVE, FADE, Declaration, Row, net_flow, read_flows
 from ._expression import parse
 from ._rates import Rate
+from ._schemes import OwnScheme
 from ._sis import populated
 
 # With the survival exp(-deaths), the rows `infectivity` and `recovery` show the Riemann-Liouville
@@ -47,6 +49,7 @@ _DECLARATION = Declaration(
     non_negative=frozenset({"omega", "death"}),
     positive=frozenset(),
 )
+_SCHEMES = {"l1": OwnScheme(Scheme(Kernel.TEMPERED, lambda order: min(1.0, 2 * order)), _DECLARATION)}
 
 
 class MittagLefflerSIR(Model):
@@ -85,7 +88,8 @@ class MittagLefflerSIR(Model):
     Peak(t=26.969..., value=440671.5...)
     """
 
-    methods = (ADAPTIVE,)
+    methods = (ADAPTIVE, *_SCHEMES)
+    _own_schemes = _SCHEMES
     _order_names = ("alpha", "alpha_infectivity")
     _order_per_compartment = False
     _theory = MittagLefflerTheory

@@ -1,8 +1,10 @@
 """The Caputo SEIR model."""
 
+from .._types import FloatArray
 from ._closed_forms import SEIRTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
+from ._schemes import mass_action_losses
 
 _FLOWS = {
     "S -> E": "beta*S*I/population",
@@ -56,3 +58,6 @@ class SEIR(BuiltInModel):
     ) -> None:
         rates = {"beta": beta, "sigma": sigma, "gamma": gamma, "birth": birth, "death": death}
         self._declare(_DECLARATION, rates | {"population": population}, alpha, infected=("E", "I"))
+
+    def _loss_rates(self, start: FloatArray) -> list[float]:
+        return mass_action_losses(self, start, "sigma", "gamma")

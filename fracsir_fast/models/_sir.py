@@ -1,8 +1,11 @@
 """The Caputo SIR model of McCollum and Tai, and of Selvam and Vianny."""
 
+from .._types import FloatArray
+from ..solvers._schemes import Kernel
 from ._closed_forms import SIRTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
+from ._schemes import mass_action_losses, nsfd
 
 _FLOWS = {
     "S -> I": "beta*S*I/population",
@@ -15,6 +18,7 @@ _FLOWS = {
 _DECLARATION = declare(
     ("S", "I", "R"), tuple(_FLOWS.items()), ("beta", "gamma", "birth", "death", "population")
 )
+_SCHEMES = {"nsfd": nsfd(Kernel.NSFD_MASS_ACTION, _DECLARATION, "beta/population", "beta*S*last_I/population")}
 
 
 class SIR(BuiltInModel):
@@ -51,6 +55,9 @@ class SIR(BuiltInModel):
 
     _theory = SIRTheory
 
+    methods = (*BuiltInModel.methods, *_SCHEMES)
+    _own_schemes = _SCHEMES
+
     def __init__(
         self,
         beta: Rate,
@@ -63,3 +70,6 @@ class SIR(BuiltInModel):
     ) -> None:
         rates = {"beta": beta, "gamma": gamma, "birth": birth, "death": death, "population": population}
         self._declare(_DECLARATION, rates, alpha)
+
+    def _loss_rates(self, start: FloatArray) -> list[float]:
+        return mass_action_losses(self, start, "gamma")

@@ -9,6 +9,7 @@ from .._types import FloatArray
 from ._closed_forms import SISTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
+from ._schemes import extremes
 
 SIS_FLOWS = {"S -> I": "beta*S*I/(S + I)", "I -> S": "gamma*I"}
 _DECLARATION = declare(("S", "I"), tuple(SIS_FLOWS.items()), ("beta", "gamma"))
@@ -44,6 +45,10 @@ class SIS(BuiltInModel):
 
     def _read_state(self, y0: Any) -> FloatArray:
         return populated(super()._read_state(y0))
+
+    def _loss_rates(self, start: FloatArray) -> list[float]:
+        beta, (least_gamma, gamma) = extremes(self, "beta")[1], extremes(self, "gamma")
+        return [max(math.sqrt(beta) - math.sqrt(least_gamma), 0) ** 2, gamma]
 
     def existence_time(self, y0: ArrayLike) -> float:
         """Find how long the fixed-point argument of Balzotti et al. guarantees a solution.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,8 +17,8 @@ from ..solvers import _dispatch
 from ..solvers._errors import SolverError
 from ..solvers._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, read_breakpoints, read_options
 from ..solvers._solution import Solution
-from ._declaration import compile_model
 from ._numbers import build_system, directions
+from ._schemes import advise, program_for, scheme_of
 
 if TYPE_CHECKING:
     from ._base import Model
@@ -100,7 +101,7 @@ def solve(
     varied = () if sensitivities is None else _read_varied(sensitivities, options, len(start))
     totals = _Totals(self, start, breaks, options)
     try:
-        solution = _dispatch.solve(pose(self, start, breaks, varied=varied), options)
+        solution = _dispatch.solve(pose(self, start, breaks, varied=varied, method=method), options)
     except SolverError as error:
         if error.solution is not None and error.solution._total_of is None:
             error.solution._total_of = totals
@@ -125,15 +126,21 @@ def pose(
     *,
     totals: tuple[str, ...] = (),
     varied: tuple[str, ...] = (),
+    method: str = ADAPTIVE,
 ) -> Problem:
     """The model as a solver takes it, with rows for the ``totals`` of flows and derivatives by ``varied``."""
-    compiled = compile_model(model._declaration, model._shape, totals) if totals else model._compiled
+    compiled = program_for(model, method, totals)
     system = build_system(model, compiled, breaks)
+    given = start
     if len(compiled.rows) > len(start):
         start = np.append(start, np.zeros(len(compiled.rows) - len(start)))
     problem = Problem(system, start, compiled.names, compiled.guards)
     if varied:
         problem.varied, problem.directions = varied, directions(model, compiled, system, varied, start)
+    if method != ADAPTIVE:
+        problem.kernel = scheme_of(model, method).kernel
+        problem.advice = None if totals else functools.partial(advise, model, given)  # it has warned already
+        problem.recipe = functools.partial(pose, model, given, breaks, totals=totals, method=method)
     return problem
 
 
@@ -146,7 +153,8 @@ class _Totals:
         self.model, self.start, self.breaks, self.options = model, start, breaks, options
 
     def __call__(self, flow: str, end: float, times: FloatArray) -> FloatArray:
-        problem = pose(self.model, self.start, self.breaks, totals=(self.model._declaration.flow_name(flow),))
+        totals = (self.model._declaration.flow_name(flow),)
+        problem = pose(self.model, self.start, self.breaks, totals=totals, method=self.options.method)
         if end == self.options.t0:
             return np.zeros(len(times))
         options = dataclasses.replace(self.options, t_eval=times, events=())

@@ -1,8 +1,10 @@
 """The SIR model with square-root incidence of Seo, Zeb, Zaman and Jung."""
 
+from ..solvers._schemes import Kernel
 from ._closed_forms import SqrtSIRTheory
 from ._compartment import BuiltInModel, Orders, declare
 from ._rates import Rate
+from ._schemes import nsfd
 
 _FLOWS = {
     "S -> I": "beta*sqrt(S)*sqrt(I)",  # S*I could underflow
@@ -11,6 +13,7 @@ _FLOWS = {
     **{f"{name} ->": f"death*{name}" for name in "SIR"},
 }
 _DECLARATION = declare(("S", "I", "R"), tuple(_FLOWS.items()), ("beta", "gamma", "birth", "death"))
+_SCHEMES = {"nsfd": nsfd(Kernel.NSFD_SQUARE_ROOT, _DECLARATION, "beta", "beta*sqrt(S)*sqrt(last_I)")}
 
 
 class SqrtSIR(BuiltInModel):
@@ -35,7 +38,8 @@ class SqrtSIR(BuiltInModel):
 
     _theory = SqrtSIRTheory
 
-    def __init__(
-        self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, alpha: Orders = 1
-    ) -> None:
+    methods = (*BuiltInModel.methods, *_SCHEMES)
+    _own_schemes = _SCHEMES
+
+    def __init__(self, beta: Rate, gamma: Rate, *, birth: Rate = 0, death: Rate = 0, alpha: Orders = 1) -> None:
         self._declare(_DECLARATION, {"beta": beta, "gamma": gamma, "birth": birth, "death": death}, alpha)

@@ -1,12 +1,16 @@
 """Choosing the solver for a method's name."""
 
 from ._adaptive import solve_adaptive
+from ._fixed_step import solve_fixed_step
 from ._problem import ADAPTIVE, Options, Problem
+from ._schemes import CAPUTO_SCHEMES
 from ._solution import Solution
 
-CAPUTO_METHODS: tuple[str, ...] = (ADAPTIVE,)
+CAPUTO_METHODS: tuple[str, ...] = (ADAPTIVE, *CAPUTO_SCHEMES)
 
 
 def solve(problem: Problem, options: Options) -> Solution:
     """Solve by the method that the options name."""
-    return solve_adaptive(problem, options)
+    if options.method == ADAPTIVE:
+        return solve_adaptive(problem, options)
+    return solve_fixed_step(problem, options)

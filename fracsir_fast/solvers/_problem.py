@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import as_number, as_positive, as_span, as_vector, brief, check_output_size, within_span
 from .._kernels import System
 from .._types import FloatArray
+from ._schemes import Kernel, divide_span
 
 ADAPTIVE = "radau"
 DEFAULT_RTOL = 1e-8
@@ -38,6 +39,10 @@ class Problem:
     args: tuple[Any, ...] = ()  # for events
     varied: tuple[str, ...] = ()  # the parameters of `directions`
     directions: Directions | None = None
+    # A model that is posed for a fixed-step method sets these three.
+    kernel: Kernel | None = None
+    advice: Callable[[Kernel, float], str] | None = None  # given dt, what to do about a negative state
+    recipe: Callable[[], "Problem"] | None = None  # poses it again, and can be pickled
 
 
 @dataclass(slots=True)
@@ -122,7 +127,7 @@ def _read_events(events: Any) -> tuple[Event, ...]:
 def _check_fixed_step(options: Options) -> None:
     if options.dt is None:
         raise ValueError(f"method {options.method!r} needs a step: give dt")
-    if options.history not in ("auto", "direct"):
+    if not isinstance(options.history, str) or options.history not in ("auto", "direct"):
         raise ValueError(f"history must be 'auto' or 'direct', not {brief(options.history)}")
     adaptive_only = {
         "rtol": options.rtol != DEFAULT_RTOL,
@@ -133,6 +138,7 @@ def _check_fixed_step(options: Options) -> None:
     for name, given in adaptive_only.items():
         if given:
             raise ValueError(f"{name} is for method {ADAPTIVE!r}; method {options.method!r} takes a fixed dt")
+    divide_span(options.t0, options.t1, options.dt, options.history)
 
 
 def read_breakpoints(breakpoints: Any) -> FloatArray:

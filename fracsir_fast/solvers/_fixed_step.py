@@ -1,0 +1,98 @@
+"""Solving by a scheme with a fixed step."""
+
+import sys
+import warnings
+from typing import Protocol
+
+import numpy as np
+
+from .._checks import check_output_size
+from .._kernels import Status
+from .._kernels_fixed_step import NEWTON_LIMIT
+from ._errors import Ending, SolverError, failure
+from ._grid import Grid, PiecewiseLinear
+from ._problem import Options, Problem
+from ._schemes import CAPUTO_SCHEMES, Kernel, divide_span
+from ._solution import Solution
+
+_KEPT_UNASKED = 2**16  # values; with t_eval, a longer run keeps only what was asked for
+
+
+class SchemeEnding(Ending, Protocol):
+    """How some steps of a scheme ended, and where a compartment first turned negative."""
+
+    negative_row: int
+    negative_time: float
+    negative_value: float
+
+
+def lay_grid(problem: Problem, options: Options) -> Grid:
+    """The grid of a solve, if it is within the limits."""
+    assert options.dt is not None
+    steps, dt = divide_span(options.t0, options.t1, options.dt, options.history)
+    if options.t_eval is None:
+        check_output_size((len(problem.names) + 1) * (steps + 1), "raise dt, or give t_eval")
+    if options.history == "direct":
+        check_output_size(2 * len(problem.start) * steps, "history='direct' keeps every step, so use 'auto'")
+    kernel = CAPUTO_SCHEMES[options.method].kernel if problem.kernel is None else problem.kernel
+    return Grid(options.t0, options.t1, steps, dt, kernel, options.history == "direct")
+
+
+def solve_fixed_step(problem: Problem, options: Options) -> Solution:
+    """Solve, or raise a SolverError that holds the solution so far."""
+    grid, t = lay_grid(problem, options), options.t_eval
+    small = len(problem.names) * grid.steps <= _KEPT_UNASKED
+    run = grid.run(problem, keep=True) if t is None else grid.run(problem, grid.places(t), keep=small)
+    states = None if run.grid is None else run.grid[:, : run.steps + 1]
+    if t is not None:
+        t, y = t[: run.outputs], run.y[:, : run.outputs]
+    else:
+        assert states is not None
+        t, y = grid.times(np.arange(run.steps + 1.0)), states
+        # The caller may scale sol.y in place, so the interpolant cannot share it.
+        states = states.copy() if small or problem.system.needs_gil else None
+    end = options.t1 if run.status == Status.OK else run.t
+    dense = PiecewiseLinear(problem, grid, run, states)
+    solution = Solution(t, y, problem.names, (options.t0, end), dense, run.steps, run.evaluations)
+    if run.status != Status.OK:
+        raise scheme_failure(run, problem, grid.kernel, grid.dt, solution)
+    if run.negative_row >= 0:
+        warn_of_negative(run, problem, grid.kernel, grid.dt)
+    return solution
+
+
+def scheme_failure(
+    ending: SchemeEnding, problem: Problem, kernel: Kernel, dt: float, solution: Solution | None
+) -> Exception:
+    """The exception for a step that failed."""
+    if ending.status not in (Status.NOT_FINITE, Status.NO_CONVERGENCE):
+        return failure(ending, problem.guards, solution)
+    if kernel in (Kernel.NSFD_MASS_ACTION, Kernel.NSFD_SQUARE_ROOT):
+        cause = "an outflow would take more than a compartment holds, or a value overflows"
+    elif ending.status == Status.NO_CONVERGENCE:
+        cause = f"the equations of a step of {dt:g} have no solution that the iteration can find. "
+        if len(problem.start) > NEWTON_LIMIT:
+            cause += f"Newton's method, for stiff steps, takes up to {NEWTON_LIMIT:,} equations: lower dt"
+        else:
+            cause += "Lower dt, unless the solution blows up here or the right-hand side is not finite"
+    else:
+        cause = f"the next value is not finite. Either a step of {dt:g} is unstable, the solution blows up "
+        cause += "here, or the right-hand side is not finite. " + _advice(problem, kernel, dt)
+    where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"
+    return SolverError(f"{where}: {cause}", ending.t, solution)
+
+
+def warn_of_negative(ending: SchemeEnding, problem: Problem, kernel: Kernel, dt: float) -> None:
+    """Tell the caller that a compartment has fallen below 0."""
+    if problem.advice is None:
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fracsir_fast."):
+        frame, level = frame.f_back, level + 1
+    fall = f"fell to {ending.negative_value:.6g} at t = {ending.negative_time:.10g} with dt = {dt:g}"
+    message = f"{problem.names[ending.negative_row]} {fall}. {_advice(problem, kernel, dt)}"
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def _advice(problem: Problem, kernel: Kernel, dt: float) -> str:
+    return "Lower dt, or use method 'l1' or 'radau'" if problem.advice is None else problem.advice(kernel, dt)
