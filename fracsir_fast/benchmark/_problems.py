@@ -1,0 +1,73 @@
+"""The set: each statement joined to its reference solution, which bench/references computes."""
+
+import functools
+import json
+from collections.abc import Iterable
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from .._checks import brief, unknown_name
+from ._epidemics import EPIDEMICS
+from ._equations import EQUATIONS
+from ._problem import Problem
+
+_STATEMENTS = EQUATIONS | EPIDEMICS
+
+
+def problems(names: str | Iterable[str] | None = None) -> dict[str, Problem]:
+    """Get the reference problems.
+
+    Parameters
+    ----------
+    names : str or sequence of str, optional
+        Which ones; all by default.
+
+    Returns
+    -------
+    dict of Problem
+        By name. The arrays are new copies at each call.
+
+    Examples
+    --------
+    >>> from fracsir_fast import benchmark
+    >>> list(benchmark.problems())
+    ['relaxation', 'diethelm-ford-freed', 'stiff', 'kink', 'oscillator', 'sir-endemic', ...]
+    """
+    if names is not None and not isinstance(names, Iterable):
+        raise TypeError(f"names must be the names of problems, not {brief(names)}")
+    chosen = list(_STATEMENTS if names is None else [names] if isinstance(names, str) else names)
+    if not chosen:
+        raise ValueError("names is empty: name at least one problem, or leave it out for all")
+    for name in chosen:
+        if not isinstance(name, str) or name not in _STATEMENTS:
+            raise ValueError(unknown_name("problem", name, _STATEMENTS))
+    return {name: _build(name) for name in chosen}
+
+
+@functools.cache
+def _references() -> dict[str, Any]:
+    return json.loads(resources.files(__package__).joinpath("references.json").read_bytes())["problems"]
+
+
+def _build(name: str) -> Problem:
+    statement, reference = _STATEMENTS[name], _references()[name]
+    return Problem(
+        name=name,
+        description=statement.description,
+        components=tuple(statement.equations),
+        equations=tuple(statement.equations.values()),
+        fun=statement.fun,
+        jac=statement.jac,
+        is_caputo=statement.is_caputo,
+        alpha=np.array(statement.alpha, float),
+        y0=np.array(statement.y0, float),
+        dy0=None if statement.dy0 is None else np.array(statement.dy0, float),
+        breakpoints=statement.breakpoints,
+        model=statement.model,
+        t=np.array(reference["t"]),
+        y=np.array(reference["y"]),
+        uncertainty=reference["uncertainty"],
+        source=reference["source"],
+    )

@@ -1,0 +1,119 @@
+"""Reading a solution from a text table, as R, MATLAB, Julia, Fortran or NumPy would write it."""
+
+import codecs
+import csv
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import brief
+from .._types import FloatArray
+from ._problem import Problem
+
+FORMAT = 1
+MOST_BYTES = 2**27
+_TIME_NAMES = ("t", "time", "times", "timestamp")
+_BLANKS = ("", "na", "missing", "nothing", "null")
+_VERSION_LINE = re.compile(r"[#%]\s*format\W*(\d+)\s*", re.IGNORECASE)
+
+
+def read_result(path: Path, problem: Problem) -> tuple[FloatArray, FloatArray]:
+    """The times and the (components, times) values. A blank becomes NaN."""
+    try:
+        header, table = _read_table(path)
+        table = _wanted_columns(header, table, problem.components)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path.name}: {error}") from None
+    return table[:, 0], table[:, 1:].T
+
+
+def _read_table(path: Path) -> tuple[list[str], FloatArray]:
+    lines, comments = _read_lines(path)
+    if not lines:
+        raise ValueError("there is no table in it")
+    separator = next((mark for mark in ";\t," if mark in lines[-1]), None)
+    if separator == "," and re.search(r"[^\s,]\s+[^\s,]", lines[-1]):  # spaces, with decimal commas
+        separator = None
+    rows = [_split(line, separator) for line in lines]
+    if all(len(row) > 1 and not row[-1] for row in rows[1:] or rows):  # a separator ends each line
+        rows = [row if row[-1] else row[:-1] for row in rows]
+    header = rows.pop(0) if all(_number(cell) is None for cell in rows[0] if cell) else []
+    if not rows:
+        raise ValueError("there are no numbers in it")
+    width = len(rows[0])
+    if not header and comments:  # numpy.savetxt writes the header as a comment
+        words = _split(comments[-1].lstrip("#% "), separator)
+        header = words if len(words) == width else []
+    if len(header) == width - 1:  # R's write.table gives the row names no heading
+        header = ["", *header]
+    if header and len(header) != width:
+        raise ValueError(f"the header has {len(header)} columns, and the first row {width}")
+    return header, np.array([_numbers(row, width) for row in rows])
+
+
+def _read_lines(path: Path) -> tuple[list[str], list[str]]:
+    with path.open("rb") as stream:
+        content = stream.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise ValueError(f"it is larger than the limit of {MOST_BYTES >> 20} MiB: write only the scored times")
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines: list[str] = []
+    comments: list[str] = []
+    for line in content.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines():
+        if line.strip():
+            (comments if line.lstrip().startswith(("#", "%")) else lines).append(line.strip(" "))
+    for comment in comments:
+        if (version := _VERSION_LINE.fullmatch(comment)) and int(version[1]) != FORMAT:
+            raise ValueError(f"it is in format {version[1]}, and this version reads format {FORMAT}")
+    return lines, comments
+
+
+def _split(line: str, separator: str | None) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))]
+
+
+def _number(cell: str) -> float | None:
+    text = cell.lower()
+    if text in _BLANKS:
+        return math.nan
+    try:  # a decimal comma, and the exponents of Fortran's doubles and Julia's singles
+        return float(re.sub(r"(?<=[\d.])[df](?=[-+\d])", "e", text.replace(",", ".")))
+    except ValueError:
+        return None
+
+
+def _numbers(row: list[str], width: int) -> list[float | None]:
+    if len(row) != width:
+        raise ValueError(f"the row {brief(row)} has {len(row)} columns, and the first row {width}")
+    numbers = [_number(cell) for cell in row]
+    if None in numbers:
+        raise ValueError(f"{brief(row[numbers.index(None)])} is not a number")
+    return numbers
+
+
+def _wanted_columns(header: list[str], table: FloatArray, components: tuple[str, ...]) -> FloatArray:
+    """The time and the components: by name if all are named, and otherwise by position."""
+    names, wanted = [name.lower() for name in header], [name.lower() for name in components]
+    width = 1 + len(wanted)
+    time = next((name for name in _TIME_NAMES if name in names), "t")
+    if all(names.count(name) == 1 for name in (time, *wanted)):
+        return table[:, [names.index(name) for name in (time, *wanted)]]
+    if len(table) == width and table.shape[1] > width + 1:  # a row for each component
+        return table.T
+    columns = list(range(table.shape[1]))
+    if len(columns) == width + 1 and _counts_rows(table[:, 0]) and names[:1] != [time]:
+        del columns[0]
+    if len(columns) != width:
+        raise ValueError(f"it has {table.shape[1]} columns, but needs {width}: t, {', '.join(components)}")
+    if time in names:
+        columns.sort(key=lambda column: names[column] != time)
+    for column, name in zip(columns[1:], components, strict=True):
+        if names and names[column] in wanted and names[column] != name.lower():
+            raise ValueError(f"the column {header[column]} stands where {name} should")
+    return table[:, columns]
+
+
+def _counts_rows(column: FloatArray) -> bool:
+    return any(np.array_equal(column, first + np.arange(len(column))) for first in (0, 1))

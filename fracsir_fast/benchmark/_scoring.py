@@ -1,0 +1,141 @@
+"""Comparing a solver's answer with the reference."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import as_floats, brief
+from .._types import FloatArray
+from ._problem import Problem
+from ._problems import problems
+
+_TIME_SLACK = 1e-9  # of the span: room for a time built up by t += dt
+
+
+class Score(NamedTuple):
+    """How a solver did on one problem.
+
+    Attributes
+    ----------
+    error : float
+        The largest difference from the reference at any of the problem's times, each component
+        being divided by its largest size at those times. It is infinite unless ``status`` is "ok".
+    seconds : float
+        The time of the one call of the solver; NaN for a file.
+    status : {"ok", "skipped", "failed"}
+        "ok" means that there was a whole, finite answer, however poor.
+    reason : str
+        Why the status is not "ok".
+
+    Examples
+    --------
+    >>> from fracsir_fast import benchmark
+    >>> benchmark.score(lambda problem: ([0, 5], [1, 0]), "relaxation")["relaxation"]
+    Score(error=inf, seconds=..., status='failed', reason='no value at t = 0.25 (19 of the 21 times are missing)')
+    """
+
+    error: float
+    seconds: float
+    status: str = "ok"
+    reason: str = ""
+
+
+def score(solver: Callable[[Problem], Any], names: str | Iterable[str] | None = None) -> dict[str, Score]:
+    """Run a solver on the reference problems, and measure its errors.
+
+    Parameters
+    ----------
+    solver : callable
+        ``solver(problem)`` returns the solution at ``problem.t``, as (components, times) or the
+        transpose. If it has its own times, which must include those, it returns a pair ``(t, y)`` or
+        an object with these two attributes. To skip a problem it returns None or raises
+        NotImplementedError. Any other exception fails that problem, and the rest are still run.
+    names : str or sequence of str, optional
+        Which problems; all by default.
+
+    Returns
+    -------
+    dict of Score
+        By the problem's name.
+
+    Examples
+    --------
+    >>> from scipy.integrate import solve_ivp
+    >>> from fracsir_fast import benchmark
+    >>> def ordinary(problem):
+    ...     if (problem.alpha == 1).all():
+    ...         return solve_ivp(problem.fun, problem.t_span, problem.y0, t_eval=problem.t, rtol=1e-6)
+    >>> scores = benchmark.score(ordinary)
+    >>> scores["sir-classical"].error < 1e-3, scores["relaxation"].status
+    (True, 'skipped')
+    """
+    if not callable(solver):
+        raise TypeError(f"solver must be a function of a problem, not {brief(solver)}; score_csv scores files")
+    return {name: attempt(solver, problem) for name, problem in problems(names).items()}
+
+
+def attempt(solver: Callable[[Problem], Any], problem: Problem) -> Score:
+    """Score one call."""
+    start = time.perf_counter()
+    try:
+        answer = solver(problem)
+    except NotImplementedError as error:
+        return Score(math.inf, math.nan, "skipped", str(error) or "not implemented")
+    except Exception as error:
+        return Score(math.inf, time.perf_counter() - start, "failed", f"{type(error).__name__}: {error}")
+    seconds = time.perf_counter() - start
+    if answer is None:
+        return Score(math.inf, math.nan, "skipped", "the solver returned None")
+    return judge(problem.name, lambda reference: answer, seconds)
+
+
+def judge(name: str, get_answer: Callable[[Problem], Any], seconds: float = math.nan) -> Score:
+    """Score an answer against a copy of the reference that no solver has touched."""
+    problem = problems(name)[name]
+    try:
+        values = _at_scored_times(problem, *_times_and_values(problem, get_answer(problem)))
+    except (ValueError, TypeError) as error:
+        return Score(math.inf, seconds, "failed", str(error))
+    with np.errstate(over="ignore"):
+        errors = np.abs(values - problem.y) / np.abs(problem.y).max(axis=1, keepdims=True)
+    return Score(float(errors.max()), seconds)
+
+
+def _times_and_values(problem: Problem, answer: Any) -> tuple[FloatArray, FloatArray]:
+    size, times = len(problem.y0), problem.t
+    if hasattr(answer, "t") and hasattr(answer, "y"):
+        times, answer = answer.t, answer.y
+    elif isinstance(answer, tuple) and len(answer) == 2 and (size != 2 or np.ndim(answer[1]) == 2):
+        times, answer = answer
+    t, y = as_floats("the answer's t", times).ravel(), np.atleast_2d(as_floats("the answer", answer))
+    if y.shape == (size, len(t)):
+        return t, y
+    if y.shape == (len(t), size):
+        return t, y.T
+    raise ValueError(f"the answer has the shape {y.shape}, not (components, times) = {size, len(t)}")
+
+
+def _at_scored_times(problem: Problem, t: FloatArray, y: FloatArray) -> FloatArray:
+    """The values at the nearest times. Of several at one time, the worst counts."""
+    if not np.isfinite(t).all():
+        raise ValueError(f"a time is {t[~np.isfinite(t)][0]}")
+    if not np.isfinite(y).all():
+        column, row = np.argwhere(~np.isfinite(y.T))[0]
+        raise ValueError(f"{problem.components[row]} is {y[row, column]} at t = {t[column]:g}")
+    values, missing = np.empty_like(problem.y), []
+    for column, wanted in enumerate(problem.t):
+        distances = np.abs(t - wanted)
+        nearest = distances.min(initial=math.inf)
+        if nearest > _TIME_SLACK * problem.t[-1]:
+            missing.append(wanted)
+            continue
+        given = y[:, distances == nearest]
+        values[:, column] = given[range(len(y)), np.abs(given - problem.y[:, [column]]).argmax(axis=1)]
+    if missing:
+        raise ValueError(
+            f"no value at t = {missing[0]:g} ({len(missing)} of the {len(problem.t)} times are missing)"
+        )
+    return values
