@@ -44,7 +44,7 @@ def export_csv(folder: str | os.PathLike[str], names: str | Iterable[str] | None
     ...     print(pathlib.Path(folder, "reference", "relaxation.csv").read_text())
     t,y
     0.0,1.0
-    0.25,0.0978...
+    0.25,0.09953405165793...
     """
     chosen = problems(names).values()
     references = Path(folder, "reference")
@@ -96,7 +96,9 @@ def score_csv(path: str | os.PathLike[str], names: str | Iterable[str] | None = 
             raise ValueError(f"{given} is one file, so names must be one problem, not {len(chosen)}")
         files = dict.fromkeys(chosen, given)
     absent = Score(math.inf, math.nan, "skipped", "no file")
-    return {name: judge(name, partial(read_result, files[name])) if name in files else absent for name in chosen}
+    return {
+        name: judge(name, partial(read_result, files[name])) if name in files else absent for name in chosen
+    }
 
 
 def _files_by_problem(folder: Path, chosen: dict[str, Problem]) -> dict[str, Path]:

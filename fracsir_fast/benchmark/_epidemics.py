@@ -162,7 +162,7 @@ EPIDEMICS = {
         model=SIS(0.7, 0.2, alpha=(0.5, 0.8)),
     ),
     "caputo-fabrizio-sis": Statement(
-        "The Caputo-Fabrizio SIS of Balzotti et al. at order 0.5, as the ordinary equations that it reduces to.",
+        "The Caputo-Fabrizio SIS of Balzotti et al. at order 0.5, reduced to ordinary equations.",
         {"S": f"-({_SIS_NET})*(0.4 + 0.35*(S/(S + I))^2)/(1 + 0.35*(I/(S + I))^2)", "I": _SIS_NET},
         [1, 1],
         [6, 4],

@@ -39,7 +39,7 @@ def _read_table(path: Path) -> tuple[list[str], FloatArray]:
     rows = [_split(line, separator) for line in lines]
     if all(len(row) > 1 and not row[-1] for row in rows[1:] or rows):  # a separator ends each line
         rows = [row if row[-1] else row[:-1] for row in rows]
-    header = rows.pop(0) if all(_number(cell) is None for cell in rows[0] if cell) else []
+    header = rows.pop(0) if not rows[0][0] or None in map(_number, rows[0]) else []
     if not rows:
         raise ValueError("there are no numbers in it")
     width = len(rows[0])
@@ -71,7 +71,9 @@ def _read_lines(path: Path) -> tuple[list[str], list[str]]:
 
 
 def _split(line: str, separator: str | None) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))]
+    return [
+        cell.strip() for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
+    ]
 
 
 def _number(cell: str) -> float | None:

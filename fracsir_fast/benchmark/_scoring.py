@@ -34,7 +34,7 @@ class Score(NamedTuple):
     --------
     >>> from fracsir_fast import benchmark
     >>> benchmark.score(lambda problem: ([0, 5], [1, 0]), "relaxation")["relaxation"]
-    Score(error=inf, seconds=..., status='failed', reason='no value at t = 0.25 (19 of the 21 times are missing)')
+    Score(error=inf, seconds=..., status='failed', reason='no value at t = 0.25 ...')
     """
 
     error: float

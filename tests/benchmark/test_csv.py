@@ -37,7 +37,9 @@ WRITERS = {
     "Julia DataFrame(sol)": lines("{},{},{},{}", "timestamp,value1,value2,value3"),
     "Fortran": lines(" {:.16E} {:.16E} {:.16E} {:.16E} ").replace("E", "D"),
     "NumPy savetxt": lines("{3} {2} {1} {0}", "# R I S t"),
-    "pandas": pd.DataFrame(TABLE, columns=["t", "a", "b", "c"]).to_csv(),
+    "pandas": pd.DataFrame(
+        TABLE,
+    ).to_csv(),
     "Excel": "\ufeff" + lines("{}, {}, {}, {}", "T, s, i, r", end="\r\n") + "\r\n",
     "other columns, in any order": lines("{3},{n},{0},{2},{1}", "R,steps,t,I,S"),
     "the time last": lines("{1},{2},{3},{0}", "y1,y2,y3,t"),
@@ -66,7 +68,7 @@ def test_utf_16_is_understood(tmp_path):
     [
         *[(PLAIN.replace("0.03,", f"{x},", 1), "I is nan at t = 0") for x in ("NA", "NaN", "", "missing")],
         (PLAIN.replace("0.03,", "-Inf,", 1), "I is -inf"),
-        (PLAIN.replace("0.03,", "0.03+1i,", 1), "'0.03+1i' is not a number"),
+        (PLAIN + "5,1,2+1i,3", "'2+1i' is not a number"),
         (lines("{},{},{},{}", table=TABLE[:-1]), "no value at t = 200"),
         (PLAIN[:-45], "columns"),
         (lines("{1},{2},{3}", "S,I,R"), "needs 4: t, S, I, R"),

@@ -98,7 +98,7 @@ def test_the_generator_reproduces_a_shipped_reference(generate):
 
 
 def test_the_generators_collocation_matches_a_closed_form(generate):
-    problem, resolution = PROBLEMS["relaxation"], generate.collocation.Resolution(8, 2, 24)
+    problem, resolution = PROBLEMS["relaxation"], generate.collocation.Resolution(10, 3, 24)
     y = generate.collocation.solve(lambda t, y: -10 * y, [0.8], [1], problem.t, resolution)
     np.testing.assert_allclose(y, problem.y, atol=1e-11, rtol=0)
 
