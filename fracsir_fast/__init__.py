@@ -33,10 +33,12 @@ from .solvers._sweep._result import Sweep
 from .special import mittag_leffler, mittag_leffler_derivative
 
 if _TYPE_CHECKING:
+    from . import benchmark
     from .series import CaseSeries, read_series
 
 # These are slow to import, so each loads on first use.
 _LAZY = {
+    "benchmark": ".benchmark",
     "CaseSeries": ".series",
     "read_series": ".series",
 }
@@ -59,6 +61,7 @@ __all__ = [
     "Steps",
     "Sweep",
     "__version__",
+    "benchmark",
     "mittag_leffler",
     "mittag_leffler_derivative",
     "plotting",
@@ -70,7 +73,8 @@ __all__ = [
 def __getattr__(name: str) -> _Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(_import_module(_LAZY[name], __name__), name)
+    module = _import_module(_LAZY[name], __name__)
+    value = globals()[name] = module if _LAZY[name] == f".{name}" else getattr(module, name)
     return value
 
 
