@@ -28,6 +28,7 @@ from .models._sqrt_sir import SqrtSIR
 from .models._step_map import StepMap
 from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
+from .solvers._memory import CaputoMemory
 from .solvers._solution import Solution
 from .solvers._sweep._result import Sweep
 from .special import mittag_leffler, mittag_leffler_derivative
@@ -49,6 +50,7 @@ __all__ = [
     "SIS",
     "BifurcationDiagram",
     "CaputoFabrizioSIS",
+    "CaputoMemory",
     "CaseSeries",
     "CompartmentModel",
     "Equilibrium",
