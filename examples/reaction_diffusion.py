@@ -7,7 +7,7 @@
 This program owns the grid and the loop, and a CaputoMemory holds the past. Each step is implicit. The
 diffusion is solved exactly in cosine modes, so nobody leaves the square, and the reactions are iterated.
 
-    python reaction_diffusion.py [--side 128] [--days 60] [--alpha 0.85]
+    python reaction_diffusion.py [--side 64] [--days 60] [--alpha 0.85]
 """
 
 import argparse
@@ -54,7 +54,7 @@ def outbreak(side):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--side", type=int, default=128)
+    parser.add_argument("--side", type=int, default=64)
     parser.add_argument("--days", type=int, default=60)
     parser.add_argument("--alpha", type=float, default=0.85)
     options = parser.parse_args()
