@@ -1,0 +1,110 @@
+"""``fit``."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..models._base import Model
+from ..solvers._problem import DEFAULT_RTOL
+from ._result import FitResult
+from ._search import Objective, search
+from ._setup import read_setup
+from ._warnings import NOT_CONVERGED
+
+
+def fit(
+    model: Model,
+    t: ArrayLike | None,
+    observed: Mapping[str, Any],
+    y0: ArrayLike | Mapping[str, float | str],
+    *,
+    free: Sequence[str],
+    t0: float = 0,
+    loss: str = "squares",
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    reporting: Mapping[str, float] | None = None,
+    weights: Mapping[str, ArrayLike] | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    rtol: float = DEFAULT_RTOL,
+    breakpoints: ArrayLike | None = None,
+    max_step: float = math.inf,
+) -> FitResult:
+    """Estimate a model's parameters, orders and initial values from observed series, by maximum likelihood.
+
+    Parameters
+    ----------
+    model : model
+        It gives the starting values of the free numbers, and the values of the rest.
+    t : array_like or None
+        The sorted times of the observations, from ``t0`` on. They need not be evenly spaced.
+    observed : mapping
+        For each series its values at ``t``, with NaN for a gap, or a tuple ``(times, values)``; at most a million
+        values in all. The key says what was observed, as arithmetic on compartments, parameters, ``t`` and counts
+        of flows: ``"I"``, ``"I + H"``, ``"cumulative(S -> I)"`` since ``t0``, ``"new(S -> I)"`` since the time
+        listed before (``t0`` for the first), or ``"new(S -> I, 7)"`` in the 7 units up to each time.
+    y0 : array_like or mapping
+        The state at ``t0``. An entry may be an expression of parameters and of the other entries, as in
+        ``{"S": "population - I", "I": 1}``, and then follows them during the fit.
+    free : sequence of str
+        What to estimate, at most 200 numbers: ``"beta"``, ``"alpha"``, one compartment's order ``"alpha[I]"``,
+        one value of `Steps` ``"beta[1]"``, an initial value ``"y0[I]"`` or a reporting fraction. A parameter that
+        has several values in ``model`` stands for each of them.
+    t0 : float
+        The time of ``y0``, when memory starts.
+    loss : {"squares", "poisson", "negative-binomial"}
+        The noise: normal with one variance, Poisson, or with an estimated dispersion for each series.
+    bounds : mapping, optional
+        ``(low, high)`` by name, with None for the usual end. Rates and initial values are not negative, orders
+        are from 0.05 to 1 and reporting fractions from 0 to 1. The model's own conditions always hold.
+    reporting : mapping, optional
+        Names and values of reporting fractions, such as ``{"rho": 0.5}`` for the series ``"rho*new(S -> I)"``.
+    weights : mapping, optional
+        For the loss "squares": by series, a factor on its squared errors, or one for each value.
+    starts : int, optional
+        How many searches to run: one from the given values and the rest from random ones. By default 16, unless
+        the first leaves nothing but slight noise.
+    seed : int
+        Of the random starts. The same arguments always give the same result.
+    rtol, breakpoints, max_step
+        As for ``model.solve``.
+
+    Returns
+    -------
+    FitResult
+
+    Raises
+    ------
+    SolverError
+        If the model cannot be solved from any start.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the search did not converge. Other cautions are in the result's ``warnings``.
+
+    Examples
+    --------
+    Influenza in a boarding school (BMJ 1978;1:587):
+
+    >>> import fracsir_fast as fs
+    >>> ill = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
+    >>> model = fs.SIR(beta=1, gamma=0.3, population=763, alpha=0.9)
+    >>> result = fs.fit(model, range(1, 15), {"I": ill}, y0=[762, 1, 0], free=["beta", "gamma", "alpha"])
+    >>> result.parameters
+    {'beta': 1.6692..., 'gamma': 0.4434..., 'alpha': 1.0}
+    """
+    setup = read_setup(
+        model, t, observed, y0=y0, free=free, t0=t0, loss=loss, bounds=bounds, reporting=reporting,
+        weights=weights, starts=starts, seed=seed, rtol=rtol, breakpoints=breakpoints, max_step=max_step,
+    )  # fmt: skip
+    if not setup.unknowns:
+        raise ValueError("free must name at least one number to estimate")
+    objective = Objective(setup)
+    result = FitResult(objective, search(objective, objective.space, [objective.given], setup.starts))
+    if not result.converged:
+        warnings.warn(NOT_CONVERGED, RuntimeWarning, stacklevel=2)
+    return result

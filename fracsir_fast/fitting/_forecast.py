@@ -1,0 +1,150 @@
+"""Forecasts, with bands from refits to simulated data."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._checks import check_output_size
+from .._optional import require
+from .._types import FloatArray
+from ..solvers._adaptive import MOST_STEPS
+from ..solvers._errors import SolverError
+from ._descent import ROUGH, Optimum, descend
+from ._observed import read_quantity, read_times
+from ._predictor import Predictor, Request
+from ._search import Objective
+
+if TYPE_CHECKING:
+    import pandas
+
+_NOISY_SAMPLES = 8000  # at each time, for the band of a future observation
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Expected values with bands, as given by `FitResult.forecast`. Each mapping is by series.
+
+    Attributes
+    ----------
+    t : ndarray
+        The times.
+    level : float
+        The probability of each band at each time.
+    expected : dict of ndarray
+        The fitted model's values.
+    confidence : dict of ndarray, shape (2, times)
+        The lower and upper limits of the expected value, from the uncertainty of the parameters.
+    prediction : dict of ndarray, shape (2, times)
+        Those of an observation, with its noise too. Only fitted series have them.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> ill = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128]
+    >>> model = fs.SIR(1, 0.3, population=763)
+    >>> result = fs.fit(model, range(1, 11), {"I": ill}, y0=[762, 1, 0], free=["beta", "gamma"])
+    >>> result.forecast([11, 12]).expected["I"].round()
+    array([93., 63.])
+    """
+
+    t: FloatArray
+    level: float
+    expected: Mapping[str, FloatArray]
+    confidence: Mapping[str, FloatArray]
+    prediction: Mapping[str, FloatArray]
+
+    def _columns(self) -> dict[str, FloatArray]:
+        columns = {}
+        for name, values in self.expected.items():
+            columns[name] = values
+            for kind, bands in (("confidence", self.confidence), ("prediction", self.prediction)):
+                if name in bands:
+                    columns[f"{name} {kind} low"], columns[f"{name} {kind} high"] = bands[name]
+        return columns
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """Give a table indexed by time, with a column for each series and each limit of its bands."""
+        pd = require("pandas", "data")
+        return pd.DataFrame(self._columns(), pd.Index(self.t, name="t"), copy=True)
+
+
+class Replicas(NamedTuple):
+    """Estimates from simulated data, each with the factor on the noise's spread that made its data."""
+
+    numbers: FloatArray
+    factors: FloatArray
+
+
+def replicate(objective: Objective, best: Optimum, draws: int, seed: int) -> Replicas:
+    """Refit data simulated from the fit. Unlike a normal approximation, this follows bounds and curved valleys."""
+    rng, loss = np.random.default_rng(seed), copy.copy(objective.loss)
+    count = len(loss.y)
+    # The estimated spread is itself uncertain, and too small, by the numbers that were fitted.
+    factors = count / rng.chisquare(count - len(best.x), draws)
+    numbers = []
+    for factor in factors:
+        loss.y = loss.draw(rng, best.mean, factor * best.spread)
+        refit = descend(objective.predict, loss, objective.space, best.x, best.spread, ROUGH, hold_spread=True)
+        numbers.append(refit.x)
+    return Replicas(np.array(numbers), factors)
+
+
+def read_requests(objective: Objective, t: Any, names: str | Sequence[str] | None, draws: int) -> list[Request]:
+    """What to forecast. A new count without a period of its own covers the usual one of the data."""
+    setup = objective.setup
+    times = read_times(t if np.iterable(t) else [t], setup.t0)
+    fitted = {one.name: one for one in setup.series}
+    wanted = list(fitted) if names is None else [names] if isinstance(names, str) else list(names)
+    if not len(times) or not wanted:
+        raise ValueError("a forecast needs at least one time in t and one series")
+    check_output_size(draws * len(wanted) * len(times), "ask for fewer times or draws")
+    requests = []
+    for name in wanted:
+        quantity = read_quantity(name, setup.model, setup.fractions)
+        requests.append((quantity, times, times - fitted.get(name, setup.series[0]).usual_period))
+    return requests
+
+
+def expected_values(objective: Objective, x: FloatArray, requests: list[Request]) -> FloatArray:
+    """A row for each request."""
+    with np.errstate(all="ignore"):
+        return Predictor(objective.setup, requests, MOST_STEPS)(x, derivatives=False).reshape(len(requests), -1)
+
+
+def forecast(
+    objective: Objective, best: Optimum, replicas: Replicas, requests: list[Request], level: float, seed: int
+) -> Forecast:
+    """Run the fit and its replicas on to the requested times."""
+    names, times = [quantity.text for quantity, _, _ in requests], requests[0][1]
+    expected = expected_values(objective, best.x, requests)
+    predict = Predictor(objective.setup, requests, MOST_STEPS)
+    curves, factors = [], []
+    with np.errstate(all="ignore"):
+        for x, factor in zip(*replicas, strict=True):
+            with suppress(SolverError):
+                curves.append(predict(x, derivatives=False).reshape(len(names), -1))
+                factors.append(factor)
+    if (failed := len(replicas.factors) - len(curves)) > len(replicas.factors) * (1 - level) / 2:
+        raise SolverError(f"there are no bands, as {failed} plausible fits cannot be solved to t = {times[-1]:g}")
+    tails, rng = [(1 - level) / 2, (1 + level) / 2], np.random.default_rng([seed, 1])
+    by_name = dict(zip(names, np.swapaxes(curves, 0, 1), strict=True))
+    # At Weibull's positions a further draw falls inside with just the stated probability.
+    confidence = {name: np.quantile(runs, tails, axis=0, method="weibull") for name, runs in by_name.items()}
+    prediction = {}
+    picks = np.arange(max(_NOISY_SAMPLES, len(curves))) % len(curves)
+    inflations = np.array(factors)[picks]
+    for one, part in zip(objective.setup.series, objective.loss.parts, strict=True):
+        if one.name in by_name:
+            spreads = np.interp(times, one.t, best.spread[part])
+            limits = [
+                np.quantile(objective.loss.draw(rng, means[picks], spread * inflations), tails)
+                for means, spread in zip(by_name[one.name].T, spreads, strict=True)
+            ]
+            prediction[one.name] = np.transpose(limits)
+    return Forecast(times, level, dict(zip(names, expected, strict=True)), confidence, prediction)

@@ -1,0 +1,162 @@
+"""The saved form of a fit. docs/fitting.md describes it."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import as_number, brief, unknown_name
+from .._files import atomic_writer
+from ..models._base import Model
+from ..models._caputo_fabrizio import CaputoFabrizioSIS
+from ..models._compartment import CompartmentModel
+from ..models._mittag_leffler_sir import MittagLefflerSIR
+from ..models._rates import Steps
+from ..models._seir import SEIR
+from ..models._sir import SIR
+from ..models._sis import SIS
+from ..models._sqrt_sir import SqrtSIR
+from ._descent import Optimum, optimum_at
+from ._observed import Series
+from ._search import Objective
+from ._setup import Setup, read_setup
+
+if TYPE_CHECKING:
+    from ._result import FitResult
+
+FORMAT = "fracsir-fast fit"
+FORMAT_VERSION = 1
+MOST_BYTES = 200 * 2**20
+_MODELS: dict[str, type[Model]] = {
+    cls.__name__: cls for cls in (SIR, SEIR, SqrtSIR, SIS, CaputoFabrizioSIS, MittagLefflerSIR, CompartmentModel)
+}
+
+
+def write(result: FitResult, path: str | os.PathLike[str] | None) -> str:
+    """The text, also written to ``path`` if there is one."""
+    names, memory = result._setup.names, result.memory
+    document = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **_scores(result),
+        "intervals": {name: result.interval(name) for name in names},
+        "memory": memory and {
+            "verdict": memory.verdict,
+            "p_value": memory.p_value,
+            "statistic": memory.statistic,
+            "ordinary": _scores(memory.ordinary),
+        },
+        "warnings": result.warnings,
+        "rival": result._rival and dict(zip(names, result._rival.x, strict=True)),
+        "arguments": _arguments(result._setup),
+    }  # fmt: skip
+    text = json.dumps(_plain(document), indent=1, allow_nan=False) + "\n"
+    if path is not None:
+        with atomic_writer(path) as stream:
+            stream.write(text.encode())
+    return text
+
+
+def _scores(result: FitResult) -> dict[str, Any]:
+    scores = ("converged", "sse", "rmse", "log_likelihood", "aic", "dispersion")
+    return {"parameters": result._numbers()} | {name: getattr(result, name) for name in scores}
+
+
+def _arguments(setup: Setup) -> dict[str, Any]:
+    model, start = setup.model, setup.start
+    cls = next(base for base in type(model).__mro__ if base in _MODELS.values())
+    y0 = dict(zip(model.compartments, start.state, strict=True))
+    return {
+        "model": {"class": cls.__name__, **cls._constructor_arguments(model, dict(model._arguments))},
+        "y0": y0 | {name: text for name, (text, _) in start.formulas.items()},
+        "t0": setup.t0,
+        "free": setup.names,
+        "bounds": {unknown.name: (unknown.low, unknown.high) for unknown in setup.unknowns},
+        "reporting": dict(setup.fractions),
+        **{name: getattr(setup, name) for name in ("loss", "starts", "seed", "rtol", "breakpoints", "max_step")},
+        "observed": {one.name: _series(one, setup.t0) for one in setup.series},
+    }
+
+
+def _series(series: Series, t0: float) -> dict[str, Any]:
+    columns = {"values": series.values} | ({} if (series.weights == 1).all() else {"weights": series.weights})
+    if not series.quantity.follows_times:
+        return {"t": series.t, **columns}
+    times = np.union1d(series.t, series.previous[series.previous > t0])  # a gap starts the next interval
+    for name, column in columns.items():
+        columns[name] = np.full(len(times), np.nan)
+        columns[name][times.searchsorted(series.t)] = column
+    return {"t": times, **columns}
+
+
+def _plain(value: Any) -> Any:
+    """What strict JSON can hold: null stands for a gap or an infinite limit."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, Steps):
+        return {"breaks": value.breaks, "values": value.values}
+    if callable(value):
+        return {"function": getattr(value, "__name__", type(value).__name__)}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read(source: str | os.PathLike[str]) -> tuple[Objective, list[Optimum]]:
+    """What a result is made from."""
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"source must be JSON text or the path of a file, not {brief(source)}")
+    is_text = isinstance(source, str) and source.lstrip().startswith("{")
+    label = "the text" if is_text else source
+    try:
+        return _restore(json.loads(str(source) if is_text else _content(Path(source))))
+    except KeyError as error:
+        raise ValueError(f"{label} is not a whole saved fit: it has no {error}") from None
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        raise ValueError(f"{label} cannot be read as a saved fit: {error}") from None
+
+
+def _content(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        content = stream.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise ValueError(f"it is larger than the limit of {MOST_BYTES // 2**20} MiB")
+    return content
+
+
+def _restore(document: Any) -> tuple[Objective, list[Optimum]]:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"its format is not {FORMAT!r}")
+    version = document["format_version"]
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(f"format_version is {brief(version)}, and this release reads up to {FORMAT_VERSION}")
+    arguments = dict(document["arguments"])
+    model, series = _model(dict(arguments.pop("model"))), arguments.pop("observed")
+    observed = {name: (one["t"], one["values"]) for name, one in series.items()}
+    weights = {name: np.array(one["weights"], dtype=float) for name, one in series.items() if "weights" in one}
+    objective = Objective(read_setup(model, None, observed, weights=weights or None, **arguments))
+    ends = []
+    for numbers in [document["parameters"]] + ([document["rival"]] if document["rival"] else []):
+        x = np.array([as_number(name, numbers[name]) for name in objective.setup.names])
+        objective.setup.model_at(dict(zip(objective.setup.names, x.tolist(), strict=True)))  # it checks them
+        with np.errstate(all="ignore"):
+            ends.append(optimum_at(x, objective.predict(x), objective.loss, bool(document["converged"])))
+    return objective, ends
+
+
+def _model(keywords: dict[str, Any]) -> Model:
+    name = keywords.pop("class")
+    if name not in _MODELS:
+        raise ValueError(unknown_name("model", name, _MODELS))
+    rates = keywords["parameters"] if name == "CompartmentModel" else keywords
+    for parameter, value in rates.items():
+        if isinstance(value, dict) and "function" in value:
+            raise ValueError(f"{parameter} was a Python function, which JSON cannot hold; use an expression")
+        if isinstance(value, dict):
+            rates[parameter] = Steps(**value)
+    return _MODELS[name](**keywords)

@@ -1,0 +1,185 @@
+"""What was observed: expressions of compartments and of counted flows, with their data."""
+
+import functools
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import as_floats, as_vector, brief
+from .._types import FloatArray
+from ..models._base import Model
+from ..models._declaration import Declaration
+from ..models._expression import Tree, check_names, names_in, parse
+
+MOST_OBSERVATIONS = 1_000_000
+_COUNT = re.compile(r"\b(new|cumulative)\s*\(([^(),]*)(?:,([^()]*))?\)")
+
+
+class Count(NamedTuple):
+    """The people that a flow moves: since t0, or if ``new`` in a period or since the previous time."""
+
+    flow: str
+    new: bool
+    period: float | None
+
+
+class Quantity(NamedTuple):
+    """An observable expression, in whose tree each count stands as a name."""
+
+    text: str
+    tree: Tree
+    counts: Mapping[str, Count]
+
+    @property
+    def follows_times(self) -> bool:
+        """Whether it counts from one time of the data to the next."""
+        return any(count.new and count.period is None for count in self.counts.values())
+
+
+class Series(NamedTuple):
+    """A quantity at the times where it has a value, each with the time listed before it."""
+
+    quantity: Quantity
+    t: FloatArray
+    previous: FloatArray
+    values: FloatArray
+    weights: FloatArray
+
+    @property
+    def name(self) -> str:
+        return self.quantity.text
+
+    @property
+    def usual_period(self) -> float:
+        """The median time that a value covers. Of two in the middle it is the shorter."""
+        return float(np.quantile(self.t - self.previous, 0.5, method="lower"))
+
+
+def read_quantity(text: Any, model: Model, fractions: Collection[str]) -> Quantity:
+    """Parse an observed expression, in which the reporting ``fractions`` may occur."""
+    if not isinstance(text, str):
+        raise TypeError(f"a series is named by text such as 'I' or 'new(S -> I)', not {brief(text)}")
+    quantity = _parse_quantity(text, model._declaration)
+    where = f"series {brief(text)}"
+    if text in model.compartments:
+        return quantity
+    try:
+        check_names(quantity.tree, [*model.compartments, *model._arguments, *fractions, *quantity.counts], where)
+    except ValueError as error:
+        raise ValueError(f"{error}. A reporting fraction is declared in reporting") from None
+    used = set(names_in(quantity.tree))
+    model._constants(where, *(name for name in model._arguments if name in used))
+    if not quantity.counts and used.isdisjoint(model.compartments):
+        raise ValueError(f"{where} holds no compartment and no count of a flow")
+    return quantity
+
+
+@functools.lru_cache(maxsize=256)
+def _parse_quantity(text: str, declaration: Declaration) -> Quantity:
+    counts: dict[str, Count] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        kind, flow, period = match.groups()
+        name = f"{kind}_{len(counts) + 1}"
+        while name in text:
+            name += "_"
+        counts[name] = Count(declaration.flow_name(flow), kind == "new", _read_period(match[0], kind, period))
+        return name
+
+    arithmetic = _COUNT.sub(stand_in, text)
+    if "->" in arithmetic or "\N{RIGHTWARDS ARROW}" in arithmetic:
+        flow = text.strip() if text.strip() in declaration.flows else next(iter(declaration.flows), "S -> I")
+        raise ValueError(
+            f"series {brief(text)}: write 'new({flow})' for a flow's count in each interval, "
+            f"or 'cumulative({flow})' for its running total"
+        )
+    return Quantity(text, parse(arithmetic, "series"), counts)
+
+
+def _read_period(call: str, kind: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    period = parse(text, "the period of a count")
+    if kind != "new" or not isinstance(period, float) or period <= 0:
+        raise ValueError(f"{brief(call)}: only new takes a period, a positive number, as in 'new(S -> I, 7)'")
+    return period
+
+
+def read_observed(
+    model: Model, t: Any, observed: Any, t0: float, fractions: Collection[str], weights: Any
+) -> tuple[Series, ...]:
+    """Check the data of a fit."""
+    for argument, value in (("observed", observed), ("weights", {} if weights is None else weights)):
+        if not hasattr(value, "keys"):
+            raise TypeError(f"{argument} must be a dict by series, such as {{'I': ...}}, not {brief(value)}")
+    observed, weights = dict(observed), {} if weights is None else dict(weights)
+    if not observed:
+        raise ValueError("observed must hold at least one series, such as {'I': counts}")
+    for name in weights.keys() - observed.keys():
+        raise ValueError(f"weights names {brief(name)}, which is not among the series {brief([*observed])}")
+    series = tuple(
+        _read_series(read_quantity(name, model, fractions), t, data, t0, weights.get(name))
+        for name, data in observed.items()
+    )
+    if (total := sum(len(one.t) for one in series)) > MOST_OBSERVATIONS:
+        raise ValueError(f"observed holds {total:,} values; the limit is {MOST_OBSERVATIONS:,}")
+    if max(one.t[-1] for one in series) == t0:
+        raise ValueError(f"every value is at t0 = {t0:g}; a fit needs later ones")
+    return series
+
+
+def read_times(t: Any, t0: float) -> FloatArray:
+    """Sorted times, none before the start."""
+    if np.asarray(t).dtype.kind in "Mm":
+        raise TypeError("t must hold numbers, not dates: use the days since t0, as read_series gives them")
+    times = as_vector("t", t, ascending=True)
+    if len(times) and times[0] < t0:
+        raise ValueError(f"t starts at {times[0]:g}, before t0 = {t0:g}, the time of y0")
+    return times
+
+
+def _read_series(quantity: Quantity, t: Any, data: Any, t0: float, weight: Any) -> Series:
+    name = f"series {brief(quantity.text)}"
+    if isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0]):
+        t, data = data
+    elif t is None:
+        raise ValueError(f"t is None, so {name} must be a pair (times, values)")
+    times, values = read_times(t, t0), _read_values(name, data)
+    if values.shape != times.shape:
+        raise ValueError(f"{name} must have one value for each of {len(times)} times, not shape {values.shape}")
+    weights = np.ones(len(times)) if weight is None else _read_weights(name, weight, values)
+    previous = np.concatenate(([t0], times[:-1]))
+    kept = ~np.isnan(values)
+    if any(count.new for count in quantity.counts.values()):
+        empty = kept & (times == (previous if quantity.follows_times else t0))
+        if values[empty].any():
+            when = times[empty][np.flatnonzero(values[empty])[0]]
+            remedy = "set t0 to when its interval starts" if when == t0 else "that time is listed twice"
+            raise ValueError(f"{name}: the new count at t = {when:g} covers no time; {remedy}")
+        kept &= ~empty
+    if not kept.any():
+        raise ValueError(f"{name} has no values")
+    return Series(quantity, times[kept], previous[kept], values[kept], weights[kept])
+
+
+def _read_values(name: str, data: Any) -> FloatArray:
+    if isinstance(data, np.ma.MaskedArray):
+        data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
+    elif np.asarray(data).dtype == object and np.ndim(data) == 1:
+        gaps = np.array([value is None or (isinstance(value, float) and value != value) for value in data])
+        return np.where(gaps, np.nan, as_floats(name, np.where(gaps, 0, np.asarray(data))))
+    values = as_floats(name, data)
+    if (np.abs(values) > 1e100).any():
+        raise ValueError(f"{name} must hold finite values below 1e100, with NaN for a gap")
+    return values
+
+
+def _read_weights(name: str, weight: Any, values: FloatArray) -> FloatArray:
+    weights = as_floats(f"the weights of {name}", weight)
+    if weights.shape not in ((), values.shape):
+        raise ValueError(f"{name} takes one weight or {len(values)} of them, not shape {weights.shape}")
+    if not ((weights > 0) & np.isfinite(weights) | np.isnan(values)).all():
+        raise ValueError(f"the weights of {name} must be positive and finite, not {brief(weight)}")
+    return np.broadcast_to(weights, values.shape)

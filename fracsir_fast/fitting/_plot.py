@@ -1,0 +1,100 @@
+"""A fit in a picture."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import as_number, brief
+from .._optional import require
+from .._types import FloatArray
+from ._forecast import expected_values, read_requests
+from ._observed import Series
+from ._setup import as_level
+
+if TYPE_CHECKING:
+    from ._result import FitResult
+
+_POINTS = 300
+
+
+def draw(result: FitResult, until: Any, level: Any, origin: Any, ax: Any) -> Any:
+    """The work of ``result.plot``."""
+    setup = result._setup
+    last = max(one.t[-1] for one in setup.series)
+    end = last if until is None else as_number("until", until)
+    if end < last:
+        raise ValueError(f"until must not be before the last observation, at t = {last:g}, but is {until}")
+    level, origin = None if level is None else as_level(level), _read_origin(origin)
+    times = np.linspace(setup.t0, end, _POINTS)
+    requests = read_requests(result._objective, times, None, 1)
+    curves = {"fit": expected_values(result._objective, result._best.x, requests)}
+    if result.memory is not None and result.memory.statistic > 0:
+        ordinary = result.memory.ordinary
+        curves["order 1"] = expected_values(ordinary._objective, ordinary._best.x, requests)
+    bands = None if level is None else result.forecast(times, level=level, draws=draws_for(level))
+    axes = _read_axes(ax, len(setup.series))
+    for row, (one, panel) in enumerate(zip(setup.series, axes, strict=True)):
+        periods = [count.period or one.usual_period for count in one.quantity.counts.values() if count.new]
+        whole = times >= min(setup.t0 + max(periods, default=0), one.t[0])  # earlier periods are cut short
+        where = _positions(times[whole], origin)
+        values, label = _per_usual_period(one)
+        panel.plot(_positions(one.t, origin), values, "o", color="0.15", markersize=3, label="data", zorder=3)
+        for (name, curve), style in zip(curves.items(), ("C0-", "C1--"), strict=False):
+            panel.plot(where, curve[row, whole], style, label=name)
+        if bands is not None:
+            for kind, limits, shade in (("confidence", bands.confidence, 0.35), ("prediction", bands.prediction, 0.15)):
+                name = f"{100 * bands.level:g}% {kind}"
+                panel.fill_between(where, *limits[one.name][:, whole], color="C0", alpha=shade, lw=0, label=name)
+        if end > last:
+            panel.axvline(_positions(np.array(last), origin), color="0.6", linewidth=0.8, linestyle=":")
+        panel.set_ylabel(label)
+        if origin is not None:
+            dates = require("matplotlib.dates", "plot")
+            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(panel.xaxis.get_major_locator()))
+    axes[0].legend(frameon=False)
+    axes[-1].set_xlabel("t" if origin is None else "date")
+    return axes[0] if len(axes) == 1 else axes
+
+
+def draws_for(level: float) -> int:
+    """Enough refits to put five outside each end of a band, within reason."""
+    return max(200, min(round(10 / (1 - level)), 2000), math.ceil(2 / (1 - level)))
+
+
+def figure_size(panels: int) -> tuple[float, float]:
+    """In inches."""
+    return 7.0, min(1.8 + 2.6 * panels, 60)
+
+
+def _read_axes(ax: Any, count: int) -> Any:
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plot")
+        ax = pyplot.subplots(count, sharex=True, layout="constrained", figsize=figure_size(count))[1]
+    axes = np.ravel(ax)
+    if len(axes) != count:
+        raise ValueError(f"ax must be one Axes for each of the {count} series, not {len(axes)}")
+    return axes
+
+
+def _read_origin(origin: Any) -> np.datetime64 | None:
+    try:
+        if isinstance(origin, int | float):
+            raise ValueError
+        return None if origin is None else np.datetime64(origin, "s")
+    except (TypeError, ValueError):
+        raise ValueError(f"origin must be a date such as '2020-03-01', not {brief(origin)}") from None
+
+
+def _positions(times: FloatArray, origin: np.datetime64 | None) -> Any:
+    return times if origin is None else origin + (times * 86400).round().astype("timedelta64[s]")
+
+
+def _per_usual_period(series: Series) -> tuple[FloatArray, str]:
+    """Counts over uneven intervals are scaled to the one that the curve shows."""
+    periods = series.t - series.previous
+    if not series.quantity.follows_times or np.allclose(periods, series.usual_period):
+        return series.values, series.name
+    return series.values * series.usual_period / periods, f"{series.name}\nscaled to periods of {series.usual_period:g}"

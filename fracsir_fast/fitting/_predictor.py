@@ -1,0 +1,159 @@
+"""From the free numbers to the expected observations and their derivatives."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import brief, check_output_size
+from .._kernels import System
+from .._kernels_adaptive import integrate
+from .._types import FloatArray
+from ..models._expression import Tree, names_in
+from ..models._solving import pose
+from ..solvers._errors import SolverError, failure
+from ..solvers._problem import Directions
+from ._formula import Dual, evaluate
+from ._observed import Quantity
+from ._setup import Setup
+from ._start import plain_numbers
+
+# A search may stray where a solve takes very long. Such a point counts as failed after this many steps,
+# and some more for each output time and each jump.
+_STEPS = 10_000
+
+Indices = NDArray[np.intp]
+Request = tuple[Quantity, FloatArray, FloatArray]  # with its times, and the time before each
+
+
+class _Reading(NamedTuple):
+    """Where a quantity's names are found in the solver's output."""
+
+    tree: Tree
+    t: FloatArray
+    columns: Indices
+    rows: list[tuple[str, int, Indices | None]]  # a name, its row, and the columns to subtract
+    part: slice
+
+
+class Predictor:
+    """A model posed once. Each call only refills its numbers, and raises SolverError if it fails."""
+
+    def __init__(self, setup: Setup, requests: Sequence[Request], steps: int = _STEPS) -> None:
+        self._setup, self._requests = setup, requests
+        model, names = setup.model, setup.names
+        flows = tuple({count.flow: 0 for quantity, _, _ in requests for count in quantity.counts.values()})
+        varied = tuple(name for name in names if name not in setup.fractions)
+        problem = pose(model, setup.start.state, setup.breakpoints, totals=flows, varied=varied)
+        self._problem, system = problem, problem.system
+        values = system.values.reshape(len(system.breaks) + 1, -1)
+
+        # Each free number is written wherever its direction is 1.
+        self._inputs = np.zeros((len(values), len(names), values.shape[1]))
+        self._orders, self._starts = np.zeros((2, len(names), len(problem.start)))
+        if problem.directions is not None:
+            own = [names.index(name) for name in varied]
+            self._inputs[:, own], self._orders[own], self._starts[own], _ = problem.directions
+        self._fixed_inputs = values * (1 - self._inputs.sum(axis=1))
+        self._fixed_orders = system.orders * (1 - self._orders.sum(axis=0))
+        self._fixed_starts = problem.start * (1 - self._starts.sum(axis=0))
+        self._least_sizes = np.array([1e-3 * unknown.typical for unknown in setup.unknowns])
+
+        self._locate(requests)
+        check_output_size((1 + len(names)) * max(len(problem.names) * len(self._times), self.size), "use less")
+        self._most_steps = steps + 20 * len(self._times) + 200 * len(system.breaks)
+        self._most_steps += int(min(2 * (self._times[-1] - setup.t0) / setup.max_step, 1e6))
+        self._seeds = np.eye(len(names))[:, :, None]
+        trees = [*(quantity.tree for quantity, _, _ in requests), *(f[1] for f in setup.start.formulas.values())]
+        used = {name for tree in trees for name in names_in(tree)}
+        numbers = plain_numbers(model, setup.fractions)
+        self._constants = {name: (np.float64(numbers[name]), 0.0) for name in used & numbers.keys()}
+        self._used_unknowns = [(name, k) for k, name in enumerate(names) if name in used]
+
+    def _locate(self, requests: Sequence[Request]) -> None:
+        t0, shown = self._setup.t0, self._problem.names
+        since = [
+            {
+                name: np.maximum(previous if count.period is None else t - count.period, t0)
+                for name, count in quantity.counts.items()
+                if count.new
+            }
+            for quantity, t, previous in requests
+        ]
+        wanted = [t for _, t, _ in requests] + [times for starts in since for times in starts.values()]
+        self._times = times = np.unique(np.concatenate(wanted))
+        self._readings: list[_Reading] = []
+        self.size = 0
+        for (quantity, t, _), starts in zip(requests, since, strict=True):
+            sources = {name: name for name in names_in(quantity.tree) if name in shown}
+            sources |= {name: count.flow for name, count in quantity.counts.items()}
+            rows = [
+                (name, shown.index(source), times.searchsorted(starts[name]) if name in starts else None)
+                for name, source in sources.items()
+            ]
+            part = slice(self.size, self.size + len(t))
+            self._readings.append(_Reading(quantity.tree, t, times.searchsorted(t), rows, part))
+            self.size = part.stop
+
+    def __call__(self, x: FloatArray, derivatives: bool = True) -> FloatArray:
+        """A row of expected values, followed if asked by a row of derivatives for each free number."""
+        setup, problem = self._setup, self._problem
+        known = self._parameters(x, derivatives)
+        start, start_slopes = self.initial_state(x)
+        posed = problem.system
+        assert posed.program is not None
+        orders, values = self._fixed_orders + x @ self._orders, self._fixed_inputs + x @ self._inputs
+        system = System.from_program(posed.program, orders, values, posed.breaks, posed.callables)
+        directions = None
+        if derivatives:
+            units = 1 / np.hypot(x, self._least_sizes)
+            directions = Directions(self._inputs, self._orders, start_slopes, units)
+        end = self._times[-1] if self._times[-1] > setup.t0 else setup.series[0].t[-1] + 1
+        run = integrate(
+            system, setup.t0, end, start, self._times, setup.rtol, None, setup.max_step, self._most_steps,
+            directions, None, False,
+        )  # fmt: skip
+        if run.status != 0:
+            raise failure(run, problem.guards, None)
+        blocks = run.y.reshape(-1, len(problem.names), len(self._times))
+        out = np.empty((len(blocks), self.size))
+        for reading in self._readings:
+            known["t"] = reading.t, 0.0
+            for name, row, since in reading.rows:
+                lines = blocks[:, row].take(reading.columns, axis=1)
+                if since is not None:
+                    lines -= blocks[:, row].take(since, axis=1)
+                known[name] = lines[0], lines[1:]
+            out[0, reading.part], out[1:, reading.part] = evaluate(reading.tree, known)
+        if not np.isfinite(out).all():
+            raise self._not_finite(out)
+        return out
+
+    def _parameters(self, x: FloatArray, derivatives: bool) -> dict[str, Dual]:
+        known: dict[str, Dual] = dict(self._constants)
+        for name, k in self._used_unknowns:
+            known[name] = x[k], self._seeds[k] if derivatives else 0.0
+        return known
+
+    def initial_state(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The start of every row, and its derivatives."""
+        start, slopes = self._fixed_starts + x @ self._starts, self._starts
+        if not self._setup.start.formulas:
+            return start, slopes
+        compartments, slopes = self._setup.model.compartments, slopes.copy()
+        known = self._parameters(x, True)
+        known |= {name: (start[row], slopes[:, row, None]) for row, name in enumerate(compartments)}
+        for name, (text, tree) in self._setup.start.formulas.items():
+            row = compartments.index(name)
+            start[row], slopes[:, row, None] = evaluate(tree, known)
+            if not (0 <= start[row] < np.inf and np.isfinite(slopes).all()):
+                raise SolverError(f"y0[{name}] = {brief(text)} is {start[row]:g}", self._setup.t0)
+        return start, slopes
+
+    def _not_finite(self, out: FloatArray) -> SolverError:
+        column = int(np.argmin(np.isfinite(out).all(axis=0)))
+        place = next(k for k, reading in enumerate(self._readings) if column < reading.part.stop)
+        quantity, times, _ = self._requests[place]
+        when = times[column - self._readings[place].part.start]
+        return SolverError(f"series {brief(quantity.text)} or its derivative is not finite at t = {when:g}", when)

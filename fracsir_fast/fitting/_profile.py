@@ -1,0 +1,142 @@
+"""Profile-likelihood intervals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._types import FloatArray
+from ..solvers._errors import SolverError
+from ._descent import Optimum, descend
+from ._search import Objective
+from ._space import Space
+
+_TOLERANCE = 1e-6  # of each refit
+_ACCURACY = 1e-3  # of an end, as a share of its distance
+_FAR = math.log(1e6)  # a number that can grow this many times over counts as unlimited
+_MOST_REFITS = 80
+
+
+class End(NamedTuple):
+    """One end of an interval. ``kind`` is "found", "bound", "open", or "failed" if it was not reached."""
+
+    value: float
+    kind: str
+    least_misfit: float  # met on the way
+
+
+class _Station(NamedTuple):
+    """A refit at some distance from the estimate, and the root of how much worse it is."""
+
+    distance: float
+    height: float
+    optimum: Optimum | None
+
+
+def allowed_rise(objective: Objective, level: float) -> float:
+    """How far the misfit may rise within an interval.
+
+    Where the size of the noise is estimated, this is the limit of the F test, which is exact for a linear
+    model and matters in short series.
+    """
+    if not objective.loss.estimates_noise:
+        return float(special.chdtri(1, 1 - level))
+    count = len(objective.loss.y)
+    freedom = count - len(objective.given)
+    return count * math.log1p(special.stdtrit(freedom, (1 + level) / 2) ** 2 / freedom)
+
+
+def scaled_gradients(objective: Objective, at: Optimum) -> FloatArray:
+    """How the expected values respond to relative changes of the numbers, in standard deviations."""
+    sizes = np.hypot(at.x, objective.space.scale)
+    return sizes[:, None] * at.gradients / np.sqrt(objective.loss.variance(at.mean, at.spread))
+
+
+def interval(objective: Objective, best: Optimum, place: int, level: float) -> tuple[End, End]:
+    """The lowest and the highest value of one number at which a refit is not significantly worse."""
+    target = math.sqrt(allowed_rise(objective, level))
+    return _Walk(objective, best, place, -1).to(target), _Walk(objective, best, place, 1).to(target)
+
+
+class _Walk:
+    """Moves one number away from its estimate, refitting the others from the last acceptable point."""
+
+    def __init__(self, objective: Objective, best: Optimum, place: int, sign: int) -> None:
+        self.objective, self.best, self.place, self.sign = objective, best, place, sign
+        space, unknown = objective.space, objective.setup.unknowns[place]
+        self.scale, self.least_misfit = space.scale, best.misfit
+        self.bound = float((space.high if sign > 0 else space.low)[place])
+        self.unlimited = abs(self.bound) >= abs(unknown.reach[sign > 0]) and math.isinf(
+            unknown.high if sign > 0 else unknown.low
+        )
+        self.origin = math.asinh(best.x[place] / self.scale[place])
+        self.room = abs(math.asinh(self.bound / self.scale[place]) - self.origin)
+        if self.unlimited:
+            self.room = min(self.room, _FAR + max(math.log(1e3) - sign * self.origin, 0))
+
+    def to(self, target: float) -> End:
+        inner, outer = _Station(0, 0, self.best), None
+        slope = max(self._valley(self.best)[1], target)
+        creeping = False
+        for _ in range(_MOST_REFITS):
+            assert inner.optimum is not None
+            if inner.distance >= self.room:
+                end = self.sign * math.inf if self.unlimited else self.bound
+                return End(end, "open" if self.unlimited else "bound", self.least_misfit)
+            gap = math.inf if outer is None else outer.distance - inner.distance
+            narrow = gap <= _ACCURACY * inner.distance + 1e-13
+            if outer is None:
+                step = min((target - inner.height) / slope, max(2 * inner.distance, 1), 3)
+            elif narrow:  # the refit out there began far away, and may have been trapped
+                step = gap
+            elif creeping or outer.optimum is None:
+                step = gap / 2
+            else:
+                step = gap * (target - inner.height) / (outer.height - inner.height)
+            new = self._refit(min(inner.distance + step, self.room), inner)
+            if abs(new.height - target) <= _ACCURACY * target:
+                return End(self._value(new.distance * target / new.height), "found", self.least_misfit)
+            if new.height < target:
+                slope = max((new.height - inner.height) / (new.distance - inner.distance), 1e-9)
+                inner, outer = new, None if narrow else outer
+            elif narrow:
+                kind = "failed" if new.optimum is None else "found"
+                return End(self._value(new.distance), kind, self.least_misfit)
+            else:
+                outer = new
+            creeping = outer is not None and outer.distance - inner.distance > 0.75 * gap
+        return End(self._value(inner.distance), "failed", self.least_misfit)
+
+    def _value(self, distance: float) -> float:
+        if distance >= self.room and not self.unlimited:
+            return self.bound
+        return float(self.scale[self.place] * math.sinh(self.origin + self.sign * distance))
+
+    def _valley(self, at: Optimum) -> tuple[FloatArray, float]:
+        """How the other numbers follow this one, and how fast the height rises even so."""
+        space, rows = self.objective.space, scaled_gradients(self.objective, at)
+        others = (space.low < at.x) & (at.x < space.high)
+        others[self.place] = False
+        follow = np.zeros(len(rows))
+        follow[others] = -np.linalg.lstsq(rows[others].T, rows[self.place], rcond=1e-6)[0]
+        follow[self.place] = 1
+        return follow, float(np.linalg.norm(follow @ rows))
+
+    def _refit(self, distance: float, inner: _Station) -> _Station:
+        objective, near = self.objective, inner.optimum
+        assert near is not None
+        shift = np.clip(self._valley(near)[0] * self.sign * (distance - inner.distance), -4, 4)
+        guess = self.scale * np.sinh(np.arcsinh(near.x / self.scale) + shift)
+        try:
+            space = Space(objective.setup, {self.place: self._value(distance)})
+        except ValueError:  # the model's conditions rule this value out
+            return _Station(distance, math.inf, None)
+        for x in (guess, near.x):
+            try:
+                optimum = descend(objective.predict, objective.loss, space, x, near.spread, _TOLERANCE)
+            except SolverError:
+                continue
+            self.least_misfit = min(self.least_misfit, optimum.misfit)
+            return _Station(distance, math.sqrt(max(optimum.misfit - self.best.misfit, 0)), optimum)
+        return _Station(distance, math.inf, None)

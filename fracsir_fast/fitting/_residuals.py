@@ -1,0 +1,110 @@
+"""Whether the residuals look like the noise that the likelihood assumes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._types import FloatArray
+from ._descent import Optimum
+from ._losses import Loss
+from ._observed import Series
+
+_STRONG = 0.5  # an autocorrelation that triples the variance of a mean
+_RARE = 0.001  # how often well-behaved noise may set off each check
+
+
+class Doubt(NamedTuple):
+    """A way in which the noise is not as assumed, and about how many times that inflates a test statistic."""
+
+    text: str
+    inflation: float
+
+
+def autocorrelation(residuals: FloatArray) -> float:
+    """At lag 1, about zero rather than about their mean: an offset is a misfit too."""
+    squares = residuals @ residuals
+    return float(residuals[1:] @ residuals[:-1] / squares) if squares > 0 else 0.0
+
+
+def is_strong(correlation: float, count: int) -> bool:
+    """Whether an autocorrelation is both large and unlikely to be chance."""
+    return correlation > max(_STRONG, 2 / count**0.5)
+
+
+def doubts(series: Sequence[Series], loss: Loss, best: Optimum) -> list[Doubt]:
+    """Every check that the residuals fail. An infinite inflation means that no test can be trusted."""
+    errors = loss.y - best.mean
+    if np.abs(errors).max() <= loss.resolution:
+        return []
+    if loss.noise_parameters == 1 and not loss.spread_moves_optimum:
+        scaled = errors / np.sqrt(best.spread)
+        found = _unequal_scatter(series, loss, best, scaled)
+    else:
+        scaled = -loss.residuals(best.mean, best.spread)[0]
+        found = [] if loss.estimates_noise else _overdispersion(scaled, len(best.x))
+    for one, part in zip(series, loss.parts, strict=True):
+        found += _dependence(one, scaled[part])
+    return found
+
+
+def _dependence(series: Series, scaled: FloatArray) -> list[Doubt]:
+    correlation, count = autocorrelation(scaled), len(scaled)
+    counts = series.quantity.counts.values()
+    rises = np.diff(series.values)
+    is_total = any(not one.new for one in counts) or (not counts and count > 5 and rises.min() >= 0)
+    advice = "Fit the new counts instead of their running total" if is_total else "The model misses a pattern"
+    if is_strong(correlation, count):
+        text = f"The residuals of {series.name!r} are strongly autocorrelated ({correlation:.2f} at lag 1)"
+        return [Doubt(f"{text}, so intervals and bands are too narrow. {advice}.", np.inf)]
+    # A short running total can hide its dependence, as the fit takes up most of it.
+    if is_total and count > 1 and rises.min() >= 0 and correlation > -0.2:
+        text = f"{series.name!r} is a running total, whose errors carry over from one time to the next"
+        return [Doubt(f"{text}, so intervals and bands may be too narrow. {advice}.", np.inf)]
+    if correlation > max(0.2, 2 / count**0.5):
+        text = f"The residuals of {series.name!r} are autocorrelated ({correlation:.2f} at lag 1)"
+        inflation = (1 + correlation) / (1 - correlation)
+        return [Doubt(f"{text}, so intervals are about {inflation**0.5:.1f} times too narrow.", inflation)]
+    return []
+
+
+def _overdispersion(scaled: FloatArray, unknowns: int) -> list[Doubt]:
+    freedom = len(scaled) - unknowns
+    ratio = float(scaled @ scaled) / freedom
+    if ratio < 1.3 or special.chdtrc(freedom, ratio * freedom) > _RARE:
+        return []
+    text = (
+        f"The counts have {ratio:,.1f} times the variance that a Poisson loss allows, so intervals are about "
+        f"{ratio**0.5:,.1f} times too narrow. Use the loss 'negative-binomial'."
+    )
+    return [Doubt(text, ratio)]
+
+
+def _unequal_scatter(series: Sequence[Series], loss: Loss, best: Optimum, scaled: FloatArray) -> list[Doubt]:
+    """Compare the series with each other, or else the larger expected values with the smaller."""
+    if len(series) > 1:
+        groups = sorted(zip(series, loss.parts, strict=True), key=lambda pair: np.mean(scaled[pair[1]] ** 2))
+        (calm, calm_part), (wild, wild_part) = groups[0], groups[-1]
+        if ratio := _variance_ratio(scaled[wild_part], scaled[calm_part]):
+            text = (
+                f"{wild.name!r} scatters {ratio**0.5:,.1f} times as much as {calm.name!r}, but the loss gives "
+                "them one variance, so intervals and bands are unreliable. Give weights, or use a loss for counts."
+            )
+            return [Doubt(text, float(np.mean(scaled[wild_part] ** 2)))]
+    small, large = np.array_split(scaled[np.argsort(best.mean)], 2)
+    if ratio := _variance_ratio(large, small):
+        text = (
+            f"The larger values scatter {ratio**0.5:,.1f} times as much as the smaller, but the loss gives them "
+            "one variance, so intervals are too narrow. For counts use the loss 'negative-binomial'."
+        )
+        # The values that carry the information have more than the average variance.
+        influence = (best.gradients**2 / best.spread).T
+        return [Doubt(text, float(np.nanmax(scaled**2 @ influence / influence.sum(axis=0), initial=1)))]
+    return []
+
+
+def _variance_ratio(wild: FloatArray, calm: FloatArray) -> float | None:
+    """How many times the variance of one group is the other's, if that is both large and clear."""
+    ratio = float(np.mean(wild**2) / max(np.mean(calm**2), 1e-12))
+    return ratio if ratio > 4 and special.fdtrc(len(wild), len(calm), ratio) < _RARE else None

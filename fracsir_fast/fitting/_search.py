@@ -1,0 +1,133 @@
+"""The search for the best fit, from one start or many."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from .._types import FloatArray
+from ..solvers._errors import SolverError
+from ._descent import PRECISE, ROUGH, Optimum, descend
+from ._losses import LOSSES, Logarithms
+from ._predictor import Predictor
+from ._residuals import autocorrelation, is_strong
+from ._setup import Setup
+from ._space import Space
+
+USUAL_STARTS = 16
+_DRAWS_PER_START = 8
+_SPREAD = 30  # a random start is within this factor of the given one
+_LEFT_UNEXPLAINED = 0.1  # of a series' variance, by a first search that is trusted
+
+
+class Objective:
+    """A fit made ready to be searched."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.loss = LOSSES[setup.loss](setup.series, setup.rtol)
+        self.space = Space(setup)
+        self.predict = Predictor(setup, [(one.quantity, one.t, one.previous) for one in setup.series])
+        self.given = np.array([unknown.start for unknown in setup.unknowns])
+        self.orders = [place for place, unknown in enumerate(setup.unknowns) if unknown.is_order]
+
+    def descend(self, x: FloatArray, tolerance: float = PRECISE, space: Space | None = None) -> Optimum:
+        return descend(self.predict, self.loss, space or self.space, x, tolerance=tolerance)
+
+
+def search(objective: Objective, space: Space, first: Sequence[FloatArray], starts: int | None) -> list[Optimum]:
+    """The ends of searches from the ``first`` points and from random ones, best first.
+
+    Without a number of ``starts``, random ones are used only if the first end is in doubt.
+    """
+    ends: list[Optimum] = []
+    failure = None
+    for x in first:
+        try:
+            ends.append(objective.descend(x, space=space))
+        except SolverError as error:
+            failure = failure or error
+    if starts is None:
+        starts = 1 if ends and _is_convincing(objective, ends[0]) else USUAL_STARTS
+    if starts > 1 and len(space.moving):
+        others = sorted(_other_ends(objective, space, first[0], starts - 1), key=lambda end: end.misfit)
+        for end in others[:2]:
+            with suppress(SolverError):
+                ends.append(objective.descend(end.x, space=space))
+        ends += [end for end in others[2:] if ends and end.misfit > min(e.misfit for e in ends) + 0.1]
+    if not ends:
+        tried = "the starting values" + (" or any others tried" if starts > 1 else "")
+        raise SolverError(f"the model cannot be solved from {tried}: {failure}", failure.t if failure else np.nan)
+    # Of equally good ends the earliest is kept, so that numbers the data leave open stay where they were given.
+    least = min(end.misfit for end in ends)
+    return sorted(ends, key=lambda end: (max(end.misfit, least + 1e-5), not end.converged))
+
+
+def _is_convincing(objective: Objective, end: Optimum) -> bool:
+    """Whether a fit is close, with nothing but noise left and no number stuck."""
+    loss, space = objective.loss, objective.space
+    if not end.converged:
+        return False
+    errors = loss.y - end.mean
+    if np.abs(errors).max() <= loss.resolution:
+        return True
+    stuck = (end.x <= space.low) | (end.x >= space.high)
+    stuck[objective.orders] &= end.x[objective.orders] < 1
+    effects = np.abs(end.gradients).max(axis=1) * np.hypot(end.x, space.scale)
+    if stuck.any() or effects.min(initial=np.inf) < np.abs(errors).mean():
+        return False
+    scaled = errors / np.sqrt(loss.variance(end.mean, end.spread))
+    return all(
+        errors[part] @ errors[part] <= _LEFT_UNEXPLAINED * loss.y[part].var() * len(errors[part])
+        and not is_strong(autocorrelation(scaled[part]), len(errors[part]))
+        for part in loss.parts
+    )
+
+
+def _other_ends(objective: Objective, space: Space, first: FloatArray, count: int) -> Iterator[Optimum]:
+    setup = objective.setup
+    guide = Logarithms(setup.series, setup.rtol)
+    candidates = _promising(objective, space, guide, count * _DRAWS_PER_START)
+    for number, x in enumerate([first, first, *candidates][:count]):
+        with suppress(SolverError):
+            if number % 2 == 0:
+                x = descend(objective.predict, guide, space, x, tolerance=100 * ROUGH).x
+            elif number % 4 == 1:  # by way of the ordinary model, which the fit must not fall short of
+                x = _with_highest_orders(objective, space, x)
+            yield objective.descend(x, ROUGH, space)
+
+
+def _with_highest_orders(objective: Objective, space: Space, x: FloatArray) -> FloatArray:
+    pinned = {k: space.high[k] for k in range(len(x)) if k in objective.orders or k not in space.moving}
+    try:
+        return objective.descend(x, ROUGH, Space(objective.setup, pinned)).x
+    except ValueError:  # the model's conditions rule that corner out
+        return x
+
+
+def _promising(objective: Objective, space: Space, guide: Logarithms, count: int) -> list[FloatArray]:
+    """Seeded random points, with those that come closest to the data first."""
+    rng = np.random.default_rng(objective.setup.seed)
+    columns = []
+    for unknown, low, high in zip(objective.setup.unknowns, space.low, space.high, strict=True):
+        if unknown.is_order:
+            columns.append(rng.uniform(max(low, high / 2), high, count))
+        elif unknown.low < 0:
+            reach = np.inf if unknown.high - unknown.low < np.inf else 3 * unknown.typical
+            ends = np.clip([unknown.start - reach, unknown.start + reach], low, high)
+            columns.append(rng.uniform(*ends, count))
+        else:
+            least = unknown.typical / _SPREAD
+            most = unknown.high if unknown.high < np.inf else unknown.typical * _SPREAD
+            # Half the draws stay nearer, as the given values are seldom far off.
+            exponents = rng.uniform(np.log(max(low, least)), np.log(max(most, low, least)), count)
+            exponents[::2] = (exponents[::2] + np.log(unknown.typical)) / 2
+            columns.append(np.exp(exponents))
+    scored = []
+    with np.errstate(all="ignore"):
+        for draw in np.transpose(columns):
+            with suppress(SolverError):
+                x = space.numbers(space.coordinates(draw))[0]
+                residuals = guide.residuals(objective.predict(x, derivatives=False)[0], guide.first_spread)[0]
+                scored.append((residuals @ residuals, x))
+    return [x for _, x in sorted(scored, key=lambda pair: pair[0])]

@@ -1,0 +1,137 @@
+"""The checked arguments of a fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_number, as_positive, as_span, brief, unknown_name
+from .._types import FloatArray
+from ..models._base import Model
+from ..models._compartment import _check_names
+from ..models._expression import names_in
+from ..solvers._problem import LEAST_RTOL, read_breakpoints
+from ._losses import LOSSES
+from ._observed import Series, read_observed
+from ._start import Start, read_start
+from ._unknowns import Unknown, read_unknowns
+
+MOST_STARTS = 10_000
+_MOST_RTOL = 1e-4
+_NO_BREAKS = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Everything that defines a fit. The model, the start and the fractions hold the starting values."""
+
+    model: Model
+    start: Start
+    t0: float
+    fractions: Mapping[str, float]
+    series: tuple[Series, ...]
+    unknowns: tuple[Unknown, ...]
+    loss: str
+    starts: int | None
+    seed: int
+    rtol: float
+    breakpoints: FloatArray
+    max_step: float
+
+    @property
+    def names(self) -> list[str]:
+        return [unknown.name for unknown in self.unknowns]
+
+    def model_at(self, numbers: Mapping[str, float]) -> Model:
+        """The model with those of the named numbers that belong to it."""
+        own = {k: v for k, v in numbers.items() if k not in self.fractions and not k.startswith("y0[")}
+        return self.model.replace(**own)
+
+
+def read_setup(
+    model: Any,
+    t: Any,
+    observed: Any,
+    *,
+    y0: Any,
+    free: Any,
+    t0: Any,
+    loss: Any,
+    bounds: Any,
+    reporting: Any,
+    weights: Any,
+    starts: Any,
+    seed: Any,
+    rtol: Any,
+    breakpoints: Any,
+    max_step: Any,
+) -> Setup:
+    """Check the arguments of `fit`."""
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a model with starting values, such as SIR(1, 0.3), not {brief(model)}")
+    if not isinstance(loss, str) or loss not in LOSSES:
+        raise ValueError(unknown_name("loss", loss, LOSSES))
+    if weights is not None and loss != "squares":
+        raise ValueError(f"weights are for the loss 'squares'; {loss!r} weighs each count by its variance")
+    t0, rtol = as_number("t0", t0), as_number("rtol", rtol)
+    if not LEAST_RTOL <= rtol <= _MOST_RTOL:
+        raise ValueError(f"rtol must be from {LEAST_RTOL} to {_MOST_RTOL} in a fit, not {rtol}")
+    fractions = {} if reporting is None else _read_fractions(model, reporting)
+    start = read_start(model, y0, fractions)
+    series = read_observed(model, t, observed, t0, fractions, weights)
+    _, end = as_span((t0, max(one.t[-1] for one in series)))
+    unknowns = read_unknowns(model, start, fractions, free, bounds, end - t0)
+    for name in fractions:
+        if not any(name in names_in(one.quantity.tree) for one in series):
+            raise ValueError(f"reporting names {name}, which no series uses; write '{name}*{series[0].name}'")
+    if (count := sum(len(one.t) for one in series)) <= len(unknowns):
+        raise ValueError(f"{len(unknowns)} free numbers need more than the {count} values observed")
+    return Setup(
+        model,
+        start,
+        t0,
+        fractions,
+        series,
+        unknowns,
+        loss,
+        None if starts is None else as_integer("starts", starts, 1, MOST_STARTS),
+        as_seed(seed),
+        rtol,
+        _NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints),
+        math.inf if max_step is None or max_step == math.inf else as_positive("max_step", max_step),
+    )
+
+
+def as_integer(name: str, value: Any, least: int, most: int) -> int:
+    """A whole number within limits."""
+    if isinstance(value, bool) or not isinstance(value, int | Integral):
+        raise TypeError(f"{name} must be a whole number, not {brief(value)}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be from {least} to {most:,}, not {value}")
+    return int(value)
+
+
+def as_seed(seed: Any) -> int:
+    """A seed that can be saved."""
+    return as_integer("seed", seed, 0, 2**64 - 1)
+
+
+def as_level(level: Any) -> float:
+    """The probability of an interval."""
+    number = as_number("level", level)
+    if not 0 < number < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
+    return number
+
+
+def _read_fractions(model: Model, reporting: Any) -> dict[str, float]:
+    if not hasattr(reporting, "keys"):
+        raise TypeError(
+            f"reporting must be a dict such as {{'rho': 0.5}}, for a series such as 'rho*I', not {brief(reporting)}"
+        )
+    fractions = {name: as_positive(f"reporting[{brief(name)}]", reporting[name]) for name in reporting}
+    _check_names(model.compartments, (*(name for name in model._arguments if name != "alpha"), *fractions))
+    return fractions

@@ -1,0 +1,51 @@
+"""The initial state of a fit, whose entries may be expressions of the fitted numbers."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import brief
+from .._types import FloatArray
+from ..models._base import Model, by_compartment
+from ..models._expression import Tree, check_names, names_in, parse
+from ._formula import evaluate
+
+
+class Start(NamedTuple):
+    """The state for the starting values, and by compartment the text and the tree of each expression."""
+
+    state: FloatArray
+    formulas: Mapping[str, tuple[str, Tree]]
+
+
+def plain_numbers(model: Model, fractions: Mapping[str, float]) -> dict[str, float]:
+    """The parameters that an expression of the fit may use."""
+    return {k: v for k, v in model._arguments.items() if isinstance(v, float)} | dict(fractions)
+
+
+def read_start(model: Model, y0: Any, fractions: Mapping[str, float]) -> Start:
+    """Check ``y0``."""
+    names = model.compartments
+    if hasattr(y0, "keys"):
+        y0 = by_compartment("y0", y0, names, missing=0)
+    if not isinstance(y0, list | tuple) or not any(isinstance(entry, str) for entry in y0):
+        return Start(model._read_state(y0), {})
+    state = model._read_state([1 if isinstance(entry, str) else entry for entry in y0])
+    formulas = {
+        name: (text, parse(text, f"y0[{name}]"))
+        for name, text in zip(names, y0, strict=True)
+        if isinstance(text, str)
+    }
+    numbers = plain_numbers(model, fractions) | dict(zip(names, state, strict=True))
+    known = {name: (np.float64(value), 0.0) for name, value in numbers.items() if name not in formulas}
+    for name, (text, tree) in formulas.items():
+        where = f"y0[{name}] = {brief(text)}"
+        for used in {"t", *formulas, *model._arguments}.difference(known).intersection(names_in(tree)):
+            raise ValueError(f"{where} may use only names that stand for plain numbers, and {used} does not")
+        check_names(tree, known, where)
+        with np.errstate(all="ignore"):
+            state[names.index(name)] = value = evaluate(tree, known)[0]
+        if not 0 <= value < np.inf:
+            raise ValueError(f"{where} must be finite and not negative, but is {value:g}")
+    return Start(model._read_state(state), formulas)

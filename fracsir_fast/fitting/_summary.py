@@ -1,0 +1,52 @@
+"""A fit in words."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._result import FitResult
+
+_WIDTH = 100
+
+
+def describe(result: FitResult, level: float) -> str:
+    """The text of ``result.summary()``."""
+    setup = result._setup
+    series = " and ".join(f"{len(one.t):,} values of {one.name!r}" for one in setup.series)
+    lines = [*_wrap(f"{type(setup.model).__name__} fitted to {series}, loss {setup.loss!r}"), ""]
+    estimates = [("", "estimate", f"{100 * level:g}% interval")]
+    for name, value in result._numbers().items():
+        low, high = result.interval(name, level)
+        digits = _digits(value, high - low)
+        estimates.append((name, f"{value:.{digits + 1}g}", f"{low:.{digits}g} to {high:.{digits}g}"))
+    estimates += [(f"dispersion of {name}", f"{size:.4g}", "") for name, size in result.dispersion.items()]
+    lines += [*_table(estimates), ""]
+    fits = {"this fit": result} | ({} if result.memory is None else {"order 1": result.memory.ordinary})
+    scores = [("", "RMS error", "log-likelihood", "AIC")]
+    scores += [(name, f"{f.rmse:.5g}", f"{f.log_likelihood:.2f}", f"{f.aic:.2f}") for name, f in fits.items()]
+    lines += [*_table(scores), ""]
+    lines += _wrap(str(result.memory or "Memory was not tested: that needs every order below 1 free, and 1 allowed."))
+    if result.warnings:
+        lines += ["", "Warnings:"]
+        for warning in result.warnings:
+            lines += _wrap(f"- {warning}", subsequent_indent="  ")
+    return "\n".join(lines)
+
+
+def _digits(value: float, width: float) -> int:
+    """Enough to tell the ends of an interval apart."""
+    return min(max(4, 2 + math.ceil(math.log10(abs(value) / width))), 9) if value and 0 < width < math.inf else 4
+
+
+def _wrap(text: str, subsequent_indent: str = "") -> list[str]:
+    return textwrap.wrap(text, _WIDTH, subsequent_indent=subsequent_indent, break_on_hyphens=False)
+
+
+def _table(rows: list) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [
+        "   ".join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for label, *cells in rows
+    ]

@@ -1,0 +1,166 @@
+"""The numbers that a fit may change: their names, starting values and ranges."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from .._checks import as_number, brief, unknown_name
+from ..models._base import Model
+from ..models._caputo_fabrizio import CaputoFabrizioSIS
+from ..models._declaration import rates_in
+from ..models._expression import parse
+from ..models._mittag_leffler_sir import MittagLefflerSIR
+from ..models._numbers import address, number_at
+from ..models._rates import Steps
+from ._start import Start
+
+MOST_UNKNOWNS = 200
+LOWEST_ORDER = 0.05  # unless bounds or the starting value go lower
+_LOWEST_BOUND_OF_ORDER = 0.01
+_REACH = 1e12  # how many times its starting value a number without bounds may grow
+_STRICT = 1 - 1e-9
+
+
+class Unknown(NamedTuple):
+    """A free number. ``typical`` is its size, even if it starts at 0."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+    typical: float
+    is_order: bool
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The range that is searched, which is finite."""
+        far = _REACH * self.typical
+        return -far if self.low == -math.inf else self.low, far if self.high == math.inf else self.high
+
+
+class Link(NamedTuple):
+    """A limit on alpha that rises with another parameter: its value and slope, and its inverse."""
+
+    partner: str
+    is_ceiling: bool
+    limit: Callable[[float], tuple[float, float]]
+    inverse: Callable[[float], float]
+
+
+def _not_above(partner: str) -> Link:
+    return Link(partner, True, lambda value: (value, 1.0), lambda alpha: alpha)
+
+
+_CONDITION_14 = Link(
+    "gamma",
+    False,
+    lambda gamma: (gamma / (_STRICT + gamma), _STRICT / (_STRICT + gamma) ** 2),
+    lambda alpha: _STRICT * alpha / (1 - alpha) if alpha < 1 else math.inf,
+)
+
+
+def links_of(model: Model) -> tuple[Link, ...]:
+    """The conditions that a model sets between its order and its other parameters."""
+    if isinstance(model, MittagLefflerSIR):
+        return (_not_above("alpha_infectivity"),)
+    if isinstance(model, CaputoFabrizioSIS):
+        return (_CONDITION_14, _not_above("normalization"))
+    return ()
+
+
+def read_unknowns(
+    model: Model, start: Start, fractions: Mapping[str, float], free: Any, bounds: Any, span: float
+) -> tuple[Unknown, ...]:
+    """Check ``free`` and ``bounds``. ``span`` is the time that the data cover."""
+    if isinstance(free, Mapping) or not hasattr(free, "__iter__"):
+        raise TypeError(f"free must be a list of names such as ['beta', 'alpha'], not {brief(free)}")
+    listed = [free] if isinstance(free, str) else sorted(free) if isinstance(free, set) else free
+    names = [entry for name in listed for entry in _entries(model, fractions, name)]
+    if len(names) > MOST_UNKNOWNS:
+        raise ValueError(f"free names {len(names):,} numbers; the limit is {MOST_UNKNOWNS}")
+    for place, name in enumerate(names):
+        if name in names[:place] or ("[" in name and name.partition("[")[0] in names):
+            raise ValueError(f"free names {name} twice: {brief(free)}")
+    limits = {} if bounds is None else _read_bounds(model, fractions, names, bounds)
+    return tuple(_unknown(model, start, fractions, name, limits.get(name), span) for name in names)
+
+
+def _entries(model: Model, fractions: Mapping[str, float], name: Any) -> list[str]:
+    """The standard name of a number, or those of all the entries of a parameter that has several."""
+    if isinstance(name, str) and name in fractions:
+        return [name]
+    if isinstance(name, str) and name in model.compartments:
+        raise ValueError(f"{name} is a compartment; its initial value is called 'y0[{name}]'")
+    if isinstance(name, str) and fractions and "[" not in name and name not in model._arguments:
+        raise ValueError(unknown_name("parameter", name, [*model._arguments, *fractions]))
+    parameter, entry = address(model, name)
+    value = model._arguments.get(parameter)
+    if entry is None and not isinstance(value, Steps | tuple):
+        return [parameter]
+    labels = range(len(value.values)) if isinstance(value, Steps) else model.compartments
+    return [f"{parameter}[{label}]" for k, label in enumerate(labels) if entry in (None, k)]
+
+
+def _read_bounds(
+    model: Model, fractions: Mapping[str, float], free: list[str], bounds: Any
+) -> dict[str, tuple[float | None, float | None]]:
+    if not hasattr(bounds, "keys"):
+        raise TypeError(f"bounds must be a dict such as {{'beta': (0, 5)}}, not {brief(bounds)}")
+    limits = {}
+    for given in sorted(bounds.keys(), key=lambda name: "[" in str(name)):  # an entry's own bounds win
+        pair = bounds[given]
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise TypeError(f"the bounds of {given} must be a pair (low, high), not {brief(pair)}")
+        low, high = (
+            end if end in (None, -math.inf, math.inf) else as_number(f"a bound of {given}", end) for end in pair
+        )
+        entries = _entries(model, fractions, given)
+        chosen = [name for name in free if name in entries or name.partition("[")[0] in entries]
+        if not chosen:
+            raise ValueError(f"bounds names {given}, which is not in free")
+        limits |= dict.fromkeys(chosen, (low, high))
+    return limits
+
+
+def _unknown(
+    model: Model,
+    start: Start,
+    fractions: Mapping[str, float],
+    name: str,
+    bounds: tuple[float | None, float | None] | None,
+    span: float,
+) -> Unknown:
+    parameter, _, entry = name.rstrip("]").partition("[")
+    if parameter == "y0" and entry in start.formulas:
+        raise ValueError(f"{name} cannot be free, as y0 gives it as {start.formulas[entry][0]!r}")
+    value = fractions[name] if name in fractions else number_at(model, name, start.state)
+    typical = abs(value) or (min(start.state[start.state > 0], default=1) if parameter == "y0" else 1 / span)
+    is_order = parameter in model._order_names
+    if is_order:
+        domain, usual = (min(value, _LOWEST_BOUND_OF_ORDER), 1.0), (min(value, LOWEST_ORDER), 1.0)
+    elif name in fractions:
+        domain, usual = (0.0, math.inf), (0.0, max(value, 1.0))
+    else:
+        domain = usual = (_lowest(model, parameter, value), math.inf)
+    low, high = (usual[side] if end is None else end for side, end in enumerate(bounds or usual))
+    low, high = float(max(low, domain[0])), float(min(high, domain[1]))
+    if not low < high:
+        raise ValueError(
+            f"the bounds of {name}, {bounds}, must be (low, high) and leave it room within "
+            f"({domain[0]:.3g}, {domain[1]:g}); to hold it fixed, leave it out of free"
+        )
+    value = min(max(value, low), high)
+    return Unknown(name, value, low, high, abs(value) or float(typical), is_order)
+
+
+def _lowest(model: Model, parameter: str, value: float) -> float:
+    declaration = model._declaration
+    built_in_scale = parameter in ("tau", "normalization") and links_of(model)
+    if parameter in declaration.positive or built_in_scale:
+        return value / _REACH
+    if parameter == "y0" or parameter in declaration.non_negative:
+        return 0.0
+    # beta0 in beta = "beta0*exp(-k*t)" is a rate too, while k may have either sign.
+    formulas = (text for name, text in model._shape if name in declaration.non_negative)
+    scales = {name for text in formulas if isinstance(text, str) for name in rates_in(parse(text, ""))}
+    return 0.0 if parameter in scales and value >= 0 else -math.inf

@@ -1,0 +1,124 @@
+"""What a reader of a fit should know before trusting it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ._descent import Optimum
+from ._losses import LEAST_MEAN, Poisson
+from ._observed import Series
+from ._profile import End, allowed_rise, scaled_gradients
+from ._search import Objective
+
+NOT_CONVERGED = (
+    "The search ended before it reached a minimum. Try other starting values, bounds, or fewer free numbers."
+)
+_SINGULAR = 1e-6  # derivatives are good to more digits than this
+_WIDE = 100  # the ratio of the ends of an interval that says next to nothing
+
+
+def find_rival(objective: Objective, ends: Sequence[Optimum], intervals: Sequence[tuple[End, End]]) -> Optimum | None:
+    """The end of another search that is not significantly worse, yet lies outside the intervals."""
+    limit = ends[0].misfit + allowed_rise(objective, 0.95) - 0.1
+    for end in ends[1:]:
+        inside = (low.value <= value <= high.value for value, (low, high) in zip(end.x, intervals, strict=True))
+        if end.misfit < limit and not all(inside):
+            return end
+    return None
+
+
+def about_search(objective: Objective, best: Optimum, rival: Optimum | None, least_misfit: float) -> Iterator[str]:
+    """Signs that the estimate is not the one best fit. ``least_misfit`` is the best met in any refit."""
+    if not best.converged:
+        yield NOT_CONVERGED
+    if (gain := (best.misfit - least_misfit) / 2) > max(0.01, 1e-7 * abs(best.misfit)):
+        yield (
+            f"A refit came upon a better fit, by {gain:.3g} in log-likelihood, so this one is not the best. "
+            "Raise starts, or start from other values."
+        )
+    if rival is not None:
+        values = ", ".join(f"{name} = {x:.4g}" for name, x in zip(objective.setup.names, rival.x, strict=True))
+        yield f"A separate fit outside the intervals is about as good, so the answer is not unique: {values}."
+
+
+def about_numbers(objective: Objective, best: Optimum, intervals: Mapping[str, tuple[End, End]]) -> Iterator[str]:
+    """Numbers on a bound, and those that the data do not determine."""
+    idle, tied = _undetermined(objective, best)
+    for name in idle:
+        yield f"{name} is not identifiable: it has no effect on the fitted values."
+    if tied:
+        yield (
+            f"{', '.join(tied)} are not identifiable: a change in one is made up for by the rest. "
+            "Fix one of them, or observe another series."
+        )
+    for place, unknown in enumerate(objective.setup.unknowns):
+        name, (low, high) = unknown.name, intervals[unknown.name]
+        if name in idle:
+            continue
+        bound = objective.space.bound_reached(best.x, place)
+        ran_off = "open" in (low.kind, high.kind) and best.x[place] in unknown.reach and best.x[place] != 0
+        if bound and not ran_off:
+            meaning = ", where it adds no memory" if unknown.is_order and best.x[place] == 1 else ""
+            yield f"{name} is at {bound}{meaning}."
+        if name in tied:
+            continue
+        if "failed" in (low.kind, high.kind):
+            yield f"The interval of {name} may be wider: it ends where refits could not be carried further."
+        elif "open" in (low.kind, high.kind):
+            side = "upper" if high.kind == "open" else "lower"
+            yield f"{name} is not identifiable from these data, which set it no {side} limit."
+        elif low.kind == high.kind == "bound":
+            yield f"{name} is not identifiable from these data, which allow every value within its bounds."
+        elif low.kind == "found" and high.value > _WIDE * low.value > 0:
+            yield f"{name} is hardly identifiable from these data: its interval spans a factor of over {_WIDE}."
+        elif not bound and (low.kind == "bound" or high.kind == "bound") and not unknown.is_order:
+            end = low if low.kind == "bound" else high
+            yield f"The interval of {name} is cut off by its bound, {end.value:.6g}, and not by the data."
+
+
+def _undetermined(objective: Objective, best: Optimum) -> tuple[list[str], list[str]]:
+    """The numbers without effect, and those whose effect the others can cancel."""
+    names, rows = np.array(objective.setup.names), scaled_gradients(objective, best)
+    lengths = np.linalg.norm(rows, axis=1)
+    idle = lengths == 0
+    if idle.all():
+        return names.tolist(), []
+    vectors, values, _ = np.linalg.svd(rows[~idle] / lengths[~idle, None], full_matrices=False)
+    shares = np.linalg.norm(vectors[:, values < _SINGULAR], axis=1)
+    return names[idle].tolist(), names[~idle][shares > 1e-3].tolist()
+
+
+def about_data(objective: Objective, best: Optimum) -> Iterator[str]:
+    """Assumptions made about the series, and values that the model cannot explain."""
+    loss = objective.loss
+    for one, part in zip(objective.setup.series, loss.parts, strict=True):
+        mean = best.mean[part]
+        if one.quantity.follows_times:
+            yield from _uneven_periods(one)
+        if one.quantity.counts and mean.min() < -max(loss.resolution, 1e-4 * mean.max()):
+            yield (
+                f"The model's {one.name!r} is negative at t = {one.t[mean.argmin()]:g}. Below order 1 a flow's total "
+                "can fall, as its memory fades; MittagLefflerSIR has memory without that."
+            )
+        if not isinstance(loss, Poisson):
+            continue
+        if (one.values % 1).any():
+            yield f"{one.name!r} holds values that are not whole, though the loss is for counts."
+        if (unexplained := (mean < LEAST_MEAN) & (one.values > 0)).any():
+            yield (
+                f"The model expects no {one.name!r} at t = {one.t[unexplained][0]:g}, where some were counted. "
+                "Such values can rule the fit and its likelihood: check y0 and t0."
+            )
+
+
+def _uneven_periods(series: Series) -> Iterator[str]:
+    periods, usual = series.t - series.previous, series.usual_period
+    longer = periods > 1.5 * usual
+    # Where nearly all periods are equal, a long one is more likely a missing report.
+    if longer.any() and np.isclose(periods, usual).mean() > 0.7:
+        first = int(longer.argmax())
+        flow = next(count.flow for count in series.quantity.counts.values() if count.new)
+        yield (
+            f"The count of {series.name!r} at t = {series.t[first]:g} is taken to cover all the time since "
+            f"t = {series.previous[first]:g}. If each count covers {usual:g}, write 'new({flow}, {usual:g})'."
+        )
