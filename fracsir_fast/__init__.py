@@ -35,12 +35,15 @@ from .special import mittag_leffler, mittag_leffler_derivative
 
 if _TYPE_CHECKING:
     from . import benchmark
+    from .fitting import FitResult, fit
     from .series import CaseSeries, read_series
 
 # These are slow to import, so each loads on first use.
 _LAZY = {
     "benchmark": ".benchmark",
     "CaseSeries": ".series",
+    "FitResult": ".fitting",
+    "fit": ".fitting",
     "read_series": ".series",
 }
 
@@ -54,6 +57,7 @@ __all__ = [
     "CaseSeries",
     "CompartmentModel",
     "Equilibrium",
+    "FitResult",
     "FixedPoint",
     "MittagLefflerSIR",
     "Solution",
@@ -64,6 +68,7 @@ __all__ = [
     "Sweep",
     "__version__",
     "benchmark",
+    "fit",
     "mittag_leffler",
     "mittag_leffler_derivative",
     "plotting",
