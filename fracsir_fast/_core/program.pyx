@@ -48,8 +48,10 @@ cdef inline double tangent_of(int op, double value, double a, double b, double d
     elif op == POWER:
         return ((da * b * pow(a, b - 1) if da != 0 and b != 0 else 0)
                 + (db * value * log(a) if db != 0 and value != 0 else 0))
-    elif op == MINIMUM or op == MAXIMUM:
-        return da if value == a else db
+    elif op == MINIMUM:  # not value == a: an iteration may have moved x since the value was computed
+        return da if a <= b else db
+    elif op == MAXIMUM:
+        return da if a >= b else db
     elif op == SQRT:
         return da / (2 * value)
     elif op == EXP:
