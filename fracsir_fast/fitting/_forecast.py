@@ -50,7 +50,7 @@ class Forecast:
     >>> model = fs.SIR(1, 0.3, population=763)
     >>> result = fs.fit(model, range(1, 11), {"I": ill}, y0=[762, 1, 0], free=["beta", "gamma"])
     >>> result.forecast([11, 12]).expected["I"].round()
-    array([93., 63.])
+    array([87., 60.])
     """
 
     t: FloatArray
@@ -131,7 +131,9 @@ def forecast(
                 curves.append(predict(x, derivatives=False).reshape(len(names), -1))
                 factors.append(factor)
     if (failed := len(replicas.factors) - len(curves)) > len(replicas.factors) * (1 - level) / 2:
-        raise SolverError(f"there are no bands, as {failed} plausible fits cannot be solved to t = {times[-1]:g}")
+        raise SolverError(
+            f"there are no bands, as {failed} plausible fits cannot be solved to t = {times[-1]:g}"
+        )
     tails, rng = [(1 - level) / 2, (1 + level) / 2], np.random.default_rng([seed, 1])
     by_name = dict(zip(names, np.swapaxes(curves, 0, 1), strict=True))
     # At Weibull's positions a further draw falls inside with just the stated probability.

@@ -33,7 +33,8 @@ FORMAT = "fracsir-fast fit"
 FORMAT_VERSION = 1
 MOST_BYTES = 200 * 2**20
 _MODELS: dict[str, type[Model]] = {
-    cls.__name__: cls for cls in (SIR, SEIR, SqrtSIR, SIS, CaputoFabrizioSIS, MittagLefflerSIR, CompartmentModel)
+    cls.__name__: cls
+    for cls in (SIR, SEIR, SqrtSIR, SIS, CaputoFabrizioSIS, MittagLefflerSIR, CompartmentModel)
 }
 
 
@@ -78,7 +79,9 @@ def _arguments(setup: Setup) -> dict[str, Any]:
         "free": setup.names,
         "bounds": {unknown.name: (unknown.low, unknown.high) for unknown in setup.unknowns},
         "reporting": dict(setup.fractions),
-        **{name: getattr(setup, name) for name in ("loss", "starts", "seed", "rtol", "breakpoints", "max_step")},
+        **{
+            name: getattr(setup, name) for name in ("loss", "starts", "seed", "rtol", "breakpoints", "max_step")
+        },
         "observed": {one.name: _series(one, setup.t0) for one in setup.series},
     }
 

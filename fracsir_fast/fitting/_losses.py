@@ -188,7 +188,9 @@ def _deviance(y: FloatArray, mean: FloatArray, excess: FloatArray) -> FloatArray
 
 
 def _poisson_misfit(y: FloatArray, mean: FloatArray) -> float:
-    return float(_deviance(y, mean, mean - y).sum() + 2 * (special.gammaln(y + 1) - special.xlogy(y, y) + y).sum())
+    return float(
+        _deviance(y, mean, mean - y).sum() + 2 * (special.gammaln(y + 1) - special.xlogy(y, y) + y).sum()
+    )
 
 
 def _count_misfit(y: FloatArray, mean: FloatArray, spread: float) -> float:

@@ -66,7 +66,9 @@ def read_quantity(text: Any, model: Model, fractions: Collection[str]) -> Quanti
     if text in model.compartments:
         return quantity
     try:
-        check_names(quantity.tree, [*model.compartments, *model._arguments, *fractions, *quantity.counts], where)
+        check_names(
+            quantity.tree, [*model.compartments, *model._arguments, *fractions, *quantity.counts], where
+        )
     except ValueError as error:
         raise ValueError(f"{error}. A reporting fraction is declared in reporting") from None
     used = set(names_in(quantity.tree))

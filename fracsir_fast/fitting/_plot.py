@@ -45,9 +45,14 @@ def draw(result: FitResult, until: Any, level: Any, origin: Any, ax: Any) -> Any
         for (name, curve), style in zip(curves.items(), ("C0-", "C1--"), strict=False):
             panel.plot(where, curve[row, whole], style, label=name)
         if bands is not None:
-            for kind, limits, shade in (("confidence", bands.confidence, 0.35), ("prediction", bands.prediction, 0.15)):
+            for kind, limits, shade in (
+                ("confidence", bands.confidence, 0.35),
+                ("prediction", bands.prediction, 0.15),
+            ):
                 name = f"{100 * bands.level:g}% {kind}"
-                panel.fill_between(where, *limits[one.name][:, whole], color="C0", alpha=shade, lw=0, label=name)
+                panel.fill_between(
+                    where, *limits[one.name][:, whole], color="C0", alpha=shade, lw=0, label=name
+                )
         if end > last:
             panel.axvline(_positions(np.array(last), origin), color="0.6", linewidth=0.8, linestyle=":")
         panel.set_ylabel(label)
@@ -97,4 +102,7 @@ def _per_usual_period(series: Series) -> tuple[FloatArray, str]:
     periods = series.t - series.previous
     if not series.quantity.follows_times or np.allclose(periods, series.usual_period):
         return series.values, series.name
-    return series.values * series.usual_period / periods, f"{series.name}\nscaled to periods of {series.usual_period:g}"
+    return (
+        series.values * series.usual_period / periods,
+        f"{series.name}\nscaled to periods of {series.usual_period:g}",
+    )

@@ -65,7 +65,10 @@ class Predictor:
         self._most_steps = steps + 20 * len(self._times) + 200 * len(system.breaks)
         self._most_steps += int(min(2 * (self._times[-1] - setup.t0) / setup.max_step, 1e6))
         self._seeds = np.eye(len(names))[:, :, None]
-        trees = [*(quantity.tree for quantity, _, _ in requests), *(f[1] for f in setup.start.formulas.values())]
+        trees = [
+            *(quantity.tree for quantity, _, _ in requests),
+            *(f[1] for f in setup.start.formulas.values()),
+        ]
         used = {name for tree in trees for name in names_in(tree)}
         numbers = plain_numbers(model, setup.fractions)
         self._constants = {name: (np.float64(numbers[name]), 0.0) for name in used & numbers.keys()}
@@ -156,4 +159,6 @@ class Predictor:
         place = next(k for k, reading in enumerate(self._readings) if column < reading.part.stop)
         quantity, times, _ = self._requests[place]
         when = times[column - self._readings[place].part.start]
-        return SolverError(f"series {brief(quantity.text)} or its derivative is not finite at t = {when:g}", when)
+        return SolverError(
+            f"series {brief(quantity.text)} or its derivative is not finite at t = {when:g}", when
+        )

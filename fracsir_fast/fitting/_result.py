@@ -134,7 +134,9 @@ class FitResult:
         if name not in names:
             raise ValueError(unknown_name("free number", name, names))
         if (name, level) not in self._intervals:
-            self._intervals[name, level] = _profile.interval(self._objective, self._best, names.index(name), level)
+            self._intervals[name, level] = _profile.interval(
+                self._objective, self._best, names.index(name), level
+            )
         return self._intervals[name, level]
 
     @cached_property
@@ -205,7 +207,9 @@ class FitResult:
         requests = _forecast.read_requests(self._objective, t, series, draws)
         if (draws, seed) not in self._replicas:
             self._replicas[draws, seed] = _forecast.replicate(self._objective, self._best, draws, seed)
-        return _forecast.forecast(self._objective, self._best, self._replicas[draws, seed], requests, level, seed)
+        return _forecast.forecast(
+            self._objective, self._best, self._replicas[draws, seed], requests, level, seed
+        )
 
     def summary(self, level: float = 0.95) -> str:
         """Describe the estimates, their intervals at ``level``, the test for memory and the warnings."""

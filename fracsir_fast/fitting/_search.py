@@ -35,7 +35,9 @@ class Objective:
         return descend(self.predict, self.loss, space or self.space, x, tolerance=tolerance)
 
 
-def search(objective: Objective, space: Space, first: Sequence[FloatArray], starts: int | None) -> list[Optimum]:
+def search(
+    objective: Objective, space: Space, first: Sequence[FloatArray], starts: int | None
+) -> list[Optimum]:
     """The ends of searches from the ``first`` points and from random ones, best first.
 
     Without a number of ``starts``, random ones are used only if the first end is in doubt.
@@ -57,7 +59,9 @@ def search(objective: Objective, space: Space, first: Sequence[FloatArray], star
         ends += [end for end in others[2:] if ends and end.misfit > min(e.misfit for e in ends) + 0.1]
     if not ends:
         tried = "the starting values" + (" or any others tried" if starts > 1 else "")
-        raise SolverError(f"the model cannot be solved from {tried}: {failure}", failure.t if failure else np.nan)
+        raise SolverError(
+            f"the model cannot be solved from {tried}: {failure}", failure.t if failure else np.nan
+        )
     # Of equally good ends the earliest is kept, so that numbers the data leave open stay where they were given.
     least = min(end.misfit for end in ends)
     return sorted(ends, key=lambda end: (max(end.misfit, least + 1e-5), not end.converged))

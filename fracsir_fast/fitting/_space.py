@@ -36,7 +36,9 @@ class Space:
     def _link(self, setup: Setup) -> None:
         """Narrow each range to the values that some value of its partner allows."""
         names, given, low, high = setup.names, setup.model._arguments, self.low, self.high
-        links = [(link, names.index(link.partner) if link.partner in names else -1) for link in links_of(setup.model)]
+        links = [
+            (link, names.index(link.partner) if link.partner in names else -1) for link in links_of(setup.model)
+        ]
         alpha = names.index("alpha") if "alpha" in names else -1
         least, most = (given["alpha"],) * 2 if alpha < 0 else (low[alpha], high[alpha])
         for link, place in links if least < most else ():

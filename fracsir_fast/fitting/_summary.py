@@ -28,7 +28,9 @@ def describe(result: FitResult, level: float) -> str:
     scores = [("", "RMS error", "log-likelihood", "AIC")]
     scores += [(name, f"{f.rmse:.5g}", f"{f.log_likelihood:.2f}", f"{f.aic:.2f}") for name, f in fits.items()]
     lines += [*_table(scores), ""]
-    lines += _wrap(str(result.memory or "Memory was not tested: that needs every order below 1 free, and 1 allowed."))
+    lines += _wrap(
+        str(result.memory or "Memory was not tested: that needs every order below 1 free, and 1 allowed.")
+    )
     if result.warnings:
         lines += ["", "Warnings:"]
         for warning in result.warnings:
@@ -38,7 +40,9 @@ def describe(result: FitResult, level: float) -> str:
 
 def _digits(value: float, width: float) -> int:
     """Enough to tell the ends of an interval apart."""
-    return min(max(4, 2 + math.ceil(math.log10(abs(value) / width))), 9) if value and 0 < width < math.inf else 4
+    return (
+        min(max(4, 2 + math.ceil(math.log10(abs(value) / width))), 9) if value and 0 < width < math.inf else 4
+    )
 
 
 def _wrap(text: str, subsequent_indent: str = "") -> list[str]:
@@ -47,6 +51,4 @@ def _wrap(text: str, subsequent_indent: str = "") -> list[str]:
 
 def _table(rows: list) -> list[str]:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return [
-        "   ".join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for label, *cells in rows
-    ]
+    return ["   ".join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for label, *cells in rows]

@@ -17,7 +17,9 @@ _SINGULAR = 1e-6  # derivatives are good to more digits than this
 _WIDE = 100  # the ratio of the ends of an interval that says next to nothing
 
 
-def find_rival(objective: Objective, ends: Sequence[Optimum], intervals: Sequence[tuple[End, End]]) -> Optimum | None:
+def find_rival(
+    objective: Objective, ends: Sequence[Optimum], intervals: Sequence[tuple[End, End]]
+) -> Optimum | None:
     """The end of another search that is not significantly worse, yet lies outside the intervals."""
     limit = ends[0].misfit + allowed_rise(objective, 0.95) - 0.1
     for end in ends[1:]:
@@ -27,7 +29,9 @@ def find_rival(objective: Objective, ends: Sequence[Optimum], intervals: Sequenc
     return None
 
 
-def about_search(objective: Objective, best: Optimum, rival: Optimum | None, least_misfit: float) -> Iterator[str]:
+def about_search(
+    objective: Objective, best: Optimum, rival: Optimum | None, least_misfit: float
+) -> Iterator[str]:
     """Signs that the estimate is not the one best fit. ``least_misfit`` is the best met in any refit."""
     if not best.converged:
         yield NOT_CONVERGED
@@ -41,7 +45,9 @@ def about_search(objective: Objective, best: Optimum, rival: Optimum | None, lea
         yield f"A separate fit outside the intervals is about as good, so the answer is not unique: {values}."
 
 
-def about_numbers(objective: Objective, best: Optimum, intervals: Mapping[str, tuple[End, End]]) -> Iterator[str]:
+def about_numbers(
+    objective: Objective, best: Optimum, intervals: Mapping[str, tuple[End, End]]
+) -> Iterator[str]:
     """Numbers on a bound, and those that the data do not determine."""
     idle, tied = _undetermined(objective, best)
     for name in idle:

@@ -32,7 +32,11 @@ CASES = {
     "Steps": (fs.SIR(LOCKDOWN, 0.3), [0.99, 0.01, 0], "beta[0] beta[1] beta[2] gamma"),
     "callable": (fs.SIR(lambda t: 0.7 + 0.2 * math.sin(t), 0.3), [0.99, 0.01, 0], "gamma"),
     "expressions": (EVERY_FUNCTION, [0.9, 0.1], "b0 k power crowding gamma phase"),
-    "CaputoFabrizioSIS": (fs.CaputoFabrizioSIS(0.7, 0.2, normalization=1.1), [6, 4], "beta gamma normalization"),
+    "CaputoFabrizioSIS": (
+        fs.CaputoFabrizioSIS(0.7, 0.2, normalization=1.1),
+        [6, 4],
+        "beta gamma normalization",
+    ),
     "MittagLefflerSIR": (fs.MittagLefflerSIR(4.5, 7, death=0.02), [990, 10, 0], "omega tau death"),
     "MittagLefflerSIR with Steps": (fs.MittagLefflerSIR(LOCKDOWN, 2), [900, 100, 0], "omega[1] death"),
 }
