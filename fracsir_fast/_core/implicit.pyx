@@ -10,7 +10,7 @@ from .status cimport NO_CONVERGENCE, NO_MEMORY, NOT_FINITE, OK
 from .vector cimport copy, simd, take
 
 cdef double ROUNDING = 1e-15
-cdef double NOISY = 1e-9         # the accuracy accepted from a function that cannot give more
+cdef double NOISY = 1e-7         # the accuracy accepted from a function that cannot give more
 cdef double UNDERFLOW = 1e-305
 cdef double RUNAWAY = 1e30       # growth within one step that shows there is no root
 cdef int MOST_DAMPED = 4000      # each may only double a value, and there are 1,000 octaves below 1
