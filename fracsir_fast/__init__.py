@@ -26,6 +26,7 @@ from .models._sir import SIR
 from .models._sis import SIS
 from .models._sqrt_sir import SqrtSIR
 from .models._step_map import StepMap
+from .models._stepper import Stepper
 from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
 from .solvers._memory import CaputoMemory
@@ -64,6 +65,7 @@ __all__ = [
     "SolverError",
     "SqrtSIR",
     "StepMap",
+    "Stepper",
     "Steps",
     "Sweep",
     "__version__",

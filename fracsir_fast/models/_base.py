@@ -1,6 +1,7 @@
 """What every model is: an immutable declaration with its parameters."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, NoReturn, Self
@@ -8,7 +9,7 @@ from typing import Any, ClassVar, NoReturn, Self
 from .._checks import as_vector, brief, unknown_name
 from .._types import FloatArray
 from ..solvers._dispatch import CAPUTO_METHODS
-from . import _equilibria, _schemes, _solving, _step_map, _sweeping
+from . import _equilibria, _schemes, _solving, _step_map, _stepper, _sweeping
 from ._declaration import CALLABLE, SEVERAL, STEPS, Compiled, Declaration, Shape, compile_model
 from ._numbers import address, with_entry
 from ._rates import Steps, as_rate, check_sign
@@ -46,6 +47,7 @@ class Model:
     _compiled: Compiled
 
     solve = _solving.solve
+    stepper = _stepper.stepper
     convergence_order = _schemes.convergence_order
     r0 = property(_equilibria.r0)
     reproduction_number = _equilibria.reproduction_number
@@ -80,12 +82,16 @@ class Model:
 
     def _read_state(self, y0: Any) -> FloatArray:
         """A checked initial state."""
+        return self._by_rows("y0", y0, least=0)
+
+    def _by_rows(self, name: str, values: Any, least: float = -math.inf) -> FloatArray:
+        """A number for each compartment, given in order or by name."""
         names = self._declaration.compartments
-        if hasattr(y0, "keys"):
-            y0 = by_compartment("y0", y0, names, missing=0)
-        state = as_vector("y0", y0, least=0)
+        if hasattr(values, "keys"):
+            values = by_compartment(name, values, names, missing=0)
+        state = as_vector(name, values, least=least)
         if len(state) != len(names):
-            raise ValueError(f"y0 must have {len(names)} values, for {brief(names)}, not {len(state)}")
+            raise ValueError(f"{name} must have {len(names)} values, for {brief(names)}, not {len(state)}")
         return state
 
     def _margins(self, values: dict[str, Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """The SIR model with Mittag-Leffler infectious periods of Monteiro and Mazorche."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,21 @@ _DECLARATION = Declaration(
     non_negative=frozenset({"omega", "death"}),
     positive=frozenset(),
 )
-_SCHEMES = {"l1": OwnScheme(Scheme(Kernel.TEMPERED, lambda order: min(1.0, 2 * order)), _DECLARATION)}
+
+
+def _for_scheme() -> Declaration:
+    """The same equations with a memory of I alone, so that a stepper can change tau."""
+    rates = _RATES | {
+        "S -> I": "omega*S/(S + I + R) * infectivity/tau**alpha_infectivity",
+        "I -> R": "recovery/tau**alpha",
+    }
+    flows = read_flows(rates.items(), ("S", "I", "R"), (*_PARAMETERS, "infectivity", "recovery"))
+    slopes = (*(net_flow(name, flows) for name in "SIR"), "I", "I", "death")
+    rows = tuple(row._replace(slope=slope) for row, slope in zip(_DECLARATION.rows, slopes, strict=True))
+    return dataclasses.replace(_DECLARATION, flows=flows, rows=rows)
+
+
+_SCHEMES = {"l1": OwnScheme(Scheme(Kernel.TEMPERED, lambda order: min(1.0, 2 * order)), _for_scheme())}
 
 
 class MittagLefflerSIR(Model):

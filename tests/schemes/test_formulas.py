@@ -175,7 +175,8 @@ def test_the_declared_order_of_convergence_is_the_observed_one(name, method):
     model, start = MODELS[name]
     exact = model.solve((0, 10), start, [1, 4, 10], rtol=1e-13).y
     coarse, fine = (
-        np.abs(model.solve((0, 10), start, [1, 4, 10], method=method, dt=dt).y - exact).max() for dt in (4e-4, 1e-4)
+        np.abs(model.solve((0, 10), start, [1, 4, 10], method=method, dt=dt).y - exact).max()
+        for dt in (4e-4, 1e-4)
     )
     assert math.log(coarse / fine, 4) == pytest.approx(model.convergence_order(method), abs=0.15)
 
@@ -201,7 +202,9 @@ def runs(draw):
 def test_fast_history_equals_direct_and_conserves_what_the_model_does(run, order):
     model, start, method = run
     model = model.replace(alpha=min(order, model._arguments.get("alpha_infectivity", 1)))
-    fast, direct = (model.solve((0, 15), start, method=method, dt=0.01, history=h).y for h in ("auto", "direct"))
+    fast, direct = (
+        model.solve((0, 15), start, method=method, dt=0.01, history=h).y for h in ("auto", "direct")
+    )
     np.testing.assert_allclose(fast, direct, rtol=0, atol=1e-11 * sum(start))
     if isinstance(model, fs.CaputoFabrizioSIS):
         np.testing.assert_allclose(model.invariant(fast), model.invariant(start), rtol=1e-3)
@@ -213,7 +216,9 @@ def test_fast_history_equals_direct_and_conserves_what_the_model_does(run, order
 def test_an_order_near_one_gives_the_classical_scheme(run):
     model, start, method = run
     near, classical = (
-        model.replace(**dict.fromkeys(model._order_names, order)).solve((0, 15), start, method=method, dt=0.05).y
+        model.replace(**dict.fromkeys(model._order_names, order))
+        .solve((0, 15), start, method=method, dt=0.05)
+        .y
         for order in (1 - 1e-10, 1)
     )
     np.testing.assert_allclose(near, classical, rtol=0, atol=1e-8 * sum(start))
