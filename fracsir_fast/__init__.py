@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from . import plotting
+from ._include import get_include
 from ._version import __version__
 from .models._caputo_fabrizio import CaputoFabrizioSIS
 from .models._compartment import CompartmentModel
@@ -71,6 +72,7 @@ __all__ = [
     "__version__",
     "benchmark",
     "fit",
+    "get_include",
     "mittag_leffler",
     "mittag_leffler_derivative",
     "plotting",

@@ -5,13 +5,13 @@ from types import SimpleNamespace
 cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport isfinite
 from libc.string cimport memcpy, strlen
 
 from ._core.march cimport March, Scheme, time_at
 from ._core.status cimport CALLBACK_FAILED, INTERRUPTED, OK, Status
 from ._core.stepper cimport (claim, close_stepper, find_knob, is_valid_inflow, move_people, open_stepper,
                              release, replace_equations, take_steps, turn_knob)
+from ._core.vector cimport all_finite
 from ._kernels cimport System, data, doubles
 
 cnp.import_array()
@@ -206,12 +206,11 @@ cdef class StepperCore:
         """Take the state of a stepper of the same model, scheme and step."""
         cdef March* m = &self.core.march
         cdef cnp.ndarray values = doubles(state)
-        cdef Py_ssize_t i, size = cnp.PyArray_SIZE(values)
+        cdef Py_ssize_t size = cnp.PyArray_SIZE(values)
         if size != m.state_size:
             raise ValueError(f"the state has {size} numbers, and this model and method need {m.state_size}")
-        for i in range(size):
-            if not isfinite(data(values)[i]):
-                raise ValueError("the state is not finite")
+        if not all_finite(data(values), size):
+            raise ValueError("the state is not finite")
         steps = data(values)[<double*>m.clock - m.state]
         if not 0 <= steps <= 2.0 ** 53 or steps != <long long>steps:
             raise ValueError(f"the state has {steps} as its count of steps")

@@ -9,9 +9,9 @@ from .equations cimport (DERIVATIVE, FADE, PLAIN, close_evaluator, enter_segment
                          kind_of, open_evaluator, segment_at, spend)
 from .implicit cimport close_implicit, solve_implicit
 from .nsfd cimport inverse_denominator, update_sir
-from .past cimport Trace, aligned, amend, close_past, open_past, push, rescale, trace_of
+from .past cimport Trace, aligned, amend, close_past, convex_history, open_past, push, rescale, trace_of
 from .status cimport NO_MEMORY, NOT_FINITE, OK
-from .vector cimport copy, take
+from .vector cimport all_finite, copy, take
 
 cdef double ROUNDING = 1e-13   # of a sum over the past
 cdef int FACTOR_LIFE = 64      # steps
@@ -101,14 +101,6 @@ cdef inline Status evaluate_at(March* m, double fraction, const double* y) noexc
     cdef Status status = enter(m, fraction)
     copy(m.e.x, y, m.rows)
     return evaluate(&m.e) if status == OK else status
-
-
-cdef inline bint all_finite(const double* values, int count) noexcept nogil:
-    cdef double poison = 0
-    cdef int i
-    for i in range(count):
-        poison += 0 * values[i]
-    return poison == 0
 
 
 cdef inline double memory_term(const March* m, int row) noexcept nogil:
@@ -210,8 +202,7 @@ cdef Status nsfd_step(March* m) noexcept nogil:
     for i in range(m.rows):
         if i == 0 or orders[i] != orders[i - 1]:
             oldest = exact_weight(RECTANGLE, 1 - orders[i], m.clock.steps)
-        m.base[i] = oldest * trace_of(&m.past, i).origin - trace_of(&m.past, i).sum
-        m.base[i] /= m.past.kernels[i].bank.newest
+        m.base[i] = convex_history(&m.past, i, oldest)
         if rates[3] != m.death:
             m.slopes[i] = inverse_denominator(m.gains[i], orders[i], rates[3])
     m.death = rates[3]

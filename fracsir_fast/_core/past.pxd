@@ -50,6 +50,11 @@ cdef void rescale(Past* past, int row, long long count, double change) noexcept 
 cdef void shift(Past* past, int row, long long count, double value) noexcept nogil
 
 
+cdef inline double open_horizon() noexcept nogil:
+    """The steps allowed to a run with no set end. It shapes the state, and so the format of saved steppers."""
+    return 2.0 ** 40
+
+
 cdef inline double* aligned(void* address) noexcept nogil:
     """The next multiple of 64 bytes."""
     return <double*>((<size_t>address + 63) & ~(<size_t>63))
@@ -77,6 +82,12 @@ cdef inline void push(Past* past, int row, long long number, double sample) noex
         if number & (FLUSH_PERIOD - 1) == 0:
             flush(modes_of(past, row), kernel.bank.count)
     trace.latest = sample
+
+
+cdef inline double convex_history(const Past* past, int row, double oldest) noexcept nogil:
+    """The L1 history of a DIFFERENCE row whose samples are the states after its origin. `oldest` is the
+    RECTANGLE weight at the number of samples. No term is negative unless a state was."""
+    return (oldest * trace_of(past, row).origin - trace_of(past, row).sum) / past.kernels[row].bank.newest
 
 
 cdef inline void amend(Past* past, int row, long long number, double change) noexcept nogil:

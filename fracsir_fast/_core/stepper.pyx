@@ -7,9 +7,9 @@ from libc.string cimport memcpy, strcmp
 
 from .equations cimport DERIVATIVE, Evaluator, close_evaluator, kind_of, open_evaluator
 from .march cimport PECE, TEMPERED, advance, close_march, is_nsfd, open_march, time_at
-from .past cimport rescale, shift, trace_of
+from .past cimport open_horizon, rescale, shift, trace_of
 from .status cimport NO_MEMORY, OK, TOO_MANY_STEPS
-from .vector cimport simd
+from .vector cimport all_finite, simd
 
 
 cdef extern from "pythread.h" nogil:
@@ -17,14 +17,13 @@ cdef extern from "pythread.h" nogil:
     void PyThread_free_lock(PyThread_type_lock lock)
 
 
-cdef double HORIZON = 2.0 ** 40  # steps. It shapes the state, and so the format of saved steppers.
-cdef int INFECTED = 1            # the row whose past the DERIVATIVE rows hold
+cdef int INFECTED = 1  # the row whose past the DERIVATIVE rows hold
 
 
 cdef Status open_stepper(Stepper* s, const Equations* equations, Scheme scheme, double t0, double dt,
                          const double* start) noexcept nogil:
     s.lock = PyThread_allocate_lock()
-    if s.lock == NULL or open_march(&s.march, equations, scheme, t0, dt, start, HORIZON, False) != OK:
+    if s.lock == NULL or open_march(&s.march, equations, scheme, t0, dt, start, open_horizon(), False) != OK:
         return NO_MEMORY
     s.snapshot = <double*>malloc(s.march.state_size * sizeof(double))
     return NO_MEMORY if s.snapshot == NULL else replace_equations(s, equations)
@@ -59,11 +58,7 @@ cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept n
 
 
 cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil:
-    cdef int i
-    for i in range(s.equations.shown if inflow != NULL else 0):
-        if not isfinite(inflow[i]):
-            return False
-    return True
+    return inflow == NULL or all_finite(inflow, s.equations.shown)
 
 
 cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil:
@@ -71,7 +66,7 @@ cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexce
     cdef bint changed = False
     cdef Status status = OK
     cdef int i, negative_row = m.negative_row
-    if count == 0 or m.clock.steps + count > HORIZON:
+    if count == 0 or m.clock.steps + count > open_horizon():
         s.failed_time = time_at(m, m.clock.steps)
         return TOO_MANY_STEPS if count else OK
     for i in range(s.equations.shown):

@@ -50,6 +50,14 @@ cdef inline void copy(double* out, const double* values, ptrdiff_t count) noexce
         out[i] = values[i]
 
 
+cdef inline bint all_finite(const double* values, ptrdiff_t count) noexcept nogil:
+    cdef double poison = 0
+    cdef ptrdiff_t i
+    for i in range(count):
+        poison += 0 * values[i]
+    return poison == 0
+
+
 cdef inline void apply(double* out, const double* base, const double* matrix,
                        const double* row) noexcept nogil:
     """out = base + matrix @ row. Square matrices are stored by columns."""
