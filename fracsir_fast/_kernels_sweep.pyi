@@ -27,6 +27,11 @@ class Adaptive(Method):
         max_steps: int,
     ) -> None: ...
 
+class FixedStep(Method):
+    def __init__(
+        self, scheme: int, t0: float, dt: float, steps: int, places: ArrayLike, direct: bool
+    ) -> None: ...
+
 class Batch:
     def __init__(
         self,

@@ -5,13 +5,16 @@ import numpy as np
 cimport numpy as cnp
 from cpython.pythread cimport (WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
                                PyThread_release_lock, PyThread_type_lock)
-from libc.math cimport NAN
+from libc.math cimport NAN, fabs
 from libc.stddef cimport ptrdiff_t
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from ._core.adaptive cimport Outcome, Request, solve
 from ._core.equations cimport Equations, Poll
-from ._core.status cimport CALLBACK_FAILED, INTERRUPTED, OK
+from ._core.fixed_step cimport Output, run_steps
+from ._core.march cimport March, Scheme, close_march, open_march, time_at
+from ._core.status cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK
 from ._core.vector cimport fill
 from ._kernels cimport Call, System, data, doubles
 
@@ -19,7 +22,7 @@ cnp.import_array()
 
 ENDING = np.dtype(
     [("status", np.intc), ("bad_guard", np.intc), ("t", float), ("size", float), ("bad_time", float),
-     ("bad_value", float)],
+     ("bad_value", float), ("negative_time", float), ("negative_value", float), ("negative_row", np.intc)],
     align=True,
 )
 
@@ -27,6 +30,8 @@ ENDING = np.dtype(
 cdef struct Ending:
     int status, bad_guard
     double t, size, bad_time, bad_value
+    double negative_time, negative_value  # the value is 0 if no row fell below it
+    int negative_row
 
 
 cdef struct Shared:
@@ -110,8 +115,46 @@ cdef class Adaptive(Method):
         cdef Outcome o
         request.start, request.out = start, out
         solve(equations, &request, &o)
-        ending[0] = Ending(o.status, o.bad_guard, o.t, o.size, o.bad_time, o.bad_value)
+        ending[0] = Ending(o.status, o.bad_guard, o.t, o.size, o.bad_time, o.bad_value, 0, 0, 0)
         return o.outputs
+
+
+cdef class FixedStep(Method):
+    """Its times are counted in steps from the start."""
+
+    cdef Scheme scheme
+    cdef double t0, dt
+    cdef long long steps
+    cdef bint direct
+
+    def __init__(self, int scheme, double t0, double dt, long long steps, places, bint direct):
+        self.scheme, self.t0, self.dt, self.steps, self.direct = <Scheme>scheme, t0, dt, steps, direct
+        self.times = doubles(places)
+
+    cdef ptrdiff_t run(self, const Equations* equations, const double* start, double* out,
+                       Ending* ending) noexcept nogil:
+        cdef double* peaks = <double*>malloc(2 * equations.shown * sizeof(double))
+        cdef Output output
+        cdef March m
+        cdef int status, row
+        memset(&output, 0, sizeof(Output))
+        ending[0] = Ending(NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
+        status = open_march(&m, equations, self.scheme, self.t0, self.dt, start, self.steps, self.direct)
+        if status == OK and peaks != NULL:
+            m.keeps_factors = True
+            output.count, output.places = cnp.PyArray_DIM(self.times, 0), <double*>cnp.PyArray_DATA(self.times)
+            output.values, output.peaks, output.peak_steps = out, peaks, peaks + equations.shown
+            ending.status = run_steps(&m, self.steps, &output)
+            ending.t = time_at(&m, m.clock.steps)
+            ending.bad_guard, ending.bad_time, ending.bad_value = m.e.bad_guard, m.e.bad_time, m.e.bad_value
+            for row in range(equations.shown):
+                ending.size = max(ending.size, fabs(m.y[row]))
+            if ending.status == OK and m.negative_row >= 0:
+                ending.negative_row, ending.negative_time = m.negative_row, m.negative_time
+                ending.negative_value = m.negative_value
+        close_march(&m)
+        free(peaks)
+        return output.written
 
 
 cdef class Batch:
@@ -178,7 +221,7 @@ cdef class Batch:
             reached = self.method.run(equations, equations.orders + equations.rows, out, &ending)
             if ending.status == INTERRUPTED or ending.status == CALLBACK_FAILED:
                 return
-            if ending.status != OK:
+            if ending.status != OK or ending.negative_value < 0:
                 self.endings[member] = ending
                 for k in range(equations.shown):
                     fill(out + k * times + reached, NAN, times - reached)

@@ -123,4 +123,6 @@ def _power_modes(order: float, rest: float, shortest: float, span: float) -> tup
     rates = (root / span * root * np.exp(-crowding))[~still]
     lumped = density[still] @ np.exp(rest * (x - crowding)[still]) * span**-rest
     padding = np.zeros(_STILL_MODES - 1)
-    return np.concatenate((padding, [0], rates)), np.concatenate((padding, [lumped], density[~still] * rates**rest))
+    return np.concatenate((padding, [0], rates)), np.concatenate(
+        (padding, [lumped], density[~still] * rates**rest)
+    )

@@ -25,7 +25,13 @@ _EVEN_ENOUGH = 1e-6  # of a step: how far a time may be from its place in an eve
 
 
 def caputo_derivative(
-    y: ArrayLike, alpha: float, dt: float = 1.0, t: ArrayLike | None = None, axis: int = -1, *, method: str = "l1"
+    y: ArrayLike,
+    alpha: float,
+    dt: float = 1.0,
+    t: ArrayLike | None = None,
+    axis: int = -1,
+    *,
+    method: str = "l1",
 ) -> NDArray[Any]:
     """Compute the Caputo derivative at every sample.
 
@@ -61,7 +67,13 @@ def caputo_derivative(
 
 
 def riemann_liouville_derivative(
-    y: ArrayLike, alpha: float, dt: float = 1.0, t: ArrayLike | None = None, axis: int = -1, *, method: str = "l1"
+    y: ArrayLike,
+    alpha: float,
+    dt: float = 1.0,
+    t: ArrayLike | None = None,
+    axis: int = -1,
+    *,
+    method: str = "l1",
 ) -> NDArray[Any]:
     """Compute the Riemann-Liouville derivative at every sample.
 
@@ -158,7 +170,9 @@ def fractional_integral(
     return _apply(lambda rows, grid: sums.integral(rows, grid, order), y, dt, t, axis)
 
 
-def _derivative(y: Any, alpha: Any, dt: Any, t: Any, axis: Any, method: Any, *, less_start: bool) -> NDArray[Any]:
+def _derivative(
+    y: Any, alpha: Any, dt: Any, t: Any, axis: Any, method: Any, *, less_start: bool
+) -> NDArray[Any]:
     order = as_order("alpha", alpha)
     if not isinstance(method, str) or method not in ("l1", "grunwald"):
         raise ValueError(f"method must be 'l1' or 'grunwald', not {brief(method)}")
@@ -177,7 +191,9 @@ def _derivative(y: Any, alpha: Any, dt: Any, t: Any, axis: Any, method: Any, *, 
     return _apply(operator, y, dt, t, axis)
 
 
-def _apply(operator: Callable[[FloatArray, Grid], FloatArray], y: Any, dt: Any, t: Any, axis: Any) -> NDArray[Any]:
+def _apply(
+    operator: Callable[[FloatArray, Grid], FloatArray], y: Any, dt: Any, t: Any, axis: Any
+) -> NDArray[Any]:
     """Check the samples and their grid, and give them to the operator as rows."""
     samples = _read_samples(y)
     if not -samples.ndim <= as_integer("axis", axis) < samples.ndim:

@@ -86,7 +86,7 @@ FS_INLINE double fs_step_rows(const fs_uneven_modes *modes, ptrdiff_t alive, dou
 
 /* The usual numbers of terms get code of their own. */
 #define FS_DEFINE_STEP(name) \
-    static double name(const fs_uneven_modes *modes, ptrdiff_t alive, double h, const double *amounts, int terms) \
+    static inline double name(const fs_uneven_modes *modes, ptrdiff_t alive, double h, const double *amounts, int terms) \
     { \
         if (terms == 1) return fs_step_rows(modes, alive, h, amounts, 1); \
         if (terms == 2) return fs_step_rows(modes, alive, h, amounts, 2); \

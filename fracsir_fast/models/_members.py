@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from .._checks import as_floats, brief, unknown_name
 from .._types import FloatArray
-from ..solvers._problem import Options
+from ..solvers._problem import Options, Problem
 from ..solvers._sweep._job import Group
 from ._numbers import address, locate
 from ._rates import Steps
+from ._schemes import program_for
 from ._solving import pose
 
 if TYPE_CHECKING:
@@ -68,6 +69,9 @@ class Members:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"member {self.members[row]}: {error}") from None
 
+    def problem(self, row: int) -> Problem:
+        return pose(*self.member(row), self.breaks, method=self.options.method)
+
     def _rows_by_form(self) -> list[NDArray[np.intp]]:
         if not self.forms:
             return [np.arange(len(self.members))]
@@ -80,9 +84,10 @@ class Members:
     def groups(self) -> Iterator[Group]:
         for rows in self._rows_by_form():
             model, start = self.member(rows[0])
-            problem = pose(model, start, self.breaks)
+            problem = pose(model, start, self.breaks, method=self.options.method)
+            compiled = program_for(model, self.options.method)
             places = [
-                np.flatnonzero(np.concatenate(locate(model, model._compiled, problem.system, name), axis=None))
+                np.flatnonzero(np.concatenate(locate(model, compiled, problem.system, name), axis=None))
                 for name in self.names
             ]
             sources = np.repeat(np.arange(len(places)), [len(place) for place in places])

@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -60,6 +62,37 @@ def test_each_member_is_its_own_solve(model, y0, columns):
     for member, y in enumerate(runs.y):
         single = model.replace(**{name: column[member] for name, column in columns.items()})
         np.testing.assert_array_equal(y, single.solve(SPAN, y0, TIMES, rtol=1e-9).y)
+
+
+@pytest.mark.filterwarnings("ignore:.*fell to")
+@pytest.mark.parametrize("history", ["auto", "direct"])
+@pytest.mark.parametrize(("model", "y0", "columns"), CASES.values(), ids=CASES)
+def test_each_member_is_its_own_fixed_step_solve(model, y0, columns, history):
+    for method in model.methods[1:]:
+        options = {"t_eval": [0, 0.017, 12, 24], "method": method, "dt": 0.07, "history": history}
+        with warnings.catch_warnings(action="ignore"):
+            runs = model.sweep((0, 24), y0, columns, **options)
+        for member, y in enumerate(runs.y):
+            single = model.replace(**{name: column[member] for name, column in columns.items()})
+            try:
+                expected, message = single.solve((0, 24), y0, **options).y, "None"
+            except fs.SolverError as error:
+                expected, message = error.solution.y, str(error)
+            assert str(runs.failures.get(member)) == message
+            np.testing.assert_array_equal(y[:, : expected.shape[1]], expected)
+            assert np.isnan(y[:, expected.shape[1] :]).all()
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_members_that_turn_negative_are_reported(pooled):
+    model, options = fs.SIS(0.1, 2, alpha=(0.5, 0.2)), {"method": "glm", "dt": 0.1}
+    warns = pytest.warns(RuntimeWarning, match="1 of 3 members turned.*member 2: I fell to -1.30859.*safe")
+    with ThreadPoolExecutor(2) as pool, warns as caught:
+        runs = model.sweep(
+            (0, 0.2), [2, 8], {"gamma": [0, 0.1, 2]}, executor=pool if pooled else None, **options
+        )
+    assert runs.turned_negative.tolist() == [False, False, True]
+    assert caught[0].filename == __file__
 
 
 def test_decay_follows_the_mittag_leffler_function():

@@ -151,7 +151,7 @@ def test_progress_bar(monkeypatch, stream, progress, shown):
 
 
 @pytest.mark.parametrize("long_members", [False, True])
-@pytest.mark.parametrize("how", ["one thread", "threads", "with a bar", "executor"])
+@pytest.mark.parametrize("how", ["one thread", "threads", "with a bar", "executor", "fixed steps"])
 def test_ctrl_c(how, long_members):
     model = MODEL.replace(gamma="0.3 + 0.1*cos(t)")
     span, members = ((0, 1e6), 50) if long_members else ((0, 10), 10**6)
@@ -168,6 +168,7 @@ def test_ctrl_c(how, long_members):
             "one thread": {"workers": 1},
             "threads": {"workers": 3},
             "with a bar": {"progress": True},
+            "fixed steps": {"method": "l1", "dt": 0.01},
             "executor": {"executor": pool},
         }[how]
         timer.start()

@@ -11,22 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import brief
-from ..._kernels_sweep import Control
-from ..._types import FloatArray
+from ..._kernels_sweep import ENDING, Control
 from .._errors import SolverError
-from ._job import WAKE_SECONDS, Failures, Job, result_shape, solve_job
+from ._job import WAKE_SECONDS, Job, Solved, result_shape, solve_job
 
 _CHUNK_SECONDS = 0.15  # hides a scheduler's overhead, yet what is under way ends soon after Ctrl-C
 _CHUNK_VALUES = 2**21  # 16 MiB
 _GROWTH = 8  # of a chunk over the one that was timed
 _CHUNKS_PER_WORKER = 2  # one running and one waiting
 
-Chunk = tuple[Job, FloatArray, Failures]
+Chunk = tuple[Job, Solved]
 
 
 class _Answer(NamedTuple):
-    y: FloatArray
-    failures: Failures
+    solved: Solved
     seconds: float
 
 
@@ -55,10 +53,10 @@ def largest_chunk(job: Job) -> int:
 def _solve_chunk(job: Job, control: Control) -> _Answer | Exception:
     start = time.perf_counter()
     try:
-        y, failures = solve_job(job, 1, control)
+        solved = solve_job(job, 1, control)
     except Exception as error:  # returned, to tell a fault in the caller's function from a lost worker
         return error
-    return _Answer(y, failures, time.perf_counter() - start)
+    return _Answer(solved, time.perf_counter() - start)
 
 
 def _submit(executor: Executor, job: Job, control: Control) -> Future[Any]:
@@ -79,7 +77,8 @@ def _next_finished(finished: queue.SimpleQueue[Future[Any]]) -> Future[Any]:
 def _lost(job: Job, cause: BaseException) -> Chunk:
     error = SolverError(f"the executor lost this member: {type(cause).__name__}: {cause}", job.options.t0)
     error.__cause__ = cause
-    return job, np.full(result_shape(job), np.nan), dict.fromkeys(job.members, error)
+    y = np.full(result_shape(job), np.nan)
+    return job, Solved(y, dict.fromkeys(job.members, error), np.zeros(len(y), ENDING))
 
 
 def solve_on_executor(
@@ -114,7 +113,7 @@ def solve_on_executor(
                 raise answer
             factor = min(_CHUNK_SECONDS / max(answer.seconds, 1e-9), _GROWTH)
             size = min(math.ceil(factor * len(part.members)), largest_chunk(job))
-            yield part, answer.y, answer.failures
+            yield part, answer.solved
     finally:
         for future in pending:
             future.cancel()

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels_sweep import ENDING, Adaptive, Batch, Control, Method
+from ..._kernels_sweep import ENDING, Adaptive, Batch, Control, FixedStep, Method
 from ..._types import FloatArray
 from .._adaptive import MOST_STEPS, kernel_settings
 from .._errors import failure
-from .._problem import Options, Problem
+from .._fixed_step import lay_grid, scheme_failure
+from .._problem import ADAPTIVE, Options, Problem
 
 WAKE_SECONDS = 0.1  # how often a waiting thread looks at the progress and at signals
 
@@ -28,6 +29,14 @@ class Group(NamedTuple):
     targets: NDArray[np.intp]
 
 
+class Solved(NamedTuple):
+    """What came of a job."""
+
+    y: FloatArray
+    failures: Failures
+    endings: NDArray[Any]  # of dtype ENDING, and zero for a member that has nothing to report
+
+
 class Job(Protocol):
     """Consecutive members of a sweep. It can be pickled."""
 
@@ -40,6 +49,7 @@ class Job(Protocol):
     def compartments(self) -> tuple[str, ...]: ...
     def parameters(self) -> dict[str, NDArray[Any]]: ...
     def part(self, first: int, stop: int) -> Self: ...
+    def problem(self, row: int) -> Problem: ...
     def groups(self) -> Iterator[Group]: ...
 
 
@@ -50,14 +60,15 @@ def result_shape(job: Job) -> tuple[int, int, int]:
 
 def choose_method(problem: Problem, options: Options, times: FloatArray) -> Method:
     """The kernel that the options name."""
+    if options.method != ADAPTIVE:
+        grid = lay_grid(problem, options)
+        return FixedStep(grid.kernel, grid.t0, grid.dt, grid.steps, grid.places(times), grid.direct)
     if options.t1 - options.t0 > options.max_step * MOST_STEPS:
         raise ValueError(f"max_step = {options.max_step} needs more than the limit of {MOST_STEPS:,} steps")
     return Adaptive(options.t0, options.t1, times, *kernel_settings(options, len(problem.start)), MOST_STEPS)
 
 
-def solve_job(
-    job: Job, workers: int, control: Control, report: Callable[[], None] | None = None
-) -> tuple[FloatArray, Failures]:
+def solve_job(job: Job, workers: int, control: Control, report: Callable[[], None] | None = None) -> Solved:
     """Solve every member. Meanwhile this thread calls ``report`` now and then, if given."""
     y, endings = np.empty(result_shape(job)), np.zeros(len(job.members), ENDING)
     groups = list(job.groups())
@@ -70,7 +81,7 @@ def solve_job(
     if any(group.problem.system.needs_gil for group in groups):
         workers = 1  # more would only take turns, and the caller's functions need not be thread-safe
     _drain(batches, min(workers, len(y)), control, report)
-    return y, _read_failures(job, groups, endings)
+    return Solved(y, _read_failures(job, groups, endings), endings)
 
 
 def _drain(batches: list[Batch], workers: int, control: Control, report: Callable[[], None] | None) -> None:
@@ -115,6 +126,25 @@ def _read_failures(job: Job, groups: list[Group], endings: NDArray[Any]) -> Fail
     failures: Failures = {}
     for group in groups if endings["status"].any() else ():
         for member in group.members[endings["status"][group.members] != 0].tolist():
-            ending = SimpleNamespace(**dict(zip(ENDING.names or (), endings[member].item(), strict=True)))
-            failures[job.members[member]] = failure(ending, group.problem.guards, None)
+            ending = _unpack(endings[member])
+            if job.options.method == ADAPTIVE:
+                error = failure(ending, group.problem.guards, None)
+            else:
+                problem = job.problem(member)  # the safe step depends on its own numbers
+                grid = lay_grid(problem, job.options)
+                error = scheme_failure(ending, problem, grid.kernel, grid.dt, None)
+            failures[job.members[member]] = error
     return failures
+
+
+def _unpack(ending: np.void) -> SimpleNamespace:
+    return SimpleNamespace(**dict(zip(ENDING.names or (), ending.item(), strict=True)))
+
+
+def describe_fall(job: Job, row: int, ending: np.void) -> str:
+    """Where a member of a fixed-step sweep turned negative, and what to do about it."""
+    problem, fall = job.problem(row), _unpack(ending)
+    grid = lay_grid(problem, job.options)
+    advice = "" if problem.advice is None else f". {problem.advice(grid.kernel, grid.dt)}"
+    name = problem.names[fall.negative_row]
+    return f"{name} fell to {fall.negative_value:.6g} at t = {fall.negative_time:.10g}{advice}"

@@ -37,6 +37,8 @@ class Sweep:
         Which members reached the end.
     failures : dict of int to SolverError
         Why each of the others did not, by its number in the whole sweep.
+    turned_negative : ndarray of bool, shape (members,)
+        Which members reached the end, but fell below 0 at some step of a fixed-step method.
 
     Examples
     --------
@@ -56,9 +58,10 @@ class Sweep:
         members: range,
         parameters: dict[str, NDArray[Any]],
         failures: dict[int, Exception],
+        turned_negative: NDArray[np.bool_],
     ) -> None:
         self.t, self.y, self.compartments, self.members = t, y, compartments, members
-        self.parameters, self.failures = parameters, failures
+        self.parameters, self.failures, self.turned_negative = parameters, failures, turned_negative
         self.success = np.ones(len(members), dtype=bool)
         self.success[[member - members.start for member in failures]] = False
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import as_integer, brief, check_output_size
-from ..._kernels_sweep import Control
+from ..._kernels_sweep import ENDING, Control
 from ._executor import Chunk, count_workers, largest_chunk, read_executor, solve_on_executor
-from ._job import Failures, Job, result_shape, solve_job
+from ._job import Job, Solved, describe_fall, result_shape, solve_job
 from ._result import Sweep
 
 _MOST_WORKERS = 100_000
@@ -85,7 +85,7 @@ def _chunks(job: Job, resources: Resources, size: int) -> Generator[Chunk, None,
             report = None if show is None else lambda: show(control.done)
             for first in range(0, len(job.members), size):
                 part = job.part(first, first + size)
-                yield part, *solve_job(part, resources.workers, control, report)
+                yield part, solve_job(part, resources.workers, control, report)
                 if report is not None:
                     report()
             return
@@ -99,20 +99,24 @@ def _chunks(job: Job, resources: Resources, size: int) -> Generator[Chunk, None,
                 yield chunk
 
 
-def _result(job: Job, y: np.ndarray, failures: Failures) -> Sweep:
-    failures = dict(sorted(failures.items()))
-    return Sweep(job.times.copy(), y, job.compartments, job.members, job.parameters(), failures)
+def _result(job: Job, solved: Solved, stacklevel: int) -> Sweep:
+    """The result, after a warning for each kind of trouble in it."""
+    failures, negative = dict(sorted(solved.failures.items())), solved.endings["negative_value"] < 0
+    runs = Sweep(
+        job.times.copy(), solved.y, job.compartments, job.members, job.parameters(), failures, negative
+    )
 
+    def warn(count: int, trouble: str, first: int, detail: object) -> None:
+        message = f"{count:,} of {len(runs):,} members {trouble}. The first is member {first}: {detail}"
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 2)
 
-def _warn_of_failures(runs: Sweep, stacklevel: int) -> None:
-    for member, error in runs.failures.items():
-        warnings.warn(
-            f"{len(runs.failures):,} of {len(runs):,} members failed and are NaN from there on; "
-            f"see .failures. The first is member {member}: {error}",
-            RuntimeWarning,
-            stacklevel=stacklevel + 1,
-        )
-        return
+    if failures:
+        warn(len(failures), "failed and are NaN from there on; see .failures", *next(iter(failures.items())))
+    if negative.any():
+        row = int(negative.argmax())
+        fall = describe_fall(job, row, solved.endings[row])
+        warn(int(negative.sum()), "turned negative; see .turned_negative", job.members[row], fall)
+    return runs
 
 
 def sweep_whole(job: Job, resources: Resources) -> Sweep:
@@ -120,16 +124,15 @@ def sweep_whole(job: Job, resources: Resources) -> Sweep:
     shape = result_shape(job)
     check_output_size(np.prod(shape, dtype=float), "ask for fewer times in t_eval, or use sweep_chunks")
     if resources.executor is None:
-        [(_, y, failures)] = _chunks(job, resources, shape[0])
+        [(_, whole)] = _chunks(job, resources, shape[0])
     else:
-        y, failures = np.empty(shape), {}
+        whole = Solved(np.empty(shape), {}, np.empty(shape[0], ENDING))
         with contextlib.closing(_chunks(job, resources, shape[0])) as chunks:
-            for part, states, failed in chunks:
-                y[part.members.start : part.members.stop] = states
-                failures |= failed
-    runs = _result(job, y, failures)
-    _warn_of_failures(runs, stacklevel=3)
-    return runs
+            for part, solved in chunks:
+                rows = slice(part.members.start, part.members.stop)
+                whole.y[rows], whole.endings[rows] = solved.y, solved.endings
+                whole.failures.update(solved.failures)
+    return _result(job, whole, stacklevel=3)
 
 
 def sweep_in_chunks(job: Job, resources: Resources) -> Generator[Sweep, None, None]:
@@ -141,8 +144,6 @@ def sweep_in_chunks(job: Job, resources: Resources) -> Generator[Sweep, None, No
     def results() -> Generator[Sweep, None, None]:
         with contextlib.closing(_chunks(job, resources, size)) as chunks:
             for chunk in chunks:
-                runs = _result(*chunk)
-                _warn_of_failures(runs, stacklevel=2)
-                yield runs
+                yield _result(*chunk, stacklevel=2)
 
     return results()
