@@ -63,7 +63,6 @@ class System:
         breaks: ArrayLike,
         split_rows: ArrayLike,
         drifts: ArrayLike,
-        t0: float,
     ) -> System: ...
     @property
     def rows(self) -> int: ...

@@ -117,7 +117,7 @@ cdef class System:
         return system
 
     @staticmethod
-    def from_function(function, jacobian, tuple args, orders, breaks, split_rows, drifts, double t0):
+    def from_function(function, jacobian, tuple args, orders, breaks, split_rows, drifts):
         """Each function is Python's, or a pair of a capsule and its place in SIGNATURES."""
         cdef System system = new_system(orders, breaks)
         cdef External* e = &system.external
@@ -127,7 +127,6 @@ cdef class System:
         system.equations.rows = len(system.orders)
         system.equations.shown = e.size = len(system.orders) - len(split_rows)
         e.split, e.split_rows, e.drifts = len(split_rows), integers(system.buffers[0]), data(system.buffers[1])
-        e.orders, e.t0 = system.equations.orders, t0
         system.needs_gil = not unpack(&e.function, function)
         if jacobian is not None and not unpack(&e.jacobian, jacobian):
             system.needs_gil = True

@@ -40,6 +40,7 @@ cdef struct Run:
     ptrdiff_t capacity  # of the records
     double origin, end  # of the segment
     double offset
+    double lost         # to rounding in summing the offset, which would drift over many steps
     double checked_at
 
 
@@ -55,7 +56,7 @@ cdef Status enter_nodes(Run* r, double h) noexcept nogil:
 cdef Status open_segment(Run* r, int segment, double* h) noexcept nogil:
     cdef Collocation* c = &r.step
     cdef int row
-    r.offset = 0
+    r.offset = r.lost = 0
     enter_segment(&c.evaluator, segment)
     for row in range(c.rows):
         fill(c.evaluator.x + row * LANES, c.left_x[row], LANES)
@@ -125,6 +126,13 @@ cdef double* write_record(Run* r) noexcept nogil:
     return record
 
 
+cdef inline void advance(Run* r, double h) noexcept nogil:
+    cdef double before = r.offset
+    h += r.lost
+    r.offset = before + h
+    r.lost = h - (r.offset - before) if before >= h else 0
+
+
 cdef Status keep_step(Run* r, bint last) noexcept nogil:
     cdef const Request* q = r.request
     cdef Outcome* o = r.outcome
@@ -135,7 +143,7 @@ cdef Status keep_step(Run* r, bint last) noexcept nogil:
     cdef double* record = write_record(r)
     if record == NULL:
         return NO_MEMORY
-    r.offset += c.h
+    advance(r, c.h)
     o.t = r.end if last else r.origin + r.offset
     while stop < q.outputs and (q.times[stop] <= r.end if last else q.times[stop] - r.origin < r.offset):
         stop += 1

@@ -40,14 +40,19 @@ cdef struct Collocation:
     Kernel** kernel_of    # by row
     const double** matrices  # M, by row
     int* slots            # by line: its row in the history, or -1
+    bint* rooted          # by row: whether the program takes its root
+    bint rough            # whether f may have a kink or a jump that no break declares
     double h
     # One number a line:
-    double* start         # y0
+    double* start         # y0; near order 1, plus the plain integral of f so far
     double* left          # y where the step begins
     double* left_x
+    double* left_rise     # of a DERIVATIVE row: left - start, without the rounding of that difference
+    double* right_x       # these two at the end of the step
+    double* right_rise
     double* left_f
     # A row of LANES numbers a line:
-    double* past          # y0 and what earlier steps contribute to y
+    double* past          # `start` (except in a DERIVATIVE row) and what earlier steps contribute to y
     double* known         # the same for x
     double* y
     double* f

@@ -6,10 +6,11 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
 from .equations cimport DERIVATIVE, FADE, close_evaluator, kind_of, open_evaluator
-from .history cimport absorb, close_history, fade, open_history, prepare, recall
+from .history cimport absorb, close_history, fade, is_near_one, open_history, prepare, recall
+from .program cimport ABS, MAXIMUM, MINIMUM
 from .radau cimport integral_matrix, radau
 from .status cimport NO_MEMORY, OK
-from .vector cimport LANES, ZEROS, apply, copy, fill, simd, take
+from .vector cimport LANES, ZEROS, Instruction, apply, copy, fill, simd, take
 
 
 cdef inline double order_seed(const Collocation* c, int block, int row) noexcept nogil:
@@ -65,17 +66,32 @@ cdef Status open_kernels(Collocation* c) noexcept nogil:
     return open_history(&c.history, slots, distinct, spectra)
 
 
+cdef void find_kinks(Collocation* c) noexcept nogil:
+    cdef const Equations* q = c.equations
+    cdef Instruction i
+    cdef int k
+    c.rough = q.code == NULL or q.varying > 0
+    for k in range(q.time_code, q.code_length):
+        i = q.code[k]
+        c.rough |= i.op in (MINIMUM, MAXIMUM, ABS)
+        if i.op == MAXIMUM and 1 <= i.a <= c.rows and i.b == i.c:  # the compiler's clamp at 0 before a root
+            c.rooted[i.a - 1] = True
+
+
 cdef Status open_collocation(Collocation* c, const Equations* equations, const double* start,
                              const Directions* directions) noexcept nogil:
     cdef ptrdiff_t n = equations.rows, lines = n * (1 + directions.count)
     memset(c, 0, sizeof(Collocation))
     c.equations, c.directions, c.rows, c.lines, c.fade_row = equations, directions, <int>n, <int>lines, -1
-    cdef double* pool = <double*>calloc(2 * n + lines * (5 + 5 * LANES), sizeof(double))
+    cdef double* pool = <double*>calloc(3 * n + lines * (8 + 5 * LANES), sizeof(double))
     if pool == NULL:
         return NO_MEMORY
     c.start = take(&pool, lines)
     c.left = take(&pool, lines)
     c.left_x = take(&pool, lines)
+    c.left_rise = take(&pool, lines)
+    c.right_x = take(&pool, lines)
+    c.right_rise = take(&pool, lines)
     c.left_f = take(&pool, lines)
     c.past = take(&pool, lines * LANES)
     c.known = take(&pool, lines * LANES)
@@ -84,7 +100,9 @@ cdef Status open_collocation(Collocation* c, const Equations* equations, const d
     c.packed = take(&pool, lines * LANES)
     c.kernel_of = <Kernel**>take(&pool, n)
     c.matrices = <const double**>take(&pool, n)
+    c.rooted = <bint*>take(&pool, n)
     c.slots = <int*>pool
+    find_kinks(c)
     copy(c.start, start, n)
     copy(c.start + n, directions.starts, lines - n)
     copy(c.left, c.start, lines)
@@ -136,38 +154,43 @@ cdef void begin_block(Collocation* c, int block) noexcept nogil:
     cdef double* past
     cdef double seed
     cdef int row, line, node
+    cdef bint derivative
     for row in range(c.rows):
         line, seed = block * c.rows + row, order_seed(c, block, row)
         past = c.past + line * LANES
+        derivative = kind_of(c.equations, row) == DERIVATIVE
         if c.kernel_of[row].order == 1 and seed == 0:  # going on from y keeps a tiny y's relative accuracy
-            fill(past, c.left[line], LANES)
+            fill(past, c.left_rise[line] if derivative else c.left[line], LANES)
         else:
-            fill(past, c.start[line], LANES)
+            fill(past, 0 if derivative else c.start[line], LANES)
             recall(&c.history, c.slots[line], c.kernel_of[row].spectrum, 0, 1, past)
         if seed != 0:
             add_order_derivative(c, row, seed, past)
-        if kind_of(c.equations, row) == DERIVATIVE:
+        if derivative:
             for node in range(LANES):
-                rises[node] = (past[node] - c.left[line]) / c.h
+                rises[node] = (past[node] - c.left_rise[line]) / c.h
             apply(c.known + line * LANES, ZEROS, radau.to_slopes, rises)
         else:
             copy(c.known + line * LANES, past, LANES)
 
 
 cdef void end_block(Collocation* c, int block, const double* x, const double* f) noexcept nogil:
-    cdef int row, at = block * c.rows * LANES
+    cdef int row, line, node, at = block * c.rows * LANES
     copy(c.y + at, x, c.rows * LANES)
     copy(c.f + at, f, c.rows * LANES)
     for row in range(c.rows):
         if kind_of(c.equations, row) == DERIVATIVE:
             apply(c.y + at, c.past + at, c.kernel_of[row].integral, c.f + at)
-            c.known[at + LANES - 1] = x[row * LANES + LANES - 1]  # kept for accept_step
+            line = block * c.rows + row
+            c.right_x[line], c.right_rise[line] = x[row * LANES + LANES - 1], c.y[at + LANES - 1]
+            for node in range(LANES):
+                c.y[at + node] += c.start[line]
         at += LANES
 
 
 cdef double accept_step(Collocation* c) noexcept nogil:
     cdef int line, last
-    cdef double factor
+    cdef double factor, integral
     for line in range(c.lines):
         last = line * LANES + LANES - 1
         c.left[line] = c.left_x[line] = c.y[last]
@@ -175,6 +198,11 @@ cdef double accept_step(Collocation* c) noexcept nogil:
         if c.slots[line] >= 0:
             copy(c.packed + c.slots[line] * LANES, c.f + line * LANES, LANES)
     absorb(&c.history, c.packed)
+    for line in range(c.lines):
+        if c.slots[line] >= 0 and is_near_one(c.equations.orders[line % c.rows]):
+            integral = c.h * c.history.last_step_legendre[c.slots[line] * LANES]
+            c.start[line] += integral
+            c.right_rise[line] -= integral
     if c.fade_row < 0:
         return 1
     # The factor is a change of units, not a function of the parameters: the FADE row's derivatives stay.
@@ -182,9 +210,10 @@ cdef double accept_step(Collocation* c) noexcept nogil:
     c.left[c.fade_row] = c.left_x[c.fade_row] = 0
     for line in range(c.lines):
         if c.equations.kinds[line % c.rows] == DERIVATIVE:
+            c.start[line] *= factor
             c.left[line] *= factor
             c.left_f[line] *= factor
-            c.left_x[line] = factor * c.known[line * LANES + LANES - 1]
+            c.left_x[line], c.left_rise[line] = factor * c.right_x[line], factor * c.right_rise[line]
             if c.slots[line] >= 0:
                 fade(&c.history, c.slots[line], factor)
     return factor

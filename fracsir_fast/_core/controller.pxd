@@ -9,6 +9,10 @@ cdef struct Controller:
     double newton_price  # of a Newton step, in fixed-point iterations; infinite if it is not available
     double easy_limit    # the longest step for which fixed-point iteration is believed to be quick
     double debt          # iterations spent on steps that were held to that limit
+    double last_newton   # the length of the last step if it was a Newton step, and otherwise infinite
+    double growth        # the most that a step may grow by; less for a while after growing too far
+    double accepted      # the length of the last step accepted
+    int level_steps      # in a row, that have not grown
     int quick            # iterations that count as quick
 
 
@@ -19,7 +23,7 @@ cdef double opening_step(const Controller* s, const Collocation* c, const Tolera
                          double span) noexcept nogil
 
 # The next length, after a step that began `offset` into its segment and had this error over tolerance.
-cdef double next_step(const Controller* s, const Collocation* c, const Tolerance* t, double offset,
+cdef double next_step(Controller* s, const Collocation* c, const Tolerance* t, double offset,
                       double error) noexcept nogil
 
 # Whether to use Newton's method. If not, the step may be shortened.

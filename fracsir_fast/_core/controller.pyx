@@ -1,20 +1,23 @@
 """Step-size control."""
 
-from libc.math cimport INFINITY, acosh, cosh, fabs, log, pow
+from libc.math cimport INFINITY, acosh, cosh, fabs, log, pow, sqrt
 
 from .equations cimport PLAIN, kind_of
 from .newton cimport MOST_NEWTON_ROWS, newton_cost
+from .tolerance cimport iteration_share
 from .vector cimport LANES, SQUARE
 
 cdef double TARGET = 0.4        # error over tolerance that a step aims at
-cdef double MOST_GROWTH = 4
-cdef double MOST_SPREAD = 64    # of a step over the time since the segment began
+cdef double MOST_GROWTH = 4.01
+cdef double RUNG = 1.27         # steps lie on a grid, and a smaller factor leaves them as they were
+cdef double MOST_SPREAD = 33    # of a step over the time since the segment began
 
 
 cdef void open_controller(Controller* s, const Collocation* c) noexcept nogil:
     cdef double iteration = c.evaluator.cost + 2.0 * SQUARE * c.rows
     cdef int row
-    s.lowest_order, s.easy_limit, s.debt = 1, INFINITY, 0
+    s.lowest_order, s.easy_limit, s.debt, s.last_newton = 1, INFINITY, 0, INFINITY
+    s.growth, s.accepted, s.level_steps = MOST_GROWTH, INFINITY, 0
     for row in range(c.rows):
         s.lowest_order = min(s.lowest_order, c.equations.orders[row])
     s.newton_price = 5 + (c.rows * c.evaluator.cost + newton_cost(c.rows)) / iteration
@@ -48,10 +51,25 @@ cdef bint start_still_limits(const Tolerance* t, double rate) noexcept nogil:
     cdef const double* c = t.chebyshev + t.limiting * LANES
     cdef double last = fabs(c[LANES - 2]) + fabs(c[LANES - 3])
     cdef double earlier = fabs(c[LANES - 6]) + fabs(c[LANES - 7])
-    return last <= 4 * t.noise[t.limiting] or log(earlier / last) > 4 * rate
+    cdef double noise = 4 * t.noise[t.limiting] + 2 * iteration_share() * t.scales[t.limiting]
+    return last <= noise or log(earlier / last) > 4 * rate
 
 
-cdef double next_step(const Controller* s, const Collocation* c, const Tolerance* t, double offset,
+cdef double regular_factor(Controller* s, double h, double error) noexcept nogil:
+    """By how much to change a step where the solution is smooth."""
+    cdef double factor = max(pow(TARGET / max(error, 1e-12), 1.0 / LANES), 0.1)
+    if error > 1:
+        if h > 1.5 * s.accepted:
+            s.growth = max(sqrt(h / s.accepted) / 1.2, RUNG)
+        return factor
+    s.level_steps = s.level_steps + 1 if h <= s.accepted else 0
+    s.accepted, s.growth = h, min(1.15 * s.growth, MOST_GROWTH)
+    if s.level_steps % 16 == 15 and error < TARGET:  # the estimate may be noise that no step would lower
+        return max(min(factor, s.growth), RUNG)
+    return min(factor, s.growth)
+
+
+cdef double next_step(Controller* s, const Collocation* c, const Tolerance* t, double offset,
                       double error) noexcept nogil:
     cdef double h = c.h, room = TARGET / max(error, 1e-12), rate, regular
     if offset == 0:
@@ -59,12 +77,12 @@ cdef double next_step(const Controller* s, const Collocation* c, const Tolerance
             return h * max(min(pow(room, 1 / s.lowest_order), 0.5), 1e-30)
         return h * (MOST_GROWTH if s.lowest_order == 1 else 4 * MOST_GROWTH)
     rate = decay_rate(h / offset)
-    regular = h * min(max(pow(room, 1.0 / LANES), 0.1), MOST_GROWTH)
+    regular = h * regular_factor(s, h, error)
     if error > 1:
         if h > offset:
             regular = min(regular, offset * 2 / (cosh(rate - log(room) / LANES) - 1))
         return min(max(regular, h / 10), 0.79 * h)
-    if s.lowest_order == 1 or h < offset / 8 or not start_still_limits(t, rate):
+    if s.lowest_order == 1 or h < offset / 8 or s.growth < MOST_GROWTH / 2 or not start_still_limits(t, rate):
         return regular
     # The error is amplitude * exp(-LANES * rate), and the amplitude grows as t^a.
     rate = max(rate - (log(room) - s.lowest_order * log(1 + h / offset)) / LANES, 0.0)
@@ -72,16 +90,18 @@ cdef double next_step(const Controller* s, const Collocation* c, const Tolerance
 
 
 cdef bint choose_newton(Controller* s, double* h) noexcept nogil:
+    cdef bint growing = h[0] > 1.5 * s.last_newton
+    s.last_newton = INFINITY
     if h[0] <= s.easy_limit:
         return False
-    if h[0] * s.quick > s.easy_limit * s.newton_price:
-        return True
-    if s.debt >= s.newton_price:  # try whether Newton steps grow enough to pay for themselves
-        s.debt -= s.newton_price / 4
-        return True
-    h[0] = s.easy_limit
-    s.debt += s.quick
-    return False
+    if not growing and h[0] * s.quick <= s.easy_limit * s.newton_price:
+        if s.debt < s.newton_price:
+            h[0] = s.easy_limit
+            s.debt += s.quick
+            return False
+        s.debt -= s.newton_price  # try whether Newton steps grow enough to pay for themselves
+    s.last_newton = h[0]
+    return True
 
 
 cdef void note_fixed_point(Controller* s, double h, int iterations, bint converged) noexcept nogil:

@@ -1,7 +1,8 @@
 # A right-hand side written outside the package, as the Function of an Equations.
 #
-# An equation of order a above 1 becomes two rows, of orders p and a - p, with w(t0) = 0:
-#   D^p y = w + y'(t0) (t - t0)^(1 - p) / Gamma(2 - p),    D^(a - p) w = f.
+# An equation of order a above 1 is split into rows of lower order:
+#   D^p y = w + z,    D^(a - p) w = f,    D^(1 - p) z = y'(t0).
+# There is no z if y'(t0) is 0, or if p is 1: then w starts at y'(t0).
 
 
 cdef enum Signature:  # all start with (double t, double* y, double* out)
@@ -21,11 +22,9 @@ cdef struct External:
     Callback function
     Callback jacobian
     int size               # of the y that the callbacks see
-    int split              # equations of order above 1; their w rows follow y
-    const int* split_rows
-    const double* drifts   # y'(t0) / Gamma(2 - p), by split equation
-    const double* orders
-    double t0
+    int split              # rows after y: every w, then every z
+    const int* split_rows  # the y that each belongs to
+    const double* drifts   # y'(t0) for a z, and 0 for a w
 
 
 cdef int external_function(double t, double* y, double* out, void* external) noexcept nogil

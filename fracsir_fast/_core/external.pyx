@@ -1,6 +1,5 @@
 """Calls a user's right-hand side and Jacobian."""
 
-from libc.math cimport pow
 from libc.stddef cimport ptrdiff_t
 
 ctypedef int (*WithBoth)(double, double*, double*, void*) noexcept nogil
@@ -28,8 +27,11 @@ cdef int external_function(double t, double* y, double* out, void* external) noe
         return 1
     for k in range(e.split):
         row = e.split_rows[k]
-        out[e.size + k] = out[row]
-        out[row] = y[e.size + k] + e.drifts[k] * pow(t - e.t0, 1 - e.orders[row])
+        if e.drifts[k] == 0:
+            out[e.size + k], out[row] = out[row], 0
+        else:
+            out[e.size + k] = e.drifts[k]
+        out[row] += y[e.size + k]
     return 0
 
 
@@ -46,6 +48,9 @@ cdef int external_jacobian(double t, double* y, double* out, void* external) noe
     for k in range(e.split):
         i = e.split_rows[k]
         for j in range(rows):
-            out[(e.size + k) * rows + j] = out[i * rows + j]
-            out[i * rows + j] = j == e.size + k
+            if e.drifts[k] == 0:
+                out[(e.size + k) * rows + j], out[i * rows + j] = out[i * rows + j], 0
+            else:
+                out[(e.size + k) * rows + j] = 0
+        out[i * rows + e.size + k] = 1
     return 0

@@ -7,6 +7,9 @@
 #   - slower ones have decayed so little since the start that LANES Taylor moments of f describe them all,
 #     and their weights sum in closed form. The window takes modes from the moments as time passes;
 #   - faster ones forget a step within the next, and are rebuilt from the last step if the step shrinks.
+#
+# Near order 1 the plain integral of f is left out, for the caller to carry along with y0. A row that has
+# fallen far below y0 then keeps its digits, as it does at order 1.
 
 from .modes cimport StepLength
 from .status cimport Status
@@ -17,7 +20,9 @@ cdef struct Spectrum:  # one order's weights; the second of each pair is the der
     double order
     double[2] density
     double[2][2 * LANES] slow   # of the moments, to be multiplied by rate^-order; padded with zeros
+    double lead                 # the first of those, which is kept apart
     double lowest_power         # rate^-order at the bottom of the window
+    double lead_weight          # of moment 0, less the plain integral if that is left out
 
 
 cdef struct History:
@@ -39,6 +44,10 @@ cdef struct History:
     const double* decays
     int still
     double[2 * LANES] powers    # LANES zeros, then (rate * step)^k / k! at the bottom of the window
+
+
+cdef inline bint is_near_one(double order) noexcept nogil:
+    return order > 0.99
 
 
 cdef Status open_history(History* h, int rows, const double* orders, int spectrum_count) noexcept nogil

@@ -48,6 +48,13 @@ cdef void weigh_moments(Spectrum* s, double order) noexcept nogil:
     if gap < 1e-6:  # the first term is 0/0 at order 1, and its slope cancels near it
         s.slow[0][0] = 1 - gap * (SPACING / 2 + gap * (M_PI * M_PI / 6 - SPACING * SPACING / 12))
         s.slow[1][0] = SPACING / 2 + gap * (M_PI * M_PI / 3 - SPACING * SPACING / 6)
+    s.lead, s.slow[0][0] = s.slow[0][0], 0
+
+
+cdef double lead_excess(double gap, int lowest) noexcept nogil:
+    """lead * rate^gap - 1, from the series of its logarithm."""
+    cdef double x = SPACING * gap, y = M_PI * M_PI * gap * gap
+    return expm1(x * (lowest - 0.5 - x * (1 / 24.0 - x * x / 2880)) - y * (1 / 6.0 + y * (1 / 180.0 + y / 2835)))
 
 
 cdef Status open_history(History* h, int rows, const double* orders, int spectrum_count) noexcept nogil:
@@ -103,7 +110,9 @@ cdef void weigh_modes(History* h, int first, int stop) noexcept nogil:
         for k in range(first, stop):
             power = exp2(-s.order * (h.lowest + k) / RUNGS)
             if k == 0:
-                s.lowest_power = power
+                s.lowest_power, s.lead_weight = power, s.lead * power
+                if is_near_one(s.order):
+                    s.lead_weight = lead_excess(1 - s.order, h.lowest) / rung_value(h.lowest)
             weights_of(h, index, 0)[k] = s.density[0] * power
             weights_of(h, index, 1)[k] = (s.density[1] - s.density[0] * SPACING * (h.lowest + k)) * power
 
@@ -175,10 +184,13 @@ cdef void recall(History* h, int row, int spectrum, int derivative, double facto
     cdef int k
     simd.combine(series, ZEROS, s.slow[0], 1, moments, LANES)
     if derivative:
+        series[0] += s.lead * moments[0]
         simd.scale(series, series, -SPACING * h.lowest, LANES)
         simd.combine(series, series, s.slow[1], 1, moments, LANES)
     for k in range(LANES):
         series[k] *= h.powers[LANES + k] * s.lowest_power
+    if not derivative:
+        series[0] += s.lead_weight * moments[0]
     for k in range(h.alive):
         terms[k] = weights[k] * modes[k]
     for k in range(h.still):

@@ -4,15 +4,14 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs
 
 from .collocation cimport end_block
-from .equations cimport DERIVATIVE, Evaluator, evaluate, evaluate_tangent, kind_of, seed_inputs
+from .equations cimport DERIVATIVE, PLAIN, Evaluator, evaluate, evaluate_tangent, kind_of, seed_inputs
 from .newton cimport correct, linearize
 from .status cimport NO_CONVERGENCE, NOT_FINITE, OK
-from .tolerance cimport allowance
+from .tolerance cimport allowance, iteration_share
 from .vector cimport LANES, apply, fill, simd
 
-# Iteration errors add up over the steps, while truncation errors mostly cancel: they get a small share.
-cdef double SHARE = 3e-3
-cdef double STALLED_BUT_CLOSE = 0.3 / SHARE  # rounding may stop an iteration short of that share
+cdef double STALLED_BUT_CLOSE = 0.3 / iteration_share()  # rounding may stop an iteration short of its share
+cdef double WILD = 1e3  # times the largest row: a diverging iteration stops before it overflows a user's f
 
 
 cdef enum:
@@ -22,15 +21,28 @@ cdef enum:
 
 
 cdef inline double move(Collocation* c, const Tolerance* t, int block, int row, double* x,
-                        const double* fresh) noexcept nogil:
-    """Replace one row of x, and return the change over its share of the tolerance."""
-    cdef double change, size
-    cdef int line = block * c.rows + row
+                        const double* fresh, double wild) noexcept nogil:
+    """Replace one row of x, and return the change over its share of the tolerance; infinity if x is wild."""
+    cdef double change, size, allowed
+    cdef int line = block * c.rows + row, kind = kind_of(c.equations, row)
     simd.replace(x + row * LANES, fresh, &change, &size)
-    if kind_of(c.equations, row) == DERIVATIVE:
+    if size > wild and kind == PLAIN:
+        return INFINITY
+    if kind == DERIVATIVE:  # its rates feed rows that may be far smaller than its own running total
         change, size = change * c.h / LANES, size * c.h
-    return change / (SHARE * allowance(t, line, fabs(c.left[line]), size) + t.noise[line] / 2
-                     + 2 * DBL_EPSILON * size)
+        allowed = iteration_share() * (t.absolute[line] if block else t.rtol * size / LANES)
+    else:
+        allowed = iteration_share() * allowance(t, line, fabs(c.left[line]), size)
+    return change / (allowed + t.noise[line] / 2 + 2 * DBL_EPSILON * size)
+
+
+cdef inline double wild_size(const Collocation* c, const Tolerance* t, int block) noexcept nogil:
+    cdef double largest = 0
+    cdef int row
+    for row in range(c.rows):
+        if kind_of(c.equations, row) == PLAIN:
+            largest = max(largest, max(t.sizes[row], max(t.peaks[row], t.floors[row])))
+    return INFINITY if block else WILD * largest
 
 
 cdef inline void choose_direction(Collocation* c, int block) noexcept nogil:
@@ -56,7 +68,7 @@ cdef Status iterate_fixed_point(Collocation* c, const Tolerance* t, int block, i
     cdef const double* known = c.known + block * c.rows * LANES
     cdef double[LANES] fresh
     cdef double[LOOK_BACK] earlier
-    cdef double change
+    cdef double change, wild = wild_size(c, t, block)
     cdef int row, k, most = count[0]
     cdef Status status
     if block:
@@ -72,9 +84,9 @@ cdef Status iterate_fixed_point(Collocation* c, const Tolerance* t, int block, i
         change = 0
         for row in range(c.rows):
             apply(fresh, known + row * LANES, c.matrices[row], f + row * LANES)
-            change = larger(change, move(c, t, block, row, x, fresh))
-        if change != change:
-            return NOT_FINITE if k == 0 else NO_CONVERGENCE
+            change = larger(change, move(c, t, block, row, x, fresh, wild))
+        if not change < INFINITY:
+            return NOT_FINITE if k == 0 and change != change else NO_CONVERGENCE
         if change <= 1:
             break
         if k >= LOOK_BACK and change >= earlier[k % LOOK_BACK]:
@@ -89,15 +101,47 @@ cdef Status iterate_fixed_point(Collocation* c, const Tolerance* t, int block, i
     return OK
 
 
+cdef bint bend_at_roots(const Collocation* c, const double* x, double* step) noexcept nogil:
+    """Newton's method overshoots the zero of a square root, so there it steps in the root instead.
+
+    True if a row is near such a zero, where the Jacobian changes at every iteration.
+    """
+    cdef bint near = False
+    cdef int row, k
+    for row in range(c.rows):
+        for k in range(row * LANES, (row + 1) * LANES if c.rooted[row] else 0):
+            if x[k] <= 0:
+                near |= x[k] + step[k] > 0
+            elif step[k] < -x[k] / 2:
+                near = True
+                if step[k] > -2 * x[k]:
+                    step[k] = max(step[k] + step[k] * (step[k] / (4 * x[k])), -(1 - 1e-6) * x[k])
+    return near
+
+
+cdef bint is_consistent(const Collocation* c, const Tolerance* t, const double* x, const double* f) noexcept nogil:
+    """Whether x is the integral of the corrected f. Rounding in a nearly infinite Jacobian can undo that."""
+    cdef double[LANES] integral
+    cdef double gap, size
+    cdef int row
+    for row in range(c.rows):
+        apply(integral, c.known + row * LANES, c.matrices[row], f + row * LANES)
+        simd.replace(integral, x + row * LANES, &gap, &size)
+        if kind_of(c.equations, row) == PLAIN and not gap <= (
+                allowance(t, row, fabs(c.left[row]), size) + 64 * t.noise[row] + 1e-13 * size):
+            return False
+    return True
+
+
 cdef Status iterate_newton(Collocation* c, const Tolerance* t, Newton* newton, int block) noexcept nogil:
     cdef Evaluator* e = &c.evaluator
     cdef double* x = e.dx if block else e.x
     cdef double* f = e.df if block else e.f
     cdef const double* known = c.known + block * c.rows * LANES
     cdef double* residual = c.y + block * c.rows * LANES
-    cdef double change, previous = INFINITY, ratio
+    cdef double change, previous = INFINITY, ratio, wild = wild_size(c, t, block)
     cdef int row, k, jacobians = 0
-    cdef bint stale = block == 0
+    cdef bint stale = block == 0, bent, ever_bent = False
     cdef Status status = OK
     if block == 1:  # the exact Jacobian solves every direction at once
         status = linearize(newton, e, c.matrices, t.scales, t.sizes, True)
@@ -119,18 +163,21 @@ cdef Status iterate_newton(Collocation* c, const Tolerance* t, Newton* newton, i
         status = correct(newton, e, residual, f)
         if status != OK:
             return status
+        bent = block == 0 and bend_at_roots(c, x, residual)
+        ever_bent |= bent
         simd.axpy(residual, 1, x, c.rows * LANES)
         change = 0
         for row in range(c.rows):
-            change = larger(change, move(c, t, block, row, x, residual + row * LANES))
-        if change != change:
+            change = larger(change, move(c, t, block, row, x, residual + row * LANES, wild))
+        if not change < INFINITY:
             return NO_CONVERGENCE
         ratio = change / previous
-        if change <= 1 or (k > 1 and change * ratio <= 0.1) or (ratio > 0.5 and change <= STALLED_BUT_CLOSE):
-            end_block(c, block, x, f)
-            return OK
-        if ratio > 1 and jacobians > 2:
+        if change <= 1 or (k > 1 and change * ratio <= 0.1 and not bent) or (ratio > 0.5 and change <= STALLED_BUT_CLOSE):
+            if not ever_bent or is_consistent(c, t, x, f):
+                end_block(c, block, x, f)
+                return OK
+        if ratio > 1 and jacobians > 2 and not bent:
             break
-        stale = block == 0 and jacobians < JACOBIANS and ratio > 0.03
+        stale = bent or (block == 0 and jacobians < JACOBIANS and ratio > 0.03)
         previous = change
     return NO_CONVERGENCE

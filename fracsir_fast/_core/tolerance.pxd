@@ -46,6 +46,11 @@ cdef Status measure_noise(Tolerance* t, Collocation* c) noexcept nogil
 cdef bint lower_floors(Tolerance* t, const Collocation* c) noexcept nogil
 
 
+cdef inline double iteration_share() noexcept nogil:
+    """Iteration errors add up over the steps, while truncation errors mostly cancel: they get a small share."""
+    return 3e-3
+
+
 cdef inline double allowance(const Tolerance* t, int line, double least, double largest) noexcept nogil:
     """The tolerance of a line whose magnitude runs from `least` to `largest` within the step."""
     return t.absolute[line] + t.rtol * max(least, largest / 16)

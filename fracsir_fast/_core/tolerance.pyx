@@ -7,6 +7,7 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
 from .equations cimport DERIVATIVE, FADE, differentiate, evaluate, kind_of
+from .history cimport is_near_one
 from .newton cimport MOST_NEWTON_ROWS
 from .radau cimport radau
 from .status cimport NO_MEMORY, OK
@@ -15,6 +16,10 @@ from .vector cimport LANES, ZEROS, apply, fill, simd, take
 cdef double TINY = 1e-290             # nothing smaller is resolved
 cdef double ROUNDING = 4 * DBL_EPSILON
 cdef double SENSITIVITY_SLACK = 30    # derivatives steer a search, and need fewer digits than the solution
+cdef double SLOW_TAIL = 150           # brings the error at a kink or a jump to about the tolerance
+cdef double HIDDEN_KINK = 9           # a kink under a smooth series errs by this much more than it shows
+cdef double MOST_NOISE = 1e-12        # of its peak, that a row is excused for noise in f
+cdef double HIGHEST_PLATEAU = 4e-14   # of rounding noise, relative to the row
 cdef double SINGULAR_START = 16       # t^a converges slowly: its error is this many times its last coefficient
 
 
@@ -55,22 +60,30 @@ cdef inline bint is_automatic(const Tolerance* t, int row) noexcept nogil:
     return t.atol == NULL or t.atol[row] == 0
 
 
-cdef inline double rounding_size(const Tolerance* t, const Collocation* c, int row) noexcept nogil:
-    """A fractional row is a sum of terms as large as its peak, even when it is small."""
-    return t.peaks[row] if c.equations.orders[row] < 1 else fabs(c.left[row])
+cdef inline double rounding_size(const Tolerance* t, const Collocation* c, int row, int line) noexcept nogil:
+    """A fractional row is a sum of terms that scale with its peak, even when it is small."""
+    cdef double order = c.equations.orders[row]
+    if order < 1 and c.rooted[row]:  # near the zero of a root, no iteration resolves more than this
+        return t.peaks[line]
+    cdef double remembered = t.peaks[line] * (100 * (1 - order) if is_near_one(order) else 1)
+    return remembered if kind_of(c.equations, row) == DERIVATIVE else max(remembered, fabs(c.left[line]))
+
+
+cdef inline double integrated_noise(const Tolerance* t, const Collocation* c, int row) noexcept nogil:
+    cdef double power = c.kernel_of[row].power
+    return min(t.rate_noise[row] * power / (1 + t.damping[row] * power), MOST_NOISE * t.peaks[row])
 
 
 cdef void set_tolerances(Tolerance* t, const Collocation* c, bint collapsed) noexcept nogil:
-    cdef double shared_noise = 0, power
+    cdef double shared_noise = 0
     cdef int row, line
     for row in range(c.rows if c.equations.kinds != NULL else 0):
-        if c.equations.kinds[row] == DERIVATIVE and c.equations.orders[row] < 1:
-            shared_noise = max(shared_noise, 8 * ROUNDING * t.peaks[row])  # differentiated, then integrated
+        if c.equations.kinds[row] == DERIVATIVE:  # its noise is differentiated, then integrated
+            shared_noise = max(shared_noise, 8 * ROUNDING * rounding_size(t, c, row, row))
     for row in range(c.rows):
-        t.noise[row] = TINY + shared_noise + ROUNDING * rounding_size(t, c, row)
+        t.noise[row] = TINY + shared_noise + ROUNDING * rounding_size(t, c, row, row)
         if t.noisy:
-            power = c.kernel_of[row].power
-            t.noise[row] += t.rate_noise[row] * power / (1 + t.damping[row] * power)
+            t.noise[row] += integrated_noise(t, c, row)
         t.absolute[row] = t.noise[row]
         if kind_of(c.equations, row) == FADE:
             t.absolute[row] = t.rtol
@@ -87,11 +100,40 @@ cdef void set_tolerances(Tolerance* t, const Collocation* c, bint collapsed) noe
         t.noise[line] = TINY + ROUNDING * t.peaks[line]
 
 
+cdef inline double largest_of_four(const double* c) noexcept nogil:
+    return max(max(fabs(c[0]), fabs(c[1])), max(fabs(c[2]), fabs(c[3])))
+
+
+cdef inline double truncation(const double* c, double noise, double size) noexcept nogil:
+    """The error of a Chebyshev series, from how its four blocks of coefficients fall off."""
+    cdef double last = largest_of_four(c + 12), third = largest_of_four(c + 8), second = largest_of_four(c + 4)
+    cdef double error = max(fabs(c[LANES - 1]), fabs(c[LANES - 2]) / 3), fall
+    if last < HIGHEST_PLATEAU * size and largest_of_four(c + 6) < 4 * last:
+        noise = max(noise, 4 * last)  # a low plateau: f is a small difference of large terms
+    if last > noise:  # at a kink the fall is slow, and the very last coefficients may be small by luck
+        fall = last / max(third, last)
+        return max(error, (last - noise) * fall * (1 + SLOW_TAIL * fall * fall))
+    # The end is lost in noise, which no shorter step would lower: go by what stands above it.
+    if third > noise:
+        fall = third / max(second, third)
+        return min(error, third * fall * fall)
+    if second > noise:
+        fall = second / max(largest_of_four(c), second)
+        return min(error, second * fall * fall * fall)
+    return 0
+
+
+cdef inline double jump_error(const Collocation* c, int row, int line) noexcept nogil:
+    """A jump in f before the first node leaves y smooth, but not f across the start of the step."""
+    cdef double jump = simd.dot(radau.to_left, c.f + line * LANES, LANES) - c.left_f[line]
+    return radau.nodes[0] * c.kernel_of[row].power * fabs(jump)
+
+
 cdef double measure_error(Tolerance* t, const Collocation* c, int block, bint first) noexcept nogil:
     cdef double[LANES] rises
     cdef const double* y
     cdef double* coefficients
-    cdef double error, largest, ratio, most = 0
+    cdef double error, largest, allowed, noise, ratio, most = 0
     cdef int row, line, node
     for row in range(c.rows):
         line = block * c.rows + row
@@ -100,15 +142,21 @@ cdef double measure_error(Tolerance* t, const Collocation* c, int block, bint fi
             rises[node] = y[node] - c.left[line]
             largest = max(largest, fabs(y[node]))
         apply(coefficients, ZEROS, radau.to_chebyshev, rises)
-        error = max(fabs(coefficients[LANES - 1]), fabs(coefficients[LANES - 2]) / 3)
+        if not isfinite(coefficients[0]):
+            return INFINITY
+        allowed = allowance(t, line, min(fabs(c.left[line]), fabs(y[LANES - 1])), largest) + ROUNDING * largest
+        if block == 0:  # an error made before steep growth grows with it
+            allowed = min(allowed, t.absolute[line] + 8 * t.rtol * fabs(c.left[line]) + 8 * ROUNDING * largest)
         if first:
-            error *= SINGULAR_START
-        else:  # a jump in f before the first node leaves y smooth, but not f across the start of the step
-            error = max(error, radau.nodes[0] * c.kernel_of[row].power
-                        * fabs(simd.dot(radau.to_left, c.f + line * LANES, LANES) - c.left_f[line]))
+            error = SINGULAR_START * max(fabs(coefficients[LANES - 1]), fabs(coefficients[LANES - 2]) / 3)
+        else:
+            noise = (t.noise[line] + ROUNDING * largest) / 2 + iteration_share() * allowed / 4
+            error = max(truncation(coefficients, noise, max(largest, rounding_size(t, c, row, line))),
+                        jump_error(c, row, line) - 4 * noise)
+            if c.rough and error > noise:
+                error += HIDDEN_KINK * (error - noise)
         t.errors[line] = error
-        ratio = error / (allowance(t, line, min(fabs(c.left[line]), fabs(y[LANES - 1])), largest)
-                         + ROUNDING * largest)
+        ratio = error / allowed
         if not isfinite(ratio):
             return INFINITY
         if ratio > most:
@@ -128,8 +176,9 @@ cdef void note_accepted(Tolerance* t, const Collocation* c, bint resolved) noexc
 
 
 cdef Status measure_noise(Tolerance* t, Collocation* c) noexcept nogil:
-    cdef ptrdiff_t n = c.rows, i, j
-    cdef double power
+    cdef ptrdiff_t n = c.rows
+    cdef int i, j
+    cdef double blur
     if n > MOST_NEWTON_ROWS:
         return OK
     cdef double* jacobian = <double*>malloc(n * n * sizeof(double))
@@ -140,13 +189,16 @@ cdef Status measure_noise(Tolerance* t, Collocation* c) noexcept nogil:
         status = differentiate(&c.evaluator, LANES - 1, t.sizes, jacobian)
     fill(t.rate_noise, 0, n)
     t.noisy = False
-    for i in range(n if status == OK else 0):
-        for j in range(n):
-            if i != j and isfinite(jacobian[j * n + i]) and kind_of(c.equations, <int>j) != DERIVATIVE:
-                t.rate_noise[i] += DBL_EPSILON * fabs(jacobian[j * n + i]) * rounding_size(t, c, <int>j)
-        t.damping[i] = fabs(jacobian[i * n + i]) if isfinite(jacobian[i * n + i]) else 0
-        power = c.kernel_of[i].power
-        t.noisy |= t.rate_noise[i] * power / (1 + t.damping[i] * power) > 0.01 * t.scales[i]
+    for j in range(n if status == OK else 0):
+        t.damping[j] = fabs(jacobian[j * n + j]) if isfinite(jacobian[j * n + j]) else 0
+        # A stiff row is pinned by its own equation, whatever the noise in its past.
+        blur = DBL_EPSILON * (fabs(c.y[j * LANES + LANES - 1])
+                              + rounding_size(t, c, j, j) / (1 + t.damping[j] * c.kernel_of[j].power))
+        for i in range(n if kind_of(c.equations, j) != DERIVATIVE else 0):
+            if i != j and isfinite(jacobian[j * n + i]):
+                t.rate_noise[i] += blur * fabs(jacobian[j * n + i])
+    for i in range(n):
+        t.noisy |= integrated_noise(t, c, i) > 0.01 * t.scales[i]
     free(jacobian)
     return status
 

@@ -104,12 +104,22 @@ def read_flows(
 
 
 def net_flow(compartment: str, flows: Mapping[str, Flow]) -> Tree:
-    """What enters a compartment less what leaves it."""
-    return add(
-        (1 if flow.target == compartment else -1, flow.rate)
-        for flow in flows.values()
-        if compartment in (flow.source, flow.target)
-    )
+    """What enters a compartment less what leaves it.
+
+    Two opposite flows enter both their compartments as one difference. Its rounding error then moves
+    people and does not create them, which matters when the exchange is fast.
+    """
+    terms = []
+    for flow in flows.values():
+        if compartment not in (flow.source, flow.target):
+            continue
+        sign = 1 if flow.target == compartment else -1
+        back = flows.get(name_flow(flow.target, flow.source))
+        if back is None or flow.source is None or flow.target is None:
+            terms.append((sign, flow.rate))
+        elif flow.source < flow.target:
+            terms.append((sign, add([(1, flow.rate), (-1, back.rate)])))
+    return add(terms)
 
 
 def keeps_sign(tree: Tree) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,42 +108,57 @@ def solve_fde(
     if args is not None and not isinstance(args, tuple | list):
         raise TypeError(f"args must be a tuple, as in args=({brief(args)},)")
     extra = tuple(args or ())
-    orders, split_rows, drifts = _split_orders(np.full(size, as_orders(alpha, size, highest=2)), dy0)
+    orders = np.full(size, as_orders(alpha, size, highest=2))
+    extra_rows = _split_orders(orders, dy0)
     system = System.from_function(
         _read_function("fun", fun, extra),
         None if jac is None else _read_jacobian(jac, size, extra),
         extra,
-        orders,
+        np.append(orders, [row.order for row in extra_rows]),
         read_breakpoints(breakpoints),
-        split_rows,
-        drifts,
-        options.t0,
+        [row.feeds for row in extra_rows],
+        [row.drift for row in extra_rows],
     )
     names = tuple(f"y{row}" for row in range(size))
-    return solve(Problem(system, np.append(start, np.zeros(len(drifts))), names, args=extra), options)
+    return solve(Problem(system, np.append(start, [row.start for row in extra_rows]), names, args=extra), options)
 
 
 def _read_vector(name: str, values: ArrayLike) -> FloatArray:
     return as_vector(name, np.atleast_1d(as_floats(name, values)))
 
 
-def _split_orders(orders: FloatArray, dy0: ArrayLike | None) -> tuple[FloatArray, list[int], list[float]]:
-    """Turn each order above 1 into two of at least 1/2, as _core/external.pxd describes."""
+class _ExtraRow(NamedTuple):
+    feeds: int
+    order: float
+    start: float = 0
+    drift: float = 0
+
+
+def _split_orders(orders: FloatArray, dy0: ArrayLike | None) -> list[_ExtraRow]:
+    """Lower the orders above 1 in place, as _core/external.pxd describes. No new order is below 1/4."""
     rows = np.flatnonzero(orders > 1).tolist()
     if dy0 is None:
         if rows:
             raise ValueError(
                 f"alpha = {orders[rows[0]]} is above 1, so the initial slope is needed: give dy0"
             )
-        return orders, [], []
+        return []
     slopes = _read_vector("dy0", dy0)
     if len(slopes) != len(orders):
         raise ValueError(f"dy0 must have {len(orders)} values, like y0, not {len(slopes)}")
     if not rows:
         raise ValueError("dy0 is for orders above 1; at lower orders the equation sets the slope")
-    first = np.where(orders >= 1.5, 1, np.where(orders > 1, orders / 2, orders))
-    drifts = [slopes[row] / math.gamma(2 - first[row]) for row in rows]
-    return np.append(first, (orders - first)[rows]), rows, drifts
+    forced, drifting = [], []
+    for row in rows:
+        if orders[row] >= 1.5:
+            forced.append(_ExtraRow(row, orders[row] - 1, start=slopes[row]))
+            orders[row] = 1
+            continue
+        orders[row] /= 2
+        forced.append(_ExtraRow(row, orders[row]))
+        if slopes[row] != 0:
+            drifting.append(_ExtraRow(row, 1 - orders[row], drift=slopes[row]))
+    return forced + drifting
 
 
 def _is_compiled(function: object) -> bool:
