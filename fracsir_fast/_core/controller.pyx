@@ -23,7 +23,7 @@ cdef void open_controller(Controller* s, const Collocation* c) noexcept nogil:
     s.newton_price = 5 + (c.rows * c.evaluator.cost + newton_cost(c.rows)) / iteration
     if c.rows > MOST_NEWTON_ROWS:
         s.newton_price = INFINITY
-    s.quick = <int>min(s.newton_price, 48.0)
+    s.quick = <int>min(s.newton_price, 56.0)
 
 
 cdef double opening_step(const Controller* s, const Collocation* c, const Tolerance* t,

@@ -19,9 +19,10 @@ cdef double KRYLOV_TOLERANCE = 1e-7
 
 
 cdef double newton_cost(int rows) noexcept nogil:
+    # Fitted to timings, in the time that a multiply-add of a fixed-point iteration takes.
     cdef double n = rows
     if rows <= MOST_DENSE_ROWS:
-        return LANES * SQUARE * n * n * (n + 2) / 2
+        return LANES * SQUARE * n * (2 * n * n + 8 * n + 24)
     return LANES * n * (n * n + 400 * n + 1e4)
 
 
