@@ -1,7 +1,8 @@
 import numpy as np
 
-USES_AVX2: bool
 mittag_leffler: np.ufunc
 mittag_leffler_derivative: np.ufunc
 
-def through_c_interface(z: complex, alpha: float, beta: float, gamma: float) -> complex: ...
+def at_plain_numbers(
+    z: object, alpha: object, beta: object, gamma: object
+) -> np.float64 | np.complex128 | None: ...

@@ -9,7 +9,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_XINCREF
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 from libc.stdlib cimport free, malloc
 from libc.time cimport time, time_t
 from numpy cimport npy_intp
@@ -18,7 +18,7 @@ from ._core.mittag_leffler.evaluate cimport (
     BAD_ALPHA, BAD_BETA, BAD_GAMMA, EVALUATED, LARGEST_PARAMETER, NO_LIMIT, Plan, Status, evaluate,
     mittag_leffler_complex, mittag_leffler_real, start_plan,
 )
-from ._core.mittag_leffler.table cimport Table, clear_table, look_up, uses_avx2
+from ._core.mittag_leffler.table cimport Table, clear_table, look_up
 
 import warnings
 
@@ -60,6 +60,7 @@ cdef extern from "Python.h":
 
 # Fitting a piece costs 12 points, and an array seldom touches more than a few hundred pieces.
 cdef Py_ssize_t TABLE_PAYS_FROM = 4000
+cdef object REAL_SCALAR = numpy.float64, COMPLEX_SCALAR = numpy.complex128
 
 cdef struct Workspace:
     NpyAuxData header
@@ -167,7 +168,7 @@ cdef int get_loop(
     PyArrayMethod_Context* context, int _aligned, int _move_references, const npy_intp* _strides,
     void** loop_out, Workspace** work_out, NPY_ARRAYMETHOD_FLAGS* flags,
 ) except -1:
-    cdef Workspace* work = <Workspace*>malloc(sizeof(Workspace))
+    cdef Workspace* work = <Workspace*>malloc(sizeof(Workspace))  # one a call; NumPy never clones it
     if work == NULL:
         raise MemoryError
     work.header.free = free_workspace
@@ -191,7 +192,7 @@ cdef int promote(
     PyObject* _ufunc, PyArray_DTypeMeta** given, PyArray_DTypeMeta** _signature, PyArray_DTypeMeta** chosen
 ) except -1:
     """Work in double precision, and in complex numbers if z is complex."""
-    cdef bint is_complex = issubclass((<object><PyObject*>given[0]).type, COMPLEX_SCALARS)
+    cdef bint is_complex = issubclass((<object><PyObject*>given[0]).type, (complex, numpy.complexfloating))
     fill_signature(chosen, COMPLEX if is_complex else REAL)
     for i in range(5):
         Py_XINCREF(<PyObject*>chosen[i])
@@ -212,14 +213,23 @@ cdef object make_ufunc(const char* name):
     return ufunc
 
 
-COMPLEX_SCALARS = (complex, numpy.complexfloating)
-USES_AVX2 = uses_avx2()
 mittag_leffler = make_ufunc("mittag_leffler")
 mittag_leffler_derivative = make_ufunc("mittag_leffler_derivative")
 
 
-def through_c_interface(z, double alpha, double beta, double gamma):
-    """Call the core's plain scalar entry points, which Python reaches in no other way."""
-    if isinstance(z, complex):
-        return mittag_leffler_complex(z, alpha, beta, gamma)
-    return mittag_leffler_real(z, alpha, beta, gamma)
+cdef inline bint is_plain_real(value) noexcept:
+    return type(value) is float or type(value) is int or type(value) is REAL_SCALAR
+
+
+def at_plain_numbers(z, alpha, beta, gamma):
+    """The function at Python numbers, without a ufunc's overhead. None leaves the call to the ufunc."""
+    cdef double complex value
+    if not (is_plain_real(alpha) and is_plain_real(beta) and is_plain_real(gamma)):
+        return None
+    if is_plain_real(z):
+        value = mittag_leffler_real(z, alpha, beta, gamma)
+        return None if isnan(value.real) else REAL_SCALAR(value.real)
+    if type(z) is complex or type(z) is COMPLEX_SCALAR:
+        value = mittag_leffler_complex(z, alpha, beta, gamma)
+        return None if isnan(value.real) else COMPLEX_SCALAR(value)
+    return None

@@ -66,6 +66,10 @@ def mittag_leffler(
     array([[0.36787944, 1.        , 2.71828183],
            [0.54030231, 1.        , 1.54308063]])
     """
+    if out is None and where is True:
+        value = _kernels_special.at_plain_numbers(z, alpha, beta, gamma)
+        if value is not None:
+            return value
     return _apply(_kernels_special.mittag_leffler, (z, alpha, beta, gamma), out, where)
 
 

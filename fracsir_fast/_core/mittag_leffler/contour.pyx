@@ -8,13 +8,22 @@ from libc.math cimport INFINITY, M_PI, atan2, ceil, cos, exp, expm1, fabs, floor
 
 from .arithmetic cimport (
     ROUNDOFF, Scaled, complex_exp, complex_log, exact_sum, from_parts, larger, reciprocal, rotation,
-    scaled_exp, size, times,
+    scaled_exp, scaled_product, size, times,
 )
 from .exponentials cimport Exponentials, exponential_terms, start_exponentials
+from .gamma cimport reciprocal_gamma
 from .problem cimport added, make_parameters, make_point, multiplied, no_estimate, zero_estimate
 
 cdef int MOST_NODES = 200000  # a side; about 50 ms in all
-cdef double NEARLY = 0.03     # how close to exp-like parameters the difference from them is integrated instead
+cdef double NEARLY = 0.03     # how close to an elementary case the difference from it is integrated instead
+
+# The integrand can be far larger than the result. Then a like transform, whose inverse is elementary, is
+# taken off it.
+cdef enum Likeness:
+    NOTHING
+    SMALL_GAMMA  # s^-beta
+    SMALL_ALPHA  # s^-beta (1 - z)^-gamma
+    EXP_LIKE     # s^degree / (s - z)^gamma, near alpha = 1 and offset = -degree
 
 cdef struct Path:
     const Parameters* parameters
@@ -22,13 +31,13 @@ cdef struct Path:
     double vertex
     double bend
     double log_peak  # of the integrand's size, which is divided out
-    # Near alpha = 1 and offset = -degree the integrand is far larger than the result. Then the transform
-    # s^degree / (s - z)^gamma, whose inverse is elementary, is taken off. Otherwise degree is -1.
+    Likeness likeness
     double degree
 
 cdef struct Sample:
     double complex log_value
     double complex log_s
+    double complex log_gap  # ln(1 - z s^-alpha)
     double complex pull  # z s^-alpha / (1 - z s^-alpha): the slope over gamma times the value
     double noise
 
@@ -55,14 +64,19 @@ cdef Sample sample(const Path* path, double complex s) noexcept nogil:
     cdef double complex pull = ratio * reciprocal(1 - ratio) if size(ratio) < 1e100 else -1
     cdef double complex powers = times(log_s, parameters.beta.high), gaps = times(log_gap, parameters.gamma)
     cdef double noise = 2 + (size(s) + size(powers) + size(gaps) + fabs(parameters.gamma) * size(pull)) / 2
-    return Sample(s - powers - gaps, log_s, pull, noise)
+    return Sample(s - powers - gaps, log_s, log_gap, pull, noise)
 
 
 cdef double complex unmatched_share(const Path* path, double complex s, const Sample* at) noexcept nogil:
     """1 - (the elementary transform) / (the transform)."""
     cdef const Parameters* parameters = path.parameters
-    cdef double complex z = path.point.z, log_ratio
-    cdef double complex excess = s * complex_expm1(times(at.log_s, parameters.alpha - 1)) * reciprocal(s - z)
+    cdef double complex z = path.point.z, log_ratio, excess
+    if path.likeness == SMALL_GAMMA:
+        return -complex_expm1(times(at.log_gap, parameters.gamma))
+    if path.likeness == SMALL_ALPHA:
+        excess = z * complex_expm1(times(at.log_s, -parameters.alpha)) * reciprocal(z - 1)
+        return -complex_expm1(times(complex_log1p(excess), parameters.gamma))
+    excess = s * complex_expm1(times(at.log_s, parameters.alpha - 1)) * reciprocal(s - z)
     if size(excess) < 0.5:
         log_ratio = times(complex_log1p(excess), parameters.gamma) + times(
             at.log_s, (parameters.offset.high + path.degree) + parameters.offset.low
@@ -76,7 +90,17 @@ cdef double complex unmatched_share(const Path* path, double complex s, const Sa
 
 
 cdef Estimate elementary_part(const Path* path) noexcept nogil:
-    cdef double gamma = path.parameters.gamma
+    cdef double gamma = path.parameters.gamma, sine
+    cdef double complex log_factor = 0
+    cdef Scaled envelope
+    if path.likeness == SMALL_ALPHA:
+        log_factor = times(complex_log(1 - path.point.z), -gamma)
+    if path.likeness != EXP_LIKE:
+        envelope = scaled_product(reciprocal_gamma(path.parameters.beta, &sine), scaled_exp(log_factor.real))
+        return multiplied(
+            Estimate(sine, 0, fabs(sine) * (3 + size(log_factor)), 0), envelope,
+            rotation(log_factor.imag / M_PI),
+        )
     cdef Parameters whole = make_parameters(1, exact_sum(gamma, -path.degree), gamma)
     cdef Point point = make_point(path.point.z, 1)
     cdef Exponentials expansion
@@ -88,7 +112,7 @@ cdef int list_singularities(const Path* path, double complex* found) noexcept no
     """At most 66, for alpha <= 64."""
     cdef double alpha = path.parameters.alpha, winding
     cdef int count = 0
-    if path.degree >= 0:
+    if path.likeness == EXP_LIKE:
         found[0] = path.point.z
         count = 1
     winding = path.point.angle + 2 * ceil((-alpha - path.point.angle) / 2)
@@ -154,7 +178,7 @@ cdef bint add_nodes(const Path* path, double start, double step, Estimate* total
             term = times(term, 0.5)
         total.slope += times(term * at.pull, path.parameters.gamma)
         fullest = size(term)
-        if path.degree >= 0:
+        if path.likeness != NOTHING:
             term = term * unmatched_share(path, s, &at)
         updated = total.value + term
         lost += (total.value - updated) + term
@@ -194,18 +218,25 @@ cdef Estimate integrate(const Path* path, double step) noexcept nogil:
     return multiplied(total, Scaled(step / M_PI, 0 if is_real else -1), 1)
 
 
+cdef Likeness find_likeness(const Parameters* parameters, const Point* point, double degree) noexcept nogil:
+    cdef double alpha = parameters.alpha, gamma = fabs(parameters.gamma)
+    if fabs(alpha - 1) < NEARLY and fabs(parameters.offset.high + degree) < NEARLY and 0 <= degree < 40:
+        if point.z.real < -1 and point.modulus < 1e4:
+            return EXP_LIKE
+    if alpha * larger(gamma, 1) * point.modulus < NEARLY * size(1 - point.z):
+        if fabs(point.angle) > alpha and point.modulus < 1e4:
+            return SMALL_ALPHA
+    return SMALL_GAMMA if gamma * log(3 + point.modulus) < 0.5 else NOTHING
+
+
 cdef Estimate contour_integral(const Parameters* parameters, const Point* point) noexcept nogil:
     if parameters.alpha > 64:
         return no_estimate()
-    cdef Path path = Path(parameters, point, 0, 0, 0, floor(0.5 - parameters.offset.high))
-    if not (
-        fabs(parameters.alpha - 1) < NEARLY and fabs(parameters.offset.high + path.degree) < NEARLY
-        and 0 <= path.degree < 40 and point.z.real < -1 and point.modulus < 1e4
-    ):
-        path.degree = -1
+    cdef double degree = floor(0.5 - parameters.offset.high)
+    cdef Path path = Path(parameters, point, 0, 0, 0, find_likeness(parameters, point, degree), degree)
     cdef double margin = choose_path(&path)
     cdef Estimate total = integrate(&path, 0.5 if margin < 4 else 1)
-    if path.degree < 0:
+    if path.likeness == NOTHING:
         return total
     cdef Estimate elementary = elementary_part(&path)
     elementary.slope = 0  # the integral's slope is that of the whole transform

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, M_PI, NAN, atan2, exp, fabs, isinf, isnan
 
-from .arithmetic cimport ROUNDOFF, Pair, Scaled, exact_sum, from_parts, larger
+from .arithmetic cimport ROUNDOFF, Pair, Scaled, exact_sum, from_parts, larger, times_power_of_two
 from .contour cimport contour_integral
 from .cut_integral cimport cut_integral, start_cut_integral
 from .exponentials cimport exponential_terms, start_exponentials
@@ -46,7 +46,9 @@ cdef void start_plan(Plan* plan, double alpha, double beta, double gamma, bint d
 
 cdef inline bint offer(Best* best, Estimate estimate, double good_enough) noexcept nogil:
     cdef double error = relative_error(estimate)
-    if error < best.error:
+    # Absolute errors are compared, or a wildly wrong value could win by its size alone.
+    cdef double noise = times_power_of_two(estimate.noise, estimate.exponent - best.estimate.exponent)
+    if error < INFINITY and (best.error == INFINITY or noise < best.estimate.noise):
         best.estimate, best.error = estimate, error
     return best.error <= good_enough
 

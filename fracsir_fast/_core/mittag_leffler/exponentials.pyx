@@ -1,7 +1,7 @@
 """The exponentially growing, oscillating or decaying terms, one for each solution of s^alpha = z."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport M_PI, ceil, cos, fabs, floor, log, sin
+from libc.math cimport M_PI, ceil, cos, fabs, floor, log, pow, sin
 
 from .arithmetic cimport (
     ROUNDOFF, from_parts, rotation, scaled_exp, scaled_power, scaled_product, size, subtract_from, times,
@@ -68,6 +68,10 @@ cdef Estimate sum_expansion(
         last_two, last = last + size(term), size(term)
         if last_two <= ROUNDOFF / 4 * size(total.value):
             return total
+    # The terms left out can still be growing, at worst like those of a binomial series.
+    cdef double degree = fabs(parameters.gamma) * (1 + parameters.alpha) + fabs(parameters.offset.high)
+    if last_two >= 1:
+        last_two *= pow(1 + degree / radius, degree)
     total.noise += 4 * last_two / ROUNDOFF
     return total
 

@@ -22,5 +22,3 @@ cdef Py_ssize_t look_up(
     Table* table, Plan* plan, const double* z, Py_ssize_t z_stride, double* out, Py_ssize_t out_stride,
     Py_ssize_t count,
 ) noexcept nogil
-
-cdef bint uses_avx2() noexcept nogil

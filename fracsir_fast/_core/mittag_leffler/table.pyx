@@ -1,8 +1,9 @@
 """Fitting the pieces of the table: interpolation at Chebyshev points, then a change to powers."""
 
 from libc.math cimport INFINITY, M_PI, cos, fabs, isnan, ldexp
-from libc.string cimport memset
+from libc.string cimport memset, strcmp
 
+from ..vector cimport simd
 from .arithmetic cimport ROUNDOFF, larger
 from .evaluate cimport EVALUATED, evaluate
 
@@ -12,11 +13,10 @@ cdef extern from "mittag_leffler/table_lookup.h" nogil:
         TABLE_PIECES_PER_OCTAVE
         TABLE_LOWEST_OCTAVE
     size_t table_piece(double z)
-    bint table_wants_avx2()
     Py_ssize_t table_lookup_baseline(const double*, const double*, Py_ssize_t, double*, Py_ssize_t, Py_ssize_t)
     Py_ssize_t table_lookup_avx2(const double*, const double*, Py_ssize_t, double*, Py_ssize_t, Py_ssize_t)
 
-cdef bint USES_AVX2 = table_wants_avx2()
+cdef bint USES_AVX2 = strcmp(simd.name, "avx2") == 0
 cdef double[TERMS][TERMS] AT_NODES   # [k][j]: the Chebyshev polynomial T_k at node j
 cdef double[TERMS][TERMS] IN_POWERS  # [k][j]: its coefficient of t^j
 
@@ -32,10 +32,6 @@ cdef void fill_chebyshev() noexcept nogil:
 
 
 fill_chebyshev()
-
-
-cdef bint uses_avx2() noexcept nogil:
-    return USES_AVX2
 
 
 cdef void clear_table(Table* table) noexcept nogil:

@@ -4,7 +4,6 @@
 
 #include <stddef.h>
 #include <stdint.h>
-#include <stdlib.h>
 #include <string.h>
 
 enum {
@@ -94,15 +93,8 @@ TABLE_AVX2 static ptrdiff_t table_lookup_avx2(
     }
     return i;
 }
-
-static inline int table_wants_avx2(void) {
-    const char *choice = getenv("FRACSIR_FAST_SIMD");
-    if (choice && strcmp(choice, "baseline") == 0) return 0;
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-}
 #else
 #define table_lookup_avx2 table_lookup_baseline
-static inline int table_wants_avx2(void) { return 0; }
 #endif
 
 #endif
