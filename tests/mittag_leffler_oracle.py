@@ -10,7 +10,7 @@ DIGITS = 60
 def series(z, alpha, beta, gamma):
     """E and z E', with as many digits as the cancellation takes."""
     radius = float(abs(z) ** (1 / alpha))
-    digits = 40 + int(0.45 * radius)
+    digits = 40 + int(0.45 * min(radius, 1000))
     while True:
         with mp.workdps(digits):
             value = slope = largest = k = 0
@@ -102,7 +102,7 @@ def value_and_slope(z, alpha, beta, gamma):
         centre = radius * mp.expjpi(winding / alpha)
         near, near_slope = round_singularity(centre, alpha, beta, gamma, depth)
         # Past 1e6 it overflows or vanishes in doubles anyway, and mpmath would labour over the exponent.
-        exponent = centre if abs(centre.real) < 1e6 else mp.sign(centre.real) * 1e6
+        exponent = mp.mpc(max(-1e6, min(centre.real, 1e6)), centre.imag if radius < 1e30 else 0)
         factor = mp.exp(exponent + (gamma - beta) * log_centre) * alpha**-gamma
         value, slope = value + factor * near, slope + factor * near_slope
     return value, slope

@@ -100,6 +100,8 @@ cdef Estimate exponential_term(
     cdef double complex s = times(direction, point.radius)
     if parameters.alpha == 1:
         s = point.z
+    elif point.radius > 1e15 and point.z.imag != 0 and fabs(direction.real) < 1e-15:
+        return no_estimate()  # the rounding of the angle decides between 0 and overflow
     cdef Estimate term = Estimate(1, 0, 1, 0)
     if parameters.gamma != 1:
         term = sum_expansion(
