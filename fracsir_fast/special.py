@@ -53,9 +53,12 @@ def mittag_leffler(
 
     - 1e-14 for ``z <= 0``, ``0.001 <= alpha <= beta <= 1`` and ``gamma = 1``;
     - 1e-13 for any `z`, ``0.05 <= alpha <= 10``, ``-5 <= beta <= 10`` and ``gamma = 1``;
-    - 1e-12 for real `z`, ``0.1 <= alpha <= 1``, ``0 < beta <= 5`` and ``0 < gamma <= 5``.
+    - 1e-12 for any `z`, ``0.1 <= alpha <= 1``, ``0 < beta <= 5`` and ``0 < gamma <= 5``.
 
-    Elsewhere the result is as accurate as that last figure, or ValueError is raised.
+    Elsewhere the result is as accurate as that last figure, or ValueError is raised. So it is in two places
+    within those ranges: at the crests of the waves that ``alpha >= 2`` gives along the negative axis, once
+    ``abs(z)**(1 / alpha) > 100``; and within rounding of the rays ``arg(z) = +-alpha pi / 2``, once it is
+    above 1e15.
 
     Examples
     --------

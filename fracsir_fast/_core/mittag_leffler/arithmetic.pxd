@@ -2,8 +2,8 @@
 # Angles are in half turns (multiples of pi), so that the axes are exact.
 
 from libc.math cimport (
-    M_LN2, M_LOG2E, M_PI, M_SQRT1_2, atan2, cos, exp, exp2, fabs, floor, fma, frexp, hypot, ldexp, log, pow,
-    sin, sqrt,
+    M_LN2, M_LOG2E, M_PI, M_SQRT1_2, atan2, cos, exp, exp2, expm1, fabs, floor, fma, frexp, hypot, ldexp, log,
+    log1p, pow, sin, sqrt,
 )
 
 cdef extern from *:
@@ -148,3 +148,12 @@ cdef inline double sin_pi(Pair x) noexcept nogil:
     cdef double whole = floor(x.high + 0.5)
     cdef double sine = sin(M_PI * ((x.high - whole) + x.low))
     return sine if whole == 2 * floor(whole / 2) else -sine
+
+
+cdef inline double complex complex_expm1(double complex z) noexcept nogil:
+    cdef double half_sine = sin(z.imag / 2)
+    return from_parts(expm1(z.real) * cos(z.imag) - 2 * half_sine * half_sine, exp(z.real) * sin(z.imag))
+
+
+cdef inline double complex complex_log1p(double complex z) noexcept nogil:
+    return from_parts(log1p(z.real * (2 + z.real) + z.imag * z.imag) / 2, atan2(z.imag, 1 + z.real))

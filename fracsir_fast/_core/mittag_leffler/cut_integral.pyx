@@ -19,7 +19,7 @@ from .arithmetic cimport (
 )
 from .exponentials cimport exponential_term, exponential_terms
 from .power_series cimport algebraic_terms
-from .problem cimport added, multiplied, no_estimate, zero_estimate
+from .problem cimport added, multiplied, no_estimate, past_the_cut, zero_estimate
 
 
 cdef enum:
@@ -120,22 +120,24 @@ cdef int find_poles(double alpha, const Point* point, Pole* poles) noexcept nogi
     """List the poles in the strip. For real z the lower edge mirrors the upper and is left out."""
     if point.radius > 4000:  # e^-r has underflowed throughout the strip
         return 0
-    cdef double log_radius = log(point.modulus) / alpha, edge, winding, gap
+    cdef double log_radius = log(point.modulus) / alpha, edge, turns, gap
     # The strip's image reaches this far in arg(r), at this ln|r|, or less.
     cdef double decay = 1 / point.radius if log_radius > -1 else -log_radius / COS_STRIP
     cdef double widest = (STRIP + SIN_STRIP * decay) * alpha / M_PI
     cdef double complex t
-    cdef int count = 0, turn
-    for turn in range(1 if point.z.imag == 0 else 2):
-        edge = 1 - 2 * turn
-        winding = edge * point.angle + 2 * ceil((alpha - widest - edge * point.angle) / 2)
-        while winding - alpha <= widest and count < MOST_POLES:
-            gap = winding - alpha
+    cdef int count = 0, is_lower
+    for is_lower in range(1 if point.z.imag == 0 else 2):
+        edge = 1 - 2 * is_lower
+        turns = ceil((alpha - widest - edge * point.angle) / 2)
+        while count < MOST_POLES:
+            gap = past_the_cut(edge * point.angle, turns, alpha)
+            if gap > widest:
+                break
             t = invert_map(from_parts(log_radius, M_PI * gap / alpha))
             if fabs(t.imag) < STRIP:
-                poles[count] = Pole(edge * winding, (gap < 0) - (gap > 0), edge, t)
+                poles[count] = Pole(point.angle + 2 * edge * turns, (gap < 0) - (gap > 0), edge, t)
                 count += 1
-            winding += 2
+            turns += 1
     return count
 
 

@@ -2,13 +2,13 @@
 
 from libc.math cimport INFINITY, M_PI, NAN, atan2, exp, fabs, isinf, isnan
 
-from .arithmetic cimport ROUNDOFF, Pair, Scaled, exact_sum, from_parts, larger, times_power_of_two
+from .arithmetic cimport ROUNDOFF, Pair, Scaled, exact_sum, from_parts, larger
 from .contour cimport contour_integral
 from .cut_integral cimport cut_integral, start_cut_integral
 from .exponentials cimport exponential_terms, start_exponentials
 from .power_series cimport KEPT_COEFFICIENTS, asymptotic_series, start_power_series, taylor_series
 from .problem cimport (
-    Estimate, Point, make_parameters, make_point, multiplied, no_estimate, relative_error, unscaled,
+    Estimate, Point, is_closer, make_parameters, make_point, multiplied, no_estimate, relative_error, unscaled,
 )
 
 # Estimated errors, over the condition number. True ones are several times smaller.
@@ -45,11 +45,8 @@ cdef void start_plan(Plan* plan, double alpha, double beta, double gamma, bint d
 
 
 cdef inline bint offer(Best* best, Estimate estimate, double good_enough) noexcept nogil:
-    cdef double error = relative_error(estimate)
-    # Absolute errors are compared, or a wildly wrong value could win by its size alone.
-    cdef double noise = times_power_of_two(estimate.noise, estimate.exponent - best.estimate.exponent)
-    if error < INFINITY and (best.error == INFINITY or noise < best.estimate.noise):
-        best.estimate, best.error = estimate, error
+    if is_closer(estimate, best.estimate):
+        best.estimate, best.error = estimate, relative_error(estimate)
     return best.error <= good_enough
 
 
@@ -78,7 +75,7 @@ cdef void try_methods(Plan* plan, const Point* point, Best* best) noexcept nogil
         return
     if offer(best, taylor_series(&plan.taylor, point, LONG_SERIES), GOOD_FOR_THE_REST):
         return
-    offer(best, contour_integral(parameters, point), 0)
+    offer(best, contour_integral(parameters, point, GOOD_FOR_THE_REST), 0)
 
 
 cdef Status limit_at_infinity(const Plan* plan, double complex z, double complex* result) noexcept nogil:

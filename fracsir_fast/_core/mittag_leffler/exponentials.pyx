@@ -4,10 +4,11 @@ from libc.float cimport DBL_MAX
 from libc.math cimport M_PI, ceil, cos, fabs, floor, log, pow, sin
 
 from .arithmetic cimport (
-    ROUNDOFF, from_parts, rotation, scaled_exp, scaled_power, scaled_product, size, subtract_from, times,
+    ROUNDOFF, from_parts, larger, rotation, scaled_exp, scaled_power, scaled_product, size, subtract_from,
+    times,
 )
 from .gamma cimport reciprocal_gamma
-from .problem cimport added, multiplied, no_estimate, zero_estimate
+from .problem cimport added, multiplied, no_estimate, past_the_cut, zero_estimate
 
 cdef double LARGEST_ALPHA = 1000  # bounds the work; the Taylor series converges at once long before this
 
@@ -97,10 +98,15 @@ cdef Estimate exponential_term(
         return zero_estimate()
     cdef double angle = winding / parameters.alpha, growth = expansion.growth.high
     cdef double complex direction = rotation(angle)
+    # Real z gives a wave. Its height is kept as exact as its phase allows, since at a crest the condition
+    # number is small however fast it oscillates.
+    cdef bint is_wave = point.z.imag == 0 and 0 < angle < 0.59
+    if is_wave:
+        direction.real = sin(M_PI * (0.5 * parameters.alpha - winding) / parameters.alpha)
     cdef double complex s = times(direction, point.radius)
     if parameters.alpha == 1:
         s = point.z
-    elif point.radius > 1e15 and point.z.imag != 0 and fabs(direction.real) < 1e-15:
+    elif point.radius > 1e15 and fabs(direction.real) < 1e-15 and fabs(winding) <= 1 and not is_wave:
         return no_estimate()  # the rounding of the angle decides between 0 and overflow
     cdef Estimate term = Estimate(1, 0, 1, 0)
     if parameters.gamma != 1:
@@ -110,7 +116,8 @@ cdef Estimate exponential_term(
     # A condition number past 1e100 is as good as infinite, and must not overflow.
     cdef double reach = point.radius if point.radius < 1e100 else 1e100
     term.slope = times(term.slope + term.value * (times(direction, reach) + growth), 1 / parameters.alpha)
-    term.noise = 3 * term.noise + size(term.value) * (reach + fabs(growth)) * (1 + M_PI * fabs(angle)) / 2
+    cdef double drift = fabs(growth) if is_wave else reach + fabs(growth)
+    term.noise = 3 * term.noise + size(term.value) * drift * (1 + M_PI * fabs(angle)) / 2
 
     cdef Scaled magnitude = scaled_product(
         scaled_product(expansion.factor, scaled_exp(s.real)),
@@ -119,13 +126,16 @@ cdef Estimate exponential_term(
     cdef double complex phase = rotation(growth * angle)
     if s.imag != 0:
         phase = phase * from_parts(cos(s.imag), sin(s.imag))
-    return multiplied(term, magnitude, phase)
+    term = multiplied(term, magnitude, phase)
+    if is_wave:
+        term.noise += 2 * reach * (fabs(term.value.real * direction.real) + fabs(term.value.imag))
+    return term
 
 
 cdef Estimate exponential_terms(
     Exponentials* expansion, const Parameters* parameters, const Point* point
 ) noexcept nogil:
-    cdef double alpha = parameters.alpha, winding, weight
+    cdef double alpha = parameters.alpha, winding, gap, weight
     cdef bint is_real = point.z.imag == 0
     cdef Estimate total = zero_estimate(), term
     cdef int j
@@ -133,9 +143,10 @@ cdef Estimate exponential_terms(
         return no_estimate()
     for j in range(0 if is_real else -<int>ceil((alpha + 1) / 2), <int>((alpha + 1) / 2) + 1):
         winding = point.angle + 2 * j
-        if fabs(winding) > alpha:
+        gap = larger(past_the_cut(point.angle, j, alpha), past_the_cut(-point.angle, -j, alpha))
+        if gap > 0:
             continue
-        weight = 0.5 if fabs(winding) == alpha else 1
+        weight = 0.5 if gap == 0 else 1
         if is_real and winding != 0:  # it stands for its mirror image too
             weight *= 2
         term = exponential_term(expansion, parameters, point, winding)

@@ -14,7 +14,7 @@ cdef double RESCALE_ABOVE = 2.0 ** 200
 cdef struct Stopping:
     double fewest     # terms to take however small they look
     int most
-    bint is_complete  # whether `most` terms are the whole sum, with no remainder to count as error
+    double remainder  # what is left after `most` terms, as a multiple of the last
     double floor      # the size of what the sum will be added to
 
 
@@ -77,15 +77,15 @@ cdef Estimate sum_terms(PowerSeries* series, number x, Stopping stop) noexcept n
         # The tail is about geometric, with ratio bound / previous.
         if bound <= negligible and k >= stop.fewest:
             if bound == 0 or bound <= negligible * (1 - bound / previous):
-                stop.is_complete = True
+                stop.remainder = 0
                 break
         if size(power) > RESCALE_ABOVE:
             power, total = times(power, 1 / RESCALE_ABOVE), times(total, 1 / RESCALE_ABOVE)
             lost, slope = times(lost, 1 / RESCALE_ABOVE), times(slope, 1 / RESCALE_ABOVE)
             noise, bound, stop.floor = noise / RESCALE_ABOVE, bound / RESCALE_ABOVE, stop.floor / RESCALE_ABOVE
             exponent += 200
-    if not stop.is_complete:
-        noise += bound * stop.most / ROUNDOFF
+    if stop.remainder > 0:
+        noise += bound * stop.remainder / ROUNDOFF
     return Estimate(total + lost, slope, noise, exponent)
 
 
@@ -106,10 +106,10 @@ cdef Estimate taylor_series(PowerSeries* series, const Point* point, int most_te
     if point.radius > 0.25:
         fewest = (point.radius + 1 - series.start.high) / series.stride
     if terms <= most_terms:
-        return sum_at(series, point.z, Stopping(fewest, <int>terms, True, 0))
+        return sum_at(series, point.z, Stopping(fewest, <int>terms, 0, 0))
     if fewest > most_terms:
         return no_estimate()
-    return sum_at(series, point.z, Stopping(fewest, most_terms, False, 0))
+    return sum_at(series, point.z, Stopping(fewest, most_terms, INFINITY, 0))
 
 
 cdef Estimate sum_inverse_powers(
@@ -133,7 +133,7 @@ cdef Estimate sum_inverse_powers(
 cdef Estimate algebraic_terms(PowerSeries* series, const Point* point, int terms) noexcept nogil:
     if terms == 0:
         return zero_estimate()
-    return sum_inverse_powers(series, point, Stopping(0, terms, True, 0), zero_estimate())
+    return sum_inverse_powers(series, point, Stopping(0, terms, 0, 0), zero_estimate())
 
 
 cdef Estimate asymptotic_series(
@@ -147,10 +147,10 @@ cdef Estimate asymptotic_series(
     if terms == 0:
         return exponentials
     if terms <= most_terms:
-        return sum_inverse_powers(series, point, Stopping(0, <int>terms, True, 0), exponentials)
+        return sum_inverse_powers(series, point, Stopping(0, <int>terms, 0, 0), exponentials)
     terms = (parameters.offset.high + point.radius) / parameters.alpha + 1  # up to the smallest
     if terms < 2:
         return no_estimate()
     if terms < most_terms:
-        most_terms = <int>terms
-    return sum_inverse_powers(series, point, Stopping(0, most_terms, False, 0), exponentials)
+        return sum_inverse_powers(series, point, Stopping(0, <int>terms, terms, 0), exponentials)
+    return sum_inverse_powers(series, point, Stopping(0, most_terms, INFINITY, 0), exponentials)

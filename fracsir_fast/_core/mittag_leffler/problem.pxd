@@ -48,6 +48,11 @@ cdef inline Point make_point(double complex z, double alpha) noexcept nogil:
     return Point(z, length, angle, radius if radius < DBL_MAX else DBL_MAX)
 
 
+cdef inline double past_the_cut(double angle, double turns, double alpha) noexcept nogil:
+    """angle + 2 turns - alpha, summed so that its sign is exact: a singularity must count once only."""
+    return angle + (2 * turns - alpha)
+
+
 cdef inline Estimate zero_estimate() noexcept nogil:
     return Estimate(0, 0, 0, 0)
 
@@ -84,7 +89,17 @@ cdef inline double relative_error(Estimate a) noexcept nogil:
     cdef double scale = larger(size(a.value), size(a.slope))
     if not (a.noise < INFINITY and size(a.value) + size(a.slope) < INFINITY):
         return INFINITY
+    if a.exponent > 500 and a.value.imag == 0:
+        if times_power_of_two(size(a.value) - 16 * ROUNDOFF * a.noise, a.exponent) == INFINITY:
+            return 0  # it overflows for certain
     return ROUNDOFF * a.noise / scale
+
+
+cdef inline bint is_closer(Estimate a, Estimate b) noexcept nogil:
+    """Absolute errors are compared, or a wildly wrong value could win by its size alone."""
+    if not relative_error(a) < INFINITY:
+        return False
+    return b.noise == INFINITY or times_power_of_two(a.noise, a.exponent - b.exponent) < b.noise
 
 
 cdef inline double complex unscaled(Estimate a) noexcept nogil:
