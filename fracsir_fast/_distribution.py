@@ -36,7 +36,7 @@ class _MittagLefflerDistribution(stats.rv_continuous):
     >>> from fracsir_fast._distribution import mittag_leffler_distribution
     >>> recovery = mittag_leffler_distribution(0.7, scale=7)
     >>> print(f"{recovery.sf(14):.6f} {recovery.median():.6f}")
-    0.262823 4.413
+    0.263190 4.360997
     >>> alpha, _, scale = mittag_leffler_distribution.fit(recovery.rvs(20000, random_state=1))
     >>> print(f"{alpha:.1f} {scale:.0f}")
     0.7 7

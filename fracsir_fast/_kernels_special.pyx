@@ -55,6 +55,11 @@ cdef extern from "numpy/ufuncobject.h":
     int PyUFunc_AddLoopFromSpec(object, PyArrayMethod_Spec*) except -1
     int PyUFunc_AddPromoter(object, object, object) except -1
 
+cdef extern from "<fenv.h>" nogil:
+    const int FAULTS "(FE_DIVBYZERO | FE_INVALID | FE_OVERFLOW | FE_UNDERFLOW)"
+    int fetestexcept(int)
+    int feclearexcept(int)
+
 cdef extern from "Python.h":
     object PyCapsule_New(void*, const char*, void*)
 
@@ -74,6 +79,13 @@ cdef struct Workspace:
     time_t last_signal_check
     Table* table
     Plan plan
+
+
+cdef inline void lower_new_flags(int earlier) noexcept nogil:
+    """Methods that are tried and dropped raise flags, which NumPy would turn into warnings."""
+    cdef int raised = fetestexcept(FAULTS) & ~earlier
+    if raised:
+        feclearexcept(raised)
 
 
 cdef int report(Workspace* work, Status status, double complex z) except -1:
@@ -141,6 +153,7 @@ cdef int loop(
         count > 0 and not work.is_complex and strides[1] == strides[2] == strides[3] == 0
         and strides[0] % width == strides[4] % width == 0
     )
+    cdef int flags = fetestexcept(FAULTS)
     while i < count:
         use_parameters(
             work, (<double*>(data[1] + i * strides[1]))[0], (<double*>(data[2] + i * strides[2]))[0],
@@ -156,6 +169,7 @@ cdef int loop(
         if i < count:
             one_point(work, data[0] + i * strides[0], data[4] + i * strides[4])
             i += 1
+    lower_new_flags(flags)
     return 0
 
 
@@ -226,10 +240,15 @@ def at_plain_numbers(z, alpha, beta, gamma):
     cdef double complex value
     if not (is_plain_real(alpha) and is_plain_real(beta) and is_plain_real(gamma)):
         return None
-    if is_plain_real(z):
-        value = mittag_leffler_real(z, alpha, beta, gamma)
-        return None if isnan(value.real) else REAL_SCALAR(value.real)
-    if type(z) is complex or type(z) is COMPLEX_SCALAR:
+    cdef bint is_complex = type(z) is complex or type(z) is COMPLEX_SCALAR
+    if not (is_complex or is_plain_real(z)):
+        return None
+    cdef int flags = fetestexcept(FAULTS)
+    if is_complex:
         value = mittag_leffler_complex(z, alpha, beta, gamma)
-        return None if isnan(value.real) else COMPLEX_SCALAR(value)
-    return None
+    else:
+        value = mittag_leffler_real(z, alpha, beta, gamma)
+    lower_new_flags(flags)
+    if isnan(value.real):
+        return None
+    return COMPLEX_SCALAR(value) if is_complex else REAL_SCALAR(value.real)

@@ -53,7 +53,7 @@ def mittag_leffler(
 
     - 1e-14 for ``z <= 0``, ``0.001 <= alpha <= beta <= 1`` and ``gamma = 1``;
     - 1e-13 for any `z`, ``0.05 <= alpha <= 10``, ``-5 <= beta <= 10`` and ``gamma = 1``;
-    - 1e-12 for any `z`, ``0.1 <= alpha <= 1``, ``0 < beta <= 5`` and ``0 < gamma <= 5``.
+    - 1e-12 for ``0.1 <= alpha <= 1``, ``0 < beta <= 5`` and ``0 < gamma <= 5`` (``<= 3`` for complex `z`).
 
     Elsewhere the result is as accurate as that last figure, or ValueError is raised. So it is in two places
     within those ranges: at the crests of the waves that ``alpha >= 2`` gives along the negative axis, once
