@@ -104,7 +104,7 @@ cdef inline Status evaluate_at(March* m, double fraction, const double* y) noexc
 
 
 cdef inline double memory_term(const March* m, int row) noexcept nogil:
-    return trace_of(&m.past, row).sum / m.past.kernels[row].bank.newest
+    return trace_of(&m.past, row).sum * m.past.kernels[row].inverse
 
 
 cdef inline Status push_increments(March* m) noexcept nogil:

@@ -12,7 +12,8 @@ cdef struct Kernel:
     double order
     Rule rule
     double* reversed    # for direct sums: w(capacity), ..., w(1)
-    double[2] padding   # to a multiple of 32 bytes, which keeps every bank aligned
+    double inverse      # 1 / w(0)
+    double padding      # to a multiple of 32 bytes, which keeps every bank aligned
 
 
 cdef enum:
@@ -87,7 +88,7 @@ cdef inline void push(Past* past, int row, long long number, double sample) noex
 cdef inline double convex_history(const Past* past, int row, double oldest) noexcept nogil:
     """The L1 history of a DIFFERENCE row whose samples are the states after its origin. `oldest` is the
     RECTANGLE weight at the number of samples. No term is negative unless a state was."""
-    return (oldest * trace_of(past, row).origin - trace_of(past, row).sum) / past.kernels[row].bank.newest
+    return (oldest * trace_of(past, row).origin - trace_of(past, row).sum) * past.kernels[row].inverse
 
 
 cdef inline void amend(Past* past, int row, long long number, double change) noexcept nogil:

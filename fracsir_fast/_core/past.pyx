@@ -41,6 +41,7 @@ cdef Status open_past(Past* past, int rows, const Rule* rules, const double* ord
         kernel = past.kernels[row] = past.distinct + past.distinct_count
         kernel.rule, kernel.order = rules[row], orders[row]
         build_bank(&kernel.bank, kernel.rule, kernel.order, horizon, 0)
+        kernel.inverse = 1 / kernel.bank.newest
         if direct:
             kernel.reversed = past.samples + (rows + past.distinct_count) * past.capacity
             for lag in range(1, past.capacity + 1):

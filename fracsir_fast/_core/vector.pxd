@@ -1,5 +1,6 @@
 # Vector loops, chosen for the processor at import. A "row" is LANES consecutive doubles.
 
+from libc.math cimport isfinite
 from libc.stddef cimport ptrdiff_t
 
 
@@ -51,11 +52,11 @@ cdef inline void copy(double* out, const double* values, ptrdiff_t count) noexce
 
 
 cdef inline bint all_finite(const double* values, ptrdiff_t count) noexcept nogil:
-    cdef double poison = 0
     cdef ptrdiff_t i
-    for i in range(count):
-        poison += 0 * values[i]
-    return poison == 0
+    for i in range(count):  # the early exit keeps it scalar: a vector load of values just stored would stall
+        if not isfinite(values[i]):
+            return False
+    return True
 
 
 cdef inline void apply(double* out, const double* base, const double* matrix,
