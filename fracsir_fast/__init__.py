@@ -28,6 +28,12 @@ from .models._sis import SIS
 from .models._sqrt_sir import SqrtSIR
 from .models._step_map import StepMap
 from .models._stepper import Stepper
+from .operators import (
+    caputo_derivative,
+    caputo_fabrizio_derivative,
+    fractional_integral,
+    riemann_liouville_derivative,
+)
 from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
 from .solvers._memory import CaputoMemory
@@ -71,12 +77,16 @@ __all__ = [
     "Sweep",
     "__version__",
     "benchmark",
+    "caputo_derivative",
+    "caputo_fabrizio_derivative",
     "fit",
+    "fractional_integral",
     "get_include",
     "mittag_leffler",
     "mittag_leffler_derivative",
     "plotting",
     "read_series",
+    "riemann_liouville_derivative",
     "solve_fde",
 ]
 

@@ -13,7 +13,7 @@ from ._core.uneven_sums cimport DEAD, MOST_TERMS, Modes, UnevenSums, open_uneven
 
 DEAD_EXPONENT = DEAD
 
-cdef Py_ssize_t STRETCH = 2**18  # samples between looks at signals; a multiple of even_sums' BLOCK
+cdef Py_ssize_t STRETCH = 2**16  # samples between looks at signals; a multiple of even_sums' BLOCK
 
 
 cdef class Walk:
