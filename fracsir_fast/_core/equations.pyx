@@ -20,9 +20,11 @@ cdef Status open_evaluator(Evaluator* e, const Equations* equations, int width) 
     cdef ptrdiff_t size = (equations.registers if equations.code != NULL else 1 + 2 * n) * width
     cdef ptrdiff_t scratch = 2 * n + equations.varying
     memset(e, 0, sizeof(Evaluator))
-    cdef double* pool = <double*>calloc(2 * size + scratch + equations.guarded, sizeof(double))
+    cdef double* pool = <double*>calloc(2 * size + scratch + equations.guarded + 8, sizeof(double))
     if pool == NULL:
         return NO_MEMORY
+    e.allocation = pool
+    pool += (-<size_t>pool) % 64 // sizeof(double)  # a vector that straddles two cache lines is slow
     e.equations, e.width, e.segment = equations, width, -1
     e.registers = e.t = take(&pool, size)
     e.tangents = take(&pool, size)
@@ -38,8 +40,8 @@ cdef Status open_evaluator(Evaluator* e, const Equations* equations, int width) 
 
 
 cdef void close_evaluator(Evaluator* e) noexcept nogil:
-    free(e.registers)
-    e.registers = NULL
+    free(e.allocation)
+    e.allocation = e.registers = NULL
 
 
 cdef inline double* first_input(const Evaluator* e, double* registers) noexcept nogil:

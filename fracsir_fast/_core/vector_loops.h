@@ -82,17 +82,22 @@ TARGET static void LOOP(chebyshev)(double *table, const double *x)
     }
 }
 
-#define OF(registers, index) AT((registers) + (ptrdiff_t)(index) * FS_LANES + v * WIDTH)
+#define ROW(registers, index) ((PACK *)((registers) + (ptrdiff_t)(index) * FS_LANES))
+#define OF(registers, index) ROW(registers, index)[v]
 
 TARGET static int LOOP(multiply_adds)(double *r, const fs_instruction *code, int count)
 {
     int k = 0;
     for (; k < count && code[k].op <= 1; k++) {
         const fs_instruction i = code[k];
-        if (i.op == 0)
-            EACH(v) OF(r, i.target) = OF(r, i.c) + OF(r, i.a) * OF(r, i.b);
-        else
-            EACH(v) OF(r, i.target) = OF(r, i.c) - OF(r, i.a) * OF(r, i.b);
+        const PACK *a = ROW(r, i.a), *b = ROW(r, i.b), *c = ROW(r, i.c);
+        PACK *target = ROW(r, i.target);
+        if (i.op == 0) {
+            EACH(v) target[v] = c[v] + a[v] * b[v];
+        } else {
+            /* Written so that the branches share no product, which would be hoisted and not fused. */
+            EACH(v) target[v] = c[v] + -a[v] * b[v];
+        }
     }
     return k;
 }
@@ -156,6 +161,7 @@ static const fs_vector_loops LOOP(loops) = {
 #undef PACKS
 #undef EACH
 #undef LARGER
+#undef ROW
 #undef OF
 #undef LOOP
 #undef LABEL
