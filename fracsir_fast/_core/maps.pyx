@@ -2,13 +2,12 @@
 
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, log, sin
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy
+from libc.string cimport memset
 
 from .equations cimport Evaluator, close_evaluator, enter_times, open_evaluator, segment_at, spend
-from .program cimport MULTIPLY_ADD, run, run_tangent
-from .status cimport NO_MEMORY, OK
-from .vector cimport LANES, Instruction, fill
+from .program cimport MULTIPLY_SUBTRACT, run, run_tangent
+from .status cimport OK
+from .vector cimport BANKS, LANES, Instruction, fill, simd
 
 
 cdef enum:
@@ -18,13 +17,11 @@ cdef enum:
 
 cdef struct Batch:
     Evaluator e
-    Instruction* code       # the program's state code, then the update of x
-    int length              # of the state code
-    bint timed
-    double* gains           # in registers of their own
+    int lanes               # that hold members; the others repeat the last one
+    double* gains           # these two are in registers of their own
+    double* lowest
     ptrdiff_t[LANES] members
     int[LANES] segments
-    double[LANES] lowest
     double[LANES] stretch   # growth that has not yet gone into the logarithm
     double[LANES] growth
 
@@ -56,28 +53,14 @@ cdef Status enter_step(Batch* b, const Orbits* o, long long step) noexcept nogil
 
 cdef void load_members(Batch* b, const Orbits* o, ptrdiff_t first) noexcept nogil:
     cdef int lane, i, rows = b.e.equations.rows, width = b.e.width
+    b.lanes = <int>min(<ptrdiff_t>width, o.members - first)
     for lane in range(width):
-        b.members[lane] = min(first + lane, o.members - 1)  # spare lanes repeat the last member
+        b.members[lane] = min(first + lane, o.members - 1)
         b.segments[lane], b.lowest[lane], b.stretch[lane], b.growth[lane] = -1, 0, 1, 0
         for i in range(rows):
             b.e.x[i * width + lane] = o.starts[b.members[lane] * rows + i]
             b.gains[i * width + lane] = o.gains[b.members[lane] * rows + i]
             b.e.dx[i * width + lane] = sin(1.0 + i * i)  # a direction with nothing special about it
-
-
-cdef inline void note_lowest(double* lowest, const double* x, int rows, int width) noexcept nogil:
-    cdef double[LANES] low
-    cdef int i, lane
-    if width == 1:
-        for i in range(rows):
-            lowest[0] = x[i] if x[i] < lowest[0] else lowest[0]
-        return
-    memcpy(low, lowest, sizeof(low))  # a local copy cannot alias x, so the loop vectorises
-    for i in range(rows):
-        for lane in range(LANES):
-            low[lane] = low[lane] if low[lane] < x[lane] else x[lane]
-        x += LANES
-    memcpy(lowest, low, sizeof(low))
 
 
 cdef void rescale(Batch* b, const Orbits* o) noexcept nogil:
@@ -116,78 +99,115 @@ cdef inline void drop_subnormals(double* values, int count) noexcept nogil:
         values[i] = 0 if fabs(values[i]) < DBL_MIN else values[i]
 
 
-cdef Status follow_batch(Batch* b, Orbits* o, ptrdiff_t first) noexcept nogil:
-    cdef int i, lane, rows = b.e.equations.rows, width = b.e.width
-    cdef int lanes = <int>min(<ptrdiff_t>width, o.members - first)
+cdef void record(const Batch* b, Orbits* o, ptrdiff_t column) noexcept nogil:
+    cdef int i, lane
+    for i in range(b.e.equations.rows):
+        for lane in range(b.lanes):
+            o.states[(i * o.members + b.members[lane]) * o.keep + column] = b.e.x[i * b.e.width + lane]
+
+
+cdef inline void evaluate_banks(const Instruction* code, int count, double** registers) noexcept nogil:
+    cdef int bank, done = 0
+    while done < count:
+        if code[done].op <= MULTIPLY_SUBTRACT:
+            done += simd.multiply_adds_in_banks(registers, code + done, count - done)
+            continue
+        for bank in range(BANKS):
+            run(code + done, 1, registers[bank], LANES)
+        done += 1
+
+
+cdef inline void advance(Batch* b, double* x, const double* f, double* lowest) noexcept nogil:
+    cdef int i
+    if b.e.width == LANES:
+        simd.advance(x, b.gains, f, lowest, b.e.equations.rows)
+        return
+    for i in range(b.e.equations.rows):
+        x[i] += b.gains[i] * f[i]
+        lowest[0] = x[i] if x[i] < lowest[0] else lowest[0]
+
+
+cdef Status follow_batches(Batch* batches, int banks, Orbits* o, bint timed) noexcept nogil:
+    cdef const Equations* q = batches.e.equations
+    cdef const Instruction* code = q.code + q.state_code
+    cdef int k, count = q.code_length - q.state_code, width = batches.e.width
     cdef long long step, last = o.skip + o.keep - 1
+    cdef (double*)[BANKS] registers
+    cdef double[LANES] unused
     cdef Status status
-    load_members(b, o, first)
+    fill(unused, 0, LANES)
+    for k in range(banks):
+        registers[k] = batches[k].e.registers
     for step in range(last + 1):
         if step >= o.skip:
-            for i in range(rows):
-                for lane in range(lanes):
-                    o.states[(i * o.members + first + lane) * o.keep + step - o.skip] = b.e.x[i * width + lane]
+            for k in range(banks):
+                record(batches + k, o, step - o.skip)
         if o.growth != NULL and (step % STEPS_PER_RESCALE == 0 or step == o.settle or step == last):
-            rescale(b, o)
-            if step == o.settle:
-                fill(b.stretch, 1, width)
-                fill(b.growth, 0, width)
+            for k in range(banks):
+                rescale(batches + k, o)
+                if step == o.settle:
+                    fill(batches[k].stretch, 1, width)
+                    fill(batches[k].growth, 0, width)
         if step == last:
             break
-        if b.timed or step == 0:
-            status = enter_step(b, o, step)
-            if status != OK:
-                return status
-        if o.growth == NULL:
-            run(b.code, b.length + rows, b.e.registers, width)
+        if timed or step == 0:
+            for k in range(banks):
+                status = enter_step(batches + k, o, step)
+                if status != OK:
+                    o.bad_guard, o.bad_time = batches[k].e.bad_guard, batches[k].e.bad_time
+                    o.bad_value = batches[k].e.bad_value
+                    return status
+        if banks == BANKS:
+            evaluate_banks(code, count, registers)
         else:
-            run(b.code, b.length, b.e.registers, width)
-            run_tangent(b.code, b.length + rows, b.e.registers, b.e.tangents, width)
-            run(b.code + b.length, rows, b.e.registers, width)
-        note_lowest(b.lowest, b.e.x, rows, width)
-        if step % STEPS_PER_SWEEP == STEPS_PER_SWEEP - 1:
-            drop_subnormals(b.e.x, rows * width)
-            drop_subnormals(b.e.dx, rows * width)
-            status = spend(&b.e, STEPS_PER_SWEEP * b.e.cost)
+            run(code, count, registers[0], width)
+        for k in range(banks):
+            if o.growth != NULL:
+                run_tangent(code, count, registers[k], batches[k].e.tangents, width)
+                advance(batches + k, batches[k].e.dx, batches[k].e.df, unused)
+            advance(batches + k, batches[k].e.x, batches[k].e.f, batches[k].lowest)
+        if step % STEPS_PER_SWEEP == STEPS_PER_SWEEP - 1 or step == last - 1:
+            for k in range(banks):
+                drop_subnormals(batches[k].e.x, q.rows * width)
+                if o.growth != NULL:
+                    drop_subnormals(batches[k].e.dx, q.rows * width)
+            status = spend(&batches.e, STEPS_PER_SWEEP * banks * batches.e.cost)
             if status != OK:
                 return status
-    for lane in range(lanes):
-        o.lowest[first + lane] = b.lowest[lane]
-        if o.growth != NULL:
-            o.growth[first + lane] = b.growth[lane] + log(b.stretch[lane])
-    return spend(&b.e, STEPS_PER_SWEEP * b.e.cost)
+    return OK
 
 
-cdef Status follow(const Equations* equations, Orbits* orbits) noexcept nogil:
-    cdef Equations q = equations[0]
-    cdef Batch b
-    cdef int i
-    cdef ptrdiff_t first = 0
-    q.registers += q.rows
-    cdef Status status = open_evaluator(&b.e, &q, 1 if orbits.members == 1 else LANES)
-    b.length = q.code_length - q.state_code
-    b.code = <Instruction*>malloc((b.length + q.rows) * sizeof(Instruction))
-    if status == OK and b.code != NULL:
-        memcpy(b.code, q.code + q.state_code, b.length * sizeof(Instruction))
-        for i in range(q.rows):
-            b.code[b.length + i] = Instruction(MULTIPLY_ADD, 1 + i, equations.registers + i, 1 + q.rows + i,
-                                               1 + i)
-        b.gains = b.e.registers + equations.registers * b.e.width
-        b.timed = q.segments > 1 or q.varying > 0 or q.state_code > q.time_code or reads_time(&b)
-        while status == OK and first < orbits.members:
-            status = follow_batch(&b, orbits, first)
-            first += b.e.width
-        orbits.bad_guard, orbits.bad_time, orbits.bad_value = b.e.bad_guard, b.e.bad_time, b.e.bad_value
-    else:
-        status = NO_MEMORY
-    free(b.code)
-    close_evaluator(&b.e)
-    return status
-
-
-cdef bint reads_time(const Batch* b) noexcept nogil:
+cdef bint depends_on_time(const Equations* q) noexcept nogil:
     cdef int k
-    for k in range(b.length):
-        if b.code[k].a == 0 or b.code[k].b == 0 or b.code[k].c == 0:
+    for k in range(q.state_code, q.code_length):
+        if q.code[k].a == 0 or q.code[k].b == 0 or q.code[k].c == 0:  # the register of t
             return True
-    return False
+    return q.segments > 1 or q.varying > 0 or q.state_code > q.time_code
+
+
+cdef Status follow(const Equations* equations, Orbits* o) noexcept nogil:
+    cdef Equations q = equations[0]
+    cdef Batch[BANKS] batches
+    cdef int k, lane, width = 1 if o.members == 1 else LANES, banks = BANKS if o.members > LANES else 1
+    cdef ptrdiff_t first = 0
+    cdef Status status = OK
+    memset(batches, 0, sizeof(batches))
+    q.registers += q.rows + 1
+    for k in range(banks):
+        if status == OK:
+            status = open_evaluator(&batches[k].e, &q, width)
+            batches[k].gains = batches[k].e.registers + equations.registers * width
+            batches[k].lowest = batches[k].gains + q.rows * width
+    while status == OK and first < o.members:
+        for k in range(banks):
+            load_members(batches + k, o, first + k * width)
+        status = follow_batches(batches, banks, o, depends_on_time(&q))
+        for k in range(banks):
+            for lane in range(batches[k].lanes):
+                o.lowest[first] = batches[k].lowest[lane]
+                if o.growth != NULL:
+                    o.growth[first] = batches[k].growth[lane] + log(batches[k].stretch[lane])
+                first += 1
+    for k in range(banks):
+        close_evaluator(&batches[k].e)
+    return status

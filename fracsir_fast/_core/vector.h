@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define FS_LANES 16
+#define FS_BANKS 4
 
 typedef struct {
     int op, target, a, b, c;
@@ -17,6 +18,8 @@ typedef struct {
     void (*combine)(double *, const double *, const double *, ptrdiff_t, const double *, int);
     void (*replace)(double *, const double *, double *, double *);
     void (*scale)(double *, const double *, double, ptrdiff_t);
+    int (*multiply_adds_in_banks)(double *const *, const fs_instruction *, int);
+    void (*advance)(double *, const double *, const double *, double *, int);
     void (*chebyshev)(double *, const double *);
     int (*multiply_adds)(double *, const fs_instruction *, int);
     int (*multiply_add_tangents)(const double *, double *, const fs_instruction *, int);

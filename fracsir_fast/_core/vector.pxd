@@ -6,6 +6,7 @@ from libc.stddef cimport ptrdiff_t
 
 cdef enum:
     LANES = 16
+    BANKS = 4
     SQUARE = 256  # LANES * LANES
 
 
@@ -22,6 +23,11 @@ cdef extern from "vector.h" nogil:
         void (*replace)(double* old, const double* fresh, double* change, double* size) noexcept nogil
         # out = factor * values, for whole rows.
         void (*scale)(double* out, const double* values, double factor, ptrdiff_t count) noexcept nogil
+        # `multiply_adds` on BANKS sets of registers, so that no instruction waits for the one before it.
+        int (*multiply_adds_in_banks)(double** banks, const Instruction* code, int count) noexcept nogil
+        # x += gains * f for `count` rows. The row `lowest` keeps the least x of each lane, NaN aside.
+        void (*advance)(double* x, const double* gains, const double* f, double* lowest,
+                        int count) noexcept nogil
         # Row k of the table becomes T[k+1](x) - T[k+1](-1), for k < LANES.
         void (*chebyshev)(double* table, const double* x) noexcept nogil
         # Run the leading multiply-add instructions, or their derivatives, on rows; return how many.

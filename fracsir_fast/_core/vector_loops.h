@@ -85,21 +85,44 @@ TARGET static void LOOP(chebyshev)(double *table, const double *x)
 #define ROW(registers, index) ((PACK *)((registers) + (ptrdiff_t)(index) * FS_LANES))
 #define OF(registers, index) ROW(registers, index)[v]
 
+/* The two signs share no product, which the compiler would hoist out of the branch and not fuse. */
+TARGET static inline void LOOP(multiply_add)(double *r, const fs_instruction i, int subtract)
+{
+    const PACK *a = ROW(r, i.a), *b = ROW(r, i.b), *c = ROW(r, i.c);
+    PACK *target = ROW(r, i.target);
+    if (subtract)
+        EACH(v) target[v] = c[v] + -a[v] * b[v];
+    else
+        EACH(v) target[v] = c[v] + a[v] * b[v];
+}
+
 TARGET static int LOOP(multiply_adds)(double *r, const fs_instruction *code, int count)
+{
+    int k = 0;
+    for (; k < count && code[k].op <= 1; k++) LOOP(multiply_add)(r, code[k], code[k].op);
+    return k;
+}
+
+TARGET static int LOOP(multiply_adds_in_banks)(double *const *banks, const fs_instruction *code, int count)
 {
     int k = 0;
     for (; k < count && code[k].op <= 1; k++) {
         const fs_instruction i = code[k];
-        const PACK *a = ROW(r, i.a), *b = ROW(r, i.b), *c = ROW(r, i.c);
-        PACK *target = ROW(r, i.target);
-        if (i.op == 0) {
-            EACH(v) target[v] = c[v] + a[v] * b[v];
-        } else {
-            /* Written so that the branches share no product, which would be hoisted and not fused. */
-            EACH(v) target[v] = c[v] + -a[v] * b[v];
-        }
+        if (i.op)
+            for (int bank = 0; bank < FS_BANKS; bank++) LOOP(multiply_add)(banks[bank], i, 1);
+        else
+            for (int bank = 0; bank < FS_BANKS; bank++) LOOP(multiply_add)(banks[bank], i, 0);
     }
     return k;
+}
+
+TARGET static void LOOP(advance)(double *x, const double *gains, const double *f, double *lowest, int count)
+{
+    for (; count > 0; count--, x += FS_LANES, gains += FS_LANES, f += FS_LANES) EACH(v) {
+        PACK moved = OF(x, 0) + OF(gains, 0) * OF(f, 0), low = OF(lowest, 0);
+        OF(x, 0) = moved;
+        OF(lowest, 0) = SELECT(moved < low, moved, low);
+    }
 }
 
 TARGET static int LOOP(multiply_add_tangents)(const double *r, double *d, const fs_instruction *code, int count)
@@ -149,8 +172,8 @@ TARGET static double LOOP(absorb)(double *modes, const double *losses, const dou
 }
 
 static const fs_vector_loops LOOP(loops) = {
-    LABEL, LOOP(combine), LOOP(replace), LOOP(scale), LOOP(chebyshev), LOOP(multiply_adds),
-    LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(absorb),
+    LABEL, LOOP(combine), LOOP(replace), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
+    LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(absorb),
 };
 
 #undef SELECT
