@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 from .._version import __version__
 from ..solvers._errors import SolverError
-from . import _solve
+from . import _analyze, _reproduce, _solve
 
 _SUBCOMMANDS = {
     "solve": _solve,
+    "analyze": _analyze,
+    "reproduce": _reproduce,
 }
 
 

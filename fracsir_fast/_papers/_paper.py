@@ -1,0 +1,76 @@
+"""What the reproduction of a paper consists of."""
+
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+AGREES, DIFFERS = "agrees", "differs"
+PANEL_INCHES = (3.9, 3.0)
+
+
+class Claim(NamedTuple):
+    """Something printed, beside what we find."""
+
+    subject: str
+    printed: str
+    ours: str
+    verdict: str
+
+
+class Sheet(NamedTuple):
+    """One picture, which holds the paper's figures ``first`` to ``last``."""
+
+    first: int
+    last: int
+    title: str
+    draw: Callable[[Any], None]  # on a matplotlib figure
+
+    @property
+    def name(self) -> str:
+        return f"fig{self.first:02}" + (f"-{self.last:02}" if self.last > self.first else "")
+
+
+class Paper(NamedTuple):
+    """A paper's figures and claims, and the inputs that it leaves to us."""
+
+    authors: str
+    chosen: Sequence[str]
+    sheets: Sequence[Sheet]
+    claims: Callable[[], Iterator[Claim]]
+
+
+def number(subject: str, printed: str, ours: float) -> Claim:
+    """A printed number agrees if it is ours, rounded or cut to its digits."""
+    last_place = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+    close = abs(float(printed) - ours) < (last_place if "." in printed else 1e-9)
+    return Claim(subject, printed, f"{ours:.7g}", AGREES if close else DIFFERS)
+
+
+def formula(subject: str, printed: float, ours: float) -> Claim:
+    """The value of a printed formula."""
+    close = abs(printed - ours) <= 1e-7 * abs(ours)
+    return Claim(subject, f"{printed:.7g}", f"{ours:.7g}", AGREES if close else DIFFERS)
+
+
+def statement(subject: str, printed: object, ours: object) -> Claim:
+    """A claim in words."""
+    words = [("yes" if value else "no") if isinstance(value, bool) else str(value) for value in (printed, ours)]
+    return Claim(subject, words[0], words[1], AGREES if words[0] == words[1] else DIFFERS)
+
+
+def panels(figure: Any, rows: int, columns: int, first: int | None = None) -> list[Any]:
+    """Size a figure and fill it with axes, which are titled if each is a figure of the paper."""
+    figure.set_size_inches(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.4)
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for k, ax in enumerate(axes if first else ()):
+        ax.set_title(f"Fig. {(first or 0) + k}", loc="left")
+    return axes
+
+
+def one_legend(axes: Sequence[Any]) -> None:
+    """Move the legend that all panels share to below them."""
+    handles, labels = axes[0].get_legend_handles_labels()
+    for ax in axes:
+        if ax.get_legend():
+            ax.get_legend().remove()
+    axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)

@@ -1,0 +1,86 @@
+"""Seo, Zeb, Zaman and Jung: square-root incidence and its NSFD scheme."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import plotting
+from .._types import FloatArray
+from ..models._sqrt_sir import SqrtSIR
+from ._paper import Claim, Paper, Sheet, formula, one_legend, panels, statement
+
+_BETA, _GAMMA, _BIRTH, _DEATH = 0.05, 0.03, 1.0, 0.04
+_MODEL = SqrtSIR(_BETA, _GAMMA, birth=_BIRTH, death=_DEATH)
+_START, _SPAN, _TIMES = [10, 1, 0], (0, 200), np.arange(201.0)
+_ORDERS = (0.75, 0.85, 0.95, 1)
+
+
+def _with_total(model: SqrtSIR, **options: Any) -> FloatArray:
+    states = model.solve(_SPAN, _START, _TIMES, **options).y
+    return np.vstack([states, states.sum(axis=0)])
+
+
+def _order_one(figure: Any) -> None:
+    axes, exact, scheme = (
+        panels(figure, 2, 2, first=1),
+        _with_total(_MODEL),
+        _with_total(_MODEL, method="nsfd", dt=1),
+    )
+    for row, ax in enumerate(axes):
+        plotting.time_series(_TIMES, exact[row], labels=["adaptive, rtol 1e-8"], ax=ax).set_ylabel("SIRN"[row])
+        ax.plot(_TIMES[::6], scheme[row, ::6], "o", markersize=4, fillstyle="none", label="NSFD, h = 1")
+    one_legend(axes)
+
+
+def _several_orders(figure: Any) -> None:
+    axes = panels(figure, 2, 2, first=5)
+    runs = np.array([_with_total(_MODEL.replace(alpha=order), method="nsfd", dt=0.1) for order in _ORDERS])
+    for row, ax in enumerate(axes):
+        plotting.order_series(_TIMES, runs[:, row], _ORDERS, name="SIRN"[row], ax=ax)
+    one_legend(axes)
+
+
+def _printed_scheme_total(phi: float) -> float:
+    """Where N ends with the root as printed, which has 1 + mu for 1 + phi*mu."""
+    s, i, r = map(float, _START)
+    for _ in range(5000):
+        contact = _BETA * phi * math.sqrt(i)
+        root = (math.sqrt(contact**2 + 4 * (1 + _DEATH) * (s + phi * _BIRTH)) - contact) / (
+            2 + 2 * phi * _DEATH
+        )
+        s, i = root**2, (i + contact * root) / (1 + phi * (_DEATH + _GAMMA))
+        r = (r + phi * _GAMMA * i) / (1 + phi * _DEATH)
+    return s + i + r
+
+
+def _claims() -> Iterator[Claim]:
+    found = _MODEL.equilibria()
+    leaving = _DEATH + _GAMMA
+    s = _BIRTH * leaving / (_DEATH * leaving + _BETA**2)
+    i = (_BETA / leaving) ** 2 * s
+    end = _MODEL.solve((0, 2000), _START, rtol=1e-10).y[:, -1]
+    for name, printed, ours in zip("SIR", (s, i, _GAMMA * i / _DEATH), end, strict=True):
+        yield formula(f"{name}*: the formula, a long solve", printed, ours)
+    yield statement("the endemic point is stable", True, found[-1].stable)
+    yield statement("equilibria", 1, len(found))
+    c, b = _BETA**2 / (2 * leaving), leaving / 2
+    trace = np.trace(_MODEL.discretize(1).jacobian(found[-1].state)) - 3
+    yield formula("(11): sum of the quadratic's roots", -(_DEATH + c) * b - b * c, trace + _DEATH)
+    for phi in (0.5, 1, 2):
+        step = math.log1p(_DEATH * phi) / _DEATH
+        ours = _MODEL.solve((0, 5000 * step), _START, method="nsfd", dt=step).y[:, -1].sum()
+        yield formula(f"NSFD root: limit of N at phi = {phi}", _printed_scheme_total(phi), ours)
+
+
+PAPER = Paper(
+    "Seo, Zeb, Zaman and Jung",
+    [
+        f"The start {_START}, t up to 200, and phi = (exp(mu h) - 1)/mu.",
+        "Figs 1-4: the adaptive solver stands in for ODE45 and RK4.",
+        "Figs 5-8: the paper has no scheme below order 1; this is our fractional NSFD, h = 0.1.",
+    ],
+    [Sheet(1, 4, "order 1", _order_one), Sheet(5, 8, "several orders", _several_orders)],
+    _claims,
+)

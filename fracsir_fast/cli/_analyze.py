@@ -1,0 +1,182 @@
+"""Find R0, equilibria and their stability; with --h, analyse the memoryless map too."""
+
+import argparse
+import json
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_output_size
+from ..models._base import Model
+from ..models._diagram import BifurcationDiagram
+from ..models._field import require_constant_rates
+from ..models._step_map import StepMap
+from ..solvers._errors import SolverError
+from ._model_arguments import add_model_arguments, read_model, read_numbers, require_start
+from ._output import check_writable, new_figure, save_figure, write_csv
+
+Report = dict[str, Any]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON, with every digit")
+    group = parser.add_argument_group("map", "x + K*f(x), K = h^alpha / Gamma(1 + alpha). It has no memory.")
+    group.add_argument("--h", type=float, help="its step; with --y0, the period and the exponent are found too")
+    group.add_argument("--vary", metavar="NAME=LOW,HIGH", help="locate bifurcations in a parameter, alpha or h")
+    group.add_argument("--max-period", type=int, default=1, metavar="N", help="follow flips to this period")
+    diagram = parser.add_argument_group("bifurcation diagram", "It needs --vary and --y0.")
+    diagram.add_argument("--plot", metavar="FILE", help="draw it to a PNG, PDF or SVG file")
+    diagram.add_argument("--output", "-o", metavar="FILE", help="write each value's period and exponent as CSV")
+    diagram.add_argument("--compartment", metavar="NAME", help="the one to draw (default: I)")
+    diagram.add_argument("--points", type=int, default=1000, metavar="N", help="its values (default: 1000)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    model, start = read_model(arguments)
+    name, span = _read_range(arguments.vary) if arguments.vary else ("", [])
+    h = span[0] if arguments.h is None and name == "h" else arguments.h
+    wants_diagram = arguments.plot is not None or arguments.output is not None
+    if name and h is None:
+        raise ValueError("--vary is about the map, so it needs the step --h")
+    if wants_diagram and not name:
+        raise ValueError("--plot and --output are for a bifurcation diagram, which needs --vary")
+    if start is not None:
+        model._read_state(start)
+    step_map = None if h is None else model.discretize(h)
+    if step_map is None or start is None:  # only an orbit can be analysed while rates vary
+        require_constant_rates(model, "the analysis")
+    if step_map and wants_diagram:
+        _save_diagram(arguments, step_map, name, span, require_start(model, start))
+    report = _model_report(model, start)
+    if step_map and arguments.h is not None:
+        report["map"] = _map_report(step_map, start)
+    if step_map and name:
+        locate = lambda: step_map.bifurcation_points(name, span, start, max_period=arguments.max_period)  # noqa: E731
+        report |= _attempt("bifurcations", lambda: [{"parameter": name} | p._asdict() for p in locate()])
+    if arguments.json:
+        print(json.dumps(_plain({"version": 1} | report), indent=2))
+    elif arguments.output != "-":
+        print(repr(model) if len(repr(model)) < 200 else arguments.model)
+        print(*_lines(report, ""), sep="\n")
+
+
+def _read_range(text: str) -> tuple[str, list[float]]:
+    name, equals, ends = text.partition("=")
+    span = read_numbers("--vary's range", ends) if equals else []
+    if len(span) != 2 or not -math.inf < span[0] < span[1] < math.inf:
+        raise ValueError(f"--vary takes NAME=LOW,HIGH with LOW below HIGH, not {text!r}")
+    return name.strip(), span
+
+
+def _attempt(key: str, compute: Callable[[], Any]) -> Report:
+    """An entry, or the reason why there is none."""
+    try:
+        return {key: compute()}
+    except (ValueError, SolverError) as error:
+        return {key: None, f"why_no_{key}": str(error)}
+
+
+def _model_report(model: Model, start: Any) -> Report:
+    fields = ("eigenvalues", "stable", "critical_order", "note")
+    return _attempt("r0", lambda: model.r0 if start is None else model.reproduction_number(start)) | _attempt(
+        "equilibria", lambda: [_point(model, each, fields) for each in model.equilibria(start)]
+    )
+
+
+def _map_report(step_map: StepMap, start: Any) -> Report:
+    fields = ("eigenvalues", "kind", "stable", "jury", "largest_step")
+    report = {"h": step_map.h, "K": step_map.K, "positivity": step_map.positivity(start)}
+    report |= _attempt(
+        "equilibria", lambda: [_point(step_map.model, p, fields) for p in step_map.equilibria(start)]
+    )
+    if start is not None:
+        report |= _attempt("period", lambda: step_map.period(start))
+        report |= _attempt("lyapunov", lambda: step_map.lyapunov(start))
+    return report
+
+
+def _point(model: Model, point: Any, fields: tuple[str, ...]) -> Report:
+    state = dict(zip(model.compartments, point.state.tolist(), strict=True))
+    return {"name": point.name, "state": state} | {field: getattr(point, field) for field in fields}
+
+
+def _save_diagram(
+    arguments: argparse.Namespace, step_map: StepMap, name: str, span: list[float], start: Any
+) -> None:
+    compartments = step_map.model.compartments
+    if arguments.compartment not in (None, *compartments):
+        raise ValueError(
+            f"--compartment must be one of {', '.join(compartments)}, not {arguments.compartment!r}"
+        )
+    if arguments.points < 2:
+        raise ValueError(f"--points must be at least 2, not {arguments.points}")
+    if arguments.output == "-" and arguments.json:
+        raise ValueError("--output - and --json cannot both use standard output")
+    check_output_size(arguments.points * 128 * len(compartments), "lower --points")
+    check_writable(arguments.output, inputs=[arguments.model])
+    check_writable(arguments.plot, inputs=[arguments.model, arguments.output or "-"])
+    figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=(7, 5.5))
+    diagram = step_map.bifurcation(name, np.linspace(span[0], span[1], arguments.points), start)
+    if figure is not None:
+        diagram.plot(arguments.compartment, ax=figure.subplots(2, sharex=True, height_ratios=(3, 1)))
+        save_figure(figure, arguments.plot)
+    if arguments.output is not None:
+        _write_table(arguments.output, diagram)
+
+
+def _write_table(path: str, diagram: BifurcationDiagram) -> None:
+    columns = diagram.values, diagram.periods, diagram.lyapunov, diagram.negative, diagram.diverged
+    header = [diagram.parameter, "period", "lyapunov", "negative", "diverged"]
+    write_csv(path, header, zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _plain(value: Any) -> Any:
+    """As JSON has it: a complex number is a pair, and infinity is text."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _lines(report: Report, indent: str) -> Iterator[str]:
+    for key, value in report.items():
+        label = indent + {"r0": "R0", "lyapunov": "Lyapunov exponent"}.get(key, key.replace("_", " "))
+        if key.startswith("why_no_") or (key in ("note", "critical_order") and not value and value != 0):
+            continue
+        if f"why_no_{key}" in report:
+            yield f"{label}: none; {report[f'why_no_{key}']}"
+        elif key == "map" or hasattr(value, "_asdict"):
+            yield f"{label}:"
+            yield from _lines(value if key == "map" else value._asdict(), indent + "  ")
+        elif isinstance(value, list) and value:
+            yield f"{label}:"
+            for entry in map(dict, value):
+                title = entry.pop("name")
+                if key == "bifurcations":
+                    title = (
+                        f"{entry.pop('kind')} at {entry.pop('parameter')} = {entry.pop('value'):.12g}, {title}"
+                    )
+                yield f"{indent}  {title}"
+                yield from _lines(entry, indent + "    ")
+        else:
+            yield f"{label}: {'undecided' if key == 'stable' and value is None else _text(value)}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_text(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple | np.ndarray):
+        return ", ".join(map(_text, value)) or "none"
+    if isinstance(value, complex):
+        return f"{value.real:.7g}{value.imag:+.7g}i" if value.imag else f"{value.real:.7g}"
+    return "none" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
