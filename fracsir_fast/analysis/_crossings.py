@@ -84,7 +84,7 @@ def locate_all(find: Finder, low: float, high: float) -> list[BifurcationPoint]:
         values = np.union1d(values, np.geomspace(max(low, 1e-6 * values[1]), values[1], 20))
     slices: list[Slice] = []
     for number, value in enumerate(values.tolist()):
-        slices.append(Slice(value, find(value, slices[-1].branches if number % 10 else ())))
+        slices.append(Slice(value, find(value, slices[-1].branches if number % 5 else ())))
     for k in reversed(range(len(slices) - 1)):  # a branch that was found late is followed back
         if len(slices[k].branches) < len(slices[k + 1].branches):
             value = slices[k].value

@@ -69,7 +69,7 @@ class BifurcationDiagram:
 
     @functools.cached_property
     def lyapunov(self) -> FloatArray:
-        """The largest Lyapunov exponent of each orbit, over as many steps again. NaN if it diverges."""
+        """Each orbit's exponent, as `StepMap.lyapunov` finds it over as many steps again, or NaN."""
         return self._family.exponents(self.states[:, :, -1].T, self._steps, self._steps)
 
     def plot(self, compartment: str | None = None, *, ax: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:

@@ -77,7 +77,7 @@ def r0(self: Model) -> float:
 
     It is taken at the disease-free equilibrium, which is unstable if R0 > 1. For a `CompartmentModel`
     it is the spectral radius of the next-generation matrix. A closed population is taken to be as large
-    as the parameter ``population`` or ``N`` that divides its incidence.
+    as the parameter ``population``, ``N`` or ``size`` that divides its incidence.
 
     Raises
     ------

@@ -144,8 +144,8 @@ def constants(model: Model, *names: str) -> list[float]:
 
 
 def named_population(model: Model) -> float | None:
-    """The value of a constant parameter called population or N that some flow is divided by."""
-    for name in ("population", "N"):
+    """The value of a constant parameter called population, N or size that some flow is divided by."""
+    for name in ("population", "N", "size"):
         value = model._arguments.get(name)
         if name in model._declaration.positive and not callable(value):
             return constants(model, name)[0]

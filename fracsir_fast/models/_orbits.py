@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from .._checks import as_positive
 from .._kernels_analysis import find_periods, follow_orbits
 from .._types import FloatArray
-from ..analysis._laws import Laws, find_laws
+from ..analysis._laws import Laws, find_laws, no_laws
 from ..analysis._multipliers import gains_of
+from ._expression import factors_of, names_in
 from ._field import ModelField, orders_of, varying_rate
 from ._numbers import address, build_system, locate, number_at
 
@@ -100,18 +101,31 @@ class Family:
         periods[diverged] = 0
         return Tail(states, lowest, diverged, periods)
 
-    def exponents(self, starts: FloatArray, first: int, steps: int) -> FloatArray:
+    def exponents(self, starts: FloatArray, first: int, steps: int, whole: bool = False) -> FloatArray:
         """The largest Lyapunov exponents from step ``first`` on. They are NaN where there is none."""
         settle = steps // 5  # for the displacement to turn into the direction of fastest growth
-        states, _, growth = self.follow(settle + steps, 1, starts, first, self._laws(first + steps), settle)
+        laws = no_laws(starts.shape[1]) if whole else self._laws(first + steps)
+        states, _, growth = self.follow(settle + steps, 1, starts, first, laws, settle)
         return np.where(np.isfinite(states).all(axis=(0, 2)) & (growth < np.inf), growth / steps, np.nan)
 
     def _laws(self, steps: int) -> Laws:
-        """The totals that every member conserves at every time."""
+        """What a displacement leaves alone: the followers, and the totals that every member conserves."""
         times = [0.0]
         if varying_rate(self.model):
             end = steps * self.spacings.max()
             breaks = build_system(self.model, self.model._compiled).breaks
             times += [*end * np.geomspace(1e-4, 0.987, 9), *breaks[:: len(breaks) // 50 + 1]]
         samples = [field.samples(t) for field in map(ModelField, self.extremes) for t in times]
-        return find_laws(*map(np.vstack, zip(*samples, strict=True)))
+        slopes, traffic = map(np.vstack, zip(*samples, strict=True))
+        followers = _followers(self.model)
+        return find_laws(slopes if followers.all() else np.where(followers, 0, slopes), traffic)
+
+
+def _followers(model: Model) -> NDArray[np.bool_]:
+    """The compartments that act on no other and only decay, as R does in the SIR model."""
+    names, acting = set(model.compartments), set()
+    for flow in model._declaration.flows.values():
+        used = [name for name in names_in(flow.rate) if name in names]
+        if flow.target or used != [flow.source] or (1, flow.source) not in factors_of(flow.rate):
+            acting.update(used)
+    return np.array([name not in acting for name in model.compartments])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_number, as_positive, as_vector, brief, check_output_size
+from .._checks import as_integer, as_number, as_positive, as_vector, brief, check_output_size
 from .._types import FloatArray
 from ..analysis._crossings import BifurcationPoint
 from ..analysis._multipliers import gains_of
@@ -285,10 +284,12 @@ class StepMap:
             _warn(trouble)
         return int(tail.periods[0]) if 0 < tail.periods[0] <= max_period else None
 
-    def lyapunov(self, y0: Start, *, steps: int = 200_000) -> float:
+    def lyapunov(self, y0: Start, *, steps: int = 200_000, whole: bool = False) -> float:
         """Estimate an orbit's largest Lyapunov exponent, which is positive in chaos.
 
-        In a closed population, the exponent 0 of a change in the total is left out.
+        Two kinds of direction would hide how strongly the epidemic's cycle attracts, and are left out:
+        a change in a conserved total, whose exponent is 0, and a compartment that acts on no other and
+        only decays, such as R, whose exponent is ``log|1 - K*death|``.
 
         Parameters
         ----------
@@ -296,6 +297,8 @@ class StepMap:
             The start.
         steps : int
             How many are averaged over, after as many in which the orbit settles.
+        whole : bool
+            Count those directions too.
 
         Returns
         -------
@@ -315,7 +318,7 @@ class StepMap:
         """
         steps, family = _as_count("steps", steps, _LEAST_STEPS), self._family(y0)
         tail = family.tail(steps, _LEAST_STEPS)
-        exponent = float(family.exponents(tail.states[:, :, -1].T, steps, steps)[0])
+        exponent = float(family.exponents(tail.states[:, :, -1].T, steps, steps, whole)[0])
         if tail.diverged[0] or np.isnan(exponent):
             cause = "diverges" if tail.diverged[0] else "diverges or meets a state without a Jacobian"
             raise SolverError(f"there is no Lyapunov exponent: the orbit {cause}")
@@ -406,9 +409,7 @@ def _as_name(parameter: Any) -> str:
 
 
 def _as_count(name: str, value: Any, least: int, most: int = MOST_STEPS) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be an integer, not {brief(value)}")
-    count = operator.index(value)
+    count = as_integer(name, value)
     if not least <= count <= most:
         raise ValueError(f"{name} must be from {least} to {most:,}, not {brief(count)}")
     return count

@@ -80,19 +80,22 @@ class Theory:
         return judge(jacobian, orders_of(self.model), self.laws, rate)
 
     def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
-        """The non-negative equilibria. ``hints`` are those of a model that is nearly the same."""
+        """The non-negative equilibria. Given ``hints``, just those that lie near them."""
         model, level, infected = self.model, self.level, infected_of(self.model)
-        size = len(infected)
         start = self._default_start() if self.start is None else self.start
-        first = [*(disease_free_states(model, start) if infected.any() and not hints else []), *hints]
-        known = [total for state in (*first, start) if (total := state.sum()) > 0]
-        totals = np.append(np.repeat(known, 42 // max(len(known), 1) + 1), ANY_TOTAL)
-        totals = np.random.default_rng(0).permutation(totals)
-        scattered = scatter(size, totals, infected, effort=0.1 if hints else 1)
-        starts = np.vstack([*first, start * ~infected, np.zeros(size), scattered])
+        starts = np.array(hints) if hints else self._scattered(start)
         found = search(ModelField(model), starts, level, level.weights @ start, infected)
         steady = self._one_of_each_continuum([state for state in found if self._balances(state)])
         return sorted(steady, key=lambda each: (each.state[infected].sum(), -each.state.sum()))
+
+    def _scattered(self, start: FloatArray) -> FloatArray:
+        """Where to search from: mostly populations of a size that the model is known to have."""
+        infected = infected_of(self.model)
+        free = disease_free_states(self.model, start) if infected.any() else []
+        known = [total for state in (*free, start) if (total := state.sum()) > 0]
+        totals = np.append(np.repeat(known, 3 * len(ANY_TOTAL) // max(len(known), 1) + 1), ANY_TOTAL)
+        scattered = scatter(len(start), np.random.default_rng(0).permutation(totals), infected)
+        return np.vstack([*free, start * ~infected, np.zeros(len(start)), scattered])
 
     def _default_start(self) -> FloatArray:
         size = len(self.model.compartments)
