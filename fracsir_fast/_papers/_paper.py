@@ -40,9 +40,9 @@ class Paper(NamedTuple):
 
 
 def number(subject: str, printed: str, ours: float) -> Claim:
-    """A printed number agrees if it is ours, rounded or cut to its digits."""
+    """A printed number agrees if it is ours, rounded to its digits."""
     last_place = 10.0 ** int(Decimal(printed).as_tuple().exponent)
-    close = abs(float(printed) - ours) < (last_place if "." in printed else 1e-9)
+    close = abs(float(printed) - ours) <= last_place / 2
     return Claim(subject, printed, f"{ours:.7g}", AGREES if close else DIFFERS)
 
 

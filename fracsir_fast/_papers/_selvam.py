@@ -102,14 +102,14 @@ def _claims() -> Iterator[Claim]:
                 "periodic" if kind == "periodic" and period > 1 else found,
             )
             yield claim._replace(ours=found)
-        yield statement(f"Fig. {figure}: the states are populations (>= 0)", True, not diagram.negative.any())
+        yield statement(f"Fig. {figure}: no negative values (implied)", True, not diagram.negative.any())
     yield statement(
         "Theorem 4.4: E1 is stable (Fig. 5, h = 4.5)",
         True,
         _CIRCLE.model.discretize(4.5).equilibria()[1].stable,
     )
     yield statement(
-        "Fig. 4: bounded up to beta = 1", True, not _FLIPS.bifurcation("beta", [1], _WILD_START).diverged[0]
+        "Fig. 4: bounded up to beta = 1 (implied)", True, not _FLIPS.bifurcation("beta", [1], _WILD_START).diverged[0]
     )
 
 

@@ -64,7 +64,7 @@ def _claims() -> Iterator[Claim]:
     for name, printed, ours in zip("SIR", (s, i, _GAMMA * i / _DEATH), end, strict=True):
         yield formula(f"{name}*: the formula, a long solve", printed, ours)
     yield statement("the endemic point is stable", True, found[-1].stable)
-    yield statement("equilibria", 1, len(found))
+    yield statement("equilibria discussed, and found", 1, len(found))
     c, b = _BETA**2 / (2 * leaving), leaving / 2
     trace = np.trace(_MODEL.discretize(1).jacobian(found[-1].state)) - 3
     yield formula("(11): sum of the quadratic's roots", -(_DEATH + c) * b - b * c, trace + _DEATH)

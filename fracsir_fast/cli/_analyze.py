@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import check_output_size
 from ..models._base import Model
 from ..models._diagram import BifurcationDiagram
-from ..models._field import require_constant_rates
+from ..models._field import require_constant_rates, varying_rate
 from ..models._step_map import StepMap
 from ..solvers._errors import SolverError
 from ._model_arguments import add_model_arguments, read_model, read_numbers, require_start
@@ -48,14 +48,14 @@ def run(arguments: argparse.Namespace) -> None:
     step_map = None if h is None else model.discretize(h)
     if step_map is None or start is None:  # only an orbit can be analysed while rates vary
         require_constant_rates(model, "the analysis")
-    if step_map and wants_diagram:
-        _save_diagram(arguments, step_map, name, span, require_start(model, start))
     report = _model_report(model, start)
     if step_map and arguments.h is not None:
         report["map"] = _map_report(step_map, start)
-    if step_map and name:
-        locate = lambda: step_map.bifurcation_points(name, span, start, max_period=arguments.max_period)  # noqa: E731
-        report |= _attempt("bifurcations", lambda: [{"parameter": name} | p._asdict() for p in locate()])
+    if step_map and name and not (wants_diagram and varying_rate(model)):
+        points = step_map.bifurcation_points(name, span, start, max_period=arguments.max_period)
+        report["bifurcations"] = [{"parameter": name} | point._asdict() for point in points]
+    if step_map and wants_diagram:
+        _save_diagram(arguments, step_map, name, span, require_start(model, start))
     if arguments.json:
         print(json.dumps(_plain({"version": 1} | report), indent=2))
     elif arguments.output != "-":
