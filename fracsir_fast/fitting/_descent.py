@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 from scipy.optimize import leastsq
 
 from .._types import FloatArray
@@ -18,11 +19,24 @@ from ._losses import Loss
 from ._predictor import Predictor
 from ._space import Space
 
-# A search ends when the next step would gain less than this share of one mean squared residual.
-# That step is the root of this many standard errors long.
-PRECISE, ROUGH = 1e-8, 1e-3
+
+class Effort(NamedTuple):
+    """How hard a search tries."""
+
+    gain: float  # it ends when a step would gain less than this share of one mean squared residual
+    step: float  # or would be shorter than this
+    rtol: float  # of the solves, if the fit's own is tighter
+    evaluations: int  # at most, for each coordinate
+
+
+# A step that gains g is sqrt(g) standard errors long.
+PRECISE = Effort(1e-8, 1e-10, 0, 100)
+REFIT = Effort(1e-6, 1e-10, 0, 60)
+ROUGH = Effort(1e-3, 1e-10, 0, 20)
+SCOUTING = Effort(1e-3, 1e-5, 1e-5, 20)
+APPROACH = Effort(0.1, 1e-3, 1e-4, 10)
+
 _SETTLED = 1e-3  # the gain that may be left in any one number of a search that has stalled
-_LEAST_STEP = 1e-10
 _HUGE = 1e140  # the residuals of a failed solve
 _DISPERSION_ROUNDS = 30
 
@@ -59,14 +73,7 @@ def optimum_at(x: FloatArray, expected: FloatArray, loss: Loss, converged: bool)
 
 
 def descend(
-    predict: Predictor,
-    loss: Loss,
-    space: Space,
-    x: FloatArray,
-    spread: FloatArray | None = None,
-    tolerance: float = PRECISE,
-    *,
-    hold_spread: bool = False,
+    predict: Predictor, loss: Loss, space: Space, x: FloatArray, effort: Effort, spread: FloatArray | None = None
 ) -> Optimum:
     """Search downhill from ``x``. Raises SolverError if the model cannot be solved there."""
     u, misfit = space.coordinates(x), math.inf
@@ -74,98 +81,122 @@ def descend(
     with np.errstate(all="ignore"):
         # The dispersion hardly moves the other estimates, so fitting them in turn settles quickly.
         for _ in range(_DISPERSION_ROUNDS):
-            search = _Search(predict, loss, space, spread, tolerance, u)
+            search = _Search(predict, loss, space, spread, effort, u)
             converged = search.run()
             optimum = optimum_at(search.best.x, search.best.expected, loss, converged)
-            if hold_spread or not loss.spread_moves_optimum or misfit - optimum.misfit < max(tolerance, 1e-6):
+            if not loss.spread_moves_optimum or misfit - optimum.misfit < max(effort.gain, 1e-6):
                 break
             u, spread, misfit = search.best.u, optimum.spread, optimum.misfit
     return optimum
 
 
+def approach(
+    predict: Predictor, loss: Loss, space: Space, x: FloatArray, effort: Effort, spread: FloatArray | None = None
+) -> FloatArray:
+    """Like `descend`, but with the spread held, and a last step whose end is neither solved nor described."""
+    with np.errstate(all="ignore"):
+        search = _Search(
+            predict, loss, space, loss.first_spread if spread is None else spread, effort, space.coordinates(x)
+        )
+        search.run()
+        if search.last_step is None or np.abs(search.last_step).max() > 0.03:  # too long to take on trust
+            return search.best.x
+        return space.numbers((search.best.u + search.last_step).clip(space.lower, space.upper))[0]
+
+
 class _Search:
     def __init__(
-        self, predict: Predictor, loss: Loss, space: Space, spread: FloatArray, tolerance: float, u: FloatArray
+        self, predict: Predictor, loss: Loss, space: Space, spread: FloatArray, effort: Effort, u: FloatArray
     ) -> None:
-        self.predict, self.loss, self.space, self.spread = predict, loss, space, spread
-        self.tolerance = tolerance / len(loss.y)
-        self.budget = (100 if tolerance < ROUGH else 20) * (2 + len(u))
+        self.predict, self.loss, self.space, self.spread, self.effort = predict, loss, space, spread, effort
+        self.tolerance = effort.gain / len(loss.y)
+        self.budget = effort.evaluations * (2 + len(u))
         self.best = self._evaluate(u)
-        self.origin = u - 1
-        self.finished = len(u) == 0
-        self._seen: dict[bytes, _Point] = {}
-        self._steering: tuple[_Point, FloatArray] | None = None
+        self.last_step: FloatArray | None = None  # the one not worth taking
+        self._origin = u
+        self._latest = b"", self.best  # under MINPACK's name for it
+        self._steering: FloatArray | None = None  # the Jacobian that MINPACK is shown there
 
     def _evaluate(self, u: FloatArray) -> _Point:
         self.budget -= 1
         x, slopes = self.space.numbers(u)
-        expected = self.predict(x)
+        expected = self.predict(x, rtol=self.effort.rtol)
         residuals, weights = self.loss.residuals(expected[0], self.spread)
-        jacobian, squares = slopes @ expected[1:] * weights, float(residuals @ residuals)
-        if not (squares < _HUGE**2 and math.isfinite(jacobian.sum())):
+        jacobian, squares = slopes.dot(expected[1:]) * weights, float(residuals.dot(residuals))
+        if not (squares < _HUGE**2 and np.vdot(jacobian, jacobian) < math.inf):
             raise SolverError("the model's values are too far from the data to be compared")
         return _Point(u, x, expected, residuals, jacobian, squares)
 
     def run(self) -> bool:
         """Move ``best`` to the minimum, and say whether it got there."""
-        ones = np.ones(len(self.origin))
-        while not self.finished and self.budget > 0:
+        ones = np.ones(len(self.best.u))
+        if not len(ones):
+            return True
+        while self.last_step is None and self.budget > 0:
             # MINPACK measures steps against the size of its point, so it always starts from ones.
-            self.origin, self._seen, before = self.best.u - 1, {ones.tobytes(): self.best}, self.best.squares
+            before = self.best
+            self._origin, self._latest, self._steering = before.u - 1, (ones.tobytes(), before), None
             try:
                 leastsq(
                     self._residuals, ones, Dfun=self._jacobian, full_output=True, col_deriv=True, diag=ones,
-                    ftol=max(self.tolerance / 10, 1e-14), xtol=_LEAST_STEP, factor=len(ones) ** -0.5, maxfev=10**6,
+                    ftol=max(self.tolerance / 10, 1e-14), xtol=self.effort.step, factor=len(ones) ** -0.5,
+                    maxfev=10**6,
                 )  # fmt: skip
             except _Stop:
                 continue
-            if before - self.best.squares <= self.tolerance * before or self._is_stationary():
-                return self._is_stationary()
-        return self.finished
+            settled = self._is_stationary()
+            if settled or self.best.squares >= before.squares * (1 - self.tolerance):
+                return settled
+        return self.last_step is not None or self._is_stationary()
 
     def _residuals(self, shifted: FloatArray) -> FloatArray:
-        key = shifted.tobytes()
-        if key not in self._seen:
+        if shifted.tobytes() != self._latest[0]:
             if self.budget <= 0:
                 raise _Stop
+            u = np.minimum(np.maximum(self._origin + shifted, self.space.lower), self.space.upper)
             try:
-                point = self._evaluate((self.origin + shifted).clip(self.space.lower, self.space.upper))
+                point = self._evaluate(u)
             except SolverError:
                 return np.full(len(self.loss.y), _HUGE)
-            self._seen, self._steering = {key: point}, None
+            self._latest, self._steering = (shifted.tobytes(), point), None
             if point.squares < self.best.squares:
                 self.best = point
-        return self._seen[key].residuals.copy()
+        return self._latest[1].residuals.copy()
 
     def _jacobian(self, shifted: FloatArray) -> FloatArray:
-        point = self._seen[shifted.tobytes()]
-        if self._steering is not None and self._steering[0] is point:  # SciPy asks twice at the start
-            return self._steering[1].copy()
-        if np.abs(self.origin + shifted - point.u).max() > 1e-12:
-            raise _Stop
-        jacobian, step = self._gauss_newton(point)
-        gain = step @ jacobian
-        if gain @ gain <= self.tolerance * point.squares or np.abs(step).max() < _LEAST_STEP:
-            self.finished = True
-            raise _Stop
-        self._steering = point, jacobian
-        return jacobian.copy()
+        """MINPACK asks for it only at the point that it evaluated last."""
+        point = self._latest[1]
+        if self._steering is None:
+            beyond = self._origin + shifted - point.u
+            if beyond.dot(beyond) > 1e-24:
+                raise _Stop
+            self._steering, step, gain = self._gauss_newton(point)
+            if gain <= self.tolerance * point.squares or step.dot(step) < self.effort.step**2:
+                self.best, self.last_step = point, step
+                raise _Stop
+        return self._steering.copy()
 
     def _outward(self, point: _Point) -> FloatArray:
         """For each coordinate 1 on its upper bound, -1 on its lower one, and 0 between them."""
-        return (point.u >= self.space.upper) * 1.0 - (point.u <= self.space.lower)
+        return np.subtract(point.u >= self.space.upper, point.u <= self.space.lower, dtype=float)
 
-    def _gauss_newton(self, point: _Point) -> tuple[FloatArray, FloatArray]:
-        """The Jacobian without the coordinates that press on a bound, and the step that it asks for."""
+    def _gauss_newton(self, point: _Point) -> tuple[FloatArray, FloatArray, float]:
+        """The Jacobian without the coordinates that press on a bound, the step it asks for, and its gain."""
         outward, jacobian = self._outward(point), point.jacobian
-        pressing = outward * (jacobian @ point.residuals) < 0
+        moving = outward * jacobian.dot(point.residuals) >= 0
         while True:
-            jacobian = jacobian * ~pressing[:, None]
-            step = np.linalg.lstsq(jacobian.T, -point.residuals, rcond=1e-11)[0] * ~pressing
-            leaving = outward * step > 0
-            if not leaving.any():
-                return jacobian, step
-            pressing |= leaving
+            jacobian = jacobian * moving[:, None]
+            normal, downhill = jacobian.dot(jacobian.T), -jacobian.dot(point.residuals)
+            diagonal = normal.reshape(-1)[:: len(normal) + 1]
+            diagonal += 1e-13 * diagonal + (1e-22 * max(diagonal) + 1e-300)  # some numbers may be undetermined
+            _, step, failed = dposv(normal, downhill)
+            gain = step.dot(downhill)
+            if failed or not math.isfinite(gain):
+                return jacobian, np.ones(len(normal)), math.inf
+            staying = outward * step <= 0
+            if all(staying):
+                return jacobian, step, gain
+            moving &= staying
 
     def _is_stationary(self) -> bool:
         point = self.best

@@ -15,7 +15,7 @@ from .._optional import require
 from .._types import FloatArray
 from ..solvers._adaptive import MOST_STEPS
 from ..solvers._errors import SolverError
-from ._descent import ROUGH, Optimum, descend
+from ._descent import ROUGH, Optimum, approach
 from ._observed import read_quantity, read_times
 from ._predictor import Predictor, Request
 from ._search import Objective
@@ -90,8 +90,7 @@ def replicate(objective: Objective, best: Optimum, draws: int, seed: int) -> Rep
     numbers = []
     for factor in factors:
         loss.y = loss.draw(rng, best.mean, factor * best.spread)
-        refit = descend(objective.predict, loss, objective.space, best.x, best.spread, ROUGH, hold_spread=True)
-        numbers.append(refit.x)
+        numbers.append(approach(objective.predict, loss, objective.space, best.x, ROUGH, best.spread))
     return Replicas(np.array(numbers), factors)
 
 
@@ -134,7 +133,7 @@ def forecast(
         raise SolverError(
             f"there are no bands, as {failed} plausible fits cannot be solved to t = {times[-1]:g}"
         )
-    tails, rng = [(1 - level) / 2, (1 + level) / 2], np.random.default_rng([seed, 1])
+    tails = [(1 - level) / 2, (1 + level) / 2]
     by_name = dict(zip(names, np.swapaxes(curves, 0, 1), strict=True))
     # At Weibull's positions a further draw falls inside with just the stated probability.
     confidence = {name: np.quantile(runs, tails, axis=0, method="weibull") for name, runs in by_name.items()}
@@ -144,9 +143,9 @@ def forecast(
     for one, part in zip(objective.setup.series, objective.loss.parts, strict=True):
         if one.name in by_name:
             spreads = np.interp(times, one.t, best.spread[part])
-            limits = [
-                np.quantile(objective.loss.draw(rng, means[picks], spread * inflations), tails)
-                for means, spread in zip(by_name[one.name].T, spreads, strict=True)
-            ]
-            prediction[one.name] = np.transpose(limits)
+            prediction[one.name] = limits = np.empty((2, len(times)))
+            for column, (means, spread) in enumerate(zip(by_name[one.name].T, spreads, strict=True)):
+                rng = np.random.default_rng([seed, 1])  # the same luck at every time keeps a band smooth
+                noisy = objective.loss.draw(rng, means[picks], spread * inflations)
+                limits[:, column] = np.quantile(noisy, tails)
     return Forecast(times, level, dict(zip(names, expected, strict=True)), confidence, prediction)

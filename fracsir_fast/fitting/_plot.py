@@ -55,6 +55,9 @@ def draw(result: FitResult, until: Any, level: Any, origin: Any, ax: Any) -> Any
                 )
         if end > last:
             panel.axvline(_positions(np.array(last), origin), color="0.6", linewidth=0.8, linestyle=":")
+        bottom, top = panel.get_ylim()
+        if min(values.min(), *(curve[row].min() for curve in curves.values())) >= -1e-6 * top:
+            panel.set_ylim(bottom=max(bottom, -0.03 * top))  # a band of normal noise may reach below 0
         panel.set_ylabel(label)
         if origin is not None:
             dates = require("matplotlib.dates", "plot")

@@ -64,6 +64,7 @@ class Predictor:
         check_output_size((1 + len(names)) * max(len(problem.names) * len(self._times), self.size), "use less")
         self._most_steps = steps + 20 * len(self._times) + 200 * len(system.breaks)
         self._most_steps += int(min(2 * (self._times[-1] - setup.t0) / setup.max_step, 1e6))
+        self._end = self._times[-1] if self._times[-1] > setup.t0 else max(one.t[-1] for one in setup.series)
         self._seeds = np.eye(len(names))[:, :, None]
         trees = [
             *(quantity.tree for quantity, _, _ in requests),
@@ -99,23 +100,22 @@ class Predictor:
             self._readings.append(_Reading(quantity.tree, t, times.searchsorted(t), rows, part))
             self.size = part.stop
 
-    def __call__(self, x: FloatArray, derivatives: bool = True) -> FloatArray:
+    def __call__(self, x: FloatArray, derivatives: bool = True, rtol: float = 0) -> FloatArray:
         """A row of expected values, followed if asked by a row of derivatives for each free number."""
         setup, problem = self._setup, self._problem
         known = self._parameters(x, derivatives)
         start, start_slopes = self.initial_state(x)
         posed = problem.system
         assert posed.program is not None
-        orders, values = self._fixed_orders + x @ self._orders, self._fixed_inputs + x @ self._inputs
+        orders, values = self._fixed_orders + x.dot(self._orders), self._fixed_inputs + x.dot(self._inputs)
         system = System.from_program(posed.program, orders, values, posed.breaks, posed.callables)
         directions = None
         if derivatives:
             units = 1 / np.hypot(x, self._least_sizes)
             directions = Directions(self._inputs, self._orders, start_slopes, units)
-        end = self._times[-1] if self._times[-1] > setup.t0 else setup.series[0].t[-1] + 1
         run = integrate(
-            system, setup.t0, end, start, self._times, setup.rtol, None, setup.max_step, self._most_steps,
-            directions, None, False,
+            system, setup.t0, self._end, start, self._times, max(rtol, setup.rtol), None, setup.max_step,
+            self._most_steps, directions, None, False,
         )  # fmt: skip
         if run.status != 0:
             raise failure(run, problem.guards, None)
@@ -141,7 +141,7 @@ class Predictor:
 
     def initial_state(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The start of every row, and its derivatives."""
-        start, slopes = self._fixed_starts + x @ self._starts, self._starts
+        start, slopes = self._fixed_starts + x.dot(self._starts), self._starts
         if not self._setup.start.formulas:
             return start, slopes
         compartments, slopes = self._setup.model.compartments, slopes.copy()

@@ -8,11 +8,10 @@ from scipy import special
 
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ._descent import Optimum, descend
+from ._descent import REFIT, Optimum
 from ._search import Objective
 from ._space import Space
 
-_TOLERANCE = 1e-6  # of each refit
 _ACCURACY = 1e-3  # of an end, as a share of its distance
 _FAR = math.log(1e6)  # a number that can grow this many times over counts as unlimited
 _MOST_REFITS = 80
@@ -134,7 +133,7 @@ class _Walk:
             return _Station(distance, math.inf, None)
         for x in (guess, near.x):
             try:
-                optimum = descend(objective.predict, objective.loss, space, x, near.spread, _TOLERANCE)
+                optimum = objective.descend(space, x, REFIT, near.spread)
             except SolverError:
                 continue
             self.least_misfit = min(self.least_misfit, optimum.misfit)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ._descent import PRECISE, ROUGH, Optimum, descend
-from ._losses import LOSSES, Logarithms
+from ._descent import APPROACH, PRECISE, SCOUTING, Effort, Optimum, approach, descend
+from ._losses import LOSSES, Logarithms, Loss
 from ._predictor import Predictor
 from ._residuals import autocorrelation, is_strong
 from ._setup import Setup
@@ -31,8 +31,11 @@ class Objective:
         self.given = np.array([unknown.start for unknown in setup.unknowns])
         self.orders = [place for place, unknown in enumerate(setup.unknowns) if unknown.is_order]
 
-    def descend(self, x: FloatArray, tolerance: float = PRECISE, space: Space | None = None) -> Optimum:
-        return descend(self.predict, self.loss, space or self.space, x, tolerance=tolerance)
+    def descend(self, space: Space, x: FloatArray, effort: Effort, spread: FloatArray | None = None) -> Optimum:
+        return descend(self.predict, self.loss, space, x, effort, spread)
+
+    def approach(self, space: Space, x: FloatArray, loss: Loss | None = None) -> FloatArray:
+        return approach(self.predict, loss or self.loss, space, x, APPROACH)
 
 
 def search(
@@ -46,7 +49,7 @@ def search(
     failure = None
     for x in first:
         try:
-            ends.append(objective.descend(x, space=space))
+            ends.append(objective.descend(space, objective.approach(space, x), PRECISE))
         except SolverError as error:
             failure = failure or error
     if starts is None:
@@ -55,8 +58,10 @@ def search(
         others = sorted(_other_ends(objective, space, first[0], starts - 1), key=lambda end: end.misfit)
         for end in others[:2]:
             with suppress(SolverError):
-                ends.append(objective.descend(end.x, space=space))
-        ends += [end for end in others[2:] if ends and end.misfit > min(e.misfit for e in ends) + 0.1]
+                ends.append(objective.descend(space, end.x, PRECISE, end.spread))
+        for end in others[2:] if ends else ():  # these are too rough to come first, but may be rivals
+            end.misfit = max(end.misfit, min(other.misfit for other in ends) + 1e-4)
+            ends.append(end)
     if not ends:
         tried = "the starting values" + (" or any others tried" if starts > 1 else "")
         raise SolverError(
@@ -95,16 +100,16 @@ def _other_ends(objective: Objective, space: Space, first: FloatArray, count: in
     for number, x in enumerate([first, first, *candidates][:count]):
         with suppress(SolverError):
             if number % 2 == 0:
-                x = descend(objective.predict, guide, space, x, tolerance=100 * ROUGH).x
+                x = objective.approach(space, x, guide)
             elif number % 4 == 1:  # by way of the ordinary model, which the fit must not fall short of
                 x = _with_highest_orders(objective, space, x)
-            yield objective.descend(x, ROUGH, space)
+            yield objective.descend(space, x, SCOUTING)
 
 
 def _with_highest_orders(objective: Objective, space: Space, x: FloatArray) -> FloatArray:
     pinned = {k: space.high[k] for k in range(len(x)) if k in objective.orders or k not in space.moving}
     try:
-        return objective.descend(x, ROUGH, Space(objective.setup, pinned)).x
+        return objective.approach(Space(objective.setup, pinned), x)
     except ValueError:  # the model's conditions rule that corner out
         return x
 
@@ -132,6 +137,7 @@ def _promising(objective: Objective, space: Space, guide: Logarithms, count: int
         for draw in np.transpose(columns):
             with suppress(SolverError):
                 x = space.numbers(space.coordinates(draw))[0]
-                residuals = guide.residuals(objective.predict(x, derivatives=False)[0], guide.first_spread)[0]
+                mean = objective.predict(x, derivatives=False, rtol=APPROACH.rtol)[0]
+                residuals = guide.residuals(mean, guide.first_spread)[0]
                 scored.append((residuals @ residuals, x))
     return [x for _, x in sorted(scored, key=lambda pair: pair[0])]

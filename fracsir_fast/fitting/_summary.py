@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ def describe(result: FitResult, level: float) -> str:
         digits = _digits(value, high - low)
         estimates.append((name, f"{value:.{digits + 1}g}", f"{low:.{digits}g} to {high:.{digits}g}"))
     estimates += [(f"dispersion of {name}", f"{size:.4g}", "") for name, size in result.dispersion.items()]
+    with suppress(ValueError):  # many models have none
+        estimates.append(("R0 (derived)", f"{result.model.reproduction_number(result.y0):.4g}", ""))
     lines += [*_table(estimates), ""]
     fits = {"this fit": result} | ({} if result.memory is None else {"order 1": result.memory.ordinary})
     scores = [("", "RMS error", "log-likelihood", "AIC")]
