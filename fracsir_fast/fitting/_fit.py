@@ -1,6 +1,5 @@
 """``fit``."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,7 +30,7 @@ def fit(
     seed: int = 0,
     rtol: float = DEFAULT_RTOL,
     breakpoints: ArrayLike | None = None,
-    max_step: float = math.inf,
+    max_step: float | None = None,
 ) -> FitResult:
     """Estimate a model's parameters, orders and initial values from observed series, by maximum likelihood.
 

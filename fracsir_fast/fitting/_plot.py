@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _POINTS = 300
 
 
-def draw(result: FitResult, until: Any, level: Any, origin: Any, ax: Any) -> Any:
+def draw(result: FitResult, until: Any, level: Any, seed: Any, origin: Any, ax: Any) -> Any:
     """The work of ``result.plot``."""
     setup = result._setup
     last = max(one.t[-1] for one in setup.series)
@@ -34,7 +34,7 @@ def draw(result: FitResult, until: Any, level: Any, origin: Any, ax: Any) -> Any
     if result.memory is not None and result.memory.statistic > 0:
         ordinary = result.memory.ordinary
         curves["order 1"] = expected_values(ordinary._objective, ordinary._best.x, requests)
-    bands = None if level is None else result.forecast(times, level=level, draws=draws_for(level))
+    bands = None if level is None else result.forecast(times, level=level, draws=draws_for(level), seed=seed)
     axes = _read_axes(ax, len(setup.series))
     for row, (one, panel) in enumerate(zip(setup.series, axes, strict=True)):
         periods = [count.period or one.usual_period for count in one.quantity.counts.values() if count.new]
@@ -97,7 +97,14 @@ def _read_origin(origin: Any) -> np.datetime64 | None:
 
 
 def _positions(times: FloatArray, origin: np.datetime64 | None) -> Any:
-    return times if origin is None else origin + (times * 86400).round().astype("timedelta64[s]")
+    return times if origin is None else as_dates(times, origin)
+
+
+def as_dates(days: FloatArray, origin: np.datetime64) -> Any:
+    """Dates, with the time of day only where it is needed."""
+    if (days % 1 == 0).all():
+        return origin + days.astype("timedelta64[D]")
+    return origin + (days * 86400).round().astype("timedelta64[s]")
 
 
 def _per_usual_period(series: Series) -> tuple[FloatArray, str]:

@@ -220,6 +220,7 @@ class FitResult:
         until: float | None = None,
         *,
         level: float | None = 0.95,
+        seed: int = 0,
         origin: Any = None,
         ax: Axes | Sequence[Axes] | None = None,
     ) -> Any:
@@ -231,6 +232,8 @@ class FitResult:
             The time to forecast to; the last observation by default.
         level : float or None
             The probability of the bands, or None for no bands, which is quicker.
+        seed : int
+            As for `forecast`.
         origin : date or str, optional
             The date of ``t = 0``, to show days as dates.
         ax : matplotlib.axes.Axes or a sequence of them, optional
@@ -241,7 +244,7 @@ class FitResult:
         matplotlib.axes.Axes
             Or an array of them, for several series.
         """
-        return _plot.draw(self, until, level, origin, ax)
+        return _plot.draw(self, until, level, seed, origin, ax)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
         """Give the results with the model and the data as JSON text, and write it to ``path`` if there is one."""

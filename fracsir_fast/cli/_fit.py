@@ -1,0 +1,162 @@
+"""Fit a model to the counts in a file, test for memory, and forecast."""
+
+import argparse
+import math
+import sys
+
+import numpy as np
+
+from .._checks import as_positive, check_output_size
+from .._types import FloatArray
+from ..solvers._problem import DEFAULT_RTOL
+from ._model_arguments import add_model_arguments, read_numbers
+from ._output import check_writable, new_figure, save_figure, write_csv
+
+_READER_FLAGS = {
+    "time": ("COLUMN", "the column of times; repeat it for a date split over columns"),
+    "where": ("COLUMN=VALUE", "the rows to keep; may be repeated"),
+    "missing": ("TEXT", "a text that means a blank; may be repeated"),
+    "start": ("DATE", "the first time to keep"),
+    "end": ("DATE", "the last time to keep"),
+    "origin": ("DATE", "the time of t = 0 (default: the first date kept)"),
+    "repeated": ("HOW", "merge the rows of one date: sum, mean, first or last"),
+    "date_format": ("FORMAT", "day-first, month-first, iso-week, ... or a strptime pattern"),
+    "decimal": ("MARK", "the decimal mark"),
+    "header": ("LINE", "the line of the column names, or 0 for none"),
+    "separator": ("CHARACTER", "or tab, or space"),
+    "encoding": ("NAME", "such as cp1250"),
+    "sheet": ("NAME", "of a workbook"),
+}
+_MOST_PRINTED_ROWS = 15
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("file", metavar="FILE", help="a text table or an xlsx workbook, as it was published")
+    parser.epilog = (
+        "The model's values are where the search starts, and rates that are not given are guessed. "
+        "Without --y0, sir and seir start with everyone susceptible but y0[I], which is estimated, as is the "
+        "population if it is not given. Example: fracsir fit sir cases.csv --counts new --forecast 14"
+    )
+    data = parser.add_argument_group("data")
+    data.add_argument("--column", action="append", default=[], metavar="NAME", help="to fit; may be repeated")
+    data.add_argument(
+        "--counts",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]KIND",
+        help="what the file holds: new or cumulative cases, or the current number infected",
+    )
+    data.add_argument(
+        "--observe",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]SERIES",
+        help="what a column is in the model, such as 'I + H' or 'rho*new(S -> I)'; may be repeated",
+    )
+    data.add_argument("--drop-negative", action="store_true", help="leave out negative values (corrections)")
+    for name, (metavar, description) in _READER_FLAGS.items():
+        data.add_argument(
+            f"--{name.replace('_', '-')}",
+            action="append" if name in ("time", "where", "missing") else "store",
+            type=int if name == "header" else str,
+            metavar=metavar,
+            help=description,
+        )
+    search = parser.add_argument_group("fit")
+    search.add_argument(
+        "--free",
+        action="append",
+        metavar="NAME,...",
+        help="what to estimate, such as beta,alpha,y0[I] (default: a built-in model's main rates and its orders)",
+    )
+    search.add_argument("--loss", default="squares", help="squares (the default), poisson or negative-binomial")
+    for flag, metavar, description in (
+        ("--bounds", "NAME=LOW:HIGH", "of a free number; either may be left out"),
+        ("--reporting", "NAME=X", "a reporting fraction and its value"),
+        ("--weight", "COLUMN=X", "a factor on a column's squared errors"),
+    ):
+        search.add_argument(flag, action="append", default=[], metavar=metavar, help=description)
+    search.add_argument(
+        "--t0", type=float, metavar="T", help="the time of y0 (default: 0, or an interval before a count at 0)"
+    )
+    search.add_argument("--starts", type=int, metavar="N", help="the number of searches (default: up to 16)")
+    search.add_argument("--seed", type=int, default=0, metavar="N", help="of the random starts and the bands")
+    search.add_argument("--rtol", type=float, default=DEFAULT_RTOL, help="of the solver (default: 1e-8)")
+    search.add_argument("--max-step", type=float, metavar="H", help="the solver's longest step")
+    search.add_argument("--breakpoints", metavar="T,...", help="times at which an expression has a kink")
+    output = parser.add_argument_group("output", "A summary is printed, unless a file goes to standard output.")
+    output.add_argument("--forecast", type=float, metavar="T", help="how far to go past the last observation")
+    output.add_argument("--level", type=float, default=0.95, help="of intervals and bands (default: 0.95)")
+    output.add_argument("--output", "-o", metavar="FILE", help="write the fit and forecast with bands as CSV")
+    output.add_argument("--json", metavar="FILE", help="write the whole result; - is standard output")
+    output.add_argument("--plot", metavar="FILE", help="draw to a PNG, PDF or SVG file")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    # These load SciPy and pandas, which the other subcommands should not wait for.
+    from ..fitting import _plot, _setup, fit
+    from ._fit_arguments import read_data, read_problem, usual_spacing
+
+    level = _setup.as_level(arguments.level)
+    horizon = 0.0 if arguments.forecast is None else as_positive("--forecast", arguments.forecast)
+    taken = [arguments.model, arguments.file]
+    for path in (arguments.output, arguments.json, arguments.plot):
+        check_writable(path, inputs=taken)
+        taken.append(path or "-")
+    if arguments.output == arguments.json == "-":
+        raise ValueError("only one of --output and --json can go to standard output")
+    piped = "-" in (arguments.output, arguments.json)
+    figure = None if arguments.plot is None else new_figure(arguments.plot)
+
+    data, expressions = read_data(arguments, {name: getattr(arguments, name) for name in _READER_FLAGS})
+    model, keywords, remarks = read_problem(arguments, data, expressions)
+    for remark in (*data.notes, *remarks):
+        print(remark, file=sys.stderr if piped else sys.stdout, flush=True)
+    times = _even_times(data.t, usual_spacing(data.t), horizon)
+    result = fit(
+        model,
+        None,
+        **keywords,
+        **{name: getattr(arguments, name) for name in ("loss", "starts", "seed", "rtol", "max_step")},
+        breakpoints=arguments.breakpoints and read_numbers("--breakpoints", arguments.breakpoints),
+    )
+    if piped:
+        print(*(f"fracsir: warning: {text}\n" for text in result.warnings), sep="", end="", file=sys.stderr)
+    else:
+        print(f"\n{result.summary(level)}", flush=True)
+    if arguments.json == "-":
+        sys.stdout.write(result.to_json())
+    elif arguments.json is not None:
+        result.to_json(arguments.json)
+    if arguments.output is not None or (horizon and not piped):
+        times = times[times >= keywords["t0"]]
+        forecast = result.forecast(times, level=level, draws=_plot.draws_for(level), seed=arguments.seed)
+        labels = {"t": times} | ({} if data.origin is None else {"date": _plot.as_dates(times, data.origin)})
+        if arguments.output is not None:
+            columns = labels | forecast._columns()
+            write_csv(arguments.output, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
+        if horizon and not piped:
+            ahead = np.flatnonzero(times > data.t[-1])
+            for name, band in forecast.prediction.items():
+                print(f"\nForecast of {name!r}, with its {100 * level:g}% prediction band")
+                _print_rows([*labels.values()][-1], forecast.expected[name], band, ahead)
+    if figure is not None:
+        figure.set_size_inches(_plot.figure_size(len(result.fitted)))
+        axes = figure.subplots(len(result.fitted), sharex=True)
+        result.plot(data.t[-1] + horizon, level=level, seed=arguments.seed, origin=data.origin, ax=axes)
+        save_figure(figure, arguments.plot)
+
+
+def _even_times(t: FloatArray, spacing: float, horizon: float) -> FloatArray:
+    """The times of the data, then steps of their usual spacing to the horizon."""
+    check_output_size(1000 * horizon / spacing, "shorten --forecast")
+    steps = np.arange(1, np.ceil(horizon / spacing - 1e-9) + 1)
+    return np.append(t, t[-1] + np.minimum(spacing * steps, horizon))
+
+
+def _print_rows(labels: np.ndarray, expected: FloatArray, band: FloatArray, rows: np.ndarray) -> None:
+    stride = math.ceil(len(rows) / _MOST_PRINTED_ROWS)
+    for row in rows[(len(rows) - 1) % stride :: stride]:
+        label = f"t = {labels[row]:g}" if labels.dtype.kind == "f" else str(labels[row])
+        print(f"{label:<14}{expected[row]:12.6g}   {band[0, row]:.6g} to {band[1, row]:.6g}")
