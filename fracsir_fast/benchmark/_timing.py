@@ -13,6 +13,7 @@ class Figure(NamedTuple):
     value: float
     at_least: float | None = None
     at_most: float | None = None
+    extrapolated: bool = False
 
 
 def best_seconds(*calls: Callable[[], object], rounds: int = 5, burst: float = 0.02) -> list[float]:

@@ -1,0 +1,121 @@
+"""Other packages' solvers, each with the settings that suit it best."""
+
+import itertools
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._types import FloatArray
+from ._contenders import MOST_PYTHON_DOUBLINGS, TOLERANCES, Contender, Entry, step_counts
+from ._problem import Problem
+from ._scoring import attempt
+
+# Its second-order methods. The others are of lower order and cost as much a step.
+_PYCAPUTO_METHODS: dict[str, dict[str, Any]] = {
+    "ExplicitTrapezoidal": {},
+    "ModifiedPECE": {"corrector_iterations": 1},
+    "PECE": {"corrector_iterations": 2},
+    "Trapezoidal": {},
+}
+_GRADINGS = (1, 1.5, 2, 3)
+_TRIAL_STEPS, _QUICK_TRIAL_STEPS = 320, 80
+
+
+def _pycaputo(problem: Problem, quick: bool) -> Entry | None:
+    """The method and mesh that win a short trial, whose time is not counted."""
+    if not problem.is_caputo:
+        return None
+    steps = _QUICK_TRIAL_STEPS if quick else _TRIAL_STEPS
+    costs = {}
+    for method in _PYCAPUTO_METHODS:
+        trials = {r: attempt(partial(_solve_pycaputo, method, r, steps), problem) for r in _GRADINGS}
+        seconds = min((trial.seconds for trial in trials.values() if trial.status == "ok"), default=math.inf)
+        # The error falls as 1/steps^2 and the time grows as steps^2, so their product ranks the choices.
+        costs |= {(method, r): trial.error * seconds for r, trial in trials.items()}
+    method, grading = min(costs, key=costs.__getitem__)
+    return Entry(
+        f"{method}, {'even mesh' if grading == 1 else f'mesh graded by {grading}'}",
+        lambda steps: _solve_pycaputo(method, grading, steps, problem),
+        step_counts(problem, MOST_PYTHON_DOUBLINGS)[1:],
+        "steps",
+    )
+
+
+def _solve_pycaputo(method: str, grading: float, steps: int, problem: Problem) -> tuple[FloatArray, Any]:
+    from pycaputo.controller import GivenStepController
+    from pycaputo.derivatives import CaputoDerivative
+    from pycaputo.fode import caputo
+    from pycaputo.stepping import evolve
+
+    mesh = graded_mesh(problem, steps, grading)
+    options = _PYCAPUTO_METHODS[method]
+    if method == "Trapezoidal":  # its root finder for one equation wants a vector
+        options = {"source_jac": problem.jac if len(problem.y0) > 1 else lambda t, y: problem.jac(t, y)[0]}
+    control = GivenStepController(tstart=mesh[0], tfinal=None, nsteps=len(mesh) - 1, timesteps=np.diff(mesh))
+    solver = getattr(caputo, method)(
+        ds=tuple(map(CaputoDerivative, problem.alpha)),
+        control=control,
+        source=_on_time(problem),
+        y0=(problem.y0,) if problem.dy0 is None else (problem.y0, problem.dy0),
+        **options,
+    )
+    # Without dtinit it guesses a first step of its own, and so ends early.
+    return mesh, np.array([event.y for event in evolve(solver, dtinit=control.dtinit)])
+
+
+def _on_time(problem: Problem) -> Any:
+    """``fun``, for a solver whose sum of steps may fall short of a jump by rounding."""
+    return (lambda t, y: problem.fun(t * (1 + 1e-12), y)) if problem.breakpoints else problem.fun
+
+
+def graded_mesh(problem: Problem, steps: int, grading: float) -> FloatArray:
+    """About ``steps`` steps through every scored time, graded afresh after each breakpoint."""
+    span, pieces = problem.t[-1] - problem.t[0], [problem.t]
+    for start, end in itertools.pairwise([problem.t[0], *problem.breakpoints, problem.t[-1]]):
+        inside = problem.t[(start <= problem.t) & (problem.t <= end)]
+        for left, right in itertools.pairwise(((inside - start) / (end - start)) ** (1 / grading)):
+            count = max(round((right - left) * steps * (end - start) / span), 1)
+            pieces.append(start + (end - start) * np.linspace(left, right, count + 1)[1:-1] ** grading)
+    # A very short step into each jump keeps a trapezoidal rule at second order.
+    pieces.append(np.array(problem.breakpoints) - span / steps**2 / 8)
+    return np.unique(np.concatenate(pieces))
+
+
+def _fodeint(problem: Problem, quick: bool) -> Entry | None:
+    import fodeint
+
+    order = problem.alpha[0]
+    if not problem.is_caputo or order >= 1 or (problem.alpha != order).any():
+        return None
+
+    def solve(steps: int) -> tuple[FloatArray, FloatArray]:
+        mesh = problem.t[-1] * np.arange(steps + 1) / steps
+        return mesh, fodeint.caputoEuler(order, lambda y, t: problem.fun(t, y), problem.y0, mesh)
+
+    return Entry("caputoEuler, its only method", solve, step_counts(problem, MOST_PYTHON_DOUBLINGS), "steps")
+
+
+def _scipy(method: str, problem: Problem, quick: bool) -> Entry | None:
+    from scipy.integrate import odeint, solve_ivp
+
+    if not problem.is_caputo or (problem.alpha != 1).any():
+        return None
+    fun: Any = problem.fun
+
+    def solve(rtol: float) -> Any:
+        if method == "LSODA":
+            return odeint(fun, problem.y0, problem.t, rtol=rtol, atol=rtol / 100, tfirst=True)
+        return solve_ivp(fun, problem.t_span, problem.y0, "DOP853", problem.t, rtol=rtol, atol=rtol / 100)
+
+    return Entry(f"{method}, atol = rtol/100", solve, TOLERANCES, "rtol")
+
+
+PYCAPUTO = Contender("pycaputo", "pycaputo", _pycaputo)
+PEERS = (
+    PYCAPUTO,
+    Contender("fodeint", "fodeint", _fodeint),
+    Contender("odeint", "scipy", partial(_scipy, "LSODA")),
+    Contender("solve_ivp", "scipy", partial(_scipy, "DOP853")),
+)

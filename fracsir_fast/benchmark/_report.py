@@ -1,0 +1,89 @@
+"""Running the measurements, and gathering them as plain data: the JSON of ``fracsir bench``."""
+
+import datetime
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.util import find_spec
+from typing import Any
+
+from .._checks import unknown_name
+from . import _machine
+from ._contenders import Contender, own_contenders
+from ._peers import PEERS
+from ._problem import Problem
+from ._problems import problems
+from ._targets import Measure
+from ._timing import Figure
+from ._work_precision import Effort, cost_at, trace
+
+FORMAT = 1
+ERRORS = (1e-4, 1e-7, 1e-10)
+_QUICK, _FULL = Effort(True, longest_run=0.01, timing=0.001), Effort(False, longest_run=0.3, timing=0.02)
+
+Record = dict[str, Any]
+
+
+def new_report(quick: bool) -> Record:
+    """A report with no measurements yet."""
+    return {
+        "format": FORMAT,
+        "date": datetime.date.today().isoformat(),
+        "quick": quick,
+        "hardware": _machine.hardware(),
+        "versions": _machine.versions(),
+        "errors": list(ERRORS),
+        "curves": [],
+        "figures": [],
+        "failures": [],
+    }
+
+
+def contenders(names: Sequence[str] | None = None) -> list[Contender]:
+    """Those named, or every method of this package and every installed peer."""
+    methods = dict.fromkeys(method for p in problems().values() if p.model for method in p.model.methods)
+    known = {contender.name: contender for contender in (*own_contenders(list(methods)), *PEERS)}
+    absent = {peer.name for peer in PEERS if find_spec(peer.package) is None}
+    for name in names or ():
+        if name not in known:
+            raise ValueError(unknown_name("solver", name, known))
+        if name in absent:
+            raise ValueError(f"{name} is not installed; it comes with the 'peers' extra of fracsir-fast")
+    return [known[name] for name in (known if names is None else dict.fromkeys(names)) if name not in absent]
+
+
+def measure_curves(report: Record, problem: Problem, solvers: Iterable[Contender]) -> None:
+    """Add the curve of each solver that can take the problem."""
+    for solver in solvers:
+        try:
+            curve = trace(solver, problem, _QUICK if report["quick"] else _FULL)
+        except ImportError as error:
+            report["failures"].append(f"{solver.name} on {problem.name}: {error}")
+            continue
+        if curve is not None:
+            costs = [cost_at(curve, error) for error in report["errors"]]
+            record = {"problem": problem.name, "solver": solver.name, "package": solver.package}
+            record |= curve._asdict() | {"points": [point._asdict() for point in curve.points]}
+            report["curves"].append(record | {"costs": [cost and cost._asdict() for cost in costs]})
+
+
+def measure_target(report: Record, name: str, measure: Measure) -> None:
+    """Add a target's figures. One that breaks is noted, so that the rest of a long run is not lost."""
+    try:
+        for figure in measure(report["quick"]):
+            report["figures"].append({"target": name} | _figure_record(figure))
+    except Exception as error:
+        report["failures"].append(f"the target {name}: {type(error).__name__}: {error}")
+
+
+def _figure_record(figure: Figure) -> Record:
+    value, low, high = float(figure.value), figure.at_least, figure.at_most
+    met = (low is None or value >= low) and (high is None or value <= high)
+    return figure._asdict() | {
+        "value": value if math.isfinite(value) else None,
+        "met": None if low is None and high is None else met,
+    }
+
+
+def curves_of(report: Record, problem: str) -> Iterator[Record]:
+    """The curves of one problem."""
+    return (curve for curve in report["curves"] if curve["problem"] == problem)

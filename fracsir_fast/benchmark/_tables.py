@@ -1,0 +1,84 @@
+"""A report's tables, as rows of text with the headings first."""
+
+from collections.abc import Iterable, Mapping
+
+from ._report import Record
+from ._scoring import Score
+
+Table = list[list[str]]
+
+LEGEND = "~ extrapolated beyond the longest run; - not reached, and no ground to extrapolate"
+_UNITS = ((31_557_600, "years"), (86_400, "days"), (3600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "us"))
+
+
+def number(value: float) -> str:
+    """Three significant digits, written out where that is short."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 1000 <= rounded < 1e9 else f"{rounded:g}"
+
+
+def power_of_ten(value: float) -> str:
+    """Such as 1e-7."""
+    return f"{value:.0e}".replace("e-0", "e-")
+
+
+def duration(cost: Record | None) -> str:
+    """A time in a fitting unit, marked if it is extrapolated."""
+    if cost is None:
+        return "-"
+    seconds = float(f"{cost['seconds']:.{2 if cost['extrapolated'] else 3}g}")
+    size, unit = next((pair for pair in _UNITS if seconds >= pair[0]), _UNITS[-1])
+    return f"~{number(float(f'{seconds / size:.2g}'))} {unit}" if cost["extrapolated"] else f"{number(seconds / size)} {unit}"
+
+
+def machine(report: Record) -> str:
+    """The hardware and the versions, in two sentences."""
+    hardware, versions = report["hardware"], report["versions"]
+    load = "" if hardware["load"] is None else f", load average {hardware['load']} at the start"
+    installed = ", ".join(f"{name} {version}" for name, version in versions.items() if version)
+    absent = ", ".join(name for name, version in versions.items() if not version)
+    return (
+        f"{hardware['processor']}, {hardware['cores']} cores, {hardware['instructions']}, "
+        f"{hardware['system']}{load}.\n{installed}{absent and '; not installed: '}{absent}."
+    )
+
+
+def curve_table(title: str, curves: Iterable[Record], errors: Iterable[float]) -> Table:
+    """For each solver of one problem, the time to each error."""
+    rows = [[title, *(f"to {power_of_ten(error)}" for error in errors), "least error", "settings"]]
+    for curve in curves:
+        least = f"{min(point['error'] for point in curve['points']):.1e}" if curve["points"] else "-"
+        failure = curve["failure"] if len(curve["failure"]) <= 50 else f"{curve['failure'][:47]}..."
+        settings = f"{curve['settings']}; {failure}" if failure else curve["settings"]
+        rows.append([curve["solver"], *map(duration, curve["costs"]), least, settings])
+    return rows
+
+
+def figure_table(title: str, figures: Iterable[Record]) -> Table:
+    """Each figure beside its aim."""
+    rows = [[title, "measured", "aim"]]
+    for figure in figures:
+        value = "-" if figure["value"] is None else "~" * figure["extrapolated"] + number(figure["value"])
+        bounds = [key for key in ("at_least", "at_most") if figure[key] is not None]
+        aim = " and ".join(f"{key.replace('_', ' ')} {number(figure[key])}" for key in bounds)
+        rows.append([figure["label"], value, aim + (": missed" if figure["met"] is False else "")])
+    return rows
+
+
+def score_table(scores: Mapping[str, Score]) -> Table:
+    """The error on each problem, or why there is none."""
+    rows = [
+        [name, f"{score.error:.2e}" if score.status == "ok" else score.status, score.reason]
+        for name, score in scores.items()
+    ]
+    return [["problem", "error", ""], *rows]
+
+
+def as_text(table: Table) -> str:
+    """Aligned columns: the first and the last to the left, and the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = (
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, middle, widths[1:]), last]).rstrip()
+        for first, *middle, last in table
+    )
+    return "\n".join(lines)

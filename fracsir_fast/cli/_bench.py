@@ -1,0 +1,133 @@
+"""Measure error against time for every method and installed peer, or score a solver of your own."""
+
+import argparse
+import json
+import sys
+from typing import Any
+
+from .._checks import unknown_name
+from .._files import atomic_writer
+from ..solvers._errors import SolverError
+from ._output import check_writable, new_figure, save_figure
+
+_NONE = "none"
+_MEASURING_OPTIONS = ("quick", "solvers", "targets", "json", "plot")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quick", action="store_true", help="short runs: half a minute, not five")
+    choice = parser.add_argument_group(
+        "what to measure",
+        "Everything by default. Naming problems or solvers leaves out the targets, and naming only targets "
+        "leaves out the problems.",
+    )
+    choice.add_argument("--problems", type=_names, metavar="NAME,...", help="reference problems")
+    choice.add_argument("--solvers", type=_names, metavar="NAME,...", help="methods and peers to run on them")
+    choice.add_argument("--targets", type=_names, metavar="NAME,...", help="speed targets, or all, or none")
+    output = parser.add_argument_group("output", "Tables are printed as well.")
+    output.add_argument("--json", metavar="FILE", help="save every run; - is standard output, without tables")
+    output.add_argument("--plot", metavar="FILE", help="draw error against time to a PNG, PDF or SVG file")
+    other = parser.add_argument_group("instead of measuring").add_mutually_exclusive_group()
+    other.add_argument("--list", action="store_true", help="name the problems, solvers and targets")
+    other.add_argument("--export", metavar="FOLDER", help="write the problems and their solutions as CSV")
+    other.add_argument("--score", metavar="PATH", help="score a folder of PROBLEM.csv files, or one file")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    # The benchmark is imported in each function, as the other subcommands should not wait for it.
+    from .. import benchmark
+
+    if not arguments.list and arguments.export is None and arguments.score is None:
+        _measure(arguments)
+    elif stray := [name for name in _MEASURING_OPTIONS if getattr(arguments, name)]:
+        raise ValueError(f"--{stray[0]} is for measuring, and does not go with --list, --export or --score")
+    elif arguments.list:
+        _list(arguments.problems)
+    elif arguments.export is not None:
+        benchmark.export_csv(arguments.export, arguments.problems)
+    else:
+        _score(arguments.score, arguments.problems)
+
+
+def _list(names: list[str] | None) -> None:
+    from ..benchmark import _report, _tables, _targets, problems
+
+    print(_tables.as_text([["problems:", ""], *([f"  {p.name}", p.description] for p in problems(names).values())]))
+    print("solvers:", ", ".join(solver.name for solver in _report.contenders()))
+    print("targets:", ", ".join(_targets.discover()))
+
+
+def _score(path: str, names: list[str] | None) -> None:
+    from ..benchmark import _tables, score_csv
+
+    scores = score_csv(path, names)
+    print(_tables.as_text(_tables.score_table(scores)))
+    allowed = ("ok", "skipped") if names is None else ("ok",)
+    if failed := [name for name, score in scores.items() if score.status not in allowed]:
+        raise SolverError(f"no usable solution of {', '.join(failed)}")
+
+
+def _measure(arguments: argparse.Namespace) -> None:
+    from ..benchmark import _plot, _report, _tables, problems
+
+    narrowed = arguments.problems is not None or arguments.solvers is not None
+    with_problems = narrowed or arguments.targets in (None, [_NONE])
+    chosen = problems(arguments.problems) if with_problems else {}
+    solvers = _report.contenders(arguments.solvers)
+    targets = _choose_targets(arguments.targets or [_NONE if narrowed else "all"])
+    check_writable(arguments.json)
+    check_writable(arguments.plot, inputs=[arguments.json or "-"])
+    if arguments.plot is not None and not chosen:
+        raise ValueError("--plot draws the problems, so it needs --problems beside --targets")
+    figure = None if arguments.plot is None else new_figure(arguments.plot)
+
+    def show(text: str) -> None:
+        if arguments.json != "-":
+            print(text, end="\n\n", flush=True)
+
+    report = _report.new_report(arguments.quick)
+    show(f"{_tables.machine(report)}\n{_tables.LEGEND}")
+    for name, problem in chosen.items():
+        _report.measure_curves(report, problem, solvers)
+        if curves := list(_report.curves_of(report, name)):
+            show(_tables.as_text(_tables.curve_table(name, curves, report["errors"])))
+    if chosen and not report["curves"] and not report["failures"]:
+        raise ValueError(f"none of the chosen solvers can take {' or '.join(chosen)}")
+    for name, measure in targets.items():
+        _report.measure_target(report, name, measure)
+        if figures := [record for record in report["figures"] if record["target"] == name]:
+            show(_tables.as_text(_tables.figure_table(name, figures)))
+    if arguments.json is not None:
+        _write_json(arguments.json, report)
+    if figure is not None and report["curves"]:
+        _plot.draw(figure, report)
+        save_figure(figure, arguments.plot)
+    if report["failures"]:
+        raise SolverError(f"could not measure {'; '.join(report['failures'])}")
+
+
+def _choose_targets(names: list[str]) -> dict[str, Any]:
+    from ..benchmark._targets import discover
+
+    if names == [_NONE]:
+        return {}
+    known = discover()
+    if names == ["all"]:
+        return known
+    for name in names:
+        if name not in known:
+            raise ValueError(unknown_name("target", name, known))
+    return {name: known[name] for name in names}
+
+
+def _write_json(path: str, report: dict[str, Any]) -> None:
+    text = json.dumps(report, indent=1, allow_nan=False) + "\n"
+    if path == "-":
+        sys.stdout.write(text)
+        return
+    with atomic_writer(path) as stream:
+        stream.write(text.encode())
