@@ -15,12 +15,13 @@ MOST_PYTHON_DOUBLINGS = 14
 
 
 class Entry(NamedTuple):
-    """One solver, set up for one problem. ``solve(level)`` does all the work, set-up included."""
+    """One solver, set up for one problem. ``solve(level, problem)`` does all the work, set-up included."""
 
     settings: str
-    solve: Callable[[Any], Any]
+    solve: Callable[[Any, Problem], Any]
     levels: Sequence[float]  # from the cheapest to the most accurate
     knob: str  # what a level is: "rtol" or "steps"
+    sums_directly: bool = False  # so that its time grows faster than its steps
 
 
 class Contender(NamedTuple):
@@ -46,39 +47,37 @@ def own_contenders(methods: Sequence[str]) -> Iterator[Contender]:
 
 
 def _with_model(method: str, problem: Problem, quick: bool) -> Entry | None:
-    model = problem.model
-    if model is None or method not in model.methods:
+    if problem.model is None or method not in problem.model.methods:
         return None
-
-    def solve(**options: Any) -> Any:  # replace() builds the model anew
-        return model.replace().solve(problem.t_span, problem.y0, problem.t, method=method, **options)
-
-    return _entry("built-in model", solve, method, problem, _MOST_COMPILED_DOUBLINGS)
+    return _entry("built-in model", _solve_model, method, step_counts(problem, _MOST_COMPILED_DOUBLINGS))
 
 
 def _with_function(method: str, problem: Problem, quick: bool) -> Entry | None:
     if not problem.is_caputo or method not in CAPUTO_METHODS:
         return None
-    if method != ADAPTIVE and problem.dy0 is not None:
-        return None
-    solve = partial(
-        solve_fde,
-        *(problem.fun, problem.t_span, problem.y0, problem.alpha),
-        t_eval=problem.t,
-        jac=problem.jac,
-        dy0=problem.dy0,
-        breakpoints=problem.breakpoints,
-        method=method,
-    )
-    return _entry("Python function", solve, method, problem, MOST_PYTHON_DOUBLINGS)
+    return _entry("Python function", _solve_function, method, step_counts(problem, MOST_PYTHON_DOUBLINGS))
 
 
 def _with_either(method: str, problem: Problem, quick: bool) -> Entry | None:
     return (_with_function if problem.model is None else _with_model)(method, problem, quick)
 
 
-def _entry(settings: str, solve: Callable[..., Any], method: str, problem: Problem, doublings: int) -> Entry:
-    if method == ADAPTIVE:
-        return Entry(settings, lambda rtol: solve(rtol=rtol), TOLERANCES, "rtol")
-    end = problem.t_span[1]
-    return Entry(settings, lambda steps: solve(dt=end / steps), step_counts(problem, doublings), "steps")
+def _entry(settings: str, solve: Callable[..., Any], method: str, counts: list[int]) -> Entry:
+    if method == ADAPTIVE:  # which treats a tolerance above 1e-4 as that
+        return Entry(settings, lambda rtol, problem: solve(problem, rtol=rtol), TOLERANCES[1:], "rtol")
+    return Entry(
+        settings,
+        lambda steps, problem: solve(problem, method=method, dt=problem.t[-1] / steps),
+        counts,
+        "steps",
+    )
+
+
+def _solve_model(problem: Any, **options: Any) -> Any:
+    model = problem.model.replace()  # built anew, so that this is timed too
+    return model.solve(problem.t_span, problem.y0, problem.t, **options)
+
+
+def _solve_function(problem: Problem, **options: Any) -> Any:
+    options |= {"t_eval": problem.t, "jac": problem.jac, "dy0": problem.dy0, "breakpoints": problem.breakpoints}
+    return solve_fde(problem.fun, problem.t_span, problem.y0, problem.alpha, **options)

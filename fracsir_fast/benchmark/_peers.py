@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._types import FloatArray
 from ._contenders import MOST_PYTHON_DOUBLINGS, TOLERANCES, Contender, Entry, step_counts
 from ._problem import Problem
 from ._scoring import attempt
+from ._timing import cpu_clock
 
 # Its second-order methods. The others are of lower order and cost as much a step.
 _PYCAPUTO_METHODS: dict[str, dict[str, Any]] = {
@@ -19,28 +21,24 @@ _PYCAPUTO_METHODS: dict[str, dict[str, Any]] = {
     "PECE": {"corrector_iterations": 2},
     "Trapezoidal": {},
 }
-_GRADINGS = (1, 1.5, 2, 3)
-_TRIAL_STEPS, _QUICK_TRIAL_STEPS = 320, 80
 
 
 def _pycaputo(problem: Problem, quick: bool) -> Entry | None:
     """The method and mesh that win a short trial, whose time is not counted."""
     if not problem.is_caputo:
         return None
-    steps = _QUICK_TRIAL_STEPS if quick else _TRIAL_STEPS
+    import_module("pycaputo.fode.caputo")  # before any clock starts
+    steps, gradings = (80, (1, 2)) if quick else (320, (1, 1.5, 2, 3))
     costs = {}
     for method in _PYCAPUTO_METHODS:
-        trials = {r: attempt(partial(_solve_pycaputo, method, r, steps), problem) for r in _GRADINGS}
+        trials = {r: attempt(partial(_solve_pycaputo, method, r, steps), problem, cpu_clock) for r in gradings}
         seconds = min((trial.seconds for trial in trials.values() if trial.status == "ok"), default=math.inf)
         # The error falls as 1/steps^2 and the time grows as steps^2, so their product ranks the choices.
         costs |= {(method, r): trial.error * seconds for r, trial in trials.items()}
     method, grading = min(costs, key=costs.__getitem__)
-    return Entry(
-        f"{method}, {'even mesh' if grading == 1 else f'mesh graded by {grading}'}",
-        lambda steps: _solve_pycaputo(method, grading, steps, problem),
-        step_counts(problem, MOST_PYTHON_DOUBLINGS)[1:],
-        "steps",
-    )
+    settings = f"{method}, {'even mesh' if grading == 1 else f'mesh graded by {grading}'}"
+    counts = step_counts(problem, MOST_PYTHON_DOUBLINGS)[1:]
+    return Entry(settings, partial(_solve_pycaputo, method, grading), counts, "steps", sums_directly=True)
 
 
 def _solve_pycaputo(method: str, grading: float, steps: int, problem: Problem) -> tuple[FloatArray, Any]:
@@ -90,11 +88,12 @@ def _fodeint(problem: Problem, quick: bool) -> Entry | None:
     if not problem.is_caputo or order >= 1 or (problem.alpha != order).any():
         return None
 
-    def solve(steps: int) -> tuple[FloatArray, FloatArray]:
+    def solve(steps: int, problem: Problem) -> tuple[FloatArray, FloatArray]:
         mesh = problem.t[-1] * np.arange(steps + 1) / steps
         return mesh, fodeint.caputoEuler(order, lambda y, t: problem.fun(t, y), problem.y0, mesh)
 
-    return Entry("caputoEuler, its only method", solve, step_counts(problem, MOST_PYTHON_DOUBLINGS), "steps")
+    counts = step_counts(problem, MOST_PYTHON_DOUBLINGS)
+    return Entry("caputoEuler, its only method", solve, counts, "steps", sums_directly=True)
 
 
 def _scipy(method: str, problem: Problem, quick: bool) -> Entry | None:
@@ -102,9 +101,9 @@ def _scipy(method: str, problem: Problem, quick: bool) -> Entry | None:
 
     if not problem.is_caputo or (problem.alpha != 1).any():
         return None
-    fun: Any = problem.fun
 
-    def solve(rtol: float) -> Any:
+    def solve(rtol: float, problem: Problem) -> Any:
+        fun: Any = problem.fun
         if method == "LSODA":
             return odeint(fun, problem.y0, problem.t, rtol=rtol, atol=rtol / 100, tfirst=True)
         return solve_ivp(fun, problem.t_span, problem.y0, "DOP853", problem.t, rtol=rtol, atol=rtol / 100)

@@ -18,33 +18,33 @@ def draw(figure: Any, report: Record) -> None:
     rows = math.ceil(len(names) / columns)
     figure.set_size_inches(max(columns * _PANEL_INCHES[0], 6.4), max(rows * _PANEL_INCHES[1], 3.8) + 1)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    styles, lines = _styles(report), {}
+    looks, lines = styles(report), {}
     for ax, name in zip(panels, names, strict=False):
         ax.set(title=name, xscale="log", yscale="log", ylim=(1e-16, 1))
         ax.grid(alpha=0.25)
         ax.tick_params(labelbottom=True)
         for curve in curves_of(report, name):
             seconds, errors = ([point[key] for point in curve["points"]] for key in ("seconds", "error"))
-            (lines[curve["solver"]],) = ax.plot(seconds, errors, **styles[curve["solver"]])
+            (lines[curve["solver"]],) = ax.plot(seconds, errors, **looks[curve["solver"]])
     for ax in panels[len(names) :]:
         ax.remove()
     for ax in panels[: len(names) : columns]:
         ax.set_ylabel("error over peak")
     for ax in panels[len(names) - columns : len(names)]:
         ax.set_xlabel("seconds, set-up included")
-    handles = [lines[solver] for solver in styles]
-    figure.legend(handles, list(styles), loc="outside upper center", ncols=max(2 * columns, 4), frameon=False)
+    handles = [lines[solver] for solver in looks]
+    figure.legend(handles, list(looks), loc="outside upper center", ncols=max(2 * columns, 4), frameon=False)
 
 
-def _styles(report: Record) -> dict[str, dict[str, Any]]:
+def styles(report: Record) -> dict[str, dict[str, Any]]:
     """Solid lines in cool colours for this package, and dashed ones in warm colours for its peers."""
     solvers = {curve["solver"]: curve["package"] for curve in report["curves"]}
     ours = [solver for solver, package in solvers.items() if package == "fracsir-fast"]
     ours.sort(key=lambda solver: (not solver.startswith("radau"), solver))
     peers = sorted((solver for solver in solvers if solver not in ours), key=lambda name: name != "pycaputo")
-    styles = {}
+    looks = {}
     for group, colours, dashes, marker in ((ours, _COLOURS, "-", "o"), (peers, _PEER_COLOURS, "--", "s")):
         for index, solver in enumerate(group):
             colour = colours[index % len(colours)]
-            styles[solver] = {"color": colour, "ls": dashes, "marker": marker, "ms": 2.5, "lw": 1.2}
-    return styles
+            looks[solver] = {"color": colour, "ls": dashes, "marker": marker, "ms": 2.5, "lw": 1.2}
+    return looks

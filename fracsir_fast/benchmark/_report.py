@@ -18,7 +18,7 @@ from ._work_precision import Effort, cost_at, trace
 
 FORMAT = 1
 ERRORS = (1e-4, 1e-7, 1e-10)
-_QUICK, _FULL = Effort(True, longest_run=0.01, timing=0.001), Effort(False, longest_run=0.3, timing=0.02)
+_QUICK, _FULL = Effort(True, long_run=0.004, timing=0.001), Effort(False, long_run=0.15, timing=0.02)
 
 Record = dict[str, Any]
 

@@ -74,19 +74,19 @@ def score(solver: Callable[[Problem], Any], names: str | Iterable[str] | None = 
     """
     if not callable(solver):
         raise TypeError(f"solver must be a function of a problem, not {brief(solver)}; score_csv scores files")
-    return {name: attempt(solver, problem) for name, problem in problems(names).items()}
+    return {name: attempt(solver, problem, time.perf_counter) for name, problem in problems(names).items()}
 
 
-def attempt(solver: Callable[[Problem], Any], problem: Problem) -> Score:
+def attempt(solver: Callable[[Problem], Any], problem: Problem, clock: Callable[[], float]) -> Score:
     """Score one call."""
-    start = time.perf_counter()
+    start = clock()
     try:
         answer = solver(problem)
     except NotImplementedError as error:
         return Score(math.inf, math.nan, "skipped", str(error) or "not implemented")
     except Exception as error:
-        return Score(math.inf, time.perf_counter() - start, "failed", f"{type(error).__name__}: {error}")
-    seconds = time.perf_counter() - start
+        return Score(math.inf, clock() - start, "failed", f"{type(error).__name__}: {error}")
+    seconds = clock() - start
     if answer is None:
         return Score(math.inf, math.nan, "skipped", "the solver returned None")
     return judge(problem.name, lambda reference: answer, seconds)

@@ -7,14 +7,14 @@ from ._scoring import Score
 
 Table = list[list[str]]
 
-LEGEND = "~ extrapolated beyond the longest run; - not reached, and no ground to extrapolate"
-_UNITS = ((31_557_600, "years"), (86_400, "days"), (3600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "us"))
+LEGEND = "~ extrapolated beyond the longest run; - not reached, and too far or too irregular to extrapolate"
+_UNITS = ((3600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "us"))
 
 
-def number(value: float) -> str:
-    """Three significant digits, written out where that is short."""
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if 1000 <= rounded < 1e9 else f"{rounded:g}"
+def number(value: float, extrapolated: bool = False) -> str:
+    """Three significant digits, or two and a mark, written out where that is short."""
+    rounded = float(f"{value:.{2 if extrapolated else 3}g}")
+    return "~" * extrapolated + (f"{rounded:,.0f}" if 1000 <= rounded < 1e9 else f"{rounded:g}")
 
 
 def power_of_ten(value: float) -> str:
@@ -26,9 +26,8 @@ def duration(cost: Record | None) -> str:
     """A time in a fitting unit, marked if it is extrapolated."""
     if cost is None:
         return "-"
-    seconds = float(f"{cost['seconds']:.{2 if cost['extrapolated'] else 3}g}")
-    size, unit = next((pair for pair in _UNITS if seconds >= pair[0]), _UNITS[-1])
-    return f"~{number(float(f'{seconds / size:.2g}'))} {unit}" if cost["extrapolated"] else f"{number(seconds / size)} {unit}"
+    size, unit = next((pair for pair in _UNITS if cost["seconds"] >= pair[0]), _UNITS[-1])
+    return f"{number(cost['seconds'] / size, cost['extrapolated'])} {unit}"
 
 
 def machine(report: Record) -> str:
@@ -48,7 +47,7 @@ def curve_table(title: str, curves: Iterable[Record], errors: Iterable[float]) -
     rows = [[title, *(f"to {power_of_ten(error)}" for error in errors), "least error", "settings"]]
     for curve in curves:
         least = f"{min(point['error'] for point in curve['points']):.1e}" if curve["points"] else "-"
-        failure = curve["failure"] if len(curve["failure"]) <= 50 else f"{curve['failure'][:47]}..."
+        failure = curve["failure"].partition(", where")[0].removeprefix("SolverError: ")[:80]
         settings = f"{curve['settings']}; {failure}" if failure else curve["settings"]
         rows.append([curve["solver"], *map(duration, curve["costs"]), least, settings])
     return rows
@@ -58,7 +57,7 @@ def figure_table(title: str, figures: Iterable[Record]) -> Table:
     """Each figure beside its aim."""
     rows = [[title, "measured", "aim"]]
     for figure in figures:
-        value = "-" if figure["value"] is None else "~" * figure["extrapolated"] + number(figure["value"])
+        value = "-" if figure["value"] is None else number(figure["value"], figure["extrapolated"])
         bounds = [key for key in ("at_least", "at_most") if figure[key] is not None]
         aim = " and ".join(f"{key.replace('_', ' ')} {number(figure[key])}" for key in bounds)
         rows.append([figure["label"], value, aim + (": missed" if figure["met"] is False else "")])

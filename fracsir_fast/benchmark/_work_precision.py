@@ -2,25 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 from ._contenders import Contender, Entry
 from ._problem import Problem
 from ._scoring import attempt
-from ._timing import best_seconds
+from ._timing import best_seconds, cpu_clock
 
 _ASYMPTOTIC_ERROR = 0.1  # larger errors say little about a method's order
 _LOWEST_ORDER = 0.3
-_LEVEL_COST = 4  # the most that the next level multiplies the time by
+_FARTHEST = 1000  # the most that an extrapolation may multiply the steps by
 
 
 class Effort(NamedTuple):
     """How far to follow a curve."""
 
     quick: bool
-    longest_run: float  # in seconds
+    long_run: float  # no more steps are tried after a run of so many seconds
     timing: float  # seconds spent repeating a short run
     least_error: float = 1e-12
 
@@ -34,6 +33,7 @@ class Point(NamedTuple):
 class Curve(NamedTuple):
     settings: str
     knob: str
+    sums_directly: bool
     points: list[Point]
     failure: str  # why the last level tried gave no answer, if it gave none
 
@@ -52,25 +52,21 @@ def trace(contender: Contender, problem: Problem, effort: Effort) -> Curve | Non
 
 
 def _climb(entry: Entry, problem: Problem, effort: Effort) -> Curve:
-    points, failure, previous = [], "", math.inf
-    for index, level in enumerate(entry.levels):
-        run = partial(entry.solve, level)
-        score = attempt(lambda _, run=run: run(), problem)  # type: ignore[misc]
+    points, failure = [], ""
+    for level in entry.levels:
+        score = attempt(partial(entry.solve, level), problem, cpu_clock)
         seconds, failure = score.seconds, score.reason
-        if score.status == "ok":
-            if index == 0 or seconds < 10 * effort.timing:  # a first call may have imported something
-                seconds = min(seconds, *best_seconds(run, rounds=2, burst=effort.timing / 2))
-            if score.error < 1:
-                points.append(Point(level, score.error, seconds))
-            else:
-                failure = f"the error is {score.error:.1g}"
-        if score.error <= effort.least_error:
+        if score.error < 1:
+            if seconds < 5 * effort.timing:
+                again = partial(entry.solve, level, problem)
+                seconds = min(seconds, *best_seconds(again, rounds=1, burst=effort.timing, clock=cpu_clock))
+            points.append(Point(level, score.error, seconds))
+        elif score.status == "ok":
+            failure = f"the error is {score.error:.1g}"
+        ended = entry.knob == "steps" and level >= entry.levels[2] and seconds > effort.long_run
+        if ended or score.error <= effort.least_error:
             break
-        # Judging by the level before too keeps one slow spell of the machine from ending the curve.
-        if entry.knob == "steps" and index >= 2 and min(seconds, _LEVEL_COST * previous) > effort.longest_run / 2:
-            break
-        previous = seconds
-    return Curve(entry.settings, entry.knob, points, failure)
+    return Curve(entry.settings, entry.knob, entry.sums_directly, points, failure)
 
 
 def cost_at(curve: Curve, error: float) -> Cost | None:
@@ -81,7 +77,7 @@ def cost_at(curve: Curve, error: float) -> Cost | None:
     """
     enough = [point for point in curve.points if point.error <= error]
     if not enough:
-        return _extrapolate(curve.points, error) if curve.knob == "steps" and not curve.failure else None
+        return _extrapolate(curve, error)
     after = min(enough, key=lambda point: point.seconds)
     cheaper = [point for point in curve.points if point.seconds < after.seconds]
     if not cheaper or after.error == 0:
@@ -91,17 +87,18 @@ def cost_at(curve: Curve, error: float) -> Cost | None:
     return Cost(before.seconds * (after.seconds / before.seconds) ** share, False)
 
 
-def _extrapolate(points: Sequence[Point], error: float) -> Cost | None:
+def _extrapolate(curve: Curve, error: float) -> Cost | None:
     """Carry on the order and the growth in time of the last three runs.
 
     The time of a direct sum grows ever more nearly as steps^2, so this favours those who use one.
     """
-    if len(points) < 3:
+    if curve.knob != "steps" or curve.failure or len(curve.points) < 3:
         return None
-    first, middle, last = points[-3:]
+    first, middle, last = curve.points[-3:]
     refinement = math.log(last.level / first.level)
     order = math.log(first.error / last.error) / refinement
     if not (first.error > middle.error > last.error < _ASYMPTOTIC_ERROR and order >= _LOWEST_ORDER):
         return None
-    growth = min(max(math.log(last.seconds / first.seconds) / refinement, 1), 2)
-    return Cost(last.seconds * (last.error / error) ** (growth / order), True)
+    more_steps = (last.error / error) ** (1 / order)
+    growth = min(max(math.log(last.seconds / first.seconds) / refinement, 1), 2) if curve.sums_directly else 1
+    return Cost(last.seconds * more_steps**growth, True) if more_steps <= _FARTHEST else None

@@ -56,7 +56,11 @@ def run(arguments: argparse.Namespace) -> None:
 def _list(names: list[str] | None) -> None:
     from ..benchmark import _report, _tables, _targets, problems
 
-    print(_tables.as_text([["problems:", ""], *([f"  {p.name}", p.description] for p in problems(names).values())]))
+    print(
+        _tables.as_text(
+            [["problems:", ""], *([f"  {p.name}", p.description] for p in problems(names).values())]
+        )
+    )
     print("solvers:", ", ".join(solver.name for solver in _report.contenders()))
     print("targets:", ", ".join(_targets.discover()))
 

@@ -17,7 +17,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         return
     problem = problems(_PROBLEM)[_PROBLEM]
     # The full run allows pycaputo the time to get there, so that nothing is extrapolated.
-    effort = Effort(True, 0.2, 0.004, _ERROR) if quick else Effort(False, 60, 0.1, _ERROR)
+    effort = Effort(True, 0.15, 0.004, _ERROR) if quick else Effort(False, 30, 0.1, _ERROR)
     curves = [trace(contender, problem, effort) for contender in (PYCAPUTO, *own_contenders(()))]
     theirs, model, python = (curve and cost_at(curve, _ERROR) for curve in curves)
     if not (theirs and model and python):
