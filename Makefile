@@ -1,0 +1,56 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later and a C compiler.
+
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+KERNELS := $(shell find fracsir_fast -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test lint test-wheel test-checked bench clean
+.PRECIOUS: .venv/extra-%
+
+demo: .venv/kernels .venv/extra-plot
+	"$(BIN)/python" examples/boarding_school.py
+
+test: .venv/kernels .venv/extra-test
+	"$(BIN)/python" -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/extra-test .venv/extra-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/cython-lint" $(filter-out %.h,$(KERNELS)) examples/cython_extension/host.pyx
+	"$(BIN)/mypy"
+
+test-wheel: .venv/extra-lint
+	bash .ci/test-wheel "$(BIN)/python"
+
+# The tests again, on a separate build with bounds checks and AddressSanitizer. It needs GCC on Linux.
+# Python keeps memory until it exits, which the leak detector would report.
+test-checked: .venv/extra-test
+	FRACSIR_FAST_CHECKED=1 "$(BIN)/python" setup.py -q build --build-base build/checked --build-lib build/checked/lib
+	cd build/checked/lib && FRACSIR_FAST_CHECKED=1 PYTHONPATH="$$PWD" PYTHONMALLOC=malloc \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		"$(BIN)/python" -m pytest -q -n auto --maxprocesses 4 --capture=sys "$(CURDIR)/tests"
+
+bench: .venv/kernels .venv/extra-plot .venv/extra-peers
+	"$(BIN)/python" bench/run.py
+
+clean:
+	rm -rf .venv build dist *.egg-info demo.png
+	find fracsir_fast -name '*.so' -delete
+
+.venv/installed: pyproject.toml setup.py
+	$(PYTHON) -m venv .venv
+	@echo "Compiling the kernels, which takes a minute or two"
+	$(PIP) --editable .
+	touch $@ .venv/kernels
+
+# The package is installed by now, so pip fetches only the extra's requirements.
+.venv/extra-%: .venv/installed
+	$(PIP) 'fracsir-fast[$*]'
+	touch $@
+
+# Recompiles what has changed since the installation.
+.venv/kernels: $(KERNELS) | .venv/installed
+	@if [ -n "$$(find $? -newer $@)" ]; then \
+		$(PIP) --upgrade Cython setuptools && "$(BIN)/python" setup.py -q build_ext --inplace && touch $@; \
+	fi
