@@ -43,6 +43,7 @@ from .special import mittag_leffler, mittag_leffler_derivative
 
 if _TYPE_CHECKING:
     from . import benchmark
+    from ._distribution import mittag_leffler_distribution
     from .fitting import FitResult, fit
     from .series import CaseSeries, read_series
 
@@ -52,6 +53,7 @@ _LAZY = {
     "CaseSeries": ".series",
     "FitResult": ".fitting",
     "fit": ".fitting",
+    "mittag_leffler_distribution": "._distribution",
     "read_series": ".series",
 }
 
@@ -84,6 +86,7 @@ __all__ = [
     "get_include",
     "mittag_leffler",
     "mittag_leffler_derivative",
+    "mittag_leffler_distribution",
     "plotting",
     "read_series",
     "riemann_liouville_derivative",
