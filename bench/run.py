@@ -82,7 +82,7 @@ def rewrite(page, report):
         if found is None:
             sys.exit(f"{page} has no markers for the part called {name}")
         text = f"{text[: found.start(1)]}\n{content}\n\n{text[found.end(1) :]}"
-    plot = str(page.with_name("work-precision.png"))
+    plot = str(page.parent / "images" / "work-precision.png")
     figure = new_figure(plot)
     _plot.draw(figure, report)
     save_figure(figure, plot)

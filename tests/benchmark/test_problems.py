@@ -1,9 +1,8 @@
 """The set is consistent, agrees with values computed elsewhere, and holds the default solver."""
 
-import importlib
 import math
-from pathlib import Path
 
+import generate
 import numpy as np
 import pytest
 
@@ -87,17 +86,11 @@ def test_the_endemic_population_follows_its_closed_form():
     np.testing.assert_allclose(problem.y.sum(axis=0), exact, rtol=1e-14)
 
 
-@pytest.fixture
-def generate(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "bench" / "references")
-    return importlib.import_module("generate")
-
-
-def test_the_generator_reproduces_a_shipped_reference(generate):
+def test_the_generator_reproduces_a_shipped_reference():
     np.testing.assert_array_equal(generate.kink()["y"], PROBLEMS["kink"].y)
 
 
-def test_the_generators_collocation_matches_a_closed_form(generate):
+def test_the_generators_collocation_matches_a_closed_form():
     problem, resolution = PROBLEMS["relaxation"], generate.collocation.Resolution(10, 3, 24)
     y = generate.collocation.solve(lambda t, y: -10 * y, [0.8], [1], problem.t, resolution)
     np.testing.assert_allclose(y, problem.y, atol=1e-11, rtol=0)

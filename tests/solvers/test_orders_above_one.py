@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from support import error_over_peak
 
 import fracsir_fast as fs
 from fracsir_fast import mittag_leffler
@@ -16,24 +17,20 @@ def linear(order, rate, start, slope, elapsed=ELAPSED):
     return start * mittag_leffler(z, order) + slope * elapsed * mittag_leffler(z, order, 2)
 
 
-def error(got, exact):
-    return (np.abs(got - exact) / np.abs(exact).max(axis=-1, keepdims=True)).max()
-
-
 @pytest.mark.parametrize("rtol", [1e-5, 1e-11])
 @pytest.mark.parametrize(("rate", "start", "slope"), [(-1, 1, 0), (-1, 0, 1), (-20, 1, -3), (0.5, 1, 2)])
 @pytest.mark.parametrize("order", [1 + 1e-12, 1.01, 1.2, 1.5 - 1e-9, 1.5, 1.8, 2 - 1e-9, 2])
 def test_the_linear_equation(order, rate, start, slope, rtol):
     sol = fs.solve_fde(lambda t, y: rate * y, (0, 10), [start], order, dy0=[slope], t_eval=ELAPSED, rtol=rtol)
     assert sol.y.shape == (1, len(ELAPSED))
-    assert error(sol.y, linear(order, rate, start, slope)) < 5 * rtol
+    assert error_over_peak(sol.y, linear(order, rate, start, slope)) < 5 * rtol
 
 
 @pytest.mark.parametrize("t0", [-3, 7])
 @pytest.mark.parametrize("order", [1.1, 1.5, 2])
 def test_memory_and_slope_count_from_the_start_of_the_span(order, t0):
     sol = fs.solve_fde(lambda t, y: -y, (t0, t0 + 10), [1], order, dy0=[2], rtol=1e-10)
-    assert error(sol(t0 + ELAPSED), linear(order, -1, 1, 2)) < 5e-10
+    assert error_over_peak(sol(t0 + ELAPSED), linear(order, -1, 1, 2)) < 5e-10
 
 
 @pytest.mark.parametrize("order", [1.1, 1.5, 1.9])
@@ -46,7 +43,7 @@ def test_mixed_with_orders_below_one(order):
         return [y[1], -y[1], y[1]]
 
     sol = fs.solve_fde(fun, (0, 10), [0, 1, 0], [0.4, order, 2], dy0=[99, 2, -1], t_eval=ELAPSED, rtol=1e-10)
-    assert error(sol.y, np.array([integral(0.4), integral(0), integral(2) - ELAPSED])) < 5e-10
+    assert error_over_peak(sol.y, np.array([integral(0.4), integral(0), integral(2) - ELAPSED])) < 5e-10
 
 
 @pytest.mark.parametrize("with_jacobian", [False, True])
@@ -63,7 +60,7 @@ def test_a_stiff_system(order, with_jacobian):
     sol = fs.solve_fde(
         lambda t, y: matrix @ y, (0, 10), start, order, dy0=slope, jac=jac if with_jacobian else None
     )
-    assert error(sol(ELAPSED), modes @ [linear(order, -1, 1, 2), linear(order, -1e5, 1, 0)]) < 5e-8
+    assert error_over_peak(sol(ELAPSED), modes @ [linear(order, -1, 1, 2), linear(order, -1e5, 1, 0)]) < 5e-8
     assert sol.steps < 300
     assert set(seen) == ({(2,)} if with_jacobian else set())
 
@@ -74,7 +71,7 @@ def test_a_nonlinear_equation(order):
         return 6 / math.gamma(4 - order) * t ** (3 - order) + (t + t**3) ** 2 - y**2
 
     sol = fs.solve_fde(fun, (0, 2), [0], order, dy0=[1], rtol=1e-11)
-    assert error(sol.y, sol.t + sol.t**3) < 5e-11
+    assert error_over_peak(sol.y, sol.t + sol.t**3) < 5e-11
 
 
 def test_events_see_only_the_users_equations():

@@ -1,0 +1,104 @@
+"""fracsir bench, and the arithmetic that turns runs into a time at equal error."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import run as page_script
+from support import ROOT
+
+from fracsir_fast import benchmark
+from fracsir_fast.benchmark import _report, _targets
+from fracsir_fast.benchmark._peers import PEERS, graded_mesh
+from fracsir_fast.benchmark._work_precision import Curve, Point, cost_at
+from fracsir_fast.cli import main
+
+pytestmark = pytest.mark.usefixtures("in_temporary_folder")
+
+# Second order, and a time that grows as the square of the steps.
+QUADRATIC = Curve("", "steps", True, [Point(n, 1 / n**2, n**2 / 1e6) for n in (10, 100, 1000)], "")
+
+
+def bench(line):
+    return main(["bench", *line.split()])
+
+
+@pytest.mark.parametrize(
+    ("error", "seconds", "extrapolated"), [(0.5, 1e-4, False), (1e-5, 0.1, False), (1e-8, 100, True)]
+)
+def test_the_time_at_equal_error(error, seconds, extrapolated):
+    assert cost_at(QUADRATIC, error) == (pytest.approx(seconds), extrapolated)
+
+
+def test_no_figure_is_given_without_ground():
+    assert cost_at(QUADRATIC, 1e-13) is None
+    assert cost_at(QUADRATIC._replace(knob="rtol"), 1e-8) is None
+    assert cost_at(QUADRATIC._replace(points=[*QUADRATIC.points, Point(1e4, 1e-5, 100)]), 1e-8) is None
+
+
+def test_a_graded_mesh_passes_through_every_scored_time():
+    problem = benchmark.problems()["sir-lockdown"]
+    assert set(problem.t) <= set(graded_mesh(problem, 100, 2))
+
+
+@pytest.mark.parametrize("peer", PEERS, ids=lambda peer: peer.name)
+def test_each_peer_converges_to_the_reference(peer):
+    pytest.importorskip(peer.package)
+    name = "sir-classical" if peer.package == "scipy" else "sqrt-sir"
+    entry = peer.enter(benchmark.problems()[name], True)
+    coarse, fine = (benchmark.score(lambda p, k=k: entry.solve(entry.levels[k], p), name)[name] for k in (0, 2))
+    assert fine.error < coarse.error / 3 < 0.1
+
+
+def test_a_run_gives_a_table_json_a_plot_and_the_manuals_page(capsys):
+    line = (
+        "--quick --problems sir-endemic --solvers radau-model,pece --targets solve --json r.json --plot r.png"
+    )
+    assert bench(line) == 0
+    assert "times faster than odeint" in capsys.readouterr().out
+    report = json.loads(Path("r.json").read_text())
+    adaptive, fixed = report["curves"]
+    assert min(point["error"] for point in adaptive["points"]) <= 1e-12
+    assert (fixed["solver"], fixed["costs"][0]["extrapolated"]) == ("pece", False)
+    assert Path("r.png").read_bytes().startswith(b"\x89PNG")
+    Path("images").mkdir()
+    page_script.main(["--report", "r.json", "--page", shutil.copy(ROOT / "docs" / "benchmarks.md", ".")])
+    assert "| Problem | radau-model | pece |\n" in Path("benchmarks.md").read_text(encoding="utf-8")
+
+
+def test_a_report_of_version_1_still_fills_in_the_page():
+    sections = page_script.sections(
+        json.loads((Path(__file__).parent / "samples" / "report-1.json").read_text())
+    )
+    assert "| relaxation | " in sections["times"]
+
+
+@pytest.mark.parametrize("name", _targets.discover())
+def test_each_target_gives_positive_figures(name):
+    report = _report.new_report(quick=True)
+    _report.measure_target(report, name, _targets.discover()[name])
+    assert report["failures"] == []
+    assert all(figure["value"] > 0 for figure in report["figures"])
+
+
+def test_an_absent_peer_is_left_out_unless_it_is_asked_for(monkeypatch, capsys):
+    monkeypatch.setattr(_report, "find_spec", lambda package: None)
+    assert {solver.package for solver in _report.contenders()} == {"fracsir-fast"}
+    assert bench("--solvers pycaputo") == 2
+    assert "'peers' extra" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("--problems stif", "Did you mean 'stiff'"),
+        ("--targets slove", "Did you mean 'solve'"),
+        ("--list --quick", "is for measuring"),
+        ("--targets solve --plot r.png", "needs --problems"),
+        ("--problems stiff --solvers nsfd", "none of the chosen solvers"),
+    ],
+)
+def test_bad_options(line, message, capsys):
+    assert bench(line) == 2
+    assert message in capsys.readouterr().err

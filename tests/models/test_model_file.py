@@ -1,0 +1,59 @@
+"""TOML model files."""
+
+from pathlib import Path
+
+import pytest
+
+import fracsir_fast as fs
+from fracsir_fast.models._model_file import MOST_BYTES, read_model_file
+
+SAMPLE = Path(__file__).parent / "samples" / "version1.toml"
+TEXT = SAMPLE.read_text()
+EXPECTED = fs.CompartmentModel(
+    ["S", "I", "R"],
+    {"S -> I": "beta*season*S*I/size", "I -> R": "gamma*I", "-> S": 0.5},
+    {
+        "beta": fs.Steps([20, 60], [0.6, 0.1, 0.4]),
+        "season": "1 + 0.3*cos(2*pi*t/365)",
+        "gamma": 0.2,
+        "size": 1000,
+    },
+    alpha=[0.9, 0.8, 0.9],
+    infected=["I"],
+)
+
+
+def read(folder, content):
+    (folder / "model.toml").write_bytes(content)
+    return read_model_file(folder / "model.toml")
+
+
+def test_version_1_opens_whole():
+    assert read_model_file(SAMPLE) == (EXPECTED, [990, 10, 0])
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_files_as_editors_save_them(tmp_path, encoding, ending):
+    assert read(tmp_path, f"# modèle\n{TEXT}".replace("\n", ending).encode(encoding))[0] == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TEXT.replace("version = 1", "version = 2"), "reads up to 1"),
+        (TEXT.replace("infected", "infectd"), "Did you mean 'infected'"),
+        (TEXT + "alpha = 0.5", r"alpha is inside \[parameters\]"),
+        (TEXT.replace('"I -> R"', "I -> R"), "not valid TOML.*line 9"),
+        (TEXT.replace("breaks", "times"), "steps of beta are written"),
+        (TEXT.replace("0.2", "true"), "gamma must be a number"),
+        (TEXT.replace("I = 10", "I = -10"), "y0 must not be negative"),
+        ("", "no compartments"),
+        ("y0 = " + "[" * 5000, "nested too deeply|not valid TOML"),
+        ("#" * (MOST_BYTES + 1), "at most 4 MiB"),
+    ],
+    ids=range(10),
+)
+def test_a_bad_file_is_named_with_its_fault(tmp_path, text, message):
+    with pytest.raises(ValueError, match=f"model.toml.*({message})"):
+        read(tmp_path, text.encode())
