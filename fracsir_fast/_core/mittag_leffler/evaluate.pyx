@@ -16,6 +16,7 @@ cdef double GOOD_FOR_A_SERIES = 16 * ROUNDOFF      # what the cut integral would
 cdef double GOOD_FOR_THE_REST = 200 * ROUNDOFF     # not worth the slow contour
 cdef double WORST_ACCEPTED = 1e-12
 cdef double ASYMPTOTIC_RADIUS = 36                 # the smallest term is about exp(-radius)
+cdef double PHASE_BOUND_RADIUS = 400               # beyond it, rounding the phase costs every method alike
 cdef int LONG_SERIES = 100000                      # a few milliseconds
 
 cdef struct Best:
@@ -72,6 +73,8 @@ cdef void try_methods(Plan* plan, const Point* point, Best* best) noexcept nogil
     ):
         return
     if point.modulus > 1 and offer(best, asymptotic(plan, point, LONG_SERIES), GOOD_FOR_THE_REST):
+        return
+    if point.radius > PHASE_BOUND_RADIUS and best.error <= WORST_ACCEPTED:
         return
     if offer(best, taylor_series(&plan.taylor, point, LONG_SERIES), GOOD_FOR_THE_REST):
         return
