@@ -146,7 +146,7 @@ class MittagLefflerSIR(Model):
         >>> fs.MittagLefflerSIR(4.5, tau=7, alpha=0.5).survival([0, 7]).round(6)
         array([1.      , 0.427584])
         """
-        return mittag_leffler(-((_read_ages(age) / self.tau) ** self.alpha), self.alpha)
+        return mittag_leffler(-(self._scaled(age) ** self.alpha), self.alpha)
 
     def removal_density(self, age: ArrayLike) -> Any:
         """Compute psi, the probability density of the age at recovery: minus the slope of `survival`.
@@ -187,19 +187,20 @@ class MittagLefflerSIR(Model):
         array([0.25, 0.25])
         """
         if self.alpha_infectivity == 1:
-            return np.full_like(_read_ages(age), 1 / self.tau)[()]
+            return np.full_like(self._scaled(age), 1 / self.tau)[()]
         weighted, survival = self._kernel(age, self.alpha_infectivity), self.survival(age)
         return weighted / np.where(survival > 0, survival, 1)  # both are 0 at an infinite age
 
     def _kernel(self, age: ArrayLike, order: float) -> Any:
         """age^(order - 1) / tau^order * E_{alpha, order}(-(age/tau)^alpha)."""
+        scaled = self._scaled(age)
         with np.errstate(divide="ignore", over="ignore"):
-            scaled = _read_ages(age) / self.tau
             return scaled ** (order - 1) * mittag_leffler(-(scaled**self.alpha), self.alpha, order) / self.tau
 
-
-def _read_ages(age: ArrayLike) -> FloatArray:
-    ages = as_floats("age", age)
-    if not (ages >= 0).all():
-        raise ValueError(f"age must not be negative or NaN, but is {brief(age)}")
-    return ages
+    def _scaled(self, age: ArrayLike) -> FloatArray:
+        """Ages of infection in units of tau."""
+        ages = as_floats("age", age)
+        if not (ages >= 0).all():
+            raise ValueError(f"age must not be negative or NaN, but is {brief(age)}")
+        with np.errstate(over="ignore"):
+            return ages / self.tau
