@@ -3,21 +3,24 @@
 The formulas are written in x = t**alpha, in which the survival function is E_alpha(-x).
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import optimize, special, stats
+from scipy import special, stats
 
+from ._checks import as_floats, brief
+from ._distribution_fit import fit_arguments
+from ._types import FloatArray
 from .special import mittag_leffler
-
-Array = NDArray[np.float64]
 
 _POWER_LAW_FROM = 1e20  # the x beyond which the tail is its first asymptotic term, to rounding
 _MOST_NEWTON_STEPS = 60  # a dozen suffice
-_FIXED_ALPHA_KEYWORDS = ("f0", "falpha", "fix_alpha")
+_LARGEST = np.finfo(float).max
+_ALLOWED = {  # above the first number, and up to the second
+    "alpha": (0, 1, "in (0, 1]"),
+    "loc": (-np.inf, _LARGEST, "finite"),
+    "scale": (0, _LARGEST, "positive and finite"),
+}
 
 
 class _MittagLefflerDistribution(stats.rv_continuous):
@@ -28,46 +31,38 @@ class _MittagLefflerDistribution(stats.rv_continuous):
 
     Notes
     -----
-    Calling it with a bad `alpha` or `scale` raises ValueError. Methods that are given one directly return
-    NaN, as they do throughout `scipy.stats`.
+    Calling it with a bad `alpha`, `loc` or `scale` raises ValueError. Methods that are given one directly
+    return NaN, as they do throughout `scipy.stats`.
 
     Examples
     --------
-    >>> from fracsir_fast._distribution import mittag_leffler_distribution
-    >>> recovery = mittag_leffler_distribution(0.7, scale=7)
+    >>> import fracsir_fast as fs
+    >>> recovery = fs.mittag_leffler_distribution(0.7, scale=7)
     >>> print(f"{recovery.sf(14):.6f} {recovery.median():.6f}")
     0.263190 4.360997
-    >>> alpha, _, scale = mittag_leffler_distribution.fit(recovery.rvs(20000, random_state=1))
+    >>> alpha, _, scale = fs.mittag_leffler_distribution.fit(recovery.rvs(20000, random_state=1))
     >>> print(f"{alpha:.1f} {scale:.0f}")
     0.7 7
     """
 
     def freeze(self, *args: Any, **kwds: Any) -> Any:
         """The distribution with `alpha`, `loc` and `scale` fixed."""
-        frozen = super().freeze(*args, **kwds)
-        given = {"scale": 1, **dict(zip(("alpha", "loc", "scale"), args, strict=False)), **kwds}
-        if not np.all(self._argcheck(np.asarray(given["alpha"]))):
-            raise ValueError(f"alpha must be in (0, 1], got {given['alpha']!r}")
-        if not np.all(np.isfinite(given["scale"]) & np.greater(given["scale"], 0)):
-            raise ValueError(f"scale must be positive and finite, got {given['scale']!r}")
-        return frozen
+        given = {**dict(zip(_ALLOWED, args, strict=False)), **kwds}
+        for name, (low, high, wording) in _ALLOWED.items():
+            values = as_floats(name, given.get(name, high))
+            if not np.all((values > low) & (values <= high)):
+                raise ValueError(f"{name} must be {wording}, not {brief(given[name])}")
+        return super().freeze(*args, **kwds)
 
     def fit(self, data: Any, *args: Any, **kwds: Any) -> Any:
         """Maximum-likelihood estimates of ``(alpha, loc, scale)``, as `scipy.stats.rv_continuous.fit`.
 
         `loc` is held at `floc`, which is 0 by default: the density is infinite at `loc`, so the likelihood
-        has no maximum in it. `data` may be a `scipy.stats.CensoredData`.
+        has no maximum in it. `data` may be a `scipy.stats.CensoredData`. If the censoring leaves the
+        likelihood without a maximum, `scipy.stats.FitError` is raised.
         """
-        if str(kwds.get("method", "mle")).lower() != "mle":
-            raise ValueError(f"method must be 'MLE', as the moments are infinite, got {kwds['method']!r}")
-        if "loc" in kwds and kwds.get("floc") is None:
-            raise ValueError(f"loc cannot be fitted; fix it with floc={kwds['loc']!r}")
-        kwds["loc"] = kwds["floc"] = kwds.get("floc") or 0.0
-        alpha, scale = _match_log_moments(_waiting_times(data, kwds["floc"]))
-        kwds.setdefault("scale", scale)
-        is_alpha_free = all(kwds.get(name) is None for name in _FIXED_ALPHA_KEYWORDS)
-        kwds.setdefault("optimizer", partial(_minimise, is_alpha_free=is_alpha_free))
-        return super().fit(data, *(args or (alpha,)), **kwds)
+        args, kwds = fit_arguments(data, args, kwds)
+        return super().fit(data, *args, **kwds)
 
     def _argcheck(self, alpha: Any) -> Any:  # type: ignore[override]
         return (alpha > 0) & (alpha <= 1)
@@ -143,7 +138,7 @@ def _shared(alpha: Any) -> Any:
     return alpha.flat[0] if alpha.size and np.all(alpha == alpha.flat[0]) else alpha
 
 
-def _both_tails(x: Array, alpha: Array) -> tuple[Array, Array]:
+def _both_tails(x: FloatArray, alpha: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The probabilities below and above, each with full relative accuracy."""
     alpha = _shared(alpha)
     is_early = x < 0.7  # both are over 0.4 there, so either may be taken from 1
@@ -154,13 +149,13 @@ def _both_tails(x: Array, alpha: Array) -> tuple[Array, Array]:
     return np.where(is_early, smaller, 1 - smaller), np.where(is_early, 1 - smaller, smaller)
 
 
-def _log_share(share: Array, rest: Array) -> Array:
+def _log_share(share: FloatArray, rest: FloatArray) -> FloatArray:
     """ln(share), where share + rest = 1."""
     with np.errstate(divide="ignore"):
         return np.where(share < 0.5, np.log(share), np.log1p(-rest))
 
 
-def _quantile(below: Array, above: Array, alpha: Array) -> Array:
+def _quantile(below: FloatArray, above: FloatArray, alpha: FloatArray) -> FloatArray:
     """Newton's method on ln E_alpha(-x). That is convex, so from a lower bound it rises to the root."""
     shape = np.broadcast(below, alpha).shape
     below, above, alpha = (np.broadcast_to(values, shape).ravel() for values in (below, above, alpha))
@@ -180,50 +175,6 @@ def _quantile(below: Array, above: Array, alpha: Array) -> Array:
             with np.errstate(over="ignore"):
                 return (x ** (1 / alpha)).reshape(shape)
     raise ArithmeticError(f"no quantile was found for q={below[active[0]]} with alpha={alpha[active[0]]}")
-
-
-def _waiting_times(data: Any, loc: float) -> Array:
-    values = data._uncensor() if isinstance(data, stats.CensoredData) else data  # type: ignore[attr-defined]
-    values = np.asarray(values, dtype=float).ravel()
-    if values.size == 0:
-        raise ValueError("data must hold at least one waiting time, got none")
-    is_bad = ~np.isfinite(values) | (values <= loc)
-    if is_bad.any():
-        raise ValueError(f"data must be finite and greater than loc={loc!r}, got {values[is_bad][0]}")
-    return values - loc
-
-
-def _match_log_moments(times: Array) -> tuple[float, float]:
-    """ln(t / scale) has mean -euler_gamma and variance (2 / alpha**2 - 1) pi**2 / 6."""
-    logs = np.log(times)
-    alpha = np.sqrt(2 / (1 + 6 * logs.var() / np.pi**2))
-    return min(alpha, 0.99), np.exp(logs.mean() + np.euler_gamma)
-
-
-def _minimise(
-    cost: Callable[..., float], start: Any, args: tuple[Any, ...] = (), disp: int = 0, *, is_alpha_free: bool
-) -> Array:
-    """Search in ln(scale), so that units do not matter, and in a variable that folds alpha back at 1."""
-
-    def parameters(point: Array) -> Array:
-        values = np.exp(point)
-        if is_alpha_free:
-            values[0] = 1 / (1 + point[0] ** 2)
-        return values
-
-    first = np.log(start)
-    if is_alpha_free:
-        first[0] = np.sqrt(max(1 / start[0] - 1, 0))
-    simplex = np.vstack([first, first + 0.1 * np.eye(len(first))])
-    found = optimize.minimize(
-        lambda point: cost(parameters(point), *args),
-        first,
-        method="Nelder-Mead",
-        options={"initial_simplex": simplex, "xatol": 1e-8, "fatol": np.inf, "maxfev": 2000, "maxiter": 2000},
-    )
-    if not found.success:
-        raise stats.FitError(f"the likelihood has no maximum that could be found: {found.message}")
-    return parameters(found.x)
 
 
 mittag_leffler_distribution = _MittagLefflerDistribution(a=0.0, name="mittag_leffler", shapes="alpha")

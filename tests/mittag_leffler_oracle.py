@@ -88,7 +88,9 @@ def value_and_slope(z, alpha, beta, gamma):
         return mp.rgamma(beta), 0
     depth = float(110 + 4 * abs(beta) + 4 * abs(gamma) * max(alpha, 1) - 2.3 * mp.log10(min(alpha, 1)))
     radius, angle = abs(z) ** (1 / alpha), mp.arg(z) / mp.pi
-    windings = [angle + 2 * j for j in range(-int(alpha) - 1, int(alpha) + 2) if -alpha < angle + 2 * j <= alpha]
+    windings = [
+        angle + 2 * j for j in range(-int(alpha) - 1, int(alpha) + 2) if -alpha < angle + 2 * j <= alpha
+    ]
     is_far = radius > 1.5 * depth * max(1, alpha)
     is_polynomial = gamma <= 0 and gamma == int(gamma)
     if abs(z) < 0.7 or is_polynomial or (not is_far and (windings or radius < 30 * alpha)):

@@ -106,7 +106,8 @@ def test_any_finite_input_gives_a_number_or_a_refusal(z, alpha, beta, gamma):
 
 @pytest.mark.parametrize("function", [mittag_leffler, mittag_leffler_derivative])
 @pytest.mark.parametrize(
-    "parameters", [(0.05, 1), (0.7, 1), (0.9, 0.9), (1 - 1e-9, 1), (1, 1), (1.8, 1), (2, 2), (0.6, -1.5), (0.8, 1, 2)]
+    "parameters",
+    [(0.05, 1), (0.7, 1), (0.9, 0.9), (1 - 1e-9, 1), (1, 1), (1.8, 1), (2, 2), (0.6, -1.5), (0.8, 1, 2)],
 )
 def test_long_arrays_are_as_accurate_as_single_points(function, parameters):
     expected = one_by_one(LONG, *parameters, function=function)

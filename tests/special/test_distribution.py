@@ -1,6 +1,7 @@
 """The distribution, against mpmath and its known special cases."""
 
 import pickle
+from functools import partial
 
 import mpmath as mp
 import numpy as np
@@ -8,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mittag_leffler_oracle import reference
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
-from fracsir_fast._distribution import mittag_leffler_distribution as distribution
+from fracsir_fast import mittag_leffler_distribution as distribution
 
 orders = st.floats(0.05, 1) | st.floats(-15, -1).map(lambda exponent: 1 - 10**exponent)
 
@@ -24,7 +25,9 @@ def test_functions_and_their_logarithms(alpha, t):
         sf = reference(-x, alpha)[0]
         pdf = x / t * reference(-x, alpha, alpha)[0]
         expected = {
-            "pdf": pdf, "cdf": cdf, "sf": sf,
+            "pdf": pdf,
+            "cdf": cdf,
+            "sf": sf,
             "logcdf": mp.log(cdf) if cdf < 0.5 else mp.log1p(-sf),
             "logsf": mp.log(sf) if sf < 0.5 else mp.log1p(-cdf),
         }
@@ -109,9 +112,15 @@ def test_fit_with_fixed_parameters_and_censoring():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: distribution(1.5), r"alpha must be in \(0, 1\], got 1.5"),
-        (lambda: distribution(alpha=0.5, scale=0), "scale must be positive and finite, got 0"),
-        (lambda: distribution.fit([1, 0, 2]), "greater than loc=0.0, got 0.0"),
+        (lambda: distribution(1.5), r"alpha must be in \(0, 1\], not 1.5"),
+        (lambda: distribution(alpha=0.5, scale=0), "scale must be positive and finite, not 0"),
+        (lambda: distribution.fit([1, 0, 2]), "greater than loc=0.0, but holds 0.0"),
+        (lambda: distribution(0.5, np.nan), "loc must be finite, not nan"),
+        (lambda: distribution.fit([1, 2], falpha=1.5), r"falpha must be in \(0, 1\], not 1.5"),
+        (lambda: distribution.fit([1, 2], 0), r"alpha must be in \(0, 1\], not 0"),
+        (lambda: distribution.fit([1, 2], fscale=-1), "fscale must be positive, not -1"),
+        (lambda: distribution.fit([1, 2], scale=0), "scale must be positive, not 0"),
+        (lambda: distribution.fit([1, 2], floc=np.nan), "floc must be finite"),
         (lambda: distribution.fit([]), "at least one"),
         (lambda: distribution.fit([1, 2], loc=0.5), "loc cannot be fitted"),
         (lambda: distribution.fit([1, 2], method="MM"), "method must be 'MLE'"),
@@ -122,8 +131,22 @@ def test_bad_input_is_named(call, message):
         call()
 
 
+@pytest.mark.parametrize("fixed", [{}, {"falpha": 0.5}])
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_censoring_that_leaves_no_maximum_is_refused(side, fixed):
+    with pytest.raises(stats.FitError, match="no maximum"):
+        distribution.fit(stats.CensoredData(**{side: [1, 2, 3]}), **fixed)
+
+
+def test_fit_to_whole_days():
+    days = np.floor(distribution.rvs(0.7, scale=5, size=1000, random_state=5))
+    found = distribution.fit(stats.CensoredData.interval_censored(days, days + 1))
+    assert found == pytest.approx((0.7, 0, 5), rel=0.1)
+
+
 def test_it_works_with_scipy_tools_and_pickle():
     frozen = distribution(0.6, scale=2)
     assert pickle.loads(pickle.dumps(frozen)).sf(3) == frozen.sf(3)
-    bounds = {"alpha": (0.1, 1), "scale": (2, 2)}
-    assert stats.fit(distribution, frozen.rvs(300, random_state=4), bounds).params.alpha == pytest.approx(0.6, abs=0.1)
+    data, bounds = frozen.rvs(300, random_state=4), {"alpha": (0.1, 1), "scale": (2, 2)}
+    found = stats.fit(distribution, data, bounds, optimizer=partial(optimize.differential_evolution, seed=0))
+    assert found.params.alpha == pytest.approx(distribution.fit(data, fscale=2)[0], rel=1e-4)

@@ -123,7 +123,9 @@ def test_closed_forms():
 def test_recurrence_in_beta(alpha, beta, radius, angle):
     alpha, beta = round(alpha * 2**40) / 2**40, round(beta * 2**40) / 2**40  # so that their sum is exact
     z = cmath.rect(radius**alpha, angle)
-    residual = mittag_leffler(z, alpha, beta) - special.rgamma(beta) - z * mittag_leffler(z, alpha, alpha + beta)
+    residual = (
+        mittag_leffler(z, alpha, beta) - special.rgamma(beta) - z * mittag_leffler(z, alpha, alpha + beta)
+    )
     assert abs(residual) <= 1e-13 * (scale_at(z, alpha, beta) + abs(z) * scale_at(z, alpha, alpha + beta))
 
 
