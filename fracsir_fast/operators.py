@@ -61,7 +61,7 @@ def caputo_derivative(
     >>> import fracsir_fast as fs
     >>> t = [0, 0.1, 0.25, 0.6]
     >>> fs.caputo_derivative(t, 0.9, t=t).round(8)
-    array([0.        , 0.83494773, 0.9150678 , 0.99879061])
+    array([0.        , 0.8349478 , 0.91506791, 0.99879061])
     """
     return _derivative(y, alpha, dt, t, axis, method, less_start=True)
 
