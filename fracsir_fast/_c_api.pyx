@@ -4,12 +4,12 @@ from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY, pow, tgamma
 from libc.stdlib cimport calloc, free, malloc
 
-from ._core.bank cimport DIFFERENCE, RECTANGLE, Rule, exact_weight
+from ._core.bank cimport DIFFERENCE, Rule
 from ._core.march cimport time_at
 from ._core.mittag_leffler.evaluate cimport mittag_leffler_complex as evaluate_complex
 from ._core.mittag_leffler.evaluate cimport mittag_leffler_real as evaluate_real
 from ._core.nsfd cimport inverse_denominator, update_sir
-from ._core.past cimport Past, close_past, convex_history, open_horizon, open_past, push, trace_of
+from ._core.past cimport Past, close_past, convex_history, open_horizon, open_past, origin_weight, push, trace_of
 from ._core.status cimport OK as DONE
 from ._core.stepper cimport (Knob, Stepper, claim, find_knob, is_valid_inflow, move_people, release, take_steps,
                              turn_knob)
@@ -106,7 +106,7 @@ cdef double history_gain(history_t history) noexcept nogil:
 
 cdef void history_sum(history_t history, double* sum) noexcept nogil:
     cdef const History* h = <History*>history
-    cdef double oldest = exact_weight(RECTANGLE, h.past.kernels[0].order, h.steps)
+    cdef double oldest = origin_weight(&h.past, 0, h.steps)
     cdef int i
     for i in range(h.past.rows):
         sum[i] = convex_history(&h.past, i, oldest)

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport numpy as cnp
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ._core.fixed_step cimport Output, run_steps
 from ._core.implicit cimport MOST_NEWTON_ROWS
@@ -25,6 +25,12 @@ cdef class Run:
     cdef readonly cnp.ndarray y, grid, peaks, peak_steps, last
 
 
+cdef cnp.ndarray as_array(const double* values, cnp.npy_intp count):
+    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &count, cnp.NPY_DOUBLE)
+    memcpy(data(array), values, count * sizeof(double))
+    return array
+
+
 def march(System system not None, int scheme, double t0, double dt, long long steps, start, places,
           bint direct, bint keep_grid):
     """Take `steps` steps, giving the state at `places`, which are ascending times counted in steps."""
@@ -38,9 +44,8 @@ def march(System system not None, int scheme, double t0, double dt, long long st
     if system.equations.kinds != NULL and scheme != TEMPERED:
         raise ValueError("the equations were not posed for this scheme")
     memset(&out, 0, sizeof(Output))
-    run.y, run.peaks, run.peak_steps = np.empty((shown, len(where))), np.empty(shown), np.empty(shown)
+    run.y = np.empty((shown, len(where)))
     out.count, out.places, out.values = len(where), data(where), data(run.y)
-    out.peaks, out.peak_steps = data(run.peaks), data(run.peak_steps)
     if keep_grid:
         run.grid = np.empty((shown, steps + 1))
         out.grid = data(run.grid)
@@ -57,7 +62,8 @@ def march(System system not None, int scheme, double t0, double dt, long long st
             with nogil:
                 status = run_steps(&m, steps, &out)
         call.finish()
-        run.last = np.array(<double[:shown]>m.y)
+        run.last, run.peaks = as_array(m.y, shown), as_array(m.peaks, shown)
+        run.peak_steps = as_array(m.peak_steps, shown)
         run.status, run.steps, run.t = status, <long long>m.clock.steps, time_at(&m, m.clock.steps)
     finally:
         close_march(&m)

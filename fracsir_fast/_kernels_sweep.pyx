@@ -7,7 +7,6 @@ from cpython.pythread cimport (WAIT_LOCK, PyThread_acquire_lock, PyThread_alloca
                                PyThread_release_lock, PyThread_type_lock)
 from libc.math cimport NAN, fabs
 from libc.stddef cimport ptrdiff_t
-from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from ._core.adaptive cimport Outcome, Request, solve
@@ -133,17 +132,16 @@ cdef class FixedStep(Method):
 
     cdef ptrdiff_t run(self, const Equations* equations, const double* start, double* out,
                        Ending* ending) noexcept nogil:
-        cdef double* peaks = <double*>malloc(2 * equations.shown * sizeof(double))
         cdef Output output
         cdef March m
         cdef int status, row
         memset(&output, 0, sizeof(Output))
         ending[0] = Ending(NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
         status = open_march(&m, equations, self.scheme, self.t0, self.dt, start, self.steps, self.direct)
-        if status == OK and peaks != NULL:
+        if status == OK:
             m.keeps_factors = True
             output.count, output.places = cnp.PyArray_DIM(self.times, 0), <double*>cnp.PyArray_DATA(self.times)
-            output.values, output.peaks, output.peak_steps = out, peaks, peaks + equations.shown
+            output.values = out
             ending.status = run_steps(&m, self.steps, &output)
             ending.t = time_at(&m, m.clock.steps)
             ending.bad_guard, ending.bad_time, ending.bad_value = m.e.bad_guard, m.e.bad_time, m.e.bad_value
@@ -153,7 +151,6 @@ cdef class FixedStep(Method):
                 ending.negative_row, ending.negative_time = m.negative_row, m.negative_time
                 ending.negative_value = m.negative_value
         close_march(&m)
-        free(peaks)
         return output.written
 
 

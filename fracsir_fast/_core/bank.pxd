@@ -7,8 +7,6 @@
 
 from libc.stddef cimport ptrdiff_t
 
-from .vector cimport simd
-
 
 # Each discretises the integral of order c, from 0 (the identity) to 1, with a step of 1. A Caputo derivative
 # of order a is the integral of order 1 - a of the increments: RECTANGLE then gives the L1 formula.
@@ -27,8 +25,7 @@ cdef enum:
 cdef struct Bank:  # plain data: it owns no memory
     double[MOST_MODES] losses   # ascending; the same for every rule and every order strictly between 0 and 1
     double[MOST_MODES] weights  # all of one sign
-    int used                    # modes that carry weight; none if w(m) = 0 from lag 2 on
-    int count                   # `used`, rounded up to a multiple of 8 with modes of weight 0
+    int used                    # modes that carry weight; none if w(m) = 0 from lag 2 on. The rest are 0.
     double newest               # w(0)
     double previous             # w(1)
 
@@ -41,8 +38,3 @@ cdef void build_bank(Bank* bank, Rule rule, double order, double horizon, double
 
 # Zero the modes that have all but decayed, before they turn subnormal and slow.
 cdef void flush(double* modes, ptrdiff_t count) noexcept nogil
-
-
-cdef inline double next_past(const Bank* bank, double* modes, double before, double latest) noexcept nogil:
-    """Take in x[n-1] (`before`), and give the sum for n + 1 without its w(0) term; `latest` is x[n]."""
-    return simd.absorb(modes, bank.losses, bank.weights, before, bank.count) + bank.previous * latest

@@ -102,9 +102,6 @@ cdef void build_bank(Bank* bank, Rule rule, double order, double horizon, double
         bank.weights[bank.used] = density * (1 + exp(-x)) * exp(rest * log_rate) * shape(rule, order, rate)
         bank.used += 1
         node += 1
-    bank.count = (bank.used + 7) // 8 * 8
-    for node in range(bank.used, bank.count):
-        bank.losses[node] = 1
 
 
 cdef void flush(double* modes, ptrdiff_t count) noexcept nogil:

@@ -9,5 +9,5 @@ cdef inline double kept_after(double loss, int samples) noexcept nogil:
     return kept if kept > 1e-30 else 0
 
 
-cdef inline double lost_after(double loss, int samples) noexcept nogil:
+cdef inline double lost_after(double loss, double samples) noexcept nogil:
     return -expm1(samples * log1p(-loss))

@@ -12,8 +12,6 @@ cdef struct Output:       # arrays have a line for each shown row
     const double* places  # ascending times, counted in steps from the start
     double* values        # the states there, by linear interpolation; `count` to a line
     ptrdiff_t written
-    double* peaks         # the largest values,
-    double* peak_steps    # and when they were first reached
 
 
 # Take `steps` steps with a newly opened March, or as many as succeed.

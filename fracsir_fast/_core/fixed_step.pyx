@@ -1,7 +1,5 @@
 """The loop of a fixed-step solve."""
 
-from libc.math cimport INFINITY
-
 from .march cimport advance
 from .status cimport OK
 from .vector cimport fill
@@ -14,30 +12,33 @@ cdef inline void add_share(Output* out, const double* y, int shown, ptrdiff_t co
         out.values[i * out.count + column] += share * y[i]
 
 
-cdef Status run_steps(March* m, long long steps, Output* out) noexcept nogil:
+cdef void record(Output* out, const March* m, long long number, long long steps) noexcept nogil:
+    """A state completes the outputs just before it, and begins those just after."""
     cdef int shown = m.e.equations.shown, i
-    cdef long long number
     cdef ptrdiff_t ahead
-    cdef Status status = OK
-    fill(out.values, 0, shown * out.count)
-    fill(out.peaks, -INFINITY, shown)
+    for i in range(shown if out.grid != NULL else 0):
+        out.grid[i * (steps + 1) + number] = m.y[i]
+    while out.written < out.count and out.places[out.written] <= number:
+        add_share(out, m.y, shown, out.written, 1 - (number - out.places[out.written]))
+        out.written += 1
+    ahead = out.written
+    while ahead < out.count and out.places[ahead] < number + 1:
+        add_share(out, m.y, shown, ahead, number + 1 - out.places[ahead])
+        ahead += 1
+
+
+cdef Status run_steps(March* m, long long steps, Output* out) noexcept nogil:
+    cdef long long number = 0, stop
+    cdef Status status
+    fill(out.values, 0, m.e.equations.shown * out.count)
     out.written = 0
-    for number in range(steps + 1):
-        if number:
-            status = advance(m)
-            if status != OK:
-                break
-        for i in range(shown):
-            if m.y[i] > out.peaks[i]:
-                out.peaks[i], out.peak_steps[i] = m.y[i], number
-            if out.grid != NULL:
-                out.grid[i * (steps + 1) + number] = m.y[i]
-        # A state completes the outputs just before it, and begins those just after.
-        while out.written < out.count and out.places[out.written] <= number:
-            add_share(out, m.y, shown, out.written, 1 - (number - out.places[out.written]))
-            out.written += 1
-        ahead = out.written
-        while ahead < out.count and out.places[ahead] < number + 1:
-            add_share(out, m.y, shown, ahead, number + 1 - out.places[ahead])
-            ahead += 1
-    return status
+    record(out, m, 0, steps)
+    while number < steps:
+        stop = <long long>out.places[out.written] if out.written < out.count else steps
+        stop = number + 1 if out.grid != NULL else max(stop, number + 1)
+        status = advance(m, stop - number)
+        if status != OK:
+            return status
+        number = stop
+        record(out, m, number, steps)
+    return OK

@@ -22,7 +22,7 @@ cdef enum Scheme:  # in the order of Kernel in solvers/_schemes.py
 
 cdef struct Clock:  # doubles, like the rest of the state
     double steps
-    double jumped   # whether f has been changed from outside since the last step
+    double jumped   # PECE: whether f has been changed from outside since the last step
 
 
 cdef struct March:
@@ -50,6 +50,8 @@ cdef struct March:
     double cost           # of a step's history, in multiply-adds
     double cancelled      # the size of terms that cancel in y
 
+    double* peaks         # the largest values,
+    double* peak_steps    # and when they were first reached
     int negative_row      # the first to fall below 0 by more than rounding, or -1
     double negative_time, negative_value
 
@@ -59,8 +61,8 @@ cdef Status open_march(March* m, const Equations* equations, Scheme scheme, doub
                        const double* start, double horizon, bint direct) noexcept nogil
 cdef void close_march(March* m) noexcept nogil
 
-# One step. If it fails, the state is untouched.
-cdef Status advance(March* m) noexcept nogil
+# Take `count` steps, or those before one that fails. That one leaves the state untouched.
+cdef Status advance(March* m, long long count) noexcept nogil
 
 
 cdef inline double time_at(const March* m, double steps) noexcept nogil:

@@ -1,20 +1,23 @@
 """The fixed-step schemes. docs/fixed-step.md gives their formulas."""
 
-from libc.math cimport INFINITY, NAN, expm1, fabs, nextafter, pow
+from libc.math cimport INFINITY, NAN, expm1, fabs, isnan, nextafter, pow
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
-from .bank cimport DIFFERENCE, GRUNWALD, RECTANGLE, TRAPEZOID, Rule, exact_weight
+from .bank cimport DIFFERENCE, GRUNWALD, RECTANGLE, TRAPEZOID, Rule
 from .equations cimport (DERIVATIVE, FADE, PLAIN, close_evaluator, enter_segment, enter_times, evaluate,
-                         kind_of, open_evaluator, segment_at, spend)
+                         kind_of, open_evaluator, segment_at)
 from .implicit cimport close_implicit, solve_implicit
 from .nsfd cimport inverse_denominator, update_sir
-from .past cimport Trace, aligned, amend, close_past, convex_history, open_past, push, rescale, trace_of
+from .past cimport (Trace, aligned, amend, close_past, convex_history, open_past, origin_weight, push, rescale,
+                    trace_of)
+from .program cimport run
 from .status cimport NO_MEMORY, NOT_FINITE, OK
-from .vector cimport all_finite, copy, take
+from .vector cimport Instruction, all_finite, copy, take
 
 cdef double ROUNDING = 1e-13   # of a sum over the past
 cdef int FACTOR_LIFE = 64      # steps
+cdef int STEADY_STEPS = 64     # between looks
 cdef double[4] GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970263]
 cdef double[4] GAUSS_WEIGHTS = [0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692]
 
@@ -45,9 +48,9 @@ cdef Status open_march(March* m, const Equations* equations, Scheme scheme, doub
     m.scheme, m.rows, m.t0, m.dt, m.death, m.negative_row = scheme, n, t0, dt, NAN, -1
     if open_evaluator(&m.e, equations, 1) != OK or open_rows(m, equations, horizon, direct) != OK:
         return NO_MEMORY
-    m.cost = 4.0 * m.past.rows * m.past.stride
+    m.cost = 2.0 * m.past.rows * m.past.stride
     m.state_size = m.past.rows * m.past.stride + 2 * n + 2
-    m.allocation = calloc(8 + m.state_size + 5 * n, sizeof(double))
+    m.allocation = calloc(8 + m.state_size + 7 * n, sizeof(double))
     if m.allocation == NULL:
         return NO_MEMORY
     cdef double* pool = aligned(m.allocation)
@@ -55,8 +58,9 @@ cdef Status open_march(March* m, const Equations* equations, Scheme scheme, doub
     m.clock = <Clock*>take(&pool, 2)
     m.y, m.inflow, m.gains, m.fresh = pool, pool + n, pool + 2 * n, pool + 3 * n
     m.base, m.slopes, m.jumps = pool + 4 * n, pool + 5 * n, pool + 6 * n
+    m.peaks, m.peak_steps = pool + 7 * n, pool + 8 * n
     for i in range(n):
-        m.y[i] = trace_of(&m.past, i).origin = start[i]
+        m.y[i] = m.peaks[i] = trace_of(&m.past, i).origin = start[i]
         m.gains[i] = pow(dt, equations.orders[i])
         if scheme != PECE and scheme != TEMPERED:
             m.gains[i] /= m.past.kernels[i].bank.newest
@@ -72,10 +76,15 @@ cdef void close_march(March* m) noexcept nogil:
     m.allocation = NULL
 
 
-cdef inline void choose_segment(March* m) noexcept nogil:
+cdef inline bint has_timed_rates(const Equations* q) noexcept nogil:
+    return q.varying or q.guarded or q.state_code > q.time_code
+
+
+cdef inline void begin_step(March* m) noexcept nogil:
     """A step belongs to the segment of its midpoint, so a jump acts from the nearest grid time."""
     cdef const Equations* q = m.e.equations
     cdef int segment = 0
+    m.e.work += m.past.rows * m.clock.steps if m.past.capacity else m.cost  # the next evaluation polls
     if q.segments > 1:
         segment = segment_at(q, time_at(m, m.clock.steps + 0.5), max(m.e.segment, 0))
     if segment != m.e.segment:
@@ -94,7 +103,7 @@ cdef inline Status enter(March* m, double fraction) noexcept nogil:
         elif m.e.segment + 1 < q.segments and fabs(t - q.breaks[m.e.segment]) <= slack:
             t = nextafter(q.breaks[m.e.segment], -INFINITY)
     m.e.t[0] = t
-    return enter_times(&m.e)
+    return enter_times(&m.e) if has_timed_rates(q) else OK
 
 
 cdef inline Status evaluate_at(March* m, double fraction, const double* y) noexcept nogil:
@@ -107,23 +116,69 @@ cdef inline double memory_term(const March* m, int row) noexcept nogil:
     return trace_of(&m.past, row).sum * m.past.kernels[row].inverse
 
 
-cdef inline Status push_increments(March* m) noexcept nogil:
+cdef void note_negative(March* m, int row) noexcept nogil:
+    cdef double size = m.cancelled
     cdef int i
-    if not all_finite(m.fresh, m.rows):
-        return NOT_FINITE
     for i in range(m.rows):
-        push(&m.past, i, <long long>m.clock.steps, m.fresh[i] - m.y[i])
+        size += fabs(m.fresh[i])
+    if m.fresh[row] < -ROUNDING * size:
+        m.negative_row, m.negative_time, m.negative_value = row, time_at(m, m.clock.steps), m.fresh[row]
+
+
+cdef inline void accept(March* m, int row, double value) noexcept nogil:
+    """End a row's step, after the clock has moved."""
+    m.y[row] = value
+    if value > m.peaks[row]:
+        m.peaks[row], m.peak_steps[row] = value, m.clock.steps
+    if value < 0 and m.negative_row < 0 and m.e.equations.code != NULL:
+        note_negative(m, row)
+
+
+cdef inline bint finish_explicit(March* m, long long number) noexcept nogil:
+    """Step from the state in e.x by its slopes in e.f, and leave the new state there. False if not finite."""
+    cdef double poison = 0, value
+    cdef Py_ssize_t i, rows = m.rows
+    for i in range(rows):
+        value = m.y[i] + (m.gains[i] * (m.e.f[i] + m.inflow[i]) - memory_term(m, i))
+        m.e.x[i] = m.fresh[i] = value
+        poison += value - value
+    if isnan(poison):
+        return False
+    m.clock.steps += 1
+    for i in range(rows):
+        value = m.fresh[i] - m.y[i]
+        accept(m, i, m.fresh[i])
+        push(&m.past, i, number, value)
+    return True
+
+
+cdef Status explicit_steps(March* m, long long count) noexcept nogil:
+    """These are so cheap that looking for jumps, rates and signals counts. A steady program seldom looks."""
+    cdef const Equations* q = m.e.equations
+    cdef bint steady = q.code != NULL and q.segments == 1 and not has_timed_rates(q) and not m.past.capacity
+    cdef const Instruction* code = q.code + q.state_code if steady else NULL
+    cdef long long number = <long long>m.clock.steps, stop = number + count, look = number
+    cdef int length = q.code_length - q.state_code
+    cdef Status status
+    copy(m.e.x, m.y, m.rows)
+    while number < stop:
+        if number == look:
+            look = min(number + (STEADY_STEPS if steady else 1), stop)
+            m.e.work += (look - number - 1) * (m.cost + m.e.cost)
+            begin_step(m)
+            status = enter(m, 0)
+            if status == OK:
+                status = evaluate(&m.e)
+            if status != OK:
+                return status
+        else:
+            m.e.t[0] = time_at(m, m.clock.steps)
+            m.e.evaluations += 1
+            run(code, length, m.e.registers, 1)
+        if not finish_explicit(m, number):
+            return NOT_FINITE
+        number += 1
     return OK
-
-
-cdef inline Status explicit_step(March* m) noexcept nogil:
-    cdef Status status = evaluate_at(m, 0, m.y)
-    cdef int i
-    if status != OK:
-        return status
-    for i in range(m.rows):
-        m.fresh[i] = m.y[i] + (m.gains[i] * (m.e.f[i] + m.inflow[i]) - memory_term(m, i))
-    return push_increments(m)
 
 
 cdef Status implicit_step(March* m) noexcept nogil:
@@ -141,8 +196,12 @@ cdef Status implicit_step(March* m) noexcept nogil:
     status = solve_implicit(&m.implicit, m.y)
     if status != OK:
         return status
-    copy(m.fresh, m.e.x, m.rows)
-    return push_increments(m)
+    if not all_finite(m.e.x, m.rows):
+        return NOT_FINITE
+    for i in range(m.rows):
+        m.fresh[i] = m.e.x[i]
+        push(&m.past, i, <long long>m.clock.steps, m.fresh[i] - m.y[i])
+    return OK
 
 
 cdef Status pece_step(March* m) noexcept nogil:
@@ -186,6 +245,7 @@ cdef Status pece_step(March* m) noexcept nogil:
         if jumped and number:
             amend(&m.past, i, number - 1, m.jumps[i] / 2)
         push(&m.past, i, number, m.e.f[i] + m.inflow[i] - m.slopes[i])
+    m.clock.jumped = False
     return OK
 
 
@@ -201,7 +261,7 @@ cdef Status nsfd_step(March* m) noexcept nogil:
         return status
     for i in range(m.rows):
         if i == 0 or orders[i] != orders[i - 1]:
-            oldest = exact_weight(RECTANGLE, 1 - orders[i], m.clock.steps)
+            oldest = origin_weight(&m.past, i, m.clock.steps)
         m.base[i] = convex_history(&m.past, i, oldest)
         if rates[3] != m.death:
             m.slopes[i] = inverse_denominator(m.gains[i], orders[i], rates[3])
@@ -244,7 +304,7 @@ cdef Status tempered_step(March* m) noexcept nogil:
     for i in range(m.rows):
         m.fresh[i] = m.y[i] + m.dt * (m.e.f[i] + m.inflow[i]) if kind_of(q, i) == PLAIN else 0
     death = m.e.f[fade]
-    if q.varying or q.state_code > q.time_code:
+    if has_timed_rates(q):
         death = 0
         for i in range(4):
             if status == OK:
@@ -260,37 +320,24 @@ cdef Status tempered_step(March* m) noexcept nogil:
     return OK
 
 
-cdef void note_negative(March* m, int row) noexcept nogil:
-    cdef double size = m.cancelled
+cdef Status advance(March* m, long long count) noexcept nogil:
+    cdef Status status
     cdef int i
-    for i in range(m.rows):
-        size += fabs(m.fresh[i])
-    if m.fresh[row] < -ROUNDING * size:
-        m.negative_row, m.negative_time, m.negative_value = row, time_at(m, m.clock.steps), m.fresh[row]
-
-
-cdef Status advance(March* m) noexcept nogil:
-    cdef Status status = spend(&m.e, m.cost + (m.past.rows * m.clock.steps if m.past.capacity else 0))
-    cdef int i
-    if status != OK:
-        return status
-    choose_segment(m)
     if m.scheme == EXPLICIT_L1 or m.scheme == GRUNWALD_LETNIKOV:
-        status = explicit_step(m)
-    elif m.scheme == IMPLICIT_L1:
-        status = implicit_step(m)
-    elif m.scheme == PECE:
-        status = pece_step(m)
-    elif m.scheme == TEMPERED:
-        status = tempered_step(m)
-    else:
-        status = nsfd_step(m)
-    if status != OK:
-        return status
-    m.clock.steps += 1
-    m.clock.jumped = False
-    for i in range(m.rows):
-        m.y[i] = m.fresh[i]
-        if m.y[i] < 0 and m.negative_row < 0 and m.e.equations.code != NULL:
-            note_negative(m, i)
+        return explicit_steps(m, count)
+    for _ in range(count):
+        begin_step(m)
+        if m.scheme == IMPLICIT_L1:
+            status = implicit_step(m)
+        elif m.scheme == PECE:
+            status = pece_step(m)
+        elif m.scheme == TEMPERED:
+            status = tempered_step(m)
+        else:
+            status = nsfd_step(m)
+        if status != OK:
+            return status
+        m.clock.steps += 1
+        for i in range(m.rows):
+            accept(m, i, m.fresh[i])
     return OK

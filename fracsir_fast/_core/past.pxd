@@ -1,30 +1,33 @@
 # The weighted past of several rows of evenly spaced samples, from a bank of modes or term by term.
+#
+# The modes are visited once in a block of LANES samples, which halves their cost. Within a block, each sample
+# is added to the block's later sums directly.
 
+from libc.math cimport expm1, log1p, pow
 from libc.stddef cimport ptrdiff_t
 
-from .bank cimport FLUSH_PERIOD, Bank, Rule, flush, next_past
+from .bank cimport Bank, Rule
 from .status cimport Status
-from .vector cimport simd
+from .vector cimport LANES, simd
 
 
 cdef struct Kernel:
     Bank bank
+    double[2 * LANES] lags  # LANES zeros, then w(2), w(3), ...
     double order
     Rule rule
-    double* reversed    # for direct sums: w(capacity), ..., w(1)
-    double inverse      # 1 / w(0)
-    double padding      # to a multiple of 32 bytes, which keeps every bank aligned
+    double* reversed        # for direct sums: w(capacity), ..., w(1)
+    double inverse          # 1 / w(0)
+    double padding          # to a multiple of 32 bytes, which keeps every bank aligned
 
 
-cdef enum:
-    TRACE_HEAD = 4
-
-
-cdef struct Trace:      # all that a row remembers, and linear in its past. Its modes follow it.
-    double sum          # the coming sample's sum, without that sample's own term
-    double latest       # sample
-    double origin       # for the caller: the row's first value,
-    double first_slope  # and its first right-hand side
+cdef struct Trace:          # all that a row remembers, and linear in its past. Its modes follow it.
+    double sum              # the coming sample's sum, without that sample's own term
+    double latest           # sample
+    double origin           # for the caller: the row's first value,
+    double first_slope      # and its first right-hand side
+    double[LANES] recent    # the samples before the latest, which the modes have yet to take in
+    double[LANES] pending   # this block's sums from lag 2 on, as far as they are known
 
 
 cdef struct Past:
@@ -34,7 +37,12 @@ cdef struct Past:
     Kernel** kernels    # by row
     Kernel* distinct
     int distinct_count
+    int modes           # in a trace, in whole rows. Every kernel has the same rates, and so shares:
+    double* decays      # what each mode keeps over a sample,
+    double* losses      # what it loses over a block,
+    double* kept        # and a row of the powers of its decay, from 0
     void* allocation
+    void* tables
     ptrdiff_t capacity  # for direct sums, the samples that a row can hold; otherwise 0
     double* samples
 
@@ -43,6 +51,9 @@ cdef struct Past:
 cdef Status open_past(Past* past, int rows, const Rule* rules, const double* orders, double horizon,
                       bint direct) noexcept nogil
 cdef void close_past(Past* past) noexcept nogil
+
+# For `push`: move a row's recent samples into its modes, and begin the next block's sums.
+cdef void end_block(Past* past, int row, long long number) noexcept nogil
 
 # Multiply a row's `count` samples by 1 + change.
 cdef void rescale(Past* past, int row, long long count, double change) noexcept nogil
@@ -66,29 +77,40 @@ cdef inline Trace* trace_of(const Past* past, int row) noexcept nogil:
 
 
 cdef inline double* modes_of(const Past* past, int row) noexcept nogil:
-    return past.traces + row * past.stride + TRACE_HEAD
+    return <double*>(trace_of(past, row) + 1)
 
 
 cdef inline void push(Past* past, int row, long long number, double sample) noexcept nogil:
     """Append a row's sample. They are numbered from 0."""
     cdef Trace* trace = trace_of(past, row)
     cdef const Kernel* kernel = past.kernels[row]
+    cdef size_t phase = <size_t>number % LANES
     cdef double* samples
     if past.capacity:
         samples = past.samples + row * past.capacity
         samples[number] = sample
         trace.sum = simd.dot(samples, kernel.reversed + past.capacity - number - 1, number + 1)
     else:
-        trace.sum = next_past(&kernel.bank, modes_of(past, row), trace.latest, sample)
-        if number & (FLUSH_PERIOD - 1) == 0:
-            flush(modes_of(past, row), kernel.bank.count)
+        if kernel.bank.used:
+            trace.recent[(phase - 1) % LANES] = trace.latest
+            if phase:
+                simd.add_row(trace.pending, trace.latest, &kernel.lags[LANES - phase])
+            else:
+                end_block(past, row, number)
+        trace.sum = trace.pending[phase] + kernel.bank.previous * sample
     trace.latest = sample
 
 
+cdef inline double origin_weight(const Past* past, int row, double count) noexcept nogil:
+    """The share of a DIFFERENCE row's origin in its L1 history, after `count` samples."""
+    cdef double order = past.kernels[row].order
+    return pow(count, order) * expm1(order * log1p(1 / count)) if count else 1
+
+
 cdef inline double convex_history(const Past* past, int row, double oldest) noexcept nogil:
-    """The L1 history of a DIFFERENCE row whose samples are the states after its origin. `oldest` is the
-    RECTANGLE weight at the number of samples. No term is negative unless a state was."""
-    return (oldest * trace_of(past, row).origin - trace_of(past, row).sum) * past.kernels[row].inverse
+    """The L1 history of a DIFFERENCE row whose samples are the states after its origin, given the
+    `origin_weight`. No term is negative unless a state was."""
+    return oldest * trace_of(past, row).origin - trace_of(past, row).sum * past.kernels[row].inverse
 
 
 cdef inline void amend(Past* past, int row, long long number, double change) noexcept nogil:

@@ -1,13 +1,15 @@
 """Setting up and altering the past of evenly spaced samples."""
 
-from libc.math cimport expm1, log1p
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
-from .bank cimport build_bank, exact_weight
+from .bank cimport FLUSH_PERIOD, MOST_MODES, build_bank, exact_weight, flush
+from .blocks cimport lost_after
 from .status cimport NO_MEMORY, OK
+from .vector cimport ZEROS, fill
 
-cdef int LOOK_BACK = 32  # rows searched for an equal kernel; a full search would be quadratic
+cdef int LOOK_BACK = 32         # rows searched for an equal kernel; a full search would be quadratic
+cdef double NEGLIGIBLE = 1e-30  # of a sample, in a mode: tables that stop here breed no subnormal numbers
 
 
 cdef int equal_row(int row, const Rule* rules, const double* orders) noexcept nogil:
@@ -18,13 +20,44 @@ cdef int equal_row(int row, const Rule* rules, const double* orders) noexcept no
     return -1
 
 
+cdef Status open_blocks(Past* past) noexcept nogil:
+    cdef const Bank* widest = &past.distinct.bank
+    cdef Kernel* kernel
+    cdef double kept, loss
+    cdef int k, j
+    for k in range(past.distinct_count):
+        if past.distinct[k].bank.used > widest.used:
+            widest = &past.distinct[k].bank
+    past.modes = (widest.used + LANES - 1) // LANES * LANES
+    past.stride += past.modes
+    past.tables = malloc(64 + past.modes * (2 + LANES) * sizeof(double))
+    if past.tables == NULL:
+        return NO_MEMORY
+    past.decays = aligned(past.tables)
+    past.losses, past.kept = past.decays + past.modes, past.decays + 2 * past.modes
+    for k in range(past.modes):  # by products, as exponentials would cost a short solve more than its steps
+        loss, kept = widest.losses[k] if k < widest.used else 1, 1
+        past.decays[k], past.losses[k] = 1 - loss, 0
+        for j in range(LANES):
+            past.kept[k * LANES + j] = kept
+            past.losses[k] += loss * kept
+            kept = kept - loss * kept if kept > NEGLIGIBLE else 0
+        past.losses[k] = min(past.losses[k], 1.0)
+    for k in range(past.distinct_count):
+        kernel = past.distinct + k
+        fill(kernel.lags, 0, LANES)
+        simd.combine(&kernel.lags[LANES], ZEROS, past.kept, LANES, kernel.bank.weights, kernel.bank.used)
+    return OK
+
+
 cdef Status open_past(Past* past, int rows, const Rule* rules, const double* orders, double horizon,
                       bint direct) noexcept nogil:
     cdef int row, count = 0
     cdef ptrdiff_t lag
     cdef Kernel* kernel
     memset(past, 0, sizeof(Past))
-    past.rows, past.stride, past.capacity = rows, TRACE_HEAD, <ptrdiff_t>horizon if direct else 0
+    past.rows, past.stride = rows, sizeof(Trace) // sizeof(double)
+    past.capacity = <ptrdiff_t>horizon if direct else 0
     for row in range(rows):
         count += equal_row(row, rules, orders) < 0
     past.allocation = malloc(64 + count * sizeof(Kernel) + rows * sizeof(Kernel*))
@@ -46,16 +79,26 @@ cdef Status open_past(Past* past, int rows, const Rule* rules, const double* ord
             kernel.reversed = past.samples + (rows + past.distinct_count) * past.capacity
             for lag in range(1, past.capacity + 1):
                 kernel.reversed[past.capacity - lag] = exact_weight(kernel.rule, kernel.order, lag)
-        else:
-            past.stride = max(past.stride, TRACE_HEAD + kernel.bank.count)
         past.distinct_count += 1
-    return OK
+    return OK if direct else open_blocks(past)
 
 
 cdef void close_past(Past* past) noexcept nogil:
     free(past.allocation)
     free(past.samples)
-    past.allocation = past.samples = NULL
+    free(past.tables)
+    past.allocation = past.tables = past.samples = NULL
+
+
+cdef void end_block(Past* past, int row, long long number) noexcept nogil:
+    cdef const Bank* bank = &past.kernels[row].bank
+    cdef Trace* trace = trace_of(past, row)
+    cdef double[MOST_MODES] weighted
+    if number % FLUSH_PERIOD == 0:
+        flush(modes_of(past, row), past.modes)
+    simd.absorb(modes_of(past, row), weighted, past.decays, past.losses, bank.weights, trace.recent,
+                (bank.used + LANES - 1) // LANES)
+    simd.combine(trace.pending, ZEROS, past.kept, LANES, weighted, bank.used)
 
 
 cdef void rescale(Past* past, int row, long long count, double change) noexcept nogil:
@@ -69,16 +112,19 @@ cdef void rescale(Past* past, int row, long long count, double change) noexcept 
 
 
 cdef void shift(Past* past, int row, long long count, double value) noexcept nogil:
-    cdef const Bank* bank = &past.kernels[row].bank
+    cdef const Kernel* kernel = past.kernels[row]
     cdef Trace* trace = trace_of(past, row)
-    cdef double loss, gain
-    cdef int k
+    cdef int phase = (count - 1) % LANES, k
+    cdef double absorbed = count - 1 - phase, loss, gain
     if count == 0:
         return
-    trace.latest += value
-    trace.sum += bank.previous * value
-    for k in range(bank.used if count > 1 else 0):
-        loss = bank.losses[k]
-        gain = value * (-expm1((count - 1) * log1p(-loss)) / loss if loss else count - 1)
+    for k in range(kernel.bank.used if absorbed else 0):
+        loss = kernel.bank.losses[k]
+        gain = value * (lost_after(loss, absorbed) / loss if loss else absorbed)
         modes_of(past, row)[k] += gain
-        trace.sum += bank.weights[k] * gain
+        simd.add_row(trace.pending, kernel.bank.weights[k] * gain, past.kept + k * LANES)
+    for k in range(phase):
+        trace.recent[k] += value
+        simd.add_row(trace.pending, value, &kernel.lags[LANES - 1 - k])
+    trace.latest += value
+    trace.sum = trace.pending[phase] + kernel.bank.previous * trace.latest

@@ -64,7 +64,6 @@ cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil
 cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil:
     cdef March* m = &s.march
     cdef bint changed = False
-    cdef Status status = OK
     cdef int i, negative_row = m.negative_row
     if count == 0 or m.clock.steps + count > open_horizon():
         s.failed_time = time_at(m, m.clock.steps)
@@ -76,9 +75,7 @@ cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexce
         memcpy(s.snapshot, m.state, m.state_size * sizeof(double))
     for i in range(s.equations.shown if changed else 0):
         m.inflow[i], m.clock.jumped = 0 if inflow == NULL else inflow[i], True
-    while count and status == OK:
-        status = advance(m)
-        count -= 1
+    cdef Status status = advance(m, count)
     if status == OK:
         return OK
     s.failed_time, s.failed_size = time_at(m, m.clock.steps), 0

@@ -25,7 +25,8 @@ typedef struct {
     int (*multiply_add_tangents)(const double *, double *, const fs_instruction *, int);
     void (*axpy)(double *, double, const double *, ptrdiff_t);
     double (*dot)(const double *, const double *, ptrdiff_t);
-    double (*absorb)(double *, const double *, const double *, double, ptrdiff_t);
+    void (*add_row)(double *, double, const double *);
+    void (*absorb)(double *, double *, const double *, const double *, const double *, const double *, int);
 } fs_vector_loops;
 
 #define LOOP(name) fs_baseline_##name

@@ -36,9 +36,12 @@ cdef extern from "vector.h" nogil:
                                      int count) noexcept nogil
         void (*axpy)(double* y, double factor, const double* x, ptrdiff_t count) noexcept nogil
         double (*dot)(const double* a, const double* b, ptrdiff_t count) noexcept nogil
-        # modes += sample - losses * modes, and return weights . modes. The count is a multiple of 8.
-        double (*absorb)(double* modes, const double* losses, const double* weights, double sample,
-                         ptrdiff_t count) noexcept nogil
+        # `axpy` for one row.
+        void (*add_row)(double* y, double factor, const double* x) noexcept nogil
+        # Take a row of samples into rows of modes, which keep `decays` over one sample and lose `losses` over
+        # them all. Then weighted = weights * modes.
+        void (*absorb)(double* modes, double* weighted, const double* decays, const double* losses,
+                       const double* weights, const double* samples, int rows) noexcept nogil
 
 
 cdef VectorLoops simd

@@ -156,24 +156,30 @@ TARGET static double LOOP(dot)(const double *a, const double *b, ptrdiff_t count
     return total;
 }
 
-TARGET static double LOOP(absorb)(double *modes, const double *losses, const double *weights, double sample,
-                                  ptrdiff_t count)
+TARGET static void LOOP(add_row)(double *y, double factor, const double *x)
 {
-    PACK sums[8 / WIDTH], zero = {0};
-    for (int v = 0; v < 8 / WIDTH; v++) sums[v] = zero;
-    for (ptrdiff_t i = 0; i < count; i += 8)
-        for (int v = 0; v < 8 / WIDTH; v++) {
-            PACK mode = AT(modes + i + v * WIDTH);
-            mode += sample - AT(losses + i + v * WIDTH) * mode;
-            AT(modes + i + v * WIDTH) = mode;
-            sums[v] += AT(weights + i + v * WIDTH) * mode;
+    EACH(v) OF(y, 0) += factor * OF(x, 0);
+}
+
+TARGET static void LOOP(absorb)(double *modes, double *weighted, const double *decays, const double *losses,
+                                const double *weights, const double *samples, int rows)
+{
+    for (int row = 0; row < rows; row++) {
+        PACK gain[PACKS], decay[PACKS], zero = {0};
+        EACH(v) gain[v] = zero + samples[0], decay[v] = OF(decays, row);
+        for (int j = 1; j < FS_LANES; j++) EACH(v) gain[v] = gain[v] * decay[v] + samples[j];
+        EACH(v) {
+            PACK mode = OF(modes, row);
+            OF(modes, row) = mode += gain[v] - OF(losses, row) * mode;
+            OF(weighted, row) = OF(weights, row) * mode;
         }
-    return LOOP(total)(sums, 8 / WIDTH);
+    }
 }
 
 static const fs_vector_loops LOOP(loops) = {
     LABEL, LOOP(combine), LOOP(replace), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
-    LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(absorb),
+    LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(add_row),
+    LOOP(absorb),
 };
 
 #undef SELECT

@@ -136,7 +136,7 @@ def test_people_who_move_might_always_have_been_there(method):
 
 @every_method
 @pytest.mark.parametrize("orders", [0.6, (0.6, 0.6, 0.9), (1, 1, 0.5), (0.5, 0.5, 1)])
-@pytest.mark.parametrize("before", [0, 1, 2, 40])
+@pytest.mark.parametrize("before", [0, 1, 2, 16, 17, 40])
 def test_a_pulse_does_not_decay(method, orders, before):
     stepper = fs.SIR(0.5, 0.2, alpha=orders).stepper([1, 0, 0], 0.1, method)
     stepper.step(before)
