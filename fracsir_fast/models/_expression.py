@@ -145,6 +145,11 @@ def factors_of(tree: Tree) -> tuple[tuple[int, Tree], ...]:
     return tree[1:] if isinstance(tree, tuple) and tree[0] == "*" else ((1, tree),)
 
 
+def terms_of(tree: Tree) -> tuple[tuple[int, Tree], ...]:
+    """A tree as (sign, term) pairs."""
+    return tree[1:] if isinstance(tree, tuple) and tree[0] == "+" else ((1, tree),)
+
+
 def operands_of(tree: Tree) -> tuple[Tree, ...]:
     """The trees one level down."""
     if not isinstance(tree, tuple):
