@@ -13,13 +13,14 @@ from ..analysis._laws import trial_states
 from ..analysis._search import scatter, search
 from ..analysis._stability import spectrum
 from ._declaration import Flow, net_flow
-from ._expression import names_in
+from ._expression import add, names_in, terms_of
 from ._field import ModelField, Probe, named_population, orders_of
 
 if TYPE_CHECKING:
     from ._base import Model
 
 ANY_TOTAL = np.geomspace(1e-2, 1e11, 14)
+_NET_RATES = "If a rate is a gain less a loss, give each a flow of its own"
 
 
 def infected_of(model: Model) -> NDArray[np.bool_]:
@@ -38,7 +39,7 @@ def reproduction_number(model: Model, start: FloatArray | None) -> float:
     infected = infected_of(model)
     if not infected.any():
         raise ValueError("r0 needs to know the infected compartments: give the model infected=['I', ...]")
-    _check_no_infection_from_nothing(model, infected)
+    _check_sources_of_infection(model, infected)
     if start is not None:
         starts = [start]
     else:  # R0 has an answer only if it is the same for any population
@@ -79,7 +80,7 @@ def disease_free_states(model: Model, start: FloatArray) -> list[FloatArray]:
         jacobian = field.linearize(state[None])[1][0]
         if np.isfinite(jacobian).all() and not _has_growth(spectrum(jacobian, conserved, 0)):
             states.append(field.embed(state))
-    return states
+    return [state for state in states if state.any()] or states  # extinction counts only if it is certain
 
 
 def _has_growth(eigenvalues: NDArray[np.complex128]) -> bool:
@@ -119,40 +120,69 @@ def _made_susceptible(model: Model, start: FloatArray, naive: NDArray[np.bool_])
     return fresh
 
 
-def _check_no_infection_from_nothing(model: Model, infected: NDArray[np.bool_]) -> None:
-    sick = set(np.compress(infected, model.compartments))
-    entering = {k: f for k, f in model._declaration.flows.items() if f.target in sick and f.source not in sick}
+def _entering(model: Model, sick: set[str]) -> dict[str, Flow]:
+    return {k: f for k, f in model._declaration.flows.items() if f.target in sick and f.source not in sick}
+
+
+def _check_sources_of_infection(model: Model, infected: NDArray[np.bool_]) -> None:
+    entering = _entering(model, set(np.compress(infected, model.compartments)))
+    if not entering:
+        raise ValueError("there is no R0, as no flow leads into the infected compartments from elsewhere")
     rates = Probe(model, [flow.rate for flow in entering.values()])(trial_states(len(infected)) * ~infected)
-    for (name, flow), rate in zip(entering.items(), rates.T, strict=True):
+    for name, rate in zip(entering, rates.T, strict=True):
         if (np.abs(rate) > 0).any():
-            hint = f"; if it is a relapse, list {flow.source} in infected" if flow.source else ""
-            raise ValueError(f"there is no R0, as flow {name!r} goes on while nobody is infected{hint}")
+            raise ValueError(
+                f"there is no R0, as flow {name!r} goes on while nobody is infected: no case may be imported, "
+                "and infected must list every compartment that is latent, is infectious or can relapse"
+            )
 
 
 def _new_infections(model: Model, sick: set[str]) -> dict[str, Flow]:
     """The flows that make new cases, as opposed to moving cases on or shedding into a reservoir."""
-    healthy = set(model.compartments) - sick
-    entering = {k: f for k, f in model._declaration.flows.items() if f.target in sick and f.source not in sick}
+    healthy, entering = set(model.compartments) - sick, _entering(model, sick)
     contacts = {f.target for f in entering.values() if f.source or not healthy.isdisjoint(names_in(f.rate))}
     return {name: flow for name, flow in entering.items() if flow.target in contacts or not contacts}
 
 
+def _gains_and_losses(model: Model, state: FloatArray, new: dict[str, Flow]) -> tuple[FloatArray, FloatArray]:
+    """The Jacobian of the new infections, and minus that of everything else.
+
+    A rate may be a net one, as ``beta*S*I - gamma*I`` is. A term that drains the flow's target and
+    involves no other compartment is a loss.
+    """
+    names = model.compartments
+    rest = {name: flow for name, flow in model._declaration.flows.items() if name not in new}
+    losses = -Probe(model, [net_flow(name, rest) for name in names]).jacobian(state)
+    gains = np.zeros_like(losses)
+    terms = [(flow.target, add([term])) for flow in new.values() for term in terms_of(flow.rate)]
+    gradients = Probe(model, [term for _, term in terms]).jacobian(state)
+    for (target, term), gradient in zip(terms, gradients, strict=True):
+        row = names.index(target)
+        if gradient[row] < 0 and set(names_in(term)).intersection(names) == {target}:
+            losses[row] -= gradient
+        else:
+            gains[row] += gradient
+    return gains, losses
+
+
 def _radius(model: Model, state: FloatArray, infected: NDArray[np.bool_]) -> float:
     infected = infected & ~counters_of(model)  # such as isolated cases, who infect nobody
-    names, block = model.compartments, np.ix_(infected, infected)
-    new = _new_infections(model, set(np.compress(infected, names)))
-    rest = {name: flow for name, flow in model._declaration.flows.items() if name not in new}
-    births = Probe(model, [net_flow(name, new) for name in names]).jacobian(state)[block]
-    losses = -Probe(model, [net_flow(name, rest) for name in names]).jacobian(state)[block]
-    if not (np.isfinite(births).all() and np.isfinite(losses).all()):
+    new = _new_infections(model, set(np.compress(infected, model.compartments)))
+    gains, losses = (matrix[np.ix_(infected, infected)] for matrix in _gains_and_losses(model, state, new))
+    if not (np.isfinite(gains).all() and np.isfinite(losses).all()):
         raise ValueError(
             f"there is no R0: the flows have no derivative at the disease-free state {state.tolist()}"
         )
-    if not births.any():
-        return 0.0
+    if gains.min(initial=0) < -1e-12 * np.abs(losses).max(initial=0):
+        raise ValueError(f"there is no R0: the new infections are negative near {state.tolist()}. {_NET_RATES}")
     rates = np.linalg.eigvals(losses).real
-    if rates.min() <= 1e-14 * np.abs(rates).max():
-        if len(losses) == 1 and losses[0, 0] == 0:
-            return math.inf
-        raise ValueError("there is no R0: even without new cases, some infected compartment never empties")
-    return float(np.abs(np.linalg.eigvals(np.linalg.solve(losses, births))).max())
+    if not gains.any() and not (rates < 0).any():
+        return 0.0
+    if rates.min() > 1e-14 * np.abs(rates).max():
+        return float(np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max())
+    samples = Probe(model, [flow.rate for flow in new.values()])(trial_states(len(state)))
+    if len(losses) == 1 and losses[0, 0] == 0 and not (samples < 0).any():
+        return math.inf
+    raise ValueError(
+        f"there is no R0: even without new cases, some infected compartment never empties. {_NET_RATES}"
+    )

@@ -16,7 +16,7 @@ from .._types import FloatArray
 from ..analysis._multipliers import step_of
 from ._bounds import ANYTHING, Interval, bounds
 from ._declaration import Flow
-from ._expression import CONSTANTS, factors_of, parse
+from ._expression import CONSTANTS, Tree, factors_of, parse, terms_of
 from ._field import ModelField, named_population, orders_of, varying_rate
 from ._rates import Steps
 
@@ -68,11 +68,24 @@ class _Limits:
         return bounds(flow.rate, self._of_name)
 
     def per_head(self, flow: Flow) -> Interval:
-        factors = list(factors_of(flow.rate))
-        if (1, flow.source) not in factors:
-            return (0.0, 0.0) if self.rate(flow) == (0, 0) else (0.0, math.inf)
-        factors.remove((1, flow.source))
-        return bounds(("*", *factors), self._of_name)
+        if (share := _divided(flow.rate, flow.source)) is not None:
+            return bounds(share, self._of_name)
+        return (0.0, 0.0) if self.rate(flow) == (0, 0) else (0.0, math.inf)
+
+
+def _divided(tree: Tree, name: str | None) -> Tree | None:
+    """A tree over a compartment that is a factor of each of its terms; None if that is not so."""
+    if not isinstance(tree, tuple):
+        return 1.0 if tree == name else None
+    if tree[0] == "+":
+        terms = [(sign, _divided(term, name)) for sign, term in terms_of(tree)]
+        return None if any(term is None for _, term in terms) else ("+", *terms)
+    if tree[0] == "*":
+        factors = factors_of(tree)
+        for k, (power, factor) in enumerate(factors):
+            if power > 0 and (share := _divided(factor, name)) is not None:
+                return ("*", *factors[:k], (1, share), *factors[k + 1 :])
+    return None
 
 
 def positivity(model: Model, gains: FloatArray, start: FloatArray | None) -> Positivity:

@@ -98,10 +98,9 @@ class Theory:
         return np.vstack([*free, start * ~infected, np.zeros(len(start)), scattered])
 
     def _default_start(self) -> FloatArray:
-        size = len(self.model.compartments)
+        size, total = len(self.model.compartments), named_population(self.model)
         if not self.laws.pivots:
-            return np.full(size, 1 / size)
-        total = named_population(self.model)
+            return np.full(size, (total or 1) / size)
         one_total = self.laws.weights.shape == (1, size) and (self.laws.weights == 1).all()
         if total is None or not one_total or np.ptp(orders_of(self.model)) > 0:
             return self.require_start()

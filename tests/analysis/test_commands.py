@@ -24,7 +24,13 @@ def read_table(path):
 def test_analyze_prints_the_model_and_its_map(capsys):
     assert main(f"{ENDEMIC} --h 0.1".split()) == 0
     out = capsys.readouterr().out
-    for line in ("R0: 1.515152", "S = 0.55, I = 0.02575758", "kind: sink", "at one: 3.431495e-07", "holds: yes"):
+    for line in (
+        "R0: 1.515152",
+        "S = 0.55, I = 0.02575758",
+        "kind: sink",
+        "at one: 3.431495e-07",
+        "holds: yes",
+    ):
         assert line in out
 
 

@@ -252,7 +252,7 @@ def test_r0_with_vectors_a_reservoir_and_vaccination():
 
 def test_r0_is_refused_where_infection_has_another_source():
     flows = {"S -> I": "2*S*I", "I -> R": "I", "R -> I": "0.1*R", "-> S": "mu"}
-    with pytest.raises(ValueError, match="list R in infected"):
+    with pytest.raises(ValueError, match="'R -> I' goes on while nobody is infected"):
         _ = with_deaths("SIR", flows, "I", mu=0.1).r0
     assert with_deaths("SIR", flows, "IR", mu=0.1).r0 == pytest.approx(2 / (1.1 - 0.5))
 
