@@ -109,7 +109,9 @@ def _claims() -> Iterator[Claim]:
         _CIRCLE.model.discretize(4.5).equilibria()[1].stable,
     )
     yield statement(
-        "Fig. 4: bounded up to beta = 1 (implied)", True, not _FLIPS.bifurcation("beta", [1], _WILD_START).diverged[0]
+        "Fig. 4: bounded up to beta = 1 (implied)",
+        True,
+        not _FLIPS.bifurcation("beta", [1], _WILD_START).diverged[0],
     )
 
 

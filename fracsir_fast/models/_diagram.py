@@ -1,4 +1,4 @@
-"""The result of ``step_map.bifurcation``."""
+"""``step_map.bifurcation`` and its result."""
 
 from __future__ import annotations
 
@@ -7,14 +7,18 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import plotting
-from .._checks import unknown_name
+from .._checks import as_vector, check_output_size, unknown_name
 from .._types import FloatArray
-from ._orbits import Family
+from ._equilibria import Start
+from ._orbits import LEAST_STEPS, MOST_STEPS, Family, as_count, as_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._step_map import StepMap
 
 _LEAST_TAIL = 128  # states in which a period is sought, however few are kept
 
@@ -103,3 +107,40 @@ class BifurcationDiagram:
             names=(self.parameter, compartment),
             ax=ax,
         )
+
+
+def bifurcation(
+    self: StepMap, parameter: str, values: ArrayLike, y0: Start, *, steps: int = 5000, keep: int = 128
+) -> BifurcationDiagram:
+    """Compute a bifurcation diagram.
+
+    Parameters
+    ----------
+    parameter : str
+        A parameter, ``"h"``, ``"alpha"``, or an entry such as ``"alpha[I]"`` or ``"y0[I]"``.
+    values : array_like
+        Its values.
+    y0 : array_like or mapping
+        The start of every orbit.
+    steps, keep : int
+        The length of each orbit, and how many of its last states are kept.
+
+    Returns
+    -------
+    BifurcationDiagram
+        It marks the orbits that diverge or turn negative.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> fs.SIS(3, 0.5).discretize(1).bifurcation("h", [0.5, 0.9, 1], [0.9, 0.1]).periods
+    array([1, 2, 4])
+    """
+    numbers = as_vector("values", values)
+    if not len(numbers):
+        raise ValueError("values must not be empty")
+    steps = as_count("steps", steps, LEAST_STEPS, MOST_STEPS // len(numbers))
+    keep = as_count("keep", keep, 1, steps + 1)
+    size = len(numbers) * max(keep, _LEAST_TAIL) * len(self.model.compartments)
+    check_output_size(size, "give fewer values, or lower keep")
+    return BifurcationDiagram(self._family(y0, as_name(parameter), numbers), steps, keep)

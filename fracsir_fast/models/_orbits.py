@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import as_positive
+from .._checks import as_integer, as_positive, brief
 from .._kernels_analysis import find_periods, follow_orbits
 from .._types import FloatArray
 from ..analysis._laws import Laws, find_laws, no_laws
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ._base import Model
 
 STEP = "h"
+LEAST_STEPS, MOST_STEPS = 16, 10**11  # the most is over all the orbits of one call
 _RUNAWAY = 1e6  # times its start, beyond which an orbit that still speeds up counts as diverging
 
 
@@ -30,6 +31,21 @@ class Tail(NamedTuple):
     lowest: FloatArray  # the least value on the whole way, or 0
     diverged: NDArray[np.bool_]
     periods: NDArray[np.intp]  # 0 for none
+
+
+def as_count(name: str, value: Any, least: int, most: int = MOST_STEPS) -> int:
+    """A whole number within bounds."""
+    count = as_integer(name, value)
+    if not least <= count <= most:
+        raise ValueError(f"{name} must be from {least} to {most:,}, not {brief(count)}")
+    return count
+
+
+def as_name(parameter: Any) -> str:
+    """The name of the number to vary."""
+    if not isinstance(parameter, str) or not parameter:
+        raise TypeError(f"parameter must be a name such as 'beta', not {brief(parameter)}")
+    return parameter
 
 
 def check_name(model: Model, name: str) -> bool:

@@ -16,12 +16,14 @@ from .._types import FloatArray
 from ..analysis._multipliers import step_of
 from ._bounds import ANYTHING, Interval, bounds
 from ._declaration import Flow
+from ._equilibria import Start
 from ._expression import CONSTANTS, Tree, factors_of, parse, terms_of
 from ._field import ModelField, named_population, orders_of, varying_rate
 from ._rates import Steps
 
 if TYPE_CHECKING:
     from ._base import Model
+    from ._step_map import StepMap
 
 
 class Positivity(NamedTuple):
@@ -88,8 +90,31 @@ def _divided(tree: Tree, name: str | None) -> Tree | None:
     return None
 
 
-def positivity(model: Model, gains: FloatArray, start: FloatArray | None) -> Positivity:
-    """The conditions for orbits from ``start``; without it, from any state within the model's capacity."""
+def positivity(self: StepMap, y0: Start | None = None) -> Positivity:
+    """Test conditions that keep every compartment non-negative for ever.
+
+    For `SIR` they are ``K*(beta*N/population + death) <= 1`` and ``K*(gamma + death) <= 1``, where
+    N bounds the population.
+
+    Parameters
+    ----------
+    y0 : array_like or mapping, optional
+        The start. By default, any whose total is at most ``birth/death``, or else ``population``.
+
+    Returns
+    -------
+    holds, losses, population, largest_step
+        A named tuple: the verdict, the left side for each compartment, N, and the h up to which
+        the conditions hold (None with mixed orders).
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> fs.SIR(3, 1, birth=1, death=1).discretize(0.125).positivity()
+    Positivity(holds=True, losses={'S': 0.5, 'I': 0.25, 'R': 0.125}, population=1.0, largest_step=0.25)
+    """
+    model, gains = self.model, self._gains
+    start = None if y0 is None else model._read_state(y0)
     ceilings = gains * _largest_total(model, gains, start)
     limits = _Limits(model, ceilings)
     rates = dict.fromkeys(model.compartments, 0.0)
