@@ -115,7 +115,8 @@ def order_series(
     curves = _curves("y", y, times.shape[1])
     if len(orders) != len(curves):
         raise ValueError(f"orders must have {len(curves)} entries, one for each curve, not {len(orders)}")
-    labels = [f"{symbol} = {', '.join(f'{part:g}' for part in np.ravel(order))}" for order in orders]
+    entries = [as_floats("orders", order).ravel() for order in orders]
+    labels = [f"{symbol} = {', '.join(f'{part:g}' for part in entry)}" for entry in entries]
     ax = _axes(ax)
     _draw(ax, times, curves, labels, graded=True)
     ax.set(xlabel="t", ylabel=name)
@@ -206,11 +207,8 @@ def bifurcation_diagram(
     >>> top.get_ylabel(), bottom.get_xlabel()
     ('I', 'h')
     """
-    numbers, points, growth = (
-        as_vector("values", values),
-        _curves("states", states),
-        as_floats("exponents", exponents),
-    )
+    numbers, points = as_vector("values", values), _curves("states", states)
+    growth = as_floats("exponents", exponents)
     marked = np.zeros(len(numbers), dtype=bool) if negative is None else np.asarray(negative, dtype=bool)
     if not (len(points),) == growth.shape == marked.shape == numbers.shape:
         raise ValueError(

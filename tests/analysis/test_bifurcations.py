@@ -1,6 +1,5 @@
 import math
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -133,21 +132,3 @@ def test_a_backward_bifurcation_has_a_fold():
     points = model.discretize(0.1).bifurcation_points("beta", (0.1, 1.5), [0.9, 0.1])
     assert [point.kind for point in points] == ["fold", "transcritical"]
     assert_allclose([point.value for point in points], [40 / 121, 1], rtol=1e-9)
-
-
-def test_plots_draw_the_data_on_the_given_axes():
-    _, (top, bottom, left, right) = plt.subplots(4)
-    diagram = FLIPS.bifurcation("beta", [1, 0.85, 0.7], START, keep=4)
-    assert diagram.plot("S", ax=(top, bottom)) == (top, bottom)
-    assert [line.get_xdata().tolist() for line in top.lines[:2]] == [[0.7] * 4, [0.85] * 4]
-    assert [text.get_text() for text in top.get_legend().texts] == ["orbit turns negative", "orbit diverges"]
-    assert_allclose(bottom.lines[-1].get_ydata(), diagram.lyapunov[::-1])
-    assert fs.plotting.order_series([0, 1], [[1, 2], [3, 4]], [0.5, (0.5, 1)], ax=left) is left
-    assert [line.get_label() for line in left.lines] == [r"$\alpha$ = 0.5", r"$\alpha$ = 0.5, 1"]
-    assert fs.plotting.phase_portrait([1, 2], [3, 4], equilibria=[2, 5], ax=right) is right
-    assert [marks.get_offsets().tolist() for marks in right.collections] == [[[1, 3]], [[2, 5]]]
-    with pytest.raises(ValueError, match="pair of axes"):
-        diagram.plot(ax=top)
-    with pytest.raises(ValueError, match="y must have shape"):
-        fs.plotting.time_series([0, 1], [1, 2, 3])
-    plt.close("all")

@@ -1,0 +1,80 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import fracsir_fast as fs
+from fracsir_fast import plotting
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn(ax):
+    return [line.get_xydata().tolist() for line in ax.lines]
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().texts]
+
+
+def test_time_series():
+    ax = plotting.time_series(range(2), [[1, 2], [3, 4]], labels=["S", "I"])
+    assert drawn(ax) == [[[0, 1], [1, 2]], [[0, 3], [1, 4]]]
+    assert legend_of(ax) == ["S", "I"]
+
+
+def test_order_series_differ_in_grey_print():
+    ax = Figure().subplots()
+    assert plotting.order_series([0, 1], [[1, 2], [3, 4]], [0.5, (0.5, 1)], name="I", ax=ax) is ax
+    assert drawn(ax) == [[[0, 1], [1, 2]], [[0, 3], [1, 4]]]
+    assert legend_of(ax) == [r"$\alpha$ = 0.5", r"$\alpha$ = 0.5, 1"]
+    assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()
+    assert not plt.get_fignums()
+
+
+def test_a_phase_portrait_marks_its_start_and_the_equilibria():
+    ax = Figure().subplots()
+    assert plotting.phase_portrait([1, 2], [3, 4], names=("I", "R"), equilibria=[2, 5], ax=ax) is ax
+    assert drawn(ax) == [[[1, 3], [2, 4]]]
+    assert [marks.get_offsets().tolist() for marks in ax.collections] == [[[1, 3]], [[2, 5]]]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("I", "R")
+
+
+def test_a_diagram_tells_negative_and_diverging_orbits_apart():
+    step_map = fs.SIR(0.7, 0.1, birth=0.8, death=0.2, alpha=0.5).discretize(1)
+    diagram = step_map.bifurcation("beta", [1, 0.85, 0.7], [0.94, 0.04, 0.02], keep=4)
+    top, bottom = Figure().subplots(2)
+    assert diagram.plot("S", ax=(top, bottom)) == (top, bottom)
+    assert [line.get_xdata().tolist() for line in top.lines[:2]] == [[0.7] * 4, [0.85] * 4]
+    assert_allclose(top.lines[0].get_ydata(), 0.3 / 0.7)
+    assert legend_of(top) == ["orbit turns negative", "orbit diverges"]
+    assert_allclose(bottom.lines[-1].get_ydata(), diagram.lyapunov[::-1])
+
+
+def test_a_diagram_in_which_every_orbit_diverges_is_all_shade():
+    top, _ = plotting.bifurcation_diagram([1, 2], np.full((2, 3), np.nan), [np.nan, np.nan])
+    assert (drawn(top), legend_of(top)) == ([[], []], ["orbit diverges"])
+    assert_allclose(top.get_xlim(), [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plotting.time_series([0, 1], [1, 2, 3]), "y must have shape"),
+        (lambda: plotting.time_series([0, 1], [1, 2], labels="I"), "labels must be a list of 1"),
+        (lambda: plotting.order_series([0, 1], [1, 2], [0.5, 1]), "orders must have 1"),
+        (lambda: plotting.order_series([0, 1], [1, 2], ["half"]), "orders must"),
+        (lambda: plotting.phase_portrait([0, 1], [1, 2, 3]), "same shape"),
+        (lambda: plotting.phase_portrait([0, 1], [1, 2], equilibria=[1, 2, 3]), "equilibria must have shape"),
+        (lambda: plotting.bifurcation_diagram([1, 2], [[1], [2]], [0]), "must each have 2 rows"),
+        (lambda: plotting.bifurcation_diagram([1], [[1]], [0], ax=Figure().subplots()), "pair of axes"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
