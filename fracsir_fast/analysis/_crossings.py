@@ -106,7 +106,8 @@ def locate_between(find: Finder, left: Slice, right: Slice) -> Iterator[Bifurcat
         # Right at the point, branches are too close to tell apart: look a little to each side.
         gap = math.copysign(_APART * max(abs(after.value), 1e-3 * abs(span)), span)
         near = before.branches + after.branches + left.branches + right.branches
-        sides = np.clip([before.value - gap, after.value + gap], *sorted((left.value, right.value))).tolist()
+        low, high = sorted((left.value, right.value))
+        sides = np.clip([before.value - gap, after.value + gap], low, high).tolist()
         earlier, left = (Slice(value, find(value, near)) for value in sides)
         yield from _describe(after.value, earlier.branches, left.branches)
 

@@ -38,7 +38,8 @@ class Laws(NamedTuple):
         if not self.pivots:
             return matrix
         free = np.delete(np.arange(len(matrix)), self.pivots)
-        return matrix[np.ix_(free, free)] - matrix[np.ix_(free, self.pivots)] @ self.weights[:, free]
+        rows = matrix[free]
+        return rows[:, free] - rows[:, self.pivots] @ self.weights[:, free]
 
 
 def no_laws(size: int) -> Laws:

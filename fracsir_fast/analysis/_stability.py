@@ -33,7 +33,7 @@ def spectrum(matrix: FloatArray, laws: Laws, rate: float) -> ComplexArray:
 
 def with_neutral(values: ComplexArray, laws: Laws) -> ComplexArray:
     """All the eigenvalues, by falling real part."""
-    return np.sort(np.append(values, np.zeros(len(laws.pivots))))[::-1]
+    return np.sort(np.append(values, np.zeros(len(laws.pivots), dtype=np.complex128)))[::-1]
 
 
 def without_jacobian(jacobian: FloatArray) -> bool | None:

@@ -152,7 +152,7 @@ def _lines(report: Report, indent: str) -> Iterator[str]:
         if key.startswith("why_no_") or (key in ("note", "critical_order") and not value and value != 0):
             continue
         if f"why_no_{key}" in report:
-            yield f"{label}: none; {report[f'why_no_{key}']}"
+            yield f"{label}: no answer; {report[f'why_no_{key}']}"
         elif key == "map" or hasattr(value, "_asdict"):
             yield f"{label}:"
             yield from _lines(value if key == "map" else value._asdict(), indent + "  ")

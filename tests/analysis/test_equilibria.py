@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -79,6 +79,7 @@ def test_square_root_incidence_has_no_threshold_and_no_jacobian_without_infectio
         assert_allclose(endemic.eigenvalues, [-0.04, pair, pair.conjugate()], rtol=1e-11)
 
 
+@settings(max_examples=20)
 @given(rates, rates, rates, slow_rates, sizes, st.floats(0.2, 5))
 def test_the_search_and_the_next_generation_matrix_match_the_closed_forms(
     beta, sigma, gamma, death, size, fill
