@@ -11,17 +11,22 @@ from ._paper import Claim, Paper, Sheet, formula, number, one_legend, panels, st
 
 _MODEL = SIR(beta=3, gamma=1, birth=1, death=1, alpha=0.8)
 _START, _STEP, _STEPS = [0.95, 0.03, 0.02], 0.01, 1000
+_ORDERS = (0.8, 0.85, 0.9, 0.95, 1)
 
 
 def _trajectories(figure: Any) -> None:
-    times, axes = _STEP * np.arange(_STEPS + 1), panels(figure, 2, 2, first=2)
-    for ax, order in zip(axes, (0.8, 0.85, 0.9, 0.95), strict=True):
-        model = _MODEL.replace(alpha=order)
-        plotting.time_series(times, model.discretize(_STEP).iterate(_START, _STEPS), labels=list("SIR"), ax=ax)
+    times, axes = _STEP * np.arange(_STEPS + 1), panels(figure, 2, 3, first=2)
+    models = [_MODEL.replace(alpha=order) for order in _ORDERS]
+    orbits = np.array([model.discretize(_STEP).iterate(_START, _STEPS) for model in models])
+    for ax, model, orbit in zip(axes[:-1], models, orbits, strict=True):
+        plotting.time_series(times, orbit, labels=list("SIR"), ax=ax)
         exact = ax.plot(times, model.solve((0, times[-1]), _START, times).y.T, "k:", linewidth=1)
         exact[0].set_label("Caputo solution")
-        ax.set_title(rf"$\alpha$ = {order}", loc="right")
+        ax.set_title(rf"$\alpha$ = {model.alpha:g}", loc="right")
     one_legend(axes)
+    axes[-2].set_title("Conclusion", loc="left")
+    plotting.order_series(times, orbits[:, 1], _ORDERS, name="I", ax=axes[-1])
+    axes[-1].set_title("The maps together", loc="left")
 
 
 def _claims() -> Iterator[Claim]:

@@ -4,8 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+import numpy as np
+
 AGREES, DIFFERS = "agrees", "differs"
 PANEL_INCHES = (3.9, 3.0)
+_MARGIN_INCHES = (0.8, 0.2, 0.55, 0.3)  # of a panel: left, right, below, above
+_BAND_INCHES = 0.3  # for the title, and for the legend
 
 
 class Claim(NamedTuple):
@@ -60,10 +64,17 @@ def statement(subject: str, printed: object, ours: object) -> Claim:
 
 def panels(figure: Any, rows: int, columns: int, first: int | None = None) -> list[Any]:
     """Size a figure and fill it with axes, which are titled if each is a figure of the paper."""
-    figure.set_size_inches(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.4)
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for k, ax in enumerate(axes if first else ()):
-        ax.set_title(f"Fig. {(first or 0) + k}", loc="left")
+    (left, right, below, above), (across, up) = _MARGIN_INCHES, PANEL_INCHES
+    width, height = columns * across, rows * up + 2 * _BAND_INCHES
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine(None)  # an automatic layout takes longer than all the rest
+    axes = []
+    for row, column in np.ndindex(rows, columns):
+        x, y = column * across + left, (rows - 1 - row) * up + below + _BAND_INCHES
+        box = x / width, y / height, (across - left - right) / width, (up - below - above) / height
+        axes.append(figure.add_axes(box))
+        if first:
+            axes[-1].set_title(f"Fig. {first + len(axes) - 1}", loc="left")
     return axes
 
 

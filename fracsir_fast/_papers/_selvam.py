@@ -54,6 +54,7 @@ def _bifurcations(
     step_map: StepMap, name: str, span: tuple[float, float], marked: tuple[float, ...], shown: str, figure: Any
 ) -> None:
     figure.set_size_inches(3.2 * PANEL_INCHES[0], 2.6 * PANEL_INCHES[1])
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.07)
     upper, lower = figure.subfigures(2, height_ratios=(2, 1))
     diagram = step_map.bifurcation(name, np.linspace(*span, 1200), _WILD_START)
     symbol = r"$\beta$" if name == "beta" else name
@@ -61,8 +62,8 @@ def _bifurcations(
     for compartment, pair in zip(shown, pairs, strict=True):
         top, bottom = diagram.plot(compartment, ax=pair)
         bottom.set_xlabel(symbol)
-        if compartment != shown[0]:
-            top.get_legend().remove()
+        if compartment != shown[0] and (legend := top.get_legend()):
+            legend.remove()
     orbits = step_map.bifurcation(name, marked, _WILD_START, steps=100, keep=101).states
     axes = lower.subplots(1, 4, sharey=True)
     for k, ax in enumerate(axes):

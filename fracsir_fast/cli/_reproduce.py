@@ -33,7 +33,6 @@ def run(arguments: argparse.Namespace) -> None:
     for name, paper, sheet in tqdm(sheets, desc="drawing", unit="picture", leave=False, disable=None):
         path = str(folder / f"{name}-{sheet.name}.{arguments.format}")
         figure = new_figure(path)
-        figure.get_layout_engine().set(w_pad=0.1, h_pad=0.07)
         sheet.draw(figure)
         numbers = f"Fig. {sheet.first}" if sheet.first == sheet.last else f"Figs {sheet.first}-{sheet.last}"
         figure.suptitle(f"{paper.authors}, {numbers}: {sheet.title}")

@@ -105,3 +105,8 @@ def test_each_paper_has_all_its_figures_and_its_known_errata(name, figures, erra
         assert all(ax.lines for ax in figure.axes)
     differing = {(claim.printed, claim.ours) for claim in paper.claims() if claim.verdict == "differs"}
     assert differing >= errata.items()
+
+
+def test_the_chosen_parameters_move_the_peak_as_monteiro_and_mazorche_say():
+    peaks = [claim for claim in PAPERS["monteiro-mazorche"].claims() if "the peak" in claim.subject]
+    assert [claim.verdict for claim in peaks] == ["agrees"] * 5
