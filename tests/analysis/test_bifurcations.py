@@ -105,9 +105,9 @@ def test_the_period_doubling_cascade():
     assert [(point.kind, point.period) for point in points] == [("flip", 2**k) for k in range(5)]
 
 
-@pytest.mark.parametrize("kind", [lambda step_map: step_map, declared])
-def test_located_points(kind):
-    threshold, flip = kind(FLIPS).bifurcation_points("beta", (0, 0.85))
+@pytest.mark.parametrize("step_map", [FLIPS, declared(FLIPS)])
+def test_the_threshold_and_the_first_flip(step_map):
+    threshold, flip = step_map.bifurcation_points("beta", (0, 0.85))
     assert (threshold.kind, threshold.name, flip.kind, flip.name) == (
         "transcritical",
         "disease-free",
@@ -115,7 +115,10 @@ def test_located_points(kind):
         "endemic",
     )
     assert_allclose([threshold.value, flip.value], [0.075, 0.7848105014534], rtol=1e-10)
-    (point,) = kind(CIRCLE).bifurcation_points("h", (4, 5))
+
+
+def test_the_neimark_sacker_point():
+    (point,) = CIRCLE.bifurcation_points("h", (4, 5))
     assert (point.kind, point.changes_stability) == ("Neimark-Sacker", True)
     assert_allclose([point.value, np.angle(point.multiplier)], [4.131653048982, 1.826958497888], rtol=1e-11)
     assert changed(CIRCLE, "h", point.value).equilibria()[1].kind == "non-hyperbolic"

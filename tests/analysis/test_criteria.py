@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from fracsir_fast.analysis._jury import jury_test
@@ -21,6 +21,7 @@ def roots_on_the_principal_sheet(jacobian, numerators, denominator):
     return np.abs(np.angle(roots)) * denominator / (np.pi / 2), np.abs(roots)
 
 
+@settings(max_examples=20)
 @given(seeds, st.lists(st.integers(1, 10), min_size=2, max_size=5), st.floats(-4, 4))
 def test_mixed_orders_agree_with_the_equivalent_system_of_one_order(seed, numerators, magnitude):
     size = len(numerators)

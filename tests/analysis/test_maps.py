@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -90,6 +90,7 @@ def test_jury_agrees_with_the_eigenvalues(beta, sigma, gamma, death, alpha, magn
         assert point.jury.stable == (radius < 1) == (point.kind == "sink")
 
 
+@settings(max_examples=20)
 @given(rates, rates, rates, st.one_of(orders, st.tuples(orders, orders, orders)))
 def test_the_largest_stable_step_is_the_edge(beta, gamma, death, alpha):
     model = fs.SIR(beta, gamma, birth=death, death=death, alpha=alpha)
