@@ -1,4 +1,4 @@
-"""The public C-level interface: it checks its arguments, and hides the core's structs so that they can change."""
+"""The public C-level interface: it checks its arguments, and hides the core's structs, which may change."""
 
 from cpython.pycapsule cimport PyCapsule_New
 from libc.math cimport INFINITY, pow, tgamma
@@ -9,7 +9,8 @@ from ._core.march cimport time_at
 from ._core.mittag_leffler.evaluate cimport mittag_leffler_complex as evaluate_complex
 from ._core.mittag_leffler.evaluate cimport mittag_leffler_real as evaluate_real
 from ._core.nsfd cimport inverse_denominator, update_sir
-from ._core.past cimport Past, close_past, convex_history, open_horizon, open_past, origin_weight, push, trace_of
+from ._core.past cimport (Past, close_past, convex_history, open_horizon, open_past, origin_weight, push,
+                          trace_of)
 from ._core.status cimport OK as DONE
 from ._core.stepper cimport (Knob, Stepper, claim, find_knob, is_valid_inflow, move_people, release, take_steps,
                              turn_knob)

@@ -47,7 +47,7 @@ cdef class History:
 
     def restore(self, cnp.ndarray state not None, long long steps, cnp.ndarray y not None,
                 cnp.ndarray baseline not None):
-        if state.size != state_size(&self.field) or not y.size == baseline.size == self.field.cells or steps < 0:
+        if steps < 0 or state.size != self.state_size or not y.size == baseline.size == self.field.cells:
             raise ValueError("the saved state does not fit this memory")
         self.state, self.steps, self.y, self.baseline = state, steps, frozen(y), frozen(baseline)
 

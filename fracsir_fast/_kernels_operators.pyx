@@ -112,7 +112,7 @@ cdef class Fading(Walk):
 
 
 def fading_sums(exponents, x, out):
-    """Fill `out` with running sums of `x`, each spread over a step in which the past fades by exp(-exponent)."""
+    """Fill `out` with running sums of `x`, each spread over a step that fades the past by exp(-exponent)."""
     cdef Fading walk = Fading()
     if x.shape != out.shape:
         raise ValueError("the arrays do not fit together")

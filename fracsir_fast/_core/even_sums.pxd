@@ -25,4 +25,5 @@ cdef void build_even_sums(EvenSums* sums, Rule rule, double order, ptrdiff_t sam
 
 # Write out[n] = w(0) x[n] + ... + w(n) x[0] for n from `first` to before `stop`. A series starts with
 # first = 0 and may go on in further calls, each from a multiple of BLOCK.
-cdef void sum_evenly(EvenSums* sums, const double* x, ptrdiff_t first, ptrdiff_t stop, double* out) noexcept nogil
+cdef void sum_evenly(EvenSums* sums, const double* x, ptrdiff_t first, ptrdiff_t stop,
+                     double* out) noexcept nogil

@@ -16,10 +16,11 @@ from .status cimport NO_MEMORY, NOT_FINITE, OK
 from .vector cimport Instruction, all_finite, copy, take
 
 cdef double ROUNDING = 1e-13   # of a sum over the past
+cdef double VANISHED = 1e-150  # its square underflows, and so does the next root of a square-root rate
 cdef int FACTOR_LIFE = 64      # steps
 cdef int STEADY_STEPS = 64     # between looks
 cdef double[4] GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970263]
-cdef double[4] GAUSS_WEIGHTS = [0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692]
+cdef double[4] GAUSS_WEIGHTS = [0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269]
 
 
 cdef Status open_rows(March* m, const Equations* q, double horizon, bint direct) noexcept nogil:
@@ -33,9 +34,10 @@ cdef Status open_rows(March* m, const Equations* q, double horizon, bint direct)
             rules[i], orders[i] = TRAPEZOID if i < m.rows else RECTANGLE, q.orders[i % m.rows]
         elif m.scheme == TEMPERED:
             rules[i], orders[i] = DIFFERENCE, q.orders[i]
+        elif is_nsfd(m.scheme):
+            rules[i], orders[i] = DIFFERENCE, 1 - q.orders[i]
         else:
-            rules[i] = DIFFERENCE if is_nsfd(m.scheme) else GRUNWALD if m.scheme == GRUNWALD_LETNIKOV else RECTANGLE
-            orders[i] = 1 - q.orders[i]
+            rules[i], orders[i] = GRUNWALD if m.scheme == GRUNWALD_LETNIKOV else RECTANGLE, 1 - q.orders[i]
     cdef Status status = open_past(&m.past, count, rules, orders, horizon, direct)
     free(orders)
     return status
@@ -200,6 +202,8 @@ cdef Status implicit_step(March* m) noexcept nogil:
         return NOT_FINITE
     for i in range(m.rows):
         m.fresh[i] = m.e.x[i]
+        if -VANISHED < m.fresh[i] < 0 <= m.base[i] and m.e.equations.code != NULL:
+            m.fresh[i] = 0  # a model's root is not negative, but too small to be told from 0
         push(&m.past, i, <long long>m.clock.steps, m.fresh[i] - m.y[i])
     return OK
 

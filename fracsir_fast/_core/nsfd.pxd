@@ -11,11 +11,13 @@ from libc.math cimport expm1, hypot, pow, sqrt
 
 
 cdef inline double inverse_denominator(double gain, double order, double death) noexcept nogil:
-    """1 / phi, where gain = Gamma(2 - order) dt^order. At order 1, phi = (exp(death dt) - 1) / death."""
+    """1 / phi, where gain = Gamma(2 - order) dt^order. At order 1, phi = (exp(death dt) - 1) / death.
+
+    The correction is weighted by the order: in full it would wipe out the slow tail of a low order.
+    """
     cdef double x = pow(death * gain, 1 / order)
-    if x > 700:
-        return 0
-    return (x / expm1(x) if x > 0 else 1) / gain
+    cdef double correction = 0 if x > 700 else x / expm1(x) if x > 0 else 1
+    return (1 - order + order * correction) / gain
 
 
 cdef inline void update_sir(double* y, const double* supply, const double* inverse, double beta, double gamma,

@@ -2,8 +2,8 @@
 #
 # At the share s of a step of length h, the function is the sum over j from 0 of amounts[j] s^j / (j! h).
 # The latest step is integrated exactly. The earlier ones come from modes, as the kernel is the sum of
-# weights[k] exp(-rates[k] t). A mode that dies within a step is skipped, and rebuilt from that step alone if the
-# next is shorter. So a sample costs in proportion to log(span / h), however strongly the grid is graded.
+# weights[k] exp(-rates[k] t). A mode that dies within a step is skipped, and rebuilt from that step alone if
+# the next is shorter. So a sample costs in proportion to log(span / h), however strongly the grid is graded.
 
 from libc.stddef cimport ptrdiff_t
 
@@ -31,7 +31,8 @@ cdef struct UnevenSums:
     double[MOST_TERMS] local  # 1 / Gamma(1 + j + c)
 
 
-cdef void open_uneven_sums(UnevenSums* sums, Modes modes, double rest, int terms, ptrdiff_t stride) noexcept nogil
+cdef void open_uneven_sums(UnevenSums* sums, Modes modes, double rest, int terms,
+                           ptrdiff_t stride) noexcept nogil
 
 # Write the integral at the end of each step from `first` to before `stop`. A series starts with first = 0,
 # and may go on in further calls.

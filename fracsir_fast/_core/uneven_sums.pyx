@@ -20,7 +20,8 @@ cdef enum:
 cdef Step step_modes = fs_avx2_uneven_step if strcmp(simd.name, "avx2") == 0 else fs_baseline_uneven_step
 
 
-cdef void open_uneven_sums(UnevenSums* sums, Modes modes, double rest, int terms, ptrdiff_t stride) noexcept nogil:
+cdef void open_uneven_sums(UnevenSums* sums, Modes modes, double rest, int terms,
+                           ptrdiff_t stride) noexcept nogil:
     cdef int j
     sums.modes, sums.rest, sums.terms, sums.stride = modes, rest, terms, stride
     for j in range(terms):
@@ -64,8 +65,9 @@ cdef void sum_unevenly(UnevenSums* s, const double* steps, const double* amounts
         while rates[alive - 1] * h >= DEAD:
             alive -= 1
         while rates[alive] * h < DEAD:
-            s.modes.settled[alive] = after_long_step(s, rates[alive] * steps[n - 1], amounts + n - 1) if n else 0
-            s.modes.recent[alive] = 0
+            s.modes.settled[alive] = s.modes.recent[alive] = 0
+            if n:
+                s.modes.settled[alive] = after_long_step(s, rates[alive] * steps[n - 1], amounts + n - 1)
             alive += 1
         latest = 0
         for j in range(s.terms):

@@ -48,6 +48,8 @@ class Stepper(StepperCore):
     def __init__(
         self, model: Model, y0: ArrayLike | Mapping[str, float], dt: float, method: str = "l1", *, t0: float = 0
     ) -> None:
+        if not hasattr(model, "_read_state") or isinstance(model, type):
+            raise TypeError(f"model must be a model such as fracsir_fast.SIR(0.6, 0.3), not {brief(model)}")
         self._begin(model, model._read_state(y0), method, dt, t0)
 
     def _begin(self, model: Model, start: FloatArray, method: str, dt: float, t0: float) -> None:

@@ -95,4 +95,6 @@ def warn_of_negative(ending: SchemeEnding, problem: Problem, kernel: Kernel, dt:
 
 
 def _advice(problem: Problem, kernel: Kernel, dt: float) -> str:
-    return "Lower dt, or use method 'l1' or 'radau'" if problem.advice is None else problem.advice(kernel, dt)
+    if problem.advice is not None:
+        return problem.advice(kernel, dt)
+    return "Lower dt, or use method " + ("'radau'" if kernel == Kernel.IMPLICIT_L1 else "'l1' or 'radau'")

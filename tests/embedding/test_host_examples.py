@@ -1,26 +1,17 @@
-import os
 import re
 import shutil
-import subprocess
-import sys
 import sysconfig
-from pathlib import Path
 
 import pytest
+from support import ROOT, run_python
 
 import fracsir_fast as fs
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 def run(folder, *arguments):
-    path = os.pathsep.join(filter(None, [str(Path(fs.__file__).parents[1]), os.environ.get("PYTHONPATH")]))
-    environment = os.environ | {"PYTHONPATH": path, "CFLAGS": "-O0", "CXXFLAGS": "-O0"}
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout.splitlines()
+    return run_python(*arguments, folder=folder, CFLAGS="-O0", CXXFLAGS="-O0").splitlines()
 
 
 def build_and_run(name, compiler, tmp_path):

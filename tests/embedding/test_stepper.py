@@ -272,6 +272,7 @@ def test_times_that_are_sums_of_decimals_are_on_the_grid():
         (lambda s: s.__init__(ENDEMIC, START, 1), RuntimeError, "cannot be started again"),
         (lambda s: fs.Stepper.__new__(fs.Stepper).step(), RuntimeError, "never started"),
         (lambda s: ENDEMIC.stepper(START, 0.1, "radau"), ValueError, "these are: glm, l1"),
+        (lambda s: fs.Stepper(fs.SIR, START, 0.1), TypeError, "model must be a model"),
         (lambda s: ENDEMIC.stepper(START, -1), ValueError, "dt must be positive"),
         (lambda s: ENDEMIC.stepper(START, 1e-9, t0=1e9), ValueError, "lost in the rounding"),
     ],

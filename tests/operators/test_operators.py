@@ -1,8 +1,5 @@
 import math
-import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 
@@ -12,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
+from support import run_python
 
 import fracsir_fast as fs
 
@@ -221,8 +219,5 @@ def test_ctrl_c():
 def test_the_portable_instructions_agree():
     call = "fs.fractional_integral(np.cos(np.arange(99)), {}, t=np.arange(99)**3)[-1]"
     script = f"import numpy as np, fracsir_fast as fs; print({call.format(0.5)}, {call.format(2.5)})"
-    outputs = [
-        subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"FRACSIR_FAST_SIMD": name})
-        for name in ("baseline", "")
-    ]
+    outputs = [run_python("-c", script, FRACSIR_FAST_SIMD=name) for name in ("baseline", "")]
     np.testing.assert_allclose(*np.array([output.split() for output in outputs], float), rtol=1e-13)

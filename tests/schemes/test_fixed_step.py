@@ -38,6 +38,15 @@ def test_output_times_and_the_interpolant_are_linear_between_steps(steps):
     np.testing.assert_allclose(pickle.loads(pickle.dumps(sparse))(times[::-1]), want[:, ::-1], rtol=1e-13)
 
 
+@pytest.mark.parametrize("method", ["glm", "grunwald"])
+def test_a_flow_that_reads_the_time_sees_every_step(method):
+    model = fs.CompartmentModel(["X"], {"X ->": "min(X, t)"}, alpha=0.7)
+    got = model.solve((0, 3), [1], [1.5, 3], method=method, dt=0.01)
+    want = fs.solve_fde(lambda t, y: -np.minimum(y, t), (0, 3), [1], 0.7, method=method, dt=0.01)
+    np.testing.assert_allclose(got.y, want.y[:, [150, 300]], rtol=1e-14)
+    assert got.nfev == want.nfev == 300
+
+
 def test_an_empty_t_eval():
     assert MODEL.solve((0, 1), START, [], method="pece", dt=0.1).y.shape == (3, 0)
 
@@ -172,9 +181,10 @@ def test_a_method_of_another_model_is_refused():
 
 
 @pytest.mark.parametrize(("history", "dt"), [("auto", 1e-9), ("direct", 1e-6)])
-def test_an_interrupt_stops_a_long_solve(history, dt):
+@pytest.mark.parametrize("method", ["glm", "l1"])
+def test_an_interrupt_stops_a_long_solve(method, history, dt):
     threading.Timer(0.05, _thread.interrupt_main).start()
     began = time.process_time()
     with pytest.raises(KeyboardInterrupt):
-        MODEL.solve((0, 1), START, [1], method="l1", dt=dt, history=history)
+        MODEL.solve((0, 1), START, [1], method=method, dt=dt, history=history)
     assert time.process_time() - began < 5

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import fixed_point
 from scipy.special import binom, gamma
+from support import run_python
 
 import fracsir_fast as fs
 
@@ -61,7 +62,7 @@ def pece(ys, a=ORDERS):
 def nsfd(ys, square_root, a=ORDERS):
     k = gamma(2 - a) * DT**a
     x = (0.03 * k) ** (1 / a)
-    phi, (s, i, r) = k * np.expm1(x) / x, l1_history(ys, a)
+    phi, (s, i, r) = k / (1 - a + a * x / np.expm1(x)), l1_history(ys, a)
     beta, last = 0.8 + 0.3 * math.cos((len(ys) - 1) * DT), ys[-1][1]
     if square_root:
         s = np.roots([1 + phi[0] * 0.03, phi[0] * beta * last**0.5, -s - phi[0] * 0.025]).max() ** 2
@@ -134,6 +135,58 @@ def test_monteiro_mazorche_reference_values(orders, susceptible, infected):
         np.testing.assert_allclose(sol.peak("I"), [27.6, 444171.586156], rtol=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("alpha", "states"),
+    [
+        (0.9, [[999640.678867, 185694.918528], [279.671497407, 19359.5617839]]),
+        (0.7, [[999779.709855, 76224.5421205], [157.372471037, 93400.9800019]]),
+    ],
+)
+def test_monteiro_mazorche_reference_values_early_and_late(alpha, states):
+    model = fs.MittagLefflerSIR(4.5, 7, alpha=alpha, alpha_infectivity=0.9, death=0.004)
+    sol = model.solve((0, 100), [999_999, 1, 0], [10, 100], method="l1", dt=0.1)
+    np.testing.assert_allclose(sol.y[:2], states, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("omega", "orders", "infected"),
+    [
+        (0, (0.3, 1), 0.412342820694),
+        (0, (0.5, 1), 0.3647053056946),
+        (0, (0.9, 1), 0.2587590744024),
+        (4.5, (0.9, 0.9), 334.3067383819),
+        (4.5, (0.7, 0.9), 179.4257825083),
+    ],
+)
+def test_monteiro_mazorche_scheme_tends_to_the_solutions_of_the_linear_model(omega, orders, infected):
+    model = fs.MittagLefflerSIR(omega, 7, alpha=orders[0], alpha_infectivity=orders[1], death=0.004)
+    coarse, fine = (model.solve((0, 10), [1e15, 1, 0], [10], method="l1", dt=dt).y[1, 0] for dt in (1e-3, 5e-4))
+    assert 2 * fine - coarse == pytest.approx(infected, rel=1e-5)
+
+
+def test_monteiro_mazorche_scheme_tends_to_the_final_size_relation():
+    model = fs.MittagLefflerSIR(3, 7, alpha=0.8, alpha_infectivity=0.8)
+    s, _, r = model.solve((0, 50), START, method="l1", dt=1e-3).y
+    np.testing.assert_allclose(s, START[0] * np.exp(-3 * (r - START[2])), rtol=2e-4)
+
+
+def test_monteiro_mazorche_scheme_of_order_one_is_eulers():
+    got = fs.MittagLefflerSIR(3, 7).solve((0, 50), START, method="l1", dt=0.5).y
+    np.testing.assert_allclose(got, fs.SIR(3 / 7, 1 / 7).discretize(0.5).iterate(START, 100), rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("model", "fall"),
+    [
+        (fs.MittagLefflerSIR(0, 0.1, alpha=0.5, death=0.004), "I fell to -0.128779 at t = 0.1 "),
+        (fs.MittagLefflerSIR(100, 7, alpha=0.9, alpha_infectivity=0.9, death=0.004), "S fell .* at t = 1.3 "),
+    ],
+)
+def test_monteiro_mazorche_scheme_can_turn_negative(model, fall):
+    with pytest.warns(RuntimeWarning, match=fall):
+        model.solve((0, 2), [999_999, 1, 0], method="l1", dt=0.1)
+
+
 def test_monteiro_mazorche_scheme_outlasts_the_overflow_of_the_survival():
     model = fs.MittagLefflerSIR(4.5, 1, alpha=0.8, alpha_infectivity=0.9, death=0.5)
     sol = model.solve((0, 3000), [0.99, 0.01, 0], [3000], method="l1", dt=0.002)
@@ -147,6 +200,12 @@ def test_nsfd_reference_values_and_exact_population():
     np.testing.assert_allclose(sol.y[:, 1], [10.42986877343, 1.087109450006, 0.03196962842815], rtol=1e-12)
     np.testing.assert_allclose(sol.y[:, 50], [14.51779057921, 5.739630409869, 2.847885045606], rtol=1e-12)
     np.testing.assert_allclose(sol.y.sum(axis=0), 25 - 14 * np.exp(-0.04 * sol.t), rtol=1e-14)
+
+
+@pytest.mark.parametrize(("order", "dt", "error"), [(0.1, 0.01, 0.08), (0.1, 1, 0.08), (0.5, 0.01, 0.01)])
+def test_nsfd_keeps_the_slow_tail_of_a_low_order(order, dt, error):
+    sol = fs.SIR(0, 0, death=2, alpha=order).solve((0, 10), [1, 0, 0], method="nsfd", dt=dt)
+    assert sol["S"][-1] == pytest.approx(fs.mittag_leffler(-2 * 10**order, order), rel=error)
 
 
 def test_nsfd_stays_at_no_infection_but_grows_from_any():
@@ -164,6 +223,12 @@ MODELS = {
     "SIS": (fs.SIS(0.7, 0.2, alpha=(0.5, 0.8)), [8, 2]),
     "CaputoFabrizioSIS": (fs.CaputoFabrizioSIS(0.7, 0.2, alpha=0.5), [6, 4]),
     "MittagLefflerSIR": (fs.MittagLefflerSIR(3, 7, alpha=0.7, alpha_infectivity=0.9, death=0.01), START),
+    "flows": (
+        fs.CompartmentModel(
+            list("SIR"), {"S -> I": "S*I/(1 + I)", "I -> R": "I/4", "R -> S": "R/9"}, alpha=0.7
+        ),
+        START,
+    ),
     "low orders": (fs.MittagLefflerSIR(2, 7, alpha=0.3, alpha_infectivity=0.3), [0.7, 0.3, 0]),
 }
 
@@ -222,6 +287,13 @@ def test_an_order_near_one_gives_the_classical_scheme(run):
         for order in (1 - 1e-10, 1)
     )
     np.testing.assert_allclose(near, classical, rtol=0, atol=1e-8 * sum(start))
+
+
+def test_the_portable_instructions_agree():
+    call = "fs.SIS(0.7, 0.2, alpha=(0.5, 0.8)).solve((0, 10), [8, 2], method='glm', dt=0.01).y[1, -1]"
+    portable = run_python("-c", f"import fracsir_fast as fs; print({call})", FRACSIR_FAST_SIMD="baseline")
+    direct = MODELS["SIS"][0].solve((0, 10), [8, 2], method="glm", dt=0.01, history="direct")
+    assert float(portable) == pytest.approx(direct.y[1, -1], rel=1e-13)
 
 
 def powers(low, high):

@@ -94,6 +94,11 @@ def test_an_outbreak_within_one_step_takes_the_positive_root():
         assert sol.y[1, 1] == pytest.approx(infected, rel=1e-13)
 
 
+@pytest.mark.parametrize(("model", "dt"), [(fs.SqrtSIR(0.5, 0.1), 0.1), (fs.SIR(0.27, 0.57), 7.5)])
+def test_a_root_that_underflows_is_not_negative(model, dt):
+    assert model.solve((0, 1000 * dt), [1, 1e-3, 0], method="l1", dt=dt).y.min() == 0
+
+
 @given(
     st.sampled_from([fs.SIR, fs.SqrtSIR, fs.SEIR, fs.SIS]),
     st.tuples(powers(-2, 4), powers(-2, 3), powers(-2, 3)),
