@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -46,10 +47,7 @@ def _one_by_one(function: Callable[..., Any], case: _Case, count: int) -> Callab
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    peer = None
-    if find_spec("pymittagleffler"):
-        from pymittagleffler import mittag_leffler as peer
-
+    peer = import_module("pymittagleffler").mittag_leffler if find_spec("pymittagleffler") else None
     for case in _cases(quick):
         count = len(case.z)
         peer_count = min(count, 2000 if quick else 20_000)  # its time a point does not depend on the count
