@@ -1,7 +1,8 @@
+from .exponentials cimport Exponentials
 from .problem cimport Estimate, Parameters, Point
 
 
-# Laplace inversion along a parabola that encloses every singularity. It takes any parameters, and is slow.
+# Laplace inversion along a parabola. It takes any parameters, and is slow.
 cdef Estimate contour_integral(
-    const Parameters* parameters, const Point* point, double good_enough
+    Exponentials* exponentials, const Parameters* parameters, const Point* point, double good_enough
 ) noexcept nogil

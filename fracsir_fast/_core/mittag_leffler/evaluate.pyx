@@ -78,7 +78,7 @@ cdef void try_methods(Plan* plan, const Point* point, Best* best) noexcept nogil
         return
     if offer(best, taylor_series(&plan.taylor, point, LONG_SERIES), GOOD_FOR_THE_REST):
         return
-    offer(best, contour_integral(parameters, point, GOOD_FOR_THE_REST), 0)
+    offer(best, contour_integral(&plan.exponentials, parameters, point, GOOD_FOR_THE_REST), 0)
 
 
 cdef Status limit_at_infinity(const Plan* plan, double complex z, double complex* result) noexcept nogil:

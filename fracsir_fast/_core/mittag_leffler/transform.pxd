@@ -29,11 +29,18 @@ cdef struct Sample:
     double noise
 
 
-cdef inline Sample sample(const Parameters* parameters, const Point* point, double complex s) noexcept nogil:
-    """e^s times the transform."""
+cdef inline Sample sample(
+    const Parameters* parameters, const Point* point, double complex s, bint cuts_run_outwards
+) noexcept nogil:
+    """e^s times the transform. The cut from each singularity runs straight to 0, or straight away from it."""
     cdef double complex log_s = complex_log(s)
     cdef double complex ratio = point.z * complex_exp(times(log_s, -parameters.alpha))
-    cdef double complex log_gap = complex_log1p(-ratio) if size(ratio) < 0.5 else complex_log(1 - ratio)
+    cdef double complex log_gap
+    if cuts_run_outwards:
+        log_gap = complex_log(-point.z) - times(log_s, parameters.alpha)
+        log_gap += complex_log1p(complex_exp(-log_gap))
+    else:
+        log_gap = complex_log1p(-ratio) if size(ratio) < 0.5 else complex_log(1 - ratio)
     cdef double complex pull = ratio * reciprocal(1 - ratio) if size(ratio) < 1e100 else -1
     cdef double complex powers = times(log_s, parameters.beta.high), gaps = times(log_gap, parameters.gamma)
     cdef double noise = 2 + (size(s) + size(powers) + size(gaps) + fabs(parameters.gamma) * size(pull)) / 2
