@@ -87,10 +87,10 @@ def replicate(objective: Objective, best: Optimum, draws: int, seed: int) -> Rep
     count = len(loss.y)
     # The estimated spread is itself uncertain, and too small, by the numbers that were fitted.
     factors = count / rng.chisquare(count - len(best.x), draws)
-    numbers = []
+    numbers, effort = [], objective.eased(ROUGH, best)
     for factor in factors:
         loss.y = loss.draw(rng, best.mean, factor * best.spread)
-        numbers.append(approach(objective.predict, loss, objective.space, best.x, ROUGH, best.spread))
+        numbers.append(approach(objective.predict, loss, objective.space, best.x, effort, best.spread))
     return Replicas(np.array(numbers), factors)
 
 
@@ -147,5 +147,5 @@ def forecast(
             for column, (means, spread) in enumerate(zip(by_name[one.name].T, spreads, strict=True)):
                 rng = np.random.default_rng([seed, 1])  # the same luck at every time keeps a band smooth
                 noisy = objective.loss.draw(rng, means[picks], spread * inflations)
-                limits[:, column] = np.quantile(noisy, tails)
+                limits[:, column] = np.quantile(noisy, tails, method="inverted_cdf")  # counts stay whole
     return Forecast(times, level, dict(zip(names, expected, strict=True)), confidence, prediction)

@@ -31,6 +31,7 @@ class Quantity(NamedTuple):
     text: str
     tree: Tree
     counts: Mapping[str, Count]
+    is_total: bool  # it only adds up the past, as a cumulative count or the number of dead does
 
     @property
     def follows_times(self) -> bool:
@@ -97,7 +98,11 @@ def _parse_quantity(text: str, declaration: Declaration) -> Quantity:
             f"series {brief(text)}: write 'new({flow})' for a flow's count in each interval, "
             f"or 'cumulative({flow})' for its running total"
         )
-    return Quantity(text, parse(arithmetic, "series"), counts)
+    tree = parse(arithmetic, "series")
+    shown = set(names_in(tree)).intersection(declaration.compartments)
+    drained = shown.intersection(flow.source for flow in declaration.flows.values())
+    is_total = any(not count.new for count in counts.values()) or bool(shown and not drained)
+    return Quantity(text, tree, counts, is_total)
 
 
 def _read_period(call: str, kind: str, text: str | None) -> float | None:

@@ -13,7 +13,7 @@ from ._search import Objective
 from ._space import Space
 
 _ACCURACY = 1e-3  # of an end, as a share of its distance
-_FAR = math.log(1e6)  # a number that can grow this many times over counts as unlimited
+_FAR = math.log(1e4)  # a number that can grow this many times over counts as unlimited
 _MOST_REFITS = 80
 
 
@@ -31,6 +31,7 @@ class _Station(NamedTuple):
     distance: float
     height: float
     optimum: Optimum | None
+    leap: float = 0  # how far away the refit began
 
 
 def allowed_rise(objective: Objective, level: float) -> float:
@@ -65,6 +66,7 @@ class _Walk:
         self.objective, self.best, self.place, self.sign = objective, best, place, sign
         space, unknown = objective.space, objective.setup.unknowns[place]
         self.scale, self.least_misfit = space.scale, best.misfit
+        self.effort = objective.eased(REFIT, best)
         self.bound = float((space.high if sign > 0 else space.low)[place])
         self.unlimited = abs(self.bound) >= abs(unknown.reach[sign > 0]) and math.isinf(
             unknown.high if sign > 0 else unknown.low
@@ -85,11 +87,13 @@ class _Walk:
                 return End(end, "open" if self.unlimited else "bound", self.least_misfit)
             gap = math.inf if outer is None else outer.distance - inner.distance
             narrow = gap <= _ACCURACY * inner.distance + 1e-13
+            # A refit that began far away may have been trapped, so it is made again from nearby.
+            suspect = narrow or (outer is not None and gap < outer.leap / 3 and inner.height < target / 2)
             if outer is None:
                 step = min((target - inner.height) / slope, max(2 * inner.distance, 1), 3)
-            elif narrow:  # the refit out there began far away, and may have been trapped
+            elif suspect:
                 step = gap
-            elif creeping or outer.optimum is None:
+            elif creeping or outer.height > 4 * target:
                 step = gap / 2
             else:
                 step = gap * (target - inner.height) / (outer.height - inner.height)
@@ -98,7 +102,7 @@ class _Walk:
                 return End(self._value(new.distance * target / new.height), "found", self.least_misfit)
             if new.height < target:
                 slope = max((new.height - inner.height) / (new.distance - inner.distance), 1e-9)
-                inner, outer = new, None if narrow else outer
+                inner, outer = new, None if suspect else outer
             elif narrow:
                 kind = "failed" if new.optimum is None else "found"
                 return End(self._value(new.distance), kind, self.least_misfit)
@@ -133,9 +137,10 @@ class _Walk:
             return _Station(distance, math.inf, None)
         for x in (guess, near.x):
             try:
-                optimum = objective.descend(space, x, REFIT, near.spread)
+                optimum = objective.descend(space, x, self.effort, near.spread)
             except SolverError:
                 continue
             self.least_misfit = min(self.least_misfit, optimum.misfit)
-            return _Station(distance, math.sqrt(max(optimum.misfit - self.best.misfit, 0)), optimum)
+            height = math.sqrt(max(optimum.misfit - self.best.misfit, 0))
+            return _Station(distance, height, optimum, distance - inner.distance)
         return _Station(distance, math.inf, None)

@@ -51,15 +51,13 @@ def doubts(series: Sequence[Series], loss: Loss, best: Optimum) -> list[Doubt]:
 
 def _dependence(series: Series, scaled: FloatArray) -> list[Doubt]:
     correlation, count = autocorrelation(scaled), len(scaled)
-    counts = series.quantity.counts.values()
-    rises = np.diff(series.values)
-    is_total = any(not one.new for one in counts) or (not counts and count > 5 and rises.min() >= 0)
+    is_total = series.quantity.is_total
     advice = "Fit the new counts instead of their running total" if is_total else "The model misses a pattern"
     if is_strong(correlation, count):
         text = f"The residuals of {series.name!r} are strongly autocorrelated ({correlation:.2f} at lag 1)"
         return [Doubt(f"{text}, so intervals and bands are too narrow. {advice}.", np.inf)]
     # A short running total can hide its dependence, as the fit takes up most of it.
-    if is_total and count > 1 and rises.min() >= 0 and correlation > -0.2:
+    if is_total and count > 1 and np.diff(series.values).min() >= 0 and correlation > -0.2:
         text = f"{series.name!r} is a running total, whose errors carry over from one time to the next"
         return [Doubt(f"{text}, so intervals and bands may be too narrow. {advice}.", np.inf)]
     if correlation > max(0.2, 2 / count**0.5):
@@ -100,7 +98,7 @@ def _unequal_scatter(series: Sequence[Series], loss: Loss, best: Optimum, scaled
         )
         # The values that carry the information have more than the average variance.
         influence = (best.gradients**2 / best.spread).T
-        return [Doubt(text, float(np.nanmax(scaled**2 @ influence / influence.sum(axis=0), initial=1)))]
+        return [Doubt(text, float(np.max(scaled**2 @ influence / (influence.sum(axis=0) + 1e-300), initial=1)))]
     return []
 
 

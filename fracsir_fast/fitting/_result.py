@@ -17,7 +17,7 @@ from . import _forecast, _json, _memory, _plot, _profile, _summary, _warnings
 from ._descent import Optimum
 from ._residuals import Doubt, doubts
 from ._search import Objective
-from ._setup import as_integer, as_level, as_seed
+from ._setup import as_level, as_seed, as_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -201,7 +201,7 @@ class FitResult:
         -------
         Forecast
         """
-        level, seed, draws = as_level(level), as_seed(seed), as_integer("draws", draws, 2, 100_000)
+        level, seed, draws = as_level(level), as_seed(seed), as_whole("draws", draws, 2, 100_000)
         if (draws + 1) * (1 - level) < 2:
             raise ValueError(f"draws must be at least {2 / (1 - level):.0f} for level {level}, not {draws}")
         requests = _forecast.read_requests(self._objective, t, series, draws)

@@ -37,6 +37,11 @@ class Objective:
     def approach(self, space: Space, x: FloatArray, loss: Loss | None = None) -> FloatArray:
         return approach(self.predict, loss or self.loss, space, x, APPROACH)
 
+    def eased(self, effort: Effort, best: Optimum) -> Effort:
+        """For refits: with solves just accurate enough that their errors are lost in the noise."""
+        signal = np.linalg.norm(best.mean / np.sqrt(self.loss.variance(best.mean, best.spread)))
+        return effort._replace(rtol=min(0.3 * effort.gain**0.5 / max(float(signal), 1), SCOUTING.rtol))
+
 
 def search(
     objective: Objective, space: Space, first: Sequence[FloatArray], starts: int | None

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._checks import as_number, as_positive, as_span, brief, unknown_name
+from .._checks import as_integer, as_number, as_positive, as_span, brief, unknown_name
 from .._types import FloatArray
 from ..models._base import Model
 from ..models._compartment import _check_names
@@ -97,7 +96,7 @@ def read_setup(
         series,
         unknowns,
         loss,
-        None if starts is None else as_integer("starts", starts, 1, MOST_STARTS),
+        None if starts is None else as_whole("starts", starts, 1, MOST_STARTS),
         as_seed(seed),
         rtol,
         _NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints),
@@ -105,18 +104,16 @@ def read_setup(
     )
 
 
-def as_integer(name: str, value: Any, least: int, most: int) -> int:
+def as_whole(name: str, value: Any, least: int, most: int) -> int:
     """A whole number within limits."""
-    if isinstance(value, bool) or not isinstance(value, int | Integral):
-        raise TypeError(f"{name} must be a whole number, not {brief(value)}")
-    if not least <= int(value) <= most:
+    if not least <= as_integer(name, value) <= most:
         raise ValueError(f"{name} must be from {least} to {most:,}, not {value}")
     return int(value)
 
 
 def as_seed(seed: Any) -> int:
     """A seed that can be saved."""
-    return as_integer("seed", seed, 0, 2**64 - 1)
+    return as_whole("seed", seed, 0, 2**64 - 1)
 
 
 def as_level(level: Any) -> float:

@@ -7,6 +7,12 @@ import textwrap
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ..models._base import Model
+from ..models._expression import CONSTANTS, names_in, parse
+from ._formula import evaluate
+
 if TYPE_CHECKING:
     from ._result import FitResult
 
@@ -25,7 +31,9 @@ def describe(result: FitResult, level: float) -> str:
         estimates.append((name, f"{value:.{digits + 1}g}", f"{low:.{digits}g} to {high:.{digits}g}"))
     estimates += [(f"dispersion of {name}", f"{size:.4g}", "") for name, size in result.dispersion.items()]
     with suppress(ValueError):  # many models have none
-        estimates.append(("R0 (derived)", f"{result.model.reproduction_number(result.y0):.4g}", ""))
+        model = _frozen(result.model, setup.t0)
+        label = "R0" if model == result.model else f"R0 at t = {setup.t0:g}"
+        estimates.append((f"{label} (derived)", f"{model.reproduction_number(result.y0):.4g}", ""))
     lines += [*_table(estimates), ""]
     fits = {"this fit": result} | ({} if result.memory is None else {"order 1": result.memory.ordinary})
     scores = [("", "RMS error", "log-likelihood", "AIC")]
@@ -39,6 +47,21 @@ def describe(result: FitResult, level: float) -> str:
         for warning in result.warnings:
             lines += _wrap(f"- {warning}", subsequent_indent="  ")
     return "\n".join(lines)
+
+
+def _frozen(model: Model, t: float) -> Model:
+    """The model with each rate held at the value that it has at one time."""
+
+    def value(name: str) -> float:
+        given = t if name == "t" else model._arguments[name]
+        if not isinstance(given, str):
+            return given(t) if callable(given) else given
+        tree = parse(given, name)
+        known = {used: (np.float64(value(used)), 0.0) for used in names_in(tree) if used not in CONSTANTS}
+        return float(evaluate(tree, known)[0])
+
+    with np.errstate(all="ignore"):
+        return model.replace(**{name: value(name) for name in model.parameters})
 
 
 def _digits(value: float, width: float) -> int:
