@@ -68,7 +68,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--free",
         action="append",
         metavar="NAME,...",
-        help="what to estimate, such as beta,alpha,y0[I] (default: a built-in model's main rates and its orders)",
+        help="what to estimate, such as beta,alpha,y0[I] (default: a built-in model's rates and orders)",
     )
     search.add_argument("--loss", default="squares", help="squares (the default), poisson or negative-binomial")
     for flag, metavar, description in (

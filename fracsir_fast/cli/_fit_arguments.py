@@ -70,7 +70,9 @@ def read_problem(
             )
         observed[text] = times, values
     t0 = _read_t0(arguments, data, any(read_quantity(text, model, fractions).counts for text in observed))
-    remarks.append(("" if data.origin is None else f"t counts days from {data.origin}. ") + f"y0 is at t = {t0:g}.")
+    remarks.append(
+        ("" if data.origin is None else f"t counts days from {data.origin}. ") + f"y0 is at t = {t0:g}."
+    )
     weights = {names[_column(data, k)]: v for k, v in _numbers_by_name("--weight", arguments.weight).items()}
     if arguments.free is not None:
         free = [name.strip() for text in arguments.free for name in text.split(",")]
@@ -85,7 +87,13 @@ def read_problem(
         y0["I"] = 1
         remarks.append("y0 has 1 infected.")
     _refuse_guesses_held_fixed(arguments, model, free)
-    keywords = {"observed": observed, "y0": y0, "free": free, "t0": t0, "bounds": _read_bounds(arguments.bounds)}
+    keywords = {
+        "observed": observed,
+        "y0": y0,
+        "free": free,
+        "t0": t0,
+        "bounds": _read_bounds(arguments.bounds),
+    }
     return model, keywords | {"reporting": fractions or None, "weights": weights or None}, remarks
 
 
@@ -99,7 +107,9 @@ def _read_start(arguments: argparse.Namespace, data: CaseSeries) -> tuple[Model,
     gamma = 15 / (data.t[-1] - data.t[0])  # an outbreak lasts some fifteen infectious periods
     rates = {"beta": 2.5 * gamma, "gamma": gamma, "sigma": 2 * gamma, "omega": 2.5, "tau": 1 / gamma}
     by_name = "=" in (arguments.y0 or "")
-    model, y0 = read_model(argparse.Namespace(**vars(arguments) | {"y0": None}) if by_name else arguments, rates)
+    model, y0 = read_model(
+        argparse.Namespace(**vars(arguments) | {"y0": None}) if by_name else arguments, rates
+    )
     if by_name:
         y0 = _read_named_state(arguments.y0)
     if type(model) is CompartmentModel or "population" not in model.parameters:
@@ -155,7 +165,9 @@ def _usual_series(model: Model, data: CaseSeries, column: str, fractions: dict[s
             "such as --observe I"
         )
     if "I" not in model.compartments or len(fractions) > 1 or (kind != "current" and len(onsets) != 1):
-        raise ValueError(f"say what {column!r} is in this model, as in --observe '{column}={model.compartments[-1]}'")
+        raise ValueError(
+            f"say what {column!r} is in this model, as in --observe '{column}={model.compartments[-1]}'"
+        )
     factor = "".join(f"{name}*" for name in fractions)
     if kind == "current":
         return f"{factor}I"

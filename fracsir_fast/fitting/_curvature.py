@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dposv
 
 from .._types import FloatArray
 
-_QUICK = 0.8  # Gauss-Newton is doing well while each step cuts the squares to this share
+QUICK = 0.8  # Gauss-Newton is doing well while each step cuts the squares to this share
 
 
 class Point(NamedTuple):
@@ -56,7 +56,7 @@ class Curvature:
         if point is self.at:
             return
         before, self.at, self._trusted = self.at, point, False
-        if not _QUICK * before.squares < point.squares < before.squares:
+        if not QUICK * before.squares < point.squares < before.squares:
             return
         step, turn = point.u - before.u, point.gradient - before.gradient
         linear, pushed = before.residuals + step.dot(before.jacobian), self._missing.dot(step)

@@ -41,17 +41,17 @@ def fit(
     t : array_like or None
         The sorted times of the observations, from ``t0`` on. They need not be evenly spaced.
     observed : mapping
-        For each series its values at ``t``, with NaN for a gap, or a tuple ``(times, values)``; at most a million
-        values in all. The key says what was observed, as arithmetic on compartments, parameters, ``t`` and counts
-        of flows: ``"I"``, ``"I + H"``, ``"cumulative(S -> I)"`` since ``t0``, ``"new(S -> I)"`` since the time
-        listed before (``t0`` for the first), or ``"new(S -> I, 7)"`` in the 7 units up to each time.
+        For each series its values at ``t``, with NaN for a gap, or a tuple ``(times, values)``; at most a
+        million values in all. The key says what was observed, as arithmetic on compartments, parameters, ``t``
+        and counts of flows: ``"I"``, ``"I + H"``, ``"cumulative(S -> I)"`` since ``t0``, ``"new(S -> I)"``
+        since the time listed before (``t0`` for the first), or ``"new(S -> I, 7)"`` in the 7 units up to each.
     y0 : array_like or mapping
         The state at ``t0``. An entry may be an expression of parameters and of the other entries, as in
         ``{"S": "population - I", "I": 1}``, and then follows them during the fit.
     free : sequence of str
         What to estimate, at most 200 numbers: ``"beta"``, ``"alpha"``, one compartment's order ``"alpha[I]"``,
-        one value of `Steps` ``"beta[1]"``, an initial value ``"y0[I]"`` or a reporting fraction. A parameter that
-        has several values in ``model`` stands for each of them.
+        one value of `Steps` ``"beta[1]"``, an initial value ``"y0[I]"`` or a reporting fraction. A parameter
+        that has several values in ``model`` stands for each of them.
     t0 : float
         The time of ``y0``, when memory starts.
     loss : {"squares", "poisson", "negative-binomial"}

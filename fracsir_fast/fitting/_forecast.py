@@ -82,7 +82,7 @@ class Replicas(NamedTuple):
 
 
 def replicate(objective: Objective, best: Optimum, draws: int, seed: int) -> Replicas:
-    """Refit data simulated from the fit. Unlike a normal approximation, this follows bounds and curved valleys."""
+    """Refit data simulated from the fit. Unlike a normal approximation, this follows bounds and bends."""
     rng, loss = np.random.default_rng(seed), copy.copy(objective.loss)
     count = len(loss.y)
     # The estimated spread is itself uncertain, and too small, by the numbers that were fitted.

@@ -97,7 +97,7 @@ class Poisson(Loss):
                 )
             if 0 < one.values.max() < 1:
                 raise ValueError(
-                    f"series {brief(one.name)} stays below 1, so it does not hold counts: use the loss 'squares'"
+                    f"series {brief(one.name)} stays below 1, so it holds no counts: use the loss 'squares'"
                 )
 
     def _deviances(self, mean: FloatArray, spread: FloatArray) -> FloatArray:

@@ -59,8 +59,8 @@ class MemoryTest:
             return f"The data give no evidence of memory: order 1 fits about as well or better ({chance})."
         if self.verdict == "inconclusive":
             return (
-                f"The test for memory is inconclusive. An order below 1 fits better (nominally {chance}), but the "
-                "residuals are not the noise that the test assumes: see the warnings."
+                f"The test for memory is inconclusive. An order below 1 fits better (nominally {chance}), "
+                "but the residuals are not the noise that the test assumes: see the warnings."
             )
         return (
             f"The data give evidence of memory: an order below 1 fits better than order 1 ({chance}). "
@@ -69,7 +69,7 @@ class MemoryTest:
 
 
 def ordinary_objective(setup: Setup) -> Objective | None:
-    """The same fit with the free orders at 1. None if no order is free, or if that leaves memory in the model."""
+    """The same fit with the free orders at 1. None if none is free, or if memory is left in the model."""
     orders = {unknown.name: 1.0 for unknown in setup.unknowns if unknown.is_order}
     others = tuple(unknown for unknown in setup.unknowns if not unknown.is_order)
     starts = {unknown.name: unknown.start for unknown in others}
@@ -110,9 +110,9 @@ def judge(objective: Objective, best: Optimum, ordinary: FitResult, doubts: Sequ
 def boundary_p_value(objective: Objective, statistic: float) -> float:
     """The chance of so large a statistic if every order is 1.
 
-    With k orders, the statistic is a mixture of chi-squares with 0 to k degrees of freedom. Equal parts of k - 1
-    and k are exact for one order, and the worst case for several. Where the size of the noise is estimated, the
-    beta distributions of the F test take their place.
+    With k orders, the statistic is a mixture of chi-squares with 0 to k degrees of freedom. Equal parts of
+    k - 1 and k are exact for one order, and the worst case for several. Where the size of the noise is
+    estimated, the beta distributions of the F test take their place.
     """
     if statistic <= 0:
         return 1.0

@@ -87,14 +87,15 @@ def _unequal_scatter(series: Sequence[Series], loss: Loss, best: Optimum, scaled
         if ratio := _variance_ratio(scaled[wild_part], scaled[calm_part]):
             text = (
                 f"{wild.name!r} scatters {ratio**0.5:,.1f} times as much as {calm.name!r}, but the loss gives "
-                "them one variance, so intervals and bands are unreliable. Give weights, or use a loss for counts."
+                "them one variance, so intervals and bands are unreliable. Give weights, or use a loss for "
+                "counts."
             )
             return [Doubt(text, float(np.mean(scaled[wild_part] ** 2)))]
     small, large = np.array_split(scaled[np.argsort(best.mean)], 2)
     if ratio := _variance_ratio(large, small):
         text = (
-            f"The larger values scatter {ratio**0.5:,.1f} times as much as the smaller, but the loss gives them "
-            "one variance, so intervals are too narrow. For counts use the loss 'negative-binomial'."
+            f"The larger values scatter {ratio**0.5:,.1f} times as much as the smaller, but the loss gives "
+            "them one variance, so intervals are too narrow. For counts use the loss 'negative-binomial'."
         )
         # The values that carry the information have more than the average variance.
         influence = (best.gradients**2 / best.spread).T

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 
 
 class FitResult:
-    """A fitted model, as returned by `fit`. Intervals, ``memory`` and ``warnings`` need refits, made on first use.
+    """A fitted model, as returned by `fit`.
+
+    Intervals, ``memory`` and ``warnings`` need refits, which are made on first use.
 
     Attributes
     ----------
@@ -105,7 +107,7 @@ class FitResult:
 
     @property
     def dispersion(self) -> dict[str, float]:
-        """For each series of a negative-binomial fit the k of its variance ``mean + mean**2/k``; inf is Poisson."""
+        """By series, the k of a negative-binomial variance ``mean + mean**2/k``; inf is Poisson."""
         spreads = self._by_series(self._best.spread) if self._setup.loss == "negative-binomial" else {}
         return {name: float(1 / spread[0]) if spread[0] else np.inf for name, spread in spreads.items()}
 
@@ -158,7 +160,7 @@ class FitResult:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Numbers at a bound or not identifiable, residuals that break the assumptions, and doubts about the search."""
+        """Numbers at a bound or not identifiable, and doubts about the residuals and the search."""
         intervals = {name: self._ends_of(name) for name in self._setup.names}
         misfits = [self._best.misfit, *(end.least_misfit for ends in intervals.values() for end in ends)]
         if self.memory is not None and all(u.high == 1 for u in self._setup.unknowns if u.is_order):
@@ -224,7 +226,7 @@ class FitResult:
         origin: Any = None,
         ax: Axes | Sequence[Axes] | None = None,
     ) -> Any:
-        """Draw the data, the fit with its bands and, if it differs, the fit at order 1. Needs the ``plot`` extra.
+        """Draw the data, the fit with its bands, and any other fit at order 1. Needs the ``plot`` extra.
 
         Parameters
         ----------
@@ -247,12 +249,12 @@ class FitResult:
         return _plot.draw(self, until, level, seed, origin, ax)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Give the results with the model and the data as JSON text, and write it to ``path`` if there is one."""
+        """Give the results, the model and the data as JSON text, and write it to ``path`` if given."""
         return _json.write(self, path)
 
     @classmethod
     def from_json(cls, source: str | os.PathLike[str]) -> FitResult:
-        """Restore a result, without a search, from the text of `to_json` or the path of a file that holds it."""
+        """Restore a result, without a search, from the text of `to_json` or the path of its file."""
         return cls(*_json.read(source))
 
 

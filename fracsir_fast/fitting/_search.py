@@ -7,8 +7,9 @@ import numpy as np
 
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ._descent import APPROACH, PRECISE, SCOUTING, Effort, Optimum, approach, descend
+from ._descent import APPROACH, PRECISE, SCOUTING, Optimum, approach, descend
 from ._losses import LOSSES, Logarithms, Loss
+from ._marquardt import Effort
 from ._predictor import Predictor
 from ._residuals import autocorrelation, is_strong
 from ._setup import Setup

@@ -127,7 +127,7 @@ def as_level(level: Any) -> float:
 def _read_fractions(model: Model, reporting: Any) -> dict[str, float]:
     if not hasattr(reporting, "keys"):
         raise TypeError(
-            f"reporting must be a dict such as {{'rho': 0.5}}, for a series such as 'rho*I', not {brief(reporting)}"
+            f"reporting must be a dict such as {{'rho': 0.5}}, for a series 'rho*I', not {brief(reporting)}"
         )
     fractions = {name: as_positive(f"reporting[{brief(name)}]", reporting[name]) for name in reporting}
     _check_names(model.compartments, (*(name for name in model._arguments if name != "alpha"), *fractions))

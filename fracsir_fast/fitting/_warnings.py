@@ -103,8 +103,8 @@ def about_data(objective: Objective, best: Optimum) -> Iterator[str]:
             yield from _uneven_periods(one)
         if one.quantity.counts and mean.min() < -max(loss.resolution, 1e-4 * mean.max()):
             yield (
-                f"The model's {one.name!r} is negative at t = {one.t[mean.argmin()]:g}. Below order 1 a flow's total "
-                "can fall, as its memory fades; MittagLefflerSIR has memory without that."
+                f"The model's {one.name!r} is negative at t = {one.t[mean.argmin()]:g}. Below order 1 a "
+                "flow's total can fall, as its memory fades; MittagLefflerSIR has memory without that."
             )
         if not isinstance(loss, Poisson):
             continue

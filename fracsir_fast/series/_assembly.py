@@ -21,9 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def assemble(
-    tracks: list[Track], table: Table, dated: bool, options: Options, notes: list[str]
-) -> CaseSeries:
+def assemble(tracks: list[Track], table: Table, dated: bool, options: Options, notes: list[str]) -> CaseSeries:
     counts = _kinds([track.name for track in tracks], options.counts)
     by_day = dated and not _has_several_times_a_day(tracks[0].cells, table, options)
     if dated and not by_day:
@@ -100,9 +98,7 @@ def _window(options: Options, dated: bool, by_day: bool) -> tuple[float, float]:
     return start, end
 
 
-def _within(
-    cells: pd.DataFrame, start: float, end: float, cumulative: bool, options: Options
-) -> pd.DataFrame:
+def _within(cells: pd.DataFrame, start: float, end: float, cumulative: bool, options: Options) -> pd.DataFrame:
     """Keep the cells from start to end and, of a cumulative count, the last value before them."""
     time = cells["time"]
     keep = time.between(start, end)

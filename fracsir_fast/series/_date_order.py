@@ -29,9 +29,7 @@ def read_dates(
         if order in _PERIOD_NOTES:
             notes.append(_PERIOD_NOTES[order])
     dates = {
-        text: date
-        for text, found in readings.items()
-        if (date := found.get(CERTAIN) or found.get(order or ""))
+        text: date for text, found in readings.items() if (date := found.get(CERTAIN) or found.get(order or ""))
     }
     short = [date.year for text, date in dates.items() if not re.search(r"\d{4}", text)]
     if short and (min(short) < 2000 or max(short) > 2040):
@@ -59,9 +57,7 @@ def _settle(readings: Readings, places: dict[str, str], name: str, notes: list[s
     if doubtful is None:
         return orders[0]
     if orders == ["day-first", "month-first"] and all(re.match(r"\d+\. ?\d+\.", text) for text in readings):
-        notes.append(
-            f"Dates such as {quoted(doubtful)} were read day first; set date_format if that is wrong."
-        )
+        notes.append(f"Dates such as {quoted(doubtful)} were read day first; set date_format if that is wrong.")
         return "day-first"
     meanings = " or ".join(f"{readings[doubtful][order]:%Y-%m-%d}" for order in orders)
     raise ValueError(

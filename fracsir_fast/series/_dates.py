@@ -40,9 +40,7 @@ _WEEKDAY = re.compile(
 )
 # R puts an X before a column name that starts with a digit.
 _THREE_NUMBERS = re.compile(r"x?(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})")
-_YEAR_FIRST = re.compile(
-    r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]|((?:19|20)\d\d)([01]\d)([0-3]\d)"
-)
+_YEAR_FIRST = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]|((?:19|20)\d\d)([01]\d)([0-3]\d)")
 _WEEK = r"(?:w|wk|kw|cw|ew|se?|week)[- .]?(?P<week>\d\d?)"
 _WEEKS = (
     re.compile(rf"(?P<year>\d{{4}})[-/ ]?{_WEEK}(?:-?(?P<day>[1-7]))?"),
@@ -72,9 +70,7 @@ def date_readings(text: str, date_format: str | None = None) -> dict[str, dateti
     if date_format == "spreadsheet":
         return _valid({CERTAIN: lambda: _after(datetime(1899, 12, 30), float(text) * 86400)})
     if date_format == "unix":
-        return _valid(
-            {CERTAIN: lambda: _after(EPOCH, float(text) / (1000 if abs(float(text)) > 1e11 else 1))}
-        )
+        return _valid({CERTAIN: lambda: _after(EPOCH, float(text) / (1000 if abs(float(text)) > 1e11 else 1))})
     if date_format in ("iso-week", "mmwr-week", "month") and re.fullmatch(r"\d{6}", text):
         text = f"{text[:4]}-{text[4:]}"
     text = _WEEKDAY.sub("", fold(text))

@@ -92,9 +92,7 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[
             yield first, reader.line_num, row
             first = reader.line_num + 1
     except csv.Error:
-        raise ValueError(
-            f"line {first} starts a cell that does not end; is a closing quote missing?"
-        ) from None
+        raise ValueError(f"line {first} starts a cell that does not end; is a closing quote missing?") from None
 
 
 def _split_at_spaces(line: str, cell: re.Pattern[str]) -> list[str]:

@@ -34,9 +34,7 @@ def locate(top: list[list[str]], separator: str, options: Options) -> tuple[int 
     key = dates[0] if dates else next(place for place, cell in enumerate(row) if is_number(cell))
     first = anchor
     while (
-        first
-        and not is_comment(top[first - 1])
-        and is_datum(cell_at(top[first - 1], key), options.date_format)
+        first and not is_comment(top[first - 1]) and is_datum(cell_at(top[first - 1], key), options.date_format)
     ):
         first -= 1
     if options.header == 0:
@@ -144,8 +142,7 @@ def _why_no_table(top: list[list[str]]) -> str:
     row = top[min(len(top) - 1, max(1, len(top) // 2))]
     if yearless := next(filter(lacks_year, row), None):
         return (
-            f"dates such as {quoted(yearless)} have no year; add it, "
-            "or for a month and a year set date_format"
+            f"dates such as {quoted(yearless)} have no year; add it, or for a month and a year set date_format"
         )
     return (
         f"no row holds both a time and a number; one reads {listing(map(quoted, row))}. "

@@ -44,9 +44,7 @@ def find_table(grid: Grid, options: Options) -> Table:
     cells = require("pandas", "data").DataFrame(rows, index=lines, columns=names, dtype=object)
     dated = _dated_columns(names, titles, options.date_format) if across else {}
     passed = [str(grid.lines[index]) for index in range(first) if index != header]
-    notes = (
-        [f"Left out above the data: {counted(len(passed), 'line')} ({listing(passed)})."] if passed else []
-    )
+    notes = [f"Left out above the data: {counted(len(passed), 'line')} ({listing(passed)})."] if passed else []
     if short := _short_lines(grid, body, options.date_format):
         notes.append(f"Cells are missing from line {listing(short)}; the last columns were taken as blank.")
     return Table(cells, grid.separator, dated, 0 if header is None else grid.lines[header], notes)
@@ -64,8 +62,7 @@ def _titles(top: list[list[str]], header: int, first: int) -> list[str]:
 def _has_row_names(titles: list[str], rows: list[list[str]]) -> bool:
     """Recognise R's ``write.table``, which numbers the rows and gives that column no title."""
     return not names_only(titles[0], TIME - {"date"}) and all(
-        len(row) == len(titles) + 1 and row[0] == str(number) and row[-1]
-        for number, row in enumerate(rows, 1)
+        len(row) == len(titles) + 1 and row[0] == str(number) and row[-1] for number, row in enumerate(rows, 1)
     )
 
 
@@ -127,9 +124,7 @@ def _distinct_names(titles: list[str], above: list[str]) -> list[str]:
             for group, name in zip(groups, names, strict=True)
         ]
         uses = Counter(names)
-    return [
-        f"{name} ({column_letter(place)})" if uses[name] > 1 else name for place, name in enumerate(names)
-    ]
+    return [f"{name} ({column_letter(place)})" if uses[name] > 1 else name for place, name in enumerate(names)]
 
 
 def _dated_columns(names: list[str], titles: list[str], date_format: str | None) -> dict[str, str]:

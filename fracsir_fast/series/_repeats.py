@@ -27,9 +27,7 @@ def grouping_columns(cells: pd.DataFrame, table: Table) -> list[str]:
         left = int(cells.assign(label=labels).duplicated(["time", "label"]).sum())
         distinct = len(set(labels))
         # A group's label comes back at other times, while a count or a remark keeps changing.
-        recurs = distinct <= (
-            cells["time"].value_counts().max() if table.is_numeric(name) else len(cells) / 2
-        )
+        recurs = distinct <= (cells["time"].value_counts().max() if table.is_numeric(name) else len(cells) / 2)
         if left < repeats and recurs and name not in set(cells["column"]):
             ranks.append((table.is_numeric(name), left, place, name))
     return [name for *_, name in sorted(ranks)]

@@ -88,9 +88,7 @@ def _heads_blocks(labels: pd.Series, times: Times, table: Table) -> bool:
 
 def _same_label(label: str, value: str) -> bool:
     """Compare names loosely and codes by value: 5 finds 05."""
-    return fold(label) == fold(value) or (
-        is_number(value) and number_readings(label) == number_readings(value)
-    )
+    return fold(label) == fold(value) or (is_number(value) and number_readings(label) == number_readings(value))
 
 
 def _only_count_column(table: Table, times: Times, options: Options) -> str:
@@ -161,9 +159,7 @@ def _note_changing_labels(table: Table, times: Times, lines: pd.Index, notes: li
             continue
         labels = list(table.column(name)[lines].unique())
         if 1 < len(labels) <= len(lines) / 2 and all(labels):
-            notes.append(
-                f"The rows differ in {quoted(name)} ({choices(labels)}); set where to keep one kind."
-            )
+            notes.append(f"The rows differ in {quoted(name)} ({choices(labels)}); set where to keep one kind.")
 
 
 def _rows_as_tracks(table: Table, times: Times, lines: pd.Index, options: Options) -> list[Track]:

@@ -61,9 +61,7 @@ def read_times(table: Table, options: Options, notes: list[str]) -> Times:
     date_format = options.date_format or _format_of_numbers(list(places), title, notes)
     if date_format == "number":
         if len(columns) > 1:
-            raise ValueError(
-                f"the columns {choices(columns)} do not make dates; time must name the year first"
-            )
+            raise ValueError(f"the columns {choices(columns)} do not make dates; time must name the year first")
         bare = {text: TIME_LABEL.sub("", text) for text in places}
         mark = options.decimal or decimal_mark(
             {bare[text]: place for text, place in places.items()}, table.numeric_texts, table.separator, notes
@@ -172,9 +170,7 @@ def _best_date_column(table: Table, names: list[str], options: Options, notes: l
     if any(not table.column(name).equals(table.column(best[0])) for name in best[1:]):
         raise ValueError(f"several columns hold dates; set time to one of {choices(best)}")
     if len(names) > 1:
-        notes.append(
-            f"Of the dates in {choices(names)}, {quoted(best[0])} was used; set time to change that."
-        )
+        notes.append(f"Of the dates in {choices(names)}, {quoted(best[0])} was used; set time to change that.")
     return best[0]
 
 

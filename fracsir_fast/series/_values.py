@@ -19,9 +19,7 @@ def stands_for_blank(text: str, options: Options) -> bool:
     return is_blank(text) or text in map(tidy, options.missing)
 
 
-def read_values(
-    name: str, cells: pd.DataFrame, table: Table, options: Options, notes: list[str]
-) -> pd.Series:
+def read_values(name: str, cells: pd.DataFrame, table: Table, options: Options, notes: list[str]) -> pd.Series:
     first = cells.drop_duplicates("text")
     places = {
         text: f"line {line}, column {quoted(column)}"

@@ -84,9 +84,7 @@ def test_own_pattern(read):
 
 @pytest.mark.parametrize("pattern", ["{}-W{:02}", "{}W{}", "{}-{:02}", "KW {1}/{0}", "{}{:02}", "{} week {}"])
 def test_iso_weeks_across_week_53(read, pattern):
-    series = read(
-        table(*(pattern.format(*week) for week in [(2020, 52), (2020, 53), (2021, 2)]), title="week")
-    )
+    series = read(table(*(pattern.format(*week) for week in [(2020, 52), (2020, 53), (2021, 2)]), title="week"))
     assert days(series) == ["2020-12-21", "2020-12-28", "2021-01-11"]
     assert series.notes[-1] == "1 missing week: 2021-01-04."
 
@@ -106,9 +104,7 @@ def test_date_in_three_columns(read):
     assert days(read("a,b,c,n\n3,4,2020,1\n", time=["c", "a", "b"])) == ["2020-03-04"]
 
 
-@pytest.mark.parametrize(
-    "stamps", [("2019-12", "2020-01", "2020-03"), ("Dec 2019", "Jan 2020", "March 2020")]
-)
+@pytest.mark.parametrize("stamps", [("2019-12", "2020-01", "2020-03"), ("Dec 2019", "Jan 2020", "March 2020")])
 def test_months(read, stamps):
     series = read(table(*stamps))
     assert series.t.tolist() == [0, 31, 91]
@@ -127,17 +123,14 @@ def test_several_times_a_day(read):
 
 
 def test_regions_that_report_at_other_hours_are_not_interleaved(read):
-    rows = [
-        f"2020-03-0{day} {hour}:00,{place},1\n" for day in (1, 2) for hour, place in ((10, "A"), (11, "B"))
-    ]
+    rows = [f"2020-03-0{day} {hour}:00,{place},1\n" for day in (1, 2) for hour, place in ((10, "A"), (11, "B"))]
     with pytest.raises(ValueError, match="told apart by 'place'"):
         read("date,place,n\n" + "".join(rows))
 
 
 def test_a_mistyped_year_is_pointed_at(read):
     assert (
-        "'2020-01-01' (line 4)"
-        in read(table("2020-12-30", "2020-12-31", "2020-01-01", "2021-01-02")).notes[0]
+        "'2020-01-01' (line 4)" in read(table("2020-12-30", "2020-12-31", "2020-01-01", "2021-01-02")).notes[0]
     )
 
 

@@ -178,9 +178,7 @@ CELLS += ["date", "week", "year", "n", "x", "#", '"', "43912", "202003"]
 @given(
     st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), max_size=6),
     st.sampled_from(",; \t"),
-    st.sampled_from(
-        [{}, {"column": "n"}, {"repeated": "sum"}, {"header": 1}, {"header": 0}, {"where": "x=n"}]
-    ),
+    st.sampled_from([{}, {"column": "n"}, {"repeated": "sum"}, {"header": 1}, {"header": 0}, {"where": "x=n"}]),
 )
 def test_any_jumble_is_read_or_refused_in_words(read, rows, separator, options):
     try:
@@ -191,6 +189,4 @@ def test_any_jumble_is_read_or_refused_in_words(read, rows, separator, options):
         assert np.all(np.diff(series.t) > 0)
         assert all(column.shape == series.t.shape for column in series.values.values())
         return
-    assert any(word in refusal for word in ("line", "row", "column", "date", "file", "header", "time")), (
-        refusal
-    )
+    assert any(word in refusal for word in ("line", "row", "column", "date", "file", "header", "time")), refusal

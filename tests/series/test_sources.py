@@ -48,9 +48,7 @@ def test_unicode(read, encoding):
     assert (series["Fälle"].tolist(), series.notes) == ([5, 7], ())
 
 
-@pytest.mark.parametrize(
-    ("title", "encoding"), [("Décès", "cp1252"), ("Число заболевших за сутки", "cp1251")]
-)
+@pytest.mark.parametrize(("title", "encoding"), [("Décès", "cp1252"), ("Число заболевших за сутки", "cp1251")])
 def test_a_guessed_code_page_is_reported(read, title, encoding):
     series = read(table(title).encode(encoding))
     assert list(series.values) == [title]
