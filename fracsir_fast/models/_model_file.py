@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from typing import Any
 
@@ -48,12 +49,13 @@ def _decode(content: bytes) -> str:
             raise ValueError(f"the file is cut short or is not {encoding} text") from None
         text = content.decode("cp1252", errors="replace")  # Windows editors; a misread name fails to match
     lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    lines = re.sub(r"(?m)^```\w*[ \t]*$", "", lines)  # the fences of a block copied from a page
     return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _build(document: dict[str, Any]) -> tuple[CompartmentModel, Any]:
-    version = document.get("format_version", 1)
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+    version = _unquote(document.get("format_version", 1))
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"format_version is {brief(version)}, and this release reads up to {FORMAT_VERSION}")
     for key in document:
         if key not in _KEYS:
@@ -71,10 +73,10 @@ def _build(document: dict[str, Any]) -> tuple[CompartmentModel, Any]:
         document["compartments"],
         document["flows"],
         {name: _read_rate(name, value) for name, value in document.get("parameters", {}).items()},
-        alpha=document.get("alpha", 1),
+        alpha=_unquote(document.get("alpha", 1)),
         infected=document.get("infected", ()),
     )
-    return model, model._read_state(document["y0"]).tolist() if "y0" in document else None
+    return model, model._read_state(_unquote(document["y0"])).tolist() if "y0" in document else None
 
 
 def _read_rate(name: str, value: Any) -> Any:
@@ -84,4 +86,16 @@ def _read_rate(name: str, value: Any) -> Any:
         raise ValueError(
             f"steps of {name} are written {{ breaks = [...], values = [...] }}, not {brief(value)}"
         )
-    return Steps(**value)
+    return Steps(**_unquote(value))
+
+
+def _unquote(value: Any) -> Any:
+    """The value, with the numbers in it that were written in quotes read as numbers."""
+    if isinstance(value, dict):
+        return {key: _unquote(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_unquote(item) for item in value]
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value

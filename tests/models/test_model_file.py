@@ -1,5 +1,6 @@
 """TOML model files."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,12 @@ def test_version_1_opens_whole():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_files_as_editors_save_them(tmp_path, encoding, ending):
     assert read(tmp_path, f"# modèle\n{TEXT}".replace("\n", ending).encode(encoding))[0] == EXPECTED
+
+
+def test_quoted_numbers_and_the_fences_of_a_copied_block(tmp_path):
+    quoted = re.sub(r"(?<=[ \[])(\d[\d.]*)(?=[,\]\n]| })", r'"\1"', TEXT).replace('S" = "0.5"', 'S" = 0.5')
+    assert '"990"' in quoted
+    assert read(tmp_path, f"```toml\n{quoted}```\n".encode()) == (EXPECTED, [990, 10, 0])
 
 
 @pytest.mark.parametrize(
