@@ -19,12 +19,13 @@ cdef struct Directions:   # in which derivatives of the solution are wanted
 
 
 cdef struct Kernel:       # one order's matrices
-    double order
-    int spectrum          # in the history, or -1 if it needs none
-    double power          # h^order
     double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
     double[SQUARE] integral          # over this step
     double[SQUARE] derivative        # the time derivative of that, for DERIVATIVE rows
+    double order
+    double power          # h^order
+    int spectrum          # in the history, or -1 if it needs none
+    int[11] padding       # to a whole cache line, which keeps the next kernel aligned
 
 
 cdef struct Collocation:

@@ -2,9 +2,9 @@
 
 from libc.math cimport exp, log, pow
 from libc.stddef cimport ptrdiff_t
-from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
+from .aligned cimport aligned_zeros, allocate_aligned, free_aligned
 from .equations cimport DERIVATIVE, FADE, close_evaluator, kind_of, open_evaluator
 from .history cimport absorb, close_history, fade, is_near_one, open_history, prepare, recall
 from .program cimport ABS, MAXIMUM, MINIMUM
@@ -44,7 +44,7 @@ cdef Status open_kernels(Collocation* c) noexcept nogil:
     cdef Kernel* kernel
     cdef bint remembers
     c.kernel_count = number_orders(c, distinct, numbers)
-    c.kernels = <Kernel*>malloc(c.kernel_count * sizeof(Kernel))
+    c.kernels = <Kernel*>allocate_aligned(c.kernel_count * sizeof(Kernel))
     if c.kernels == NULL:
         return NO_MEMORY
     for k in range(c.kernel_count):
@@ -83,9 +83,14 @@ cdef Status open_collocation(Collocation* c, const Equations* equations, const d
     cdef ptrdiff_t n = equations.rows, lines = n * (1 + directions.count)
     memset(c, 0, sizeof(Collocation))
     c.equations, c.directions, c.rows, c.lines, c.fade_row = equations, directions, <int>n, <int>lines, -1
-    cdef double* pool = <double*>calloc(3 * n + lines * (8 + 5 * LANES), sizeof(double))
+    cdef double* pool = aligned_zeros(3 * n + lines * (8 + 5 * LANES))
     if pool == NULL:
         return NO_MEMORY
+    c.past = take(&pool, lines * LANES)
+    c.known = take(&pool, lines * LANES)
+    c.y = take(&pool, lines * LANES)
+    c.f = take(&pool, lines * LANES)
+    c.packed = take(&pool, lines * LANES)
     c.start = take(&pool, lines)
     c.left = take(&pool, lines)
     c.left_x = take(&pool, lines)
@@ -93,11 +98,6 @@ cdef Status open_collocation(Collocation* c, const Equations* equations, const d
     c.right_x = take(&pool, lines)
     c.right_rise = take(&pool, lines)
     c.left_f = take(&pool, lines)
-    c.past = take(&pool, lines * LANES)
-    c.known = take(&pool, lines * LANES)
-    c.y = take(&pool, lines * LANES)
-    c.f = take(&pool, lines * LANES)
-    c.packed = take(&pool, lines * LANES)
     c.kernel_of = <Kernel**>take(&pool, n)
     c.matrices = <const double**>take(&pool, n)
     c.rooted = <bint*>take(&pool, n)
@@ -115,8 +115,8 @@ cdef Status open_collocation(Collocation* c, const Equations* equations, const d
 cdef void close_collocation(Collocation* c) noexcept nogil:
     close_evaluator(&c.evaluator)
     close_history(&c.history)
-    free(c.kernels)
-    free(c.start)
+    free_aligned(c.kernels)
+    free_aligned(c.past)
 
 
 cdef Status begin_step(Collocation* c, StepLength step) noexcept nogil:

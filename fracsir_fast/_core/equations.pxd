@@ -57,7 +57,6 @@ cdef struct Evaluator:
     const Equations* equations
     int width                  # points evaluated at once: 1 or LANES
     int segment
-    double* allocation
     double* registers
     double* t
     double* x                  # rows * width, set by the caller

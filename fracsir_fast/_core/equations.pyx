@@ -2,9 +2,9 @@
 
 from libc.math cimport fabs, isfinite
 from libc.stddef cimport ptrdiff_t
-from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
+from .aligned cimport aligned_zeros, free_aligned
 from .program cimport run, run_tangent
 from .status cimport BAD_RATE, CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK
 from .vector cimport fill, take
@@ -20,11 +20,9 @@ cdef Status open_evaluator(Evaluator* e, const Equations* equations, int width) 
     cdef ptrdiff_t size = (equations.registers if equations.code != NULL else 1 + 2 * n) * width
     cdef ptrdiff_t scratch = 2 * n + equations.varying
     memset(e, 0, sizeof(Evaluator))
-    cdef double* pool = <double*>calloc(2 * size + scratch + equations.guarded + 8, sizeof(double))
+    cdef double* pool = aligned_zeros(2 * size + scratch + equations.guarded)
     if pool == NULL:
         return NO_MEMORY
-    e.allocation = pool
-    pool += (-<size_t>pool) % 64 // sizeof(double)  # a vector that straddles two cache lines is slow
     e.equations, e.width, e.segment = equations, width, -1
     e.registers = e.t = take(&pool, size)
     e.tangents = take(&pool, size)
@@ -40,8 +38,8 @@ cdef Status open_evaluator(Evaluator* e, const Equations* equations, int width) 
 
 
 cdef void close_evaluator(Evaluator* e) noexcept nogil:
-    free(e.allocation)
-    e.allocation = e.registers = NULL
+    free_aligned(e.registers)
+    e.registers = NULL
 
 
 cdef inline double* first_input(const Evaluator* e, double* registers) noexcept nogil:

@@ -2,9 +2,10 @@
 
 from libc.math cimport M_LN2, M_PI, cos, exp2, expm1, sin
 from libc.stddef cimport ptrdiff_t
-from libc.stdlib cimport calloc, free, malloc
+from libc.stdlib cimport calloc, free
 from libc.string cimport memmove, memset
 
+from .aligned cimport aligned_zeros, allocate_aligned, free_aligned
 from .modes cimport LAST_ALIVE, RUNGS, Gains, decays, exact_step, find_gains, rung_value
 from .radau cimport radau
 from .status cimport NO_MEMORY, OK
@@ -62,7 +63,7 @@ cdef Status open_history(History* h, int rows, const double* orders, int spectru
     memset(h, 0, sizeof(History))
     h.rows, h.spectrum_count = rows, spectrum_count
     h.spectra = <Spectrum*>calloc(spectrum_count + 1, sizeof(Spectrum))
-    h.moments = <double*>calloc((2 * rows + 1) * LANES, sizeof(double))
+    h.moments = aligned_zeros(2 * rows * LANES)
     if h.spectra == NULL or h.moments == NULL:
         return NO_MEMORY
     h.last_step_legendre = h.moments + rows * LANES
@@ -73,8 +74,8 @@ cdef Status open_history(History* h, int rows, const double* orders, int spectru
 
 cdef void close_history(History* h) noexcept nogil:
     free(h.spectra)
-    free(h.moments)
-    free(h.window)
+    free_aligned(h.moments)
+    free_aligned(h.window)
 
 
 cdef inline double* modes_of(const History* h, ptrdiff_t row) noexcept nogil:
@@ -89,14 +90,14 @@ cdef Status reserve(History* h, int modes) noexcept nogil:
     cdef ptrdiff_t line, lines = h.rows + 2 * h.spectrum_count
     if modes <= h.capacity:
         return OK
-    cdef int capacity = max(modes + modes // 2, 6 * LANES)
-    cdef double* pool = <double*>malloc((lines + 1 + LANES) * capacity * sizeof(double))
+    cdef int capacity = LANES * max((modes + modes // 2) // LANES + 1, 6)
+    cdef double* pool = <double*>allocate_aligned((lines + 1 + LANES) * capacity * sizeof(double))
     if pool == NULL:
         return NO_MEMORY
     cdef double* window = take(&pool, lines * capacity)
     for line in range(lines if h.window != NULL else 0):
         copy(window + line * capacity, modes_of(h, line), h.known if line < h.rows else h.weighed)
-    free(h.window)
+    free_aligned(h.window)
     h.window, h.capacity, h.space = window, capacity, pool
     return OK
 
