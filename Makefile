@@ -16,7 +16,7 @@ test: .venv/kernels .venv/extra-test
 
 lint: .venv/extra-test .venv/extra-lint
 	"$(BIN)/ruff" check .
-	"$(BIN)/cython-lint" $(filter-out %.h,$(KERNELS)) examples/cython_extension/host.pyx
+	PATH="$(BIN):$$PATH" cython-lint $(filter-out %.h,$(KERNELS)) examples/cython_extension/host.pyx
 	"$(BIN)/mypy"
 
 test-wheel: .venv/extra-lint

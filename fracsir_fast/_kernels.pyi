@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
     STEP_TOO_SMALL = 8
     ORDER_TOO_SMALL = 9
     TOO_MANY_STEPS = 10
+    TOO_NOISY = 11
 
 SIGNATURES: tuple[str, ...]
 INSTRUCTION_SET: str

@@ -23,7 +23,7 @@ cnp.import_array()
 Status = enum.IntEnum(
     "Status",
     "OK NO_MEMORY CALLBACK_FAILED INTERRUPTED STOPPED BAD_RATE NOT_FINITE NO_CONVERGENCE STEP_TOO_SMALL "
-    "ORDER_TOO_SMALL TOO_MANY_STEPS",
+    "ORDER_TOO_SMALL TOO_MANY_STEPS TOO_NOISY",
     start=0,
     module=__name__,
 )

@@ -14,9 +14,9 @@ from .modes cimport StepLength, exact_step, step_on_grid
 from .newton cimport Newton, close_newton
 from .radau cimport radau
 from .status cimport (NO_CONVERGENCE, NO_MEMORY, NOT_FINITE, OK, ORDER_TOO_SMALL, STEP_TOO_SMALL, STOPPED,
-                      TOO_MANY_STEPS)
+                      TOO_MANY_STEPS, TOO_NOISY)
 from .tolerance cimport (Tolerance, close_tolerance, lower_floors, measure_error, measure_noise, note_accepted,
-                         open_tolerance, set_tolerances)
+                         open_tolerance, set_tolerances, shows_noise)
 from .vector cimport LANES, SQUARE, copy, fill
 
 cdef double SHORTEST_STEP = 1e-300
@@ -27,6 +27,7 @@ cdef double COLLAPSE = 1e-7      # a step this much shorter than the time into i
 cdef enum:
     FORCED_STEPS = 40      # of the shortest length, to cross a jump that was not declared
     PROGRESS_CHECK = 5000  # steps
+    NOISY_STEPS = 150      # more than any kink causes
     ATTEMPTS = 4           # at finding the size of the rows that start at 0
 
 
@@ -42,6 +43,7 @@ cdef struct Run:
     double offset
     double lost         # to rounding in summing the offset, which would drift over many steps
     double checked_at
+    int noisy_steps     # lately
 
 
 cdef Status enter_nodes(Run* r, double h) noexcept nogil:
@@ -172,6 +174,15 @@ cdef bint out_of_steps(Run* r) noexcept nogil:
             and (r.request.t1 - o.t) * PROGRESS_CHECK > 100 * progress * r.request.max_steps)
 
 
+cdef bint held_back_by_noise(Run* r) noexcept nogil:
+    """Ever shorter steps would get through noise, but their errors would add up past the tolerance."""
+    if r.outcome.steps > 32 and 2 * r.step.h < r.request.max_step and shows_noise(&r.tolerance, &r.step):
+        r.noisy_steps += 1
+    else:
+        r.noisy_steps = max(r.noisy_steps - 1, 0)
+    return r.noisy_steps > NOISY_STEPS
+
+
 cdef Status cross_segment(Run* r, double h) noexcept nogil:
     # An error made at time t into a segment fades like t / t' by time t'. So steps shorter than the spacing
     # of floating-point times, which small orders need, may err in proportion.
@@ -230,6 +241,8 @@ cdef Status cross_segment(Run* r, double h) noexcept nogil:
             return TOO_MANY_STEPS
         if last:
             return OK
+        if held_back_by_noise(r):
+            return TOO_NOISY
 
 
 cdef Status cross_span(Run* r) noexcept nogil:
@@ -238,7 +251,7 @@ cdef Status cross_span(Run* r) noexcept nogil:
     cdef double h = 0
     cdef Status status = OK
     r.end = r.checked_at = r.outcome.t = r.request.t0
-    r.outcome.outputs = r.outcome.steps = 0
+    r.outcome.outputs = r.outcome.steps = r.noisy_steps = 0
     open_controller(&r.controller, &r.step)
     while status == OK and r.end < r.request.t1:
         r.origin = r.end

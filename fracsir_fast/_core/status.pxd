@@ -12,3 +12,4 @@ cdef enum Status:
     STEP_TOO_SMALL
     ORDER_TOO_SMALL
     TOO_MANY_STEPS
+    TOO_NOISY         # rounding in the right-hand side is above the tolerance

@@ -42,6 +42,9 @@ cdef void note_accepted(Tolerance* t, const Collocation* c, bint resolved) noexc
 # Estimate the rounding noise of f from the Jacobian at the end of the step just solved.
 cdef Status measure_noise(Tolerance* t, Collocation* c) noexcept nogil
 
+# Whether the step just measured shows noise in f that is near the tolerance, and that nothing excuses.
+cdef bint shows_noise(const Tolerance* t, const Collocation* c) noexcept nogil
+
 # Lower the floors of rows that stayed so far below them as to miss rtol of their peak. False if none did.
 cdef bint lower_floors(Tolerance* t, const Collocation* c) noexcept nogil
 

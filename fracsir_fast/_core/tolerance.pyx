@@ -104,11 +104,15 @@ cdef inline double largest_of_four(const double* c) noexcept nogil:
     return max(max(fabs(c[0]), fabs(c[1])), max(fabs(c[2]), fabs(c[3])))
 
 
+cdef inline bint is_plateau(const double* c, double last) noexcept nogil:
+    return largest_of_four(c + 6) < 4 * last
+
+
 cdef inline double truncation(const double* c, double noise, double size) noexcept nogil:
     """The error of a Chebyshev series, from how its four blocks of coefficients fall off."""
     cdef double last = largest_of_four(c + 12), third = largest_of_four(c + 8), second = largest_of_four(c + 4)
     cdef double error = max(fabs(c[LANES - 1]), fabs(c[LANES - 2]) / 3), fall
-    if last < HIGHEST_PLATEAU * size and largest_of_four(c + 6) < 4 * last:
+    if last < HIGHEST_PLATEAU * size and is_plateau(c, last):
         noise = max(noise, 4 * last)  # a low plateau: f is a small difference of large terms
     if last > noise:  # at a kink the fall is slow, and the very last coefficients may be small by luck
         fall = last / max(third, last)
@@ -201,6 +205,18 @@ cdef Status measure_noise(Tolerance* t, Collocation* c) noexcept nogil:
         t.noisy |= integrated_noise(t, c, i) > 0.01 * t.scales[i]
     free(jacobian)
     return status
+
+
+cdef bint shows_noise(const Tolerance* t, const Collocation* c) noexcept nogil:
+    cdef const double* series
+    cdef double last
+    cdef int row
+    for row in range(c.rows):
+        series = t.chebyshev + row * LANES
+        last = largest_of_four(series + 12)
+        if last > t.noise[row] / 2 + iteration_share() * t.scales[row] / 4 and is_plateau(series, last):
+            return True
+    return False
 
 
 cdef bint lower_floors(Tolerance* t, const Collocation* c) noexcept nogil:

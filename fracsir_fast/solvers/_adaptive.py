@@ -6,13 +6,14 @@ from .._checks import MOST_OUTPUT_VALUES
 from .._kernels import Status
 from .._kernels_adaptive import Run, integrate, interpolate
 from ._dense import PiecewisePolynomial, record_size
-from ._errors import failure
+from ._errors import failure, warn
 from ._events import EventWatcher
 from ._problem import Options, Problem
 from ._solution import Solution
 
 MOST_STEPS = 2_000_000
 _LOOSEST_RTOL = 1e-4  # looser saves no time, and steps grow long enough to miss a feature
+_TOO_NOISY = int(Status.TOO_NOISY)
 _NO_TIMES = np.empty(0)
 
 
@@ -31,17 +32,27 @@ def solve_adaptive(problem: Problem, options: Options) -> Solution:
     if options.t1 - options.t0 > options.max_step * most_steps:
         raise ValueError(f"max_step = {options.max_step} needs more than the limit of {most_steps:,} steps")
     watcher = EventWatcher(options.events, problem.args, rows, options.t1) if options.events else None
-    run = integrate(
-        problem.system,
-        options.t0,
-        options.t1,
-        problem.start,
-        _NO_TIMES if options.t_eval is None else options.t_eval,
-        *kernel_settings(options, len(problem.start)),
-        most_steps,
-        problem.directions,
-        watcher,
-    )
+    times = _NO_TIMES if options.t_eval is None else options.t_eval
+    rtol, atol, max_step = kernel_settings(options, len(problem.start))
+    while True:
+        run = integrate(
+            problem.system,
+            options.t0,
+            options.t1,
+            problem.start,
+            times,
+            rtol,
+            atol,
+            max_step,
+            most_steps,
+            problem.directions,
+            watcher,
+        )
+        if run.status != _TOO_NOISY or rtol > _LOOSEST_RTOL / 9:
+            break
+        rtol *= 10
+    if rtol > options.rtol and run.status != _TOO_NOISY:
+        warn(f"the right-hand side is too noisy for rtol = {options.rtol:g}, so {rtol:g} was used instead")
     if run.status == 0 and watcher is None:
         return _solution(problem, options, run, run.t)
     solution = _solution(problem, options, run, run.t if watcher is None else min(run.t, watcher.end))

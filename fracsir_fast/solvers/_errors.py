@@ -1,6 +1,8 @@
-"""How a solve fails."""
+"""How a solve fails or warns."""
 
 import math
+import sys
+import warnings
 from typing import Any, Protocol
 
 from .._kernels import Status
@@ -62,7 +64,17 @@ _CAUSES = {
     "within the shortest step there is. Raise the order, or use a shorter unit of time",
     Status.TOO_MANY_STEPS: "the span needs more steps than the limit allows. Shorten it, raise rtol, or list "
     "the times of jumps in breakpoints",
+    Status.TOO_NOISY: "the right-hand side has noise above the tolerance, as from rounding in a difference of "
+    "large terms. Raise rtol, or give atol",
 }
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fracsir_fast."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) -> Exception:

@@ -149,6 +149,35 @@ def test_a_function_may_keep_or_change_its_argument():
     assert all(y[0] == value for y, value in seen)
 
 
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda t, y: np.array([[-5e6 - 0.5, 5e6 - 0.5], [5e6 - 0.5, -5e6 - 0.5]]) @ y,
+        lambda t, y: -y.astype(np.float32),
+    ],
+)
+@pytest.mark.parametrize("order", [0.3, 1])
+def test_noise_above_the_tolerance_warns_and_names_the_tolerance_kept(fun, order):
+    with pytest.warns(RuntimeWarning, match="too noisy for rtol = 1e-13") as caught:
+        solution = fs.solve_fde(fun, (0, 10), [1, 1 + 1e-14], order, rtol=1e-13)
+    (warning,) = caught
+    used = float(str(warning.message).split()[-4])
+    assert abs(solution.y - fs.mittag_leffler(-(solution.t**order), order)).max() < 10 * used < 1e-3
+    assert warning.filename == __file__
+
+
+def test_a_random_function_is_given_up():
+    generator = np.random.default_rng(0)
+    with pytest.raises(fs.SolverError, match="noise above the tolerance"):
+        fs.solve_fde(lambda t, y: generator.normal(size=1) / 100 - y, (0, 1000), [1], 1)
+
+
+def test_many_undeclared_kinks_are_not_taken_for_noise():
+    days, rates = np.arange(61), np.random.default_rng(0).uniform(size=61)
+    solution = fs.solve_fde(lambda t, y: np.interp(t, days, rates), (0, 60), [1], 1, rtol=1e-10)
+    assert solution.y[0, -1] == pytest.approx(1 + np.trapezoid(rates), rel=1e-9)
+
+
 def test_a_hopeless_span_is_given_up_early():
     with pytest.raises(fs.SolverError, match="more steps than the limit") as caught:
         fs.SIR("1 + sin(t)", 0.3, birth=0.1, death=0.1).solve((0, 1e15), [0.99, 0.01, 0])
