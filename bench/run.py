@@ -1,4 +1,4 @@
-"""Run `fracsir bench`, and rewrite the generated parts of docs/benchmarks.md from its output.
+"""Run `fracsir bench`, and rewrite the generated parts of docs/benchmarks.md and the README from its output.
 
     python bench/run.py                  # about five minutes; use an idle machine
     python bench/run.py --report FILE    # from a saved `fracsir bench --json FILE` instead
@@ -19,6 +19,15 @@ from fracsir_fast.benchmark import _plot, _report, _tables
 from fracsir_fast.cli._output import new_figure, save_figure
 
 ROOT = Path(__file__).resolve().parents[1]
+PAGE = ROOT / "docs" / "benchmarks.md"
+# The README's rows: the task, the rival, and words that first occur in the label of their figure.
+HEADLINES = [
+    ("Build and solve a fractional SIR at `rtol=1e-10`", "SciPy's `odeint` at order 1", "than odeint"),
+    ("Solve it to an error of 1e-7", "pycaputo", "built-in model, times faster than pycaputo"),
+    ("The same, from a Python function", "pycaputo", "right-hand side, times faster than pycaputo"),
+    ("Mittag-Leffler of a million negative reals", "pymittagleffler", "than pymittagleffler"),
+    ("Fit a fractional SIR to an outbreak", "`least_squares` and `odeint` at order 1", "than least_squares"),
+]
 
 
 def markdown(table):
@@ -70,24 +79,40 @@ def sections(report):
     }
 
 
-def rewrite(page, report):
-    """Replace what stands between each pair of markers, and redraw the plot beside the page."""
-    if report.get("format") != _report.FORMAT:
-        sys.exit(f"the report is in format {report.get('format')}, not {_report.FORMAT}")
-    if report["failures"] or not report["curves"]:
-        sys.exit(f"the report is not whole: {'; '.join(report['failures']) or 'it has no curves'}")
+def headlines(report):
+    rows = [["Task", "Against", "Times faster"]]
+    for task, rival, words in HEADLINES:
+        figure = next((figure for figure in report["figures"] if words in figure["label"]), None)
+        if figure is not None:
+            rows.append([task, rival, _tables.number(figure["value"], figure["extrapolated"])])
+    return markdown(rows)
+
+
+def fill(page, parts):
+    """Replace what stands between each pair of markers."""
     text = page.read_text(encoding="utf-8")
-    for name, content in sections(report).items():
+    for name, content in parts.items():
         found = re.search(rf"<!-- generated: {name} -->\n(.*?)<!-- end -->", text, re.DOTALL)
         if found is None:
             sys.exit(f"{page} has no markers for the part called {name}")
         text = f"{text[: found.start(1)]}\n{content}\n\n{text[found.end(1) :]}"
+    with atomic_writer(page) as stream:
+        stream.write(text.encode())
+
+
+def rewrite(page, report):
+    """Fill in the page, and redraw the plot beside it."""
+    if report.get("format") != _report.FORMAT:
+        sys.exit(f"the report is in format {report.get('format')}, not {_report.FORMAT}")
+    if report["failures"] or not report["curves"]:
+        sys.exit(f"the report is not whole: {'; '.join(report['failures']) or 'it has no curves'}")
+    fill(page, sections(report))
     plot = str(page.parent / "images" / "work-precision.png")
     figure = new_figure(plot)
     _plot.draw(figure, report)
     save_figure(figure, plot)
-    with atomic_writer(page) as stream:
-        stream.write(text.encode())
+    if page == PAGE:
+        fill(ROOT / "README.md", {"headlines": headlines(report)})
 
 
 def main(argv=None):
@@ -95,9 +120,7 @@ def main(argv=None):
     source = parser.add_mutually_exclusive_group()
     source.add_argument("--quick", action="store_true", help="run `fracsir bench --quick`")
     source.add_argument("--report", type=Path, metavar="FILE", help="use this report, and run nothing")
-    parser.add_argument(
-        "--page", type=Path, default=ROOT / "docs" / "benchmarks.md", help="the page to rewrite"
-    )
+    parser.add_argument("--page", type=Path, default=PAGE, help="rewrite this copy, and leave the README")
     arguments = parser.parse_args(argv)
     saved = arguments.report or ROOT / "build" / "benchmarks.json"
     if arguments.report is None:

@@ -65,6 +65,7 @@ def test_a_run_gives_a_table_json_a_plot_and_the_manuals_page(capsys):
     Path("images").mkdir()
     page_script.main(["--report", "r.json", "--page", shutil.copy(ROOT / "docs" / "benchmarks.md", ".")])
     assert "| Problem | radau-model | pece |\n" in Path("benchmarks.md").read_text(encoding="utf-8")
+    assert "| SciPy's `odeint` at order 1 |" in page_script.headlines(report)
 
 
 def test_a_report_of_version_1_still_fills_in_the_page():
