@@ -40,7 +40,6 @@ cdef struct March:
     Evaluator e
     Implicit implicit
     bint keeps_factors    # between steps: faster when stiff, but then the buffer is not the whole state
-    void* allocation
     double* gains         # what turns f into a change of y
     double* fresh         # the coming y
     double* base

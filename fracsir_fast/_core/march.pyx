@@ -1,15 +1,16 @@
 """The fixed-step schemes. docs/fixed-step.md gives their formulas."""
 
 from libc.math cimport INFINITY, NAN, expm1, fabs, isnan, nextafter, pow
-from libc.stdlib cimport calloc, free, malloc
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
+from .aligned cimport aligned_zeros, free_aligned
 from .bank cimport DIFFERENCE, GRUNWALD, RECTANGLE, TRAPEZOID, Rule
 from .equations cimport (DERIVATIVE, FADE, PLAIN, close_evaluator, enter_segment, enter_times, evaluate,
                          kind_of, open_evaluator, segment_at)
 from .implicit cimport close_implicit, solve_implicit
 from .nsfd cimport inverse_denominator, update_sir
-from .past cimport (Trace, aligned, amend, close_past, convex_history, open_past, origin_weight, push, rescale,
+from .past cimport (Trace, amend, close_past, convex_history, open_past, origin_weight, push, rescale,
                     trace_of)
 from .program cimport run
 from .status cimport NO_MEMORY, NOT_FINITE, OK
@@ -52,10 +53,9 @@ cdef Status open_march(March* m, const Equations* equations, Scheme scheme, doub
         return NO_MEMORY
     m.cost = 2.0 * m.past.rows * m.past.stride
     m.state_size = m.past.rows * m.past.stride + 2 * n + 2
-    m.allocation = calloc(8 + m.state_size + 7 * n, sizeof(double))
-    if m.allocation == NULL:
+    cdef double* pool = aligned_zeros(m.state_size + 7 * n)
+    if pool == NULL:
         return NO_MEMORY
-    cdef double* pool = aligned(m.allocation)
     m.state = m.past.traces = take(&pool, m.past.rows * m.past.stride)
     m.clock = <Clock*>take(&pool, 2)
     m.y, m.inflow, m.gains, m.fresh = pool, pool + n, pool + 2 * n, pool + 3 * n
@@ -74,8 +74,8 @@ cdef void close_march(March* m) noexcept nogil:
     close_evaluator(&m.e)
     close_implicit(&m.implicit)
     close_past(&m.past)
-    free(m.allocation)
-    m.allocation = NULL
+    free_aligned(m.state)
+    m.state = NULL
 
 
 cdef inline bint has_timed_rates(const Equations* q) noexcept nogil:

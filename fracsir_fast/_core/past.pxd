@@ -41,8 +41,6 @@ cdef struct Past:
     double* decays      # what each mode keeps over a sample,
     double* losses      # what it loses over a block,
     double* kept        # and a row of the powers of its decay, from 0
-    void* allocation
-    void* tables
     ptrdiff_t capacity  # for direct sums, the samples that a row can hold; otherwise 0
     double* samples
 
@@ -65,11 +63,6 @@ cdef void shift(Past* past, int row, long long count, double value) noexcept nog
 cdef inline double open_horizon() noexcept nogil:
     """The steps allowed to a run with no set end. It shapes the state, and so the format of saved steppers."""
     return 2.0 ** 40
-
-
-cdef inline double* aligned(void* address) noexcept nogil:
-    """The next multiple of 64 bytes."""
-    return <double*>((<size_t>address + 63) & ~(<size_t>63))
 
 
 cdef inline Trace* trace_of(const Past* past, int row) noexcept nogil:

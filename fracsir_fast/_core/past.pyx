@@ -1,8 +1,9 @@
 """Setting up and altering the past of evenly spaced samples."""
 
-from libc.stdlib cimport calloc, free, malloc
+from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
+from .aligned cimport allocate_aligned, free_aligned
 from .bank cimport FLUSH_PERIOD, MOST_MODES, build_bank, exact_weight, flush
 from .blocks cimport lost_after
 from .status cimport NO_MEMORY, OK
@@ -30,10 +31,9 @@ cdef Status open_blocks(Past* past) noexcept nogil:
             widest = &past.distinct[k].bank
     past.modes = (widest.used + LANES - 1) // LANES * LANES
     past.stride += past.modes
-    past.tables = malloc(64 + past.modes * (2 + LANES) * sizeof(double))
-    if past.tables == NULL:
+    past.decays = <double*>allocate_aligned(past.modes * (2 + LANES) * sizeof(double))
+    if past.decays == NULL:
         return NO_MEMORY
-    past.decays = aligned(past.tables)
     past.losses, past.kept = past.decays + past.modes, past.decays + 2 * past.modes
     for k in range(past.modes):  # by products, as exponentials would cost a short solve more than its steps
         loss, kept = widest.losses[k] if k < widest.used else 1, 1
@@ -60,12 +60,11 @@ cdef Status open_past(Past* past, int rows, const Rule* rules, const double* ord
     past.capacity = <ptrdiff_t>horizon if direct else 0
     for row in range(rows):
         count += equal_row(row, rules, orders) < 0
-    past.allocation = malloc(64 + count * sizeof(Kernel) + rows * sizeof(Kernel*))
+    past.distinct = <Kernel*>allocate_aligned(count * sizeof(Kernel) + rows * sizeof(Kernel*))
     if direct:
         past.samples = <double*>calloc((<size_t>rows + count) * past.capacity, sizeof(double))
-    if past.allocation == NULL or (direct and past.samples == NULL):
+    if past.distinct == NULL or (direct and past.samples == NULL):
         return NO_MEMORY
-    past.distinct = <Kernel*>aligned(past.allocation)
     past.kernels = <Kernel**>(past.distinct + count)
     for row in range(rows):
         if equal_row(row, rules, orders) >= 0:
@@ -84,10 +83,11 @@ cdef Status open_past(Past* past, int rows, const Rule* rules, const double* ord
 
 
 cdef void close_past(Past* past) noexcept nogil:
-    free(past.allocation)
+    free_aligned(past.distinct)
+    free_aligned(past.decays)
     free(past.samples)
-    free(past.tables)
-    past.allocation = past.tables = past.samples = NULL
+    past.distinct = NULL
+    past.decays = past.samples = NULL
 
 
 cdef void end_block(Past* past, int row, long long number) noexcept nogil:

@@ -51,7 +51,7 @@ def solve_adaptive(problem: Problem, options: Options) -> Solution:
         if run.status != _TOO_NOISY or rtol > _LOOSEST_RTOL / 9:
             break
         rtol *= 10
-    if rtol > options.rtol and run.status != _TOO_NOISY:
+    if rtol > options.rtol and run.status in (Status.OK, Status.STOPPED):
         warn(f"the right-hand side is too noisy for rtol = {options.rtol:g}, so {rtol:g} was used instead")
     if run.status == 0 and watcher is None:
         return _solution(problem, options, run, run.t)

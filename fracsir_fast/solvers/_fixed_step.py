@@ -1,7 +1,5 @@
 """Solving by a scheme with a fixed step."""
 
-import sys
-import warnings
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +7,7 @@ import numpy as np
 from .._checks import check_output_size
 from .._kernels import Status
 from .._kernels_fixed_step import NEWTON_LIMIT
-from ._errors import Ending, SolverError, failure
+from ._errors import Ending, SolverError, failure, warn
 from ._grid import Grid, PiecewiseLinear
 from ._problem import Options, Problem
 from ._schemes import CAPUTO_SCHEMES, Kernel, divide_span
@@ -86,12 +84,8 @@ def warn_of_negative(ending: SchemeEnding, problem: Problem, kernel: Kernel, dt:
     """Tell the caller that a compartment has fallen below 0."""
     if problem.advice is None:
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fracsir_fast."):
-        frame, level = frame.f_back, level + 1
     fall = f"fell to {ending.negative_value:.6g} at t = {ending.negative_time:.10g} with dt = {dt:g}"
-    message = f"{problem.names[ending.negative_row]} {fall}. {_advice(problem, kernel, dt)}"
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    warn(f"{problem.names[ending.negative_row]} {fall}. {_advice(problem, kernel, dt)}")
 
 
 def _advice(problem: Problem, kernel: Kernel, dt: float) -> str:
