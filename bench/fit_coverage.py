@@ -59,7 +59,7 @@ def one_outbreak(scenario: Scenario, rng: np.random.Generator) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--outbreaks", type=int, default=300, help="for each scenario (default: 300)")
+    parser.add_argument("--outbreaks", type=int, default=150, help="for each scenario (default: 150)")
     outbreaks = parser.parse_args().outbreaks
     titles = ["Loss", "Series", "Values", "True order", *FREE, "Confidence", "Prediction", "Memory reported"]
     print(f"| {' | '.join(titles)} |\n{'|---' * len(titles)}|")

@@ -65,7 +65,7 @@ def fit(
         For the loss "squares": by series, a factor on its squared errors, or one for each value.
     starts : int, optional
         How many searches to run: one from the given values and the rest from random ones. By default 16, unless
-        the first leaves nothing but slight noise.
+        the first leaves nothing but slight noise and either the orders are fixed or a prevalence is fitted.
     seed : int
         Of the random starts. The same arguments always give the same result.
     rtol, breakpoints, max_step

@@ -32,6 +32,7 @@ class Quantity(NamedTuple):
     tree: Tree
     counts: Mapping[str, Count]
     is_total: bool  # it only adds up the past, as a cumulative count or the number of dead does
+    is_prevalence: bool  # it shows a compartment that people enter from another and leave again
 
     @property
     def follows_times(self) -> bool:
@@ -102,7 +103,8 @@ def _parse_quantity(text: str, declaration: Declaration) -> Quantity:
     shown = set(names_in(tree)).intersection(declaration.compartments)
     drained = shown.intersection(flow.source for flow in declaration.flows.values())
     is_total = any(not count.new for count in counts.values()) or bool(shown and not drained)
-    return Quantity(text, tree, counts, is_total)
+    entered = {flow.target for flow in declaration.flows.values() if flow.source is not None}
+    return Quantity(text, tree, counts, is_total, not counts and not drained.isdisjoint(entered))
 
 
 def _read_period(call: str, kind: str, text: str | None) -> float | None:

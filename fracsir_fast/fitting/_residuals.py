@@ -80,7 +80,7 @@ def _overdispersion(scaled: FloatArray, unknowns: int) -> list[Doubt]:
 
 
 def _unequal_scatter(series: Sequence[Series], loss: Loss, best: Optimum, scaled: FloatArray) -> list[Doubt]:
-    """Compare the series with each other, or else the larger expected values with the smaller."""
+    """Compare the series with each other, or else the largest third of the values with the smallest."""
     if len(series) > 1:
         groups = sorted(zip(series, loss.parts, strict=True), key=lambda pair: np.mean(scaled[pair[1]] ** 2))
         (calm, calm_part), (wild, wild_part) = groups[0], groups[-1]
@@ -91,8 +91,8 @@ def _unequal_scatter(series: Sequence[Series], loss: Loss, best: Optimum, scaled
                 "counts."
             )
             return [Doubt(text, float(np.mean(scaled[wild_part] ** 2)))]
-    small, large = np.array_split(scaled[np.argsort(best.mean)], 2)
-    if ratio := _variance_ratio(large, small):
+    small, _, large = np.array_split(scaled[np.argsort(best.mean)], 3)
+    if len(large) and (ratio := _variance_ratio(large, small)):
         text = (
             f"The larger values scatter {ratio**0.5:,.1f} times as much as the smaller, but the loss gives "
             "them one variance, so intervals are too narrow. For counts use the loss 'negative-binomial'."

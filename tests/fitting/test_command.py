@@ -14,7 +14,7 @@ from fracsir_fast.cli import main
 pytestmark = pytest.mark.usefixtures("in_temporary_folder")
 
 FLU = "sir flu.csv --counts current --y0 762,1,0"
-KNOWN = "--population 10000 --y0 9990,10,0 --starts 1"
+KNOWN = "--population 10000 --y0 9990,10,0"
 TRUTH = {"beta": 0.6, "gamma": 0.2, "alpha": 0.85}
 
 
@@ -92,7 +92,9 @@ def test_a_negative_count_is_left_out_only_on_request(capsys):
     Path("flu.csv").write_text(Path("flu.csv").read_text() + "15,-2\n")
     assert fit(f"{FLU} --loss poisson") == 2
     assert "--drop-negative" in capsys.readouterr().err
-    assert len(saved(f"{FLU} --loss poisson --drop-negative --starts 1")["arguments"]["observed"]["I"]["t"]) == 14
+    assert (
+        len(saved(f"{FLU} --loss poisson --drop-negative --starts 1")["arguments"]["observed"]["I"]["t"]) == 14
+    )
     assert "1 negative left out" in capsys.readouterr().out
 
 

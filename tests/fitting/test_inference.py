@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from outbreaks import DAYS, ILL, SCHOOL, TOWN, TOWN_START, fit_influenza, fit_town, solved, with_noise
+from outbreaks import (
+    DAYS,
+    ILL,
+    RATES_AND_ORDER,
+    SCHOOL,
+    TOWN,
+    TOWN_START,
+    fit_influenza,
+    fit_town,
+    solved,
+    with_noise,
+)
 from scipy import optimize, stats
 
 import fracsir_fast as fs
@@ -45,7 +56,9 @@ def test_a_linear_model_has_the_interval_and_bands_of_regression():
     result, line = fs.fit(model, t, {"N": values}, [30], free=["rate", "y0[N]"]), stats.linregress(t, values)
     for level in (0.5, 0.95):
         reach = stats.t.interval(level, 10)[1] * np.array([-1, 1])
-        assert np.subtract(result.interval("rate", level), line.slope) == pytest.approx(reach * line.stderr, 2e-3)
+        assert np.subtract(result.interval("rate", level), line.slope) == pytest.approx(
+            reach * line.stderr, 2e-3
+        )
     forecast = result.forecast([20], draws=1000)
     leverage, variance = 1 / 12 + (20 - t.mean()) ** 2 / (12 * t.var()), result.sse / 10
     for band, share in ((forecast.confidence, leverage), (forecast.prediction, 1 + leverage)):
@@ -57,7 +70,9 @@ def test_a_refit_at_the_end_of_an_interval_is_just_significantly_worse():
     result = fit_influenza(loss="poisson")
     for end in result.interval("gamma"):
         refit = fit_influenza(SCHOOL.replace(gamma=end), free=["beta", "alpha"], loss="poisson")
-        assert 2 * (result.log_likelihood - refit.log_likelihood) == pytest.approx(stats.chi2.ppf(0.95, 1), 5e-3)
+        assert 2 * (result.log_likelihood - refit.log_likelihood) == pytest.approx(
+            stats.chi2.ppf(0.95, 1), 5e-3
+        )
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -80,7 +95,22 @@ def test_memory_is_seldom_reported_where_there_is_none():
     assert sum(test.verdict == "evidence" for test in tests) <= 3
     inside = [test for test in tests if test.statistic > 0]
     assert 5 <= len(inside) <= 15  # half the estimates lie on the boundary
-    assert [test.p_value for test in inside] == pytest.approx([stats.chi2.sf(t.statistic, 1) / 2 for t in inside])
+    assert [test.p_value for test in inside] == pytest.approx(
+        [stats.chi2.sf(t.statistic, 1) / 2 for t in inside]
+    )
+
+
+@pytest.mark.parametrize("series", ["new(S -> I)", "S"])
+def test_a_close_fit_at_order_one_does_not_hide_memory(series):
+    left = solved()["S"]
+    values = with_noise(left if series == "S" else -np.diff(left, prepend=TOWN_START[0]), "poisson", 3)
+    guess = TOWN.replace(beta=1, gamma=0.4, alpha=1)
+    trapped, result = (
+        fs.fit(guess, DAYS, {series: values}, TOWN_START, free=RATES_AND_ORDER, loss="poisson", starts=starts)
+        for starts in (1, None)
+    )
+    assert trapped.parameters["alpha"] == 1
+    assert result.parameters["alpha"] == pytest.approx(TOWN.alpha, abs=0.05)
 
 
 def test_with_unknown_noise_the_test_for_memory_is_half_an_f_test():

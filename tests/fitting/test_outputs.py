@@ -63,7 +63,9 @@ def test_the_summary():
     assert ["order", "1", "17.159", "-59.66", "125.32"] in rows
 
 
-@pytest.mark.parametrize("beta", ["0.6*exp(-(t - 2)/90)", fs.Steps([1, 30], [9, 0.6, 0.5]), lambda t: 0.3 * min(t, 2)])
+@pytest.mark.parametrize(
+    "beta", ["0.6*exp(-(t - 2)/90)", fs.Steps([1, 30], [9, 0.6, 0.5]), lambda t: 0.3 * min(t, 2)]
+)
 def test_the_summary_has_r0_at_the_start_if_rates_vary(beta):
     truth = TOWN.replace(beta=beta)
     values = truth.solve((2, 42), TOWN_START, DAYS + 2)["I"] + (-1) ** DAYS / 100
@@ -99,14 +101,20 @@ def awkward_fit():
     model = fs.CompartmentModel(list("SIR"), flows, {"beta": fs.Steps([6], [1.7, 1.7]), "gamma": 0.4})
     observed = {"rho*I": ILL, NEW: ([2, 3, 4, 6], [8, np.nan, 60, 430])}
     options = {"bounds": {"rho": (0.5, 2)}, "reporting": {"rho": 1}, "weights": {NEW: 0.5}, "starts": 1}
-    return fit_influenza(model, observed=observed, y0=["763 - I", 1, 0], free=["beta", "alpha", "rho"], **options)
+    return fit_influenza(
+        model, observed=observed, y0=["763 - I", 1, 0], free=["beta", "alpha", "rho"], **options
+    )
 
 
 @pytest.mark.parametrize("make", [awkward_fit, lambda: fit_influenza(loss="negative-binomial", starts=1)])
 def test_a_result_survives_json_and_pickle(make, tmp_path):
     result, path = make(), tmp_path / "fit.json"
     text = result.to_json(path)
-    for copy in (fs.FitResult.from_json(path), fs.FitResult.from_json(text), pickle.loads(pickle.dumps(result))):
+    for copy in (
+        fs.FitResult.from_json(path),
+        fs.FitResult.from_json(text),
+        pickle.loads(pickle.dumps(result)),
+    ):
         assert (copy.model, copy.parameters) == (result.model, result.parameters)
         assert copy.aic == pytest.approx(result.aic)
         assert copy.summary() == result.summary()

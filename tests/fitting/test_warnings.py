@@ -24,13 +24,17 @@ def test_a_number_at_its_bound():
 
 
 def test_an_interval_that_a_bound_cuts():
-    assert "The interval of gamma is cut off by its bound, 0.45" in said(fit_influenza(bounds={"gamma": (0, 0.45)}))
+    assert "The interval of gamma is cut off by its bound, 0.45" in said(
+        fit_influenza(bounds={"gamma": (0, 0.45)})
+    )
 
 
 def test_an_order_at_the_limit_that_the_model_sets():
     truth, y0 = fs.MittagLefflerSIR(3, 5, alpha=0.9, alpha_infectivity=0.9), [990, 10, 0]
     observed = {"I": solved(truth, y0)["I"]}
-    result = fs.fit(truth.replace(alpha=0.5, alpha_infectivity=0.8), DAYS, observed, y0, free=["alpha"], starts=1)
+    result = fs.fit(
+        truth.replace(alpha=0.5, alpha_infectivity=0.8), DAYS, observed, y0, free=["alpha"], starts=1
+    )
     assert result.parameters == {"alpha": 0.8}
     assert "alpha is at its upper bound, 0.8." in result.warnings
 
