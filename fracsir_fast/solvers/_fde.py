@@ -13,7 +13,7 @@ from .._checks import as_floats, as_orders, as_vector, brief
 from .._kernels import SIGNATURES, System
 from .._types import FloatArray
 from ._dispatch import CAPUTO_METHODS, solve
-from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Problem, read_breakpoints, read_options
+from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, read_breakpoints, read_options
 from ._solution import Solution
 
 MOST_EQUATIONS = 100_000
@@ -120,7 +120,30 @@ def solve_fde(
         [row.drift for row in extra_rows],
     )
     names = tuple(f"y{row}" for row in range(size))
-    return solve(Problem(system, np.append(start, [row.start for row in extra_rows]), names, args=extra), options)
+    if options.method == ADAPTIVE and not _is_compiled(fun):
+        _refuse_randomness(fun, extra, start, options)
+    starts = np.append(start, [row.start for row in extra_rows])
+    return solve(Problem(system, starts, names, args=extra), options)
+
+
+def _refuse_randomness(fun: Any, args: tuple[Any, ...], start: FloatArray, options: Options) -> None:
+    """Step control would chase random values with millions of tiny steps."""
+    span = options.t1 - options.t0
+    t = options.t0 + 1e-9 * span
+    values = []
+    for _ in range(2):
+        result = fun(t, start.copy(), *args)
+        try:
+            values.append(np.array(result).astype(float, casting="same_kind").reshape(start.shape))
+        except (TypeError, ValueError):
+            return  # the solver says what is wrong with it
+    if np.array_equal(values[0], values[1]) or not np.isfinite(values).all():
+        return
+    if np.abs(values[0] - values[1]).max() > 1e-6 * (np.abs(values).max() + np.abs(start).max() / span):
+        raise ValueError(
+            f"fun gave {brief(values[0].tolist())} and then {brief(values[1].tolist())} for the same t and y. "
+            "Draw random inputs before the solve, or use a method with a fixed step"
+        )
 
 
 def _read_vector(name: str, values: ArrayLike) -> FloatArray:
@@ -139,9 +162,7 @@ def _split_orders(orders: FloatArray, dy0: ArrayLike | None) -> list[_ExtraRow]:
     rows = np.flatnonzero(orders > 1).tolist()
     if dy0 is None:
         if rows:
-            raise ValueError(
-                f"alpha = {orders[rows[0]]} is above 1, so the initial slope is needed: give dy0"
-            )
+            raise ValueError(f"alpha = {orders[rows[0]]} is above 1, so the initial slope is needed: give dy0")
         return []
     slopes = _read_vector("dy0", dy0)
     if len(slopes) != len(orders):

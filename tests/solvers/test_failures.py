@@ -166,9 +166,9 @@ def test_noise_above_the_tolerance_warns_and_names_the_tolerance_kept(fun, order
     assert warning.filename == __file__
 
 
-def test_a_random_function_is_given_up():
+def test_a_random_function_is_refused():
     generator = np.random.default_rng(0)
-    with pytest.raises(fs.SolverError, match="noise above the tolerance"):
+    with pytest.raises(ValueError, match="for the same t and y. Draw random inputs before"):
         fs.solve_fde(lambda t, y: generator.normal(size=1) / 100 - y, (0, 1000), [1], 1)
 
 
