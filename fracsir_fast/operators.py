@@ -271,7 +271,7 @@ def _even_step(grid: Grid) -> float:
     step = float(elapsed[-1]) / count
     if abs(elapsed - step * np.arange(1, count + 1)).max() > _EVEN_ENOUGH * step:
         raise ValueError(
-            f"method 'grunwald' needs evenly spaced samples, but the steps of t are from {grid.steps.min():.9g} "
+            f"method 'grunwald' needs evenly spaced samples, but t has steps from {grid.steps.min():.9g} "
             f"to {grid.steps.max():.9g}: use method 'l1', or give dt"
         )
     return step

@@ -55,7 +55,8 @@ cdef void weigh_moments(Spectrum* s, double order) noexcept nogil:
 cdef double lead_excess(double gap, int lowest) noexcept nogil:
     """lead * rate^gap - 1, from the series of its logarithm."""
     cdef double x = SPACING * gap, y = M_PI * M_PI * gap * gap
-    return expm1(x * (lowest - 0.5 - x * (1 / 24.0 - x * x / 2880)) - y * (1 / 6.0 + y * (1 / 180.0 + y / 2835)))
+    return expm1(x * (lowest - 0.5 - x * (1 / 24.0 - x * x / 2880))
+                 - y * (1 / 6.0 + y * (1 / 180.0 + y / 2835)))
 
 
 cdef Status open_history(History* h, int rows, const double* orders, int spectrum_count) noexcept nogil:

@@ -119,7 +119,8 @@ cdef bint bend_at_roots(const Collocation* c, const double* x, double* step) noe
     return near
 
 
-cdef bint is_consistent(const Collocation* c, const Tolerance* t, const double* x, const double* f) noexcept nogil:
+cdef bint is_consistent(const Collocation* c, const Tolerance* t, const double* x,
+                        const double* f) noexcept nogil:
     """Whether x is the integral of the corrected f. Rounding in a nearly infinite Jacobian can undo that."""
     cdef double[LANES] integral
     cdef double gap, size
@@ -172,7 +173,8 @@ cdef Status iterate_newton(Collocation* c, const Tolerance* t, Newton* newton, i
         if not change < INFINITY:
             return NO_CONVERGENCE
         ratio = change / previous
-        if change <= 1 or (k > 1 and change * ratio <= 0.1 and not bent) or (ratio > 0.5 and change <= STALLED_BUT_CLOSE):
+        if (change <= 1 or (k > 1 and change * ratio <= 0.1 and not bent)
+                or (ratio > 0.5 and change <= STALLED_BUT_CLOSE)):
             if not ever_bent or is_consistent(c, t, x, f):
                 end_block(c, block, x, f)
                 return OK

@@ -22,7 +22,7 @@ cdef int equal_row(int row, const Rule* rules, const double* orders) noexcept no
 
 
 cdef Status open_blocks(Past* past) noexcept nogil:
-    cdef const Bank* widest = &past.distinct.bank
+    cdef const Bank* widest = &past.kernels[0].bank
     cdef Kernel* kernel
     cdef double kept, loss
     cdef int k, j

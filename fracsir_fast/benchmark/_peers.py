@@ -29,7 +29,7 @@ def _pycaputo(problem: Problem, quick: bool) -> Entry | None:
         return None
     import_module("pycaputo.fode.caputo")  # before any clock starts
     steps, gradings = (80, (1, 2)) if quick else (320, (1, 1.5, 2, 3))
-    costs = {}
+    costs: dict[tuple[str, float], float] = {}
     for method in _PYCAPUTO_METHODS:
         trials = {r: attempt(partial(_solve_pycaputo, method, r, steps), problem, cpu_clock) for r in gradings}
         seconds = min((trial.seconds for trial in trials.values() if trial.status == "ok"), default=math.inf)

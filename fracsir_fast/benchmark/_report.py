@@ -61,7 +61,7 @@ def measure_curves(report: Record, problem: Problem, solvers: Iterable[Contender
             continue
         if curve is not None:
             costs = [cost_at(curve, error) for error in report["errors"]]
-            record = {"problem": problem.name, "solver": solver.name, "package": solver.package}
+            record: Record = {"problem": problem.name, "solver": solver.name, "package": solver.package}
             record |= curve._asdict() | {"points": [point._asdict() for point in curve.points]}
             report["curves"].append(record | {"costs": [cost and cost._asdict() for cost in costs]})
 

@@ -99,9 +99,7 @@ def _flag(name: str) -> str:
 def _build(cls: type[Model], label: str, given: dict[str, Any], defaults: dict[str, Any]) -> Model:
     accepted = inspect.signature(cls).parameters
     entries = {name: value for name, value in given.items() if "[" in name}
-    whole = {k: v for k, v in defaults.items() if k in accepted} | {
-        k: given[k] for k in given.keys() - entries
-    }
+    whole = {k: v for k, v in defaults.items() if k in accepted} | {k: given[k] for k in given.keys() - entries}
     for name in whole:
         if name not in accepted:
             raise ValueError(f"{label} has no {_flag(name)}; it takes {', '.join(map(_flag, accepted))}")

@@ -19,7 +19,7 @@ def bounds(tree: Tree, of_name: Callable[[str], Interval]) -> Interval:
         return _product(operands, of_name)
     if name == "+":
         terms = [_times((sign, sign), bounds(term, of_name)) for sign, term in operands]
-        low, high = map(sum, zip(*terms, strict=True))
+        low, high = sum(term[0] for term in terms), sum(term[1] for term in terms)
         return ANYTHING if math.isnan(low) or math.isnan(high) else (low, high)
     parts = [bounds(operand, of_name) for operand in operands]
     low, high = parts[0]

@@ -168,9 +168,7 @@ class CaputoFabrizioSIS(Model):
             return start
         if growth <= 0 or start[1] == 0:
             return np.array([total / self.normalization, 0])
-        return (
-            np.array([self.gamma, growth]) * total / (self.alpha * growth + self.normalization * self.gamma)
-        )
+        return np.array([self.gamma, growth]) * total / (self.alpha * growth + self.normalization * self.gamma)
 
     def order_from_population(self, y0: ArrayLike, final_population: float) -> float:
         """Recover the order from the population that the solution tends to.

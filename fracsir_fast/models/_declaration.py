@@ -74,9 +74,7 @@ def split_flow(name: str, compartments: Collection[str]) -> tuple[str | None, st
         raise TypeError(f"a flow is named by text such as 'S -> I', not {brief(name)}")
     ends = [end.strip() for end in name.replace("\N{RIGHTWARDS ARROW}", "->").split("->")]
     if len(ends) != 2 or ends[0] == ends[1]:
-        raise ValueError(
-            f"flow {brief(name)} must be like 'S -> I', '-> S' or 'S ->', with two different ends"
-        )
+        raise ValueError(f"flow {brief(name)} must be like 'S -> I', '-> S' or 'S ->', with two different ends")
     for end in ends:
         if end and end not in compartments:
             raise ValueError(f"flow {brief(name)}: {unknown_name('compartment', end, compartments)}")
@@ -195,9 +193,7 @@ def _order_formulas(declaration: Declaration, texts: dict[str, str]) -> dict[str
     try:
         return {name: trees[name] for name in graphlib.TopologicalSorter(graph).static_order()}
     except graphlib.CycleError as error:
-        raise ValueError(
-            f"parameters are defined in a circle: {' uses '.join(error.args[1][::-1])}"
-        ) from None
+        raise ValueError(f"parameters are defined in a circle: {' uses '.join(error.args[1][::-1])}") from None
 
 
 def _signed_coefficients(declaration: Declaration) -> dict[str, Tree]:
@@ -205,9 +201,7 @@ def _signed_coefficients(declaration: Declaration) -> dict[str, Tree]:
     state = {row.name for row in declaration.rows}
     guards: dict[str, Tree] = {}
     for name, flow in declaration.flows.items():
-        doubtful = [
-            (exponent, factor) for exponent, factor in factors_of(flow.rate) if not keeps_sign(factor)
-        ]
+        doubtful = [(exponent, factor) for exponent, factor in factors_of(flow.rate) if not keeps_sign(factor)]
         if doubtful and all(state.isdisjoint(names_in(factor)) for _, factor in doubtful):
             guards[f"the coefficient of flow {name!r}"] = ("*", *doubtful)
     return guards

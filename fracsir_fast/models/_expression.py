@@ -63,9 +63,7 @@ def _parse(text: str) -> Tree:
             raise ValueError(f"it is nested deeper than the limit of {MOST_DEPTH}") from None
         raise ValueError(f"it cannot be read ({error.msg}). Allowed: {_ALLOWED}") from None
     except (RecursionError, MemoryError):
-        raise ValueError(
-            f"it has too many terms, or is nested deeper than the limit of {MOST_DEPTH}"
-        ) from None
+        raise ValueError(f"it has too many terms, or is nested deeper than the limit of {MOST_DEPTH}") from None
 
 
 def _convert(node: ast.expr, depth: int) -> Tree:
@@ -86,9 +84,7 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             if name not in FUNCTIONS:
                 raise ValueError(unknown_name("function", name, FUNCTIONS))
             if len(args) < 2 if name in ("min", "max") else len(args) != 1:
-                raise ValueError(
-                    f"{name} takes {'two or more' if name in ('min', 'max') else 'one'} argument"
-                )
+                raise ValueError(f"{name} takes {'two or more' if name in ('min', 'max') else 'one'} argument")
             return _apply(name, FUNCTIONS[name], [_convert(arg, depth + 1) for arg in args])
     raise ValueError(f"{brief(ast.unparse(node))} is not arithmetic. Allowed: {_ALLOWED}")
 

@@ -50,9 +50,7 @@ def build_system(model: Model, compiled: Compiled, breaks: FloatArray = _NO_BREA
     values += compiled.constants
     if not model._shape and not len(breaks):
         return System.from_program(compiled.program, orders, values, breaks, ())
-    orders = [
-        o[row.entry] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)
-    ]
+    orders = [o[row.entry] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)]
     for value in values:
         if isinstance(value, Steps):
             breaks = np.union1d(breaks, value.breaks)

@@ -46,9 +46,7 @@ class PiecewisePolynomial:
         origins, offsets, lengths = self.records[:, :HEADER].T
         series = self.records[:, record_size(row) : record_size(row + 1)].T.copy()
         series[0] -= (-1.0) ** np.arange(1, DEGREE + 1) @ series[1:]
-        last = np.minimum(
-            2 * (self.end - origins - offsets) / lengths - 1, 1
-        )  # an event may cut a step short
+        last = np.minimum(2 * (self.end - origins - offsets) / lengths - 1, 1)  # an event may cut a step short
         samples = np.minimum(_NODES[:, None], last)
         best = np.argmax(chebyshev.chebval(samples, series, tensor=False), axis=0)
         low = np.minimum(_NODES[np.maximum(best - 1, 0)], last)

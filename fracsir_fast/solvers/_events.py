@@ -93,7 +93,5 @@ def _occurrences(terminal: Any) -> float:
         return 1 if terminal else math.inf
     count = as_number("an event's terminal", terminal)
     if count < 0 or count != int(count):
-        raise ValueError(
-            f"an event's terminal must be true, false or a number of occurrences, not {terminal}"
-        )
+        raise ValueError(f"an event's terminal must be true, false or a number of occurrences, not {terminal}")
     return count or math.inf

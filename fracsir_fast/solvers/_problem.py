@@ -92,9 +92,7 @@ def read_options(
         method,
         rtol,
         None if atol is None else _read_atol(atol, size),
-        math.inf
-        if isinstance(max_step, float) and max_step == math.inf
-        else as_positive("max_step", max_step),
+        math.inf if isinstance(max_step, float) and max_step == math.inf else as_positive("max_step", max_step),
         None if dt is None else as_positive("dt", dt),
         history,
         () if events is None else _read_events(events),

@@ -199,9 +199,7 @@ class Solution:
         """
         if compartments is None:
             compartments = self.compartments
-        rows = [
-            self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)
-        ]
+        rows = [self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)]
         times = self._interpolant.drawing_times()
         labels = [self.compartments[row] for row in rows]
         return plotting.time_series(times, self._interpolant(times)[rows], labels=labels, ax=ax)

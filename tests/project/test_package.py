@@ -13,7 +13,7 @@ FLOORS = [
     r"_types|_version|_optional|_files|_include",
     r"_kernels\w*|_c_api",
     r"_checks",
-    r"special|_distribution|operators|_sample_sums|plotting|analysis",
+    r"special|_distribution\w*|operators|_sample_sums|plotting|analysis",
     r"solvers",
     r"models",
     r"fitting|series",

@@ -1,9 +1,10 @@
 """The endemic SIR that most targets are timed on."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from ..._types import FloatArray
 
 RATES: dict[str, Any] = {"beta": 0.6, "gamma": 0.3, "birth": 0.025, "death": 0.03}
 START = [0.95, 0.03, 0.02]
@@ -11,7 +12,7 @@ SPAN = (0.0, 200.0)
 DAYS = np.arange(201.0)
 
 
-def field(y: Sequence[float], t: float) -> list[float]:
+def field(y: FloatArray, t: float) -> list[float]:
     """The right-hand side, as a user of odeint would write it."""
     s, i, r = y
     new = 0.6 * s * i

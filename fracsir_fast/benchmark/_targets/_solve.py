@@ -20,7 +20,9 @@ def measure(quick: bool) -> Iterator[Figure]:
     orders = itertools.cycle(np.random.default_rng(0).uniform(0.895, 0.905, 10**5).tolist())
     built_in, declared, ordinary = best_seconds(
         lambda: SIR(**RATES, alpha=next(orders)).solve(SPAN, START, DAYS, rtol=1e-10),
-        lambda: CompartmentModel(list("SIR"), _FLOWS, RATES, alpha=next(orders)).solve(SPAN, START, DAYS, 1e-10),
+        lambda: CompartmentModel(list("SIR"), _FLOWS, RATES, alpha=next(orders)).solve(
+            SPAN, START, DAYS, 1e-10
+        ),
         lambda: odeint(field, START, DAYS, rtol=1e-10, atol=1e-12),
         rounds=rounds,
     )
