@@ -10,10 +10,7 @@ from fracsir_fast.cli import main
 ENDEMIC = "analyze sir --beta 0.6 --gamma 0.3 --birth 0.025 --death 0.03 --alpha 0.9"
 CIRCLE = "analyze sir --beta 0.45 --gamma 0.24 --birth 1.2 --death 0.4 --alpha 0.7 --y0 0.94,0.04,0.02"
 
-
-@pytest.fixture(autouse=True)
-def _in_a_temporary_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_temporary_folder")
 
 
 def read_table(path):

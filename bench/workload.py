@@ -1,0 +1,36 @@
+"""Repeat one of the headline tasks for a few seconds, for a profiler to watch.
+
+perf record python bench/workload.py endemic && perf report --sort symbol
+"""
+
+import argparse
+import itertools
+import time
+
+import numpy as np
+
+import fracsir_fast as fs
+from fracsir_fast.benchmark._targets._endemic import DAYS, RATES, SPAN, START, field
+
+ORDERS = itertools.cycle(np.linspace(0.895, 0.905, 1000).tolist())
+NEGATIVE_AXIS = -(10 ** np.random.default_rng(0).uniform(-3, 3, 10**6))
+TASKS = {
+    "endemic": lambda: fs.SIR(**RATES, alpha=next(ORDERS)).solve(SPAN, START, DAYS, rtol=1e-10),
+    "python": lambda: fs.solve_fde(lambda t, y: field(y, t), SPAN, START, 0.9, t_eval=DAYS, rtol=1e-7),
+    "glm": lambda: fs.SIR(**RATES, alpha=0.9).solve(SPAN, START, DAYS, method="glm", dt=2e-4),
+    "mittag-leffler": lambda: fs.mittag_leffler(NEGATIVE_AXIS, 0.8),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("task", choices=TASKS)
+    parser.add_argument("--seconds", type=float, default=10)
+    arguments = parser.parse_args()
+    end = time.perf_counter() + arguments.seconds
+    while time.perf_counter() < end:
+        TASKS[arguments.task]()
+
+
+if __name__ == "__main__":
+    main()
