@@ -107,6 +107,7 @@ def _read_start(arguments: argparse.Namespace, data: CaseSeries) -> tuple[Model,
     gamma = 15 / (data.t[-1] - data.t[0])  # an outbreak lasts some fifteen infectious periods
     rates = {"beta": 2.5 * gamma, "gamma": gamma, "sigma": 2 * gamma, "omega": 2.5, "tau": 1 / gamma}
     by_name = "=" in (arguments.y0 or "")
+    y0: Any
     model, y0 = read_model(
         argparse.Namespace(**vars(arguments) | {"y0": None}) if by_name else arguments, rates
     )

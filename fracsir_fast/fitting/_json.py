@@ -70,7 +70,7 @@ def _scores(result: FitResult) -> dict[str, Any]:
 
 def _arguments(setup: Setup) -> dict[str, Any]:
     model, start = setup.model, setup.start
-    cls = next(base for base in type(model).__mro__ if base in _MODELS.values())
+    cls = next(_MODELS[base.__name__] for base in type(model).__mro__ if base in _MODELS.values())
     y0 = dict(zip(model.compartments, start.state, strict=True))
     return {
         "model": {"class": cls.__name__, **cls._constructor_arguments(model, dict(model._arguments))},

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import leastsq
 
 from .._types import FloatArray
@@ -168,7 +169,7 @@ class Marquardt:
         """For each coordinate 1 on its upper bound, -1 on its lower one, and 0 between them."""
         return np.subtract(point.u >= self.space.upper, point.u <= self.space.lower, dtype=float)
 
-    def _gauss_newton(self, point: Point) -> tuple[FloatArray, FloatArray, float]:
+    def _gauss_newton(self, point: Point) -> tuple[NDArray[np.bool_], FloatArray, float]:
         """Which coordinates do not press on a bound, the step that they ask for, and its gain."""
         outward, jacobian = self._outward(point), point.jacobian
         moving = (outward * point.gradient >= 0) & ~self._held

@@ -105,5 +105,5 @@ def _unequal_scatter(series: Sequence[Series], loss: Loss, best: Optimum, scaled
 
 def _variance_ratio(wild: FloatArray, calm: FloatArray) -> float | None:
     """How many times the variance of one group is the other's, if that is both large and clear."""
-    ratio = float(np.mean(wild**2) / max(np.mean(calm**2), 1e-12))
+    ratio = float(np.mean(wild**2)) / max(float(np.mean(calm**2)), 1e-12)
     return ratio if ratio > 4 and special.fdtrc(len(wild), len(calm), ratio) < _RARE else None

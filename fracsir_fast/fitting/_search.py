@@ -133,7 +133,7 @@ def _promising(objective: Objective, space: Space, guide: Logarithms, count: int
         elif unknown.low < 0:
             reach = np.inf if unknown.high - unknown.low < np.inf else 3 * unknown.typical
             ends = np.clip([unknown.start - reach, unknown.start + reach], low, high)
-            columns.append(rng.uniform(*ends, count))
+            columns.append(rng.uniform(ends[0], ends[1], count))
         else:
             least = unknown.typical / _SPREAD
             most = unknown.high if unknown.high < np.inf else unknown.typical * _SPREAD

@@ -106,7 +106,7 @@ def _read_bounds(
 ) -> dict[str, tuple[float | None, float | None]]:
     if not hasattr(bounds, "keys"):
         raise TypeError(f"bounds must be a dict such as {{'beta': (0, 5)}}, not {brief(bounds)}")
-    limits = {}
+    limits: dict[str, tuple[float | None, float | None]] = {}
     for given in sorted(bounds.keys(), key=lambda name: "[" in str(name)):  # an entry's own bounds win
         pair = bounds[given]
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:

@@ -87,8 +87,9 @@ def _heads_blocks(labels: pd.Series, times: Times, table: Table) -> bool:
 
 
 def _same_label(label: str, value: str) -> bool:
-    """Compare names loosely and codes by value: 5 finds 05."""
-    return fold(label) == fold(value) or (is_number(value) and number_readings(label) == number_readings(value))
+    """Compare names loosely and codes by value: 5 finds 05 and 5.0."""
+    codes = set(number_readings(value).values())
+    return fold(label) == fold(value) or (bool(codes) and codes == set(number_readings(label).values()))
 
 
 def _only_count_column(table: Table, times: Times, options: Options) -> str:
@@ -178,10 +179,11 @@ def _rows_as_tracks(table: Table, times: Times, lines: pd.Index, options: Option
     chosen = {}
     for wanted in options.columns:
         if not (found := matches(wanted, labels)):
+            names = choices([label for label in labels if not is_number(label)], wanted)
             raise ValueError(
                 "the dates run across the header, so column names a row, "
                 f"but none is labelled {quoted(wanted)}; "
-                f"the labels are {choices([label for label in labels if not is_number(label)], wanted)}"
+                + (f"the labels are {names}" if names else "the rows have no names")
             )
         chosen[found[0]] = lines[labelled.isin(found).any(axis=1).to_numpy()]
     if not chosen:

@@ -22,6 +22,16 @@ def test_one_region(read, where):
     assert read(LONG, "new_cases", where=where)["New Cases"].tolist() == [1, 2, 3]
 
 
+def test_a_code_that_was_saved_as_a_decimal(read):
+    text = "day,id,n\n1,9.0,4\n1,90.0,7\n2,9.0,5\n2,90.0,8\n"
+    assert read(text, "n", where={"id": 9})["n"].tolist() == [4, 5]
+
+
+def test_rows_without_names(read):
+    with pytest.raises(ValueError, match="none is labelled 'Italy'; the rows have no names"):
+        read("Country,1/30/20,1/31/20,2/1/20\n,0,2,2\n,1,1,4\n", "Italy")
+
+
 def test_several_regions_need_a_choice(read):
     with pytest.raises(
         ValueError, match="comes 3 times.*'Region'.*'Wien'.*where, as in 'Region=Kärnten'.*repeated"
