@@ -14,7 +14,7 @@ from fracsir_fast.cli import main
 pytestmark = pytest.mark.usefixtures("in_temporary_folder")
 
 FLU = "sir flu.csv --counts current --y0 762,1,0"
-KNOWN = "--population 10000 --y0 9990,10,0"
+KNOWN = "--population 10000 --y0 9990,10,0 --alpha 0.9 --starts 1"
 TRUTH = {"beta": 0.6, "gamma": 0.2, "alpha": 0.85}
 
 
