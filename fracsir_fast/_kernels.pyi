@@ -19,6 +19,7 @@ class Status(enum.IntEnum):
     ORDER_TOO_SMALL = 9
     TOO_MANY_STEPS = 10
     TOO_NOISY = 11
+    CHATTER = 12
 
 SIGNATURES: tuple[str, ...]
 INSTRUCTION_SET: str

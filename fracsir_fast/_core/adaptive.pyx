@@ -13,8 +13,8 @@ from .iteration cimport iterate_fixed_point, iterate_newton
 from .modes cimport StepLength, exact_step, step_on_grid
 from .newton cimport Newton, close_newton
 from .radau cimport radau
-from .status cimport (NO_CONVERGENCE, NO_MEMORY, NOT_FINITE, OK, ORDER_TOO_SMALL, STEP_TOO_SMALL, STOPPED,
-                      TOO_MANY_STEPS, TOO_NOISY)
+from .status cimport (CHATTER, NO_CONVERGENCE, NO_MEMORY, NOT_FINITE, OK, ORDER_TOO_SMALL, STEP_TOO_SMALL,
+                      STOPPED, TOO_MANY_STEPS, TOO_NOISY)
 from .tolerance cimport (Tolerance, close_tolerance, lower_floors, measure_error, measure_noise, note_accepted,
                          open_tolerance, set_tolerances, shows_noise)
 from .vector cimport LANES, SQUARE, copy, fill
@@ -27,6 +27,7 @@ cdef double COLLAPSE = 1e-7      # a step this much shorter than the time into i
 cdef enum:
     FORCED_STEPS = 40      # of the shortest length, to cross a jump that was not declared
     PROGRESS_CHECK = 5000  # steps
+    CHATTER_CHECK = 1000   # steps; more than one singularity takes
     NOISY_STEPS = 150      # more than any kink causes
     ATTEMPTS = 4           # at finding the size of the rows that start at 0
 
@@ -44,6 +45,8 @@ cdef struct Run:
     double lost         # to rounding in summing the offset, which would drift over many steps
     double checked_at
     int noisy_steps     # lately
+    int failures        # of Newton's method, since the check for chatter
+    double chatter_checked_at
 
 
 cdef Status enter_nodes(Run* r, double h) noexcept nogil:
@@ -174,6 +177,20 @@ cdef bint out_of_steps(Run* r) noexcept nogil:
             and (r.request.t1 - o.t) * PROGRESS_CHECK > 100 * progress * r.request.max_steps)
 
 
+cdef bint chatters(Run* r) noexcept nogil:
+    """Whether a user's function holds the state at a jump: Newton's method keeps failing, the pace has
+    collapsed, and the end is far off. Hard but smooth problems fail as often, but keep their pace.
+    """
+    cdef Outcome* o = r.outcome
+    if o.steps % CHATTER_CHECK or r.step.equations.code != NULL:
+        return False
+    cdef double progress = o.t - r.chatter_checked_at
+    cdef bint is_failing = 8 * r.failures > CHATTER_CHECK
+    r.chatter_checked_at, r.failures = o.t, 0
+    return (is_failing and 10 * progress * o.steps < (o.t - r.request.t0) * CHATTER_CHECK
+            and r.request.t1 - o.t > 100 * progress)
+
+
 cdef bint held_back_by_noise(Run* r) noexcept nogil:
     """Ever shorter steps would get through noise, but their errors would add up past the tolerance."""
     if r.outcome.steps > 32 and 2 * r.step.h < r.request.max_step and shows_noise(&r.tolerance, &r.step):
@@ -205,6 +222,7 @@ cdef Status cross_segment(Run* r, double h) noexcept nogil:
             if h <= shortest:
                 return ORDER_TOO_SMALL if r.offset == 0 and status == NO_CONVERGENCE else status
             r.outcome.rejected += 1
+            r.failures += newton and status == NO_CONVERGENCE
             if r.offset == 0:
                 h = length.h * 0.25 ** min(1 / r.controller.lowest_order, 50.0)
             elif newton or status == NOT_FINITE or length.h <= r.controller.easy_limit:
@@ -239,6 +257,8 @@ cdef Status cross_segment(Run* r, double h) noexcept nogil:
             return status
         if out_of_steps(r):
             return TOO_MANY_STEPS
+        if chatters(r):
+            return CHATTER
         if last:
             return OK
         if held_back_by_noise(r):
@@ -250,8 +270,8 @@ cdef Status cross_span(Run* r) noexcept nogil:
     cdef int segment = 0
     cdef double h = 0
     cdef Status status = OK
-    r.end = r.checked_at = r.outcome.t = r.request.t0
-    r.outcome.outputs = r.outcome.steps = r.noisy_steps = 0
+    r.end = r.checked_at = r.chatter_checked_at = r.outcome.t = r.request.t0
+    r.outcome.outputs = r.outcome.steps = r.noisy_steps = r.failures = 0
     open_controller(&r.controller, &r.step)
     while status == OK and r.end < r.request.t1:
         r.origin = r.end

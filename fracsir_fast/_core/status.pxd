@@ -13,3 +13,4 @@ cdef enum Status:
     ORDER_TOO_SMALL
     TOO_MANY_STEPS
     TOO_NOISY         # rounding in the right-hand side is above the tolerance
+    CHATTER           # the state is held at a jump of the right-hand side

@@ -65,7 +65,9 @@ _CAUSES = {
     Status.TOO_MANY_STEPS: "the span needs more steps than the limit allows. Shorten it, raise rtol, or list "
     "the times of jumps in breakpoints",
     Status.TOO_NOISY: "the right-hand side has noise above the tolerance, as from rounding in a difference of "
-    "large terms. Raise rtol, or give atol",
+    "large terms, or it jumps at this state. Raise rtol, give atol, or smooth the jump",
+    Status.CHATTER: "step after step is tiny and hard to solve, as where the right-hand side switches at a "
+    "value of the state and holds the state there. Smooth the switch, or use a method with a fixed step",
 }
 
 

@@ -172,6 +172,12 @@ def test_a_random_function_is_refused():
         fs.solve_fde(lambda t, y: generator.normal(size=1) / 100 - y, (0, 1000), [1], 1)
 
 
+def test_a_switch_that_holds_the_state_is_given_up():
+    with pytest.raises(fs.SolverError, match="Smooth the switch") as caught:
+        fs.solve_fde(lambda t, y: -np.sign(y), (0, 10), [1], 1, rtol=1e-4)
+    assert caught.value.solution.t[-1] == pytest.approx(1, abs=1e-3)
+
+
 def test_many_undeclared_kinks_are_not_taken_for_noise():
     days, rates = np.arange(61), np.random.default_rng(0).uniform(size=61)
     solution = fs.solve_fde(lambda t, y: np.interp(t, days, rates), (0, 60), [1], 1, rtol=1e-10)
