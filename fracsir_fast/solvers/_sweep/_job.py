@@ -100,12 +100,10 @@ def _drain(batches: list[Batch], workers: int, control: Control, report: Callabl
             control.stop()
         ended.release()
 
-    threads: list[threading.Thread] = []
+    threads = [threading.Thread(target=assist, name="fracsir-sweep") for _ in range(workers - (report is None))]
     try:
-        for _ in range(workers - (report is None)):
-            thread = threading.Thread(target=assist, name="fracsir-sweep")
+        for thread in threads:
             thread.start()
-            threads.append(thread)
         if report is None:
             work()
         for _ in threads:
@@ -117,7 +115,8 @@ def _drain(batches: list[Batch], workers: int, control: Control, report: Callabl
         raise
     finally:
         for thread in threads:
-            thread.join()
+            if thread.is_alive():  # one that Ctrl-C caught starting will see the stop, and end at once
+                thread.join()
     if errors:
         raise errors[0]
 
