@@ -1,6 +1,7 @@
 """Profile-likelihood intervals."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._space import Space
 _ACCURACY = 1e-3  # of an end, as a share of its distance
 _FAR = math.log(1e4)  # a number that can grow this many times over counts as unlimited
 _MOST_REFITS = 80
+_MARGIN = 0.1  # of misfit, so that a point at the very end of an interval is not taken for another minimum
 
 
 class End(NamedTuple):
@@ -54,9 +56,29 @@ def scaled_gradients(objective: Objective, at: Optimum) -> FloatArray:
 
 
 def interval(objective: Objective, best: Optimum, place: int, level: float) -> tuple[End, End]:
-    """The lowest and the highest value of one number at which a refit is not significantly worse."""
+    """How far one number can move from ``best``, down and up, before a refit is significantly worse."""
     target = math.sqrt(allowed_rise(objective, level))
     return _Walk(objective, best, place, -1).to(target), _Walk(objective, best, place, 1).to(target)
+
+
+def contenders(objective: Objective, ends: Sequence[Optimum], level: float) -> list[Optimum]:
+    """The ends of the other searches that are not significantly worse than the first."""
+    limit = ends[0].misfit + allowed_rise(objective, level) - _MARGIN
+    return [end for end in ends[1:] if end.misfit < limit]
+
+
+def widened(
+    objective: Objective, ends: Sequence[Optimum], place: int, level: float, near: tuple[End, End]
+) -> tuple[End, End]:
+    """The interval ``near`` the best end, stretched over any other minimum that is about as good."""
+    low, high = near
+    for end in contenders(objective, ends, level):
+        target = math.sqrt(allowed_rise(objective, level) - (end.misfit - ends[0].misfit))
+        if end.x[place] < low.value:
+            low = _Walk(objective, end, place, -1).to(target)
+        elif end.x[place] > high.value:
+            high = _Walk(objective, end, place, 1).to(target)
+    return low, high
 
 
 class _Walk:

@@ -114,7 +114,8 @@ class FitResult:
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """Find the profile-likelihood interval of a free number.
 
-        It holds the values at which a refit of the other numbers is not significantly worse.
+        It holds the values at which a refit of the other numbers is not significantly worse. If the
+        searches found several minima that are about as good, it spans them all.
 
         Parameters
         ----------
@@ -132,6 +133,10 @@ class FitResult:
         return low.value, high.value
 
     def _ends_of(self, name: str, level: float = 0.95) -> tuple[_profile.End, _profile.End]:
+        near = self._near_ends_of(name, level)
+        return _profile.widened(self._objective, self._ends, self._setup.names.index(name), level, near)
+
+    def _near_ends_of(self, name: str, level: float = 0.95) -> tuple[_profile.End, _profile.End]:
         names = self._setup.names
         if name not in names:
             raise ValueError(unknown_name("free number", name, names))
@@ -156,7 +161,7 @@ class FitResult:
 
     @cached_property
     def _rival(self) -> Optimum | None:
-        return _warnings.find_rival(self._objective, self._ends, [*map(self._ends_of, self._setup.names)])
+        return _warnings.find_rival(self._objective, self._ends, [*map(self._near_ends_of, self._setup.names)])
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from ._descent import Optimum
 from ._losses import LEAST_MEAN, Poisson
 from ._observed import Series
-from ._profile import End, allowed_rise, scaled_gradients
+from ._profile import End, contenders, scaled_gradients
 from ._search import Objective
 
 NOT_CONVERGED = (
@@ -20,11 +20,10 @@ _WIDE = 100  # the ratio of the ends of an interval that says next to nothing
 def find_rival(
     objective: Objective, ends: Sequence[Optimum], intervals: Sequence[tuple[End, End]]
 ) -> Optimum | None:
-    """The end of another search that is not significantly worse, yet lies outside the intervals."""
-    limit = ends[0].misfit + allowed_rise(objective, 0.95) - 0.1
-    for end in ends[1:]:
+    """The end of another search that is not significantly worse, yet outside the best one's own intervals."""
+    for end in contenders(objective, ends, 0.95):
         inside = (low.value <= value <= high.value for value, (low, high) in zip(end.x, intervals, strict=True))
-        if end.misfit < limit and not all(inside):
+        if not all(inside):
             return end
     return None
 
@@ -42,7 +41,7 @@ def about_search(
         )
     if rival is not None:
         values = ", ".join(f"{name} = {x:.4g}" for name, x in zip(objective.setup.names, rival.x, strict=True))
-        yield f"A separate fit outside the intervals is about as good, so the answer is not unique: {values}."
+        yield f"A separate fit is about as good, so the answer is not unique and intervals span both: {values}."
 
 
 def about_numbers(

@@ -65,6 +65,9 @@ def test_two_separate_answers():
     values = np.random.default_rng(0).normal(100 * np.exp(-DAYS / 10), 1)
     result = fs.fit(model, DAYS, {"I": values}, [100], free=["k"], starts=8)
     assert "the answer is not unique" in said(result)
+    low, high = result.interval("k")
+    assert low < 1.1
+    assert low + high == pytest.approx(6, abs=1e-3)  # k = 1 and k = 5 mirror each other about 3
     assert said(fs.FitResult.from_json(result.to_json())) == said(result)
 
 
