@@ -23,12 +23,12 @@ _PYCAPUTO_METHODS: dict[str, dict[str, Any]] = {
 }
 
 
-def _pycaputo(problem: Problem, quick: bool) -> Entry | None:
+def _pycaputo(gradings: tuple[float, ...], problem: Problem, quick: bool) -> Entry | None:
     """The method and mesh that win a short trial, whose time is not counted."""
     if not problem.is_caputo:
         return None
     import_module("pycaputo.fode.caputo")  # before any clock starts
-    steps, gradings = (80, (1, 2)) if quick else (320, (1, 1.5, 2, 3))
+    steps, gradings = (80, (1, 2)) if quick else (320, gradings)
     costs: dict[tuple[str, float], float] = {}
     for method in _PYCAPUTO_METHODS:
         trials = {r: attempt(partial(_solve_pycaputo, method, r, steps), problem, cpu_clock) for r in gradings}
@@ -111,9 +111,10 @@ def _scipy(method: str, problem: Problem, quick: bool) -> Entry | None:
     return Entry(f"{method}, atol = rtol/100", solve, TOLERANCES, "rtol")
 
 
-PYCAPUTO = Contender("pycaputo", "pycaputo", _pycaputo)
+# On a mesh graded by 3, rounding in its weights makes the error grow again from about 2,500 steps.
+PYCAPUTO_FOR_LONG_RUNS = Contender("pycaputo", "pycaputo", partial(_pycaputo, (1, 1.5, 2)))
 PEERS = (
-    PYCAPUTO,
+    Contender("pycaputo", "pycaputo", partial(_pycaputo, (1, 1.5, 2, 3))),
     Contender("fodeint", "fodeint", _fodeint),
     Contender("odeint", "scipy", partial(_scipy, "LSODA")),
     Contender("solve_ivp", "scipy", partial(_scipy, "DOP853")),
