@@ -52,8 +52,11 @@ def trace(contender: Contender, problem: Problem, effort: Effort) -> Curve | Non
 
 
 def _climb(entry: Entry, problem: Problem, effort: Effort) -> Curve:
-    points, failure = [], ""
+    points: list[Point] = []
+    failure = ""
     for level in entry.levels:
+        if entry.knob == "steps":
+            level = min(level, _steps_needed(points, effort.least_error, entry.levels[0]))
         score = attempt(partial(entry.solve, level), problem, cpu_clock)
         seconds, failure = score.seconds, score.reason
         if score.error < 1:
@@ -67,6 +70,17 @@ def _climb(entry: Entry, problem: Problem, effort: Effort) -> Curve:
         if ended or score.error <= effort.least_error:
             break
     return Curve(entry.settings, entry.knob, entry.sums_directly, points, failure)
+
+
+def _steps_needed(points: list[Point], error: float, unit: float) -> float:
+    """A multiple of `unit` that should just pass the error. Doubling could carry a peer into its rounding."""
+    if len(points) < 2:
+        return math.inf
+    before, last = points[-2:]
+    order = math.log(before.error / last.error) / math.log(last.level / before.level)
+    if order < _LOWEST_ORDER:
+        return math.inf
+    return unit * math.ceil(1.05 * last.level * (last.error / error) ** (1 / order) / unit)
 
 
 def cost_at(curve: Curve, error: float) -> Cost | None:
