@@ -62,7 +62,7 @@ def _climb(entry: Entry, problem: Problem, effort: Effort) -> Curve:
         if score.error < 1:
             if seconds < 5 * effort.timing:
                 again = partial(entry.solve, level, problem)
-                seconds = min(seconds, *best_seconds(again, rounds=1, burst=effort.timing, clock=cpu_clock))
+                seconds = min(seconds, best_seconds(again, effort.timing, cpu_clock))
             points.append(Point(level, score.error, seconds))
         elif score.status == "ok":
             failure = f"the error is {score.error:.1g}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import FloatArray
 from ...models._sir import SIR
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 
 _START, _VALUES, _STEPS, _KEEP = (0.94, 0.04, 0.02), 2000, 5000, 128
 Step = Callable[..., tuple[FloatArray, ...]]
@@ -46,7 +46,7 @@ def _numpy_diagram(step: Step) -> FloatArray:
 def measure(quick: bool) -> Iterator[Figure]:
     step_map = SIR(0.7, 0.1, birth=0.8, death=0.2, alpha=0.5).discretize(1)
     gain, betas = float(step_map.K), np.linspace(0.65, 0.97, _VALUES)
-    ours, printed, folded = best_seconds(
+    ours, printed, folded = compared_seconds(
         lambda: step_map.bifurcation("beta", betas, _START, steps=_STEPS, keep=_KEEP),
         lambda: _numpy_diagram(_as_printed(gain, betas)),
         lambda: _numpy_diagram(_folded(gain, betas)),

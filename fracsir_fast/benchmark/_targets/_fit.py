@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from ..._types import FloatArray
 from ...fitting import FitResult, fit
 from ...models._sir import SIR
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 
 # Boys in bed with influenza on days 1 to 14 (BMJ 1978;1:587, as tabulated by De Vries et al. 2006).
 _ILL = np.array([3.0, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
@@ -38,7 +38,7 @@ def _fit_fractional() -> FitResult:
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    fractional, ordinary = best_seconds(_fit_fractional, _fit_ordinary, rounds=3 if quick else 25)
+    fractional, ordinary = compared_seconds(_fit_fractional, _fit_ordinary, rounds=3 if quick else 25)
     yield Figure("fractional influenza fit of three parameters, milliseconds", 1e3 * fractional)
     label = "the same, times faster than least_squares with odeint fitting two at order 1"
     yield Figure(label, ordinary / fractional, at_least=3)

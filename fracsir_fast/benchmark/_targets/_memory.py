@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...solvers._memory import CaputoMemory
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 
 _BLOCK = 8  # every eighth commit visits the modes, so the mean over eight is the cost of one
 
@@ -24,7 +24,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         slowest.append(time.perf_counter() - start)
 
     block()
-    steps, touch = best_seconds(block, lambda: np.negative(state, out=state), rounds=rounds)
+    steps, touch = compared_seconds(block, lambda: np.negative(state, out=state), rounds=rounds)
     what = f"memory of {side**2:,} cells"
     yield Figure(f"{what}, nanoseconds a cell and step", 1e9 * steps / _BLOCK / side**2)
     yield Figure(f"{what}, a step over reading and writing its state", steps / _BLOCK / touch, at_most=2)

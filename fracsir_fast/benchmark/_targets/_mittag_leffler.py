@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...special import mittag_leffler
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 
 _ALPHA = 0.8
 
@@ -55,7 +55,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         if peer:  # it takes one alpha a call
             is_looped = case.one_by_one or case.alpha is not None
             calls.append((_one_by_one if is_looped else _in_one_call)(peer, case, peer_count))
-        ours, *theirs = best_seconds(*calls, rounds=2 if quick else 7)
+        ours, *theirs = compared_seconds(*calls, rounds=2 if quick else 7)
         yield Figure(f"Mittag-Leffler, {case.label}, nanoseconds a point", 1e9 * ours / count)
         if theirs:
             ratio = theirs[0] / peer_count / (ours / count)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...operators import caputo_derivative
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 
 
 def measure(quick: bool) -> Iterator[Figure]:
@@ -13,7 +13,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     graded = np.linspace(0, 1, count) ** 3
     y = np.sin(graded)
     few, sparse = y[::10].copy(), graded[::10].copy()
-    even, even_tenth, uneven, uneven_tenth = best_seconds(
+    even, even_tenth, uneven, uneven_tenth = compared_seconds(
         lambda: caputo_derivative(y, 0.9),
         lambda: caputo_derivative(few, 0.9),
         lambda: caputo_derivative(y, 0.9, t=graded),

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...models._sir import SIR
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 from ._endemic import DAYS, RATES, SPAN, START, field
 
 _MODEL = SIR(**RATES, alpha=0.9)
@@ -27,7 +27,7 @@ def _direct_sum(steps: int, rounds: int) -> Figure:
             np.dot(samples[1, :count], weights[-count:])
             np.dot(samples[2, :count], weights[-count:])
 
-    ours, theirs = best_seconds(lambda: _solve(steps, history="direct"), dot_products, rounds=rounds)
+    ours, theirs = compared_seconds(lambda: _solve(steps, history="direct"), dot_products, rounds=rounds)
     return Figure(f"direct sum over {steps:,} steps, times faster than NumPy's dot", theirs / ours, at_least=1)
 
 
@@ -43,20 +43,20 @@ def _stepper_call(rounds: int) -> Figure:
         for _ in _CALLS:
             np.add(vector, vector)
 
-    ours, theirs = best_seconds(steps, additions, rounds=rounds)
+    ours, theirs = compared_seconds(steps, additions, rounds=rounds)
     return Figure("implicit L1 step from Python, time over np.add on 3-vectors", ours / theirs, at_most=3)
 
 
 def measure(quick: bool) -> Iterator[Figure]:
     rounds, steps = (2, 10**5) if quick else (5, 10**6)
-    short, long = best_seconds(lambda: _solve(steps), lambda: _solve(10 * steps), rounds=rounds)
+    short, long = compared_seconds(lambda: _solve(steps), lambda: _solve(10 * steps), rounds=rounds)
     yield Figure(f"GLM step at {steps:,} steps, nanoseconds", 1e9 * short / steps)
     yield Figure("GLM, time for ten times the steps", long / short, at_most=13)
     if not quick and importlib.util.find_spec("fodeint"):
         from fodeint import caputoEuler
 
         times = np.linspace(*SPAN, _PEER_STEPS + 1)
-        ours, theirs = best_seconds(
+        ours, theirs = compared_seconds(
             lambda: _solve(steps),
             lambda: caputoEuler(0.9, lambda y, t: np.array(field(y, t)), np.array(START), times),
             rounds=rounds,

@@ -9,16 +9,16 @@ from scipy.integrate import odeint
 from ...models._compartment import CompartmentModel
 from ...models._seir import SEIR
 from ...models._sir import SIR
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 from ._endemic import DAYS, RATES, SPAN, START, field
 
 _FLOWS = {"S -> I": "beta*S*I", "I -> R": "gamma*I", "-> S": "birth"} | {f"{c} ->": f"death*{c}" for c in "SIR"}
 
 
 def measure(quick: bool) -> Iterator[Figure]:
-    rounds = 3 if quick else 15
+    rounds = 3 if quick else 41
     orders = itertools.cycle(np.random.default_rng(0).uniform(0.895, 0.905, 10**5).tolist())
-    built_in, declared, ordinary = best_seconds(
+    built_in, declared, ordinary = compared_seconds(
         lambda: SIR(**RATES, alpha=next(orders)).solve(SPAN, START, DAYS, rtol=1e-10),
         lambda: CompartmentModel(list("SIR"), _FLOWS, RATES, alpha=next(orders)).solve(
             SPAN, START, DAYS, 1e-10
@@ -30,7 +30,7 @@ def measure(quick: bool) -> Iterator[Figure]:
     yield Figure("the same, times faster than odeint at order 1", ordinary / built_in, at_least=10)
     yield Figure("a user's CompartmentModel, time over the built-in model's", declared / built_in, at_most=1.1)
     seasonal = SEIR("0.8*(1 + 0.3*cos(2*pi*t/50))", 0.25, 0.2, birth=0.01, death=0.01, alpha=0.9)
-    short, long = best_seconds(
+    short, long = compared_seconds(
         lambda: seasonal.solve((0, 2000), [0.99, 0.005, 0.005, 0]),
         lambda: seasonal.solve((0, 20000), [0.99, 0.005, 0.005, 0]),
         rounds=rounds,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models._sir import SIR
 from ...solvers._sweep._run import usable_cores
-from .._timing import Figure, best_seconds
+from .._timing import Figure, compared_seconds
 from ._endemic import DAYS, RATES, SPAN, START
 
 
@@ -20,11 +20,11 @@ def measure(quick: bool) -> Iterator[Figure]:
         for single in singles:
             single.solve(SPAN, START, DAYS)
 
-    apart, one, two = best_seconds(
+    apart, one, two = compared_seconds(
         solve_each,
         lambda: model.sweep(SPAN, START, grid, DAYS, workers=1, progress=False),
         lambda: model.sweep(SPAN, START, grid, DAYS, workers=2, progress=False),
-        rounds=2 if quick else 5,
+        rounds=3 if quick else 7,
     )
     yield Figure("a sweep member on one thread, microseconds", 1e6 * one / members)
     yield Figure("a sweep member, time over a single solve's", one / apart, at_most=1)
