@@ -36,12 +36,19 @@ def test_functions_and_their_logarithms(alpha, t):
         assert getattr(distribution, name)(t, alpha) == pytest.approx(float(value), rel=5e-15, abs=0), name
 
 
-@pytest.mark.parametrize("name", ["pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"])
+@pytest.mark.parametrize("name", ["pdf", "logpdf", "cdf", "sf", "logsf", "ppf", "isf"])
 def test_order_one_is_exponential(name):
     points = [0, 1e-300, 1e-9, 0.5, 1] if name in ("ppf", "isf") else [-1, 0, 1e-30, 1, 60, 2000, 1e30, np.inf]
     np.testing.assert_allclose(
         getattr(distribution(1, scale=2), name)(points), getattr(stats.expon(scale=2), name)(points), rtol=1e-14
     )
+
+
+def test_order_one_has_the_exponential_log_cdf():
+    # In closed form, since older SciPy loses digits in the upper tail.
+    expected = [-np.inf, -np.inf, np.log(5e-31), np.log1p(-np.exp(-0.5)), np.log1p(-np.exp(-30)), 0, 0, 0]
+    points = [-1, 0, 1e-30, 1, 60, 2000, 1e30, np.inf]
+    np.testing.assert_allclose(distribution(1, scale=2).logcdf(points), expected, rtol=1e-14)
 
 
 def test_ends_of_the_support():
