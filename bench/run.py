@@ -1,6 +1,6 @@
 """Run `fracsir bench`, and rewrite the generated parts of docs/benchmarks.md and the README from its output.
 
-    python bench/run.py                  # about five minutes; use an idle machine
+    python bench/run.py                  # a few minutes; use an idle machine
     python bench/run.py --report FILE    # from a saved `fracsir bench --json FILE` instead
 
 The report of a run is kept in build/benchmarks.json.
