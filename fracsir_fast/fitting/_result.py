@@ -57,6 +57,7 @@ class FitResult:
         self._objective, self._ends, self._best = objective, ends, ends[0]
         self._setup = objective.setup
         self._intervals: dict[tuple[str, float], tuple[_profile.End, _profile.End]] = {}
+        self._near_intervals: dict[tuple[str, float], tuple[_profile.End, _profile.End]] = {}
         self._replicas: dict[tuple[int, int], _forecast.Replicas] = {}
         errors = objective.loss.y - self._best.mean
         self.parameters: dict[str, float] = self._numbers()
@@ -134,17 +135,20 @@ class FitResult:
 
     def _ends_of(self, name: str, level: float = 0.95) -> tuple[_profile.End, _profile.End]:
         near = self._near_ends_of(name, level)
-        return _profile.widened(self._objective, self._ends, self._setup.names.index(name), level, near)
+        if (name, level) not in self._intervals:
+            place = self._setup.names.index(name)
+            self._intervals[name, level] = _profile.widened(self._objective, self._ends, place, level, near)
+        return self._intervals[name, level]
 
     def _near_ends_of(self, name: str, level: float = 0.95) -> tuple[_profile.End, _profile.End]:
         names = self._setup.names
         if name not in names:
             raise ValueError(unknown_name("free number", name, names))
-        if (name, level) not in self._intervals:
-            self._intervals[name, level] = _profile.interval(
+        if (name, level) not in self._near_intervals:
+            self._near_intervals[name, level] = _profile.interval(
                 self._objective, self._best, names.index(name), level
             )
-        return self._intervals[name, level]
+        return self._near_intervals[name, level]
 
     @cached_property
     def _doubts(self) -> list[Doubt]:
