@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ import numpy as np
 
 from ..._checks import as_integer, brief, check_output_size
 from ..._kernels_sweep import ENDING, Control
+from .._errors import warn
 from ._executor import Chunk, count_workers, largest_chunk, read_executor, solve_on_executor
 from ._job import Job, Solved, describe_fall, result_shape, solve_job
 from ._result import Sweep
@@ -99,23 +99,22 @@ def _chunks(job: Job, resources: Resources, size: int) -> Generator[Chunk, None,
                 yield chunk
 
 
-def _result(job: Job, solved: Solved, stacklevel: int) -> Sweep:
+def _result(job: Job, solved: Solved) -> Sweep:
     """The result, after a warning for each kind of trouble in it."""
     failures, negative = dict(sorted(solved.failures.items())), solved.endings["negative_value"] < 0
     runs = Sweep(
         job.times.copy(), solved.y, job.compartments, job.members, job.parameters(), failures, negative
     )
 
-    def warn(count: int, trouble: str, first: int, detail: object) -> None:
-        message = f"{count:,} of {len(runs):,} members {trouble}. The first is member {first}: {detail}"
-        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel + 2)
+    def report(count: int, trouble: str, first: int, detail: object) -> None:
+        warn(f"{count:,} of {len(runs):,} members {trouble}. The first is member {first}: {detail}")
 
     if failures:
-        warn(len(failures), "failed and are NaN from there on; see .failures", *next(iter(failures.items())))
+        report(len(failures), "failed and are NaN from there on; see .failures", *next(iter(failures.items())))
     if negative.any():
         row = int(negative.argmax())
         fall = describe_fall(job, row, solved.endings[row])
-        warn(int(negative.sum()), "turned negative; see .turned_negative", job.members[row], fall)
+        report(int(negative.sum()), "turned negative; see .turned_negative", job.members[row], fall)
     return runs
 
 
@@ -132,7 +131,7 @@ def sweep_whole(job: Job, resources: Resources) -> Sweep:
                 rows = slice(part.members.start, part.members.stop)
                 whole.y[rows], whole.endings[rows] = solved.y, solved.endings
                 whole.failures.update(solved.failures)
-    return _result(job, whole, stacklevel=3)
+    return _result(job, whole)
 
 
 def sweep_in_chunks(job: Job, resources: Resources) -> Generator[Sweep, None, None]:
@@ -144,6 +143,6 @@ def sweep_in_chunks(job: Job, resources: Resources) -> Generator[Sweep, None, No
     def results() -> Generator[Sweep, None, None]:
         with contextlib.closing(_chunks(job, resources, size)) as chunks:
             for chunk in chunks:
-                yield _result(*chunk, stacklevel=2)
+                yield _result(*chunk)
 
     return results()
