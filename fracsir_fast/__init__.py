@@ -8,11 +8,12 @@ Examples
 Peak(t=16.598..., value=0.148096...)
 """
 
+import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from . import _released_pickles, plotting
+from . import _pickling, _released_pickles, plotting
 from ._include import get_include
 from ._pickling import restore_pickled as restore_pickled
 from ._version import __version__
@@ -158,14 +159,20 @@ __all__ = [
 ]
 
 _released_pickles.install()
+for _name in globals().keys() & __all__:
+    _pickling.publish(globals()[_name])
 
 
 def __getattr__(name: str) -> _Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = _import_module(_LAZY[name], __name__)
-    value = globals()[name] = module if _LAZY[name] == f".{name}" else getattr(module, name)
-    return value
+    _import_module(_LAZY[name], __name__)
+    for lazy, home in _LAZY.items():  # with the name come the classes of its results
+        module = _sys.modules.get(__name__ + home)
+        if lazy == name or lazy in getattr(module, "__dict__", ()):
+            globals()[lazy] = module if home == f".{lazy}" else getattr(module, lazy)
+            _pickling.publish(globals()[lazy])
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import fracsir_fast as fs
+from fracsir_fast._pickling import HOMES
 from fracsir_fast.memory._derivative import Derivative
 
 # Each page's title, and the parts of the package whose public names it holds. The longest match counts.
@@ -94,6 +95,10 @@ def list_names(app, page, source):
 
 
 def setup(app):
+    # Both TOPICS and autodoc's order "bysource" go by the module that defines an object.
+    list(public_items())
+    for item, home in HOMES.items():
+        item.__module__ = home
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_names)
     return {"parallel_read_safe": True}

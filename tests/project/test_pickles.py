@@ -44,13 +44,34 @@ def test_a_pickle_imports_what_it_needs(sample, name, tmp_path):
 
 def test_new_pickles_name_no_module_of_the_package():
     objects = make_objects()
-    del objects["functions"]  # pickle itself names a function or a class by its module
+    objects["names"] = [getattr(fs, name) for name in fs.__all__ if name not in ("benchmark", "plotting")]
     if "tblib" in sys.modules:  # Dask has it take over the pickling of every exception
         del objects["errors"], objects["sweep"]
     objects["complex"] = fs.solve_fde(lambda t, y: 1j * y, (0, 1), [1 + 0j], 0.5)
     for name, item in objects.items():
         assert re.findall(rb"fracsir_fast\.[\w.]+", pickle.dumps(item)) == [], name
         assert type(copy.deepcopy(item)) is type(copy.copy(item)) is type(item)
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_every_name_that_a_released_pickle_can_hold_is_found(release):
+    """A line of the sample has a module and a name, as pickle writes them, and the name of what they lead to."""
+    script = """if True:
+        import pickle, sys
+        for module, name, wanted in map(str.split, open(sys.argv[1])):
+            found = pickle.loads(f"c{module}\\n{name}\\n.".encode())
+            assert wanted in ("-", found.__name__), (module, name, found)
+    """
+    run_python("-c", script, str(SAMPLES / f"names-{release}.txt"))
+
+
+def test_a_released_module_finds_what_has_left_it():
+    assert pickle.loads(b"cfracsir_fast.solvers._solution\nfit\n.") is fs.fit
+    assert pickle.loads(b"cfracsir_fast.benchmark._scoring\nProblem\n.") is fs.benchmark.Problem
+    with pytest.raises(AttributeError, match="Nothing"):
+        pickle.loads(b"cfracsir_fast.models._base\nNothing\n.")
+    with pytest.raises(ModuleNotFoundError):
+        pickle.loads(b"cfracsir_fast.models._nothing\nSIR\n.")
 
 
 def test_a_pickle_of_a_later_release_is_refused():
