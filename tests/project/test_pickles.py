@@ -55,7 +55,7 @@ def test_new_pickles_name_no_module_of_the_package():
 
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 def test_every_name_that_a_released_pickle_can_hold_is_found(release):
-    """A line of the sample has a module and a name, as pickle writes them, and the name of what they lead to."""
+    """Each line has a module and a name, as pickle writes them, and the name of what they lead to."""
     script = """if True:
         import pickle, sys
         for module, name, wanted in map(str.split, open(sys.argv[1])):
