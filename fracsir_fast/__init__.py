@@ -61,6 +61,7 @@ if _TYPE_CHECKING:
     from . import benchmark
     from .fitting import Derived, FitResult, Forecast, fit
     from .fitting._result import MemoryTest
+    from .models._model_file import read_model
     from .series import CaseSeries, read_series
     from .special._distribution import mittag_leffler_distribution
     from .studies._backtest import Backtest, backtest
@@ -82,6 +83,7 @@ _LAZY = {
     "MemoryTest": ".fitting",
     "fit": ".fitting",
     "mittag_leffler_distribution": ".special._distribution",
+    "read_model": ".models._model_file",
     "read_series": ".series",
     "Backtest": ".studies._backtest",
     "Outlook": ".studies._outlook",
@@ -152,6 +154,7 @@ __all__ = [
     "mittag_leffler_distribution",
     "optimal_control",
     "plotting",
+    "read_model",
     "read_series",
     "riemann_liouville_derivative",
     "solve_fde",

@@ -20,7 +20,7 @@ from ..solvers._errors import SolverError
 from ..system._evaluation import require_constant_rates, varying_rate
 from ..system._system import system_of
 from ._diagrams import follow_ranges, save_elasticities
-from ._model_arguments import add_model_arguments, read_model, read_numbers, require_start
+from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
 from ._output import check_writable, new_figure, save_figure, write_csv
 
 Report = dict[str, Any]
@@ -65,7 +65,9 @@ def run(arguments: argparse.Namespace) -> None:
     ranges = [_read_range(text) for text in arguments.vary]
     name, span = ranges[-1] if ranges else ("", [])
     is_of_map = arguments.h is not None or name == "h"
-    model, start = read_model(arguments, {each: sum(ends) / 2 for each, ends in ranges if each in _REQUIRED})
+    model, start = model_from_flags(
+        arguments, {each: sum(ends) / 2 for each, ends in ranges if each in _REQUIRED}
+    )
     h = span[0] if arguments.h is None and is_of_map else arguments.h
     wants_files = arguments.plot is not None or arguments.output is not None
     if wants_files and is_of_map and not name:

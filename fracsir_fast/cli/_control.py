@@ -11,7 +11,7 @@ from .._checks import as_count, as_span, check_output_size
 from ..models._model import Model
 from ..system._names import Name
 from ..system._system import system_of
-from ._model_arguments import add_model_arguments, read_model, read_numbers, require_start
+from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
 from ._output import check_writable, new_figure, save_figure, write_csv
 
 
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
             for name, (low, _) in controls.items()
             if name not in given and getattr(arguments, name, None) is None
         ]
-    model, start = read_model(arguments)
+    model, start = model_from_flags(arguments)
     problem = model, as_span((arguments.t_start, arguments.t_end)), require_start(model, start)
     options = {name: getattr(arguments, name) for name in ("cost", "final_cost", "rtol")}
     options = {name: value for name, value in options.items() if value is not None}

@@ -16,7 +16,7 @@ from ..system._rates import Linear
 from ..system._system import system_of
 from ._fit_data import read_observed
 from ._fit_flags import is_given, numbers_by_name, one_number, read_bounds, read_named_state
-from ._model_arguments import read_model, read_numbers, require_start
+from ._model_arguments import model_from_flags, read_numbers, require_start
 
 _MAIN_RATES = ("beta", "sigma", "gamma", "omega", "tau")
 _MOST_KNOTS = 40  # unless asked for: each adds a copy of the equations to every solve
@@ -122,7 +122,7 @@ def _read_start(arguments: argparse.Namespace, data: CaseSeries) -> tuple[Model,
         rates["beta"] = 1.2 * gamma
     by_name = "=" in (arguments.y0 or "")
     y0: Any
-    model, y0 = read_model(
+    model, y0 = model_from_flags(
         argparse.Namespace(**vars(arguments) | {"y0": None}) if by_name else arguments, rates
     )
     if by_name:

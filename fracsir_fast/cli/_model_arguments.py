@@ -10,7 +10,7 @@ from .._checks import unknown_name
 from ..memory._derivative import kind_names
 from ..models._compartment import CompartmentModel
 from ..models._model import Model
-from ..models._model_file import read_model_file
+from ..models._model_file import read_model
 from ..system._rates import Linear, Steps
 from ..system._saving import MODELS, keywords_of
 from ..system._system import system_of
@@ -59,7 +59,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--y0", metavar="X,...", help="the initial state: 0.99,0.01,0 or S=0.99,I=0.01")
 
 
-def read_model(
+def model_from_flags(
     arguments: argparse.Namespace, defaults: dict[str, Any] | None = None
 ) -> tuple[Model, list[float] | dict[str, float] | None]:
     """The model, and the initial state if one was given. ``defaults`` stand in for missing flags."""
@@ -80,7 +80,7 @@ def read_model(
         return _build(cls, arguments.model, given | derivative, defaults or {}, delay), start
     if not Path(arguments.model).exists() and not Path(arguments.model).suffix:
         raise ValueError(f"{unknown_name('model', arguments.model, BUILT_IN)}, or the path of a TOML file")
-    model, stored_start = read_model_file(arguments.model)
+    model, stored_start = read_model(arguments.model)
     if derivative:  # replace would take it for a parameter of that name, if the file has one
         system = system_of(model)
         model = CompartmentModel(**keywords_of(system.declaration, system.values) | derivative)

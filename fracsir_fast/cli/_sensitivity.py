@@ -13,7 +13,7 @@ from ..solvers._problem import DEFAULT_RTOL
 from ..studies._sensitivity import global_sensitivity
 from ..studies._sensitivity_result import PRCC, SOBOL, GlobalSensitivity
 from ..system._system import system_of
-from ._model_arguments import add_model_arguments, read_model, read_numbers, require_start
+from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
 from ._output import check_writable, new_figure, save_figure, write_csv
 
 _MOST_CHARACTERS = 1000  # of a distribution
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
     if len(inputs) < len(arguments.vary):
         raise ValueError("--vary names an input twice")
     middles = {name: law.median() if hasattr(law, "ppf") else sum(law) / 2 for name, law in inputs.items()}
-    model, start = read_model(arguments, {name: float(middle) for name, middle in middles.items()})
+    model, start = model_from_flags(arguments, {name: float(middle) for name, middle in middles.items()})
     span = None if arguments.t_end is None else as_span((arguments.t_start, arguments.t_end))
     output = arguments.of or (
         "R0" if span is None else "peak(sum(I))" if system_of(model).groups else "peak(I)"

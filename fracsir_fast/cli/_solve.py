@@ -11,7 +11,7 @@ from ..solvers._problem import ADAPTIVE, DEFAULT_RTOL
 from ..solvers._solution import Solution
 from ..system._groups import GroupedNames
 from ..system._system import system_of
-from ._model_arguments import add_model_arguments, read_model, read_numbers, require_start
+from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
 from ._output import check_writable, new_figure, save_figure, write_csv
 
 _DEFAULT_POINTS = 201
@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model, start = read_model(arguments)
+    model, start = model_from_flags(arguments)
     span = as_span((arguments.t_start, arguments.t_end))
     if arguments.points < 2:
         raise ValueError(f"--points must be at least 2, not {arguments.points}")

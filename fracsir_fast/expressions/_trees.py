@@ -10,7 +10,7 @@ by "and", "or" or "not".
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 Tree = float | str | tuple[Any, ...]
@@ -71,6 +71,13 @@ def names_in(tree: Tree) -> Iterator[str]:
         yield tree
     for operand in operands_of(tree):
         yield from names_in(operand)
+
+
+def holds(tree: Tree, operations: Collection[str]) -> bool:
+    """Whether any of these operations occurs."""
+    return isinstance(tree, tuple) and (
+        tree[0] in operations or any(holds(part, operations) for part in operands_of(tree))
+    )
 
 
 def fits_within(tree: Tree, most_parts: int, most_depth: int) -> bool:

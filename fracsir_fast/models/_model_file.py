@@ -20,8 +20,30 @@ MOST_MATRIX_BYTES = 2**28
 _KEYS = ("format_version", *ARGUMENTS, "y0")
 
 
-def read_model_file(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
-    """The model, and its initial state if the file has one."""
+def read_model(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
+    """Read a model file, as the command does.
+
+    Parameters
+    ----------
+    path : str or path
+        A TOML file with a model's equations or flows.
+
+    Returns
+    -------
+    model : CompartmentModel
+    y0 : list of float or None
+        The initial state, if the file has one.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import fracsir_fast as fs
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "decay.toml")
+    >>> _ = path.write_text('compartments = ["X"]\\ny0 = [2]\\nflows = {"X ->" = "0.1*X"}')
+    >>> model, y0 = fs.read_model(path)
+    >>> model.compartments, y0
+    (('X',), [2.0])
+    """
     try:
         return _build(tomllib.loads(_decode(read_within(path, MOST_BYTES))), Path(path).parent)
     except tomllib.TOMLDecodeError as error:

@@ -13,9 +13,9 @@ from ..expressions._trees import (
     Tree,
     add,
     factors_of,
+    holds,
     multiply,
     names_in,
-    operands_of,
     per_head,
     terms_of,
     transform,
@@ -93,7 +93,7 @@ class Recalls:
 
     def read(self, flow: str, source: str | None, rate: Tree) -> Tree:
         """A flow's rate, with a name in place of each memory term."""
-        if not _holds(rate, RECALLS):
+        if not holds(rate, RECALLS):
             self._rest[flow] = rate
             return rate
         stays, rest = [], []
@@ -114,7 +114,7 @@ class Recalls:
 
     def read_definition(self, tree: Tree) -> Tree:
         """A definition, with a name in place of each memory term."""
-        if _holds(tree, ["after"]):
+        if holds(tree, ["after"]):
             raise ValueError("after can stand only in a flow, whose source it leaves; write aged(X, law)")
         return transform(tree, self._named)
 
@@ -153,7 +153,7 @@ class Recalls:
         return law
 
     def require(self, condition: Condition) -> None:
-        if _holds(condition.tree, RECALLS) or not self.terms.keys().isdisjoint(names_in(condition.tree)):
+        if holds(condition.tree, RECALLS) or not self.terms.keys().isdisjoint(names_in(condition.tree)):
             raise ValueError(f"a share or a law depends on the past of the state. {condition.remedy}")
         for name in names_in(condition.tree):
             if name in self.compartments:
@@ -193,22 +193,16 @@ def _text(tree: Tree) -> str:
     return brief(spell(tree))
 
 
-def _holds(tree: Tree, functions: Collection[str]) -> bool:
-    return isinstance(tree, tuple) and (
-        tree[0] in functions or any(_holds(part, functions) for part in operands_of(tree))
-    )
-
-
 def _split(tree: Tree) -> Iterator[tuple[Tree | None, Tree]]:
     """The terms of a rate: a share and its call of after, or None and anything else."""
-    if not _holds(tree, ["after"]):
+    if not holds(tree, ["after"]):
         yield None, tree
         return
     assert isinstance(tree, tuple)
-    holders = [factor for factor in factors_of(tree) if _holds(factor[1], ["after"])]
+    holders = [factor for factor in factors_of(tree) if holds(factor[1], ["after"])]
     if tree[0] == "after":
         yield 1.0, tree
-    elif tree[0] == "+" and all(sign > 0 or not _holds(term, ["after"]) for sign, term in tree[1:]):
+    elif tree[0] == "+" and all(sign > 0 or not holds(term, ["after"]) for sign, term in tree[1:]):
         for term in terms_of(tree):
             yield from _split(add([term]))
     elif tree[0] == "*" and len(holders) == 1 and holders[0][0] == 1:
@@ -227,7 +221,7 @@ def _split(tree: Tree) -> Iterator[tuple[Tree | None, Tree]]:
 
 def _is_one(tree: Tree) -> bool:
     """Whether arithmetic such as p + (1 - p) is 1 for any parameters, as it is if it is for random ones."""
-    if _holds(tree, ["min", "max", "abs", "where"]):
+    if holds(tree, ["min", "max", "abs", "where"]):
         return False
     random = np.random.default_rng(0)
     values = {name: random.uniform(0.1, 0.9, 4) for name in names_in(tree)}

@@ -9,7 +9,7 @@ import pytest
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.models._model_file import read_model_file
+from fracsir_fast.models._model_file import read_model
 
 TESTS = Path(__file__).parents[1]
 MODEL_FILE = TESTS / "models" / "samples" / "version2.toml"
@@ -139,7 +139,7 @@ def test_bad_infections_are_refused(infections, message):
 def test_a_parameter_may_be_called_infections(tmp_path):
     path = tmp_path / "model.toml"
     path.write_text('compartments = ["I"]\n[flows]\n"-> I" = "infections"\n[parameters]\ninfections = 2')
-    assert read_model_file(path)[0].infections == 2
+    assert read_model(path)[0].infections == 2
 
 
 def test_analyze_shows_the_flows(capsys):
@@ -149,7 +149,7 @@ def test_analyze_shows_the_flows(capsys):
 
 def test_files_of_version_2_keep_the_flows(tmp_path):
     named = malaria(infections=["S -> I", "-> V"])
-    assert read_model_file(MODEL_FILE)[0] == named
+    assert read_model(MODEL_FILE)[0] == named
     stepper = fs.Stepper.load(TESTS / "embedding" / "samples" / "version2.stepper")
     result = fs.FitResult.from_json(TESTS / "fitting" / "samples" / "version2.json")
     assert stepper.model == result.model.replace(bite=0.3) == named

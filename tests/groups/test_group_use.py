@@ -13,7 +13,7 @@ from support import ROOT
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.models._model_file import read_model_file
+from fracsir_fast.models._model_file import read_model
 
 SAMPLES = Path(__file__).parent / "samples"
 AGES, CONTACTS, DAYS = ["0-64", "65+"], [[2.0, 0.5], [1.0, 1.5]], np.arange(31.0)
@@ -120,7 +120,7 @@ def test_a_sample_fit_opens():
 
 
 def test_a_file_takes_its_matrix_from_a_table(capsys):
-    model, start = read_model_file(SAMPLES / "version3.toml")
+    model, start = read_model(SAMPLES / "version3.toml")
     assert model == outbreak({"S -> S": "S @ ageing"}, ageing=[[0, 0.001], [0, 0]])
     assert start == [900, 400, 10, 0, 0, 0]
     main(["solve", str(SAMPLES / "version3.toml"), "--t-end", "3", "--points", "2", "--output", "-"])
@@ -135,7 +135,7 @@ def test_a_bad_table_is_refused(tmp_path, table, message):
     (tmp_path / "model.toml").write_text((SAMPLES / "version3.toml").read_text())
     (tmp_path / "contacts.csv").write_text(table)
     with pytest.raises(ValueError, match=message):
-        read_model_file(tmp_path / "model.toml")
+        read_model(tmp_path / "model.toml")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.models._model_file import read_model_file
+from fracsir_fast.models._model_file import read_model
 
 TESTS = Path(__file__).parents[1]
 TOML = TESTS / "models" / "samples" / "version3-derivative.toml"
@@ -39,7 +39,7 @@ def test_a_derivative_and_its_number_change_together():
 
 
 def test_the_samples_open():
-    model, y0 = read_model_file(TOML)
+    model, y0 = read_model(TOML)
     assert model.derivative == 0.2
     assert model.replace(derivative=0.3).parameters == {"beta": 0.7, "derivative": 0.3}
     expected = fs.SIS(0.7, 0.2, alpha=(0.5, 0.9), derivative=PAIR).solve((0, 5), y0, [5]).y

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.models._model_file import MOST_BYTES, read_model_file
+from fracsir_fast.models._model_file import MOST_BYTES, read_model
 
 SAMPLE = Path(__file__).parent / "samples" / "version1.toml"
 TEXT = SAMPLE.read_text()
@@ -26,11 +26,11 @@ EXPECTED = fs.CompartmentModel(
 
 def read(folder, content):
     (folder / "model.toml").write_bytes(content)
-    return read_model_file(folder / "model.toml")
+    return read_model(folder / "model.toml")
 
 
 def test_version_1_opens_whole():
-    assert read_model_file(SAMPLE) == (EXPECTED, [990, 10, 0])
+    assert read_model(SAMPLE) == (EXPECTED, [990, 10, 0])
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])

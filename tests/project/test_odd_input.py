@@ -14,7 +14,7 @@ import openpyxl
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.models._model_file import read_model_file
+from fracsir_fast.models._model_file import read_model
 
 TESTS, START = Path(__file__).parents[1], [0.9, 0.1, 0]
 
@@ -117,7 +117,7 @@ def test_an_odd_rate_in_a_model_file(rate, message, tmp_path):
     head = 'compartments = ["S"]\ngroups = 2\nflows = {"S ->" = "k*S"}\n'
     (tmp_path / "model.toml").write_text(f"{head}parameters = {{k = {rate}}}")
     with pytest.raises(ValueError, match=message):
-        read_model_file(tmp_path / "model.toml")
+        read_model(tmp_path / "model.toml")
 
 
 @pytest.mark.parametrize(

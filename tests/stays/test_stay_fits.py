@@ -10,7 +10,7 @@ from scipy import stats
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.models._model_file import read_model_file
+from fracsir_fast.models._model_file import read_model
 
 SAMPLES = Path(__file__).parent / "samples"
 DAYS, START = np.arange(1.0, 41), [990, 10, 0]
@@ -81,7 +81,7 @@ def test_the_exponential_refit_sees_through_definitions(incidence, recovery, def
 
 
 def test_the_samples_of_version_3_open(capsys):
-    model, y0 = read_model_file(SAMPLES / "version3.toml")
+    model, y0 = read_model(SAMPLES / "version3.toml")
     values = {"beta": 0.5, "lag": 1, "days": 4, "N": 1000}
     flows = ("after(gamma(mean=days, shape=3))", values, "beta*S*lagged(I, lag)/N")
     assert (model, y0) == (sir(*flows, initial_growth={"I": "auto"}), START)
