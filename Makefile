@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 EXTRAS := tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]
-KERNELS := $(shell find fracsir_fast -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+KERNELS := $(shell find fracsir_fast -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
 .PHONY: demo test docs lint test-wheel test-checked bench clean
 .PRECIOUS: .venv/extra-%

@@ -5,17 +5,15 @@ from libc.math cimport INFINITY, pow, tgamma
 from libc.stdlib cimport calloc, free, malloc
 
 from ._bindings.stepper cimport StepperCore
-from ._core.fixed_step.nsfd cimport inverse_denominator, update_sir
-from ._core.fixed_step.schemes cimport time_at
-from ._core.fixed_step.stepper cimport (LiveParameter, Stepper, claim, find_parameter, is_valid_inflow,
-                                        move_people, release, set_live, take_steps)
-from ._core.memory.lag_weights cimport DIFFERENCE, Rule
-from ._core.memory.running_sums cimport (RunningSums, close_sums, convex_history, open_horizon, open_sums,
-                                         origin_weight, push, trace_of)
-from ._core.program.status cimport OK as DONE
-from ._core.simd.vector cimport all_finite, copy
-from ._core.special.mittag_leffler.evaluate cimport mittag_leffler_complex as evaluate_complex
-from ._core.special.mittag_leffler.evaluate cimport mittag_leffler_real as evaluate_real
+from ._core.fixed_step cimport (LiveParameter, Stepper, claim, find_parameter, inverse_denominator,
+                                is_valid_inflow, move_people, release, set_live, take_steps, time_at,
+                                update_sir)
+from ._core.mittag_leffler cimport (mittag_leffler_complex as evaluate_complex,
+                                    mittag_leffler_real as evaluate_real)
+from ._core.program cimport OK as DONE
+from ._core.simd cimport all_finite, copy
+from ._core.sums cimport (DIFFERENCE, Rule, RunningSums, close_sums, convex_history, open_horizon, open_sums,
+                          origin_weight, push, trace_of)
 
 
 cdef extern from "fracsir_fast.h":

@@ -10,12 +10,11 @@ cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
 from ._bindings.system cimport Call, CompiledSystem, data, doubles
-from ._core.fixed_step.implicit cimport MOST_NEWTON_ROWS
-from ._core.fixed_step.schemes cimport PRODUCT, TEMPERED, SchemeRun, StepRule, close_run, open_run, time_at
-from ._core.fixed_step.solve cimport Output, run_steps
-from ._core.memory.array_sums cimport ArraySums, build_array_sums, commit_step, state_size
-from ._core.memory.lag_weights cimport LagWeights, Rule, build_lag_weights, exact_weight
-from ._core.program.status cimport OK, Status
+from ._core.fixed_step cimport (MOST_NEWTON_ROWS, PRODUCT, TEMPERED, Output, SchemeRun, StepRule, close_run,
+                                open_run, run_steps, time_at)
+from ._core.program cimport OK, Status
+from ._core.sums cimport (ArraySums, LagWeights, Rule, build_array_sums, build_lag_weights, commit_step,
+                          exact_weight, state_size)
 
 cnp.import_array()
 
@@ -107,7 +106,7 @@ cdef class ArrayHistory:
 
 
 cdef class Run:
-    """What one solve gave. _core/fixed_step/schemes.pxd and _core/fixed_step/solve.pxd describe the fields."""
+    """What one solve gave. _core/fixed_step.pxd describes the fields."""
 
     cdef readonly int status, bad_guard, negative_row
     cdef readonly double t, size, bad_time, bad_value, negative_time, negative_value

@@ -6,12 +6,9 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from .._core.adaptive cimport dense
-from .._core.adaptive.adaptive cimport solve
-from .._core.adaptive.run cimport Intervention, Move, Outcome, Request
-from .._core.adaptive.collocation cimport Directions
-from .._core.program.equations cimport Equations
-from .._core.program.status cimport CALLBACK_FAILED, OK, STOPPED, Status
+from .._core.adaptive cimport (HEADER, Directions, Intervention, Move, Outcome, Request, divide_records,
+                               interpolate_records, record_size, solve)
+from .._core.program cimport CALLBACK_FAILED, OK, STOPPED, Equations, Status
 from .system cimport Call, CompiledSystem, data, doubles
 
 cnp.import_array()
@@ -22,14 +19,14 @@ cdef cnp.ndarray matrix(cnp.npy_intp rows, cnp.npy_intp columns):
 
 
 cdef cnp.ndarray copy_records(const double* records, ptrdiff_t count, ptrdiff_t lines):
-    cdef cnp.ndarray out = matrix(count, dense.record_size(lines))
+    cdef cnp.ndarray out = matrix(count, record_size(lines))
     if count:
-        memcpy(data(out), records, count * dense.record_size(lines) * sizeof(double))
+        memcpy(data(out), records, count * record_size(lines) * sizeof(double))
     return out
 
 
 cdef class Run:
-    """What one solve gave. _core/adaptive/adaptive.pxd describes the fields."""
+    """What one solve gave. _core/adaptive.pxd describes the fields."""
 
     cdef readonly int status, bad_guard
     cdef readonly double t, size, bad_time, bad_value
@@ -136,14 +133,14 @@ def interpolate(records, int lines, times):
     """The first `lines` lines of dense output at `times`, as (lines, times)."""
     cdef cnp.ndarray table = doubles(records), when = doubles(times)
     cdef ptrdiff_t count = cnp.PyArray_SIZE(when), steps = len(table), size = cnp.PyArray_DIM(table, 1)
-    if steps == 0 or size < dense.record_size(lines):
+    if steps == 0 or size < record_size(lines):
         raise ValueError("the records do not hold that many lines")
     cdef cnp.ndarray out = matrix(lines, count)
     cdef double* source = data(table)
     cdef double* at = data(when)
     cdef double* target = data(out)
     with nogil:
-        dense.interpolate(source, steps, size, lines, at, count, target)
+        interpolate_records(source, steps, size, lines, at, count, target)
     return out
 
 
@@ -151,9 +148,9 @@ def divide_steps(records, double end, int pieces, int least):
     """Times that cut the steps up to `end` into `pieces` or more in all, and each into at least `least`."""
     cdef cnp.ndarray table = doubles(records)
     cdef ptrdiff_t steps = len(table), size = cnp.PyArray_DIM(table, 1)
-    if steps == 0 or size < dense.HEADER:
+    if steps == 0 or size < HEADER:
         raise ValueError("there are no records")
-    cdef cnp.npy_intp count = dense.divide_steps(data(table), steps, size, end, pieces, least, NULL)
+    cdef cnp.npy_intp count = divide_records(data(table), steps, size, end, pieces, least, NULL)
     cdef cnp.ndarray times = cnp.PyArray_SimpleNew(1, &count, cnp.NPY_DOUBLE)
-    dense.divide_steps(data(table), steps, size, end, pieces, least, data(times))
+    divide_records(data(table), steps, size, end, pieces, least, data(times))
     return times

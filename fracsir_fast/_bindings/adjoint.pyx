@@ -4,10 +4,9 @@ import numpy as np
 
 cimport numpy as cnp
 
-from .._core.adaptive.dense cimport record_size
-from .._core.adjoint.backward cimport Backward, run_backward
-from .._core.program.equations cimport Equations
-from .._core.program.status cimport NO_MEMORY, OK, Status
+from .._core.adaptive cimport record_size
+from .._core.adjoint cimport Backward, run_backward
+from .._core.program cimport NO_MEMORY, OK, Equations, Status
 from .system cimport Call, CompiledSystem, data, doubles
 
 cnp.import_array()
@@ -19,7 +18,7 @@ cdef cnp.ndarray integers(values):
 
 def run_back(CompiledSystem system not None, records, double t0, double t1, double rtol, int numbers, times,
              weights, lines, int count, columns, owners):
-    """The gradients by parameters and by starts, or None. _core/adjoint/backward.pxd has the arguments."""
+    """The gradients by parameters and by starts, or None. _core/adjoint.pxd has the arguments."""
     cdef Call call = Call(system)
     cdef Equations* equations = &call.equations
     cdef cnp.ndarray table = doubles(records), when = doubles(times), sizes = doubles(weights)

@@ -6,11 +6,9 @@ cimport numpy as cnp
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy, memset
 
-from .._core.maps.maps cimport Orbits, follow
-from .._core.maps.periods cimport period_of
-from .._core.program.equations cimport (Evaluator, close_evaluator, differentiate, enter_segment, enter_times,
-                                        evaluate, open_evaluator, segment_at)
-from .._core.program.status cimport BAD_RATE, NO_MEMORY, OK, Status
+from .._core.maps cimport Orbits, follow, period_of
+from .._core.program cimport (BAD_RATE, NO_MEMORY, OK, Evaluator, Status, close_evaluator, differentiate,
+                              enter_segment, enter_times, evaluate, open_evaluator, segment_at)
 from .system cimport Call, CompiledSystem, data, doubles
 
 cnp.import_array()

@@ -10,7 +10,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport NAN
 from libc.string cimport memcpy
 
-from .._core.simd.vector cimport find_extremes
+from .._core.simd cimport find_extremes
 from .system cimport data, doubles
 
 cnp.import_array()

@@ -14,10 +14,9 @@ from libc.stdlib cimport free, malloc
 from libc.time cimport time, time_t
 from numpy cimport npy_intp
 
-from .._core.special.mittag_leffler.evaluate cimport (BAD_ALPHA, BAD_BETA, BAD_GAMMA, EVALUATED,
-                                                      LARGEST_PARAMETER, NO_LIMIT, Plan, Status, evaluate,
-                                                      mittag_leffler_complex, mittag_leffler_real, start_plan)
-from .._core.special.mittag_leffler.table cimport Table, clear_table, look_up
+from .._core.mittag_leffler cimport (BAD_ALPHA, BAD_BETA, BAD_GAMMA, EVALUATED, LARGEST_PARAMETER, NO_LIMIT,
+                                     Plan, Status, Table, clear_table, evaluate, look_up,
+                                     mittag_leffler_complex, mittag_leffler_real, start_plan)
 
 import warnings
 

@@ -6,10 +6,8 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 
-from .._core.memory.even_sums cimport EvenSums, build_even_sums, sum_evenly
-from .._core.memory.lag_weights cimport Rule
-from .._core.memory.uneven_sums cimport (DEAD, MOST_TERMS, FadingSum, UnevenSums, mode_spacing,
-                                         open_uneven_sums, sum_fading, sum_unevenly)
+from .._core.sums cimport (DEAD, MOST_TERMS, EvenSums, FadingSum, Rule, UnevenSums, build_even_sums,
+                           mode_spacing, open_uneven_sums, sum_evenly, sum_fading, sum_unevenly)
 from .system cimport data, doubles
 
 cnp.import_array()
@@ -89,7 +87,7 @@ def power_modes(double order, double rest, double shortest, double span):
 
 
 def uneven_sums(double order, double rest, steps, amounts, out):
-    """Fill `out` from `amounts`, by term, row and step. See _core/memory/uneven_sums.pxd."""
+    """Fill `out` from `amounts`, by term, row and step. See _core/sums.pxd."""
     cdef Uneven walk = Uneven()
     walk.steps, amounts = doubles(steps), doubles(amounts)
     if out.shape[1:] != steps.shape or len(amounts) > MOST_TERMS:

@@ -1,4 +1,4 @@
-from .._core.program.equations cimport Equations, Evaluator
+from .._core.program cimport Equations, Evaluator
 
 
 # The SparseAlgebra of one thread's equations. To the Python code that does the work, it is their Probe.

@@ -4,10 +4,10 @@ import numpy as np
 
 cimport numpy as cnp
 
-from .._core.program cimport pattern
-from .._core.program.equations cimport Columns, SparseAlgebra, evaluate_tangent, seed_inputs, spend
-from .._core.program.status cimport CALLBACK_FAILED, INTERRUPTED, NO_CONVERGENCE, NO_MEMORY, OK, Status
-from .._core.simd.vector cimport LANES, SQUARE
+from .._core.program cimport (CALLBACK_FAILED, INTERRUPTED, NO_CONVERGENCE, NO_MEMORY, OK, Columns,
+                              SparseAlgebra, Status, count_fill, evaluate_tangent, group_columns, seed_inputs,
+                              spend, trace_program)
+from .._core.simd cimport LANES, SQUARE
 
 cnp.import_array()
 
@@ -86,24 +86,24 @@ cdef class SparseWork:
     def trace(self, long long most):
         cdef const Equations* q = self.evaluator.equations
         starts = np.empty(q.rows + 1, np.intc)
-        count = pattern.trace_program(q, integers(starts), NULL, most)
+        count = trace_program(q, integers(starts), NULL, most)
         if count < 0:
             return None
         places = np.empty(count + 1, np.intc)
-        if pattern.trace_program(q, integers(starts), integers(places), most) < 0:
+        if trace_program(q, integers(starts), integers(places), most) < 0:
             raise MemoryError
         return places[:count], starts
 
     def group_columns(self, columns, rows):
         groups, marks = np.empty((2, columns.shape[0]), np.intc)
-        pattern.group_columns(len(groups), integers(columns.indptr), integers(columns.indices),
-                              integers(rows.indptr), integers(rows.indices), integers(groups), integers(marks))
+        group_columns(len(groups), integers(columns.indptr), integers(columns.indices),
+                      integers(rows.indptr), integers(rows.indices), integers(groups), integers(marks))
         return groups
 
     def count_fill(self, symmetric, long long most):
         counts, scratch = np.empty(symmetric.shape[0], np.intc), np.empty(2 * symmetric.shape[0], np.intc)
-        fits = pattern.count_fill(len(counts), integers(symmetric.indptr), integers(symmetric.indices), most,
-                                  integers(counts), integers(scratch))
+        fits = count_fill(len(counts), integers(symmetric.indptr), integers(symmetric.indices), most,
+                          integers(counts), integers(scratch))
         return counts if fits else None
 
 
@@ -156,7 +156,7 @@ cdef Status linearize(void* data, Evaluator* e, const double** matrices, const d
     cdef SparseWork work = <SparseWork>data
     cdef cnp.npy_intp rows = e.equations.rows
     try:
-        addresses = cnp.PyArray_SimpleNewFromData(1, &rows, cnp.NPY_UINTP, <void*>matrices)
+        addresses = cnp.PyArray_SimpleNewFromData(1, &rows, cnp.NPY_INTP, <void*>matrices)
         _, firsts, kinds = np.unique(addresses, return_index=True, return_inverse=True)
         distinct = np.array([view(matrices[row], SQUARE).reshape(LANES, LANES).T for row in firsts.tolist()])
         is_regular = newton_of(work, e).linearize(

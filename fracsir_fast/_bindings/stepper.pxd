@@ -1,4 +1,4 @@
-from .._core.fixed_step.stepper cimport LiveParameter, Stepper
+from .._core.fixed_step cimport LiveParameter, Stepper
 from .system cimport Call
 
 

@@ -8,11 +8,11 @@ cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.string cimport memcpy, strlen
 
-from .._core.fixed_step.schemes cimport SchemeRun, StepRule, time_at
-from .._core.fixed_step.stepper cimport (claim, close_stepper, find_parameter, is_valid_inflow, move_people,
-                                         open_stepper, release, replace_equations, set_live, take_steps)
-from .._core.program.status cimport CALLBACK_FAILED, INTERRUPTED, OK, Status
-from .._core.simd.vector cimport all_finite
+from .._core.fixed_step cimport (SchemeRun, StepRule, claim, close_stepper, find_parameter, is_valid_inflow,
+                                 move_people, open_stepper, release, replace_equations, set_live, take_steps,
+                                 time_at)
+from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, OK, Status
+from .._core.simd cimport all_finite
 from .system cimport CompiledSystem, data, doubles
 
 cnp.import_array()

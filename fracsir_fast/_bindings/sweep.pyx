@@ -9,14 +9,11 @@ from libc.math cimport NAN, fabs
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
-from .._core.adaptive.adaptive cimport solve
-from .._core.adaptive.run cimport Outcome, Request
-from .._core.fixed_step.schemes cimport SchemeRun, StepRule, close_run, open_run, time_at
-from .._core.fixed_step.solve cimport Output, run_steps
-from .._core.program.equations cimport Equations, Poll
-from .._core.program.status cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK
-from .._core.simd.vector cimport fill
-from .._core.stochastic.process cimport Exit, Fate, Move, Process, simulate
+from .._core.adaptive cimport Outcome, Request, solve
+from .._core.fixed_step cimport Output, SchemeRun, StepRule, close_run, open_run, run_steps, time_at
+from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Equations, Poll
+from .._core.simd cimport fill
+from .._core.stochastic cimport Exit, Fate, Move, Process, simulate
 from .system cimport Call, CompiledSystem, data, doubles, writable
 
 cnp.import_array()
@@ -155,7 +152,7 @@ cdef class FixedStep(Method):
 
 
 cdef class Stochastic(Method):
-    """Runs with whole people, numbered from `first`. _core/stochastic/process.pxd describes the rest."""
+    """Runs with whole people, numbered from `first`. _core/stochastic.pxd describes the rest."""
 
     cdef Process process
     cdef cnp.ndarray moves, exits

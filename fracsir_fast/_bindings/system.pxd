@@ -5,8 +5,7 @@
 cimport numpy as cnp
 from libc.time cimport clock_t
 
-from .._core.program.equations cimport Equations
-from .._core.program.external cimport External
+from .._core.program cimport Equations, External
 from .sparse cimport SparseWork
 
 

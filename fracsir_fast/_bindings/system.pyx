@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from .._core.program.rows import Form as Form, Kernel as Kernel  # no-cython-lint
+from .._core.program import Form as Form, Kernel as Kernel  # no-cython-lint
 
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
@@ -13,15 +13,12 @@ from libc.math cimport NAN
 from libc.string cimport memcpy
 from libc.time cimport CLOCKS_PER_SEC, clock
 
-from .._core.linear.lu cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
-from .._core.program.equations cimport (DECLINED, MOST_SMALL_ROWS, Evaluator, close_evaluator, differentiate,
-                                        enter_segment, enter_times, evaluate, open_evaluator, segment_at)
-from .._core.program.external cimport (STATUS_AND_DATA, Callback, Signature, external_batch, external_function,
-                                       external_jacobian)
-from .._core.program.program cimport DOT
-from .._core.program.rows cimport RowMemory
-from .._core.program.status cimport BAD_RATE, OK
-from .._core.simd.vector cimport LANES, Instruction, simd
+from .._core.linear cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
+from .._core.program cimport (BAD_RATE, DECLINED, DOT, MOST_SMALL_ROWS, OK, STATUS_AND_DATA, Callback,
+                              Evaluator, RowMemory, Signature, close_evaluator, differentiate, enter_segment,
+                              enter_times, evaluate, external_batch, external_function, external_jacobian,
+                              open_evaluator, segment_at)
+from .._core.simd cimport LANES, Instruction, simd
 
 cnp.import_array()
 
@@ -53,7 +50,7 @@ cdef cnp.ndarray with_entries(code, entries):
 
 
 cdef class Program:
-    """Compiled rate expressions. _core/program/equations.pxd describes the arguments."""
+    """Compiled rate expressions. _core/program.pxd describes the arguments."""
 
     def __init__(self, code, memories, guards, *, int rows, int shown, int registers, int time_code,
                  int state_code, int inputs, int varying, entries=(), bint is_signed=False):

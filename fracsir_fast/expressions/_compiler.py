@@ -1,4 +1,4 @@
-"""Compiling trees into a register program. _core/program/program.pxd describes the instructions.
+"""Compiling trees into a register program. _core/program.pxd describes the instructions.
 
 Work is done as early as it can be: once per segment if it depends on parameters alone, once per
 step if also on time, and only the rest in every iteration.
@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .._bindings.system import Form, Kernel, Program
-from .._core.program.program import Op
+from .._core.program import Op
 from ._functions import ACROSS_GROUPS, CONSTANTS, FUNCTIONS
 from ._trees import Tree, factors_of, operands_of, substitute
 from ._widening import PRODUCT, SUM, Template
@@ -25,7 +25,7 @@ _FOLLOWED_KERNELS = (Kernel.POWER_LAW, Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_B
 
 
 class MemoryPlan(NamedTuple):
-    """A RowMemory of _core/program/rows.pxd, with expressions in place of its four registers."""
+    """A RowMemory of _core/program.pxd, with expressions in place of its four registers."""
 
     kernel: Kernel
     form: Form

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._core.program.program import Op
+from .._core.program import Op
 
 Interval = tuple[float, float]
 ANYTHING = (-math.inf, math.inf)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._bindings.system import Program
 from .._checks import MOST_OUTPUT_VALUES
-from .._core.program.program import Op
+from .._core.program import Op
 from .._types import FloatArray
 
 PRODUCT, SUM = int(Op.DOT), -1  # in a Template: a @ b, and the sum of a over the groups

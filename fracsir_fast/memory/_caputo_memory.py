@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._bindings.arguments import scan
 from .._checks import as_floats, as_number, as_order, as_positive, brief
-from .._core.memory.lag_weights import Rule
+from .._core.sums import Rule
 from .._kernels import ArrayHistory
 from .._pickling import pickled_as
 from .._types import FloatArray

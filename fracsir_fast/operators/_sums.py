@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._bindings.operators import even_sums, fading_sums, uneven_sums
-from .._core.memory.lag_weights import Rule
+from .._core.sums import Rule
 from .._types import FloatArray
 
 

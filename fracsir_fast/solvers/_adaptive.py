@@ -8,7 +8,7 @@ import numpy as np
 
 from .._bindings.adaptive import Run, integrate, interpolate
 from .._checks import MOST_OUTPUT_VALUES, check_output_size
-from .._core.program.status import Status
+from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._reading import just_after

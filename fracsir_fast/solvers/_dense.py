@@ -1,4 +1,4 @@
-"""The adaptive solver's dense output. _core/adaptive/dense.pxd describes a record."""
+"""The adaptive solver's dense output. _core/adaptive.pxd describes a record."""
 
 import numpy as np
 from numpy.polynomial import chebyshev

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 from .._bindings.system import ComplexResult
 from .._checks import brief
-from .._core.program.status import Status
+from .._core.program import Status
 from .._pickling import pickled_as, restore_pickled
 from .._types import FloatArray
 from ._solution import Solution

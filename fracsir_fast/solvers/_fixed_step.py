@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from .._checks import check_output_size
-from .._core.program.status import Status
+from .._core.program import Status
 from .._kernels import NEWTON_LIMIT
 from ._errors import Ending, SolverError, failure, warn
 from ._grid import PiecewiseLinear, StepGrid

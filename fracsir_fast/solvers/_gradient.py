@@ -1,6 +1,6 @@
 """The gradients of a few numbers that are read from a solve, by many of a model's numbers.
 
-Most come from one pass back over the steps: see _core/adjoint/backward.pxd. The solve carries one sensitivity,
+Most come from one pass back over the steps: see _core/adjoint.pxd. The solve carries one sensitivity,
 in a direction that mixes all those numbers. That makes its steps resolve what the numbers would set off, and
 it checks the pass. Forward sensitivities serve whatever shapes a memory or moves a jump, and all if that fails.
 """

@@ -1,4 +1,4 @@
-"""Equations of order above 1, as chains of rows of lower order. See _core/program/external.pxd."""
+"""Equations of order above 1, as chains of rows of lower order. See _core/program.pxd."""
 
 import math
 from typing import Any, NamedTuple

@@ -21,12 +21,12 @@ DEFAULT_RTOL = 1e-8
 LEAST_RTOL, MOST_RTOL = 1e-14, 0.1
 
 Event = Callable[..., float]
-Move = tuple[int, int, float]  # as _core/adaptive/run.pxd has it
+Move = tuple[int, int, float]  # as _core/adaptive.pxd has it
 Pause = tuple[float, FlowSystem | None, tuple[Move, ...]]  # when actions changed the parameters, or the state
 
 
 class Directions(NamedTuple):
-    """The derivatives of a problem's numbers by some parameters. See _core/adaptive/collocation.pxd."""
+    """The derivatives of a problem's numbers by some parameters. See _core/adaptive.pxd."""
 
     inputs: FloatArray
     orders: FloatArray

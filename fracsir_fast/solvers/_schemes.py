@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._core.fixed_step.schemes import StepRule
+from .._core.fixed_step import StepRule
 from .._pickling import pickled_as
 
 MOST_FIXED_STEPS = 10**9

@@ -62,7 +62,7 @@ def pattern_hint(
 
 
 def _with_extra_rows(matrix: Any, extra: Sequence[ExtraRow]) -> Any:
-    """As `external_jacobian` in _core/program/external.pyx does for a dense one."""
+    """As `external_jacobian` in _core/program/external.pxi does for a dense one."""
     from scipy import sparse
 
     if not extra:

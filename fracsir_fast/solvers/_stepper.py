@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._bindings.stepper import StepperCore
 from .._checks import as_integer, as_number, as_positive, brief, unknown_name
-from .._core.program.status import Status
+from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._changes import check_change, shaping_parameters
@@ -322,7 +322,7 @@ class Stepper(StepperCore):
 
 
 def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int, float], ...]:
-    """The numbers that need no check but of their sign, as _core/fixed_step/stepper.pxd takes them."""
+    """The numbers that need no check but of their sign, as _core/fixed_step.pxd takes them."""
     declaration, given, live = system.declaration, system.values, []
     fixed = {*declaration.order_names, *declaration.derivative_numbers, *shaping_parameters(system)}
     for column, name in enumerate(program_for(system, method).inputs):

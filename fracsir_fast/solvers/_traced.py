@@ -76,7 +76,7 @@ class Traced:
         return max(min(points, _CHECKED_VALUES // self._size), 2)
 
     def _slope_nodes(self, fun: Callable[..., Any], t: Symbol, rows: Any, args: tuple[Any, ...]) -> list[int]:
-        """The extra rows are as _core/program/external.pxd has them."""
+        """The extra rows are as _core/program.pxd has them."""
         slopes = [*_elements(self._adapt(fun)(t, rows[: self._size].copy(), *args))]
         if len(slopes) != self._size:
             raise ValueError(f"it returns {len(slopes)} values and not {self._size}")

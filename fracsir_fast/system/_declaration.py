@@ -29,7 +29,7 @@ class Flow(NamedTuple):
 
 
 class RowMemory(NamedTuple):
-    """How a row remembers its slope. _core/program/rows.pxd describes the kernels and the forms."""
+    """How a row remembers its slope. _core/program.pxd describes the kernels and the forms."""
 
     kernel: Kernel = Kernel.POWER_LAW
     form: Form = Form.INTEGRAL

@@ -22,7 +22,7 @@ _NO_PROCESS = (
 
 
 class Process(NamedTuple):
-    """What _core/stochastic/process.pxd takes. ``compiled.guards`` names the flow of each move."""
+    """What _core/stochastic.pxd takes. ``compiled.guards`` names the flow of each move."""
 
     compiled: Compiled
     moves: tuple[tuple[int, int], ...]  # source and target

@@ -35,7 +35,10 @@ LAYERS = [
     r"cli|_released_pickles",
     r"__init__|__main__",
 ]
-CORE_LAYERS = "simd linear special program stochastic memory maps fixed_step adaptive adjoint __init__".split()  # noqa: SIM905
+CORE_LAYERS = [
+    *["simd", "linear", "special", "mittag_leffler", "program", "stochastic", "memory", "sums"],
+    *["maps", "fixed_step", "adaptive", "adjoint", "__init__"],
+]
 # Cython has no parser to borrow, so one pattern reads both languages.
 IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import (\([^)]*\)|.*)|c?import ([\w.]+))", re.MULTILINE)
 

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from fracsir_fast._core.memory.lag_weights import Rule
+from fracsir_fast._core.sums import Rule
 from fracsir_fast._kernels import exact_weights, modes
 
 RULES = RECTANGLE, TRAPEZOID, GRUNWALD, DIFFERENCE = tuple(Rule.__members__.values())

@@ -1,5 +1,5 @@
 /* Explicit steps within one block of the sums, compiled once for the baseline and once for AVX2 with FMA.
-   steady.pxd documents them. */
+   fixed_step.pxd documents them. */
 #ifndef FRACSIR_STEADY_H
 #define FRACSIR_STEADY_H
 

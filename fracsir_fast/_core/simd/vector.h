@@ -1,4 +1,4 @@
-/* The table of the few loops that need vector instructions. vector.pxd documents them. */
+/* The table of the few loops that need vector instructions. simd.pxd documents them. */
 #ifndef FRACSIR_VECTOR_H
 #define FRACSIR_VECTOR_H
 

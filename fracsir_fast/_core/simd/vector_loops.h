@@ -1,5 +1,5 @@
 /* Included by instruction_sets.h once per instruction set, with LOOP, LABEL, TARGET and WIDTH defined.
-   vector.pxd documents each loop. */
+   simd.pxd documents each loop. */
 
 #if WIDTH > 1
 typedef double LOOP(pack) __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from ..._core.program.program import Op
+from ..._core.program import Op
 from .._compiler import MOST_MULTIPLIED_POWER
 from . import _refusals as refusals
 from ._tape import ADD, BELOW, MAXIMUM, SELECT, SUBTRACT, Tape

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._bindings.system import Program
-from ..._core.program.program import Op
+from ..._core.program import Op
 from ..._types import FloatArray
 from .._widening import lay_out_matrix
 from ._refusals import KEPT, Advice, UntraceableError, refusal
@@ -23,7 +23,7 @@ _DOT = int(Op.DOT)
 _TIME, _STATE = 1, 2
 _SECTIONS = (0, 1, 2, 2)  # of the code, by what an instruction depends on
 
-Instruction = tuple[int, int, int, int]  # the operation and its operands, as in _core/program/program.pxd
+Instruction = tuple[int, int, int, int]  # the operation and its operands, as in _core/program.pxd
 
 
 class Tape:

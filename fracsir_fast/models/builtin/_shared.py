@@ -87,7 +87,7 @@ def mass_action_losses(values: Values, start: FloatArray, exits: Sequence[str]) 
 
 
 def nsfd(scheme: str, declaration: Declaration, beta: str, incidence: str) -> OwnScheme:
-    """An SIR model for NSFD: see _core/fixed_step/schemes.pxd. The ``incidence`` uses S and last_I."""
+    """An SIR model for NSFD: see _core/fixed_step.pxd. The ``incidence`` uses S and last_I."""
     rates = {"last_I": beta, "recovery": "gamma", "inflow": "birth", "outflow": "death"}
     rows = (
         *(row._replace(slope=0.0) for row in declaration.rows),

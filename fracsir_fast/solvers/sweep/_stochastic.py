@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._bindings.sweep import Stochastic
 from ..._checks import as_generator, as_integer, check_output_size
-from ..._core.program.status import Status
+from ..._core.program import Status
 from ..._types import FloatArray
 from ...system._layout import NO_BREAKS, build_system
 from ...system._names import START, split_name

@@ -1,1 +1,0 @@
-"""The solver that chooses its steps to meet a tolerance."""

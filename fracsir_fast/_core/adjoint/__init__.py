@@ -1,1 +1,0 @@
-"""Gradients by the transpose of the adaptive solver's steps."""

@@ -1,0 +1,284 @@
+# The schemes with even steps, for solves and steppers.
+
+from cpython.pythread cimport PyThread_type_lock
+from libc.math cimport expm1, hypot, pow, sqrt
+from libc.stddef cimport ptrdiff_t
+
+from .program cimport ARGUMENTS, Equations, Evaluator, RowMemory, Status, run
+from .simd cimport Instruction
+from .sums cimport EvenKernel, Response, RunningSums
+
+
+# ---- Solves an implicit step. See fixed_step/implicit.pxi.
+
+cdef enum:
+    MOST_NEWTON_ROWS = 4000  # the matrices are dense
+
+
+cdef struct Implicit:
+    Evaluator* e          # with its time entered
+    int rows
+    const double* gains
+    const double* base
+    bint was_stiff        # whether the last solve needed more than fixed-point iteration
+    bint factored         # the next step may start from these factors; clear it to forbid that
+    # The rest is allocated when Newton's method is first needed.
+    double* matrix        # 1 - gains * Jacobian, by columns
+    double* factors
+    double* residual
+    double* trial_residual
+    double* change
+    double* noise         # the rounding error of the residual
+    double* point
+    double* fallback
+    int* pivots
+    bint* empty           # the rows that are 0 and that nothing feeds,
+    int* reached          # and a queue of the others
+
+
+# ---- The non-standard finite-difference update of Seo, Zeb, Zaman and Jung, for any order:
+#
+#   (S+ - H[S]) / phi = birth - incidence(S+, I) - death S+
+#   (I+ - H[I]) / phi = incidence(S+, I) - (gamma + death) I+
+#   (R+ - H[R]) / phi = gamma I+ - death R+
+#
+# H is the L1 history, a convex combination of past values; at order 1 it is the last value. Only sums,
+# products and quotients of non-negative numbers occur, so that rounding cannot break positivity.
+
+cdef inline double inverse_denominator(double gain, double order, double death) noexcept nogil:
+    """1 / phi, where gain = Gamma(2 - order) dt^order. At order 1, phi = (exp(death dt) - 1) / death.
+
+    The correction is weighted by the order: in full it would wipe out the slow tail of a low order.
+    """
+    cdef double x = pow(death * gain, 1 / order)
+    cdef double correction = 0 if x > 700 else x / expm1(x) if x > 0 else 1
+    return (1 - order + order * correction) / gain
+
+
+cdef inline void update_sir(double* y, const double* supply, const double* inverse, double beta, double gamma,
+                            double death, bint square_root) noexcept nogil:
+    """Replace S, I and R. By compartment, `inverse` is 1 / phi, and `supply` is H / phi plus the inflow."""
+    cdef double hold = inverse[0] + death, force, root, incidence
+    if square_root:  # the positive root of hold u^2 + force u = supply, in the form that does not cancel
+        force = beta * sqrt(y[1])
+        root = 2 * supply[0] / (force + hypot(force, 2 * sqrt(hold) * sqrt(supply[0]))) if supply[0] else 0
+        y[0], incidence = root * root, force * root
+    else:
+        force = beta * y[1]
+        y[0] = supply[0] / (hold + force)
+        incidence = force * y[0]
+    y[1] = (supply[1] + incidence) / (inverse[1] + death + gamma)
+    y[2] = (supply[2] + gamma * y[1]) / (inverse[2] + death)
+
+
+# ---- Explicit steps of a program whose rates need no watching, in one loop without calls.
+#
+# It has only the usual case: no block of the sums ends, and no value is negative or not finite. It leaves the
+# rest to `finish_explicit` in schemes.pxi, and rounds just as that does, so either may take a step.
+
+cdef extern from "fixed_step/steady.h" nogil:
+    ctypedef struct SteadyRow "fs_steady_row":
+        double* trace        # the row's Trace
+        const double* lags   # its WeightTable's, from w(2) on. NULL if it has no modes
+        double gain, inverse, previous
+
+    ctypedef struct Steady "fs_steady":
+        const SteadyRow* rows
+        const Instruction* code
+        const Instruction* code_end
+        void (*run)(const Instruction*, int, double*, int) noexcept nogil  # for the rarer instructions
+        double* registers    # whose x is y, before and after a whole call
+        double* y
+        double* peaks
+        double* peak_steps
+        const double* inflow
+        double t0, dt
+        double lowest        # a step to a value below this is not taken
+        ptrdiff_t size
+
+    # Take up to `count` steps after `number`, none of them the first of a block. Gives how many were taken.
+    int steps_baseline "fs_baseline_steady_steps"(const Steady* s, long long number, int count) noexcept
+    int steps_avx2 "fs_avx2_steady_steps"(const Steady* s, long long number, int count) noexcept
+
+
+# ---- The steps of product integration, and the moves of people between them. See fixed_step/product.pxi.
+
+cdef struct RowState:  # doubles. The past of a row with an EvenKernel follows it
+    double start       # its value, cohort or inflow; for LAGGED its first f
+    double first       # f, for CONTINUOUS
+    double settled     # x, less the parts with c
+    double entering    # people who have been moved in, and join the past over the coming step
+    double sample      # f over the last step
+    double unit        # of the past, so that fading it takes one product
+    double growth      # kept here, as it may depend on a start that a resumed run does not know
+    double padding
+
+
+cdef struct ProductRow:
+    RowMemory memory
+    double order
+    double[ARGUMENTS] arguments
+    EvenKernel* kernel  # or NULL
+    bint sums           # whether it has a power kernel below order 1, which is in the running sums
+    bint has_ages       # whether it is a compartment whose people are told apart by their time in it
+    int owner           # the compartment whose people it holds, or -1
+    double instant      # c
+    double gain         # of the running sums
+    Response own        # to the step's own f
+    RowState* state
+    # In the coming step:
+    Response known
+    double added        # to f, from outside
+    double sample, settled
+    double hazard       # of a HAZARD row
+
+
+cdef struct Product:
+    int count, shown
+    ProductRow* rows
+    double h
+    Status status       # of making the kernels; the first step reports it
+    bint acts_at_once   # whether any row has a c
+    bint solves_ends    # whether a shown row depends on f at the end of a step
+    EvenKernel* kernels
+    int kernel_count
+    ptrdiff_t state_size
+    double cost         # of a step's history, in multiply-adds
+    Implicit* means     # the caller's
+    Implicit ends
+    RunningSums* sums   # the caller's: the rows' means, then their ends
+    double* pool
+    double* last        # a state for the implicit solver to start from
+
+
+# ---- The fixed-step schemes, one step at a time. Solves and steppers both run on this.
+
+cpdef enum StepRule:  # pickles hold these numbers, so new ones go last
+    EXPLICIT_L1
+    IMPLICIT_L1
+    GRUNWALD_LETNIKOV
+    PECE
+    # The two NSFD schemes take a program whose rows after the shown ones give, as f, the rates beta, gamma,
+    # birth and death. The first of these rows shows, as x, the I that the incidence uses.
+    NSFD_MASS_ACTION
+    NSFD_SQUARE_ROOT
+    TEMPERED       # Monteiro and Mazorche's: forward Euler, with DERIVATIVE and HAZARD rows
+    PRODUCT        # for rows of every kind
+
+
+cdef struct Clock:  # doubles, like the rest of the state
+    double steps
+    double jumped   # whether f has been changed from outside since the last step
+
+
+cdef struct SchemeRun:
+    StepRule scheme
+    int rows
+    double t0, dt
+    # All that a step depends on is in one buffer, so that copying it copies the run (direct sums aside).
+    # A stepper's file holds it as it is: the traces with their modes, the clock, y and the inflow.
+    double* state
+    ptrdiff_t state_size
+    Clock* clock
+    double* y
+    double* inflow        # added to f
+    RunningSums sums      # a row each; PECE and PRODUCT have two: trapezoids, then rectangles
+
+    Evaluator e
+    Implicit implicit
+    Product product
+    SteadyRow* steady_rows
+    bint keeps_factors    # between steps: faster when stiff, but then the buffer is not the whole state
+    double* gains         # what turns f into a change of y
+    double* fresh         # the coming y
+    double* base
+    double* slopes
+    double* jumps
+    double death          # NSFD: the rate that `slopes` holds 1 / phi for
+    double cost           # of a step's history, in multiply-adds
+    double cancelled      # the size of terms that cancel in y
+
+    double* peaks         # the largest values,
+    double* peak_steps    # and when they were first reached
+    int negative_row      # the first to fall below 0 by more than rounding, or -1
+    double negative_time, negative_value
+
+
+# The struct must stay where it is from here on. Close it whatever the status.
+cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, double t0, double dt,
+                     const double* start, double horizon, bint direct) noexcept nogil
+cdef void close_run(SchemeRun* m) noexcept nogil
+
+
+cdef inline double time_at(const SchemeRun* m, double steps) noexcept nogil:
+    return m.t0 + steps * m.dt
+
+
+# ---- A fixed-step solve, from the start of a span to its end.
+
+cdef struct Output:       # arrays have a line for each shown row
+    double* grid          # every state, steps + 1 to a line; or NULL
+    ptrdiff_t count
+    const double* places  # ascending times, counted in steps from the start
+    double* values        # the states there, by linear interpolation; `count` to a line
+    ptrdiff_t written
+
+
+# Take `steps` steps with a newly opened SchemeRun, or as many as succeed.
+cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil
+
+
+# ---- A SchemeRun that a host drives: with no end, with changes between steps, and safe to share between
+# threads.
+
+cdef extern from "pythread.h" nogil:
+    int PyThread_acquire_lock(PyThread_type_lock lock, int wait)
+    void PyThread_release_lock(PyThread_type_lock lock)
+
+
+cdef struct LiveParameter:  # one that is a plain number, and can be changed in place
+    const char* name
+    int column            # among the program's inputs
+    double least
+
+
+cdef struct Stepper:
+    SchemeRun run
+    Equations equations
+    double* values        # the stepper's own copy of the program's inputs
+    double* snapshot      # of the state, to go back to
+    PyThread_type_lock lock
+    const LiveParameter* live  # the owner supplies these
+    int live_count
+    double failed_time    # how far a failed call had come,
+    double failed_size    # and its largest value there
+
+
+# The struct starts as zeros, and must stay where it is. Close it whatever the status.
+cdef Status open_stepper(Stepper* s, const Equations* equations, StepRule scheme, double t0, double dt,
+                         const double* start) noexcept nogil
+cdef void close_stepper(Stepper* s) noexcept nogil
+
+
+cdef inline bint claim(Stepper* s) noexcept nogil:
+    """False if the stepper is in use. All that follows needs the claim."""
+    return PyThread_acquire_lock(s.lock, 0)
+
+
+cdef inline void release(Stepper* s) noexcept nogil:
+    PyThread_release_lock(s.lock)
+
+
+# All the steps or none. `inflow` has a finite value for each shown row, or is NULL.
+cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil
+cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil
+
+# Go on with other equations, of the same rows and orders.
+cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept nogil
+
+# The live parameter of that name if it takes that value, or NULL.
+cdef const LiveParameter* find_parameter(const Stepper* s, const char* name, double value) noexcept nogil
+cdef void set_live(Stepper* s, const LiveParameter* parameter, double value) noexcept nogil
+
+# Move people with their share of the source's past. False, with nothing changed, for a bad argument.
+cdef bint move_people(Stepper* s, int source, int target, double amount) noexcept nogil

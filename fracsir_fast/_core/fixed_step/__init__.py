@@ -1,1 +1,0 @@
-"""The schemes with even steps, for solves and steppers."""

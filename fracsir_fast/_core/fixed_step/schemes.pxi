@@ -1,0 +1,418 @@
+# The fixed-step schemes. docs/fixed-step.md gives their formulas.
+#
+# Each is a weighted sum over the past and a local update. The L1 formula is Oldham and Spanier's (1974), and
+# PECE is the fractional Adams method of Diethelm, Ford and Freed (2002).
+#
+
+
+cdef inline bint is_nsfd(StepRule scheme) noexcept nogil:
+    return scheme == NSFD_MASS_ACTION or scheme == NSFD_SQUARE_ROOT
+
+
+cdef double ROUNDING = 1e-13   # of a sum over the past
+cdef double VANISHED = 1e-150  # its square underflows, and so does the next root of a square-root rate
+cdef int FACTOR_LIFE = 64      # steps, after which Newton's factors are renewed even if they still serve
+cdef int STEADY_STEPS = 64     # between looks for signals, which then cost next to nothing
+cdef bint HAS_AVX2 = strcmp(simd.name, "avx2") == 0
+# The Gauss-Legendre rule on [0, 1], for the deaths within a step.
+cdef double[4] GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970263]
+cdef double[4] GAUSS_WEIGHTS = [0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269]
+
+
+cdef Status open_rows(SchemeRun* m, const Equations* q, double horizon, bint direct) noexcept nogil:
+    cdef int count = 2 * m.rows if m.scheme in (PECE, PRODUCT) else m.rows, i
+    cdef RowMemory memory
+    cdef double* orders = <double*>malloc(count * sizeof(double))
+    cdef Rule* rules = <Rule*>malloc(count * sizeof(Rule))
+    if orders == NULL or rules == NULL:
+        free(orders)
+        free(rules)
+        return NO_MEMORY
+    for i in range(count):
+        if m.scheme == PECE:
+            rules[i], orders[i] = TRAPEZOID if i < m.rows else RECTANGLE, q.orders[i % m.rows]
+        elif m.scheme == PRODUCT:
+            memory = memory_at(q, i % m.rows)
+            rules[i] = TRAPEZOID if i < m.rows else RECTANGLE
+            orders[i] = summed_order(&memory, q.orders[i % m.rows])
+        elif m.scheme == TEMPERED:
+            rules[i], orders[i] = DIFFERENCE, q.orders[i]
+        elif is_nsfd(m.scheme):
+            rules[i], orders[i] = DIFFERENCE, 1 - q.orders[i]
+        else:
+            rules[i], orders[i] = GRUNWALD if m.scheme == GRUNWALD_LETNIKOV else RECTANGLE, 1 - q.orders[i]
+    cdef Status status = open_sums(&m.sums, count, rules, orders, horizon, direct)
+    free(orders)
+    free(rules)
+    return status
+
+
+cdef bint open_steady(SchemeRun* m) noexcept nogil:
+    cdef const WeightTable* table
+    cdef int i
+    m.steady_rows = <SteadyRow*>malloc(m.rows * sizeof(SteadyRow))
+    for i in range(m.rows if m.steady_rows != NULL else 0):
+        table = m.sums.tables[i]
+        m.steady_rows[i] = SteadyRow(<double*>trace_of(&m.sums, i), NULL, m.gains[i], table.inverse,
+                                     table.weights.previous)
+        if table.weights.used:
+            m.steady_rows[i].lags = &table.lags[LANES]
+    return m.steady_rows != NULL
+
+
+cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, double t0, double dt,
+                     const double* start, double horizon, bint direct) noexcept nogil:
+    cdef int n = equations.shown if is_nsfd(scheme) else equations.rows, i
+    memset(m, 0, sizeof(SchemeRun))
+    m.scheme, m.rows, m.t0, m.dt, m.death, m.negative_row = scheme, n, t0, dt, NAN, -1
+    if open_evaluator(&m.e, equations, 1) != OK or open_rows(m, equations, horizon, direct) != OK:
+        return NO_MEMORY
+    m.implicit.e = &m.e
+    if scheme == PRODUCT and open_product(&m.product, &m.implicit, &m.sums, dt, horizon, direct) != OK:
+        return NO_MEMORY
+    m.cost = 2.0 * m.sums.rows * m.sums.stride + m.product.cost
+    m.state_size = m.sums.rows * m.sums.stride + m.product.state_size + 2 * n + 2
+    cdef double* pool = aligned_zeros(m.state_size + 7 * n)
+    if pool == NULL:
+        return NO_MEMORY
+    m.state = m.sums.traces = take(&pool, m.sums.rows * m.sums.stride)
+    cdef double* product_state = take(&pool, m.product.state_size)
+    m.clock = <Clock*>take(&pool, 2)
+    m.y, m.inflow = take(&pool, n), take(&pool, n)  # the state ends here
+    m.gains, m.fresh, m.base, m.slopes = take(&pool, n), take(&pool, n), take(&pool, n), take(&pool, n)
+    m.jumps, m.peaks, m.peak_steps = take(&pool, n), take(&pool, n), take(&pool, n)
+    for i in range(n):
+        m.y[i] = m.peaks[i] = trace_of(&m.sums, i).origin = start[i]
+        m.gains[i] = pow(dt, equations.orders[i])
+        if scheme not in (PECE, TEMPERED, PRODUCT):
+            m.gains[i] /= m.sums.tables[i].weights.newest
+    m.implicit.rows, m.implicit.gains, m.implicit.base = n, m.gains, m.base
+    if scheme == PRODUCT:
+        start_product(&m.product, product_state, m.y)
+    return NO_MEMORY if scheme in (EXPLICIT_L1, GRUNWALD_LETNIKOV) and not open_steady(m) else OK
+
+
+cdef void close_run(SchemeRun* m) noexcept nogil:
+    close_evaluator(&m.e)
+    close_implicit(&m.implicit)
+    close_product(&m.product)
+    close_sums(&m.sums)
+    free_aligned(m.state)
+    free(m.steady_rows)
+    m.state, m.steady_rows = NULL, NULL
+
+
+cdef inline bint has_timed_rates(const Equations* q) noexcept nogil:
+    return q.varying or q.guarded or q.state_code > q.time_code
+
+
+cdef inline void begin_step(SchemeRun* m) noexcept nogil:
+    """A step belongs to the segment of its midpoint, so a jump acts from the nearest grid time."""
+    cdef const Equations* q = m.e.equations
+    cdef int segment = 0
+    m.e.work += m.sums.rows * m.clock.steps if m.sums.capacity else m.cost  # the next evaluation polls
+    if q.segments > 1:
+        segment = segment_at(q, time_at(m, m.clock.steps + 0.5), max(m.e.segment, 0))
+    if segment != m.e.segment:
+        enter_segment(&m.e, segment)
+        m.implicit.factored = False
+
+
+cdef inline Status enter(SchemeRun* m, double fraction) noexcept nogil:
+    """Go to a time in the coming step. One that is a jump's, to rounding, goes to the step's side of it."""
+    cdef const Equations* q = m.e.equations
+    cdef double t = time_at(m, m.clock.steps + fraction), slack
+    if q.segments > 1:
+        slack = 1e-15 * (fabs(t) + fabs(m.t0))
+        if m.e.segment > 0 and fabs(t - q.breaks[m.e.segment - 1]) <= slack:
+            t = nextafter(q.breaks[m.e.segment - 1], INFINITY)
+        elif m.e.segment + 1 < q.segments and fabs(t - q.breaks[m.e.segment]) <= slack:
+            t = nextafter(q.breaks[m.e.segment], -INFINITY)
+    m.e.t[0] = t
+    return enter_times(&m.e) if has_timed_rates(q) else OK
+
+
+cdef inline Status evaluate_at(SchemeRun* m, double fraction, const double* y) noexcept nogil:
+    cdef Status status = enter(m, fraction)
+    copy(m.e.x, y, m.rows)
+    return evaluate(&m.e) if status == OK else status
+
+
+cdef inline double memory_term(const SchemeRun* m, int row) noexcept nogil:
+    return trace_of(&m.sums, row).sum * m.sums.tables[row].inverse
+
+
+cdef void note_negative(SchemeRun* m, int row) noexcept nogil:
+    cdef double size = m.cancelled
+    cdef int i
+    for i in range(m.rows):
+        size += fabs(m.fresh[i])
+    if m.fresh[row] < -ROUNDING * size:
+        m.negative_row, m.negative_time, m.negative_value = row, time_at(m, m.clock.steps), m.fresh[row]
+
+
+cdef inline void accept(SchemeRun* m, int row, double value) noexcept nogil:
+    """End a row's step, after the clock has moved."""
+    m.y[row] = value
+    if value > m.peaks[row]:
+        m.peaks[row], m.peak_steps[row] = value, m.clock.steps
+    if value < 0 and m.negative_row < 0 and not m.e.equations.is_signed and row < m.e.equations.shown:
+        note_negative(m, row)
+
+
+cdef inline bint finish_explicit(SchemeRun* m, long long number) noexcept nogil:
+    """Step from the state in e.x by its slopes in e.f, and leave the new state there. False if not finite."""
+    cdef double poison = 0, value
+    cdef Py_ssize_t i, rows = m.rows
+    for i in range(rows):
+        value = m.y[i] + (m.gains[i] * (m.e.f[i] + m.inflow[i]) - memory_term(m, i))
+        m.e.x[i] = m.fresh[i] = value
+        poison += value - value
+    if isnan(poison):
+        return False
+    m.clock.steps += 1
+    for i in range(rows):
+        value = m.fresh[i] - m.y[i]
+        accept(m, i, m.fresh[i])
+        push(&m.sums, i, number, value)
+    return True
+
+
+cdef inline int take_steady(SchemeRun* m, long long number, int count) noexcept nogil:
+    """As many as it can of `count` steps within a block. Gives how many."""
+    cdef const Equations* q = m.e.equations
+    cdef Steady s = Steady(m.steady_rows, q.code + q.state_code, q.code + q.code_length, run, m.e.registers,
+                           m.y, m.peaks, m.peak_steps, m.inflow, m.t0, m.dt,
+                           -DBL_MAX if q.is_signed or m.negative_row >= 0 else 0, m.rows)
+    cdef int done = steps_avx2(&s, number, count) if HAS_AVX2 else steps_baseline(&s, number, count)
+    m.clock.steps += done
+    m.e.evaluations += done
+    if done < count:
+        copy(m.e.x, m.y, m.rows)
+    return done
+
+
+cdef Status explicit_steps(SchemeRun* m, long long count) noexcept nogil:
+    """These are so cheap that looking for jumps, rates and signals counts. A steady program seldom looks."""
+    cdef const Equations* q = m.e.equations
+    cdef bint steady = q.code != NULL and q.segments == 1 and not has_timed_rates(q) and not m.sums.capacity
+    cdef const Instruction* code = q.code + q.state_code if steady else NULL
+    cdef long long number = <long long>m.clock.steps, stop = number + count, look = number
+    cdef int length = q.code_length - q.state_code
+    cdef Status status
+    copy(m.e.x, m.y, m.rows)
+    while number < stop:
+        if number == look:
+            look = min(number + (STEADY_STEPS - number % LANES if steady else 1), stop)
+            m.e.work += (look - number - 1) * (m.cost + m.e.cost)
+            begin_step(m)
+            status = enter(m, 0)
+            if status == OK:
+                status = evaluate(&m.e)
+            if status != OK:
+                return status
+        else:
+            m.e.t[0] = time_at(m, m.clock.steps)
+            m.e.evaluations += 1
+            run(code, length, m.e.registers, 1)
+        if not finish_explicit(m, number):
+            return NOT_FINITE
+        number += 1
+        if number < look and number % LANES:
+            number += take_steady(m, number, <int>min(look - number, LANES - number % LANES))
+    return OK
+
+
+cdef Status implicit_step(SchemeRun* m) noexcept nogil:
+    cdef Status status = enter(m, 1)
+    cdef double guess
+    cdef int i
+    if status != OK:
+        return status
+    for i in range(m.rows):
+        m.base[i] = m.y[i] + (m.gains[i] * m.inflow[i] - memory_term(m, i))
+        guess = m.y[i] + trace_of(&m.sums, i).latest
+        m.e.x[i] = m.y[i] if guess < 0 <= m.y[i] else guess
+    if not m.keeps_factors or <long long>m.clock.steps % FACTOR_LIFE == 0:
+        m.implicit.factored = False
+    status = solve_implicit(&m.implicit, m.y)
+    if status != OK:
+        return status
+    if not all_finite(m.e.x, m.rows):
+        return NOT_FINITE
+    for i in range(m.rows):
+        m.fresh[i] = m.e.x[i]
+        if -VANISHED < m.fresh[i] < 0 <= m.base[i] and not m.e.equations.is_signed:
+            m.fresh[i] = 0  # a model's root is not negative, but too small to be told from 0
+        push(&m.sums, i, <long long>m.clock.steps, m.fresh[i] - m.y[i])
+    return OK
+
+
+cdef inline bint has_jumped(const SchemeRun* m) noexcept nogil:
+    """Whether f may not go on from its value in the last step."""
+    return m.clock.steps == 0 or m.clock.jumped != 0 or (
+        m.e.segment > 0 and m.e.equations.breaks[m.e.segment - 1] > time_at(m, m.clock.steps - 0.5))
+
+
+cdef Status pece_step(SchemeRun* m) noexcept nogil:
+    """The samples are f less its first value, whose own integral is exact and spares the end correction."""
+    cdef const Equations* q = m.e.equations
+    cdef long long number = <long long>m.clock.steps
+    cdef bint jumped = has_jumped(m)
+    cdef Status status = evaluate_at(m, 0, m.y) if jumped else OK
+    cdef double ramp = 0, first, sample
+    cdef Trace* trace
+    cdef int n = m.rows, i
+    if status != OK:
+        return status
+    m.cancelled = 0
+    for i in range(n):
+        trace = trace_of(&m.sums, i)
+        first = m.slopes[i] = trace.first_slope if number else m.e.f[i] + m.inflow[i]
+        m.jumps[i] = m.e.f[i] + m.inflow[i] - first - trace.latest if jumped else 0
+        if i == 0 or q.orders[i] != q.orders[i - 1]:
+            ramp = pow((number + 1) * m.dt, q.orders[i]) * m.sums.tables[n + i].weights.newest
+        m.base[i] = trace.origin + first * ramp
+        m.cancelled = max(m.cancelled, fabs(first * ramp))
+        sample = m.sums.tables[n + i].weights.newest * (trace.latest + m.jumps[i])
+        m.fresh[i] = m.base[i] + m.gains[i] * (sample + trace_of(&m.sums, n + i).sum)
+    status = evaluate_at(m, 1, m.fresh) if all_finite(m.fresh, n) else NOT_FINITE
+    if status != OK:
+        return status
+    for i in range(n):  # at a jump the trapezoid rule takes the mean of both sides, which keeps its order
+        sample = (m.sums.tables[i].weights.newest * (m.e.f[i] + m.inflow[i] - m.slopes[i])
+                  + m.sums.tables[i].weights.previous * m.jumps[i] / 2)
+        m.fresh[i] = m.base[i] + m.gains[i] * (sample + trace_of(&m.sums, i).sum)
+    copy(m.e.x, m.fresh, n)
+    status = evaluate(&m.e) if all_finite(m.fresh, n) else NOT_FINITE
+    if status != OK or not all_finite(m.e.f, n):
+        return NOT_FINITE if status == OK else status
+    for i in range(n):
+        trace = trace_of(&m.sums, i)
+        trace.first_slope = m.slopes[i]
+        push(&m.sums, n + i, number, trace.latest + m.jumps[i])
+        if jumped and number:
+            amend(&m.sums, i, number - 1, m.jumps[i] / 2)
+        push(&m.sums, i, number, m.e.f[i] + m.inflow[i] - m.slopes[i])
+    m.clock.jumped = False
+    return OK
+
+
+cdef Status nsfd_step(SchemeRun* m) noexcept nogil:
+    """The samples are the states after the first, and every term of their sum has the same sign."""
+    cdef const double* orders = m.e.equations.orders
+    cdef const double* rates = m.e.f + m.rows  # beta, gamma, birth, death
+    cdef double[3] supply
+    cdef double oldest = 0
+    cdef int i
+    cdef Status status = evaluate_at(m, 0, m.y)
+    if status != OK:
+        return status
+    for i in range(m.rows):
+        if i == 0 or orders[i] != orders[i - 1]:
+            oldest = origin_weight(&m.sums, i, m.clock.steps)
+        m.base[i] = convex_history(&m.sums, i, oldest)
+        if rates[3] != m.death:
+            m.slopes[i] = inverse_denominator(m.gains[i], orders[i], rates[3])
+    m.death = rates[3]
+    for i in range(3):
+        supply[i] = m.slopes[i] * m.base[i] + (0 if i else rates[2]) + m.inflow[i]
+        if supply[i] < 0:  # only an outflow from outside can do that
+            return NOT_FINITE
+    copy(m.fresh, m.y, 3)
+    update_sir(m.fresh, supply, m.slopes, rates[0], rates[1], rates[3], m.scheme == NSFD_SQUARE_ROOT)
+    if m.rows > 3:  # totals of flows
+        copy(m.e.x, m.fresh, 3)
+        m.e.x[m.rows] = m.y[1]
+        status = evaluate(&m.e)
+        for i in range(3, m.rows):
+            m.fresh[i] = m.base[i] + m.e.f[i] / m.slopes[i]
+    if status != OK or not all_finite(m.fresh, m.rows):
+        return NOT_FINITE if status == OK else status
+    for i in range(m.rows):
+        push(&m.sums, i, <long long>m.clock.steps, m.fresh[i])
+    return OK
+
+
+cdef Status tempered_step(SchemeRun* m) noexcept nogil:
+    cdef const Equations* q = m.e.equations
+    cdef long long number = <long long>m.clock.steps
+    cdef double death
+    cdef int i, fade = 0
+    cdef Status status = evaluate_at(m, 0, m.y)
+    if status != OK:
+        return status
+    for i in range(m.rows):
+        if memory_at(q, i).form == DERIVATIVE:
+            m.slopes[i] = m.e.f[i]
+            m.e.x[i] = m.sums.tables[i].weights.newest * m.slopes[i] + trace_of(&m.sums, i).sum
+            m.e.x[i] *= m.gains[i] / m.dt
+        elif memory_at(q, i).kernel == HAZARD:
+            fade = i
+    status = evaluate(&m.e)
+    for i in range(m.rows):
+        m.fresh[i] = m.y[i] + m.dt * (m.e.f[i] + m.inflow[i]) if i < q.shown else 0
+    death = m.e.f[fade]
+    if has_timed_rates(q):
+        death = 0
+        for i in range(4):
+            if status == OK:
+                status = evaluate_at(m, GAUSS_NODES[i], m.y)
+                death += GAUSS_WEIGHTS[i] * m.e.f[fade]
+    if status != OK or not all_finite(m.fresh, m.rows):
+        return NOT_FINITE if status == OK else status
+    death = expm1(-death * m.dt)
+    for i in range(m.rows):
+        if memory_at(q, i).form == DERIVATIVE:
+            push(&m.sums, i, number, m.slopes[i])
+            rescale(&m.sums, i, number + 1, death)
+    return OK
+
+
+cdef Status product_step(SchemeRun* m) noexcept nogil:
+    cdef long long number = <long long>m.clock.steps
+    cdef Status status = m.product.status
+    if status == OK and number == 0:
+        status = enter(m, 0)
+        if status == OK:
+            status = take_first_rates(&m.product, m.y)
+    if status == OK:
+        status = enter(m, 0.5) if take_outflows(&m.product, m.y, m.inflow) else NOT_FINITE
+    if not m.keeps_factors or number % FACTOR_LIFE == 0:
+        m.implicit.factored = False
+    if status == OK:
+        status = solve_means(&m.product, number, m.y, m.inflow)
+    if status == OK and m.product.solves_ends:
+        status = enter(m, 1)
+    if status == OK:
+        status = solve_ends(&m.product, m.y, not has_jumped(m), m.fresh)
+    if status == OK:
+        commit_step(&m.product, number)
+        m.clock.jumped = False
+    return status
+
+
+# Take `count` steps, or those before one that fails. That one leaves the state untouched.
+cdef Status advance(SchemeRun* m, long long count) noexcept nogil:
+    cdef Status status
+    cdef int i
+    if m.scheme == EXPLICIT_L1 or m.scheme == GRUNWALD_LETNIKOV:
+        return explicit_steps(m, count)
+    for _ in range(count):
+        begin_step(m)
+        if m.scheme == IMPLICIT_L1:
+            status = implicit_step(m)
+        elif m.scheme == PECE:
+            status = pece_step(m)
+        elif m.scheme == TEMPERED:
+            status = tempered_step(m)
+        elif m.scheme == PRODUCT:
+            status = product_step(m)
+        else:
+            status = nsfd_step(m)
+        if status != OK:
+            return status
+        m.clock.steps += 1
+        for i in range(m.rows):
+            accept(m, i, m.fresh[i])
+    return OK

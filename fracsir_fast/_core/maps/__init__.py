@@ -1,1 +1,0 @@
-"""Orbits of the discrete maps, and their periods."""

@@ -1,0 +1,270 @@
+# The memories of the adaptive solver: integrals over the past, on steps of any length.
+
+from libc.math cimport M_PI, exp, pow, sin, tgamma
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int64_t
+
+from .program cimport ARGUMENTS, CAPUTO_FABRIZIO, OK, Equations, Status
+from .simd cimport LANES, SQUARE
+
+
+# ---- The kernels that have a formula: the laws of a time of stay, and the tempered power.
+
+cdef struct Law:
+    int kernel
+    bint survival           # its survival function, and not its density
+    double first, second, third
+    double mean, deviation  # where it peaks and how widely; infinite for a kernel with no peak
+    double rising_until     # its density rises up to this age
+    double exponent         # its integral starts as t^exponent
+    double constant
+    void* plan              # of the Mittag-Leffler function
+
+
+# The logarithm of the kernel, which keeps its digits where the kernel itself underflows.
+cdef double log_kernel(Law* law, double age) noexcept nogil
+
+
+# ---- Decay factors and gains of exponential modes over one step. See memory/modes.pxi.
+
+cdef enum:
+    RUNGS = 3        # per octave; with three, the sum of modes matches the power kernel to rounding
+    LAST_ALIVE = 38  # past x = 2^(38 / 3), a mode has fallen by 1e-16 before the first node
+
+
+cdef union Bits:
+    double value
+    int64_t bits
+
+
+cdef struct StepLength:
+    double h
+    int rung         # h = stretch * 2^(rung / RUNGS)
+    double stretch   # 1 on the grid, and otherwise between 1 and 2^(1 / RUNGS)
+
+
+cdef struct Gains:   # for LANES modes in a row
+    const double* table  # Legendre coefficients of f -> what each mode gains; row 0 is also 1 - exp(-x)
+    ptrdiff_t stride
+    double[SQUARE] space
+
+
+cdef double rung_value(int rung) noexcept nogil
+cdef StepLength step_on_grid(double h) noexcept nogil  # the longest that is at most h
+cdef StepLength exact_step(double h) noexcept nogil
+
+# exp(-x * nodes), one row per mode, for `count` modes from rate rung `first` on. Modes too slow to decay at
+# all are left out and counted in `still`. Off the grid, the rows are written to `space`.
+cdef const double* decays(StepLength step, int first, int count, int* still, double* space) noexcept nogil
+
+cdef void find_gains(Gains* gains, StepLength step, int first) noexcept nogil
+
+
+# ---- The power kernel as a mixture of decaying exponentials, for an order c in (0, 1):
+#
+#   t^(c-1) / Gamma(c) = sin(pi c) / pi * integral of exp(-r t) r^(1-c) dlog(r)
+#
+# This is Euler's integral for Gamma(1 - c), with the reflection formula. `power_quadrature` takes it by the
+# trapezoid rule after the substitution log(r * span) = x - exp(-x), which crowds the slow rates into a few
+# nodes (McLean 2018, "Exponential sum approximations for t^-beta"). The error is about exp(-pi^2 / spacing).
+
+cdef inline double spectral_density(double order, double rest) noexcept nogil:
+    """sin(pi c) / pi. `rest` is 1 - `order`: either may be too small to take from the other."""
+    return sin(M_PI * min(order, rest)) / M_PI
+
+
+cdef inline int power_quadrature(double order, double rest, double span, double spacing, double digits,
+                                 double fastest, int capacity, double* rates, double* weights) noexcept nogil:
+    """Write ascending `rates`, up to the first that reaches `fastest`, and their `weights`. Gives the count.
+
+    The first rate is 0. It stands for all that decay by less than exp(-digits) within the span.
+    """
+    rest = max(rest, 1e-100)  # the slowest node that counts is near x = log(rest)
+    cdef double density = spacing * spectral_density(order, rest), x, crowding, root, weight = 1, total = 0
+    cdef int still = 0, node, count = 1
+    while still * spacing - exp(-still * spacing) > -digits:
+        still -= 1
+    node = still
+    while weight > 1e-18 * total:
+        x = node * spacing
+        weight = (1 + exp(-x)) * exp(rest * (x - exp(-x)))
+        total += weight
+        node -= 1
+    rates[0], weights[0] = 0, density * total * pow(span, -rest)
+    while count < capacity and rates[count - 1] < fastest:
+        root = exp((still + count) * spacing / 2)  # exp(x) could overflow
+        crowding = 1 / (root * root)
+        rates[count] = root / span * root * exp(-crowding)
+        weights[count] = density * (1 + crowding) * pow(rates[count], rest)
+        count += 1
+    return count
+
+
+# ---- A memory, as the adaptive solver sees it: over a step, x = known + matrix f at the nodes.
+#
+# Rows with the same kernel and numbers share one. Sensitivities obey the same equation, so a memory serves a
+# "line" for each of its rows in each block: block 0 is the solution, and block b its derivative in direction b.
+# Arrays from the solver are indexed by line, with LANES numbers to a line where they are values at the nodes.
+
+cdef struct Step:
+    StepLength length
+    double origin, offset  # it starts at their sum. The offset keeps digits that the time cannot
+    double hazard          # constant over the step, that fades the memory
+    int generation         # how many lags have repeated the break at the origin
+    bint impulse           # part of an instant in which a lump of people moves; the offset is then negative
+
+
+cdef struct Echo:          # a break that a lag repeats
+    double time
+    int generation
+
+
+cdef struct Kind:          # what is optional may be NULL
+    Status (*open)(Memory* m, const double* starts) noexcept nogil
+    void (*close)(Memory* m) noexcept nogil
+    # Optional: take f at the very start.
+    void (*begin)(Memory* m, const double* rates) noexcept nogil
+    # Set the matrix, the response and `known`. The step may be tried again with another length.
+    Status (*prepare)(Memory* m, const Step* step, double* known) noexcept nogil
+    # Optional: add to a block of `known` the derivative by the memory's own numbers, given block 0 of f.
+    void (*vary)(Memory* m, int block, const double* f, double* known) noexcept nogil
+    # Take the step that was last prepared into the past, and then multiply the past by `kept`.
+    Status (*absorb)(Memory* m, const Step* step, const double* x, const double* f, double kept) noexcept nogil
+    # Optional: the longest step whose nodes would show all that the past brings.
+    double (*longest)(const Memory* m) noexcept nogil
+    # Optional: lower `echo` to the next break after the start of the step, or with `lumps` the next lump.
+    void (*echo)(const Memory* m, const Step* step, bint lumps, Echo* echo) noexcept nogil
+    # Optional: set `ahead`, in block 0, to the least that x will reach within that time, given f now.
+    void (*foresee)(Memory* m, double time, const double* rates, double* ahead) noexcept nogil
+
+
+cdef struct Memory:              # a whole number of cache lines, which keeps the next matrix aligned
+    double[SQUARE] matrix
+    # The solver sets these before `open`:
+    const Kind* kind
+    const Equations* equations
+    int kernel, form, fade
+    double order
+    double[ARGUMENTS] arguments  # NaN where left out
+    int rows, blocks
+    int* lines                   # by block, then by row
+    double* seeds                # by block: the derivatives of the order and of the first argument
+    double t0, span, rtol
+    Memory* siblings             # all the memories of the solve
+    ptrdiff_t sibling_count
+    double largest_start         # of any row
+    double* cohorts              # OUT by line: those who entered at the step's origin and have yet to leave
+    # The kind sets these:
+    double exponent              # a solution starts as t^exponent; at most 1
+    double instant               # c
+    double lasting               # the share of a row's peak whose rounding error stays in it
+    double forgetting            # the rate at which that error fades
+    double response              # of x over the step, to a unit change in f
+    double mean                  # of its law, if it has one
+    bint is_tabulated            # its kernel has the rounding error of its logarithm
+    bint jumps                   # whether x can jump where a segment begins
+    void* state
+
+
+cdef inline double impulse_length(double span) noexcept nogil:
+    """Too short for any rate to act in, or for a time to show."""
+    return span * 2.0 ** -100
+
+
+# ---- Tabulating a kernel, and integrating it against polynomials. See memory/table.pxi.
+
+cdef enum:
+    PARTS = 8  # of a panel
+
+
+cdef struct Part:      # for intervals whose near end is in it
+    double reach       # the widest that LANES points integrate, against a polynomial of falling coefficients
+    double least_reach  # at this age or any later one that matters
+    double ceiling     # of the kernel, likewise
+    double own_ceiling  # within the part
+
+
+cdef struct Panel:
+    double[LANES] series  # of powers of log(age / centre) * stretch
+    double centre, inverse, stretch, scale
+    double top            # the age up to which it holds
+    int64_t low, high     # its youngest age and that of the next older one, as the bits of the doubles
+    int shift             # its parts are 2^shift of those apart
+    bint is_logarithm
+    Part[PARTS] parts
+
+
+cdef struct Table:
+    Law law
+    const Equations* equations  # for a SYMBOL
+    double horizon
+    Panel* panels               # oldest first
+    int count, capacity, last
+    int64_t low
+    Status status               # of making panels. After a failure the kernel is 0
+    # ladder[k] has the masses on (0, 4^(lowest_rung + k)), for `rungs` of them.
+    double* ladder
+    int lowest_rung, rungs
+
+
+# The struct starts as zeros. Close it whatever the status.
+cdef Status open_table(Table* t, const Equations* equations, int kernel, bint survival, double order,
+                       const double* arguments) noexcept nogil
+cdef void close_table(Table* t) noexcept nogil
+
+# Set t.horizon, the oldest age that will be asked for, before any of the rest.
+cdef const Panel* find_panel(Table* t, double age) noexcept nogil
+
+cdef double kernel_at(Table* t, double age) noexcept nogil
+
+# Row r: the kernel at nears[r] + width * places, times exp(-tilt * places). The panel must hold all those ages.
+cdef void weigh_rows(const Panel* panel, const double* nears, int rows, double width, const double* places,
+                     double tilt, double* out) noexcept nogil
+
+# Masses at the nodes of an interval of ages, that integrate polynomials as kernel * exp(-hazard * age) does.
+# `near` may be 0. Whatever is below `negligible` is left out.
+cdef void find_masses(Table* t, double near, double width, double hazard, double negligible,
+                      double* out) noexcept nogil
+
+
+cdef inline const Panel* panel_at(Table* t, double age) noexcept nogil:
+    """As `find_panel`, but quick if it is the last one found."""
+    cdef Bits key
+    key.value = age
+    if t.count and t.status == OK and t.panels[t.last].low <= key.bits < t.panels[t.last].high:
+        return t.panels + t.last
+    return find_panel(t, age)
+
+
+cdef inline void weigh(const Panel* panel, double near, double width, const double* places, double tilt,
+                       double* out) noexcept nogil:
+    weigh_rows(panel, &near, 1, width, places, tilt, out)
+
+
+cdef inline const Part* part_at(const Panel* panel, double age) noexcept nogil:
+    cdef Bits key
+    key.value = age
+    return &panel.parts[min(max((key.bits - panel.low) >> panel.shift, 0), PARTS - 1)]
+
+
+# ---- x = start + c (f - f0) + d J^a f: Caputo's derivative (c = 0, d = 1), and the two non-singular ones.
+
+# Between two steps: give a share of a row's whole past to another row of that memory, or to none (-1).
+cdef void move_past(Memory* m, int source, int target, double share) noexcept nogil
+cdef void shift_past(Memory* m, int row, double amount) noexcept nogil  # as if it had always been there
+
+
+cdef inline double default_normalization(int kernel, double order) noexcept nogil:
+    """Those of Caputo and Fabrizio (2015), and of Atangana and Baleanu (2016)."""
+    return 1 if kernel == CAPUTO_FABRIZIO else 1 - order + order / tgamma(order)
+
+
+# ---- The memory of a tempered derivative, on the modes of the power kernel. See memory/tempered.pxi.
+
+cdef inline bint suits_modes(double rate, double span) noexcept nogil:
+    return rate * span < 2e4
+
+
+# ---- Which kind of memory serves each kernel.
+
+cdef const Kind* kind_for(int kernel, const double* arguments, double span) noexcept nogil

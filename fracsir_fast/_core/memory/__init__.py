@@ -1,1 +1,0 @@
-"""Sums and integrals over the past, as decaying exponentials."""

@@ -1,0 +1,294 @@
+# The memory of a fixed time: the steps within it are kept as they were, and played back.
+#
+# Where a step's share of the past is not one polynomial, it gets the polynomial with the same integrals against
+# all others, so that nothing in it is missed. A lump of people is a step within an impulse, and comes back in
+# one.
+
+cdef Kind DELAY_MEMORY
+
+cdef double MAX_PIECE_TILT = 12    # hazard * length that LANES points integrate
+cdef double FADED = 45        # likewise, past which nothing is left
+cdef double LEAST_LUMP = 1e-20  # of the largest start; what an ordinary rate moves in an impulse is far less
+
+
+cdef struct Piece:
+    double origin, offset, length, hazard
+    double weight  # what is left of its end by now
+    int generation
+    bint impulse
+
+
+cdef struct Delay:
+    double lag
+    Step step       # the one last prepared
+    int lines, first, count, capacity
+    Piece* pieces
+    double* values  # by piece: f of each line at the nodes, and then its faded integral
+
+
+cdef inline double* values_of(const Delay* d, int piece) noexcept nogil:
+    return d.values + <size_t>piece * d.lines * (LANES + 1)
+
+
+cdef void faded_weights(double end, double length, double decay, double* out) noexcept nogil:
+    """Of values at the nodes, for their integral over that length up to `end`, times exp(-decay (end - u))."""
+    cdef double[SQUARE] basis
+    cdef double[LANES] masses
+    cdef int chunk, node
+    length = min(length, FADED / decay) if decay > 0 else length
+    cdef int chunks = <int>max(ceil(fabs(decay) * length / MAX_PIECE_TILT), 1.0)
+    length /= chunks
+    fill(out, 0, LANES)
+    for chunk in range(chunks):
+        for node in range(LANES):
+            masses[node] = length * radau.weights[node] * (
+                exp(-decay * length * (chunk + 1 - radau.nodes[node])) if decay else 1)
+        basis_at(end - (chunk + 1) * length, length, basis)
+        add_moved(out, basis, masses)
+
+
+cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride, double factor) noexcept nogil:
+    """With `stride` 1 there is a value for each line, and with LANES one for each node."""
+    cdef Delay* d = <Delay*>m.state
+    cdef size_t size = sizeof(double) * d.lines * (LANES + 1)
+    cdef double[LANES] weights
+    cdef int k, node
+    if d.count == d.capacity and 2 * d.first > d.count:
+        d.count -= d.first
+        memmove(d.pieces, d.pieces + d.first, d.count * sizeof(Piece))
+        memmove(d.values, values_of(d, d.first), d.count * size)
+        d.first = 0
+    if d.count == d.capacity:
+        if not (resize(&d.pieces, (2 * d.count + 16) * sizeof(Piece))
+                and resize(&d.values, (2 * d.count + 16) * size)):
+            return NO_MEMORY
+        d.capacity = 2 * d.count + 16
+    cdef double* stored = values_of(d, d.count)
+    d.pieces[d.count] = piece
+    d.count += 1
+    faded_weights(1, 1, piece.hazard * piece.length, weights)
+    for k in range(d.lines):
+        for node in range(LANES):
+            stored[k * LANES + node] = factor * values[<size_t>m.lines[k] * stride + node % stride]
+        stored[d.lines * LANES + k] = piece.length * simd.dot(weights, stored + k * LANES, LANES)
+    return OK
+
+
+cdef bint holds_lump(Memory* m, const double* values, int stride, double factor) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef double size = 0
+    cdef int k
+    for k in range(d.lines * stride):
+        size = max(size, factor * fabs(values[<size_t>m.lines[k // stride] * stride + k % stride]))
+    return size > LEAST_LUMP * m.largest_start / impulse_length(m.span)
+
+
+cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
+    cdef Delay* d = <Delay*>calloc(1, sizeof(Delay))
+    cdef double instant = impulse_length(m.span), growth = m.arguments[GROWTH]
+    m.state = d
+    if d == NULL:
+        return NO_MEMORY
+    d.lag, d.lines, m.mean = m.arguments[0], m.rows * m.blocks, m.arguments[0]
+    m.jumps = m.form != SURVIVAL or not isnan(growth)
+    if m.form == LAGGED or not isnan(growth):
+        return store_piece(m, Piece(m.t0, -d.lag, d.lag, 0 if m.form == LAGGED else growth, 1, 0, False),
+                           starts, 1, 1)
+    if not holds_lump(m, starts, 1, 1 / instant):
+        return OK
+    return store_piece(m, Piece(m.t0, -instant, instant, 0, 1, 0, True), starts, 1, 1 / instant)
+
+
+cdef void close_delay(Memory* m) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    free(d.pieces)
+    free(d.values)
+    free(d)
+
+
+cdef void begin_delay(Memory* m, const double* rates) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef int k
+    for k in range(d.lines if m.form == LAGGED else 0):
+        fill(d.values + k * LANES, rates[m.lines[k]], LANES)
+
+
+cdef inline double due(const Delay* d, double origin) noexcept nogil:
+    """When a break comes back. The solver makes this very number the origin of a segment."""
+    return max(origin + d.lag, nextafter(origin, INFINITY))
+
+
+cdef inline double return_time(const Delay* d, const Piece* piece, const Step* step) noexcept nogil:
+    """When a piece begins to come back, from the start of the step."""
+    if piece.origin == step.origin:
+        return d.lag + (piece.offset - step.offset)
+    return (due(d, piece.origin) - step.origin) + (piece.offset - step.offset)
+
+
+cdef double end_of(const Delay* d, int number, const Step* step) noexcept nogil:
+    """Likewise where it ends: where the next begins, so that rounding leaves no gap."""
+    if d.pieces[number].impulse:
+        return return_time(d, d.pieces + number, step) + d.pieces[number].length
+    number += 1
+    while number < d.count and d.pieces[number].impulse:
+        number += 1
+    return return_time(d, d.pieces + number, step) if number < d.count else d.lag
+
+
+cdef inline bint is_playing(const Delay* d, const Piece* piece, const Step* step) noexcept nogil:
+    return not piece.impulse or (step.impulse and due(d, piece.origin) == step.origin)
+
+
+cdef void play_back(Memory* m, int number, const Step* step, double start, double end,
+                    double* known) noexcept nogil:
+    cdef const Delay* d = <Delay*>m.state
+    cdef const Piece* piece = d.pieces + number
+    cdef double h = step.length.h, low = max(start, 0.0), width = min(end, h) - low, place
+    cdef double[SQUARE] source, target
+    cdef double[LANES] factors, values, moved
+    cdef double* out
+    cdef int k, node
+    if not width > 0:
+        return
+    cdef double first = min((low - start) / piece.length, 1.0), share = min(width / piece.length, 1 - first)
+    basis_at(first, share, source)
+    if width < h:
+        basis_at(low / h, width / h, target)
+    for node in range(LANES):
+        place = piece.hazard * piece.length * (1 - first - share * radau.nodes[node])
+        place += step.hazard * (low + width * radau.nodes[node])
+        factors[node] = piece.weight * (exp(-place) if place else 1) * radau.weights[node] * (width / h)
+    for k in range(d.lines):
+        apply(values, ZEROS, source, values_of(d, number) + k * LANES)
+        for node in range(LANES):
+            values[node] *= factors[node]
+            moved[node] = 0 if width < h else values[node]
+        if width < h:
+            add_moved(moved, target, values)
+        out = known + <size_t>m.lines[k] * LANES
+        for node in range(LANES):
+            out[node] += moved[node] / radau.weights[node]
+
+
+cdef void add_remaining(Memory* m, int number, const Step* step, double start, double end,
+                        double* known) noexcept nogil:
+    """Those who entered in a piece, and have not left by each node."""
+    cdef const Delay* d = <Delay*>m.state
+    cdef const Piece* piece = d.pieces + number
+    cdef const double* values = values_of(d, number)
+    cdef double[LANES] weights
+    cdef double time
+    cdef int k, node
+    for node in range(LANES):
+        time = step.length.h * radau.nodes[node]
+        if time <= start:
+            for k in range(d.lines):
+                known[<size_t>m.lines[k] * LANES + node] += piece.weight * values[d.lines * LANES + k]
+        elif time < end:
+            faded_weights(1, min((end - time) / piece.length, 1.0), piece.hazard * piece.length, weights)
+            for k in range(d.lines):
+                known[<size_t>m.lines[k] * LANES + node] += (piece.weight * piece.length
+                                                             * simd.dot(weights, values + k * LANES, LANES))
+
+
+cdef void find_delay_matrix(Memory* m, const Step* step) noexcept nogil:
+    cdef double lag = (<Delay*>m.state).lag, h = step.length.h, share = 1 - lag / h
+    cdef double[SQUARE] source, target
+    cdef double[LANES] weights
+    cdef int j, node
+    fill(m.matrix, 0, SQUARE)
+    m.response = min(h, lag) if m.form == SURVIVAL else max(share, 0.0)
+    if m.form == SURVIVAL:
+        for node in range(LANES):
+            faded_weights(radau.nodes[node], min(radau.nodes[node], lag / h), step.hazard * h, weights)
+            for j in range(LANES):
+                m.matrix[j * LANES + node] = h * weights[j]
+    elif share > 0:
+        basis_at(0, share, source)
+        basis_at(lag / h, share, target)
+        for j in range(LANES):
+            for node in range(LANES):
+                weights[node] = source[j * LANES + node] * radau.weights[node] * share * exp(-step.hazard * lag)
+            add_moved(&m.matrix[j * LANES], target, weights)
+            for node in range(LANES):
+                m.matrix[j * LANES + node] /= radau.weights[node]
+
+
+cdef inline bint is_past(const Delay* d, int number, const Step* step) noexcept nogil:
+    cdef double time = due(d, d.pieces[number].origin)
+    if d.pieces[number].impulse:
+        return time < step.origin or (time == step.origin and not step.impulse)
+    return end_of(d, number, step) < 0
+
+
+cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef const Piece* piece
+    cdef double start
+    cdef int k, node
+    d.step = step[0]
+    while d.first < d.count and is_past(d, d.first, step):
+        d.first += 1
+    for k in range(d.lines):
+        fill(known + <size_t>m.lines[k] * LANES, 0, LANES)
+    for k in range(d.first, d.count):
+        piece = d.pieces + k
+        start = return_time(d, piece, step) if is_playing(d, piece, step) else INFINITY
+        if m.form == SURVIVAL:
+            if not is_past(d, k, step):
+                add_remaining(m, k, step, start, end_of(d, k, step), known)
+        elif start < step.length.h:
+            play_back(m, k, step, start, end_of(d, k, step), known)
+        elif not piece.impulse and not step.impulse:
+            break
+    for k in range(d.lines if m.form == SURVIVAL and step.hazard else 0):
+        for node in range(LANES):
+            known[<size_t>m.lines[k] * LANES + node] *= exp(-step.hazard * step.length.h * radau.nodes[node])
+    find_delay_matrix(m, step)
+    return OK
+
+
+cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const double* f,
+                         double kept) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef double factor = kept * exp(-step.hazard * step.length.h)
+    cdef int k
+    for k in range(d.first, d.count if factor != 1 else 0):
+        d.pieces[k].weight *= factor
+    if step.impulse and (m.form == LAGGED or not holds_lump(m, f, LANES, 1)):
+        return OK
+    return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, kept, step.generation,
+                                step.impulse), f, LANES, 1)
+
+
+cdef void echo_delay(const Memory* m, const Step* step, bint lumps, Echo* echo) noexcept nogil:
+    cdef const Delay* d = <Delay*>m.state
+    cdef const Piece* piece
+    cdef Echo found = Echo(INFINITY if lumps else due(d, step.origin), step.generation + 1)
+    cdef int k
+    for k in range(d.first, d.count):
+        piece = d.pieces + k
+        if (piece.impulse if lumps else piece.offset == 0) and due(d, piece.origin) - step.origin > step.offset:
+            found = Echo(due(d, piece.origin), piece.generation + 1)
+            break
+    if found.time - step.origin > step.offset and found.time < echo.time:
+        echo[0] = found
+
+
+cdef void foresee_delay(Memory* m, double time, const double* rates, double* ahead) noexcept nogil:
+    """An inflow that was held only to what it would become must be held to no more when it comes back."""
+    cdef const Delay* d = <Delay*>m.state
+    cdef const double* values
+    cdef int number, k
+    for number in range(d.first, d.count if m.form != SURVIVAL else 0):
+        if d.pieces[number].impulse:
+            continue
+        if return_time(d, d.pieces + number, &d.step) > time:
+            return
+        for k in range(m.rows):
+            values = values_of(d, number) + k * LANES
+            ahead[m.lines[k]] = d.pieces[number].weight * min(fabs(values[0]), fabs(values[LANES - 1]))
+
+
+DELAY_MEMORY = Kind(open_delay, close_delay, begin_delay, prepare_delay, NULL, absorb_delay, NULL, echo_delay,
+                    foresee_delay)

@@ -1,0 +1,185 @@
+# The memory of a power kernel, with or without a part that acts at once.
+
+cdef Kind POWER_MEMORY
+
+
+cdef struct Line:
+    double level     # x less what the modes hold and c f
+    double carried   # the plain integral of f, where the modes leave that out
+    double ordinary  # x less c f, at the end of the last step
+    double first     # f0
+    double varied    # what the changes of c and d add to the end of this step
+
+
+cdef struct Power:
+    double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
+    Modes modes
+    double order                     # of the integral
+    double gain                      # d
+    double[2] instant_slopes, gain_slopes  # by the row's order, and by the normalization
+    double h, power
+    Line* lines
+    double* packed                   # f, by the memory's own count of lines
+
+
+cdef void weigh_parts(Memory* m, Power* p) noexcept nogil:
+    cdef double a = m.order, scale = m.arguments[0], slope = 0
+    if isnan(scale):
+        scale = default_normalization(m.kernel, a)
+        slope = 0 if m.kernel == CAPUTO_FABRIZIO else (1 - a * digamma(a)) / tgamma(a) - 1
+    m.instant, p.gain = (1 - a) / scale, a / scale
+    p.instant_slopes[0], p.gain_slopes[0] = (-1 - m.instant * slope) / scale, (1 - p.gain * slope) / scale
+    p.instant_slopes[1], p.gain_slopes[1] = -m.instant / scale, -p.gain / scale
+
+
+cdef inline bint varies_integral(const Memory* m, int block) noexcept nogil:
+    return m.seeds[2 * block] != 0 and m.kernel != CAPUTO_FABRIZIO
+
+
+cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
+    cdef int lines = m.rows * m.blocks, k
+    cdef bint varies = False
+    cdef Power* p = <Power*>aligned_zeros(sizeof(Power) // sizeof(double) + 1)
+    m.state = p
+    if p == NULL:
+        return NO_MEMORY
+    p.lines, p.packed = <Line*>calloc(lines, sizeof(Line)), aligned_zeros(<size_t>lines * LANES)
+    if p.lines == NULL or p.packed == NULL:
+        return NO_MEMORY
+    p.order, p.gain = 1 if m.kernel == CAPUTO_FABRIZIO else m.order, 1
+    if m.kernel != POWER_LAW:
+        weigh_parts(m, p)
+    m.exponent, m.jumps = p.order, m.instant > 0
+    m.lasting = 100 * (1 - p.order) if is_near_one(p.order) else 1
+    for k in range(m.blocks):
+        varies |= varies_integral(m, k)
+    for k in range(lines):
+        p.lines[k].level = p.lines[k].ordinary = starts[m.lines[k]]
+    integral_matrix(p.order, p.unit, &p.unit_slope[0] if varies else NULL)
+    return open_modes(&p.modes, lines if p.order < 1 or varies else 0, p.order)
+
+
+cdef void close_power(Memory* m) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    close_modes(&p.modes)
+    free(p.lines)
+    free_aligned(p.packed)
+    free_aligned(p)
+
+
+cdef void begin_power(Memory* m, const double* rates) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    cdef int k
+    for k in range(m.rows * m.blocks if m.form == CONTINUOUS else 0):
+        p.lines[k].first = rates[m.lines[k]]
+        p.lines[k].level = p.lines[k].ordinary = p.lines[k].level - m.instant * p.lines[k].first
+
+
+cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    cdef double[RECALLED * LANES] past
+    cdef const double* own
+    cdef double* out
+    cdef double level, gain
+    cdef int k, node
+    if p.h != step.length.h:
+        p.h = step.length.h
+        p.power = p.h if p.order == 1 else pow(p.h, p.order)
+        simd.scale(m.matrix, p.unit, p.gain * p.power, SQUARE)
+        for k in range(LANES if m.instant else 0):
+            m.matrix[k * (LANES + 1)] += m.instant
+        m.response = m.instant + p.gain * p.power
+    if prepare_step(&p.modes, step.length) != OK:
+        return NO_MEMORY
+    for k in range(m.rows * m.blocks):
+        out = known + <size_t>m.lines[k] * LANES
+        if p.modes.rows and k % RECALLED == 0:
+            recall(&p.modes, k, min(p.modes.rows - k, RECALLED), 0, past)
+        if p.order == 1 and not varies_integral(m, k // m.rows):  # going on from x keeps a tiny x's digits
+            fill(out, p.lines[k].ordinary, LANES)
+        else:
+            level, gain, own = p.lines[k].level, p.gain, &past[k % RECALLED * LANES]
+            for node in range(LANES):
+                out[node] = level + gain * own[node]
+    return OK
+
+
+cdef void vary_power(Memory* m, int block, const double* f, double* known) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    cdef const double* seeds = m.seeds + 2 * block
+    cdef double instant = seeds[0] * p.instant_slopes[0] + seeds[1] * p.instant_slopes[1]
+    cdef double gain = seeds[0] * p.gain_slopes[0] + seeds[1] * p.gain_slopes[1]
+    cdef double[LANES] local, slope, past
+    cdef double varied = 0
+    cdef const double* rates
+    cdef double* out
+    cdef int k, node
+    for k in range(m.rows if seeds[0] != 0 or seeds[1] != 0 else 0):
+        rates, out = f + <size_t>m.lines[k] * LANES, known + <size_t>m.lines[block * m.rows + k] * LANES
+        apply(local, ZEROS, p.unit, rates)
+        if varies_integral(m, block):
+            recall(&p.modes, k, 1, 1, past)
+            simd.add_row(out, seeds[0] * p.gain, past)
+            simd.scale(slope, local, log(p.h), LANES)
+            apply(slope, slope, p.unit_slope, rates)
+            simd.axpy(out, seeds[0] * p.gain * p.power, slope, LANES)
+        if m.kernel == POWER_LAW:
+            continue
+        if p.order < 1:
+            recall(&p.modes, k, 1, 0, past)
+            simd.add_row(out, gain, past)
+        for node in range(LANES):
+            varied = instant * (rates[node] - p.lines[k].first) + gain * (p.lines[k].carried + p.power
+                                                                          * local[node])
+            out[node] += varied
+        p.lines[block * m.rows + k].varied = varied
+
+
+cdef Status absorb_power(Memory* m, const Step* step, const double* x, const double* f,
+                         double kept) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    cdef double ordinary, integral
+    cdef size_t at
+    cdef int k
+    for k in range(m.rows * m.blocks):
+        at = <size_t>m.lines[k] * LANES
+        ordinary = x[at + LANES - 1] - m.instant * f[at + LANES - 1] - p.lines[k].varied
+        if p.modes.rows:
+            copy(p.packed + <size_t>k * LANES, f + at, LANES)
+        else:
+            p.lines[k].carried += (ordinary - p.lines[k].ordinary) / p.gain
+        p.lines[k].ordinary = ordinary
+    absorb_step(&p.modes, p.packed)
+    for k in range(p.modes.rows if is_near_one(p.order) else 0):
+        integral = step.length.h * p.modes.last_step_legendre[<size_t>k * LANES]
+        p.lines[k].carried += integral
+        p.lines[k].level += p.gain * integral
+    return OK
+
+
+cdef int place_of(const Memory* m, int row) noexcept nogil:
+    cdef int k
+    for k in range(m.rows):
+        if m.lines[k] == row:
+            return k
+    return -1
+
+
+cdef void move_past(Memory* m, int source, int target, double share) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    cdef int old = place_of(m, source), new = place_of(m, target)
+    cdef int numbers = sizeof(Line) // sizeof(double)
+    if new >= 0:
+        simd.axpy(<double*>(p.lines + new), share, <double*>(p.lines + old), numbers)
+    simd.axpy(<double*>(p.lines + old), -share, <double*>(p.lines + old), numbers)
+    move_modes(&p.modes, old, new, share)
+
+
+cdef void shift_past(Memory* m, int row, double amount) noexcept nogil:
+    cdef Line* line = (<Power*>m.state).lines + place_of(m, row)
+    line.level += amount
+    line.ordinary += amount
+
+
+POWER_MEMORY = Kind(open_power, close_power, begin_power, prepare_power, vary_power, absorb_power, NULL, NULL,
+                    NULL)

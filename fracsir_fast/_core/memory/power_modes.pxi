@@ -1,0 +1,310 @@
+# The past of fractional integrals over steps of any length, at a cost that does not grow with their number.
+#
+#   t^(a-1) / Gamma(a) = sin(pi a) / pi * integral of exp(-r t) r^(1-a) dlog(r)
+#
+# The trapezoid rule turns this into a sum over modes u[r] = r * integral of exp(-r (t - s)) f(s) ds. The
+# rates are the same for every order. Only a window of them is kept:
+#   - slower ones have decayed so little since the start that LANES Taylor moments of f describe them all,
+#     and their weights sum in closed form. The window takes modes from the moments as time passes;
+#   - faster ones forget a step within the next, and are rebuilt from the last step if the step shrinks.
+#
+# Near order 1 the plain integral of f is left out, for the caller to carry along with y0. A row that has
+# fallen far below y0 then keeps its digits, as it does at order 1.
+
+
+cdef enum:
+    RECALLED = 6
+
+
+cdef struct Spectrum:  # one order's weights; the second of each pair is the derivative in the order
+    double order
+    double[2] density
+    double[2][2 * LANES] slow   # of the moments, to be multiplied by rate^-order; padded with zeros
+    double[LANES] falls         # of rate^-order, over so many rungs
+    double lead                 # the first of those, which is kept apart
+    double lowest_power         # rate^-order at the bottom of the window
+    double lead_weight          # of moment 0, less the plain integral if that is left out
+
+
+cdef struct Modes:
+    int rows
+    Spectrum spectrum
+    double elapsed
+    int lowest                  # rung of the slowest rate in the window
+    int alive                   # modes that matter to the step being tried
+    int known                   # modes that are up to date
+    int weighed                 # modes that have weights
+    int capacity
+    StepLength step
+    StepLength last_step
+    double* moments             # a row each
+    double* last_step_legendre  # a row each
+    double* window              # `capacity` modes per row, then the weights and their slopes
+    double* space
+    const double* decays
+    int still
+    double[2 * LANES] powers    # LANES zeros, then (rate * step)^k / k! at the bottom of the window
+
+
+cdef inline bint is_near_one(double order) noexcept nogil:
+    return order > 0.99
+
+
+cdef double SPACING = M_LN2 / RUNGS
+cdef double REACH = 0.8  # largest (lowest rate) * time: the slow modes' series is then cut at 4e-17
+
+# Moment j is r^(j+1) * integral of (t - s)^j / j! f(s) ds, with r the lowest rate in the window.
+cdef double[SQUARE] MOMENTS_TO_MODES     # the LANES modes below the window, nearest last
+cdef double[SQUARE] LEGENDRE_TO_MOMENTS  # over one step, times j!
+cdef double[SQUARE] NODE_POWERS
+cdef double[LANES + 1][LANES] RESCALE    # of the moments, when the window drops by so many rungs
+cdef double[LANES] COUNTS, INVERSE_FACTORIALS
+
+
+cdef void build_moment_tables() noexcept nogil:
+    cdef int j, k
+    cdef double integral
+    for j in range(LANES):
+        COUNTS[j], INVERSE_FACTORIALS[j] = j, INVERSE_FACTORIALS[j - 1] / j if j else 1
+        integral = 1.0 / (j + 1)
+        for k in range(LANES):
+            RESCALE[k + 1][j] = rung_value(-(k + 1) * (j + 1))
+            MOMENTS_TO_MODES[j * LANES + LANES - 1 - k] = RESCALE[k + 1][j] * (-1 if j % 2 else 1)
+            NODE_POWERS[j * LANES + k] = radau.nodes[k] ** j
+            LEGENDRE_TO_MOMENTS[k * LANES + j] = integral  # of (1 - u)^j P[k](2u - 1)
+            integral *= <double>(k - j) / (j + k + 2)
+
+
+cdef void weigh_moments(Spectrum* s, double order) noexcept nogil:
+    cdef double gap = 1 - order, series, sign = 1
+    cdef int j
+    s.order = order
+    simd.exp(s.falls, COUNTS, -order * SPACING)
+    s.density[0] = SPACING * spectral_density(order, gap)
+    s.density[1] = SPACING * cos(M_PI * order)
+    for j in range(LANES):
+        series = sign / expm1(SPACING * (j + gap))
+        s.slow[0][j] = s.density[0] * series
+        s.slow[1][j] = series * (s.density[1] + s.density[0] * SPACING * (1 + sign * series))
+        sign = -sign
+    if gap < 1e-6:  # the first term is 0/0 at order 1, and its slope cancels near it
+        s.slow[0][0] = 1 - gap * (SPACING / 2 + gap * (M_PI * M_PI / 6 - SPACING * SPACING / 12))
+        s.slow[1][0] = SPACING / 2 + gap * (M_PI * M_PI / 3 - SPACING * SPACING / 6)
+    s.lead, s.slow[0][0] = s.slow[0][0], 0
+
+
+cdef double lead_excess(double gap, int lowest) noexcept nogil:
+    """lead * rate^gap - 1, from the series of its logarithm."""
+    cdef double x = SPACING * gap, y = M_PI * M_PI * gap * gap
+    return expm1(x * (lowest - 0.5 - x * (1 / 24.0 - x * x / 2880))
+                 - y * (1 / 6.0 + y * (1 / 180.0 + y / 2835)))
+
+
+# The struct starts as zeros.
+cdef Status open_modes(Modes* h, int rows, double order) noexcept nogil:
+    if rows == 0:
+        return OK
+    h.rows, h.moments = rows, aligned_zeros(2 * <size_t>rows * LANES)
+    h.last_step_legendre = h.moments + rows * LANES
+    weigh_moments(&h.spectrum, order)
+    return NO_MEMORY if h.moments == NULL else OK
+
+
+cdef void close_modes(Modes* h) noexcept nogil:
+    free_aligned(h.moments)
+    free_aligned(h.window)
+
+
+cdef inline double* modes_of(const Modes* h, ptrdiff_t row) noexcept nogil:
+    return h.window + row * h.capacity
+
+
+cdef inline double* weights_of(const Modes* h, int derivative) noexcept nogil:
+    return modes_of(h, h.rows + derivative)
+
+
+cdef Status reserve(Modes* h, int modes) noexcept nogil:
+    cdef ptrdiff_t line, lines = h.rows + 2
+    if modes <= h.capacity:
+        return OK
+    cdef int capacity = LANES * max((modes + modes // 2) // LANES + 1, 6)
+    cdef double* pool = <double*>allocate_aligned((lines + RECALLED + LANES) * capacity * sizeof(double))
+    if pool == NULL:
+        return NO_MEMORY
+    fill(pool, 0, lines * capacity)  # whole rows are multiplied, past the last mode
+    cdef double* window = take(&pool, lines * capacity)
+    for line in range(lines if h.window != NULL else 0):
+        copy(window + line * capacity, modes_of(h, line), h.known if line < h.rows else h.weighed)
+    free_aligned(h.window)
+    h.window, h.capacity, h.space = window, capacity, pool
+    return OK
+
+
+cdef void weigh_modes(Modes* h, int first, int stop) noexcept nogil:
+    cdef Spectrum* s = &h.spectrum
+    cdef double* weights = weights_of(h, 0)
+    cdef double* slopes = weights_of(h, 1)
+    cdef double power, density = s.density[0], slope = s.density[1]
+    cdef int k, lowest = h.lowest
+    while first < stop:
+        power = exp2(-s.order * (lowest + first) / RUNGS)
+        if first == 0:
+            s.lowest_power, s.lead_weight = power, s.lead * power
+            if is_near_one(s.order):
+                s.lead_weight = lead_excess(1 - s.order, lowest) / rung_value(lowest)
+        for k in range(min(stop - first, LANES)):
+            weights[first + k] = density * (power * s.falls[k])
+            slopes[first + k] = (slope - density * SPACING * (lowest + first + k)) * (power * s.falls[k])
+        first += LANES
+
+
+cdef void lower_window(Modes* h, int drop) noexcept nogil:
+    """Take `drop` (at most LANES) modes from the moments."""
+    cdef double[RECALLED * LANES] fresh
+    cdef double* moments
+    cdef int line
+    for line in range(h.rows + 2):
+        memmove(modes_of(h, line) + drop, modes_of(h, line),
+                (h.known if line < h.rows else h.weighed) * sizeof(double))
+    for line in range(h.rows):
+        moments = h.moments + <ptrdiff_t>line * LANES
+        if line % RECALLED == 0:
+            apply_to_rows(fresh, MOMENTS_TO_MODES, moments, min(h.rows - line, RECALLED))
+        copy(modes_of(h, line), &fresh[(line % RECALLED + 1) * LANES - drop], drop)
+        simd.multiply(moments, moments, RESCALE[drop], LANES)
+    h.lowest -= drop
+    h.known += drop
+    h.weighed += drop
+    weigh_modes(h, 0, drop)
+
+
+cdef void rebuild_fast_modes(Modes* h) noexcept nogil:
+    cdef Gains gains
+    while h.known < h.alive:
+        find_gains(&gains, h.last_step, h.lowest + h.known)
+        simd.combine_rows(h.window + h.known, NULL, h.capacity, gains.table, gains.stride, h.last_step_legendre,
+                          LANES, LANES, h.rows)
+        h.known += LANES
+
+
+cdef inline void find_powers(double* out, double x) noexcept nogil:
+    """x^k / k!, by doubling the count of powers."""
+    cdef double[LANES] powers
+    cdef int level, k
+    powers[0] = 1
+    for level in range(4):
+        for k in range(1 << level):
+            powers[(1 << level) + k] = powers[k] * x
+        x = x * x if x > 1e-18 else 0  # keeps subnormal numbers out
+    for k in range(LANES):
+        out[k] = powers[k] * INVERSE_FACTORIALS[k]
+
+
+# Get ready for a step; it may be tried again with another length.
+cdef Status prepare_step(Modes* h, StepLength step) noexcept nogil:
+    if h.rows == 0:
+        return OK
+    cdef int lowest = exact_step(REACH / (h.elapsed + step.h)).rung
+    h.step = step
+    if h.elapsed == 0:
+        h.lowest, h.known, h.weighed, h.last_step = lowest, 0, 0, step
+    lowest = min(lowest, h.lowest)
+    h.alive = LAST_ALIVE + 1 - step.rung - lowest
+    if reserve(h, max(h.alive, max(h.known, h.weighed) + h.lowest - lowest) + 2 * LANES) != OK:
+        return NO_MEMORY
+    while h.lowest > lowest:
+        lower_window(h, min(h.lowest - lowest, LANES))
+    rebuild_fast_modes(h)
+    if h.weighed < h.alive:
+        weigh_modes(h, h.weighed, h.alive)
+    h.weighed = min(max(h.weighed, h.alive), h.alive + LANES)
+    h.decays = decays(step, h.lowest, h.alive, &h.still, h.space + RECALLED * h.capacity)
+    find_powers(&h.powers[LANES], step.stretch * rung_value(h.lowest + step.rung))
+    return OK
+
+
+# What earlier steps contribute at the nodes to the integrals of at most RECALLED rows (derivative 0), or the
+# derivative of that in the order (derivative 1).
+cdef void recall(Modes* h, int first, int rows, int derivative, double* out) noexcept nogil:
+    cdef const Spectrum* s = &h.spectrum
+    cdef const double* moments = h.moments + <ptrdiff_t>first * LANES
+    cdef double* terms = h.space
+    cdef double[RECALLED * LANES] series
+    cdef double[LANES] powers
+    cdef int row, k
+    simd.combine_rows(series, NULL, LANES, s.slow[0], 1, moments, LANES, LANES, rows)
+    if derivative:
+        for row in range(rows):
+            series[row * LANES] += s.lead * moments[row * LANES]
+        simd.scale(series, series, -SPACING * h.lowest, rows * LANES)
+        simd.combine_rows(series, series, LANES, s.slow[1], 1, moments, LANES, LANES, rows)
+    simd.scale(powers, &h.powers[LANES], s.lowest_power, LANES)
+    for row in range(rows):
+        simd.multiply(&series[row * LANES], &series[row * LANES], powers, LANES)
+        simd.multiply(terms + row * h.capacity, weights_of(h, derivative), modes_of(h, first + row), h.alive)
+        if not derivative:
+            series[row * LANES] += s.lead_weight * moments[row * LANES]
+        for k in range(h.still):
+            series[row * LANES] += terms[row * h.capacity + k]
+    simd.combine_rows(out, NULL, LANES, h.decays, LANES, terms + h.still, h.capacity, h.alive - h.still, rows)
+    simd.combine_rows(out, out, LANES, NODE_POWERS, LANES, series, LANES, LANES, rows)
+
+
+# Accept the step, given f at the nodes of every row.
+cdef void absorb_step(Modes* h, const double* rates) noexcept nogil:
+    cdef Gains gains
+    cdef double[RECALLED * LANES] gained
+    cdef double[LANES] powers
+    cdef double* moments
+    cdef int batch, batches = (h.rows + RECALLED - 1) // RECALLED, row, rows, k, first = 0
+    if h.rows == 0:
+        return
+    simd.scale(powers, &h.powers[LANES], h.step.stretch * rung_value(h.lowest + h.step.rung), LANES)
+    apply_to_rows(h.last_step_legendre, radau.to_legendre, rates, h.rows)
+    for batch in range(batches):
+        row = batch * RECALLED
+        rows, moments = min(h.rows - row, RECALLED), h.moments + <ptrdiff_t>row * LANES
+        apply_to_rows(gained, LEGENDRE_TO_MOMENTS, h.last_step_legendre + <ptrdiff_t>row * LANES, rows)
+        simd.combine_rows(moments, NULL, LANES, &h.powers[LANES], -1, moments, LANES, LANES, rows)
+        for k in range(rows):
+            simd.multiply(&gained[k * LANES], &gained[k * LANES], powers, LANES)
+        simd.axpy(moments, 1, gained, rows * LANES)
+    # The last block runs past the known modes, into ones that forget all.
+    for row in range(h.rows if h.known < h.alive + LANES else 0):
+        fill(modes_of(h, row) + h.known, 0, h.alive + LANES - h.known)
+    while first < h.alive:
+        find_gains(&gains, h.step, h.lowest + first)
+        for batch in range(batches):
+            row = batch * RECALLED
+            rows = min(h.rows - row, RECALLED)
+            simd.combine_rows(gained, NULL, LANES, gains.table, gains.stride,
+                              h.last_step_legendre + <ptrdiff_t>row * LANES, LANES, LANES, rows)
+            simd.relax(modes_of(h, row) + first, h.capacity, gained, gains.table, rows)
+        first += LANES
+    h.known, h.last_step = first, h.step
+    h.elapsed += h.step.h
+
+
+cdef void scale_past(Modes* h, double factor) noexcept nogil:
+    cdef int row
+    simd.scale(h.moments, h.moments, factor, 2 * <ptrdiff_t>h.rows * LANES)  # and the last step, which follows
+    for row in range(h.rows):
+        simd.scale(modes_of(h, row), modes_of(h, row), factor, h.known)
+
+
+cdef inline void move_share(double* rows, ptrdiff_t stride, int count, int source, int target,
+                            double share) noexcept nogil:
+    if target >= 0:
+        simd.axpy(rows + target * stride, share, rows + source * stride, count)
+    simd.axpy(rows + source * stride, -share, rows + source * stride, count)
+
+
+# The target may be -1.
+cdef void move_modes(Modes* h, int source, int target, double share) noexcept nogil:
+    if h.rows:
+        move_share(h.moments, LANES, LANES, source, target, share)
+        move_share(h.last_step_legendre, LANES, LANES, source, target, share)
+        move_share(h.window, h.capacity, h.known, source, target, share)
+
+
+build_moment_tables()

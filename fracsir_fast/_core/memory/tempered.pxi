@@ -1,0 +1,110 @@
+# The tempered power, as x = start + z + rate * integral of z, where z is the power integral faded at that rate.
+#
+# The power kernel's modes hold z, which is several times faster than a table, and keeps the digits of a deep
+# trough. But a step must then resolve exp(rate t), so the table serves spans that would take too many steps.
+
+cdef Kind TEMPERED_MEMORY
+
+cdef double LONGEST = 2.5  # rate * step
+
+
+cdef struct Tempered:
+    double[SQUARE] unit         # the integral over a step of length 1
+    double[LANES] kept          # at the nodes
+    double[LANES] last_row      # of the matrix that gives z
+    Modes modes
+    double h
+    double* packed              # f / kept, by the memory's own count of lines; then for each of them:
+    double* levels              # x - z,
+    double* carried             # the part of z that the modes leave out,
+    double* ends                # and what the past gives z at the end of the step
+
+
+cdef Status open_tempered(Memory* m, const double* starts) noexcept nogil:
+    cdef size_t lines = m.rows * m.blocks, k
+    cdef Tempered* p = <Tempered*>aligned_zeros(sizeof(Tempered) // sizeof(double) + 1)
+    m.state = p
+    if p == NULL:
+        return NO_MEMORY
+    p.packed = aligned_zeros(lines * (LANES + 3))
+    if p.packed == NULL:
+        return NO_MEMORY
+    p.levels = p.packed + lines * LANES
+    p.carried, p.ends = p.levels + lines, p.levels + 2 * lines
+    for k in range(lines):
+        p.levels[k] = starts[m.lines[k]]
+    m.exponent, m.lasting, m.forgetting = min(m.order, 1.0), 1, m.arguments[0]
+    integral_matrix(m.order, p.unit, NULL)
+    return open_modes(&p.modes, <int>lines, m.order)
+
+
+cdef void close_tempered(Memory* m) noexcept nogil:
+    cdef Tempered* p = <Tempered*>m.state
+    close_modes(&p.modes)
+    free_aligned(p.packed)
+    free_aligned(p)
+
+
+cdef inline void add_integral(const Memory* m, const Tempered* p, double* z, double* out) noexcept nogil:
+    """Fade z, and give what it makes of x."""
+    cdef double[LANES] scaled
+    cdef int node
+    for node in range(LANES):
+        z[node] *= p.kept[node]
+        scaled[node] = m.arguments[0] * p.h * z[node]
+    apply(out, z, radau.integral, scaled)
+
+
+cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcept nogil:
+    cdef Tempered* p = <Tempered*>m.state
+    cdef double[LANES] z
+    cdef double[RECALLED * LANES] past
+    cdef double* out
+    cdef int k, node
+    if p.h != step.length.h:
+        p.h = step.length.h
+        m.response = pow(p.h, m.order)
+        for k in range(LANES):
+            p.kept[k] = exp(-m.arguments[0] * p.h * radau.nodes[k])
+        for k in range(LANES):
+            simd.scale(z, &p.unit[k * LANES], m.response / p.kept[k], LANES)
+            add_integral(m, p, z, &m.matrix[k * LANES])
+            p.last_row[k] = z[LANES - 1]
+    if prepare_step(&p.modes, step.length) != OK:
+        return NO_MEMORY
+    for k in range(m.rows * m.blocks):
+        out = known + <size_t>m.lines[k] * LANES
+        if k % RECALLED == 0:
+            recall(&p.modes, k, min(m.rows * m.blocks - k, RECALLED), 0, past)
+        for node in range(LANES):
+            z[node] = p.carried[k] + past[k % RECALLED * LANES + node]
+        add_integral(m, p, z, out)
+        p.ends[k] = z[LANES - 1]
+        for node in range(LANES):
+            out[node] += p.levels[k]
+    return OK
+
+
+cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const double* f,
+                            double kept) noexcept nogil:
+    cdef Tempered* p = <Tempered*>m.state
+    cdef size_t at, k
+    cdef int node
+    for k in range(<size_t>(m.rows * m.blocks)):
+        at = <size_t>m.lines[k] * LANES
+        p.levels[k] = x[at + LANES - 1] - (p.ends[k] + simd.dot(p.last_row, f + at, LANES))
+        for node in range(LANES):
+            p.packed[k * LANES + node] = f[at + node] / p.kept[node]
+    absorb_step(&p.modes, p.packed)
+    for k in range(<size_t>p.modes.rows if is_near_one(m.order) else 0):
+        p.carried[k] = p.kept[LANES - 1] * (p.carried[k] + p.h * p.modes.last_step_legendre[k * LANES])
+    scale_past(&p.modes, p.kept[LANES - 1])
+    return OK
+
+
+cdef double longest_tempered(const Memory* m) noexcept nogil:
+    return LONGEST / m.arguments[0]
+
+
+TEMPERED_MEMORY = Kind(open_tempered, close_tempered, NULL, prepare_tempered, NULL, absorb_tempered,
+                       longest_tempered, NULL, NULL)

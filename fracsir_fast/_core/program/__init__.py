@@ -1,1 +1,0 @@
-"""Equations: running, differentiating and bounding their right-hand sides."""

@@ -1,0 +1,222 @@
+# The equations that every solver sees, and the workspace in which their right-hand side is evaluated.
+#
+# Each row has a right-hand side f, and a memory that makes x of it: see program.pxd.
+
+cdef double WORK_PER_POLL = 1e6
+cdef double CALLBACK_COST = 1e4      # a Python call, in multiply-adds
+cdef double DIFFERENCE_STEP = 2e-8   # near the square root of the rounding unit
+cdef int BATCH_VALUES = 4096         # of the states in one call for differences: they stay in the cache
+cdef double RATE_ROUNDING = 1e-14    # a rate that touches zero may round to just below it
+
+
+cdef Status open_evaluator(Evaluator* e, const Equations* equations, int width) noexcept nogil:
+    cdef int n = equations.rows
+    cdef ptrdiff_t size = (equations.registers if equations.code != NULL else 1 + 2 * n
+                           + equations.inputs) * width
+    cdef ptrdiff_t scratch = 2 * n + equations.varying
+    memset(e, 0, sizeof(Evaluator))
+    cdef double* pool = aligned_zeros(2 * size + scratch + equations.guarded)
+    if pool == NULL:
+        return NO_MEMORY
+    e.equations, e.width, e.points, e.segment = equations, width, width, -1
+    e.registers = e.t = take(&pool, size)
+    e.tangents = take(&pool, size)
+    e.scratch = take(&pool, scratch)
+    e.guard_sizes = pool
+    e.x, e.f = e.registers + width, e.registers + (1 + n) * width
+    e.dx, e.df = e.tangents + width, e.tangents + (1 + n) * width
+    if equations.code != NULL:
+        e.cost = 4.0 * width * (1 + equations.code_length - equations.state_code)
+    else:
+        e.cost = width * (CALLBACK_COST + 10.0 * n)
+    return OK
+
+
+cdef void close_evaluator(Evaluator* e) noexcept nogil:
+    free_aligned(e.registers)
+    e.registers = NULL
+
+
+cdef inline double* first_input(const Evaluator* e, double* registers) noexcept nogil:
+    return registers + (1 + 2 * e.equations.rows) * e.width
+
+
+cdef Status spend(Evaluator* e, double work) noexcept nogil:
+    e.work += work
+    if e.work < WORK_PER_POLL:
+        return OK
+    e.work = 0
+    return INTERRUPTED if e.equations.poll != NULL and e.equations.poll(e.equations.poll_data) else OK
+
+
+cdef void enter_segment(Evaluator* e, int segment) noexcept nogil:
+    cdef const Equations* q = e.equations
+    cdef int k
+    e.segment = segment
+    cdef const double* values = q.values + (<ptrdiff_t>segment * q.inputs if q.code != NULL else 0)
+    for k in range(q.inputs):
+        fill(first_input(e, e.registers) + k * e.width, values[k], e.width)
+    run(q.code, q.time_code, e.registers, e.width)
+
+
+cdef Status enter_times(Evaluator* e) noexcept nogil:
+    cdef const Equations* q = e.equations
+    cdef int k, lane
+    cdef double value
+    if q.code == NULL:
+        return OK
+    if q.varying:
+        for lane in range(e.width):
+            if lane < e.points and q.function(e.t[lane], NULL, e.scratch, q.function_data):
+                return CALLBACK_FAILED
+            for k in range(q.varying):
+                first_input(e, e.registers)[k * e.width + lane] = e.scratch[k]
+        e.work += e.width * CALLBACK_COST
+    if q.state_code > q.time_code:
+        run(q.code + q.time_code, q.state_code - q.time_code, e.registers, e.width)
+    for k in range(q.guarded):
+        for lane in range(e.width):
+            value = e.registers[q.guards[k] * e.width + lane]
+            e.guard_sizes[k] = max(e.guard_sizes[k], value)
+            if not isfinite(value) or value < -RATE_ROUNDING * e.guard_sizes[k]:
+                e.bad_guard, e.bad_time, e.bad_value = k, e.t[lane], value
+                return BAD_RATE
+    return OK
+
+
+cdef inline void gather(const Evaluator* e, int lane, double* point) noexcept nogil:
+    cdef int i
+    for i in range(e.equations.rows):
+        point[i] = e.x[i * e.width + lane]
+
+
+cdef Status evaluate(Evaluator* e) noexcept nogil:
+    cdef const Equations* q = e.equations
+    cdef int i, lane
+    cdef double* out = e.scratch + q.rows
+    e.evaluations += e.points
+    if q.code != NULL:
+        run(q.code + q.state_code, q.code_length - q.state_code, e.registers, e.width)
+        return spend(e, e.cost)
+    cdef int outcome = DECLINED
+    if q.batch != NULL and e.points > 1:
+        outcome = q.batch(e.t, e.x, e.f, e.points, e.width, q.function_data)
+    if outcome != DECLINED:
+        return CALLBACK_FAILED if outcome else spend(e, e.cost)
+    for lane in range(e.points):
+        gather(e, lane, e.scratch)
+        if q.function(e.t[lane], e.scratch, out, q.function_data):
+            return CALLBACK_FAILED
+        for i in range(q.rows):
+            e.f[i * e.width + lane] = out[i]
+    return spend(e, e.cost)
+
+
+cdef void seed_inputs(Evaluator* e, const double* seeds) noexcept nogil:
+    cdef const Equations* q = e.equations
+    cdef int k
+    for k in range(q.inputs):
+        fill(first_input(e, e.tangents) + k * e.width, 0 if seeds == NULL else seeds[k], e.width)
+    run_tangent(q.code, q.state_code, e.registers, e.tangents, e.width)
+
+
+cdef void evaluate_tangent(Evaluator* e) noexcept nogil:
+    cdef const Equations* q = e.equations
+    run_tangent(q.code + q.state_code, q.code_length - q.state_code, e.registers, e.tangents, e.width)
+    e.work += 2 * e.cost
+
+
+cdef Status differentiate_program(Evaluator* e, int first, double* out) noexcept nogil:
+    cdef ptrdiff_t n = e.equations.rows, i, j, lane
+    seed_inputs(e, NULL)
+    fill(e.dx, 0, n * e.width)
+    for j in range(n):
+        fill(e.dx + j * e.width, 1, e.width)
+        evaluate_tangent(e)
+        fill(e.dx + j * e.width, 0, e.width)
+        for lane in range(first, e.width):
+            for i in range(n):
+                out[((lane - first) * n + j) * n + i] = e.df[i * e.width + lane]
+        if spend(e, 0) != OK:
+            return INTERRUPTED
+    return OK
+
+
+cdef inline double nudged(double value, double size) noexcept nogil:
+    cdef double step = DIFFERENCE_STEP * max(fabs(value), size)
+    return value + (step if step > 0 else DIFFERENCE_STEP)
+
+
+cdef int batch_columns(Evaluator* e, int first, const double* sizes, double* out) noexcept nogil:
+    """Finite differences, with a point for each column of each Jacobian. Returns as a Batch does."""
+    cdef ptrdiff_t n = e.equations.rows, columns = n * (e.width - first), done = 0, i, j, k, lane
+    cdef int stride = <int>min(columns, max(BATCH_VALUES // n, e.width)), count, outcome = 0
+    cdef double* t = <double*>malloc((1 + 2 * n) * stride * sizeof(double))
+    if t == NULL:
+        return DECLINED
+    cdef double* x = t + stride
+    cdef double* f = x + n * stride
+    cdef double step
+    while done < columns and outcome == 0:
+        count = <int>min(columns - done, stride)
+        for k in range(count):
+            lane, j = first + (done + k) // n, (done + k) % n
+            t[k] = e.t[lane]
+            for i in range(n):
+                x[i * stride + k] = e.x[i * e.width + lane]
+            x[j * stride + k] = nudged(x[j * stride + k], sizes[j])
+        outcome = e.equations.batch(t, x, f, count, stride, e.equations.function_data)
+        for k in range(0 if outcome else count):
+            lane, j = first + (done + k) // n, (done + k) % n
+            step = x[j * stride + k] - e.x[j * e.width + lane]
+            for i in range(n):
+                out[(done + k) * n + i] = (f[i * stride + k] - e.f[i * e.width + lane]) / step
+        done += count
+    free(t)
+    e.evaluations += done
+    return outcome
+
+
+cdef Status differentiate_function(Evaluator* e, int lane, const double* sizes, double* out) noexcept nogil:
+    cdef const Equations* q = e.equations
+    cdef ptrdiff_t n = q.rows, i, j
+    cdef double* point = e.scratch
+    cdef double step
+    if q.jacobian != NULL:
+        gather(e, lane, point)
+        if q.jacobian(e.t[lane], point, out, q.jacobian_data):
+            return CALLBACK_FAILED
+        for j in range(n):
+            for i in range(j):
+                out[i * n + j], out[j * n + i] = out[j * n + i], out[i * n + j]
+        return spend(e, e.cost)
+    for j in range(n):
+        gather(e, lane, point)
+        point[j] = nudged(point[j], sizes[j])
+        step = point[j] - e.x[j * e.width + lane]
+        if q.function(e.t[lane], point, out + j * n, q.function_data):
+            return CALLBACK_FAILED
+        for i in range(n):
+            out[j * n + i] = (out[j * n + i] - e.f[i * e.width + lane]) / step
+        e.evaluations += 1
+        if spend(e, e.cost / e.width) != OK:
+            return INTERRUPTED
+    return OK
+
+
+cdef Status differentiate(Evaluator* e, int first, const double* sizes, double* out) noexcept nogil:
+    cdef ptrdiff_t n = e.equations.rows
+    cdef int lane
+    cdef Status status
+    if e.equations.code != NULL:
+        return differentiate_program(e, first, out)
+    cdef int outcome = DECLINED
+    if e.equations.batch != NULL and e.equations.jacobian == NULL and e.width > 1:
+        outcome = batch_columns(e, first, sizes, out)
+    if outcome != DECLINED:
+        return CALLBACK_FAILED if outcome else spend(e, n * e.cost)
+    for lane in range(first, e.width):
+        status = differentiate_function(e, lane, sizes, out + (lane - first) * n * n)
+        if status != OK:
+            return status
+    return OK

@@ -1,0 +1,195 @@
+# Rate programs: straight-line code in which every register is written once.
+# A register is `width` consecutive doubles, and the width is 1 or LANES.
+
+
+cdef inline double value_of(int op, double a, double b, double c) noexcept nogil:
+    if op == MULTIPLY_ADD:
+        return c + a * b
+    elif op == MULTIPLY_SUBTRACT:
+        return c - a * b
+    elif op == DIVIDE:
+        return a / b
+    elif op == POWER:
+        return pow(a, b)
+    elif op == MINIMUM:
+        return a if a <= b or a != a else b
+    elif op == MAXIMUM:
+        return a if a >= b or a != a else b
+    elif op == SQRT:
+        return sqrt(a)
+    elif op == EXP:
+        return exp(a)
+    elif op == LOG:
+        return log(a)
+    elif op == SIN:
+        return sin(a)
+    elif op == COS:
+        return cos(a)
+    elif op == TAN:
+        return tan(a)
+    elif op == TANH:
+        return tanh(a)
+    return fabs(a)
+
+
+cdef inline double compare(double a, double b, double earlier) noexcept nogil:
+    cdef bint is_defined = a == a and b == b, side = is_true(earlier)
+    if not earlier >= HELD:
+        return <double>(a < b) if is_defined else NAN
+    return side + (UNDEFINED if not is_defined else HELD if side == (a < b) else OVERDUE)
+
+
+cdef inline bint takes_first(double answer, double first, double second) noexcept nogil:
+    cdef bint side = is_true(answer)
+    return side if answer < OVERDUE or isfinite(first if side else second) else not side
+
+
+cdef void decide(const Instruction* i, double* registers, int width) noexcept nogil:
+    cdef double a, b, c
+    cdef double* target = registers + i.target * width
+    cdef int lane
+    for lane in range(width):
+        a, b, c = registers[i.a * width + lane], registers[i.b * width + lane], registers[i.c * width + lane]
+        if i.op == BELOW:
+            target[lane] = compare(a, b, target[lane])
+        else:
+            target[lane] = NAN if not a < UNDEFINED else b if takes_first(a, b, c) else c
+
+
+cdef void decide_tangent(const Instruction* i, const double* registers, double* tangents,
+                         int width) noexcept nogil:
+    cdef int lane, b, c
+    for lane in range(width if i.op == SELECT else 0):
+        b, c = i.b * width + lane, i.c * width + lane
+        tangents[i.target * width + lane] = tangents[
+            b if takes_first(registers[i.a * width + lane], registers[b], registers[c]) else c]
+
+
+cdef inline double tangent_of(int op, double value, double a, double b, double da, double db,
+                              double dc) noexcept nogil:
+    if op == MULTIPLY_ADD:
+        return dc + (da * b + a * db)
+    if op == MULTIPLY_SUBTRACT:
+        return dc - (da * b + a * db)
+    if da == 0 and db == 0:  # also keeps an infinite slope, as of sqrt at 0, from turning into NaN
+        return 0
+    if op == DIVIDE:
+        return (da - value * db) / b
+    elif op == POWER:
+        return ((da * b * pow(a, b - 1) if da != 0 and b != 0 else 0)
+                + (db * value * log(a) if db != 0 and value != 0 else 0))
+    elif op == MINIMUM:  # not value == a: an iteration may have moved x since the value was computed
+        return da if a <= b else db
+    elif op == MAXIMUM:
+        return da if a >= b else db
+    elif op == SQRT:
+        return da / (2 * value)
+    elif op == EXP:
+        return da * value
+    elif op == LOG:
+        return da / a
+    elif op == SIN:
+        return da * cos(a)
+    elif op == COS:
+        return -da * sin(a)
+    elif op == TAN:
+        return da * (1 + value * value)
+    elif op == TANH:
+        return da * (1 - value * value)
+    return da if a >= 0 else -da
+
+
+cdef inline void run_on_lanes(int op, double* target, const double* a, const double* b) noexcept nogil:
+    cdef int lane
+    for lane in range(LANES):
+        target[lane] = value_of(op, a[lane], b[lane], 0)
+
+
+cdef inline bint continues(const Instruction* dot) noexcept nogil:
+    """Whether the next instruction is the next row of the same dense matrix."""
+    return (dot[1].op == DOT and dot[1].a == dot.a and dot[1].c == dot.c and dot[1].target == dot.target + 1
+            and entries_of(dot + 1) == entries_of(dot) + dot.c)
+
+
+cdef int run_dots(const Instruction* dot, const Instruction* end, double* registers, int width) noexcept nogil:
+    """Run one row of a matrix or more, and give the count. It is linear, so it serves for tangents too."""
+    cdef double* target = registers + dot.target * width
+    cdef double total = 0
+    cdef int k, rows = 1
+    if dot.op == DOT and width == LANES:
+        while dot + rows < end and continues(dot + rows - 1):
+            rows += 1
+        simd.combine_rows(target, NULL, LANES, registers + dot.a * LANES, LANES, entries_of(dot), dot.c, dot.c,
+                          rows)
+    elif dot.op == DOT:
+        target[0] = simd.dot(entries_of(dot), registers + dot.a, dot.c)
+    elif width == LANES:
+        simd.combine_columns(target, registers + dot.a * LANES, entries_of(dot), dot.c)
+    else:
+        for k in range(dot.c):
+            total += weight_of(dot, k) * registers[operand_of(dot, k)]
+        target[0] = total
+    return rows
+
+
+cdef void run(const Instruction* code, int count, double* registers, int width) noexcept nogil:
+    cdef const Instruction* end = code + count
+    cdef double* target
+    cdef const double* a
+    cdef const double* b
+    if width == 1:
+        while code < end:
+            if code.op == MULTIPLY_ADD:
+                registers[code.target] = registers[code.c] + registers[code.a] * registers[code.b]
+            elif code.op == MULTIPLY_SUBTRACT:
+                registers[code.target] = registers[code.c] - registers[code.a] * registers[code.b]
+            elif code.op >= DOT:
+                run_dots(code, end, registers, 1)
+            elif code.op == BELOW or code.op == SELECT:
+                decide(code, registers, 1)
+            else:
+                registers[code.target] = value_of(code.op, registers[code.a], registers[code.b], 0)
+            code += 1
+        return
+    while code < end:
+        if code.op <= MULTIPLY_SUBTRACT:
+            code += simd.multiply_adds(registers, code, <int>(end - code))
+            continue
+        if code.op >= DOT:
+            code += run_dots(code, end, registers, LANES)
+            continue
+        target, a, b = registers + code.target * LANES, registers + code.a * LANES, registers + code.b * LANES
+        # A constant operation lets the compiler vectorise the common ones.
+        if code.op == DIVIDE:
+            simd.divide(target, a, b)
+        elif code.op == SQRT:
+            run_on_lanes(SQRT, target, a, b)
+        elif code.op == MAXIMUM:
+            run_on_lanes(MAXIMUM, target, a, b)
+        elif code.op == BELOW or code.op == SELECT:
+            decide(code, registers, LANES)
+        else:
+            run_on_lanes(code.op, target, a, b)
+        code += 1
+
+
+cdef void run_tangent(const Instruction* code, int count, const double* registers, double* tangents,
+                      int width) noexcept nogil:
+    cdef const Instruction* end = code + count
+    cdef int lane, target, a, b
+    while code < end:
+        if width == LANES and code.op <= MULTIPLY_SUBTRACT:
+            code += simd.multiply_add_tangents(registers, tangents, code, <int>(end - code))
+            continue
+        if code.op >= DOT:
+            code += run_dots(code, end, tangents, width)
+            continue
+        if code.op == BELOW or code.op == SELECT:
+            decide_tangent(code, registers, tangents, width)
+            code += 1
+            continue
+        for lane in range(width):
+            target, a, b = code.target * width + lane, code.a * width + lane, code.b * width + lane
+            tangents[target] = tangent_of(code.op, registers[target], registers[a], registers[b],
+                                          tangents[a], tangents[b], tangents[code.c * width + lane])
+        code += 1

@@ -1,1 +1,0 @@
-"""How a call into the core ended. This module gives the enum of status.pxd to Python."""

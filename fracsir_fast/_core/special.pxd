@@ -1,0 +1,48 @@
+# Polynomials on the Radau nodes, and the remainder of Stirling's series.
+
+from .simd cimport LANES, SQUARE
+
+
+# ---- The LANES Radau points of [0, 1], the last of them 1, and the linear maps on values given there.
+
+cdef struct RadauTables:
+    double[LANES] nodes
+    double[LANES] weights        # of the quadrature, which is exact to degree 30
+    double[SQUARE] to_legendre   # values -> coefficients of P[0..LANES-1](2u - 1)
+    double[LANES] to_left        # values -> their extrapolation to u = 0
+    double[LANES] logarithms     # of the nodes
+    double[SQUARE] integral      # values -> their integral from 0 to each node
+    # This takes rises, the values minus the one at u = 0, and so works at one degree more.
+    double[SQUARE] to_chebyshev  # rises -> coefficients of T[1..LANES](2u - 1)
+
+
+cdef RadauTables radau
+
+# The map from values to their fractional integral at the nodes and, unless NULL, its derivative in the order.
+cdef void integral_matrix(double order, double* matrix, double* slope) noexcept nogil
+
+cdef double digamma(double x) noexcept nogil
+
+
+# ---- Stirling's series for the logarithm of the gamma function (DLMF 5.11.1).
+
+cdef enum:
+    STIRLING_FROM = 30  # four terms then reach rounding
+
+
+cdef inline double stirling_rest(double z) noexcept nogil:
+    """log Gamma(z) less (z - 1/2) log z - z + log(2 pi) / 2."""
+    cdef double q = 1 / (z * z)
+    return (1 / 12.0 - q * (1 / 360.0 - q * (1 / 1260.0 - q / 1680.0))) / z
+
+
+# ---- Polynomials given by their values at the Radau nodes of [0, 1], and measures given by masses there.
+
+# Column j is the polynomial that is 1 at node j, at LANES points: so `apply` with it interpolates.
+cdef void basis_at(double start, double width, double* basis) noexcept nogil  # at start + width * nodes
+
+# Add to `out` the masses at the nodes that integrate polynomials as `masses` at the points of `basis` do.
+cdef void add_moved(double* out, const double* basis, const double* masses) noexcept nogil
+
+# That as a matrix for `apply`.
+cdef void moving_matrix(double start, double width, double* matrix) noexcept nogil

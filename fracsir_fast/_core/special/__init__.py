@@ -1,1 +1,0 @@
-"""Special functions, and the tables of the Radau nodes."""

@@ -1,1 +1,0 @@
-"""The Mittag-Leffler function in nogil Cython. `evaluate.pxd` is the interface; the rest are its methods."""

@@ -1,1 +1,0 @@
-"""Exact stochastic runs, one person at a time."""

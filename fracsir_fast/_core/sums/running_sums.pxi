@@ -1,0 +1,171 @@
+# The weighted past of several rows of evenly spaced samples, from decaying modes or term by term.
+#
+# The modes are visited once in a block of LANES samples, which halves their cost. Within a block, each sample
+# is added to the block's later sums directly.
+
+
+cdef inline double* modes_of(const RunningSums* sums, int row) noexcept nogil:
+    return <double*>(trace_of(sums, row) + 1)
+
+
+cdef int LOOK_BACK = 32         # rows searched for an equal table; a full search would be quadratic
+cdef double LONG_RUN = 8192     # samples, from which proxies for the slow modes repay their setting up
+cdef double NEGLIGIBLE = 1e-30  # of a sample, in a mode: tables that stop here breed no subnormal numbers
+
+
+cdef inline int whole_rows(int count) noexcept nogil:
+    return (count + LANES - 1) // LANES * LANES
+
+
+cdef int equal_row(int row, const Rule* rules, const double* orders) noexcept nogil:
+    cdef int other
+    for other in range(row - 1, max(row - LOOK_BACK, 0) - 1, -1):
+        if rules[other] == rules[row] and orders[other] == orders[row]:
+            return other
+    return -1
+
+
+cdef inline bint has_proxies(const RunningSums* sums, const WeightTable* table) noexcept nogil:
+    return sums.slow != NULL and table.weights.used > FAST_MODES
+
+
+cdef Status open_proxies(RunningSums* sums, const LagWeights* widest) noexcept nogil:
+    cdef int k
+    sums.slow = <SlowModes*>allocate_aligned(sizeof(SlowModes))
+    if sums.slow == NULL:
+        return NO_MEMORY
+    plan_slow_modes(sums.slow, widest)
+    sums.stride += LANES + whole_rows(sums.slow.count)
+    for k in range(sums.distinct_count):
+        if has_proxies(sums, sums.distinct + k):
+            fold_weights(sums.slow, &sums.distinct[k].weights, sums.distinct[k].slow_amplitudes)
+    return OK
+
+
+cdef Status open_blocks(RunningSums* sums, double horizon) noexcept nogil:
+    cdef const LagWeights* widest = &sums.tables[0].weights
+    cdef WeightTable* table
+    cdef double kept, loss
+    cdef int k, j
+    for k in range(sums.distinct_count):
+        if sums.distinct[k].weights.used > widest.used:
+            widest = &sums.distinct[k].weights
+    # A stepper's file holds its modes, which must then be up to date after every block.
+    if LONG_RUN <= horizon < open_horizon() and widest.used > LANES + FAST_MODES:
+        if open_proxies(sums, widest) != OK:
+            return NO_MEMORY
+    sums.modes = whole_rows(widest.used)
+    sums.stride += sums.modes
+    sums.decays = <double*>allocate_aligned(sums.modes * (2 + LANES) * sizeof(double))
+    if sums.decays == NULL:
+        return NO_MEMORY
+    sums.losses, sums.kept = sums.decays + sums.modes, sums.decays + 2 * sums.modes
+    for k in range(sums.modes):  # by products, as exponentials would cost a short solve more than its steps
+        loss, kept = widest.losses[k] if k < widest.used else 1, 1
+        sums.decays[k], sums.losses[k] = 1 - loss, 0
+        for j in range(LANES):
+            sums.kept[k * LANES + j] = kept
+            sums.losses[k] += loss * kept
+            kept = kept - loss * kept if kept > NEGLIGIBLE else 0
+        sums.losses[k] = min(sums.losses[k], 1.0)
+    for k in range(sums.distinct_count):
+        table = sums.distinct + k
+        fill(table.lags, 0, LANES)
+        simd.combine(&table.lags[LANES], ZEROS, sums.kept, LANES, table.weights.amplitudes, table.weights.used)
+    return OK
+
+
+cdef Status open_sums(RunningSums* sums, int rows, const Rule* rules, const double* orders, double horizon,
+                      bint direct) noexcept nogil:
+    cdef int row, count = 0
+    cdef ptrdiff_t lag
+    cdef WeightTable* table
+    memset(sums, 0, sizeof(RunningSums))
+    sums.rows, sums.stride = rows, sizeof(Trace) // sizeof(double)
+    sums.capacity = <ptrdiff_t>horizon if direct else 0
+    for row in range(rows):
+        count += equal_row(row, rules, orders) < 0
+    sums.distinct = <WeightTable*>allocate_aligned(count * sizeof(WeightTable))
+    sums.tables = <WeightTable**>calloc(rows, sizeof(WeightTable*))
+    if direct:
+        sums.samples = <double*>calloc((<size_t>rows + count) * sums.capacity, sizeof(double))
+    if sums.distinct == NULL or sums.tables == NULL or (direct and sums.samples == NULL):
+        return NO_MEMORY
+    for row in range(rows):
+        if equal_row(row, rules, orders) >= 0:
+            sums.tables[row] = sums.tables[equal_row(row, rules, orders)]
+            continue
+        table = sums.tables[row] = sums.distinct + sums.distinct_count
+        table.rule, table.order = rules[row], orders[row]
+        build_lag_weights(&table.weights, table.rule, table.order, horizon, 0)
+        table.inverse = 1 / table.weights.newest
+        if direct:
+            table.reversed = sums.samples + (rows + sums.distinct_count) * sums.capacity
+            for lag in range(1, sums.capacity + 1):
+                table.reversed[sums.capacity - lag] = exact_weight(table.rule, table.order, lag)
+        sums.distinct_count += 1
+    return OK if direct else open_blocks(sums, horizon)
+
+
+cdef void close_sums(RunningSums* sums) noexcept nogil:
+    free_aligned(sums.distinct)
+    free_aligned(sums.decays)
+    free_aligned(sums.slow)
+    free(sums.samples)
+    free(sums.tables)
+    sums.distinct, sums.tables, sums.decays, sums.samples, sums.slow = NULL, NULL, NULL, NULL, NULL
+
+
+cdef inline void add_carried(RunningSums* sums, int row, long long number, double* weighted) noexcept nogil:
+    """To the weighted proxies, which hold this period's samples, add all the earlier ones."""
+    cdef double* carried = modes_of(sums, row) + sums.modes
+    cdef int k
+    if number % PERIOD == 0:
+        end_period(sums.slow, sums.tables[row].slow_amplitudes, modes_of(sums, row), carried, carried + LANES)
+        copy(weighted, carried, LANES)
+        return
+    for k in range(LANES):
+        carried[k] -= sums.losses[k] * carried[k]
+        weighted[k] += carried[k]
+
+
+cdef void end_running_block(RunningSums* sums, int row, long long number) noexcept nogil:
+    cdef const LagWeights* weights = &sums.tables[row].weights
+    cdef Trace* trace = trace_of(sums, row)
+    cdef double[MOST_MODES] weighted
+    if number % FLUSH_PERIOD == 0:
+        flush(modes_of(sums, row), sums.stride - sizeof(Trace) // sizeof(double))
+    simd.absorb(modes_of(sums, row), weighted, sums.decays, sums.losses, weights.amplitudes, trace.recent,
+                (weights.used + LANES - 1) // LANES)
+    if has_proxies(sums, sums.tables[row]):
+        add_carried(sums, row, number, weighted)
+    simd.combine(trace.pending, ZEROS, sums.kept, LANES, weighted, weights.used)
+
+
+cdef void rescale(RunningSums* sums, int row, long long count, double change) noexcept nogil:
+    cdef double* values = <double*>trace_of(sums, row)
+    simd.axpy(values, change, values, sums.stride)
+    if sums.capacity:
+        values = sums.samples + row * sums.capacity
+        simd.axpy(values, change, values, count)
+        if count & (FLUSH_PERIOD - 1) == 0:
+            flush(values, count)
+
+
+cdef void shift(RunningSums* sums, int row, long long count, double value) noexcept nogil:
+    cdef const WeightTable* table = sums.tables[row]
+    cdef Trace* trace = trace_of(sums, row)
+    cdef int phase = (count - 1) % LANES, k
+    cdef double absorbed = count - 1 - phase, loss, gain
+    if count == 0:
+        return
+    for k in range(table.weights.used if absorbed else 0):
+        loss = table.weights.losses[k]
+        gain = value * (lost_after(loss, absorbed) / loss if loss else absorbed)
+        modes_of(sums, row)[k] += gain
+        simd.add_row(trace.pending, table.weights.amplitudes[k] * gain, sums.kept + k * LANES)
+    for k in range(phase):
+        trace.recent[k] += value
+        simd.add_row(trace.pending, value, &table.lags[LANES - 1 - k])
+    trace.latest += value
+    trace.sum = trace.pending[phase] + table.weights.previous * trace.latest
