@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize, nnls
+from scipy.optimize import Bounds, lsq_linear, minimize
 
 from ..._types import FloatArray
 from ...solvers._errors import SolverError
@@ -134,4 +134,6 @@ def multipliers(trial: Trial, checks: Checks, curvatures: FloatArray) -> tuple[C
     sides = (place > 1 - 1e-9) * 1.0 - (place < 1e-9)
     lengths = np.linalg.norm(slopes[1:], axis=1) + 1e-300
     columns = np.hstack([slopes[1:].T / lengths, np.diag(sides)[:, sides != 0]])
-    return binding, nnls(columns, -slopes[0], maxiter=30 * columns.shape[1])[0][: len(lengths)] / lengths
+    # The nnls of SciPy 1.13 and 1.14 cycles on nearly parallel columns, such as neighbouring checks give.
+    balance = lsq_linear(columns, -slopes[0], (0, np.inf), "bvls", 1e-14)
+    return binding, balance.x[: len(lengths)] / lengths
