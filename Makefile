@@ -1,12 +1,14 @@
 # Each target sets up what it needs in .venv. It takes Python 3.11 or later and a C compiler.
 
 PYTHON ?= python3
+LOWEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= build/python/bin/python
 BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 EXTRAS := tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]
 KERNELS := $(shell find fracsir_fast -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
-.PHONY: demo test docs lint test-wheel test-checked bench clean
+.PHONY: demo test docs lint test-wheel test-lowest test-newest test-checked bench clean
 .PRECIOUS: .venv/extra-%
 
 demo: .venv/kernels .venv/extra-plot
@@ -28,6 +30,15 @@ lint: .venv/extra-test .venv/extra-lint
 
 test-wheel: .venv/extra-lint
 	bash .ci/test-wheel "$(BIN)/python"
+
+test-lowest:
+	bash .ci/test-versions lowest "$(LOWEST_PYTHON)"
+
+test-newest: $(filter build/%,$(NEWEST_PYTHON))
+	bash .ci/test-versions newest "$(NEWEST_PYTHON)"
+
+build/python/bin/python:
+	micromamba create --quiet --yes --prefix "$(CURDIR)/build/python" --override-channels --channel conda-forge python=3.15
 
 # The tests again, on a separate build with bounds checks and AddressSanitizer. It needs GCC on Linux.
 # Python keeps memory until it exits, which the leak detector would report.
