@@ -1,6 +1,7 @@
 """Compile every .pyx file of the package. FRACSIR_FAST_CHECKED=1 adds bounds checks and AddressSanitizer."""
 
 import gc
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -42,10 +43,15 @@ extensions = [
 
 gc.disable()  # collecting Cython's syntax trees takes nearly as long as compiling them
 
+# Only forked workers do not rerun this file, and forking is no longer the default from Python 3.14.
+FORKS = sys.platform == "linux"
+if FORKS:
+    multiprocessing.set_start_method("fork", force=True)
+
 setup(
     ext_modules=cythonize(
         extensions,
-        nthreads=os.cpu_count() if sys.platform == "linux" else 0,  # elsewhere workers would rerun this file
+        nthreads=os.cpu_count() if FORKS else 0,
         build_dir="build/checked/cython" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,
