@@ -54,8 +54,10 @@ def read_observed(
     fractions: dict[str, float],
 ) -> tuple[dict[str, Any], dict[str, float], float, list[str]]:
     """The arguments ``observed``, ``weights`` and ``t0`` of `fit`, and remarks on what was assumed."""
+    find_pauses = not arguments.weekday  # its factors explain the zeros of a weekend
     names = {
-        column: expressions.get(column) or _usual_series(model, data, column, fractions) for column in data
+        column: expressions.get(column) or _usual_series(model, data, column, fractions, find_pauses)
+        for column in data
     }
     quantities = {column: read_quantity(text, model, fractions) for column, text in names.items()}
     t0 = _read_t0(arguments, data, any(quantity.counts for quantity in quantities.values()))
@@ -66,7 +68,9 @@ def read_observed(
         if text in observed:
             raise ValueError(f"two columns are both {text!r}; say what each is with --observe COLUMN=SERIES")
         remarks.append(f"{column!r} is fitted as {text!r}.")
-        times, values = _observations(data.only(column), quantities[column], column in expressions, t0, remarks)
+        times, values = _observations(
+            data.only(column), quantities[column], column in expressions, find_pauses, t0, remarks
+        )
         if (negative := values < 0).any() and arguments.drop_negative:
             values = np.where(negative, np.nan, values)
             remarks.append(f"{column!r}: {negative.sum()} negative left out.")
@@ -83,7 +87,9 @@ def read_observed(
     return observed, weights, t0, remarks
 
 
-def _usual_series(model: Model, data: CaseSeries, column: str, fractions: dict[str, float]) -> str:
+def _usual_series(
+    model: Model, data: CaseSeries, column: str, fractions: dict[str, float], find_pauses: bool
+) -> str:
     """What a column of cases is in a model that has an I."""
     kind, onsets = data.counts[column], [flow for flow in model.flows if flow.endswith(" -> I")]
     if kind is None:
@@ -98,7 +104,7 @@ def _usual_series(model: Model, data: CaseSeries, column: str, fractions: dict[s
     factor = "".join(f"{name}*" for name in fractions)
     if kind == "current":
         return f"{factor}I"
-    starts, ends = data.periods()
+    starts, ends, *_ = data._reports(column, find_pauses)
     lengths = ends - starts
     even = kind == "new" and np.allclose(lengths, lengths[0])
     return f"{factor}{kind}({onsets[0]}{f', {lengths[0]:.10g}' if even else ''})"
@@ -112,15 +118,15 @@ def _delayed(series: str, law: str) -> str:
 
 
 def _observations(
-    data: CaseSeries, quantity: Quantity, is_own: bool, t0: float, remarks: list[str]
+    data: CaseSeries, quantity: Quantity, is_own: bool, find_pauses: bool, t0: float, remarks: list[str]
 ) -> tuple[FloatArray, FloatArray]:
     """A column's times and values, made new or cumulative if the file holds the other kind."""
     ((column, held),) = data.counts.items()
-    wanted, (_, ends) = quantity.kind, data.periods()
-    if is_own and quantity.follows_times and held != "cumulative" and np.array_equal(ends, data.t):
+    wanted, as_listed = quantity.kind, not data._gaps and np.array_equal(data.periods()[1], data.t)
+    if is_own and quantity.follows_times and held != "cumulative" and as_listed:
         return data.t, data[column]  # --observe 'new(S -> I)' asks for the time since the row before
     try:
-        times, values = data.observed(wanted, t0)
+        times, values = data._observed(wanted, t0, find_pauses and (quantity.follows_times or not is_own))
     except ValueError as error:
         raise ValueError(with_flags(str(error))) from None
     if wanted and held not in (None, "current", wanted):

@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(with_flags(str(error)).replace("generation_time m", "--generation-time m")) from None
     for doubt in doubts:
         warnings.warn(with_flags(str(doubt.message)), doubt.category, stacklevel=1)
-    print(outlook.summary(), file=stream)
+    print(with_flags(outlook.summary()), file=stream)
     if data.notes:
         print("\nIn the file", *map(with_flags, data.notes), sep="\n- ", file=stream)
     if arguments.quantiles is not None:

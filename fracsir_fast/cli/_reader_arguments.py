@@ -20,6 +20,7 @@ _FLAGS = {
     "sheet": ("NAME", "of a workbook, or the key of a table in JSON"),
     "year": ("YEAR", "of the earliest date, if the dates have none"),
     "dated_by": ("END", "start or end: which end of its week or month a date is"),
+    "gaps": ("HOW", "since: a count after a gap covers it too; unknown or zero: it covers only its own day"),
 }
 
 
@@ -42,4 +43,4 @@ def reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
 def with_flags(message: str) -> str:
     """A message of the reader, with its options spelled as flags."""
     options = "|".join(["t0", "column", "counts", *_FLAGS])
-    return re.sub(rf"\b([Ss]et) ({options})\b", lambda m: f"{m[1]} --{m[2].replace('_', '-')}", message)
+    return re.sub(rf"\b([Ss]et\s+)({options})\b", lambda m: f"{m[1]}--{m[2].replace('_', '-')}", message)

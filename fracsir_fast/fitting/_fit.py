@@ -39,6 +39,7 @@ def fit(
     max_step: float | None = None,
     weekday: Any = False,
     smooth: Sequence[str] | Mapping[str, float | None] | None = None,
+    gaps: str | None = None,
     strict: bool = False,
     workers: int = -1,
     progress: bool | None = None,
@@ -90,6 +91,8 @@ def fit(
     smooth : sequence of str or mapping, optional
         Free `Linear` or `Steps` rates whose logarithm is taken to be a random walk. A mapping gives the
         standard deviation of its change in a unit of time, which is otherwise estimated.
+    gaps : {"since", "unknown", "zero"}, optional
+        What a new count covers after missing times or NaN, as for `read_series`.
     strict : bool
         Whether to raise ValueError if the fit is doubtful: the data do not determine the free numbers, those
         are implausible, or the curve misses the shape of the data. By default the first searches log that.
@@ -126,7 +129,7 @@ def fit(
     setup = read_setup(
         model, t, observed, y0=y0, free=free, t0=t0, loss=loss, bounds=bounds, reporting=reporting,
         weights=weights, starts=starts, seed=seed, rtol=rtol, breakpoints=breakpoints, max_step=max_step,
-        weekday=weekday, smooth=smooth,
+        weekday=weekday, smooth=smooth, gaps=gaps,
     )  # fmt: skip
     if not setup.unknowns:
         raise ValueError("free must name at least one number to estimate")

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -174,7 +175,14 @@ def _read_period(call: str, kind: str, text: str | None) -> float | None:
 
 
 def read_observed(
-    model: Model, t: Any, observed: Any, t0: float, fractions: Collection[str], weights: Any
+    model: Model,
+    t: Any,
+    observed: Any,
+    t0: float,
+    fractions: Collection[str],
+    weights: Any,
+    gaps: Any,
+    weekday: bool,
 ) -> tuple[Series, ...]:
     """Check the data of a fit."""
     for argument, value in (("observed", observed), ("weights", {} if weights is None else weights)):
@@ -189,7 +197,8 @@ def read_observed(
     if groups := system_of(model).groups:
         given = [one for each in given for one in each_group(*each, groups)]
     series = tuple(
-        _read_series(read_quantity(name, model, fractions), t, data, t0, weight) for name, data, weight in given
+        _read_series(read_quantity(name, model, fractions), t, data, t0, weight, gaps, weekday)
+        for name, data, weight in given
     )
     if len({one.name for one in series}) < len(series):
         raise ValueError("observed has a group's series twice: alone, and among all the groups")
@@ -210,10 +219,15 @@ def read_times(t: Any, t0: float) -> FloatArray:
     return times
 
 
-def _read_series(quantity: Quantity, t: Any, data: Any, t0: float, weight: Any) -> Series:
+def _read_series(
+    quantity: Quantity, t: Any, data: Any, t0: float, weight: Any, gaps: Any, weekday: bool
+) -> Series:
     name = f"series {brief(quantity.text)}"
+    # Zeros stay as written where the period is stated, or where weekday factors explain them.
+    find_pauses = quantity.follows_times and not weekday
     if isinstance(data, CaseSeries):
-        t, data = data.observed(quantity.kind, t0)
+        t, data = replace(data, _gaps=gaps or data._gaps)._observed(quantity.kind, t0, find_pauses)
+        gaps = None
     elif isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0]):
         t, data = data
     elif t is None:
@@ -221,6 +235,11 @@ def _read_series(quantity: Quantity, t: Any, data: Any, t0: float, weight: Any) 
     times, values = read_times(t, t0), read_values(name, data)
     if values.shape != times.shape:
         raise ValueError(f"{name} must have one value for each of {len(times)} times, not shape {values.shape}")
+    if gaps is not None and quantity.kind == "new" and not np.isnan(values).all():
+        if (np.diff(times) == 0).any():
+            raise ValueError(f"{name} lists a time twice, so gaps cannot apply to it")
+        rows = CaseSeries(times, None, None, {name: values}, {name: "new"}, _gaps=gaps)
+        times, values = rows._observed("new", t0, find_pauses)
     weights = np.ones(len(times)) if weight is None else _read_weights(name, weight, values)
     previous = np.concatenate(([t0], times[:-1]))
     kept = ~np.isnan(values)

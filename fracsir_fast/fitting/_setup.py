@@ -88,6 +88,7 @@ def read_setup(
     breakpoints: Any,
     max_step: Any,
     weekday: Any = False,
+    gaps: Any = None,
     smooth: Any = None,
 ) -> Setup:
     """Check the arguments of `fit`."""
@@ -102,13 +103,14 @@ def read_setup(
         raise ValueError(f"rtol must be from {LEAST_RTOL} to {_MOST_RTOL} in a fit, not {rtol}")
     fractions = {} if reporting is None else _read_fractions(model, reporting)
     start = read_start(model, y0, fractions)
-    series = read_observed(model, t, observed, t0, fractions, weights)
+    has_weekdays = weekday is not False and weekday is not np.False_
+    series = read_observed(model, t, observed, t0, fractions, weights, gaps, has_weekdays)
     _, end = as_span((t0, max(one.t[-1] for one in series)))
     reported = with_delays(model, (count for one in series for count in one.quantity.counts.values()))
     unknowns = read_unknowns(system_of(reported), start, fractions, free, bounds, end - t0)
     drifts = {} if smooth is None else read_smoothing(system_of(model), [u.name for u in unknowns], smooth)
     week = None
-    if weekday is not False and weekday is not np.False_:
+    if has_weekdays:
         week, factors = read_week(weekday, series)
         unknowns += factors
     for name in fractions:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import FloatArray
 from ..models._model import Model
+from ..series._periods import read_gaps
 from ..system._system import system_of
 from ._descent import Optimum
 from ._information import scaled_gradients
@@ -149,8 +150,9 @@ def about_start(model: Model, y0: FloatArray) -> Iterator[str]:
 def _uneven_periods(series: Series) -> Iterator[str]:
     periods, usual = series.t - series.previous, series.usual_period
     longer = periods > 1.5 * usual
-    # Where nearly all periods are equal, a long one is more likely a missing report.
-    if longer.any() and np.isclose(periods, usual).mean() > 0.7:
+    # Where nearly all periods are equal, a long one is a missing report unless its count is large to match.
+    regular = np.isclose(periods, usual).mean() > 0.7
+    if longer.any() and regular and read_gaps(periods / usual, series.values, True) == "unknown":
         first = int(longer.argmax())
         flow = next(count.flow for count in series.quantity.counts.values() if count.new)
         yield (

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks import brief
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..series._periods import local_date
 from ._observed import Series
 from ._unknowns import Unknown
 
@@ -68,7 +69,7 @@ def _read_labels(weekday: Any) -> tuple[bool | str, tuple[str, ...]]:
     if isinstance(weekday, bool | np.bool_):
         return True, tuple(map(str, range(7)))
     try:
-        if isinstance(weekday, int | float) or np.isnat(date := np.datetime64(weekday).astype("datetime64[D]")):
+        if isinstance(weekday, int | float) or np.isnat(date := local_date(weekday)):
             raise ValueError
     except (TypeError, ValueError):
         raise ValueError(f"weekday must be True, or the date of t = 0, not {brief(weekday)}") from None

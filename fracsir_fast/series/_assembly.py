@@ -70,7 +70,9 @@ def assemble(tracks: list[Track], table: Table, axis: Times, options: Options, n
     }
     from_start = _is_dated_by_start(Calendar(t, dates, axis.unit), axis, set(counts.values()), options, notes)
     history, last = tuple(dict.fromkeys(notes)), {name: rows[-1][1] for name, rows in before.items()}
-    return CaseSeries(t, dates, zero, values, counts, history, last, before, axis.unit, from_start)
+    return CaseSeries(
+        t, dates, zero, values, counts, history, last, before, axis.unit, from_start, (), options.gaps
+    )
 
 
 def _is_dated_by_start(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._dates import NAMED_FORMATS
+from ._periods import GAPS
 from ._text import listing
 
 Moment = str | float | dt.date | np.datetime64
@@ -36,6 +37,7 @@ class Options:
     sheet: str | None
     dated_by: str | None
     year: int | None
+    gaps: str | None
 
     @property
     def names_asked_for(self) -> list[str]:
@@ -48,6 +50,7 @@ class Options:
             _check_choice("counts", kind, COUNTS)
         _check_choice("repeated", self.repeated, REPEATED)
         _check_choice("dated_by", self.dated_by, ("start", "end"))
+        _check_choice("gaps", self.gaps, GAPS)
         _check_choice("decimal", self.decimal, (".", ","))
         for option in ("date_format", "separator", "encoding", "sheet"):
             if not isinstance(value := getattr(self, option), str | None):

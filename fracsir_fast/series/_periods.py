@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,20 @@ Dates = NDArray[np.datetime64]
 _DAY = np.timedelta64(1, "D")
 _MEAN_MONTH = 365.25 / 12
 _REGULAR_SHARE = 0.7  # of the steps; in such a series a missing row is a missing report
+GAPS = ("since", "unknown", "zero")
+_IMPLAUSIBLE_ZEROS = 10  # the cases expected in a run of zeros, from which it is a pause in reporting
+_USUAL_READING_LOG_ODDS = 3.0  # what the counts must outweigh to change the reading of gaps
+_MOST_FILLED = 1_000_000
+
+
+class Reports(NamedTuple):
+    """New counts, each with the period that it covers."""
+
+    starts: FloatArray
+    ends: FloatArray
+    values: FloatArray
+    gaps: str  # the reading that was stated or found
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -26,6 +41,11 @@ class Calendar:
     dates: Dates | None
     named_unit: str | None = None  # "week" or "month", where the file writes 2020-W12 or Mar 2020
     from_start: bool = False  # a row is dated by the start of its period
+    gaps: str | None = None  # one of GAPS, if stated
+
+    def __post_init__(self) -> None:
+        if self.gaps not in (None, *GAPS):
+            raise ValueError(f"gaps must be one of {listing(map(repr, GAPS))}, not {self.gaps!r}")
 
     @property
     def unit(self) -> str | None:
@@ -48,15 +68,50 @@ class Calendar:
     def periods(self) -> tuple[FloatArray, FloatArray]:
         """The start and the end of each row's period."""
         unit, t = self.unit, self.t
+        since = self.gaps == "since" or not (self.gaps or self._misses_reports)
         if unit == "month" and self.dates is not None:
             lengths = _days_in((self.dates + (1 if self.from_start else -1)).astype("datetime64[M]"))
         elif unit == "week":
             t, lengths = t + self._days_to_weekday(), np.full(len(t), 7.0)
         else:
-            step = self._usual_step
-            gaps = np.append(np.diff(t), step) if self.from_start else np.append(step, np.diff(t))
-            lengths = np.minimum(gaps, step) if self._is_regular else gaps
-        return (t, t + lengths) if self.from_start else (t - lengths, t)
+            steps = np.append(np.diff(t), self._usual_step) if self.from_start else self._steps_before()
+            lengths = steps if since else np.minimum(steps, self._own_length)
+        starts, ends = (t, t + lengths) if self.from_start else (t - lengths, t)
+        return np.append(starts[0], ends[:-1]) if since else starts, ends
+
+    def reports(self, values: FloatArray, find_pauses: bool = True) -> Reports:
+        """A column of new counts by period. This is the one reading of gaps, for fits and forecasts alike.
+
+        A gap is a missing row, a blank or, with ``find_pauses``, a run of zeros that cannot be real.
+        """
+        starts, ends = replace(self, gaps="unknown").periods()
+        if self.gaps == "zero":
+            return Reports(*_with_zeros(starts, ends, values), "zero", [])
+        paused = _pauses(values) if find_pauses else np.zeros(len(values), bool)
+        kept = ~np.isnan(values) & ~paused
+        if not kept.any():
+            return Reports(starts[kept], ends[kept], values[kept], self.gaps or "unknown", [])
+        edges = replace(self, gaps="since").periods()
+        since = np.append(edges[0][kept][0], edges[1][kept][:-1]), edges[1][kept]
+        if kept.sum() > 2 and not kept[np.flatnonzero(kept)[:2] + 1].any():
+            since[0][0] = 2 * since[1][0] - since[1][1]  # batches from the start: the first is like the second
+        spans = (since[1] - since[0]) / (ends - starts)[kept]
+        gaps = self.gaps or read_gaps(spans, values[kept], self._misses_reports and not paused.any())
+        notes = []
+        if paused.any():
+            notes.append(
+                f"{counted(int(paused.sum()), 'zero')} among large counts taken as no report; "
+                "if they are real, set gaps to 'zero'"
+            )
+        if not self.gaps and (spans > 1.01).any():
+            reading, other = (
+                ("all the time since the report before", "'unknown' or 'zero'")
+                if gaps == "since"
+                else ("its own period, and the gap is unknown", "'since' or 'zero'")
+            )
+            notes.append(f"a count after a gap is taken to cover {reading}; if not, set gaps to {other}")
+        starts, ends = since if gaps == "since" else (starts[kept], ends[kept])
+        return Reports(starts, ends, values[kept], gaps, notes)
 
     def ahead(self, horizon: float) -> FloatArray:
         """The ends of the periods that follow the last, as many as reach ``horizon``."""
@@ -97,6 +152,25 @@ class Calendar:
     def _is_regular(self) -> bool:
         return len(self.t) < 2 or bool(np.isclose(np.diff(self.t), self._usual_step).mean() > _REGULAR_SHARE)
 
+    @property
+    def _misses_reports(self) -> bool:
+        """Whether the times alone suggest that a gap is a lost report, and not part of a schedule."""
+        return self._is_regular or self.unit is not None
+
+    @property
+    def _own_length(self) -> float:
+        """What a row covers if it takes in no gap."""
+        steps = np.diff(self.t)
+        if self._is_regular:
+            return self._usual_step
+        return float(steps.min() if (steps % 1).any() else np.gcd.reduce(steps.astype(np.int64)))
+
+    def _steps_before(self) -> FloatArray:
+        """The time since the row before. For the first row it is that of the row a week later, if any."""
+        steps = np.diff(self.t)
+        week_later = steps[self.t[1:] == self.t[0] + 7] if self._has_whole_days and not self._is_regular else []
+        return np.append([*week_later, steps[:1].min(initial=self._usual_step)][0], steps)
+
     def _days_to_weekday(self) -> FloatArray:
         """How far each date is from its place in a weekly series; zeros unless nearly all keep one weekday."""
         none = np.zeros(len(self.t))
@@ -120,6 +194,62 @@ class Calendar:
             return []
         shown = listing(f"{t[index]:g} to {t[index + 1]:g}" for index in gaps)
         return [f"{counted(gaps.size, 'gap')} longer than the usual step of {usual:g}: t = {shown}."]
+
+
+def read_gaps(spans: FloatArray, values: FloatArray, usually_unknown: bool) -> str:
+    """Whether the counts after gaps are as large as "since" implies, or as "unknown" does.
+
+    ``spans`` is the time since the report before, in units of a row's own period. Where it changes from one
+    report to the next, the logarithm of the count should change with its logarithm, or not at all. The two
+    are weighed by their likelihood ratio, with the variance that the better reading leaves.
+    """
+    logs, counts = np.log(spans[1:]), np.maximum(values[1:], 0) + 0.5  # the first span is only a guess
+    changes, expected = np.diff(np.log(counts)), np.diff(logs)
+    log_odds = -_USUAL_READING_LOG_ODDS if usually_unknown else _USUAL_READING_LOG_ODDS
+    if len(changes) > 3:
+        scatter = min(np.mean(changes**2), np.mean((changes - expected) ** 2))
+        variances = np.maximum(scatter, 1 / counts[1:] + 1 / counts[:-1])  # at least Poisson's
+        log_odds += np.sum((changes**2 - (changes - expected) ** 2) / (2 * variances))
+    return "since" if log_odds > 0 else "unknown"
+
+
+def _pauses(values: FloatArray) -> NDArray[np.bool_]:
+    """The zeros that stand for no report: the counts on both sides make them all but impossible."""
+    paused, rows = np.zeros(len(values), bool), np.flatnonzero(np.nan_to_num(values))
+    if len(rows):
+        steps = np.diff(rows, prepend=rows[0] - 1)
+        rates, zeros = values[rows] / steps, np.cumsum(values == 0)
+        runs = np.diff(zeros[rows])
+        found = runs * np.minimum(rates[:-1], rates[1:]) >= _IMPLAUSIBLE_ZEROS
+        paused[rows[0] : rows[-1]] = np.repeat(found, steps[1:])
+        paused[: rows[0]] = found[:1].any()
+        # Zeros at the end await their report only if the series has paused for as long before.
+        last = zeros[-1] - zeros[rows[-1]]
+        paused[rows[-1] :] = last <= runs[found].max(initial=0) and last * rates[-1] >= _IMPLAUSIBLE_ZEROS
+    return paused & (values == 0)
+
+
+def _with_zeros(
+    starts: FloatArray, ends: FloatArray, values: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Blanks as zeros, and a zero for each period that has no row."""
+    absent = np.round((starts[1:] - ends[:-1]) / np.median(ends - starts))
+    if absent.sum() > _MOST_FILLED:
+        raise ValueError(
+            f"gaps is 'zero', which would add {absent.sum():,.0f} rows; the limit is {_MOST_FILLED:,}"
+        )
+    rows = np.arange(len(ends)) + np.append(0, np.cumsum(absent)).astype(int)
+    filled = np.zeros(rows[-1] + 1)
+    filled[rows] = np.nan_to_num(values)
+    places, first = np.unique(np.append(rows, rows + 1), return_index=True)
+    edges = np.interp(np.arange(len(filled) + 1), places, np.append(starts, ends)[first])
+    return edges[:-1], edges[1:], filled
+
+
+def local_date(moment: Any) -> np.datetime64:
+    """The date on the calendar of the moment's own time zone. NumPy would give the date in UTC."""
+    is_zoned = isinstance(moment, str) or getattr(moment, "tzinfo", None)
+    return np.datetime64(str(moment).strip()[:10] if is_zoned else moment).astype("datetime64[D]")
 
 
 def is_first_of_month(dates: Dates) -> NDArray[np.bool_]:

@@ -43,6 +43,7 @@ def read_series(
     sheet: str | None = None,
     dated_by: str | None = None,
     year: int | None = None,
+    gaps: str | None = None,
 ) -> CaseSeries:
     """Read counts over time from a text table, JSON or an xlsx workbook, as it was published.
 
@@ -89,6 +90,10 @@ def read_series(
         or the like, or the dates are the first days of months.
     year : int, optional
         The year of the earliest date, where the file's dates, weeks or months have none.
+    gaps : {"since", "unknown", "zero"}, optional
+        What a new count covers after missing rows or blanks: all the time since the report before, or its own
+        period with the gap unknown, or with none in the gap. By default the first or the second, whichever
+        the times and the sizes of the counts suggest, with a note.
 
     Returns
     -------
@@ -134,6 +139,7 @@ def read_series(
         sheet=sheet,
         dated_by=dated_by,
         year=year,
+        gaps=gaps,
     )
     require("pandas", "data")
     guess = None

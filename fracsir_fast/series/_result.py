@@ -10,14 +10,14 @@ import numpy as np
 from .._optional import pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ._periods import Calendar, Dates
+from ._periods import Calendar, Dates, Reports
 from ._review import looks_cumulative, review
 from ._text import choices, counted, matches, quoted
 
 EarlierRows = dict[str, tuple[tuple[float, float], ...]]  # by column, (t, total) before `start`
 
 
-@pickled_as("CaseSeries", 2)
+@pickled_as("CaseSeries", 3)
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseSeries:
     """Counts over time, oldest first, as returned by `read_series`.
@@ -68,6 +68,7 @@ class CaseSeries:
     _named_unit: str | None = None
     _from_start: bool = False
     _differenced: tuple[str, ...] = ()  # the columns of new counts that were totals
+    _gaps: str | None = None
 
     @property
     def _earlier(self) -> EarlierRows:
@@ -78,7 +79,10 @@ class CaseSeries:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self._history, *self._calendar.notes(), *review(self.t, self.dates, self.values, self.counts))
+        new = [name for name, kind in self.counts.items() if kind == "new" and name not in self._differenced]
+        readings = [f"{quoted(name)}: {note}." for name in new for note in self._reports(name).notes]
+        remarks = review(self.t, self.dates, self.values, self.counts)
+        return (*self._history, *self._calendar.notes(), *remarks, *readings)
 
     @property
     def period(self) -> str | None:
@@ -86,7 +90,17 @@ class CaseSeries:
 
     @property
     def _calendar(self) -> Calendar:
-        return Calendar(self.t, self.dates, self._named_unit, self._from_start)
+        return Calendar(self.t, self.dates, self._named_unit, self._from_start, self._gaps)
+
+    def _reports(self, name: str, find_pauses: bool = True) -> Reports:
+        """A column as new counts, each with its period. The first of a running total is the total so far."""
+        calendar, values = self._calendar, self.values[name].copy()
+        if self.counts[name] == "cumulative":
+            known = ~np.isnan(values)
+            values[known] = np.diff(values[known], prepend=0)
+        if (self.counts[name] == "cumulative" or name in self._differenced) and self._gaps != "zero":
+            calendar = replace(calendar, gaps="since")  # a total loses nothing in a gap
+        return calendar.reports(values, find_pauses)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.values)
@@ -118,11 +132,13 @@ class CaseSeries:
     def periods(self, ahead: float = 0) -> tuple[FloatArray, FloatArray]:
         """Give the start and the end of each row's period, on the axis of `t`.
 
-        A named week or month runs from its date on, and any other period up to its date. In an even series a
-        missing row is a missing report; in an uneven one a row covers the time since the row before.
+        A named week or month runs from its date on, and any other period up to its date. What a row covers
+        after missing rows is set by ``gaps`` in `read_series`, or else judged from the times and the counts.
         ``ahead`` adds the periods of that much time after the last, for a forecast.
         """
-        starts, ends = self._calendar.periods()
+        new = next((name for name, kind in self.counts.items() if kind == "new"), None)
+        gaps = self._gaps if new is None else self._reports(new).gaps
+        starts, ends = replace(self._calendar, gaps=gaps).periods()
         later = np.append(ends[-1], self._calendar.ahead(ahead))
         return np.append(starts, later[:-1]), np.append(ends, later[1:])
 
@@ -133,6 +149,11 @@ class CaseSeries:
         marks the start of one that does not follow the last. A total is less what was counted before ``t0``,
         which is by default `usual_start`.
         """
+        return self._observed(counts, t0, find_pauses=True)
+
+    def _observed(
+        self, counts: str | None, t0: float | None, find_pauses: bool
+    ) -> tuple[FloatArray, FloatArray]:
         if len(self.values) != 1:
             raise ValueError(
                 f"the series has the columns {choices(list(self.values))}; pick one with only(name)"
@@ -142,19 +163,21 @@ class CaseSeries:
         if held not in ("new", "cumulative"):
             return self.t, values
         t0 = self.usual_start() if t0 is None else t0
-        (starts, ends), known = self.periods(), ~np.isnan(values)
         if name in self._differenced and held == "new":
-            return self.to_cumulative().observed(counts or "new", t0)
+            return self.to_cumulative()._observed(counts or "new", t0, find_pauses)
+        if held == "cumulative" and counts != "new":
+            return self.periods()[1], values - self._total_at(name, t0)
+        starts, ends, values, *_ = self._reports(name, find_pauses and counts != "cumulative")
         if held == "cumulative":
-            totals = values - self._total_at(name, t0)
-            return (ends[known], np.diff(totals[known], prepend=0)) if counts == "new" else (ends, totals)
-        if ends[known][0] <= t0 and values[known][0]:
+            values[:1] -= self._total_at(name, t0)
+            return ends, values
+        if ends[0] <= t0 and values[0]:
             raise ValueError(
-                f"the first count of {quoted(name)} covers t = {starts[known][0]:g} to {ends[known][0]:g}, "
-                f"but the model starts at t0 = {t0:g}; set t0 to {starts[known][0]:g} or less"
+                f"the first count of {quoted(name)} covers t = {starts[0]:g} to {ends[0]:g}, "
+                f"but the model starts at t0 = {t0:g}; set t0 to {starts[0]:g} or less"
             )
         if counts == "cumulative":
-            return ends[known], np.cumsum(values[known])
+            return ends, np.cumsum(values)
         opens = np.flatnonzero(starts - np.append(t0, ends[:-1]) > 1e-6 * (ends - starts))
         return np.insert(ends, opens, starts[opens]), np.insert(values, opens, np.nan)
 
@@ -163,7 +186,8 @@ class CaseSeries:
         starts, ends = self.periods()
         before = [rows[-1][0] for rows in self._earlier.values()]
         if not before or self._from_start:
-            return float(starts[0])
+            new = (self._reports(name).starts[:1] for name, kind in self.counts.items() if kind == "new")
+            return float(np.concatenate([starts[:1], *new]).min())
         # After a long silence, nothing says when the increase came.
         return float(min(before) if ends[0] - min(before) <= 1.5 * self._calendar.step else ends[0])
 

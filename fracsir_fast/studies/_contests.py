@@ -42,7 +42,7 @@ def outlook_contest(question: Question, horizon: Any) -> Contest:
     laws = {"model": question.law, "order 1": memoryless(question.law)}
 
     def predict(origin: int, aheads: Steps) -> dict[str, FloatArray]:
-        past = question._replace(counts=counts.select(counts.days <= days[origin]))
+        past = question._replace(counts=counts.select(counts.days <= days[origin])._replace(pending=0))
         return {
             name: count_quantiles(past._replace(law=law).answer()[2])[aheads - 1]
             for name, law in laws.items()

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ from .._gaps import read_values
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..series import CaseSeries
+from ..series._periods import local_date
 from ..series._review import looks_cumulative
 from ..series._text import choices, counted
 
 Days = NDArray[np.int64]
 FEWEST_COUNTS = 3
+_LONGEST_PERIOD = 14  # days
 
 
-@pickled_as("Outlook.Counts")
+@pickled_as("Outlook.Counts", 2)
 class Counts(NamedTuple):
     """Counts that are known and not negative. Each covers the ``lengths`` days that end with its day."""
 
@@ -29,6 +32,11 @@ class Counts(NamedTuple):
     values: FloatArray
     step: int  # the days between forecasts: 1 or 7
     dated: bool
+    pending: int = 0  # the days at the end of the data that await their report
+
+    @property
+    def last_day(self) -> int:
+        return int(self.days[-1]) + self.pending
 
     def select(self, kept: Any) -> "Counts":
         return self._replace(days=self.days[kept], lengths=self.lengths[kept], values=self.values[kept])
@@ -39,42 +47,49 @@ class Counts(NamedTuple):
 
     def by_day(self) -> FloatArray:
         """Each day's count, from the first that is covered, with gaps bridged by lines."""
-        days = np.arange(self.days[0] - self.lengths[0], self.days[-1]) + 1
+        days = np.arange(self.days[0] - self.lengths[0], self.last_day) + 1
         return np.interp(days, self.days - (self.lengths - 1) / 2, self.values / self.lengths)
 
 
-def read_counts(data: Any, stated: Any) -> tuple[Counts, list[str]]:
+def read_counts(data: Any, stated: Any, gaps: Any = None) -> tuple[Counts, list[str]]:
     """The counts, and remarks on what was made of the data."""
-    name, times, values, kind = _unpack(data)
+    series = _as_series(data)
+    ((name, kind),) = series.counts.items()
     if stated not in (None, "new", "cumulative"):
         raise ValueError(f"counts must be 'new' or 'cumulative', not {brief(stated)}")
     if stated and kind and stated != kind:
         raise ValueError(f"counts is {stated!r}, but {name!r} was read as {kind!r}")
-    kind = kind or stated
-    dated, days = times.dtype.kind == "M", _as_days(times)
-    if values.shape != days.shape:
-        raise ValueError(f"there must be one count for each of the {len(days)} times, not shape {values.shape}")
+    kind, dated = kind or stated, series.dates is not None
     if kind == "current":
         raise ValueError(
             f"a forecast needs new or cumulative counts, and {name!r} is a current number: use fit"
         )
-    known = ~np.isnan(values)
+    series = replace(series, counts={name: kind or "new"}, _gaps=series._gaps if gaps is None else gaps)
+    known = ~np.isnan(series[name])
     _require_enough(name, known.sum())
-    step = _read_step(days[known])
+    # A period that ends at this time of the series has this last day.
+    offset = _as_days(series.t if series.dates is None else series.dates)[0] - series.t[0] - series._from_start
+    starts, ends, values, _, notes = series._reports(name)
+    days, lengths = np.round([ends + offset, ends - starts]).astype(np.int64)
     remarks = [] if dated else ["Times are taken to be days."]
     if kind == "cumulative":
-        days, lengths, values = days[known][1:], np.diff(days[known]), np.diff(values[known])
+        days, lengths, values = days[1:], lengths[1:], values[1:]
         remarks.append(f"{name!r} is a running total, so its increases are forecast.")
-    else:
-        days, lengths, values = days[known], np.full(known.sum(), step), values[known]
-        if kind is None:
-            _doubt_running_total(name, values)
-            remarks.append(f"{name!r} is taken to be the new count of each {'day' if step == 1 else 'week'}.")
-        if (np.diff(days) > step).any():
-            remarks.append("Where a count is missing it is unknown: not 0, and not part of the next.")
+    _require_enough(name, len(days))
+    pending = max(round(series.periods()[1][known][-1] - ends[-1]), 0)
+    step = 1 if (np.append(lengths, [*np.diff(days), pending]) % 7).any() or series._calendar.step < 7 else 7
+    if (usual := np.quantile(lengths, 0.25)) > _LONGEST_PERIOD:
+        raise ValueError(f"a forecast needs daily or weekly counts, and these are about {usual:g} days apart")
+    if kind is None:
+        _doubt_running_total(name, series[name][known])
+        each = "day" if (lengths == 1).all() else "week" if step == 7 else "report"
+        remarks.append(f"{name!r} is taken to be the new count of each {each}.")
+    remarks += [f"{note[0].upper()}{note[1:]}." for note in notes]
+    if step == 1 and lengths[-3:].max() > 1:
+        remarks.append("The forecast is of each day's cases, on whichever day they are reported.")
     if negative := int((values < 0).sum()):
         remarks.append(f"Left out as corrections: {counted(negative, 'negative count')}.")
-    counts = Counts(name, days, lengths, values, step, dated).select(values >= 0)
+    counts = Counts(name, days, lengths, values, step, dated, pending).select(values >= 0)
     _require_enough(name, len(counts.days))
     if not counts.values.any():
         raise ValueError(f"{name!r} has no count above 0, so there is no outbreak to forecast")
@@ -87,20 +102,16 @@ def read_counts(data: Any, stated: Any) -> tuple[Counts, list[str]]:
     return counts, remarks
 
 
-def _unpack(data: Any) -> tuple[str, NDArray[Any], FloatArray, str | None]:
+def _as_series(data: Any) -> CaseSeries:
     if isinstance(data, CaseSeries):
         if len(data.values) != 1:
             raise ValueError(f"a forecast takes one column, not {choices(list(data.values))}")
-        ((name, values),) = data.values.items()
-        if data.dates is None:
-            return name, data.t, values, data.counts[name]
-        shifts = data.periods()[1] - data.t - data._from_start  # to the last day of each period
-        dates = data.dates + shifts.astype(int).astype("timedelta64[D]") if data.period else data.dates
-        return name, dates, values, data.counts[name]
+        if data.dates is None or data.dates.dtype == "datetime64[D]":
+            return data
+        return replace(data, t=_as_days(data.dates).astype(float), dates=data.dates.astype("datetime64[D]"))
     name, times = "cases", None
     if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.Series):
-        index = data.index.tz_localize(None) if getattr(data.index, "tz", None) else data.index
-        name, times = name if data.name is None else str(data.name), index
+        name, times = name if data.name is None else str(data.name), data.index
     elif isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0]):
         times, data = data
     elif isinstance(data, str) or not np.iterable(data):
@@ -109,10 +120,14 @@ def _unpack(data: Any) -> tuple[str, NDArray[Any], FloatArray, str | None]:
     times = np.arange(len(values)) if times is None else np.asarray(times)
     if times.dtype.kind in "OU":
         try:
-            times = times.astype("datetime64[D]")
+            times = np.array([local_date(time) for time in times])
         except (TypeError, ValueError):
             raise ValueError(f"times must be days or dates such as '2020-03-31', not {brief(times)}") from None
-    return name, times, values, None
+    days = _as_days(times)
+    if values.shape != days.shape:
+        raise ValueError(f"there must be one count for each of the {len(days)} times, not shape {values.shape}")
+    dates = days.astype("datetime64[D]") if times.dtype.kind == "M" else None
+    return CaseSeries(days.astype(float), dates, None, {name: values}, {name: None})
 
 
 def _as_days(times: NDArray[Any]) -> Days:
@@ -126,15 +141,6 @@ def _as_days(times: NDArray[Any]) -> Days:
     if len(days) and (days[-1] - days[0] > 1e5 or abs(days[0]) > 1e15):
         raise ValueError(f"the times run from {days[0]:g} to {days[-1]:g}, so they cannot be days")
     return days.astype(np.int64)
-
-
-def _read_step(days: Days) -> int:
-    gaps = np.diff(days)
-    if not (gaps % 7).any() and gaps.min() == 7:
-        return 7
-    if (usual := np.median(gaps)) >= 6:
-        raise ValueError(f"a forecast needs daily or weekly counts, and these are about {usual:g} days apart")
-    return 1
 
 
 def _require_enough(name: str, count: int) -> None:

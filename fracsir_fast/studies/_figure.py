@@ -20,11 +20,11 @@ def draw(counts: Counts, fitted: FloatArray, quantiles: FloatArray, r: FloatArra
         axes = figure.subplots(2, sharex=True, height_ratios=HEIGHTS)
     if np.shape(axes) != (2,):
         raise ValueError("ax must be two axes: one for the counts, and one for R")
-    days = counts.days[-1] - len(fitted) + 1 + np.arange(r.shape[1])
+    days = counts.last_day - len(fitted) + 1 + np.arange(r.shape[1])
     _draw_counts(axes[0], counts.select(counts.days >= days[0]), days, fitted, quantiles)
     _draw_reproduction(axes[1], counts.label(days), r, len(fitted))
     for panel in axes:
-        panel.axvline(counts.label(counts.days[-1]), color="0.5", linewidth=0.8, linestyle=":")
+        panel.axvline(counts.label(counts.last_day), color="0.5", linewidth=0.8, linestyle=":")
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(axis="y", color="0.92")
         panel.set_axisbelow(True)
@@ -57,7 +57,7 @@ def _draw_counts(panel: Any, counts: Counts, days: Any, fitted: FloatArray, quan
     panel.set_ylabel(f"New each {'day' if step == 1 else 'week'}")
     panel.yaxis.get_major_locator().set_params(integer=True)
     panel.yaxis.set_major_formatter("{x:,.0f}")
-    when = f"{'' if counts.dated else 'day '}{counts.label(counts.days[-1])}"
+    when = f"{'' if counts.dated else 'day '}{counts.label(counts.last_day)}"
     panel.set_title(f"{counts.name}: forecast from {when}", loc="left", pad=24, parse_math=False)
     panel.legend(
         frameon=False, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0, borderaxespad=0.3

@@ -18,6 +18,7 @@ def forecast(
     horizon: int | None = None,
     *,
     counts: str | None = None,
+    gaps: str | None = None,
     reporting: float = 1,
     seed: int = 0,
 ) -> Outlook:
@@ -37,6 +38,8 @@ def forecast(
         The days ahead, or the weeks for weekly counts: 14 or 4 by default, and at most half a year.
     counts : {"new", "cumulative"}, optional
         What the data are, if `read_series` was not told. New by default, unless they look like a total.
+    gaps : {"since", "unknown", "zero"}, optional
+        What a count covers after missing days or NaN, as for `read_series`, if that was not told.
     reporting : float
         The share of infections that are counted. It sets how fast the susceptible run out.
     seed : int
@@ -55,7 +58,7 @@ def forecast(
     >>> 1 < low < middle < high < 3, outlook.quantiles.shape
     (True, (7, 23))
     """
-    seen, remarks = read_counts(data, counts)
+    seen, remarks = read_counts(data, counts, gaps)
     horizon = _USUAL_HORIZONS[seen.step] if horizon is None else horizon
     question = Question(
         seen,

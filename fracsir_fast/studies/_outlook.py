@@ -117,7 +117,7 @@ class Outlook:
             rows.append((str(time), f"{row[MEDIAN]:,.0f}", *bands))  # type: ignore[arg-type]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join([
-            f"R on {prefix}{counts.label(counts.days[-1])} is {middle:.2f} (95% interval {low:.2f} to "
+            f"R on {prefix}{counts.label(counts.last_day)} is {middle:.2f} (95% interval {low:.2f} to "
             f"{high:.2f}). The chance that it is above 1 is {odds}%.",
             _describe_growth(*self.growth_rate),
             f"\nForecast of {counts.name!r}, with the bands that should hold the count",
@@ -129,7 +129,7 @@ class Outlook:
     def _columns(self) -> dict[str, NDArray[Any]]:
         counts, size = self._question.counts, self.quantiles.size
         return {
-            "reference_date": np.full(size, counts.label(counts.days[-1])),
+            "reference_date": np.full(size, counts.label(counts.last_day)),
             "target": np.full(size, counts.name),
             "horizon": np.repeat(np.arange(len(self.times)) + 1, len(self.levels)),
             "target_end_date": np.repeat(self.times, len(self.levels)),

@@ -34,7 +34,7 @@ class Renewal:
     """The equation over the latest counts and ``ahead`` days more. ``reach`` is all who could be counted."""
 
     def __init__(self, counts: Counts, weights: FloatArray, reach: float, ahead: int) -> None:
-        daily, end = counts.by_day(), counts.days[-1]
+        daily, end = counts.by_day(), counts.last_day
         first_case = min(np.flatnonzero(counts.values)[0], len(counts.days) - FEWEST_COUNTS)
         recent = counts.days - counts.lengths >= end - WINDOW_DAYS[counts.step]
         self.counts = seen = counts.select(recent & (counts.days >= counts.days[first_case]))

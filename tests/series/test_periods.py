@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
+from fracsir_fast.studies._counts import read_counts
 
 MONDAY = np.datetime64("2021-01-04")
 
@@ -131,3 +132,73 @@ def test_stored_series_keep_their_earlier_total(version):
     data = pickle.loads((Path(__file__).parent / "samples" / f"series-{version}.pickle").read_bytes())
     assert data.to_new()["total"].tolist() == [5, 18]
     assert data.observed()[1].tolist() == [5, 23]
+
+
+SCHEDULES = {
+    "twice a week": np.flatnonzero(np.isin(np.arange(57) % 7, [0, 4])),
+    "weekdays": np.flatnonzero(np.arange(57) % 7 < 5)[1:],
+    "daily, then weekly": np.r_[1:29, 35:57:7],
+    "weekly, then daily": np.r_[7:22:7, 22:57],
+}
+
+
+@pytest.mark.parametrize("filler", [None, "", "0"])
+@pytest.mark.parametrize("schedule", SCHEDULES)
+def test_batches_cover_the_days_since_the_report_before(read, schedule, filler):
+    days = SCHEDULES[schedule][SCHEDULES[schedule] > 0]
+    batches = dict(zip(days, np.diff(infected_so_far(np.append(0, days))), strict=True))
+    listed = days if filler is None else range(days[0], days[-1] + 1)
+    text = "date,cases\n" + "".join(f"{MONDAY + day},{batches.get(day, filler)}\n" for day in listed)
+    data = read(text, counts="new", origin=MONDAY)
+    times, values = data.observed("new", t0=0)
+    assert times[~np.isnan(values)].tolist() == days.tolist()
+    assert not np.isnan(values[1:]).any()
+    assert "all the time since the report before" in data.notes[-1]
+    counts, _ = read_counts(data, None)
+    assert counts.lengths[1:].tolist() == np.diff(days).tolist()
+    if filler is None and schedule != "weekly, then daily":  # else the first period is a guess
+        assert estimates(data, "new(S -> I)") == pytest.approx([0.25, 100], rel=1e-4)
+
+
+@pytest.mark.parametrize("lost", [0.05, 0.4])
+def test_lost_reports_are_told_from_batches_in_noisy_counts(lost):
+    right = 0
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        daily = rng.poisson(80 * np.exp(np.sin(np.arange(90) / 15)) * rng.gamma(30, 1 / 30, 90))
+        days = np.flatnonzero(rng.random(90) > lost)
+        right += read_counts((days, daily[days]), "new")[0].lengths.max() == 1
+        right += read_counts((days, np.diff(daily.cumsum()[days], prepend=0)), "new")[0].lengths.max() > 1
+    assert right >= 92
+
+
+@pytest.mark.parametrize(
+    ("gaps", "times", "values"),
+    [
+        ("since", [1, 2, 5, 7], [4, 5, 6, 7]),
+        ("unknown", [1, 2, 4, 5, 6, 7], [4, 5, np.nan, 6, np.nan, 7]),
+        ("zero", range(1, 8), [4, 5, 0, 0, 6, 0, 7]),
+    ],
+)
+def test_gaps_may_be_stated(read, gaps, times, values):
+    data = read("day,n\n1,4\n2,5\n5,6\n6,\n7,7\n", counts="new", gaps=gaps)
+    np.testing.assert_array_equal(data.observed(), [times, values])
+    model, pair = fs.SIR(0.3, 0.2, population=1e3), (data.t, data["n"])
+    fits = [
+        fs.fit(model, None, {"new(S -> I)": each}, [980, 20, 0], free=["beta"], starts=1, **more)
+        for each, more in ((data, {}), (pair, {"gaps": gaps}))
+    ]
+    assert fits[0].parameters == fits[1].parameters
+    assert read_counts(pair, "new", gaps)[0].days.tolist() == np.array(times)[~np.isnan(values)].tolist()
+
+
+def test_zeros_are_real_among_small_counts_and_at_the_end_of_an_outbreak():
+    for values in ([2, 0, 0, 3, 0, 1, 0, 0, 4], [90, 60, 30, 12, 0, 0, 0]):
+        assert read_counts(values, "new")[0].values.tolist() == values
+    waiting, _ = read_counts([50, 50, 0, 0, 150, 50, 0, 0], "new")
+    assert (waiting.lengths.tolist(), waiting.last_day) == ([1, 1, 3, 1], 7)
+
+
+def test_a_stored_series_keeps_its_gaps():
+    data = pickle.loads((Path(__file__).parent / "samples" / "series-3.pickle").read_bytes())
+    assert data.observed()[1].tolist() == [4, 0, 6, 5]

@@ -210,3 +210,13 @@ def test_counts_that_outrun_the_generation_time_are_not_quietly_taken_for_noise(
 def test_jumps_have_the_variance_of_fading_shot_noise():
     jumps = _drift.draw_jumps(np.random.default_rng(0), 40, 20_000, generation=5)
     assert jumps[-1].var() == pytest.approx(0.05 * 0.4**2 * 4 * (1 - np.exp(-2)), rel=0.1)
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/Los_Angeles"])
+@pytest.mark.parametrize("spell", [pd.Series, list, lambda times: [time.isoformat() for time in times]])
+def test_dates_stay_in_their_time_zone(zone, spell):
+    for start in ("2024-03-01", "2024-03-01 23:00"):
+        times = pd.date_range(start, periods=10, tz=zone)
+        for data in ((spell(times), FALLING), pd.Series(FALLING, times)):
+            counts, _ = read_counts(data, None)
+            assert str(counts.label(counts.last_day)) == "2024-03-10"
