@@ -1,5 +1,6 @@
-"""Reading a file within a limit, and writing one whole or not at all."""
+"""Reading a file within a limit, turning its bytes into text, and writing one whole or not at all."""
 
+import codecs
 import os
 import re
 import secrets
@@ -10,6 +11,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+# The encodings that editors and spreadsheets save. With more, the few words of a table are misread more often.
+_UNICODE = ("ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"),
+    *("cp874", "cp932", "gb18030", "cp949"),
+)
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d+)")
 _MOST_LINKS = 40  # as many as Linux follows
 
@@ -21,6 +28,37 @@ def read_within(path: str | os.PathLike[str], most_bytes: int, advice: str = "")
     if len(content) > most_bytes:
         raise ValueError(f"it is larger than the limit of {most_bytes // 2**20} MiB{advice and ': '}{advice}")
     return content
+
+
+def decode(content: bytes, encoding: str | None = None, errors: str = "strict") -> tuple[str, str]:
+    """The text of any file, with plain line ends, and the encoding that was used."""
+    import chardet  # slow to load
+
+    content = content.removeprefix(codecs.BOM_UTF8)
+    used = encoding or chardet.detect(
+        content.removesuffix(b"\x1a"),  # the end-of-file mark of DOS, which would count as binary
+        max_bytes=len(content) + 1,
+        include_encodings=_UNICODE + CODE_PAGES,
+        compat_names=False,
+    ).get("encoding")
+    try:
+        # chardet also gives None for text that is padded with zeros, or begins like a picture, as "BMI" does.
+        text = content.decode(used or "utf-8", "replace" if used and not encoding else errors)
+    except LookupError:
+        raise ValueError(f"encoding must be a name such as 'utf-8' or 'cp1252', not {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if not used:
+            raise ValueError("this is a binary file, not text") from None
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"line {line} is not {encoding} (byte 0x{content[error.start]:02x}); "
+            "set encoding to the one that the file was saved in"
+        ) from None
+    return re.sub("\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")), used or "utf-8"
+
+
+def encoding_note(encoding: str) -> str:
+    return f"The file is not valid UTF-8, and was read as {encoding}, which is a guess"
 
 
 def check_target(path: str | os.PathLike[str]) -> None:
@@ -47,13 +85,23 @@ def check_target(path: str | os.PathLike[str]) -> None:
 def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a binary file that takes the place of ``path`` only if the block ends without an error."""
     check_target(path)
-    if (behind := _stream_behind(Path(path))) is not None:
+    try:
+        yield from _write(Path(path))
+    except OSError as error:
+        if error.errno is None:
+            raise
+        # The system's error names no file, as for a full disk, or else names the draft.
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+
+
+def _write(path: Path) -> Iterator[BinaryIO]:
+    if (behind := _stream_behind(path)) is not None:
         for printed in filter(None, (sys.stdout, sys.stderr)):  # what was printed comes first
             printed.flush()
         with open(behind, "wb", closefd=False) if isinstance(behind, int) else behind.open("ab") as stream:
             yield stream
         return
-    target = Path(path).resolve()
+    target = path.resolve()
     old = target.stat() if target.exists() else None
     draft, mode = target.with_name(f".{secrets.token_hex(8)}.part"), 0o666 if old is None else 0o600
     try:

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._byte_order import wide_encoding
 from .._checks import brief
-from .._files import read_within
+from .._files import decode, read_within
 from .._types import ComplexArray, FloatArray
-from ..series._delimited import read_csv
+from ..series._table_file import read_csv
 from ._problem import SET_FORMAT, Problem
 
 MOST_BYTES = 2**27
@@ -69,7 +68,7 @@ def _read_lines(path: Path) -> tuple[list[str], list[str]]:
     content = read_within(path, MOST_BYTES, "write only the scored times")
     lines: list[str] = []
     comments: list[str] = []
-    for line in content.decode(wide_encoding(content) or "utf-8-sig", "replace").splitlines():
+    for line in decode(content)[0].splitlines():
         if line.strip():
             if "(" in line or "im" in line:  # a complex number is to be one cell
                 line = _OCTAVE_PAIR.sub(_as_sum, _JULIA_IMAGINARY.sub(r"\1\2i", line))

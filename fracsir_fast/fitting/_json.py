@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_number, brief, table_in
-from .._files import atomic_writer, read_within
+from .._files import atomic_writer, decode, read_within
 from .._gaps import with_gaps
 from ..system._rates import Table
 from ..system._saving import LATEST_VERSION, describe, rebuild
@@ -113,7 +113,7 @@ def read(source: str | os.PathLike[str]) -> tuple[Objective, list[Optimum]]:
     is_text = isinstance(source, str) and source.lstrip().startswith("{")
     label = "the text" if is_text else source
     try:
-        return _restore(json.loads(str(source) if is_text else read_within(source, MOST_BYTES)))
+        return _restore(json.loads(str(source) if is_text else decode(read_within(source, MOST_BYTES))[0]))
     except KeyError as error:
         raise ValueError(f"{label} is not a whole saved fit: it has no {error}") from None
     except (ValueError, TypeError, AttributeError, RecursionError) as error:

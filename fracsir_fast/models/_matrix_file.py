@@ -1,41 +1,232 @@
-"""Reading a matrix between groups from a CSV file."""
+"""Reading a matrix between groups from a table, as R, pandas or a spreadsheet saves it."""
 
-import csv
-import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import brief
+from .._checks import unknown_name
 from .._types import FloatArray
+from ..series._numbers import is_number, number_readings
+from ..series._table_file import column_letter, is_comment, read_grids, uncommented
+from ..series._text import choices, counted, fold, quoted, tidy, words
 from ..system._groups import Groups
 
+MAX_BYTES = 2**28
+# What pandas, R, MATLAB and Julia call a row or a column that has no name: 0, X1, V1, [,1], Var1, x1.
+_NUMBERED = re.compile(r"(?:x|v|var|col|column|row|unnamed:|\[,?|\.\.\.)? ?(\d{1,7})(?:\.0+)?(?:,?\])?", re.I)
+_COLUMN_WORDS = {"contact", "contactee", "to", "destination", "col", "column"}
 
-def read_matrix(text: str, path: Path, groups: Groups) -> FloatArray:
-    """Bare numbers are in the order of the groups. A header, and any first column of labels, go by label."""
-    first_line = text.lstrip().partition("\n")[0]
-    delimiter = next((mark for mark in "\t;" if mark in first_line), ",")
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, place: int) -> tuple[str, str]:
+        """A cell's text, and where it stands."""
+        return self.cells[place], f"line {self.line}, column {column_letter(place % len(self.cells))}"
+
+
+def read_matrix(path: Path, groups: Groups) -> tuple[FloatArray, list[str]]:
+    """The matrix, in the order of the groups, and a note on each thing that was assumed."""
+    guess: list[str] = []
     try:
-        rows = [row for row in csv.reader(io.StringIO(text), delimiter=delimiter) if "".join(row).strip()]
-    except csv.Error as error:
-        raise ValueError(f"{path.name} cannot be read: {error}") from None
-    count = len(groups)
-    if len(rows) not in (count, count + 1):
-        raise ValueError(f"{path.name} must have a row for each of {count:,} groups, not {len(rows):,} rows")
-    columns = groups.align(f"the header of {path.name}", rows.pop(0)[-count:]) if len(rows) > count else None
-    width = count + (len(rows[0]) > count)
-    for row in (row for row in rows if len(row) != width):
-        raise ValueError(f"each row of {path.name} must have {width:,} cells, not {len(row):,}: {brief(row)}")
-    places = groups.align(f"the rows of {path.name}", [row[0] for row in rows]) if width > count else None
-    matrix = np.empty((count, count))
-    # With labels on one side only, the other is taken to be in the same order.
-    order = np.ix_(places or columns or range(count), columns or places or range(count))
-    matrix[order] = [[_number(cell, path, delimiter) for cell in row[-count:]] for row in rows]
-    return matrix
+        grids = read_grids(path, guess, groups.texts, max_bytes=MAX_BYTES, max_cells=MAX_BYTES // 2)
+        tables = {title: grid for title, grid in grids.items() if grid.rows}
+        if len(tables) != 1:
+            raise ValueError(f"it must hold one table, not {len(tables)} ({choices([*tables])})")
+        (grid,) = tables.values()
+        reader = _Reader(groups, grid.separator)
+        matrix = reader.read([Row(*pair) for pair in zip(grid.lines, map(_trimmed, grid.rows), strict=True)])
+    except ValueError as error:
+        advice = (note.partition(";")[0] + "; if names look wrong, save it as UTF-8" for note in guess)
+        raise ValueError(". ".join([f"{path.name}: {error}", *advice])) from None
+    return matrix, [f"{path.name}: {note}" for note in reader.notes]
 
 
-def _number(cell: str, path: Path, delimiter: str) -> float:
-    try:
-        return float(cell.replace(",", ".") if delimiter == ";" else cell)
-    except ValueError:
-        raise ValueError(f"{path.name} holds {brief(cell)} where a number belongs") from None
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [*map(tidy, cells)]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+class _Reader:
+    def __init__(self, groups: Groups, separator: str) -> None:
+        self.groups, self.count, self.separator = groups, len(groups), separator
+        self.notes: list[str] = []
+        # Other spellings of the labels, each kept if it stands for one group. R turns 65+ into X65.
+        spellings = [
+            (spelling, place)
+            for place, label in enumerate(groups.texts)
+            for r_name in [re.sub(r"^(?=[^\w.]|[\d_])", "X", label)]
+            for spelling in {_key(label), _key(re.sub(r"\W", ".", r_name))}
+        ]
+        uses = Counter(spelling for spelling, _ in spellings)
+        self.spellings = {spelling: place for spelling, place in spellings if uses[spelling] == 1}
+
+    def read(self, rows: list[Row]) -> FloatArray:
+        above, body = self._split(rows)
+        count, header = self.count, self._header(above)
+        is_long = len(body) > count + 1 and self._lists_pairs(body)
+        if len(body) == count + 1 and not (header and self._names_groups(header.cells)):
+            header = body.pop(0)  # one of numbers
+        if len(body) != count and not is_long:
+            raise ValueError(
+                f"it must have a row for each of {count:,} groups, but has {counted(len(body), 'row')} "
+                f"(lines {body[0].line} to {body[-1].line})"
+            )
+        widths = Counter(len(row.cells) for row in body)
+        width = max(max(widths, key=lambda width: (widths[width], width)), 3 if is_long else count)
+        for row in body:
+            if len(row.cells) != width:
+                raise ValueError(
+                    f"line {row.line} must have {width:,} cells, not {len(row.cells):,}: "
+                    f"{quoted((self.separator or ' ').join(row.cells))}"
+                )
+        return self._long(above, body) if is_long else self._wide(header, body)
+
+    def _split(self, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+        """The titles and the header, and the rows from the first of numbers to the last."""
+        data = [
+            k
+            for k, (_, cells) in enumerate(rows)
+            if not is_comment(cells) and any(map(is_number, cells[-3:])) and (cells[1:] or self.count == 1)
+        ]
+        if not data:
+            raise ValueError(f"no row holds a number for each of {self.count:,} groups")
+        width = len(rows[data[len(data) // 2]].cells)
+        while len(data) > self.count and len(rows[data[0]].cells) < width:  # a title with a figure in it
+            data.pop(0)
+        body = rows[data[0] : data[-1] + 1]
+        return rows[: data[0]], [row for row in body if not is_comment(row.cells)]
+
+    def _header(self, above: list[Row]) -> Row | None:
+        """The last row that names most of the groups, or else the last that has a cell for each."""
+        for line, cells in reversed(above):
+            if self._names_groups(uncommented(cells)):
+                return Row(line, uncommented(cells))
+        wide = (row for row in reversed(above) if sum(map(bool, row.cells)) >= max(self.count, 2))
+        return next((row for row in wide if not is_comment(row.cells)), None)
+
+    def _names_groups(self, cells: list[str]) -> bool:
+        return sum(self._place(cell) is not None for cell in cells) > self.count / 2
+
+    def _wide(self, header: Row | None, body: list[Row]) -> FloatArray:
+        count = self.count
+        _refuse_other_columns(body, count + 1)
+        columns = rows = None
+        if header:
+            places = range(max(len(header.cells) - count, 0), len(header.cells))
+            columns = self._order("columns", [*map(header.cell, places)])
+        if any(row.cells[-count - 1 : -count] not in ([], [""]) for row in body):
+            rows = self._order("rows", [row.cell(-count - 1) for row in body])
+        matrix = np.empty((count, count))
+        # With labels on one side only, the other is taken to be in the same order.
+        order = np.ix_(rows or columns or range(count), columns or rows or range(count))
+        matrix[order] = self._numbers(body, count)
+        return matrix
+
+    def _lists_pairs(self, body: list[Row]) -> bool:
+        """Tell the long form, with two labels and a number in each row, from a matrix of too many rows."""
+        texts = [text for row in body for text in row.cells[-3:-1]]
+        return len(set(texts)) < len(texts) / 2 + 1
+
+    def _long(self, above: list[Row], body: list[Row]) -> FloatArray:
+        if not any(body[0].cells[-3:-1]):  # pandas heads a stacked frame with ",,0"
+            body = body[1:]
+        sides = []
+        for side, place in (("rows", -3), ("columns", -2)):
+            cells = dict(row.cell(place) for row in reversed(body))
+            labels = sorted(cells, key=lambda text: (len(text), text))
+            order = self._order(side, [(label, cells[label]) for label in labels]) or range(self.count)
+            places = dict(zip(labels, order, strict=True))
+            sides.append([places[row.cells[place]] for row in body])
+        lines: dict[tuple[int, int], int] = {}
+        for row, pair in zip(body, zip(*sides, strict=True), strict=True):
+            if lines.setdefault(pair, row.line) != row.line:
+                raise ValueError(f"lines {lines[pair]} and {row.line} are for the same pair of groups")
+        for pair in np.ndindex(self.count, self.count):
+            if pair not in lines:
+                first, second = (self.groups.texts[k] for k in pair)
+                raise ValueError(f"no line has the pair {first!r}, {second!r}; add one, with 0 for none")
+        titles = above[-1].cells[-3:-1] if above else []
+        if [not _COLUMN_WORDS.isdisjoint(words(title)) for title in titles] == [True, False]:
+            self.notes.append(
+                f"{quoted(titles[0])} gives the row of the matrix and {quoted(titles[1])} its column; "
+                "swap the two if that is wrong"
+            )
+        matrix = np.empty((self.count, self.count))
+        matrix[sides[0], sides[1]] = self._numbers(body, 1)[:, 0]
+        return matrix
+
+    def _place(self, text: str) -> int | None:
+        return self.groups.places.get(text, self.spellings.get(_key(text)))
+
+    def _order(self, side: str, cells: Sequence[tuple[str, str]]) -> list[int] | None:
+        """The group of each label, or None if the labels only count from 0 or 1."""
+        found = [self._place(text) for text, _ in cells]
+        if None in found and len(cells) == self.count and _count_up([text for text, _ in cells]):
+            self.notes.append(f"the {side} are numbered, and were taken to be in the order of the groups")
+            return None
+        places: dict[int, str] = {}
+        for place, (text, where) in zip(found, cells, strict=True):
+            if place is None:
+                raise ValueError(f"{where}: {unknown_name('group', text, self.groups.texts[:1000])}")
+            if places.setdefault(place, where) != where:
+                raise ValueError(f"the group {quoted(text)} comes twice ({places[place]} and {where})")
+        for place in sorted(set(range(self.count)) - places.keys()):
+            raise ValueError(f"the {side} lack the group {self.groups.texts[place]!r}")
+        return [*places]
+
+    def _numbers(self, body: list[Row], width: int) -> FloatArray:
+        """The last cells of each row."""
+        texts = [row.cells[-width:] for row in body]
+        with suppress(ValueError):  # the usual case, many times faster
+            if self.separator in ", " and np.isfinite(numbers := np.array(texts, dtype=float)).all():
+                return numbers
+        readings = {text: number_readings(text) for row in texts for text in row}
+        marks = {mark for found in readings.values() if len(found) == 1 for mark in found}
+        numbers, doubts = np.empty((len(body), width)), []
+        for k, place in np.ndindex(numbers.shape):
+            text = texts[k][place]
+            if not (found := readings[text]):
+                where = body[k].cell(place - width)[1]
+                raise ValueError(f"{where} holds {quoted(text)} where a number belongs")
+            # 1,234 is read by the mark that other cells show. Failing that, its own sign is the decimal mark.
+            if len(marks) == 1 or len(set(found.values())) == 1:
+                numbers[k, place] = found[min(marks & found.keys() or found)]
+            else:
+                numbers[k, place] = min(found.values(), key=abs)
+                doubts.append((k, place))
+        for k, place in doubts[:1]:
+            text, where = body[k].cell(place - width)
+            self.notes.append(
+                f"{quoted(text)} ({where}) was read as {numbers[k, place]:g}, and others like it in the same "
+                "way; if the sign groups thousands, delete it"
+            )
+        return numbers
+
+
+def _key(label: str) -> str:
+    return re.sub("[\u2013\u2014]", "-", fold(re.sub(r"^(\d+)\.0+$", r"\1", label))).replace(" ", "")
+
+
+def _count_up(texts: list[str]) -> bool:
+    numbers = [int(found[1]) if (found := _NUMBERED.fullmatch(text)) else -1 for text in texts]
+    return numbers[0] in (0, 1) and numbers == [*range(numbers[0], numbers[0] + len(texts))]
+
+
+def _refuse_other_columns(body: list[Row], width: int) -> None:
+    """To the left of the labels there may only be empty cells, or the index that R and pandas write."""
+    for place in range(len(body[0].cells) - width):
+        texts = [row.cells[place] for row in body]
+        if any(texts) and not _count_up(texts):
+            raise ValueError(
+                f"line {body[0].line} has {len(body[0].cells):,} cells, but a label and a number for each "
+                f"group make {width:,}"
+            )

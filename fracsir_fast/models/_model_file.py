@@ -3,12 +3,12 @@
 import os
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from .._byte_order import wide_encoding
 from .._checks import brief, unknown_name
-from .._files import read_within
+from .._files import CODE_PAGES, decode, encoding_note, read_within
 from ..system._groups import read_groups
 from ..system._saving import ARGUMENTS, LATEST_VERSION, rebuild
 from ..system._system import system_of
@@ -16,7 +16,6 @@ from ._compartment import CompartmentModel
 from ._matrix_file import read_matrix
 
 MOST_BYTES = 4 * 2**20
-MOST_MATRIX_BYTES = 2**28
 _KEYS = ("format_version", *ARGUMENTS, "y0")
 
 
@@ -44,28 +43,19 @@ def read_model(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
     >>> model.compartments, y0
     (('X',), [2.0])
     """
+    note = ""
     try:
-        return _build(tomllib.loads(_decode(read_within(path, MOST_BYTES))), Path(path).parent)
+        text, encoding = decode(read_within(path, MOST_BYTES))
+        note = f". {encoding_note(encoding)}" * (encoding in CODE_PAGES)
+        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fences of a block copied from a page
+        return _build(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")), Path(path).parent)
     except tomllib.TOMLDecodeError as error:
         hint = 'Names of flows and expressions need straight quotes, as in "S -> I" = "beta*S*I"'
-        raise ValueError(f"{path} is not valid TOML: {error}. {hint}") from None
+        raise ValueError(f"{path} is not valid TOML: {error}. {hint}{note}") from None
     except RecursionError:
         raise ValueError(f"{path} is nested too deeply to be a model") from None
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def _decode(content: bytes) -> str:
-    encoding = wide_encoding(content) or "utf-8-sig"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig":
-            raise ValueError(f"the file is cut short or is not {encoding} text") from None
-        text = content.decode("cp1252", errors="replace")  # Windows editors; a misread name fails to match
-    lines = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    lines = re.sub(r"(?m)^```\w*[ \t]*$", "", lines)  # the fences of a block copied from a page
-    return lines.replace("\N{NO-BREAK SPACE}", " ")
+        raise ValueError(f"{path}: {error}{note}") from None
 
 
 def _build(document: dict[str, Any], folder: Path) -> tuple[CompartmentModel, Any]:
@@ -102,7 +92,10 @@ def _read_beside(folder: Path, name: str, file: Any, groups: Any) -> Any:
     path = Path(os.path.normpath(str(file)))
     if path.anchor or ".." in path.parts or not os.path.isfile(folder / path):
         raise ValueError(f"{name}: there is no file {brief(file)} beside the model file")
-    return read_matrix(_decode(read_within(folder / path, MOST_MATRIX_BYTES)), path, read_groups(groups))
+    matrix, notes = read_matrix(folder / path, read_groups(groups))
+    for note in notes:
+        warnings.warn(note, stacklevel=4)
+    return matrix
 
 
 def _may_be_a_rate(key: str, value: Any) -> bool:

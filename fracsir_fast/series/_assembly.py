@@ -31,8 +31,8 @@ def assemble(tracks: list[Track], table: Table, axis: Times, options: Options, n
         notes.append(
             "Some days have several rows, so the time of day is kept; set repeated to merge each day's."
         )
-    start, end = _window(options, dated, by_day)
-    origin = None if options.origin is None else moment_on_axis("origin", options.origin, dated)
+    start, end = _window(options, axis, by_day)
+    origin = None if options.origin is None else moment_on_axis("origin", options.origin, axis)
 
     columns, earlier_totals = {}, {}
     for track in tracks:
@@ -122,12 +122,12 @@ def _has_several_times_a_day(cells: pd.DataFrame, table: Table, options: Options
     return cells["time"].is_unique and all(map(table.is_numeric, grouping_columns(days, table)))
 
 
-def _window(options: Options, dated: bool, by_day: bool) -> tuple[float, float]:
-    start = -np.inf if options.start is None else moment_on_axis("start", options.start, dated)
-    end = np.inf if options.end is None else moment_on_axis("end", options.end, dated)
+def _window(options: Options, axis: Times, by_day: bool) -> tuple[float, float]:
+    start = -np.inf if options.start is None else moment_on_axis("start", options.start, axis)
+    end = np.inf if options.end is None else moment_on_axis("end", options.end, axis)
     if by_day and options.start is not None:
         start -= start % DAY_SECONDS
-    if dated and options.end is not None and end % DAY_SECONDS == 0:
+    if axis.dated and options.end is not None and end % DAY_SECONDS == 0:
         end += DAY_SECONDS - 1
     if start > end:
         raise ValueError(f"start ({options.start}) is after end ({options.end})")

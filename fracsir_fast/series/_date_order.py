@@ -3,9 +3,9 @@
 import re
 from datetime import datetime
 
-from ._dates import CERTAIN, date_readings
+from ._dates import ANY_WEEK, CERTAIN, date_readings
 from ._text import quoted
-from ._vocabulary import MONTH, WEEK, mentions
+from ._vocabulary import MMWR, MONTH, WEEK, mentions
 
 Readings = dict[str, dict[str, datetime]]
 
@@ -27,7 +27,7 @@ def read_dates(
     """
     readings = {text: date_readings(text, date_format) for text in places}
     open_readings = {text: found for text, found in readings.items() if found and CERTAIN not in found}
-    order = date_format
+    order = None if date_format == ANY_WEEK else date_format
     if order is None and open_readings:
         order = settle(open_readings, places, name, notes)
         if order in _PERIOD_NOTES:
@@ -50,7 +50,7 @@ def settle(readings: Readings, places: dict[str, str], name: str, notes: list[st
     orders = _common_orders(readings, places)
     example = next(iter(readings))
     if "iso-week" in orders and "mmwr-week" in orders:
-        orders.remove("iso-week" if mentions(name, frozenset({"mmwr", "epi", "epiweek"})) else "mmwr-week")
+        orders.remove("iso-week" if mentions(name, MMWR) else "mmwr-week")
     if "month" in orders and len(orders) > 1:
         if mentions(name, WEEK):
             orders.remove("month")

@@ -15,6 +15,7 @@ NAMED_FORMATS = (
 )
 EPOCH = datetime(1970, 1, 1)
 CERTAIN = "certain"  # the key of a reading that no format changes
+ANY_WEEK = "week"  # the format of 202012 under a title that says week, which is still ISO or MMWR
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTH_NAMES = (
@@ -71,8 +72,8 @@ def date_readings(text: str, date_format: str | None = None) -> dict[str, dateti
         return _valid({CERTAIN: lambda: _after(datetime(1899, 12, 30), float(text) * 86400)})
     if date_format == "unix":
         return _valid({CERTAIN: lambda: _after(EPOCH, float(text) / (1000 if abs(float(text)) > 1e11 else 1))})
-    if date_format in ("iso-week", "mmwr-week", "month") and re.fullmatch(r"\d{6}", text):
-        text = f"{text[:4]}-{text[4:]}"
+    if date_format in (ANY_WEEK, "iso-week", "mmwr-week", "month") and re.fullmatch(r"\d{6}(?:\.0+)?", text):
+        text = f"{text[:4]}{'m' if date_format == 'month' else 'w'}{text[4:6]}"
     text = _WEEKDAY.sub("", fold(text))
     clock = _CLOCK.search(text)
     if clock is None:

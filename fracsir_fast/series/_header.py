@@ -3,9 +3,9 @@
 from itertools import pairwise
 
 from ._dates import is_date, lacks_year
-from ._grid import holds_data, is_comment, is_datum
 from ._numbers import is_blank, is_number
 from ._options import Options
+from ._table_file import holds_data, is_comment, is_datum, uncommented
 from ._text import fold, listing, quoted
 from ._vocabulary import TIME, TIME_LABEL, is_unit, mentions, names_only
 from ._years import no_year
@@ -158,10 +158,6 @@ def _why_no_table(top: list[list[str]]) -> str:
         f"no row holds both a time and a number; one reads {listing(map(quoted, row))}. "
         "If the file has both, set separator or date_format"
     )
-
-
-def uncommented(row: list[str]) -> list[str]:
-    return [row[0].lstrip("#/ "), *row[1:]] if is_comment(row) else list(row)
 
 
 def cell_at(row: list[str], place: int) -> str:

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 from .._optional import require
 from ._dates import is_date, lacks_year
-from ._grid import Grid, holds_data, is_comment, is_datum
-from ._header import NoTableError, cell_at, heads_times, locate, uncommented
+from ._header import NoTableError, cell_at, heads_times, locate
 from ._numbers import is_number
 from ._options import Options
-from ._table import Table, column_letter
+from ._table import Table
+from ._table_file import Grid, column_letter, holds_data, is_comment, is_datum, uncommented
 from ._text import counted, listing, quoted, tidy
 from ._vocabulary import TIME, TIME_LABEL, names_only
 from ._years import with_years

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._optional import require
-from ._periods import Calendar
-from ._source import check_shape
+from ._periods import DAY, Calendar, is_first_of_month
+from ._table_file import check_shape
 from ._text import counted, quoted
 from ._times import DAY_SECONDS, Times
 
@@ -26,13 +26,9 @@ def count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFrame
         check_shape(int(np.ptp(own) // DAY_SECONDS), 1)
         distinct = np.unique(days)
         unit = times.unit or (Calendar(distinct.astype(float), distinct).unit if len(distinct) > 4 else None)
-        if unit == "month":
-            months = np.arange(distinct[0].astype("datetime64[M]"), distinct[-1].astype("datetime64[M]") + 1)
-            axis = months.astype("datetime64[D]")
-        else:
-            axis = np.arange(distinct[0], distinct[-1] + 1, 7 if unit == "week" else 1)
-        if not np.isin(distinct, axis).all():
-            axis = np.arange(distinct[0], distinct[-1] + 1)
+        axis = np.arange(distinct[0], distinct[-1] + DAY, DAY)
+        periods = axis[is_first_of_month(axis)] if unit == "month" else axis[:: 7 if unit == "week" else 1]
+        axis = periods if np.isin(distinct, periods).all() else axis
         rows, stamps, grid = axis.searchsorted(days), axis.astype(str), axis.astype(float) * DAY_SECONDS
     else:
         if (own % 1).any():

@@ -14,7 +14,7 @@ from ._text import counted, listing
 
 Dates = NDArray[np.datetime64]
 
-_DAY = np.timedelta64(1, "D")
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _MEAN_MONTH = 365.25 / 12
 _REGULAR_SHARE = 0.7  # of the steps; in such a series a missing row is a missing report
 GAPS = ("since", "unknown", "zero")
@@ -52,7 +52,7 @@ class Calendar:
         """The word "day", "week" or "month", if each row stands for one."""
         if self.named_unit or self.dates is None or len(self.t) < 2 or not self._has_whole_days:
             return self.named_unit
-        if is_first_of_month(self.dates).all() or is_first_of_month(self.dates + 1).all():
+        if is_first_of_month(self.dates).all() or is_first_of_month(self.dates + DAY).all():
             months = np.diff(self.dates.astype("datetime64[M]")).astype(int)
             return "month" if np.median(months) < 2 else None
         weeks = np.diff(self.t + self._days_to_weekday())
@@ -70,7 +70,7 @@ class Calendar:
         unit, t = self.unit, self.t
         since = self.gaps == "since" or not (self.gaps or self._misses_reports)
         if unit == "month" and self.dates is not None:
-            lengths = _days_in((self.dates + (1 if self.from_start else -1)).astype("datetime64[M]"))
+            lengths = _days_in((self.dates + (DAY if self.from_start else -DAY)).astype("datetime64[M]"))
         elif unit == "week":
             t, lengths = t + self._days_to_weekday(), np.full(len(t), 7.0)
         else:
@@ -117,8 +117,8 @@ class Calendar:
         """The ends of the periods that follow the last, as many as reach ``horizon``."""
         if self.unit == "month" and self.dates is not None:
             is_next = self.from_start or not is_first_of_month(self.dates).all()
-            first = self.dates[-1].astype("datetime64[M]") + int(is_next)
-            ends = np.cumsum(_days_in(first + np.arange(math.ceil(horizon / 28))))
+            first = self.dates[-1].astype("datetime64[M]") + MONTH * int(is_next)
+            ends = np.cumsum(_days_in(first + MONTH * np.arange(math.ceil(horizon / 28))))
             ends = ends[: ends.searchsorted(horizon) + 1]
         else:
             ends = self.step * np.arange(1, np.ceil(horizon / self.step - 1e-9) + 1)
@@ -131,14 +131,14 @@ class Calendar:
         if self.dates is None or not self._has_whole_days:
             return self._gaps_in_numbers()
         shifts = self._days_to_weekday()
-        if is_first_of_month(self.dates).all() or is_first_of_month(self.dates + 1).all():
-            return _missing("month", 1, self.dates.astype("datetime64[M]"))
+        if is_first_of_month(self.dates).all() or is_first_of_month(self.dates + DAY).all():
+            return _missing("month", MONTH, self.dates.astype("datetime64[M]"))
         if self.unit != "week" and (np.diff(self.t) % 7).any():
-            return _missing("day", 1, self.dates)
-        due = self.dates + shifts.astype(int)
+            return _missing("day", DAY, self.dates)
+        due = self.dates + DAY * shifts.astype(int)
         odd = listing(f"{self.dates[row]} for {due[row]}" for row in np.flatnonzero(shifts))
         notes = [f"The series is weekly, with a date out of step that stands in for its week: {odd}."]
-        return (notes if odd else []) + _missing("week", 7, due)
+        return (notes if odd else []) + _missing("week", 7 * DAY, due)
 
     @property
     def _has_whole_days(self) -> bool:
@@ -182,7 +182,7 @@ class Calendar:
             return none
         nearest = np.where(later > 3, later - 7, later)
         # The nearest place may be taken, and the one on the other side free.
-        taken = np.isin(self.dates + nearest, self.dates[later == 0])
+        taken = np.isin(self.dates + DAY * nearest, self.dates[later == 0])
         shifts = np.where(taken, nearest - 7 * np.sign(nearest), nearest)
         steps = np.diff(self.t + shifts)
         return shifts.astype(float) if len(steps) and steps.min() == 7 and np.median(steps) < 14 else none
@@ -257,11 +257,11 @@ def is_first_of_month(dates: Dates) -> NDArray[np.bool_]:
 
 
 def _days_in(months: Dates) -> FloatArray:
-    return np.asarray(((months + 1).astype("datetime64[D]") - months.astype("datetime64[D]")) / _DAY)
+    return np.asarray(((months + MONTH).astype("datetime64[D]") - months.astype("datetime64[D]")) / DAY)
 
 
-def _missing(unit: str, step: int, axis: Dates) -> list[str]:
-    absent = np.diff(axis).astype(int) // step - 1
+def _missing(unit: str, step: np.timedelta64, axis: Dates) -> list[str]:
+    absent = np.diff(axis) // step - 1
     if not absent.any():
         return []
     runs = (

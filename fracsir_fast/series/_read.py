@@ -7,20 +7,15 @@ from pathlib import Path
 
 from .._optional import require
 from ._assembly import assemble
-from ._delimited import split_text
-from ._encoding import decode
-from ._grid import Grid
 from ._header import NoTableError
 from ._layout import find_table
 from ._options import Moment, Options, as_conditions, as_names
-from ._records import is_json, read_records
 from ._result import CaseSeries
 from ._selection import select
-from ._source import load
 from ._table import Table
+from ._table_file import Grid, read_grids
 from ._text import choices, quoted
 from ._times import read_times
-from ._workbook import read_sheets
 
 
 def read_series(
@@ -142,24 +137,23 @@ def read_series(
         gaps=gaps,
     )
     require("pandas", "data")
-    guess = None
+    guess: list[str] = []
     try:
-        content, is_workbook = load(Path(path).expanduser())
-        if is_workbook:
-            table = _only_table(read_sheets(content, sheet), options)
-        else:
-            text, guess = decode(content, encoding, options.names_asked_for)
-            if is_json(text):
-                table = _only_table(read_records(text, sheet), options)
-            elif sheet is not None:
-                raise ValueError(f"sheet is {sheet!r}, but this is a text file and has no sheets")
-            else:
-                table = find_table(split_text(text, separator, date_format), options)
-        notes = [guess, *table.notes] if guess else table.notes
+        grids = read_grids(
+            Path(path).expanduser(),
+            guess,
+            options.names_asked_for,
+            encoding=encoding,
+            sheet=sheet,
+            separator=separator,
+            date_format=date_format,
+        )
+        table = _only_table(grids, options)
+        notes = [*guess, *table.notes]
         times = read_times(table, options, notes)
         return assemble(select(table, times, options, notes), table, times, options, notes)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}" + (f". {guess}" if guess else "")) from error.__cause__
+        raise ValueError(". ".join([f"{path}: {error}", *guess])) from error.__cause__
 
 
 def _only_table(grids: dict[str, Grid], options: Options) -> Table:

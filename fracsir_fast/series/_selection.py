@@ -13,7 +13,8 @@ from ._header import LIST_OF_CASES
 from ._line_list import count_cases
 from ._numbers import is_blank, is_number, number_readings
 from ._options import Options
-from ._table import Table, column_letter
+from ._table import Table
+from ._table_file import column_letter
 from ._text import choices, counted, fold, listing, matches, quoted, tidy
 from ._times import Times, unreadable_time
 from ._values import stands_for_blank

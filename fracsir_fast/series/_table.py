@@ -65,9 +65,3 @@ class Table:
     def numeric_texts(self) -> Iterator[str]:
         for name in filter(self.is_numeric, self.names):
             yield from self.sample(name)
-
-
-def column_letter(position: int) -> str:
-    """Name the column at a position from 0 as a spreadsheet does."""
-    higher, letter = divmod(position, 26)
-    return (column_letter(higher - 1) if higher else "") + chr(ord("A") + letter)

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._optional import require
 from ._date_order import read_dates
-from ._dates import CERTAIN, EPOCH, date_readings, is_date, lacks_year
-from ._grid import is_yearless_day
+from ._dates import ANY_WEEK, CERTAIN, EPOCH, date_readings, is_date, lacks_year
 from ._numbers import decimal_mark, is_number, number_readings
 from ._options import Moment, Options
-from ._table import Table, column_letter
+from ._table import Table
+from ._table_file import column_letter, is_yearless_day
 from ._text import choices, fold, quoted
 from ._vocabulary import DATE, DAY, MONTH, TIME, TIME_LABEL, WEEK, YEAR, mentions, names_only
 from ._years import no_year, season_start, with_years, years_of_weeks
@@ -123,15 +123,19 @@ def unreadable_time(text: str, place: str, dated: bool, date_format: str | None)
     )
 
 
-def moment_on_axis(option: str, moment: Moment, dated: bool) -> float:
+def moment_on_axis(option: str, moment: Moment, axis: Times) -> float:
     """Place ``start``, ``end`` or ``origin``."""
-    if not dated:
+    if not axis.dated:
         if isinstance(moment, str | Real) and is_number(str(moment)) and "," not in str(moment):
             return number_readings(str(moment))["."]
         raise ValueError(f"the file's times are numbers, so {option} must be a number, not {moment!r}")
     text = np.datetime_as_string(moment, "s") if isinstance(moment, np.datetime64) else str(moment).strip()
-    readings = date_readings(str(text))
-    date = readings.get(CERTAIN) or (readings.get("iso-week") if "w" in text.lower() else None)
+    readings = date_readings(str(text), ANY_WEEK if axis.unit == "week" else None)
+    from_sunday = axis.unit == "week" and (EPOCH + dt.timedelta(seconds=axis.values.min())).isoweekday() == 7
+    is_week = "w" in text.lower() or text.isdecimal()
+    date = readings.get(CERTAIN) or (
+        readings.get("mmwr-week" if from_sunday else "iso-week") if is_week else None
+    )
     if date is None:
         raise ValueError(
             f"the file's times are dates, so {option} must be one, as in '2020-03-31', not {moment!r}"
@@ -236,7 +240,7 @@ def _format_of_numbers(texts: list[str], title: str, notes: list[str]) -> str | 
         return None
     values = [next(iter(number_readings(TIME_LABEL.sub("", text)).values())) for text in numbers]
     low, high = min(values), max(values)
-    if all(re.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|[1-4]\d|5[0-3])", text) for text in numbers):
+    if all(re.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|[1-4]\d|5[0-3])(?:\.0+)?", text) for text in numbers):
         if mentions(title, MONTH) and not mentions(title, WEEK):
             return "month"
         if not mentions(title, WEEK):
@@ -244,8 +248,7 @@ def _format_of_numbers(texts: list[str], title: str, notes: list[str]) -> str | 
                 f"times such as {quoted(numbers[0])} could be weeks, months or plain numbers; "
                 "set date_format to 'iso-week', 'mmwr-week', 'month' or 'number'"
             )
-        notes.append("Weeks were read as ISO weeks; for weeks from Sunday, set date_format to 'mmwr-week'.")
-        return "iso-week"
+        return ANY_WEEK
     if mentions(title, DATE) and low > 20_000 and high < 80_000:  # the years 1954 to 2119
         notes.append(f"Times such as {quoted(numbers[0])} were read as a spreadsheet's days since 1900.")
         return "spreadsheet"

@@ -55,16 +55,21 @@ def _refusal(name: str, line: int, parts: str) -> ValueError:
 
 
 def _is_sum_of_others(values: FloatArray, place: int) -> bool:
-    from scipy.optimize import nnls  # only a sum needs SciPy, which is slow to load
+    from scipy.optimize import linprog  # only a sum needs SciPy, which is slow to load
 
     total = values[:, place]
     parts = values[:, (values.sum(axis=0) < total.sum()) & values.any(axis=0)]
     if parts.shape[1] < 2 or np.count_nonzero(total) < 3:
         return False
-    try:
-        chosen = nnls(parts, total)[0] > 0.5
-    except RuntimeError:
+    sizes = np.abs(values).max(axis=1).clip(1e-300)
+    matrix, target = parts / sizes[:, None], total / sizes
+    if not np.allclose(matrix @ np.linalg.lstsq(matrix, target)[0], target, atol=1e-7):  # a quick no
         return False
+    # Where subtotals leave many solutions, the simplex method ends on a vertex, whose weights are 0 or 1.
+    weights = linprog(np.ones(parts.shape[1]), A_eq=matrix, b_eq=target, bounds=(0, 1), method="highs-ds").x
+    if weights is None:
+        return False
+    chosen = weights > 0.5
     # An exact match must be far less likely than that one of the many subsets has it by chance.
     distinct = np.unique(np.column_stack([total, parts[:, chosen]]), axis=0)[:, 0]
     is_telling = np.log1p(np.abs(distinct)).sum() > np.log(500) + parts.shape[1] * np.log(2)

@@ -2,7 +2,7 @@
 
 import re
 
-from ._text import fold, words
+from ._text import words
 
 
 def _set(text: str) -> frozenset[str]:
@@ -13,24 +13,15 @@ DATE = _set("date dates datum data fecha datetime timestamp дата 日期 日�
 DAY = _set("day days tag tage jour jours dia dias giorno giorni dag")
 WEEK = _set(
     "week weeks wk kw woche kalenderwoche meldewoche semaine semana settimana epiweek yearweek weekofyear woy "
-    "weekno weeknum weeknumber isoweek mmwrweek"
+    "weekno weeknum weeknumber isoweek mmwrweek epiweeks epiwk mmwrwk"
 )
+MMWR = _set("mmwr mmwrweek mmwrwk mmwryear epi epiweek epiweeks epiwk epiyear")
 MONTH = _set("month months monat mois mes mese maand")
 YEAR = _set("year years jahr meldejahr annee ano anno jaar yr isoyear epiyear mmwryear")
 TIME = DATE | DAY | WEEK | MONTH | YEAR | _set("t time times zeit temps tiempo tempo tijd hour hours step")
 PERIOD_START = _set("start starting starts begin beginning commencing from wochenbeginn debut inicio inizio")
 PERIOD_END = _set("end ending ended ends weekending fin fine")
 TIME_LABEL = re.compile(r"^(?:day|week) ?(?=-?\d+$)", re.I)  # as in "Day 3"
-
-# Cases, deaths, date and the like: a code page that spells one of them is likely the right one.
-COMMON_TITLES = _set(
-    fold(
-        "fälle todesfälle décès número óbitos případy případů úmrtí počet prípady zakażenia zakażeń przypadków "
-        "dzień fertőzött slučajevi ölüm atvejų дата случаи случаев заболевших заболевшие умерших "
-        "випадки випадків κρούσματα θάνατοι ημερομηνία מקרים תאריך حالات الحالات التاريخ "
-        "日期 确诊 確診 病例 死亡 新增 日付 感染者 感染者数 陽性者数 死亡者数 확진자 사망자 날짜"
-    )
-)
 
 _PERSONAL = _set("age alter edad idade eta leeftijd id sex gender")
 _WHOLES = _set("all alle world worldwide global overall nationwide both todos tous")

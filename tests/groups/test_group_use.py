@@ -128,17 +128,6 @@ def test_a_file_takes_its_matrix_from_a_table(capsys):
 
 
 @pytest.mark.parametrize(
-    ("table", "message"),
-    [("1,2\n3", "must have 2 cells"), ("1,x\n3,4", "holds 'x'"), ("a,b\n1,2\n3,4", "unknown group 'a'")],
-)
-def test_a_bad_table_is_refused(tmp_path, table, message):
-    (tmp_path / "model.toml").write_text((SAMPLES / "version3.toml").read_text())
-    (tmp_path / "contacts.csv").write_text(table)
-    with pytest.raises(ValueError, match=message):
-        read_model(tmp_path / "model.toml")
-
-
-@pytest.mark.parametrize(
     ("attempt", "message"),
     [
         (lambda: outbreak(gamma=[1, 2, 3]), "each of 2 groups, not 3"),

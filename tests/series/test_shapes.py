@@ -159,7 +159,24 @@ def test_weeks_saved_as_floats_above_a_total(read):
     assert days(series) == ["2018-12-24", "2018-12-31"]
 
 
-def test_a_guessed_code_page_shows_its_rivals(read):
-    (note,) = read("t,Léčených\n1,5\n2,7\n".encode("cp1250")).notes
-    assert "a guess" in note
-    assert "cp1250 gives 'Léčených'" in note
+@pytest.mark.parametrize("seed", range(12))
+def test_a_total_is_found_among_subtotals_and_other_places(read, seed):
+    rng = np.random.default_rng(seed)
+    parts = rng.poisson(np.geomspace(5, 900, 25)[:, None] * rng.uniform(1, 40, 12))
+    columns = [*parts.T, parts[:, :9].sum(axis=1), parts[:, :4].sum(axis=1), parts[:, 4:9].sum(axis=1)]
+    rows = "".join(f"{day},p{k},{n}\n" for k, column in enumerate(columns) for day, n in enumerate(column))
+    with pytest.raises(ValueError, match="'place' is .*'p12'"):
+        read(f"day,place,n\n{rows}", "n", repeated="sum")
+
+
+@pytest.mark.parametrize("title", ["epiweek", "Epi week", "MMWRweek", "week"])
+@pytest.mark.parametrize("tail", ["", ".0"])
+def test_six_digit_weeks_with_a_week_that_only_mmwr_has(read, title, tail):
+    series = read(f"{title},cases\n202552{tail},45\n202553{tail},40\n202601{tail},52\n")
+    assert (days(series), series.period) == (["2025-12-21", "2025-12-28", "2026-01-04"], "week")
+
+
+@pytest.mark.parametrize(("title", "first"), [("epiweek", "2020-03-15"), ("yearweek", "2020-03-16")])
+@pytest.mark.parametrize("week", ["2020-W12", "202012"])
+def test_the_title_says_which_weeks_are_meant_in_start_and_end_too(read, title, first, week):
+    assert days(read(f"{title},cases\n202011,4\n202012,5\n202013,6\n", start=week, end=week)) == [first]

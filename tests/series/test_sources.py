@@ -8,7 +8,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from fracsir_fast.series import _source, read_series
+from fracsir_fast.series import read_series
+from fracsir_fast.series._table_file import read_grids
 
 
 def table(title):
@@ -64,8 +65,28 @@ def test_a_name_or_the_option_settles_the_code_page(read, title, encoding):
     assert list(read(content, title).values) == list(read(content, encoding=encoding).values) == [title]
 
 
-def test_a_stray_byte_in_utf8(read):
-    assert list(read(table("Fälle über Größe").encode() + b"caf\xe9\n").values) == ["Fälle über Größe"]
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+def test_a_name_is_found_in_utf8_with_a_stray_byte(read, mark):
+    assert list(read(mark + table("Fälle über Größe").encode() + b"caf\xe9\n", "Fälle über Größe")) == [
+        "Fälle über Größe"
+    ]
+
+
+def test_an_unknown_name_comes_with_the_encoding(read):
+    with pytest.raises(ValueError, match="no column is called 'Cas'.*read as cp1252"):
+        read(table("Décès").encode("cp1252"), "Cas")
+
+
+@pytest.mark.parametrize(
+    "content", [b"BMI;day\n5;1\n7;2\n", b"day;BMI\n1;5\n2;7\n" + bytes(99), b"day;BMI;\xe9\n1;5\n2;7\n\x1a"]
+)
+def test_text_that_looks_binary(read, content):
+    assert read(content, "BMI")["BMI"].tolist() == [5, 7]
+
+
+def test_a_label_far_down_a_long_file_is_found(read):
+    rows = "".join(f"{day},Wien,1\n" for day in range(30_000)) + "1,Kärnten,5\n2,Kärnten,7\n"
+    assert read(f"day,land,n\n{rows}".encode("cp1252"), where="land=Kärnten")["n"].tolist() == [5, 7]
 
 
 def test_a_wrong_encoding_is_refused(read):
@@ -117,11 +138,11 @@ def test_the_size_limit(tmp_path):
         read_series(path)
 
 
-def test_the_size_limit_holds_after_unpacking(read, monkeypatch):
-    monkeypatch.setattr(_source, "MAX_BYTES", 1000)
+def test_the_size_limit_holds_after_unpacking(tmp_path):
     for content in (gzip.compress(b"1,2\n" * 300), zipped(cases="1,2\n" * 300)):
+        (tmp_path / "packed").write_bytes(content)
         with pytest.raises(ValueError, match="past the limit"):
-            read(content)
+            read_grids(tmp_path / "packed", [], max_bytes=1000)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +163,7 @@ def test_paths(tmp_path):
 
 
 def test_the_extras_are_imported_late():
-    extras = {"pandas", "openpyxl", "charset_normalizer"}
+    extras = {"pandas", "openpyxl", "chardet"}
     code = f"import sys, fracsir_fast.series; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
