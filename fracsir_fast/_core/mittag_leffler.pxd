@@ -1,13 +1,9 @@
 # The Mittag-Leffler function.
 
+from .special cimport Pair
 
-# ---- Inline arithmetic that the methods share: extra precision, extra range, and complex functions.
-# See mittag_leffler/arithmetic.pxi.
 
-cdef struct Pair:  # the unrounded sum high + low
-    double high
-    double low
-
+# ---- Arithmetic with extra range. See mittag_leffler/arithmetic.pxi.
 
 cdef struct Scaled:  # mantissa * 2^exponent
     double mantissa

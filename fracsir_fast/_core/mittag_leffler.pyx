@@ -6,6 +6,7 @@ from libc.math cimport (INFINITY, M_LN2, M_LOG2E, M_PI, M_SQRT1_2, NAN, atan2, c
 from libc.string cimport memset, strcmp
 
 from .simd cimport simd
+from .special cimport Pair, exact_sum
 
 include "mittag_leffler/arithmetic.pxi"
 include "mittag_leffler/gamma.pxi"

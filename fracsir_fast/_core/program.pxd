@@ -1,5 +1,7 @@
 # Equations: running, differentiating and bounding their right-hand sides.
 
+from libc.math cimport floor
+
 from .simd cimport Instruction
 
 
@@ -22,6 +24,16 @@ cpdef enum Op:  # the vector loops know the first two by their numbers
     ABS
     BELOW              # whether a < b: an answer, or NaN
     SELECT             # b if a is true, and otherwise c
+    FLOOR_DIVIDE       # floor(a / b), as an answer
+    WHOLE              # the whole number that such an answer gives
+    ARCSIN
+    ARCCOS
+    ARCTAN
+    SINH
+    COSH
+    ERF
+    GAMMA_FUNCTION
+    POLYGAMMA          # of a, of the constant order b
     # A row of a matrix times the registers from a on. It has c entries, which lie b ints past the instruction.
     DOT = 32           # an entry is a weight, and the registers are consecutive
     SPARSE_DOT = 33    # an entry is a weight and a column
@@ -39,16 +51,25 @@ cdef inline int operand_of(const Instruction* dot, int k) noexcept nogil:
     return dot.a + (k if dot.op == DOT else <int>entries_of(dot)[2 * k + 1])
 
 
-# An answer is 0 or 1, plus one of these. The adaptive solver holds one by writing HELD into the target.
-cdef enum:
-    FREE = 0
-    HELD = 2
-    OVERDUE = 4    # held, and wrong. If what it selects is not finite, the other is taken
-    UNDEFINED = 6  # held, and of a NaN
+# BELOW and FLOOR_DIVIDE are the switches. Their answer is a whole number, which for BELOW is 0 or 1. The
+# adaptive solver holds one over a step by adding HELD to it in the target, where it stays as one of these:
+cdef extern from *:
+    const double HELD "0.25"
+    const double OVERDUE "0.5"     # held, and wrong. If what it selects is not finite, the other is taken
+    const double UNDEFINED "0.75"  # held, and of a NaN
+
+
+cdef inline bint is_switch(int op) noexcept nogil:
+    return op == BELOW or op == FLOOR_DIVIDE
+
+
+cdef inline double hold_of(double answer) noexcept nogil:
+    """0 if it is free."""
+    return answer - floor(answer)
 
 
 cdef inline bint is_true(double answer) noexcept nogil:
-    return answer == answer and <int>answer & 1
+    return answer >= 1
 
 
 cdef void run(const Instruction* code, int count, double* registers, int width) noexcept nogil
@@ -78,6 +99,8 @@ cpdef enum Status:
     NO_SOLUTION       # the equations of a non-singular derivative have none
     TOO_STIFF         # for fixed-point iteration, and the Jacobian has no pattern that Newton's method can use
     SINGULAR          # a term in t has no bound where a segment begins, and times cannot resolve its integral
+    UNBOUNDED_JUMP    # f has no bound where a segment begins, and a non-singular derivative passes that on to x
+    BLOWS_UP          # f keeps growing as the steps collapse
 
 
 # ---- What kind of memory a row has. Every row is

@@ -1,14 +1,14 @@
 """Equations: running, differentiating and bounding their right-hand sides."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport (INFINITY, M_PI, NAN, ceil, cos, exp, fabs, floor, fmax, fmin, isfinite, log, pow, sin,
-                        sqrt, tan, tanh)
+from libc.math cimport (INFINITY, M_2_SQRTPI, M_PI, NAN, acos, asin, atan, ceil, cos, cosh, erf, exp, fabs,
+                        floor, fma, fmax, fmin, isfinite, log, pow, sin, sinh, sqrt, tan, tanh, tgamma)
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
 from .simd cimport LANES, ZEROS, Instruction, aligned_zeros, apply, fill, free_aligned, simd, take
-from .special cimport radau
+from .special cimport digamma, polygamma, radau
 
 include "program/program.pxi"
 include "program/ranges.pxi"

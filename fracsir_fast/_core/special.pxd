@@ -1,6 +1,19 @@
-# Polynomials on the Radau nodes, and the remainder of Stirling's series.
+# Polynomials on the Radau nodes, and the derivatives and the asymptotic series of log Gamma.
 
 from .simd cimport LANES, SQUARE
+
+
+# ---- Twice the digits of a double (Dekker 1971). A long double has no more than a double on some systems.
+
+cdef struct Pair:  # the unrounded sum high + low
+    double high
+    double low
+
+
+cdef inline Pair exact_sum(double a, double b) noexcept nogil:
+    cdef double high = a + b
+    cdef double b_kept = high - a
+    return Pair(high, (a - (high - b_kept)) + (b - b_kept))
 
 
 # ---- The LANES Radau points of [0, 1], the last of them 1, and the linear maps on values given there.
@@ -21,7 +34,11 @@ cdef RadauTables radau
 # The map from values to their fractional integral at the nodes and, unless NULL, its derivative in the order.
 cdef void integral_matrix(double order, double* matrix, double* slope) noexcept nogil
 
-cdef double digamma(double x) noexcept nogil
+cdef double polygamma(int n, double x) noexcept nogil  # derivative n + 1 of log Gamma
+
+
+cdef inline double digamma(double x) noexcept nogil:
+    return polygamma(0, x)
 
 
 # ---- Stirling's series for the logarithm of the gamma function (DLMF 5.11.1).

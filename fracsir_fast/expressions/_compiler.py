@@ -15,8 +15,9 @@ from ._widening import PRODUCT, SUM, Template
 
 OPERATIONS: dict[str, int] = {"@": PRODUCT, "sum": SUM}
 OPERATIONS |= {"add": Op.MULTIPLY_ADD, "subtract": Op.MULTIPLY_SUBTRACT, "/": Op.DIVIDE, "**": Op.POWER}
-OPERATIONS |= {name: function.instruction for name, function in FUNCTIONS.items()}
-OPERATIONS |= {"<": Op.BELOW, "where": Op.SELECT}
+OPERATIONS |= {name: function.instruction for name, function in FUNCTIONS.items() if function.instruction}
+OPERATIONS |= {"<": Op.BELOW, "where": Op.SELECT, "//": Op.FLOOR_DIVIDE, "whole": Op.WHOLE}
+OPERATIONS |= {"polygamma": Op.POLYGAMMA}  # of x and an order: derivatives of Gamma need it
 FIXED, TIMED, STATEFUL = range(3)
 MOST_MULTIPLIED_POWER = 8
 
@@ -108,7 +109,9 @@ class Compiler:
         program.shaping_orders = tuple(k for k in tabulated if memories[k].kernel == Kernel.TEMPERED_POWER)
         orders = [arguments[k][0] for k in tabulated if memories[k].kernel == Kernel.MITTAG_LEFFLER]
         program.order_inputs = self._inputs_of(at for at in orders if at)
-        switches = [key for key, at in self._emitted.items() if key[0] == "<" and self._levels[at] > FIXED]
+        switches = [
+            key for key, at in self._emitted.items() if key[0] in ("<", "//") and self._levels[at] > FIXED
+        ]
         program.switches_on_state = any(self._levels[self._emitted[key]] == STATEFUL for key in switches)
         program.switching_inputs = self._inputs_of(self._emitted[key] for key in switches)
         return program
@@ -156,11 +159,19 @@ class Compiler:
             return self._power(*operands)
         if name == "where":
             return self._select(operands[0], *map(self.value, operands[1:]))
+        if name in ("floor", "ceil", "mod"):
+            return self._round(name, *map(self.value, operands))
         # A trial value of a compartment may lie just below 0, where its root does not exist.
         result = self.value(substitute(operands[0], self._clamps) if name == "sqrt" else operands[0])
         for operand in operands[1:]:
             result = self._emit(name, result, self.value(operand))
         return result if operands[1:] else self._emit(name, result)
+
+    def _round(self, name: str, x: Register, divisor: Register | None = None) -> Register:
+        """Each is made of x // divisor, a switch that the solver locates. So ceil(x) is -(x // -1)."""
+        divisor = divisor or self.value(1.0 if name == "floor" else -1.0)
+        whole = self._emit("whole", self._emit("//", x, divisor))
+        return self._emit("subtract", divisor, whole, x) if name == "mod" else self._emit("add", divisor, whole)
 
     def _select(self, condition: Any, yes: Register, no: Register) -> Register:
         """Any condition is a nest of choices by <. So, as in Python, "and" and "or" guard what follows them."""

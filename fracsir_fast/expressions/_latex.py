@@ -34,6 +34,10 @@ def latex(tree: Tree) -> str:
             return rf"\sqrt{{{latex(operands[0])}}}"
         case "abs":
             return rf"\left|{latex(operands[0])}\right|"
+        case "floor" | "ceil":
+            return rf"\left\l{name} {latex(operands[0])} \right\r{name}"
+        case "Gamma":
+            return rf"\Gamma{_round(latex(operands[0]))}"
         case "where":
             condition, yes, no = map(latex, operands)
             cases = rf"{yes} & \text{{if }} {condition} \\ {no} & \text{{otherwise}}"

@@ -3,6 +3,7 @@
 import ast
 import functools
 import math
+import operator
 import re
 from collections.abc import Callable, Collection
 
@@ -16,7 +17,7 @@ MOST_PARTS = 20_000  # more than the characters can spell, unless parts are repe
 _CHAINS = {ast.Add: ("+", 1), ast.Sub: ("+", -1), ast.Mult: ("*", 1), ast.Div: ("*", -1)}
 RECALLS = {"after": "after(law)", "aged": "aged(I, law)", "lagged": "lagged(I, lag)"}  # they read the past
 _RECALL = re.compile(rf"\b({'|'.join(RECALLS)})[\s)]*\(")
-_ALLOWED = f"numbers, names, + - * / ** ^, brackets, {', '.join(FUNCTIONS)} and where(a < b, x, y)"
+_ALLOWED = f"numbers, names, + - * / % ** ^, brackets, {', '.join(FUNCTIONS)} and where(a < b, x, y)"
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _WHERE = "write where(condition, if true, if false), as in where(10 < t < 20 and I > 5, a, b)"
 
@@ -67,6 +68,8 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             return add([(1 if isinstance(sign, ast.UAdd) else -1, _convert(operand, depth + 1))])
         case ast.BinOp(op=ast.Pow(), left=left, right=right):
             return _apply("**", math.pow, [_convert(left, depth + 1), _convert(right, depth + 1)])
+        case ast.BinOp(op=ast.Mod(), left=left, right=right):
+            return _apply("mod", operator.mod, [_convert(left, depth + 1), _convert(right, depth + 1)])
         case ast.BinOp(op=ast.MatMult(), left=left, right=right):
             return ("@", _convert(left, depth + 1), _convert(right, depth + 1))
         case ast.Call(func=ast.Name(id="sum"), args=args, keywords=keywords):
@@ -93,8 +96,9 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             if name not in FUNCTIONS:
                 raise ValueError(unknown_name("function", name, [*FUNCTIONS, *RECALLS, "sum", "where"]))
             function = FUNCTIONS[name]
-            if len(args) < 2 if function.selects else len(args) != 1:
-                raise ValueError(f"{name} takes {'two or more' if function.selects else 'one'} argument")
+            if len(args) < 2 if function.selects else len(args) != function.arguments:
+                count = "two or more" if function.selects else ("one", "two")[function.arguments - 1]
+                raise ValueError(f"{name} takes {count} argument{'s' * (count != 'one')}")
             return _apply(name, function.calculate, [_convert(arg, depth + 1) for arg in args])
     raise ValueError(f"{brief(ast.unparse(node))} is not arithmetic. Allowed: {_ALLOWED}")
 

@@ -1,6 +1,7 @@
 """Trees of constant parameters without a program: their value, and their text."""
 
 import functools
+import importlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from ._functions import ACROSS_GROUPS, COMPARISONS, CONSTANTS, FUNCTIONS
 from ._trees import Tree
 
-_NUMPY_NAMES = {"min": "minimum", "max": "maximum", "**": "power"}
+_NUMPY_NAMES = {"min": "minimum", "max": "maximum", "**": "power", "Gamma": "gamma"}
 _NUMPY_NAMES |= {word: f"logical_{word}" for word in ("and", "or", "not")}
 
 
@@ -45,7 +46,7 @@ def calculate(tree: Tree, values: Mapping[str, Any]) -> Any:
 
 
 def _apply(name: str, parts: list[Any]) -> Any:
-    function = getattr(np, name)
+    function = getattr(importlib.import_module("scipy.special") if name in ("gamma", "erf") else np, name)
     with np.errstate(all="ignore"):
         return functools.reduce(function, parts) if parts[1:] else function(parts[0])
 

@@ -33,7 +33,7 @@ class CompartmentModel(Model):
     flows : mapping of str to str
         The rate of each flow. ``"S -> I"`` moves people, ``"-> S"`` adds them and ``"S ->"`` removes
         them. A rate is arithmetic on compartments, parameters, ``t``, ``pi``, ``e`` and ``alpha``, with
-        sqrt, exp, log, sin, cos, tan, tanh, abs, min and max: at most 10,000 characters, 50 levels deep.
+        exp, sin, min, floor, Gamma and other functions: at most 10,000 characters, 50 levels deep.
         ``^`` is a power, and ``where(10 < t < 20 and I > 5, a, b)`` a switch.
         It may use the past: ``after(law)`` is those whose stay in the flow's source ends, ``aged(X, law)``
         weights those in X by the time since they entered, and ``lagged(expression, law)`` is a delay. A law

@@ -115,9 +115,13 @@ _CAUSES = {
     "pushes the state back to the threshold. Below order 1, any jump that opposes the crossing does. Smooth "
     "the switch, as with tanh, or use events with an action, which can begin and end a measure at different "
     "thresholds",
-    Status.SINGULAR: "the right-hand side has no bound here. Either the solution has none, as is always so "
-    "under a non-singular derivative, or too much of a term's integral lies within the spacing of "
-    "floating-point times. Cap that term, or move its singularity to t = 0",
+    Status.SINGULAR: "the right-hand side has no bound here. Either a term in t has no finite integral, or "
+    "too much of it lies within the spacing of floating-point times, which is least at t = 0. Cap that term",
+    Status.UNBOUNDED_JUMP: "the right-hand side has no bound here, as a fractal factor t**(b - 1) has none at "
+    "t = 0. A non-singular derivative passes that on to the state at once, so no tolerance can be met. Start "
+    'the span a little later, or use method="product", whose even steps pass over this time',
+    Status.BLOWS_UP: "the right-hand side has no bound here: it keeps growing as the steps collapse. The "
+    "solution blows up, or a term in t does. End the span earlier, or cap that term",
     Status.TOO_STIFF: "the equations are stiff, and too many for a dense Jacobian. Give solve_fde jac_sparsity "
     "or a sparse jac. If nearly every equation depends on every other, use fewer of them",
     Status.CHATTER: "step after step is tiny and hard to solve, as where the right-hand side switches at a "

@@ -169,7 +169,7 @@ def test_a_century_at_rest_is_not_tied_to_the_death_rate():
     model = fs.MittagLefflerSIR(4.5, 7, alpha=0.7, alpha_infectivity=0.9, death=0.02)
     solution = model.solve((0, 36500), [999, 1, 0])
     assert solution.y[:, -1] == pytest.approx(model.equilibria([999, 1, 0])[-1].state, rel=1e-8)
-    assert solution.steps < 60
+    assert solution.steps < 150  # rounding decides between 40 and 120; steps of 1/death would be 730
 
 
 @pytest.mark.parametrize(

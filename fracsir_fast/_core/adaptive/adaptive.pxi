@@ -295,7 +295,7 @@ cdef Status cross_segment(Run* r, double h) noexcept nogil:
         if status == OK and r.switch_count:
             status = pass_switch(r, last)
         if status == OK and nears_singularity(r):
-            return SINGULAR
+            return BLOWS_UP
         if status != OK or (last and (r.impulse or r.end == r.request.t1)):
             return status
         if out_of_steps(r):

@@ -54,7 +54,7 @@ cdef void find_kinks(Collocation* c) noexcept nogil:
     c.follows_time = c.rough or q.state_code > q.time_code
     for k in range(q.time_code, q.code_length):
         i = q.code[k]
-        c.rough |= i.op in (MINIMUM, MAXIMUM, ABS, BELOW)
+        c.rough |= i.op in (MINIMUM, MAXIMUM, ABS) or is_switch(i.op)
         c.follows_time |= i.a == 0 or i.b == 0 or i.c == 0
         if i.op == MAXIMUM and 1 <= i.a <= c.rows and i.b == i.c:  # the compiler's clamp at 0 before a root
             c.rooted[i.a - 1] = True

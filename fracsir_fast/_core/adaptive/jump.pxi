@@ -141,7 +141,7 @@ cdef Status refuse_unbounded(Collocation* c, double origin, double unit) noexcep
     for row in range(c.rows if status == OK else 0):
         fall = fabs(e.f[row * LANES]) - fabs(e.f[row * LANES + 1])
         if c.memory_of[row].instant * fall > 1e-6 * max(fabs(c.left[row]), unit):
-            return SINGULAR
+            return UNBOUNDED_JUMP
     fill(e.t, first, LANES)
     return enter_times(e) if status == OK else status
 

@@ -5,7 +5,7 @@
 
 cdef struct Switch:       # a comparison: see switches.pxi
     Instruction instruction
-    int side              # its answer in this segment
+    double side           # its answer in this segment
     double excused        # how wrong that may be, just after it has changed
     double doubt          # and over the step being searched
     int flips

@@ -20,7 +20,7 @@ cdef Status open_switches(Run* r) noexcept nogil:
     cdef const Equations* q = r.step.equations
     cdef int k, count = 0
     for k in range(q.time_code, q.code_length):
-        count += q.code[k].op == BELOW
+        count += is_switch(q.code[k].op)
     free(r.switches)
     r.switches, r.timed_switches, r.switch_count, r.due = NULL, 0, 0, -1
     if count == 0:
@@ -29,7 +29,7 @@ cdef Status open_switches(Run* r) noexcept nogil:
     if r.switches == NULL:
         return NO_MEMORY
     for k in range(q.time_code, q.code_length):
-        if q.code[k].op == BELOW:
+        if is_switch(q.code[k].op):
             r.switches[r.switch_count].instruction = q.code[k]
             r.switch_count += 1
             r.timed_switches += k < q.state_code
@@ -40,23 +40,38 @@ cdef inline double* lanes_of(const Run* r, int number) noexcept nogil:
     return r.step.evaluator.registers + number * LANES
 
 
-cdef inline int answer(const Run* r, int k, int node) noexcept nogil:
+cdef inline double answer(const Run* r, int k, int node) noexcept nogil:
     cdef double value = lanes_of(r, r.switches[k].instruction.target)[node]
-    return is_true(value) if value == value else -1
+    return floor(value) if value == value else -0.5
 
 
-cdef inline void hold(Run* r, int k, bint side) noexcept nogil:
+cdef inline void hold(Run* r, int k, double side) noexcept nogil:
     r.switches[k].side = side
     fill(lanes_of(r, r.switches[k].instruction.target), HELD + side, LANES)
 
 
+cdef struct Threshold:  # at which a held answer gives way: it is right while below < above
+    double below, above
+    double beyond       # the answer past it
+    bint is_strict      # whether it is wrong when they are equal
+
+
+cdef inline Threshold nearest_threshold(const Run* r, int k, int node) noexcept nogil:
+    cdef Instruction i = r.switches[k].instruction
+    cdef double a = lanes_of(r, i.a)[node], b = lanes_of(r, i.b)[node], side = r.switches[k].side
+    if i.op == BELOW:
+        return Threshold(a, b, 0, True) if side else Threshold(b, a, 1, False)
+    if a / b < side + 0.5:
+        return Threshold(side, a / b, min(side - 1, floor(a / b)), False)
+    return Threshold(a / b, side + 1, max(side + 1, floor(a / b)), True)
+
+
 cdef inline double margin(const Run* r, int k, int node) noexcept nogil:
     """By how much a held answer is still right, with what it is excused."""
-    cdef Instruction i = r.switches[k].instruction
-    cdef double a = lanes_of(r, i.a)[node], b = lanes_of(r, i.b)[node]
-    cdef double rounding = MARGIN_ROUNDING * min(fabs(a), fabs(b))
-    cdef double room = (b - a if r.switches[k].side else a - b) + (rounding + r.switches[k].excused)
-    return -5e-324 if room == 0 and r.switches[k].side else room  # equal is not below
+    cdef Threshold edge = nearest_threshold(r, k, node)
+    cdef double rounding = MARGIN_ROUNDING * min(fabs(edge.below), fabs(edge.above))
+    cdef double room = (edge.above - edge.below) + (rounding + r.switches[k].excused)
+    return -5e-324 if room == 0 and edge.is_strict else room
 
 
 # At the start of a segment, with its first times entered.
@@ -75,10 +90,10 @@ cdef Status settle_switches(Run* r) noexcept nogil:
         if status != OK:
             return status
         for k in range(r.timed_switches, r.switch_count):
-            if not lanes_of(r, r.switches[k].instruction.target)[0] >= HELD:
-                hold(r, k, answer(r, k, 0) == 1)
+            if not hold_of(lanes_of(r, r.switches[k].instruction.target)[0]) > 0:
+                hold(r, k, ceil(answer(r, k, 0)))
             elif margin(r, k, 0) < 0:
-                hold(r, k, not r.switches[k].side)
+                hold(r, k, nearest_threshold(r, k, 0).beyond)
                 changed = True
         if not changed:
             break
@@ -118,8 +133,8 @@ cdef Status end_at_time_switch(Run* r, bint* found) noexcept nogil:
     fill(e.t, before, LANES)
     status = enter_times(e)
     # Of two neighbouring times, take the one at which both sides are equal: 30, for t > 30 too.
-    cdef Instruction i = r.switches[k].instruction
-    found[0] = status == OK and end_early(r, before if lanes_of(r, i.a)[0] == lanes_of(r, i.b)[0] else after)
+    cdef Threshold edge = nearest_threshold(r, k, 0)
+    found[0] = status == OK and end_early(r, before if edge.below == edge.above else after)
     return status
 
 
@@ -237,11 +252,11 @@ cdef Status pass_switch(Run* r, bint last) noexcept nogil:
         return status
     # The step may have ended short of the crossing, by its own error. That must not count as crossing back.
     s = r.switches + r.due
-    cdef double a = lanes_of(r, s.instruction.a)[LANES - 1], b = lanes_of(r, s.instruction.b)[LANES - 1]
-    cdef double left = b - a if s.side else a - b
-    if left > SHORTFALL * (r.request.rtol * max(fabs(a), fabs(b)) + s.doubt / DOUBT):
+    cdef Threshold edge = nearest_threshold(r, r.due, LANES - 1)
+    cdef double left = edge.above - edge.below
+    if left > SHORTFALL * (r.request.rtol * max(fabs(edge.below), fabs(edge.above)) + s.doubt / DOUBT):
         return OK  # a false alarm, or a jump that is still to come: the next segment will tell
-    hold(r, r.due, not s.side)
+    hold(r, r.due, edge.beyond)
     s.excused = 2 * left if left > 0 else 0
     s.flips += 1
     if s.flips % FLIPS == 1:

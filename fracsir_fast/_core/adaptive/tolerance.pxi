@@ -118,7 +118,7 @@ cdef bint compares_state(const Collocation* c) noexcept nogil:
     """Then a row's polynomial tells when to switch, though no rate shows its errors."""
     cdef int k
     for k in range(c.equations.state_code, c.equations.code_length):
-        if c.equations.code[k].op == BELOW:
+        if is_switch(c.equations.code[k].op):
             return True
     return False
 

@@ -37,7 +37,7 @@ cdef enum:  # the registers that follow the weights
 
 
 cdef inline int count_operands(const Instruction* i) noexcept nogil:
-    return i.c if i.op >= DOT else 0 if i.op == BELOW else 3
+    return i.c if i.op >= DOT else 0 if is_switch(i.op) else 3
 
 
 cdef int operand_at(const Instruction* i, int k) noexcept nogil:

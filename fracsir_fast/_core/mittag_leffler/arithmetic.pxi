@@ -14,12 +14,6 @@ cdef inline double larger(double a, double b) noexcept nogil:
     return a if a > b else b
 
 
-cdef inline Pair exact_sum(double a, double b) noexcept nogil:
-    cdef double high = a + b
-    cdef double b_kept = high - a
-    return Pair(high, (a - (high - b_kept)) + (b - b_kept))
-
-
 cdef inline Pair add_product(Pair start, double a, double b) noexcept nogil:
     """start + a b."""
     cdef double product = a * b

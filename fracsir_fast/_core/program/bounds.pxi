@@ -127,31 +127,40 @@ cdef Range weighted_sum(const Bounds* b, const Evaluator* e, const Instruction* 
     return result
 
 
-cdef Range comparison(const Bounds* b, const Evaluator* e, int place) noexcept nogil:
-    """All of it is hidden if the answer may change between two nodes, and change back."""
+cdef Range answers(const Bounds* b, const Evaluator* e, int place) noexcept nogil:
+    """Of a switch. All of it is hidden if the answer may change between two nodes, and change back."""
     cdef Instruction i = e.equations.code[place]
-    cdef Range time = b.ranges[0]
-    cdef double[LANES] gaps
+    cdef Range time = b.ranges[0], x, result = Range(0, 1, 0)
+    cdef double[LANES] values
+    cdef bint may_change
     cdef int node
     for node in range(LANES):
-        gaps[node] = switch_at(e, i, node)
-    cdef Range gap = narrowed(total(argument(b, e, i.a), -1, argument(b, e, i.b)), gaps)
-    if not gap.low < 0 <= gap.high or time.high - time.low <= 16 * DBL_EPSILON * fabs(time.high):
-        return Range(0, 1, 0)
+        values[node] = (switch_at(e, i, node) if i.op == BELOW
+                        else values_of(e, i.a)[node] / values_of(e, i.b)[node])
+    if i.op == BELOW:
+        x = narrowed(total(argument(b, e, i.a), -1, argument(b, e, i.b)), values)
+        may_change = x.low < 0 <= x.high
+    else:
+        x = narrowed(quotient(b, e, i), values)
+        result = Range(floor(x.low), floor(x.high), 0)
+        may_change = result.low < result.high
     # What the nodes of the state show, the solver searches itself.
-    return Range(0, 1, gap.hidden > 0 or (place < e.equations.state_code and not is_monotone(gaps)))
+    if may_change and time.high - time.low > 16 * DBL_EPSILON * fabs(time.high) and (
+            x.hidden > 0 or (place < e.equations.state_code and not is_monotone(values))):
+        result.hidden = result.high - result.low
+    return result
 
 
 cdef Range selection(const Bounds* b, const Evaluator* e, Instruction i) noexcept nogil:
-    cdef const double* answers = values_of(e, i.a)
+    cdef const double* sides = values_of(e, i.a)
     cdef Range both = either(range_of(b, e, i.b), range_of(b, e, i.c))
     cdef int node
     if b.uses[i.a] & TIME and b.ranges[i.a].hidden > 0:
         return Range(both.low, both.high, both.high - both.low if both.low < both.high else 0)
     for node in range(LANES):
-        if is_true(answers[node]) != is_true(answers[0]):
+        if is_true(sides[node]) != is_true(sides[0]):
             return both
-    return range_of(b, e, i.b if is_true(answers[0]) else i.c)
+    return range_of(b, e, i.b if is_true(sides[0]) else i.c)
 
 
 cdef Range result_of(Bounds* b, const Evaluator* e, int place) noexcept nogil:
@@ -168,8 +177,11 @@ cdef Range result_of(Bounds* b, const Evaluator* e, int place) noexcept nogil:
         return quotient(b, e, i)
     if i.op in (MINIMUM, MAXIMUM, ABS):
         return corner(b, e, place)
-    if i.op == BELOW:
-        return comparison(b, e, place)
+    if is_switch(i.op):
+        return answers(b, e, place)
+    if i.op == WHOLE:
+        x = range_of(b, e, i.a)
+        return x if x.hidden > 0 else sampled(values_of(e, i.target))
     if i.op == SELECT:
         return selection(b, e, i)
     if i.op == POWER and b.uses[i.b]:

@@ -29,19 +29,70 @@ cdef inline double value_of(int op, double a, double b, double c) noexcept nogil
         return tan(a)
     elif op == TANH:
         return tanh(a)
-    return fabs(a)
+    elif op == ABS:
+        return fabs(a)
+    return special_value(op, a, b)
 
 
-cdef inline double compare(double a, double b, double earlier) noexcept nogil:
-    cdef bint is_defined = a == a and b == b, side = is_true(earlier)
-    if not earlier >= HELD:
-        return <double>(a < b) if is_defined else NAN
-    return side + (UNDEFINED if not is_defined else HELD if side == (a < b) else OVERDUE)
+cdef double special_value(int op, double a, double b) noexcept nogil:
+    if op == WHOLE:
+        return NAN if hold_of(a) == UNDEFINED else floor(a)
+    elif op == ARCSIN:
+        return asin(a)
+    elif op == ARCCOS:
+        return acos(a)
+    elif op == ARCTAN:
+        return atan(a)
+    elif op == SINH:
+        return sinh(a)
+    elif op == COSH:
+        return cosh(a)
+    elif op == ERF:
+        return erf(a)
+    elif op == GAMMA_FUNCTION:
+        return tgamma(a)
+    return polygamma(<int>b, a)
+
+
+cdef double special_slope(int op, double value, double a, double b) noexcept nogil:
+    if op == WHOLE:
+        return 0
+    elif op == ARCSIN or op == ARCCOS:
+        return (1 if op == ARCSIN else -1) / sqrt((1 - a) * (1 + a))
+    elif op == ARCTAN:
+        return 1 / (1 + a * a)
+    elif op == SINH:
+        return cosh(a)
+    elif op == COSH:
+        return sinh(a)
+    elif op == ERF:
+        return M_2_SQRTPI * exp(-a * a)
+    elif op == GAMMA_FUNCTION:
+        return value * digamma(a)
+    return polygamma(<int>b + 1, a)
+
+
+cdef inline double floor_divide(double a, double b) noexcept nogil:
+    """As Python's //, which leaves a remainder with the sign of b even if a / b rounds up to a whole number."""
+    cdef double whole = floor(a / b)
+    return whole - (fma(-whole, b, a) * b < 0)
+
+
+cdef inline double answer_of(int op, double a, double b, double earlier) noexcept nogil:
+    cdef double answer = floor_divide(a, b) if op == FLOOR_DIVIDE else a < b if a == a and b == b else NAN
+    cdef double held = floor(earlier)
+    if not earlier > held:
+        return answer
+    return held + (UNDEFINED if answer != answer else HELD if answer == held else OVERDUE)
 
 
 cdef inline bint takes_first(double answer, double first, double second) noexcept nogil:
     cdef bint side = is_true(answer)
-    return side if answer < OVERDUE or isfinite(first if side else second) else not side
+    return side if answer - side < OVERDUE or isfinite(first if side else second) else not side
+
+
+cdef inline bint decides(int op) noexcept nogil:
+    return BELOW <= op <= FLOOR_DIVIDE
 
 
 cdef void decide(const Instruction* i, double* registers, int width) noexcept nogil:
@@ -50,10 +101,10 @@ cdef void decide(const Instruction* i, double* registers, int width) noexcept no
     cdef int lane
     for lane in range(width):
         a, b, c = registers[i.a * width + lane], registers[i.b * width + lane], registers[i.c * width + lane]
-        if i.op == BELOW:
-            target[lane] = compare(a, b, target[lane])
+        if i.op != SELECT:
+            target[lane] = answer_of(i.op, a, b, target[lane])
         else:
-            target[lane] = NAN if not a < UNDEFINED else b if takes_first(a, b, c) else c
+            target[lane] = NAN if not a - is_true(a) < UNDEFINED else b if takes_first(a, b, c) else c
 
 
 cdef void decide_tangent(const Instruction* i, const double* registers, double* tangents,
@@ -96,7 +147,9 @@ cdef inline double tangent_of(int op, double value, double a, double b, double d
         return da * (1 + value * value)
     elif op == TANH:
         return da * (1 - value * value)
-    return da if a >= 0 else -da
+    elif op == ABS:
+        return da if a >= 0 else -da
+    return da * special_slope(op, value, a, b)
 
 
 cdef inline void run_on_lanes(int op, double* target, const double* a, const double* b) noexcept nogil:
@@ -145,7 +198,7 @@ cdef void run(const Instruction* code, int count, double* registers, int width) 
                 registers[code.target] = registers[code.c] - registers[code.a] * registers[code.b]
             elif code.op >= DOT:
                 run_dots(code, end, registers, 1)
-            elif code.op == BELOW or code.op == SELECT:
+            elif decides(code.op):
                 decide(code, registers, 1)
             else:
                 registers[code.target] = value_of(code.op, registers[code.a], registers[code.b], 0)
@@ -166,7 +219,7 @@ cdef void run(const Instruction* code, int count, double* registers, int width) 
             run_on_lanes(SQRT, target, a, b)
         elif code.op == MAXIMUM:
             run_on_lanes(MAXIMUM, target, a, b)
-        elif code.op == BELOW or code.op == SELECT:
+        elif decides(code.op):
             decide(code, registers, LANES)
         else:
             run_on_lanes(code.op, target, a, b)
@@ -184,7 +237,7 @@ cdef void run_tangent(const Instruction* code, int count, const double* register
         if code.op >= DOT:
             code += run_dots(code, end, tangents, width)
             continue
-        if code.op == BELOW or code.op == SELECT:
+        if decides(code.op):
             decide_tangent(code, registers, tangents, width)
             code += 1
             continue

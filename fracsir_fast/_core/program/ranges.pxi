@@ -23,8 +23,10 @@ cdef Shape shape_of(const double* values) noexcept nogil:
     cdef double bending = 0
     cdef Shape s
     cdef int k
-    apply(series, ZEROS, radau.to_legendre, values)
-    s.low = s.high = simd.dot(radau.to_left, values, LANES)
+    for k in range(LANES):  # so that a constant has no spread, not even of rounding
+        series[k] = values[k] - values[0]
+    s.low = s.high = values[0] + simd.dot(radau.to_left, series, LANES)
+    apply(series, ZEROS, radau.to_legendre, series)
     for k in range(LANES):
         s.low, s.high = min(s.low, values[k]), max(s.high, values[k])
     for k in range(2, LANES):
@@ -123,6 +125,25 @@ cdef Range power(Range x, double exponent) noexcept nogil:
     return between(a, b, hidden)
 
 
+cdef Range special_image(int op, Range x, double order) noexcept nogil:
+    """Between poles each of these functions has one extremum at most, and is steepest at an end or at 0."""
+    cdef int _
+    if op == ARCSIN or op == ARCCOS:
+        x.low, x.high = max(x.low, -1.0), min(x.high, 1.0)
+    if op >= GAMMA_FUNCTION and holds_multiple(x.low, min(x.high, 0.0), 1):
+        return Range(-INFINITY, INFINITY, INFINITY)
+    cdef double a = special_value(op, x.low, order), b = special_value(op, x.high, order), middle
+    cdef double left = special_slope(op, a, x.low, order), right = special_slope(op, b, x.high, order)
+    cdef Range y = between(a, b, times(max(fabs(left), fabs(right), 1.2 * (x.low < 0 < x.high)), x.hidden))
+    if not left * right < 0:
+        return y
+    for _ in range(30):  # bisection, to an error in the extremum of the square of 2^-30
+        middle = (x.low + x.high) / 2
+        a = special_value(op, middle, order)
+        x.low, x.high = (middle, x.high) if special_slope(op, a, middle, order) * left > 0 else (x.low, middle)
+    return Range(min(y.low, a), max(y.high, a), y.hidden)
+
+
 cdef Range plain_image(int op, Range x, double exponent) noexcept nogil:
     cdef double a, b
     if op == POWER:
@@ -137,8 +158,10 @@ cdef Range plain_image(int op, Range x, double exponent) noexcept nogil:
         return cosine(x.low, x.high, x.hidden)
     if op == SIN:
         return cosine(x.low - M_PI / 2, x.high - M_PI / 2, x.hidden)
-    if op != TAN:
+    if op == TANH:
         return bounded(tanh(x.low), tanh(x.high), x.hidden)
+    if op != TAN:
+        return special_image(op, x, exponent)
     if holds_multiple(x.low - M_PI / 2, x.high - M_PI / 2, M_PI):
         return Range(-INFINITY, INFINITY, INFINITY)
     a, b = tan(x.low), tan(x.high)

@@ -61,9 +61,11 @@ cdef Range result_of(const Envelope* v, const Evaluator* e, Instruction i) noexc
         return plain_image(POWER, a, 0.5)
     if i.op == POWER and v.varies[i.b]:
         return plain_image(EXP, product(plain_image(LOG, a, 0), b), 0)
-    if i.op in (POWER, EXP, LOG, SIN, COS, TAN, TANH):
-        return plain_image(i.op, a, b.low)
-    return Range(-INFINITY, INFINITY, 0)  # an operation with no rule fails the run, and cannot bias it
+    if i.op == FLOOR_DIVIDE:  # the answer may be one less than the floor of a rounded quotient
+        x = product(a, inverse(b))
+        return Range(floor(x.low - 4 * DBL_EPSILON * fabs(x.low)),
+                     floor(x.high + 4 * DBL_EPSILON * fabs(x.high)), 0)
+    return a if i.op == WHOLE else plain_image(i.op, a, b.low)
 
 
 cdef inline void bound_code(Envelope* v, const Evaluator* e, int first, int stop) noexcept nogil:

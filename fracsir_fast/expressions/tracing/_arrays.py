@@ -218,6 +218,8 @@ def _solve(matrix: Any, values: Any) -> Any:
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
+    np.real: lambda values: values,
+    np.imag: lambda values: np.zeros(np.shape(values)),
     np.select: _select,
     np.dot: functools.partial(_product, np.dot),
     np.zeros_like: _like(0.0),

@@ -49,8 +49,8 @@ AS_NUMBER: Advice = (
 AS_INTEGER: Advice = (
     (
         "",
-        "t and y cannot be rounded, or serve as an index or a key. Write np.where(t < 30, a, b); for a table, "
-        "v[0] + np.diff(v) @ (t >= times[1:]); for a cycle, a condition such as np.sin(2*np.pi*t/7) > 0",
+        "t and y cannot become integers, or serve as an index or a key. Write np.floor(t), "
+        "or for a table, v[0] + np.diff(v) @ (t >= times[1:])",
     ),
 )
 AS_EQUAL: Advice = (

@@ -52,6 +52,8 @@ class Symbol:
     __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
     __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
     __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
+    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
     __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
     __and__ = __rand__ = _operator(np.bitwise_and)
@@ -60,9 +62,7 @@ class Symbol:
     __eq__ = __ne__ = _operator(np.equal)  # type: ignore[assignment]
     __bool__ = _refusing(refusals.AS_TRUTH)
     __float__ = __complex__ = _refusing(refusals.AS_NUMBER)
-    __int__ = __index__ = __round__ = __trunc__ = __floor__ = __ceil__ = _refusing(refusals.AS_INTEGER)
-    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = __divmod__ = _refusing(refusals.AS_INTEGER)
-    __hash__ = _refusing(refusals.AS_INTEGER)
+    __int__ = __index__ = __round__ = __hash__ = _refusing(refusals.AS_INTEGER)
 
     def __format__(self, specification: str) -> str:
         return repr(self)
@@ -75,6 +75,18 @@ class Symbol:
 
     def __abs__(self) -> Symbol:
         return _apply(_ABS, self.tape, self)
+
+    def __floor__(self) -> Symbol:
+        return self // 1
+
+    def __ceil__(self) -> Symbol:
+        return -(self // -1)
+
+    def __trunc__(self) -> Symbol:
+        return where(self < 0, self.__ceil__(), self // 1)
+
+    def __divmod__(self, other: Any) -> tuple[Symbol, Symbol]:
+        return self // other, self % other
 
     def _itself(self, *_: Any) -> Symbol:
         return self
@@ -217,6 +229,10 @@ def _power(tape: Tape, base: Any, exponent: Any) -> Any:
     return _apply(_POWER, tape, _under_root(tape, base) if 0 < exponent < 1 else base, exponent)
 
 
+def _floor_divide(tape: Tape, a: Any, b: Any) -> Symbol:
+    return _apply(int(Op.WHOLE), tape, _apply(int(Op.FLOOR_DIVIDE), tape, a, b))
+
+
 def _clip(tape: Tape, x: Any, low: Any, high: Any) -> Any:
     return on_scalars(np.minimum, on_scalars(np.maximum, x, low), high)
 
@@ -270,6 +286,7 @@ def _of_values(formula: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _TRUTHS = (Condition, bool, np.bool_)
+_TRIGONOMETRIC = ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh")
 # Each keeps its relative accuracy near 0.
 _FORMULAS: dict[str, Callable[..., Any]] = {
     "negative": lambda x: -x,
@@ -286,8 +303,11 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "log10": lambda x: np.log(x) / math.log(10),
     "log1p": _log1p,
     "logaddexp": lambda x, y: np.maximum(x, y) + _log1p(np.exp(-abs(x - y))),
-    "cosh": lambda x: (np.exp(x) + np.exp(-x)) / 2,
-    "sinh": lambda x: np.tanh(x) * np.cosh(x),
+    "floor": math.floor,
+    "ceil": math.ceil,
+    "trunc": math.trunc,
+    "remainder": lambda x, y: x - y * (x // y),
+    "fmod": lambda x, y: x - y * math.trunc(x / y),
     "arctanh": lambda x: (_log1p(x) - _log1p(-x)) / 2,
     "expit": lambda x: 1 / (1 + np.exp(np.minimum(-x, 700))),
     "deg2rad": lambda x: x * (math.pi / 180),
@@ -303,6 +323,8 @@ RULES: dict[str, Callable[..., Any]] = {
     "power": _power,
     "minimum": _extreme(functools.partial(_apply, _MINIMUM), math.inf),
     "maximum": _extreme(_maximum, -math.inf),
+    "floor_divide": _floor_divide,
+    "gamma": functools.partial(_apply, int(Op.GAMMA_FUNCTION)),
     "clip": _clip,
     "less": _below,
     "greater": lambda tape, a, b: _below(tape, b, a),
@@ -316,7 +338,7 @@ RULES: dict[str, Callable[..., Any]] = {
 }
 RULES |= {
     name: functools.partial(_apply, int(Op[name.upper()]))
-    for name in ("divide", "exp", "log", "sin", "cos", "tan", "tanh")
+    for name in ("divide", "exp", "log", "erf", *_TRIGONOMETRIC)
 }
 RULES |= {name: _of_values(formula) for name, formula in _FORMULAS.items()}
 RULES |= {f"bitwise_{word}": RULES[f"logical_{word}"] for word in ("and", "or", "xor")}
@@ -333,7 +355,4 @@ RULES |= {
     }.items()
 }
 RULES |= dict.fromkeys(("equal", "not_equal"), functools.partial(_refuse, refusals.AS_EQUAL))
-RULES |= dict.fromkeys(
-    ("floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide"),
-    functools.partial(_refuse, refusals.AS_INTEGER),
-)
+RULES["rint"] = functools.partial(_refuse, refusals.AS_INTEGER)
