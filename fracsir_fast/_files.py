@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 # The encodings that editors and spreadsheets save. With more, the few words of a table are misread more often.
 _UNICODE = ("ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
@@ -92,6 +92,16 @@ def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             raise
         # The system's error names no file, as for a full disk, or else names the draft.
         raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def text_writer(path: str | os.PathLike[str]) -> Iterator[Any]:
+    """`atomic_writer` for text in UTF-8. The text "-" stands for standard output."""
+    if path == "-":
+        yield sys.stdout
+    else:
+        with atomic_writer(path) as stream:
+            yield codecs.getwriter("utf-8")(stream)
 
 
 def _write(path: Path) -> Iterator[BinaryIO]:

@@ -14,7 +14,7 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, add
-from ..plotting import _studies as figures
+from ..plotting import _figures as figures
 from ..solvers._errors import warn
 from ..system._definitions import write_out
 from ..system._evaluation import population_name
@@ -74,7 +74,7 @@ class Elasticities(dict[str, float]):
         >>> len(fs.SEIR(0.6, 0.2, 0.3, birth=0.02, death=0.02).elasticities().plot().patches)
         6
         """
-        what = figures.R0 if self.of == R0 else f"{self.of} at the endemic equilibrium"
+        what = figures.R0 if self.of == R0 else f"{figures.as_text(self.of)} at the endemic equilibrium"
         return figures.bars(list(self), {"": ([*self.values()], None)}, f"Elasticity of {what}", ax)
 
 

@@ -11,7 +11,7 @@ from .._checks import as_count, as_range, brief, unknown_name
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..plotting import _studies as figures
+from ..plotting import _figures as figures
 from ..solvers._by_group import pick
 from ..system._groups import GroupedNames
 from ..system._system import FlowSystem, State
@@ -123,7 +123,7 @@ class EquilibriumDiagram:
         by_r0 = against not in (None, self.parameter)
         if by_r0 and str(against).upper() != "R0":
             raise ValueError(f"against must be 'R0' or {self.parameter!r}, not {brief(against)}")
-        x, label = (self.r0, figures.R0) if by_r0 else (self.values, self.parameter)
+        x, label = (self.r0, figures.R0) if by_r0 else (self.values, figures.as_text(self.parameter))
         if not len(known := x[np.isfinite(x)]) or math.isclose(known.min(), known.max(), rel_tol=1e-9):
             raise ValueError(f"R0 is missing, or does not change with {self.parameter}: draw against that")
         if compartment in (CRITICAL_ORDER, "critical_order") and compartment not in self.compartments:
@@ -141,5 +141,5 @@ class EquilibriumDiagram:
         ]
         verdicts = self.stable.astype(int) - self.unstable
         return figures.branches(
-            x, self[name], self.branch, verdicts, marks, (label, f"{name} at equilibrium"), ax
+            x, self[name], self.branch, verdicts, marks, (label, f"{figures.as_text(name)} at equilibrium"), ax
         )

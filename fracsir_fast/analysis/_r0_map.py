@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import as_count, as_range, as_within, brief
 from .._optional import axes_types
 from .._pickling import pickled_as
-from ..plotting import _studies as figures
+from ..plotting import _figures as figures
 from ..solvers._errors import warn
 from ..solvers._progress import progress_bar
 from ..system._system import FlowSystem, State

@@ -1,7 +1,6 @@
 """The set as CSV files, for solvers in other languages."""
 
 import csv
-import io
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import atomic_writer
+from .._files import text_writer
 from ..memory._general import GeneralDerivative
 from ._problem import SET_FORMAT, Problem
 from ._problems import problems
@@ -151,7 +150,5 @@ def _statement(problem: Problem, row: int) -> list[Any]:
 
 
 def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    with atomic_writer(path) as stream:
-        stream.write(text.getvalue().encode())
+    with text_writer(path) as stream:
+        csv.writer(stream, lineterminator="\n").writerows(rows)

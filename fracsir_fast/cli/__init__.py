@@ -1,6 +1,7 @@
 """The ``fracsir`` command. Each subcommand is a module with ``configure(parser)`` and ``run(arguments)``."""
 
 import argparse
+import errno
 import os
 import sys
 import warnings
@@ -58,16 +59,24 @@ def main(argv: Sequence[str] | None = None) -> int:
             _SUBCOMMANDS[arguments.subcommand].run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
     except KeyboardInterrupt:
         return 130
     except (ValueError, TypeError, OSError, ModuleNotFoundError) as error:
+        if str(error).endswith(f"] {os.strerror(errno.ENOSPC)}"):  # every other writer names its file
+            _drop_output()
+            error = OSError(f"cannot write standard output: {os.strerror(errno.ENOSPC)}")
         _complain("error", error)
         return 2
     except (SolverError, MemoryError) as error:
         _complain("error", error)
         return 1
     return 0
+
+
+def _drop_output() -> None:
+    """Python would otherwise fail again at exit, on what is still in the buffer."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _complain(kind: str, message: object) -> None:

@@ -2,12 +2,11 @@
 
 import argparse
 import json
-import sys
 from pathlib import Path
 from typing import Any
 
 from .._checks import unknown_name
-from .._files import atomic_writer
+from .._files import text_writer
 from ..solvers._errors import SolverError
 from ._output import check_writable, new_figure, save_figure
 
@@ -149,9 +148,5 @@ def _choose_targets(names: list[str]) -> dict[str, Any]:
 
 
 def _write_json(path: str, report: dict[str, Any]) -> None:
-    text = json.dumps(report, indent=1, allow_nan=False) + "\n"
-    if path == "-":
-        sys.stdout.write(text)
-        return
-    with atomic_writer(path) as stream:
-        stream.write(text.encode())
+    with text_writer(path) as stream:
+        stream.write(json.dumps(report, indent=1, allow_nan=False) + "\n")

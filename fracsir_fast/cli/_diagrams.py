@@ -9,7 +9,7 @@ import numpy as np
 from ..analysis._elasticities import Elasticities
 from ..analysis._equilibrium_diagram import CRITICAL_ORDER, DIAGRAM_POINTS, EquilibriumDiagram
 from ..analysis._r0_map import MAP_POINTS, R0Map
-from ..plotting._studies import bars_size
+from ..plotting._figures import bars_size
 from ..system._system import FlowSystem
 from ._output import new_figure, save_figure, write_csv
 

@@ -3,12 +3,11 @@
 import csv
 import io
 import re
-import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import Any
 
-from .._files import atomic_writer, check_target
+from .._files import atomic_writer, check_target, text_writer
 from .._optional import require
 
 _FORMULA = re.compile(r"\s*[=+\-@]")
@@ -32,19 +31,10 @@ def check_writable(*paths: str | None, inputs: Sequence[str] = ()) -> None:
 
 def write_csv(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a table to a file, or to standard output for "-". Floats keep all their digits."""
-
-    def write(stream: TextIO) -> None:
+    with text_writer(path) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(map(_inert, header))
         writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-
-    if path == "-":
-        write(sys.stdout)
-        return
-    with atomic_writer(path) as binary:
-        text = io.TextIOWrapper(binary, encoding="utf-8", newline="")
-        write(text)
-        text.detach()
 
 
 def _inert(text: str) -> str:
@@ -60,24 +50,24 @@ def new_figure(path: str, **options: Any) -> Any:
     if _format(path) not in formats or path == "-":
         raise ValueError(f"cannot draw to {path}: the file must end in one of {', '.join(sorted(formats))}")
     trial.text(0.5, 0.5, "t", ha="center")  # some formats and styles need TeX, but only to set text
-    _render(trial, path, io.BytesIO())
+    _render(trial, path)
     return figures.Figure(layout="constrained", **options)
 
 
 def save_figure(figure: Any, path: str) -> None:
     """Save in the format that the path's ending names."""
+    picture = _render(figure, path)  # in memory first: some backends hide a failed write behind another error
     with atomic_writer(path) as stream:
-        _render(figure, path, stream)
+        stream.write(picture)
 
 
-def _render(figure: Any, path: str, stream: BinaryIO) -> None:
+def _render(figure: Any, path: str) -> bytes:
     try:
-        figure.savefig(stream, format=_format(path), dpi=150)
-    except OSError:
-        raise
+        figure.savefig(stream := io.BytesIO(), format=_format(path), dpi=150)
     except Exception as error:  # each backend has its own kinds, for a program or a codec that it lacks
         advice = ". A .pgf file needs TeX; .pdf, .svg and .png do not" if _format(path) == "pgf" else ""
         raise ValueError(f"cannot draw to {path}: {str(error).rstrip('.')}{advice}") from error
+    return stream.getvalue()
 
 
 def _format(path: str) -> str:

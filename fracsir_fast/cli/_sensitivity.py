@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_count, as_number, as_span, brief
-from ..plotting._studies import bars_size
+from ..plotting._figures import bars_size
 from ..solvers._problem import DEFAULT_RTOL
 from ..studies._sensitivity import global_sensitivity
 from ..studies._sensitivity_result import PRCC, SOBOL, GlobalSensitivity

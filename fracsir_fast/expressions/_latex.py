@@ -12,6 +12,7 @@ _GREEK = re.compile(
 )
 _BETWEEN = {"<": "<", "<=": r"\le", ">": ">", ">=": r"\ge", "==": "=", "!=": r"\ne", "@": r"\cdot"}
 _BETWEEN |= {word: rf"\text{{ {word} }}" for word in ("and", "or")}
+_SIGNS = {"\\": r"\backslash", "^": r"\hat{\ }", "~": r"\sim", "<": "<", ">": ">", "|": "|"}
 
 
 def latex(tree: Tree) -> str:
@@ -61,7 +62,13 @@ def _bracketed(tree: Tree, *operations: str) -> str:
 
 def words(text: str) -> str:
     """Plain text, such as a user's labels."""
-    return r"\text{" + re.sub(r"[\\{}#$%&^_~\n]", " ", text) + "}"
+    parts = re.split(r"([\\{}#$%&^_~<>|])", text.replace("\n", " "))
+    # The signs are set as mathematics, where TeX, MathJax and KaTeX spell them alike.
+    return "".join(
+        "{" + _SIGNS.get(part, "\\" + part) + "}" if k % 2 else rf"\text{{{part}}}"
+        for k, part in enumerate(parts)
+        if part
+    )
 
 
 def _round(text: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import as_level, as_number
 from .._optional import require
 from .._types import FloatArray
+from ..plotting._figures import as_text
 from ._estimate import Estimate
 from ._observed import Series
 from ._setup import Setup
@@ -65,7 +66,7 @@ def draw(
             panel.set_ylim(-0.03 * top, top)
         if end > last:
             panel.axvline(_positions(np.array(last), origin), color="0.6", linewidth=0.8, linestyle=":")
-        panel.set_ylabel(label)
+        panel.set_ylabel(as_text(label))
         if origin is not None:
             dates = require("matplotlib.dates", "plot")
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(panel.xaxis.get_major_locator()))

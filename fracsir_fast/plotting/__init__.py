@@ -11,15 +11,9 @@ from numpy.typing import ArrayLike
 from .._checks import as_floats, as_vector
 from .._optional import axes_types, require
 from .._types import FloatArray
+from ._figures import DASHES, as_text, distinct_dashes, legend, new_axes
 
 __all__ = ["bifurcation_diagram", "order_series", "phase_portrait", "time_series"]
-
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))  # so that curves differ in grey print too
-_SHIELD = "\N{ZERO WIDTH SPACE}"  # a legend leaves out a label that begins with an underscore
-
-
-def _axes(ax: axes_types.Axes | None) -> axes_types.Axes:
-    return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
 
 
 def _curves(name: str, values: ArrayLike, length: int | None = None) -> FloatArray:
@@ -37,14 +31,22 @@ def _draw(
     if labels is not None and (isinstance(labels, str) or len(labels) != len(y)):
         raise ValueError(f"labels must be a list of {len(y)}, one for each curve, not {labels!r}")
     shades = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0, 0.8, len(y)))
+    lines = []
     for k, (across, up) in enumerate(zip(np.broadcast_to(x, y.shape), y, strict=True)):
-        style: dict[str, Any] = {"color": shades[k], "linestyle": _DASHES[k % len(_DASHES)]} if graded else {}
-        if labels is not None:
-            style["label"] = f"{_SHIELD}{labels[k]}" if str(labels[k]).startswith("_") else labels[k]
-        ax.plot(across, up, **style)
+        style = {"color": shades[k], "linestyle": DASHES[k % len(DASHES)]} if graded else distinct_dashes(k)
+        lines += ax.plot(across, up, **style)
     if labels is not None:
-        for text in ax.legend(frameon=False).get_texts():
-            text.set_text(text.get_text().removeprefix(_SHIELD))
+        legend(ax, lines, map(_math_or_text, labels))
+
+
+def _math_or_text(label: Any) -> str:
+    """A caller's own label may hold matplotlib's mathematics. Dollar signs that make none are text."""
+    try:
+        if "$" in str(label) and not require("matplotlib", "plot").rcParams["text.usetex"]:
+            require("matplotlib.mathtext", "plot").MathTextParser("path").parse(str(label))
+    except ValueError:
+        return as_text(str(label).replace(r"\$", "$"))
+    return str(label)
 
 
 def time_series(
@@ -72,7 +74,7 @@ def time_series(
     't'
     """
     times = _curves("t", t)
-    curves, ax = _curves("y", y, times.shape[1]), _axes(ax)
+    curves, ax = _curves("y", y, times.shape[1]), new_axes(ax)
     _draw(ax, times, curves, labels, graded=False)
     ax.set_xlabel("t")
     return ax
@@ -120,9 +122,9 @@ def order_series(
         raise ValueError(f"orders must have {len(curves)} entries, one for each curve, not {len(orders)}")
     entries = [as_floats("orders", order).ravel() for order in orders]
     labels = [f"{symbol} = {', '.join(f'{part:g}' for part in entry)}" for entry in entries]
-    ax = _axes(ax)
+    ax = new_axes(ax)
     _draw(ax, times, curves, labels, graded=True)
-    ax.set(xlabel="t", ylabel=name)
+    ax.set(xlabel="t", ylabel=_math_or_text(name))
     return ax
 
 
@@ -165,12 +167,12 @@ def phase_portrait(
     if across.shape != up.shape or not across.size:
         raise ValueError(f"x and y must have the same shape and not be empty, not {np.shape(x)}, {np.shape(y)}")
     points = None if equilibria is None else _curves("equilibria", equilibria, 2)
-    ax = _axes(ax)
+    ax = new_axes(ax)
     _draw(ax, across, up, labels, graded=True)
     ax.scatter(across[:, 0], up[:, 0], s=25, facecolor="white", edgecolor="black", zorder=3)
     if points is not None:
         ax.scatter(points[:, 0], points[:, 1], s=60, marker="*", color="crimson", linewidth=0, zorder=3)
-    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set(xlabel=_math_or_text(names[0]), ylabel=_math_or_text(names[1]))
     return ax
 
 
@@ -242,6 +244,6 @@ def bifurcation_diagram(
         top.legend(frameon=False, loc="upper left")
     bottom.axhline(0, color="0.6", linewidth=0.6)
     bottom.plot(numbers, np.where(np.isfinite(growth), growth, np.nan), color="tab:blue", linewidth=0.8)
-    top.set(ylabel=names[1], xmargin=0)
-    bottom.set(xlabel=names[0], ylabel="Lyapunov\nexponent", xmargin=0)
+    top.set(ylabel=_math_or_text(names[1]), xmargin=0)
+    bottom.set(xlabel=_math_or_text(names[0]), ylabel="Lyapunov\nexponent", xmargin=0)
     return top, bottom

@@ -19,6 +19,7 @@ from .._checks import brief
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..plotting._figures import as_text
 from ._events import like_event
 from ._problem import Event, Options
 from ._solution import Interpolant, Solution
@@ -139,5 +140,5 @@ class ComplexSolution(Solution):
         rows = [self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)]
         times = self._interpolant.drawing_times()
         curves = [part for states in self._interpolant(times)[rows] for part in (states.real, states.imag)]
-        labels = [f"{part} {self.compartments[row]}" for row in rows for part in ("Re", "Im")]
+        labels = [f"{part} {as_text(self.compartments[row])}" for row in rows for part in ("Re", "Im")]
         return plotting.time_series(times, curves, labels=labels, ax=ax)

@@ -13,6 +13,7 @@ from .._checks import as_floats, check_output_size, unknown_name, within_span
 from .._optional import axes_types, pandas_types
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..plotting._figures import as_text
 from ..system._groups import GroupedNames
 from ._by_group import as_dataset, as_table, drawn, pick
 
@@ -329,4 +330,5 @@ class Solution:
         """
         chosen, times = drawn(self.compartments, compartments), self._interpolant.drawing_times()
         labels = [name if isinstance(name, str) else self.compartments[self._row(name)] for name in chosen]
-        return plotting.time_series(times, np.array(self._curves(labels, times)), labels=labels, ax=ax)
+        curves = np.array(self._curves(labels, times))
+        return plotting.time_series(times, curves, labels=[*map(as_text, labels)], ax=ax)

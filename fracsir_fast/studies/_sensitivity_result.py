@@ -10,7 +10,7 @@ import numpy as np
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..plotting import _studies as figures
+from ..plotting import _figures as figures
 
 PRCC, SOBOL = "prcc", "sobol"
 Series = dict[str, tuple[dict[str, Any], dict[str, tuple[Any, Any]]]]
@@ -118,7 +118,7 @@ class GlobalSensitivity:
         >>> study.plot().get_ylabel()
         'PRCC of R'
         """
-        output = figures.R0 if self.output == "R0" else self.output
+        output = figures.R0 if self.output == "R0" else figures.as_text(self.output)
         series = {key: ([*one.values()], [*ends.values()]) for key, (one, ends) in self._series().items()}
         names = [
             name + " (not monotone)" * (name in self.non_monotone and self.t is None) for name in self.indices

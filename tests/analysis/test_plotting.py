@@ -1,3 +1,6 @@
+import io
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -88,3 +91,57 @@ def test_a_name_with_a_leading_underscore_is_in_every_legend():
     assert len(ax.legend().texts) == 3
     ax.figure.canvas.draw()
     assert legend_of(plotting.phase_portrait([1, 2], [3, 4], labels=["_a"])) == ["_a"]
+
+
+def written(axes):
+    """The plain texts of the figure: in an SVG, mathematics is split into single letters."""
+    with plt.rc_context({"svg.fonttype": "none"}):
+        np.ravel(axes)[0].figure.savefig(stream := io.StringIO(), format="svg")
+    return "\n".join(re.findall(r"<text[^>]*>([^<]*)</text>", stream.getvalue()))
+
+
+START, SPAN = {"S": 0.99, "I": 0.01}, (0, 10)
+PLOTS = {
+    "solution": lambda model, g: model.solve(SPAN, START).plot("I"),
+    "sweep": lambda model, g: model.sweep(SPAN, START, {"beta": [0.5, 0.6]}).plot("I"),
+    "elasticities": lambda model, g: model.elasticities(f"I[{g}]", START).plot(),
+    "equilibria": lambda model, g: model.equilibrium_diagram(f"gamma[{g}]", (0.1, 0.3), START).plot(f"I[{g}]"),
+    "R0": lambda model, g: model.r0_map({"beta": (0.1, 1), f"gamma[{g}]": (0.1, 0.3)}, START).plot(),
+    "sensitivity": lambda model, g: fs.global_sensitivity(
+        model, SPAN, START, {"beta": (0.4, 1), f"gamma[{g}]": (0.1, 0.3)}, f"peak(I[{g}])", samples=32
+    ).plot(),
+    "control": lambda model, g: fs.optimal_control(model, SPAN, START, {"u": (0, 1)}, "sum(I) + u**2").plot(
+        f"I[{g}]"
+    ),
+    "fit": lambda model, g: fs.fit(
+        model, range(1, 6), {f"I[{g}]": [0.02, 0.03, 0.04, 0.06, 0.1]}, START, free=["beta"], starts=1
+    ).plot(level=None),
+}
+
+
+@pytest.mark.parametrize("label", ["$5_a_b$", "$0-$25k"])
+@pytest.mark.parametrize("kind", PLOTS)
+def test_a_groups_label_is_text(kind, label):
+    flows = {"S -> I": "beta*S*sum(I)/2", "I -> S": "(gamma + u)*I"}
+    rates = {"beta": 0.6, "gamma": [0.2, 0.25], "u": 0}
+    model = fs.CompartmentModel(["S", "I"], flows, rates, groups=[label, "b"], infected=["I"])
+    assert f"[{label}]" in written(PLOTS[kind](model, label))
+
+
+def test_a_callers_own_label_may_be_mathematics():
+    texts = written(plotting.time_series([0, 1], [[1, 2], [3, 4]], labels=[r"$\alpha$", "$5_a_b$"]))
+    assert "$5_a_b$" in texts
+    assert "alpha" not in texts
+
+
+def test_latex_keeps_the_signs_of_a_label():
+    model = fs.CompartmentModel(["X"], {"X ->": "X"}, groups=["$5_a$", "9% & {~}"])
+    signs = r"{\$}\text{5}{\_}\text{a}{\$}\text{, 9}{\%}\text{ }{\&}\text{ }{\{}{\sim}{\}}"
+    assert signs in model.equations().latex
+
+
+@pytest.mark.parametrize("count", [12, 35])
+def test_many_compartments_have_distinct_lines(count):
+    model = fs.CompartmentModel([f"X{k}" for k in range(count)], {"X0 -> X1": "X0"})
+    lines = model.solve((0, 1), np.ones(count)).plot().lines
+    assert len({(line.get_color(), str(line._unscaled_dash_pattern)) for line in lines}) == count

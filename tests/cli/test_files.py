@@ -1,5 +1,7 @@
 """What is written, over what, and who may read it."""
 
+import contextlib
+import io
 import os
 import stat
 import subprocess
@@ -132,3 +134,40 @@ def test_a_fitted_series_is_no_formula():
     line = "fit sis cases.csv --observe=-S+10 --beta 0.7 --gamma 0.2 --y0 8,2 --free beta --starts 1 -o a.csv"
     assert main(line.split()) == 0
     assert Path("a.csv").read_text().startswith("t,'-S+10,'-S+10 confidence low,")
+
+
+WRITERS = {
+    "a.csv": lambda path: main([*SOLVE, "--points=2000", f"--output={path}"]),
+    "a.pdf": lambda path: main([*SOLVE, f"--plot={path}"]),
+    "a.png": lambda path: main([*SOLVE, f"--plot={path}"]),
+    "a.stepper": lambda path: fs.SIS(0.7, 0.2).stepper([8, 2], 0.1).save(path),
+    "a.json": lambda path: fs.fit(fs.SIS(0.7, 0.2), [1, 2], {"I": [3, 4]}, [8, 2], free=["beta"]).to_json(path),
+}
+
+
+@posix
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_file_that_does_not_fit_is_named_and_the_old_one_stays(name):
+    import resource
+
+    WRITERS[name](name)
+    whole, limits = Path(name).read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with contextlib.redirect_stderr(io.StringIO()) as errors, contextlib.redirect_stdout(io.StringIO()):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole) // 2, limits[1]))
+        try:
+            WRITERS[name](name)
+        except OSError as error:
+            print(error, file=errors)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert f"cannot write {name}: File too large" in errors.getvalue()
+    assert (Path(name).read_bytes(), os.listdir()) == (whole, [name])
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_behind_standard_output():
+    environment = os.environ | {"PYTHONPATH": str(Path(fs.__file__).parents[1])}
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "fracsir_fast", *SOLVE]
+        run = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, env=environment, text=True)
+    assert run.stderr == "fracsir: error: cannot write standard output: No space left on device\n"

@@ -12,6 +12,7 @@ from ..._checks import unknown_name
 from ..._optional import axes_types
 from ..._pickling import pickled_as
 from ..._types import FloatArray
+from ...plotting._figures import as_text
 from ._orbits import OrbitFamily
 
 LEAST_TAIL = 128  # states in which a period is sought, however few are kept
@@ -101,6 +102,6 @@ class BifurcationDiagram:
             self[compartment],
             self.lyapunov,
             negative=self.negative,
-            names=(self.parameter, compartment),
+            names=(as_text(self.parameter), as_text(compartment)),
             ax=ax,
         )

@@ -13,6 +13,7 @@ from ..._checks import as_floats, brief, unknown_name
 from ..._optional import axes_types, pandas_types
 from ..._pickling import pickled_as
 from ..._types import FloatArray
+from ...plotting._figures import as_text
 from ...system._groups import GroupedNames
 from .._by_group import as_dataset, as_table, drawn, pick
 
@@ -191,7 +192,7 @@ class Sweep:
             raise ValueError(f"bands must be in (0, 1], not {brief(bands)}")
         names = drawn(self.compartments, compartments)
         curves = [self.quantiles([0.5, *(1 - shares) / 2, *(1 + shares) / 2], name) for name in names]
-        ax = plotting.time_series(self.t, [curve[0] for curve in curves], labels=names, ax=ax)
+        ax = plotting.time_series(self.t, [curve[0] for curve in curves], labels=[*map(as_text, names)], ax=ax)
         for line, curve in zip(ax.lines[-len(names) :], curves, strict=True):
             for low, high in zip(*np.split(curve[1:], 2), strict=True):
                 ax.fill_between(self.t, low, high, color=line.get_color(), alpha=0.2, linewidth=0)

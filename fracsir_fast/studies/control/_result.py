@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._optional import axes_types, require
 from ..._pickling import pickled_as
-from ...plotting import _DASHES
+from ...plotting._figures import DASHES, as_text, distinct_dashes, legend
 from ...solvers._solution import Solution
 from ...system._groups import GroupedNames
 from ...system._rates import Linear
@@ -108,12 +108,15 @@ class OptimalControl:
         return [*self._caps] or self._infected or (names.wholes if isinstance(names, GroupedNames) else names)
 
     def _draw_controls(self, ax: axes_types.Axes) -> None:
-        for k, (name, rate) in enumerate(self.controls.items()):
-            color = "k" if len(self.controls) == 1 else f"C{(4 + k) % 10}"
-            ax.plot(rate.times, rate.values, label=name, color=color, linestyle=_DASHES[k % len(_DASHES)])
-        ax.set(xlabel="t", ylabel="control" if len(self.controls) > 1 else name, xlim=self.solution.t_span)
-        if len(self.controls) > 1:
-            ax.legend(frameon=False)
+        names, lines = [*map(as_text, self.controls)], []
+        for k, rate in enumerate(self.controls.values()):
+            color = "k" if len(names) == 1 else f"C{(4 + k) % 10}"
+            lines += ax.plot(
+                rate.times, rate.values, color=color, linestyle=DASHES[(k + k // 10) % len(DASHES)]
+            )
+        ax.set(xlabel="t", ylabel="control" if len(names) > 1 else names[0], xlim=self.solution.t_span)
+        if len(names) > 1:
+            legend(ax, lines, names)
 
     def _draw_states(self, ax: axes_types.Axes, chosen: str | Sequence[str]) -> None:
         names = [chosen] if isinstance(chosen, str) else list(chosen)
@@ -125,19 +128,18 @@ class OptimalControl:
         keys = []
         for k, name in enumerate(names):
             color, is_alone = f"C{k % 10}", len(names) == 1
-            line = _draw(ax, self.solution, name, color=color)
-            keys.append((line, "with control" if is_alone else name))
+            line = _draw(ax, self.solution, name, color=color, **distinct_dashes(k))
+            keys.append((line, "with control" if is_alone else as_text(name)))
             if self.uncontrolled is not None:
                 _draw(ax, self.uncontrolled, name, color="0.45" if is_alone else color, linestyle="--", lw=1)
             if name in self._caps:
                 ax.axhline(self._caps[name], color="k" if is_alone else color, linestyle=":", lw=1)
-        sample = require("matplotlib.lines", "plot").Line2D
         if self.uncontrolled is not None:
-            keys.append((sample([], [], color="0.45", linestyle="--", lw=1), "without control"))
+            keys.append((*ax.plot([], [], color="0.45", linestyle="--", lw=1), "without control"))
         if not self._caps.keys().isdisjoint(names):
-            keys.append((sample([], [], color="k", linestyle=":", lw=1), "cap"))
-        ax.legend(*zip(*keys, strict=True), frameon=False)
-        ax.set(xlabel="t", ylabel=names[0] if len(names) == 1 else "", xlim=self.solution.t_span)
+            keys.append((*ax.plot([], [], color="k", linestyle=":", lw=1), "cap"))
+        legend(ax, *zip(*keys, strict=True))
+        ax.set(xlabel="t", ylabel=as_text(names[0]) if len(names) == 1 else "", xlim=self.solution.t_span)
 
 
 def _draw(ax: axes_types.Axes, solution: Solution, name: str, **style: Any) -> Any:

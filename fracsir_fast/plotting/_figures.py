@@ -1,18 +1,20 @@
-"""The figures of sensitivity studies and of diagrams, which their results' own ``plot`` methods draw."""
+"""What all plots share, and the figures that the ``plot`` methods of studies and diagrams draw."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._optional import axes_types, require
 from .._types import FloatArray
-from . import _DASHES
 
 R0 = "$R_0$"
-_MOST_BARS, _MOST_CURVES = 30, 10
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))  # so that curves differ in grey print too
+_SHIELD = "\N{ZERO WIDTH SPACE}"  # a legend leaves out a label that begins with an underscore
+_MAX_BARS, _MAX_CURVES = 30, 10
+_SIZE = 5.6, 3.8  # inches
 _BLUE, _ORANGE, _PALE = "#0072B2", "#D55E00", "#A6CEE3"  # told apart by colour-blind readers too
 _VERDICTS: dict[int, tuple[str, dict[str, Any]]] = {
     1: ("stable", {"color": _BLUE, "linewidth": 1.8, "zorder": 3}),
@@ -24,22 +26,44 @@ _MARKERS = {"transcritical": "s", "fold": "o", "Hopf": "D"}
 
 def bars_size(count: int, paired: bool = False) -> tuple[float, float]:
     """The inches of a figure that holds so many bars."""
-    return 5.2, 0.9 + 0.25 * paired + (0.42 if paired else 0.3) * max(min(count, _MOST_BARS), 3)
+    return 5.2, 0.9 + 0.25 * paired + (0.42 if paired else 0.3) * max(min(count, _MAX_BARS), 3)
 
 
-def _axes(ax: axes_types.Axes | None, size: tuple[float, float] = (5.6, 3.8)) -> axes_types.Axes:
+def new_axes(ax: axes_types.Axes | None, size: tuple[float, float] | None = None) -> axes_types.Axes:
     if ax is None:
         ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
     return ax
+
+
+def as_text(name: str) -> str:
+    """A name from a model or a file, which matplotlib must not take for mathematics between dollar signs."""
+    return name.replace("$", r"\$")
+
+
+def distinct_dashes(k: int) -> dict[str, Any]:
+    """The style of the k-th line: each time that the colours start again, the dashes gain a dot."""
+    dots = k // len(require("matplotlib", "plot").rcParams["axes.prop_cycle"])
+    return {"linestyle": (0, (4, 1) + (1, 1) * dots)} if dots else {}
+
+
+def legend(ax: axes_types.Axes, lines: Sequence[Any], labels: Iterable[str], **options: Any) -> None:
+    """Label the lines, and list them with those that the axes already had."""
+    for line, label in zip(lines, labels, strict=True):
+        line.set_label(_SHIELD * label.startswith("_") + label)
+    count = len(ax.get_legend_handles_labels()[0])
+    if count > 10:
+        options |= {"ncols": -(-count // 15), "handlelength": 3}
+    for text in ax.legend(frameon=False, **options).get_texts():
+        text.set_text(text.get_text().removeprefix(_SHIELD))
 
 
 def bars(
     names: Sequence[str], series: Mapping[str, tuple[Any, Any]], label: str, ax: axes_types.Axes | None
 ) -> axes_types.Axes:
     """Bars by name, the longest on top. Each of one or two ``series`` has values, and intervals or None."""
-    ax = _axes(ax, bars_size(len(names), len(series) > 1))
+    ax = new_axes(ax, bars_size(len(names), len(series) > 1))
     sizes = np.abs(np.array([*series.values()][-1][0], dtype=float))
-    order = np.argsort(-sizes.round(12), kind="stable")[:_MOST_BARS]
+    order = np.argsort(-sizes.round(12), kind="stable")[:_MAX_BARS]
     height = 0.7 / len(series)
     for k, (title, (numbers, intervals)) in enumerate(series.items()):
         values = np.array(numbers, dtype=float)[order]
@@ -54,7 +78,7 @@ def bars(
             middle, reach = (low + high) / 2, (high - low) / 2
             ax.errorbar(middle, places, xerr=reach, fmt="none", color="black", linewidth=0.9, capsize=2)
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(order)), [names[k] for k in order])
+    ax.set_yticks(range(len(order)), [as_text(names[k]) for k in order])
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.use_sticky_edges = False
@@ -75,17 +99,16 @@ def bands(
     ax: axes_types.Axes | None,
 ) -> axes_types.Axes:
     """A curve for each name, within its interval (names, 2, times)."""
-    ax = _axes(ax, (6.4, 3.8))
-    shown = np.sort(np.argsort(-np.abs(values).max(axis=1), kind="stable")[:_MOST_CURVES])
+    ax = new_axes(ax, (6.4, 3.8))
+    shown = np.sort(np.argsort(-np.abs(values).max(axis=1), kind="stable")[:_MAX_CURVES])
     ax.axhline(0, color="0.6", linewidth=0.6)
     lines = []
     for place, k in enumerate(shown):
-        lines += ax.plot(t, values[k], linestyle=_DASHES[place % len(_DASHES)])
+        lines += ax.plot(t, values[k], linestyle=DASHES[place % len(DASHES)])
         ax.fill_between(t, *intervals[k], color=lines[-1].get_color(), alpha=0.18, linewidth=0)
     title = f"largest {len(shown)} of {len(names):,}" if len(shown) < len(names) else None
-    ax.legend(
-        lines, [names[k] for k in shown], title=title, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
-    )
+    labels = (as_text(names[k]) for k in shown)
+    legend(ax, lines, labels, title=title, loc="center left", bbox_to_anchor=(1, 0.5))
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(xlabel="t", ylabel=label, xmargin=0)
     return ax
@@ -101,15 +124,15 @@ def branches(
     ax: axes_types.Axes | None,
 ) -> axes_types.Axes:
     """Curves whose points are stable (1), unstable (-1) or undecided (0), with marks of a kind at (x, y)."""
-    ax, legend = _axes(ax), {}
+    ax, keys = new_axes(ax, _SIZE), {}
     steps = np.where(np.diff(branch) == 0, np.where(verdicts[:-1] == 0, verdicts[1:], verdicts[:-1]), 2)
     for verdict, (title, style) in _VERDICTS.items():
         for first, last in np.flatnonzero(np.diff(steps == verdict, prepend=0, append=0)).reshape(-1, 2):
-            (legend[title],) = ax.plot(x[first : last + 1], y[first : last + 1], **style)
+            (keys[title],) = ax.plot(x[first : last + 1], y[first : last + 1], **style)
     for kind, across, up in marks:
         look: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 5.5, "zorder": 4}
-        (legend[kind],) = ax.plot(across, up, linestyle="", marker=_MARKERS[kind], **look)
-    ax.legend(legend.values(), legend.keys(), frameon=False)
+        (keys[kind],) = ax.plot(across, up, linestyle="", marker=_MARKERS[kind], **look)
+    ax.legend(keys.values(), keys.keys(), frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(xlabel=labels[0], ylabel=labels[1], xmargin=0)
     return ax
@@ -119,7 +142,7 @@ def critical_orders(
     x: FloatArray, orders: FloatArray, branch: Any, label: str, ax: axes_types.Axes | None
 ) -> axes_types.Axes:
     """The order above which each branch is unstable, with the orders up to 1 that lie above it shaded."""
-    ax, legend = _axes(ax), {}
+    ax, keys = new_axes(ax, _SIZE), {}
     # A curve comes down to 0, but does not run along it.
     is_near = np.convolve(orders > 0, np.ones(3))[1:-1] > 0
     orders = np.where(is_near, orders, np.nan)
@@ -129,10 +152,10 @@ def critical_orders(
         ax.plot(across, up, color="black", linewidth=1.4)
         if (up < 1).any():
             look: dict[str, Any] = {"color": _ORANGE, "alpha": 0.3, "linewidth": 0, "interpolate": True}
-            legend["oscillation grows"] = ax.fill_between(across, up, 1, where=(up < 1).tolist(), **look)
+            keys["oscillation grows"] = ax.fill_between(across, up, 1, where=(up < 1).tolist(), **look)
     ax.axhline(1, color="0.5", linewidth=0.7)
-    if legend:
-        ax.legend(legend.values(), legend.keys(), frameon=False, loc="best")
+    if keys:
+        ax.legend(keys.values(), keys.keys(), frameon=False, loc="best")
     ax.spines[["top", "right"]].set_visible(False)
     if (least := min(np.nanmin(line.get_ydata()) for line in ax.lines)) < 1:  # a model's order is at most 1
         ax.set_ylim(max(least - 0.15 * (1 - least), 0), 1 + 0.35 * (1 - least))
@@ -150,7 +173,7 @@ def r0_contours(
     ax: axes_types.Axes | None,
 ) -> axes_types.Axes:
     """Filled contours, blue below 1 and orange above."""
-    ax, maps = _axes(ax, (5.4, 4.0)), require("matplotlib", "plot").colormaps
+    ax, maps = new_axes(ax, (5.4, 4.0)), require("matplotlib", "plot").colormaps
     levels = _levels(r0[np.isfinite(r0)])
     below = int((levels[:-1] < 1).sum())
     colours = [*maps["Blues"](np.linspace(0.15, 0.6, below)[::-1])]
@@ -166,7 +189,7 @@ def r0_contours(
     if own is not None and x[0] <= own[0] <= x[-1] and y[0] <= own[1] <= y[-1]:
         ax.plot(*own, "o", color="black", markerfacecolor="white", clip_on=False)
     ax.figure.colorbar(filled, ax=ax, label=R0, ticks=levels, format="%g")
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.set(xlabel=as_text(labels[0]), ylabel=as_text(labels[1]))
     return ax
 
 
