@@ -39,6 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--quantiles", metavar="FILE", help="write the forecast hubs' CSV; - is standard output"
     )
+    output.add_argument("--location", metavar="CODE", help="for that CSV: the hub's code, such as 06")
+    output.add_argument("--target", metavar="NAME", help="for that CSV, such as 'wk inc flu hosp'")
+    output.add_argument("--reference-date", metavar="DATE", help="from which its horizons count")
     output.add_argument("--plot", metavar="FILE", help="draw to a PNG, PDF or SVG file")
     output.add_argument(
         "--backtest",
@@ -56,6 +59,11 @@ def run(arguments: argparse.Namespace) -> None:
     from ..studies import _figure
     from ..studies._forecast import forecast
 
+    hub = arguments.location, arguments.target, arguments.reference_date
+    if any(hub) and arguments.quantiles is None:
+        raise ValueError(
+            "--location, --target and --reference-date describe the file of --quantiles; give that too"
+        )
     check_writable(arguments.quantiles, arguments.plot, inputs=[arguments.file])
     figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=_figure.SIZE)
     stream = sys.stderr if arguments.quantiles == "-" else sys.stdout
@@ -68,13 +76,13 @@ def run(arguments: argparse.Namespace) -> None:
             outlook = forecast(data, *question, reporting=arguments.reporting, seed=arguments.seed)
     except ValueError as error:
         raise ValueError(with_flags(str(error)).replace("generation_time m", "--generation-time m")) from None
+    columns = outlook._columns(*hub)
     for doubt in doubts:
         warnings.warn(with_flags(str(doubt.message)), doubt.category, stacklevel=1)
     print(with_flags(outlook.summary()), file=stream)
     if data.notes:
         print("\nIn the file", *map(with_flags, data.notes), sep="\n- ", file=stream)
     if arguments.quantiles is not None:
-        columns = outlook._columns()
         write_csv(arguments.quantiles, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
     if figure is not None:
         outlook.plot(figure.subplots(2, sharex=True, height_ratios=_figure.HEIGHTS))

@@ -23,7 +23,7 @@ _MOST_ORIGINS = 1000
 _FEWEST_TO_JUDGE = 4  # origins
 
 
-@pickled_as("Backtest")
+@pickled_as("Backtest", 2)
 @dataclass(frozen=True, eq=False)
 class Backtest:
     """The scores of `backtest`. Each mapping has ``"model"``, ``"order 1"`` and ``"no change"``.
@@ -38,6 +38,8 @@ class Backtest:
         At each origin, the mean weighted interval score of log(1 + count). Lower is better.
     coverage : dict of dict
         The share of the values that fell within the bands, by their level: 50 and 95.
+    count_scores : dict of ndarray
+        The same score of the counts themselves, as the hubs rank by. It shows an upper band that is too high.
 
     Examples
     --------
@@ -51,20 +53,25 @@ class Backtest:
     origins: NDArray[Any]
     scores: Mapping[str, FloatArray]
     coverage: Mapping[str, Mapping[int, float]]
+    count_scores: Mapping[str, FloatArray] | None = None  # a pickle of version 1 has none
 
     def summary(self) -> str:
         """Give a table of the scores and the coverage, and say whether memory helped to predict."""
-        naive = self.scores["no change"].mean()
+        scales = {"of logs": self.scores} | ({"of counts": self.count_scores} if self.count_scores else {})
         first, last = (f"{t:g}" if self.origins.dtype.kind == "f" else t for t in self.origins[[0, -1]])
         lines = [
             f"Back-test from {counted(len(self.origins), 'origin')}, {first} to {last}. "
-            "The score is the weighted interval\nscore of log(1 + count), and lower is better.\n",
-            f"{'':<10}{'score':>8}{'over no change':>17}{'in 50% band':>14}{'in 95% band':>14}",
+            "These are weighted interval\nscores of log(1 + count) and of the count, and lower is better.\n",
+            " " * 10
+            + "".join(f"{scale:>11}  over no change" for scale in scales)
+            + "  in 50% band  in 95% band",
         ]
-        for name, scores in self.scores.items():
-            ratio = f"{scores.mean() / naive:.2f}" if naive else "-"
-            shares = "".join(f"{self.coverage[name][level]:>14.0%}" for level in (50, 95))
-            lines.append(f"{name:<10}{scores.mean():>8.3f}{ratio:>17}{shares}")
+        for name, coverage in self.coverage.items():
+            line = f"{name:<10}"
+            for scores in scales.values():
+                score, naive = scores[name].mean(), scores["no change"].mean()
+                line += f"{score:>11.4g}" + (f"{score / naive:>16.2f}" if naive else f"{'-':>16}")
+            lines.append(f"{line}{coverage[50]:>13.0%}{coverage[95]:>13.0%}")
         return "\n".join([*lines, "", self._verdict()])
 
     def _verdict(self) -> str:
@@ -81,7 +88,7 @@ class Backtest:
         clear = abs(gain) > max(margin, 0.02)
         effect = "made no clear difference to" if not clear else "improved" if gain > 0 else "worsened"
         return (
-            f"Memory {effect} the forecasts: the score is {1 - gain:.2f} times that of order 1 "
+            f"Memory {effect} the forecasts: the score of logs is {1 - gain:.2f} times that of order 1 "
             f"(about {max(1 - gain - margin, 0):.2f} to {1 - gain + margin:.2f})."
         )
 
@@ -123,24 +130,33 @@ def backtest(result: Outlook | FitResult, horizon: int | None = None, *, origins
     else:
         raise TypeError(f"result must be what forecast or fit returned, not {brief(result)}")
     chosen = _choose_origins(contest, origins)
-    scores: dict[str, list[float]] = {}
-    hits: dict[str, list[NDArray[np.bool_]]] = {}
+    seen, forecasts = [], []
     for origin in chosen:
         aheads = contest.aheads(origin)
-        past, seen = contest.values[: origin + 1], contest.values[origin + aheads]
-        forecasts = contest.predict(origin, aheads)
-        forecasts["no change"] = np.array([no_change(past, ahead, contest.season) for ahead in aheads])
-        for name, quantiles in forecasts.items():
-            scores.setdefault(name, []).append(interval_scores(quantiles, seen).mean())
-            bands = (quantiles[:, ends].T for ends in BANDS.values())
-            slack = 1e-9 * np.abs(seen)  # a count on the edge of a band is inside, whatever the rounding
-            inside = [(low - slack <= seen) & (seen <= high + slack) for low, high in bands]
-            hits.setdefault(name, []).append(np.array(inside))
-    coverage = {
-        name: dict(zip(BANDS, np.hstack(parts).mean(axis=1).tolist(), strict=True))
-        for name, parts in hits.items()
+        lengths, past = contest.lengths[origin + aheads], (contest.values / contest.lengths)[: origin + 1]
+        naive = np.array([no_change(past, ahead, contest.season) for ahead in aheads]) * lengths[:, None]
+        seen.append(contest.values[origin + aheads])
+        forecasts.append(contest.predict(origin, aheads) | {"no change": naive})
+    by_name = {name: [one[name] for one in forecasts] for name in forecasts[0]}
+
+    def scores(of_logs: bool) -> dict[str, FloatArray]:
+        return {
+            name: np.array(
+                [interval_scores(*pair, of_logs).mean() for pair in zip(quantiles, seen, strict=True)]
+            )
+            for name, quantiles in by_name.items()
+        }
+
+    coverage = {name: _coverage(np.vstack(quantiles), np.hstack(seen)) for name, quantiles in by_name.items()}
+    return Backtest(contest.times[chosen], scores(True), coverage, scores(False))
+
+
+def _coverage(quantiles: FloatArray, seen: FloatArray) -> dict[int, float]:
+    slack = 1e-9 * np.abs(seen)  # a count on the edge of a band is inside, whatever the rounding
+    return {
+        level: float(np.mean((quantiles[:, low] - slack <= seen) & (seen <= quantiles[:, high] + slack)))
+        for level, (low, high) in BANDS.items()
     }
-    return Backtest(contest.times[chosen], {name: np.array(row) for name, row in scores.items()}, coverage)
 
 
 def _choose_origins(contest: Contest, count: int) -> list[int]:

@@ -21,6 +21,7 @@ _FEWEST_VALUES = 6  # before an origin, beyond any that the free numbers take
 class Contest(NamedTuple):
     times: NDArray[Any]
     values: FloatArray  # NaN where there is none to score
+    lengths: Steps  # the steps that each value covers
     horizon: int
     season: int  # the steps after which reporting repeats itself
     first: int  # the earliest step that can be an origin
@@ -37,20 +38,25 @@ def outlook_contest(question: Question, horizon: Any) -> Contest:
     if horizon is not None:
         question = question._replace(horizon=as_count("horizon", horizon, 1, WINDOW_DAYS[7] // step))
     days = np.arange(counts.days[0], counts.days[-1] + 1, step)
-    values, single = np.full(len(days), np.nan), counts.select(counts.lengths == step)
-    values[(single.days - days[0]) // step] = single.values
+    values, lengths = np.full(len(days), np.nan), np.ones(len(days), np.intp)
+    places = (counts.days - days[0]) // step
+    values[places], lengths[places] = counts.values, counts.lengths // step
     laws = {"model": question.law, "order 1": memoryless(question.law)}
 
     def predict(origin: int, aheads: Steps) -> dict[str, FloatArray]:
         past = question._replace(counts=counts.select(counts.days <= days[origin])._replace(pending=0))
+        steps, last = np.arange(1, question.horizon + 1), aheads[:, None]
+        covers = (steps <= last) & (steps > last - lengths[origin + last])
         return {
-            name: count_quantiles(past._replace(law=law).answer()[2])[aheads - 1]
+            name: count_quantiles(covers @ past._replace(law=law).answer()[2].counts)
             for name, law in laws.items()
             if law is not None
         }
 
     first = (counts.days[np.flatnonzero(counts.values)[0]] - days[0]) // step
-    return Contest(counts.label(days), values, question.horizon, 7 // step, first, _FEWEST_VALUES, predict)
+    return Contest(
+        counts.label(days), values, lengths, question.horizon, 7 // step, first, _FEWEST_VALUES, predict
+    )
 
 
 def fit_contest(replay: Replay, horizon: Any) -> Contest:
@@ -72,4 +78,13 @@ def fit_contest(replay: Replay, horizon: Any) -> Contest:
         return replay.quantiles(times[origin], times[origin + aheads], LEVELS.tolist())
 
     first, season = int(np.searchsorted(times, replay.earliest)), 7 if replay.has_weekdays else 1
-    return Contest(times, values, horizon, season, first, replay.unknowns + _FEWEST_VALUES, predict)
+    return Contest(
+        times,
+        values,
+        np.ones(len(values), np.intp),
+        horizon,
+        season,
+        first,
+        replay.unknowns + _FEWEST_VALUES,
+        predict,
+    )

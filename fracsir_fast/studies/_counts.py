@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -44,6 +45,16 @@ class Counts(NamedTuple):
     def label(self, days: Any) -> Any:
         """Days as the user knows them."""
         return np.asarray(days).astype("datetime64[D]") if self.dated else np.asarray(days)
+
+    def day_of(self, reference: Any) -> int:
+        """The day of a reference date, which is a number if the counts have no dates."""
+        with suppress(TypeError, ValueError):
+            if not self.dated:
+                return int(str(reference))
+            if not str(reference).isdigit() and not np.isnat(date := local_date(reference)):
+                return int(date.astype(np.int64))
+        wanted = "like '2025-01-04'" if self.dated else "a whole day, as the counts have no dates"
+        raise ValueError(f"the reference date must be {wanted}, not {brief(reference)}")
 
     def by_day(self) -> FloatArray:
         """Each day's count, from the first that is covered, with gaps bridged by lines."""

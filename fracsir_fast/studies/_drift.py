@@ -17,11 +17,12 @@ class Scales(NamedTuple):
     weekday_time: float  # the days in which that pattern changes
     spell: float  # of reporting, for a few days on end
     scatter: float  # of each count, beyond Poisson's
+    feedback: float  # the fall of log R as the burden rises by its capacity
 
 
 # Each scale is lognormal. With these medians R is mostly between 0.5 and 2, and a wave takes a few months.
-LOG_MEDIANS = np.log(Scales(0.35, 8.0, 0.08, 0.15, 200.0, 0.04, 0.12))
-LOG_SPREADS = np.array(Scales(0.5, 0.7, 0.7, 1.2, 0.8, 0.9, 1.2))
+LOG_MEDIANS = np.log(Scales(0.35, 8.0, 0.08, 0.15, 200.0, 0.04, 0.12, 0.3))
+LOG_SPREADS = np.array(Scales(0.5, 0.7, 0.7, 1.2, 0.8, 0.9, 1.2, 1.2))
 _JOLT_GENERATIONS = 3.0
 _SPELL_DAYS = 3.0
 # A new measure or variant: one in 20 generations, which changes R by about a half and fades as a wave does.

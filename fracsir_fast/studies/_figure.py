@@ -11,7 +11,7 @@ from ._scores import BANDS, MEDIAN
 
 SIZE = 8.0, 6.0  # inches
 HEIGHTS = 2, 1
-_HEADROOM = 2.5  # the most that the 95% band may stretch the axis, beyond the data and the 50% band
+_HEADROOM = 2.5  # the most that the bands may stretch a linear axis beyond the data
 
 
 def draw(counts: Counts, fitted: FloatArray, quantiles: FloatArray, r: FloatArray, axes: Any) -> Any:
@@ -51,11 +51,15 @@ def _draw_counts(panel: Any, counts: Counts, days: Any, fitted: FloatArray, quan
     for level, shade in ((50, 0.4), (95, 0.17)):
         band = quantiles[:, BANDS[level]].T
         panel.fill_between(ahead, *band, color="C1", alpha=shade, linewidth=0, label=f"{level}% band")
+    room = _HEADROOM * max(values.max(), 1)
     inner, outer = (max(values.max(), quantiles[:, BANDS[level]].max(), 1) for level in (50, 95))
-    top = 1.05 * min(outer, _HEADROOM * inner)
-    panel.set_ylim(-0.02 * top, top)
+    if inner > room:  # a linear axis would hide either the data or the forecast
+        panel.set_yscale("symlog", linthresh=1, linscale=0.3)
+        panel.set_ylim(0.7 * min(values.min(), quantiles.min()), min(outer, _HEADROOM * inner))
+    else:
+        panel.set_ylim(np.array([-0.02, 1.05]) * min(outer, room))
+        panel.yaxis.get_major_locator().set_params(integer=True)
     panel.set_ylabel(f"New each {'day' if step == 1 else 'week'}")
-    panel.yaxis.get_major_locator().set_params(integer=True)
     panel.yaxis.set_major_formatter("{x:,.0f}")
     when = f"{'' if counts.dated else 'day '}{counts.label(counts.last_day)}"
     panel.set_title(f"{counts.name}: forecast from {when}", loc="left", pad=24, parse_math=False)

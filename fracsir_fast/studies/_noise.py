@@ -29,6 +29,6 @@ class CountNoise:
         return both.sum(), weights.sum(axis=0) * (y - means), (weights * (y + k) / total).sum(axis=0) * means
 
 
-def draw_counts(rng: np.random.Generator, means: FloatArray, scatter: FloatArray) -> FloatArray:
+def draw_counts(rng: np.random.Generator, means: FloatArray, scatter: float | FloatArray) -> FloatArray:
     variances = scatter**2 + (rng.random(means.shape) < _SHARES[1])
     return rng.poisson(np.minimum(means * rng.gamma(1 / variances, variances), _LARGEST_MEAN)).astype(float)

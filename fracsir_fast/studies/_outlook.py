@@ -51,8 +51,8 @@ class Question(NamedTuple):
         return renewal, weights, draw(renewal, self.seed)
 
 
-def count_quantiles(draws: Draws) -> FloatArray:
-    return np.quantile(draws.counts, LEVELS, axis=1, method="inverted_cdf").T  # counts stay whole
+def count_quantiles(draws: FloatArray) -> FloatArray:
+    return np.quantile(draws, LEVELS, axis=1, method="inverted_cdf").T  # counts stay whole
 
 
 @pickled_as("Outlook")
@@ -126,21 +126,55 @@ class Outlook:
             *(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.notes),
         ])  # fmt: skip
 
-    def _columns(self) -> dict[str, NDArray[Any]]:
-        counts, size = self._question.counts, self.quantiles.size
-        return {
-            "reference_date": np.full(size, counts.label(counts.last_day)),
-            "target": np.full(size, counts.name),
-            "horizon": np.repeat(np.arange(len(self.times)) + 1, len(self.levels)),
-            "target_end_date": np.repeat(self.times, len(self.levels)),
-            "output_type": np.full(size, "quantile"),
-            "output_type_id": np.tile(self.levels, len(self.times)),
-            "value": self.quantiles.ravel().astype(np.int64),
+    def _columns(self, location: Any, target: Any, reference_date: Any) -> dict[str, NDArray[Any]]:
+        counts = self._question.counts
+        for name, text in (("location", location), ("target", target)):
+            if not isinstance(text, str | None):
+                raise TypeError(
+                    f"{name} must be text, which keeps the zero of a code such as '06', not {text!r}"
+                )
+        reference = counts.last_day if reference_date is None else counts.day_of(reference_date)
+        horizons, rest = np.divmod(self.times.astype(np.int64) - reference, counts.step)
+        if rest.any():
+            raise ValueError(
+                f"the weeks end on dates such as {self.times[0]}, so the reference date must be a whole number "
+                f"of weeks from that, and {counts.label(reference)} is not"
+            )
+        columns = {
+            "reference_date": counts.label(reference),
+            "target": counts.name if target is None else target,
+            "horizon": horizons[:, None],
+            "target_end_date": self.times[:, None],
+            **({} if location is None else {"location": location}),
+            "output_type": "quantile",
+            "output_type_id": self.levels,
+            "value": self.quantiles.astype(np.int64),
         }
+        return {name: np.broadcast_to(cells, self.quantiles.shape).ravel() for name, cells in columns.items()}
 
-    def to_pandas(self) -> pandas_types.DataFrame:
-        """Give the quantiles in the forecast hubs' long format, ready for ``to_csv(path, index=False)``."""
-        return require("pandas", "data").DataFrame(self._columns())
+    def to_pandas(
+        self, *, location: str | None = None, target: str | None = None, reference_date: Any = None
+    ) -> pandas_types.DataFrame:
+        """Give the quantiles in the forecast hubs' long format, ready for ``to_csv(path, index=False)``.
+
+        Parameters
+        ----------
+        location : str, optional
+            The hub's code for the place, such as "06". Without it there is no such column.
+        target : str, optional
+            The hub's name for what is counted, such as "wk inc flu hosp". By default the name of the data.
+        reference_date : date or str, optional
+            Horizons count from it, in days or weeks. By default the last date of the data.
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> weeks = ["2025-01-04", "2025-01-11", "2025-01-18", "2025-01-25"]
+        >>> outlook = fs.forecast((weeks, [310, 420, 390, 350]), 1e7, 3)
+        >>> outlook.to_pandas(location="06", reference_date="2025-02-01").horizon.unique()
+        array([0, 1, 2, 3])
+        """
+        return require("pandas", "data").DataFrame(self._columns(location, target, reference_date))
 
     def plot(self, ax: Sequence[axes_types.Axes] | None = None) -> Any:
         """Draw the counts and the forecast, and R below, on two axes that are returned. Needs ``plot``."""
@@ -156,7 +190,7 @@ def make_outlook(question: Question, remarks: list[str]) -> Outlook:
     return Outlook(
         counts.label(renewal.days[known - 1 :: counts.step][1:]),
         LEVELS.copy(),
-        count_quantiles(draws),
+        count_quantiles(draws.counts),
         tuple(r[:, known - 1].tolist()),
         tuple(growth_rates(weights, r[:, known - 1]).tolist()),
         counts.label(renewal.days),
@@ -188,8 +222,8 @@ def _assumptions(question: Question, renewal: Renewal) -> list[str]:
         f"The {len(seen.days)} counts from {first} to {last} are fitted, with negative binomial noise"
         + (", a weekday pattern" if seen.step == 1 else "")
         + " and a few wild reports.",
-        "Transmission drifts, and goes on drifting, with a rare jump. Its trend fades, and in the long run R "
-        "tends to 1 or less.",
+        "Transmission drifts, and goes on drifting, with a rare jump. Its trend fades, and it falls as recent "
+        "cases mount up, on the scale of the largest wave so far.",
         f"{100 * question.reporting:.3g}% of infections are counted, which leaves {100 * share:.3g}% of "
         f"{question.population:,.0f} people susceptible.",
         "The latest counts are complete. R is dated by the counts, so it lags infection by the time to report.",

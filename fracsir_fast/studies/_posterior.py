@@ -56,13 +56,20 @@ class Posterior:
         lags = np.arange(float(days))
         drift = np.zeros((days + 1, days + 1))
         drift[0, 0] = _EARLIER_SPREAD**2
-        drift[1:, 1:] = by_lag(transmission_covariance(scales, lags / self.renewal.generation))
+        drift[1:, 1:] = (
+            by_lag(transmission_covariance(scales, lags / self.renewal.clock)) * self.renewal.pace**2
+        )
         return drift, by_lag(reporting_covariance(scales, lags, self.renewal.counts.step == 1))
+
+    def prior_mean(self, scales: Scales) -> FloatArray:
+        """Of the drift on the days with data, whose burden is known."""
+        return np.append(0, scales.feedback * self.renewal.relief(self.renewal.burden[:-1]))
 
     def mode(self, scales: Scales) -> Mode:
         """Newton's method, with steps cut short where a count is far from its mean."""
         drift, reporting = self.covariances(scales, self.renewal.known)
-        mean, slopes = self.tangent.counts, self.tangent.counts_by_drift
+        slopes = self.tangent.counts_by_drift
+        mean = self.tangent.counts + slopes @ self.prior_mean(scales)
         prior = slopes @ drift @ slopes.T + self.averages @ reporting @ self.averages.T
         noise, point = CountNoise(self.renewal.counts.values, scales.scatter), self.start
         for _ in range(_NEWTON_STEPS):
@@ -84,6 +91,7 @@ class Posterior:
         for _ in range(_NEWTON_STEPS):
             mode = self.mode(scales)
             drift = self.covariances(scales, self.renewal.known)[0] @ (mode.pull @ self.tangent.counts_by_drift)
+            drift += self.prior_mean(scales)
             step = self.tangent.logs + self.tangent.logs_by_drift @ drift - self.logs
             self.logs = self.logs + step / max(1, np.abs(step).max() / _LONGEST_STEP)
             self.tangent, self.start = self.renewal.tangent(self.logs), mode.log_means
@@ -119,6 +127,7 @@ class Posterior:
         pull = mode.pull[:, None] - np.linalg.solve(mode.covariance, seen)
         for view, path, covariance in zip(views, paths, covariances, strict=True):
             path += covariance[:, : view.shape[1]] @ (view.T @ pull)
+        paths[0][: self.renewal.known + 1] += self.prior_mean(mode.scales)[:, None]
         return paths[0], paths[1]
 
 
@@ -139,8 +148,10 @@ def draw(renewal: Renewal, seed: int) -> Draws:
     drift, reporting = (np.hstack(part) for part in zip(*paths, strict=True))
     logs = posterior.tangent.logs[:, None] + posterior.tangent.logs_by_drift @ drift[: renewal.known + 1]
     ahead = len(renewal.days) - renewal.known
-    drift[-ahead:] += draw_jumps(rng, ahead, drift.shape[1], renewal.generation)
-    reproduction, expected = renewal.run_on(logs, drift, reporting)
+    drift[-ahead:] += renewal.pace * draw_jumps(rng, ahead, drift.shape[1], renewal.clock)
+    scales = Scales(*np.repeat([modes[pick].scales for pick in picks], _DRAWS_EACH, axis=0).T)
+    reproduction, expected = renewal.run_on(logs, drift, reporting, scales.feedback)
     means = expected[renewal.known :].reshape(-1, renewal.counts.step, drift.shape[1]).sum(axis=1)
-    scatter = np.repeat([modes[pick].scales.scatter for pick in picks], _DRAWS_EACH)
-    return Draws(reproduction, expected, np.minimum(draw_counts(rng, means, scatter), np.floor(renewal.left)))
+    return Draws(
+        reproduction, expected, np.minimum(draw_counts(rng, means, scales.scatter), np.floor(renewal.left))
+    )

@@ -4,7 +4,7 @@ R is ``exp(drift)`` times the share of the window's first susceptibles who are l
 and ``drift`` start with one more entry, the logarithm of a factor on all the cases before the window.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +14,8 @@ from ._counts import FEWEST_COUNTS, Counts
 from ._generation import typical_time
 
 WINDOW_DAYS = {1: 112, 7: 182}  # by step. Older counts still infect, and have used up susceptibles
+_BURDEN_DAYS = 60  # in which a case's effect on transmission falls by a factor e
+_MOST_CAPACITY = 5  # times the record burden
 
 
 def by_lag(values: FloatArray) -> FloatArray:
@@ -46,6 +48,14 @@ class Renewal:
         self.days = np.arange(seen.days[0] - seen.lengths[0], end + ahead) + 1
         self.known = known = len(self.days) - ahead
         self.generation = typical_time(weights)
+        # The drift's unit of time. Counts cannot show, or teach the scales of, what is quicker than their step.
+        self.clock = max(self.generation, counts.step)
+        self.pace = self.generation / self.clock  # a change of log R by this moves growth by 1/clock a day
+        burden = np.append(0, np.convolve(daily, np.exp(-np.arange(len(daily)) / _BURDEN_DAYS))[: len(daily)])
+        record = burden.max()
+        # A record that is still being broken says little of how large a wave can be: allow as much again.
+        self.capacity = record**2 / max(burden[:-_BURDEN_DAYS].max(initial=0), record / _MOST_CAPACITY)
+        self.burden, self.mean_burden = burden[-known - 1 :], burden.mean()  # at the start of each day
         last = seen.days[:, None]
         self.covers = (self.days[:known] <= last) & (self.days[:known] > last - seen.lengths[:, None])
         left = reach - np.cumsum(np.append(0, daily))[-known - 1 :]
@@ -58,6 +68,10 @@ class Renewal:
         earlier = _earlier_cases(daily[:-known], smooth, self.generation, len(weights) - size)
         from_earlier = np.convolve(earlier, weights)[len(earlier) :][:size]
         self.pressure = np.column_stack([from_earlier, np.tril(by_lag(weights[:size]))])
+
+    def relief(self, burden: FloatArray) -> FloatArray:
+        """The change of log R that a burden brings, for a feedback of 1."""
+        return self.pace * (self.mean_burden - burden) / self.capacity
 
     def tangent(self, logs: FloatArray) -> Tangent:
         cases, known = np.exp(logs), self.known
@@ -74,17 +88,18 @@ class Renewal:
         )
 
     def run_on(
-        self, logs: FloatArray, drift: FloatArray, reporting: FloatArray
+        self, logs: FloatArray, drift: FloatArray, reporting: FloatArray, feedback: Any
     ) -> tuple[FloatArray, FloatArray]:
         """R and the expected count on every day, with a column for each draw. The future is not linearised."""
         cases = np.zeros_like(drift)
         cases[: self.known + 1] = np.exp(np.minimum(logs, np.log(self.susceptible)))
         reproduction, reported = np.exp(drift[1:]), np.exp(reporting)
         reproduction[: self.known] *= np.exp(self.log_shares)[:, None]
-        left = np.full(drift.shape[1], self.left)
+        left, burden = np.full(drift.shape[1], self.left), self.burden[-1]
         for day in range(self.known, len(self.days)):
-            reproduction[day] *= left / self.susceptible
+            reproduction[day] *= left / self.susceptible * np.exp(feedback * self.relief(burden))
             cases[day + 1] = np.minimum(reproduction[day] * (self.pressure[day] @ cases), left / reported[day])
+            burden = burden * np.exp(-1 / _BURDEN_DAYS) + cases[day + 1] * reported[day]
             left = np.maximum(left - cases[day + 1] * reported[day], 0)
         return reproduction, cases[1:] * reported
 

@@ -14,9 +14,12 @@ def _logarithm(values: FloatArray) -> FloatArray:
     return np.log1p(np.maximum(values, 0))
 
 
-def interval_scores(quantiles: FloatArray, seen: FloatArray) -> FloatArray:
-    """The weighted interval score of each row (Bracher et al. 2021), of log(1 + count) (Bosse et al. 2023)."""
-    misses = _logarithm(seen)[:, None] - _logarithm(quantiles)
+def interval_scores(quantiles: FloatArray, seen: FloatArray, of_logs: bool = True) -> FloatArray:
+    """The weighted interval score of each row (Bracher et al. 2021).
+
+    It is of the counts, or of log(1 + count) (Bosse et al. 2023).
+    """
+    misses = _logarithm(seen)[:, None] - _logarithm(quantiles) if of_logs else seen[:, None] - quantiles
     return 2 * np.maximum(LEVELS * misses, (LEVELS - 1) * misses).mean(axis=1)
 
 

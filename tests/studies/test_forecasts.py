@@ -1,12 +1,15 @@
 """Forecasts and back-tests, against closed forms, the package's solver and the published score."""
 
 import csv
+import dataclasses
 import pickle
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import fracsir_fast as fs
@@ -220,3 +223,65 @@ def test_dates_stay_in_their_time_zone(zone, spell):
         for data in ((spell(times), FALLING), pd.Series(FALLING, times)):
             counts, _ = read_counts(data, None)
             assert str(counts.label(counts.last_day)) == "2024-03-10"
+
+
+def test_bands_keep_to_the_scale_of_earlier_waves_but_not_of_a_first_one():
+    weeks = np.arange(150)
+    counts = np.random.default_rng(0).poisson(20 + 1000 * np.exp(-(((weeks % 52 - 45) / 4) ** 2)))
+    rising = slice(104 + 43)  # two weeks before the third peak, which is at about 1,000 too
+    seasonal = fs.forecast((7 * weeks[rising], counts[rising]), 1e8, 3)
+    assert seasonal.quantiles[-1, 1] < 20 + 1000 * np.exp(-0.25) < seasonal.quantiles[-1, -2] < 15_000
+    # The same rise, with no wave before it, may go much further.
+    first = fs.forecast((7 * weeks[136:147], counts[136:147]), 1e8, 3, counts="new")
+    assert first.quantiles[-1, -2] > 1.5 * seasonal.quantiles[-1, -2]
+
+
+@pytest.fixture(scope="module")
+def twice_weekly():
+    days = np.flatnonzero(np.isin(np.arange(50) % 7, [0, 3]))
+    return fs.forecast((np.datetime64("2024-01-02") + days, 50 * np.diff(days, prepend=-4)), 1e9, 5, 7)
+
+
+def test_batches_are_forecast_by_the_day_and_scored_by_the_batch(twice_weekly):
+    assert twice_weekly.quantiles[:, 11] == pytest.approx(np.full(7, 50), rel=0.15)
+    test = fs.backtest(twice_weekly, origins=1)
+    assert test.coverage["model"][50] == 1
+    assert test.count_scores["no change"] == pytest.approx([0], abs=1e-9)
+    # Near a count of 175, the two scales differ by that factor.
+    assert test.count_scores["model"] / test.scores["model"] == pytest.approx([175], rel=0.2)
+    assert "of counts" in test.summary()
+
+
+def test_a_stored_backtest_keeps_both_scales_and_an_outlook_its_last_day():
+    outlook, test = pickle.loads((Path(__file__).parent / "samples" / "forecasts-2.pickle").read_bytes())
+    assert outlook.to_pandas().reference_date[0] == 12
+    assert list(test.count_scores) == list(test.scores)
+
+
+def test_zeros_that_await_a_report_do_not_end_the_outbreak():
+    outlook = fs.forecast([50, 50, 50, 50, 50, 0, 0, 150] * 3 + [0, 0], 1e9, 5, 3)
+    assert outlook.times.tolist() == [26, 27, 28]
+    assert outlook.quantiles[:, 11] == pytest.approx([50] * 3, rel=0.2)
+
+
+@pytest.mark.usefixtures("in_temporary_folder")
+def test_the_command_writes_what_flusight_takes(capsys):
+    Path("flu.csv").write_text("date,n\n2025-01-04,310\n2025-01-11,420\n2025-01-18,390\n2025-01-25,350\n")
+    line = ["forecast", "flu.csv", "--population", "1e7", "--generation-time", "3", "--quantiles", "out.csv"]
+    line += ["--location", "06", "--target", "wk inc flu hosp", "--reference-date"]
+    assert main([*line, "2025-02-01"]) == 0
+    header, first, *_, last = Path("out.csv").read_text().splitlines()
+    assert header == "reference_date,target,horizon,target_end_date,location,output_type,output_type_id,value"
+    assert first.startswith("2025-02-01,wk inc flu hosp,0,2025-02-01,06,quantile,0.01,")
+    assert last.startswith("2025-02-01,wk inc flu hosp,3,2025-02-22,06,quantile,0.99,")
+    for date, cause in (("2025-01-29", "whole number of weeks"), ("20250201", "must be like")):
+        assert main([*line, date]) != 0
+        assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("factor", "scale"), [(np.geomspace(0.1, 10, 23), "linear"), (100, "symlog")])
+def test_the_bands_do_not_flatten_the_data(twice_weekly, factor, scale):
+    wide = dataclasses.replace(twice_weekly, quantiles=twice_weekly.quantiles * factor * 0.7)
+    top = wide.plot(Figure().subplots(2))[0]
+    assert top.get_yscale() == scale
+    assert (top.transScale + top.transLimits).transform((0, 50))[1] > 0.3 or top.get_ylim()[0] > 20
