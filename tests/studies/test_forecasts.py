@@ -231,9 +231,10 @@ def test_bands_keep_to_the_scale_of_earlier_waves_but_not_of_a_first_one():
     rising = slice(104 + 43)  # two weeks before the third peak, which is at about 1,000 too
     seasonal = fs.forecast((7 * weeks[rising], counts[rising]), 1e8, 3)
     assert seasonal.quantiles[-1, 1] < 20 + 1000 * np.exp(-0.25) < seasonal.quantiles[-1, -2] < 15_000
-    # The same rise, with no wave before it, may go much further.
-    first = fs.forecast((7 * weeks[136:147], counts[136:147]), 1e8, 3, counts="new")
-    assert first.quantiles[-1, -2] > 1.5 * seasonal.quantiles[-1, -2]
+    # A first wave has no such scale, so its growth may go on.
+    means = 20 * np.exp(0.15 * np.arange(42))
+    first = fs.forecast(np.random.default_rng(0).poisson(means[:28]), 1e8, 5, counts="new")
+    assert means[-1] / 3 < first.quantiles[-1, 11] < means[-1] < first.quantiles[-1, -2]
 
 
 @pytest.fixture(scope="module")
