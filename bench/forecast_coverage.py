@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import fracsir_fast as fs
-from fracsir_fast.studies._scores import BANDS, interval_scores, no_change
+from fracsir_fast.forecasting._backtest import BANDS, interval_scores, no_change
 
 DAYS = np.arange(200)
 KINDS = ("waves", "sudden measures", "closed outbreak", "few cases")

@@ -59,19 +59,16 @@ from .system._rates import Linear, Steps
 
 if _TYPE_CHECKING:
     from . import benchmark
+    from .control._costs import cost_gradient
+    from .control._optimal import OptimalControl, optimal_control
     from .fitting import Derived, FitResult, Forecast, fit
     from .fitting._result import MemoryTest
+    from .forecasting._backtest import Backtest, backtest
+    from .forecasting._forecast import Outlook, forecast
     from .models._model_file import read_model
+    from .sensitivity._study import GlobalSensitivity, global_sensitivity
     from .series import CaseSeries, read_series
     from .special._distribution import mittag_leffler_distribution
-    from .studies._backtest import Backtest, backtest
-    from .studies._forecast import forecast
-    from .studies._outlook import Outlook
-    from .studies._sensitivity import global_sensitivity
-    from .studies._sensitivity_result import GlobalSensitivity
-    from .studies.control._gradient import cost_gradient
-    from .studies.control._optimal import optimal_control
-    from .studies.control._result import OptimalControl
 
 # These are slow to import, so each loads on first use.
 _LAZY = {
@@ -85,15 +82,15 @@ _LAZY = {
     "mittag_leffler_distribution": ".special._distribution",
     "read_model": ".models._model_file",
     "read_series": ".series",
-    "Backtest": ".studies._backtest",
-    "Outlook": ".studies._outlook",
-    "backtest": ".studies._backtest",
-    "forecast": ".studies._forecast",
-    "GlobalSensitivity": ".studies._sensitivity_result",
-    "global_sensitivity": ".studies._sensitivity",
-    "OptimalControl": ".studies.control._result",
-    "cost_gradient": ".studies.control._gradient",
-    "optimal_control": ".studies.control._optimal",
+    "Backtest": ".forecasting._backtest",
+    "Outlook": ".forecasting._forecast",
+    "backtest": ".forecasting._backtest",
+    "forecast": ".forecasting._forecast",
+    "GlobalSensitivity": ".sensitivity._study",
+    "global_sensitivity": ".sensitivity._study",
+    "OptimalControl": ".control._optimal",
+    "cost_gradient": ".control._costs",
+    "optimal_control": ".control._optimal",
 }
 
 __all__ = [

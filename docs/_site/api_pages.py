@@ -15,7 +15,7 @@ TOPICS = {
     "Solving": ["solvers"],
     "Analysis": ["analysis"],
     "Data and fits": ["series", "fitting"],
-    "Studies": ["studies"],
+    "Forecasts, sensitivity and control": ["forecasting", "sensitivity", "control"],
     "Embedding": ["solvers._stepper", "memory._caputo_memory", "_include"],
     "Functions and operators": ["special", "operators"],
     "Plotting": ["plotting"],

@@ -79,7 +79,7 @@ def _read_settings(flag: str, settings: Sequence[str], form: str, count: int) ->
 def _optimize(
     arguments: argparse.Namespace, problem: tuple[Model, Any, Any], controls: Any, options: dict[str, Any]
 ) -> None:
-    from ..studies.control._optimal import optimal_control
+    from ..control._optimal import optimal_control
 
     for name in ("budget", "cap"):
         options[name] = _read_settings(f"--{name}", getattr(arguments, name), "EXPRESSION=MOST", 1)
@@ -103,7 +103,7 @@ def _optimize(
 
 
 def _differentiate(arguments: argparse.Namespace, problem: tuple[Model, Any, Any], options: Any) -> None:
-    from ..studies.control._gradient import cost_gradient
+    from ..control._costs import cost_gradient
 
     cost, gradient = cost_gradient(
         *problem, [name.strip() for name in arguments.gradient.split(",")], **options

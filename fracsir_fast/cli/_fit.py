@@ -213,7 +213,7 @@ def run(arguments: argparse.Namespace) -> None:
     if closing := closing + ([advice] if advice and is_poor else []):
         print("", *closing, sep="\n", file=sys.stderr if piped else sys.stdout, flush=True)
     if arguments.backtest is not None:
-        from ..studies._backtest import backtest
+        from ..forecasting._backtest import backtest
 
         steps = int((rows.t > rows.last_observed).sum()) if horizon else None
         test = backtest(result, steps, origins=arguments.backtest)

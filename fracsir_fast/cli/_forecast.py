@@ -55,9 +55,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     # These load pandas, which the other subcommands should not wait for.
+    from ..forecasting._forecast import FIGURE_SIZE, PANEL_HEIGHTS, forecast
     from ..series import read_series
-    from ..studies import _figure
-    from ..studies._forecast import forecast
 
     hub = arguments.location, arguments.target, arguments.reference_date
     if any(hub) and arguments.quantiles is None:
@@ -65,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
             "--location, --target and --reference-date describe the file of --quantiles; give that too"
         )
     check_writable(arguments.quantiles, arguments.plot, inputs=[arguments.file])
-    figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=_figure.SIZE)
+    figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=FIGURE_SIZE)
     stream = sys.stderr if arguments.quantiles == "-" else sys.stdout
     try:
         data = read_series(
@@ -85,10 +84,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.quantiles is not None:
         write_csv(arguments.quantiles, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
     if figure is not None:
-        outlook.plot(figure.subplots(2, sharex=True, height_ratios=_figure.HEIGHTS))
+        outlook.plot(figure.subplots(2, sharex=True, height_ratios=PANEL_HEIGHTS))
         save_figure(figure, arguments.plot)
     if arguments.backtest is not None:
-        from ..studies._backtest import backtest
+        from ..forecasting._backtest import backtest
 
         stream.flush()
         print(f"\n{backtest(outlook, origins=arguments.backtest).summary()}", file=stream)

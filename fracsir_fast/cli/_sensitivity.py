@@ -9,9 +9,8 @@ import numpy as np
 
 from .._checks import as_count, as_number, as_span, brief
 from ..plotting._figures import bars_size
+from ..sensitivity._study import PRCC, SOBOL, GlobalSensitivity, global_sensitivity
 from ..solvers._problem import DEFAULT_RTOL
-from ..studies._sensitivity import global_sensitivity
-from ..studies._sensitivity_result import PRCC, SOBOL, GlobalSensitivity
 from ..system._system import system_of
 from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
 from ._output import check_writable, new_figure, save_figure, write_csv

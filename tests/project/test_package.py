@@ -29,7 +29,7 @@ LAYERS = [
     r"analysis",
     r"models",
     r"fitting",
-    r"studies",
+    r"forecasting|sensitivity|control",
     r"benchmark|_papers",
     r"cli|_released_pickles",
     r"__init__|__main__",

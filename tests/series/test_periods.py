@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.studies._counts import read_counts
+from fracsir_fast.forecasting._counts import read_counts
 
 MONDAY = np.datetime64("2021-01-04")
 

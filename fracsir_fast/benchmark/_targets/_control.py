@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...control._costs import cost_gradient
+from ...control._optimal import optimal_control
 from ...models._compartment import CompartmentModel
 from ...models.builtin._sir import SIR
-from ...studies.control._gradient import cost_gradient
-from ...studies.control._optimal import optimal_control
 from ...system._rates import Steps
 from .._timing import Figure, compared_seconds, cpu_clock
 

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._bindings.system import Form, Kernel
-from ..._checks import as_number, brief
-from ..._types import FloatArray
-from ...expressions._parser import parse
-from ...expressions._trees import Tree, names_in, operands_of
-from ...solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory
-from ...system._names import split_name
-from ...system._rates import Linear
-from ...system._reading import read_parameter
-from ...system._system import FlowSystem
+from .._bindings.system import Form, Kernel
+from .._checks import as_number, brief
+from .._types import FloatArray
+from ..expressions._parser import parse
+from ..expressions._trees import Tree, names_in, operands_of
+from ..solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory
+from ..system._names import split_name
+from ..system._rates import Linear
+from ..system._reading import read_parameter
+from ..system._system import FlowSystem
 from ._costs import Costs
 
 _NON_SINGULAR = Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_banded
 
-from ..._types import FloatArray, Mask
-from ...solvers._errors import SolverError
+from .._types import FloatArray, Mask
+from ..solvers._errors import SolverError
 from ._problem import Checks, Plan, Precision, Trial
 
 _ZIGZAG = 1e-3  # of a control's largest value

@@ -1,4 +1,4 @@
-"""The result of a forecast."""
+"""``forecast``."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import as_count, as_positive, as_seed
 from .._optional import axes_types, pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
-from . import _figure
-from ._counts import Counts
-from ._generation import daily_weights, growth_rates
+from ._counts import Counts, read_counts
 from ._posterior import Draws, draw
-from ._renewal import WINDOW_DAYS, Renewal
-from ._scores import BANDS, LEVELS, MEDIAN
+from ._renewal import WINDOW_DAYS, Renewal, daily_weights, growth_rates, read_generation_time
 
+LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])  # the forecast hubs' quantiles
+MEDIAN = len(LEVELS) // 2
+BANDS = {95: [1, -2], 50: [6, -7]}  # the places of their ends in LEVELS
 _LOW_MIDDLE_HIGH = [0.025, 0.5, 0.975]
 _DAYS_REMEMBERED = 1000  # before the window: a heavy tail reaches so far
 _LATEST = 5  # the counts that would mark a real turn if they were not faulty
@@ -30,6 +31,11 @@ _UNFOLLOWED = (
     "The fit does not follow the counts, so do not rely on R or the forecast. They change faster than this "
     "generation time allows: check it, and that these are new cases."
 )
+_USUAL_HORIZONS = {1: 14, 7: 4}  # by step
+_MOST_DAYS_AHEAD = 182
+FIGURE_SIZE = 8.0, 6.0  # inches
+PANEL_HEIGHTS = 2, 1
+_HEADROOM = 2.5  # the most that the bands may stretch a linear axis beyond the data
 
 
 @pickled_as("Outlook.Question")
@@ -179,7 +185,7 @@ class Outlook:
     def plot(self, ax: Sequence[axes_types.Axes] | None = None) -> Any:
         """Draw the counts and the forecast, and R below, on two axes that are returned. Needs ``plot``."""
         question = self._question
-        return _figure.draw(question.counts, self._fitted, self.quantiles, self.r, ax)
+        return _draw_figure(question.counts, self._fitted, self.quantiles, self.r, ax)
 
 
 def make_outlook(question: Question, remarks: list[str]) -> Outlook:
@@ -255,3 +261,136 @@ def _doubts(renewal: Renewal, fitted: FloatArray) -> list[str]:
             f"With only {recent:g} counted lately, R rests on these assumptions more than on the data."
         )
     return notes
+
+
+def forecast(
+    data: Any,
+    population: float,
+    generation_time: float | str,
+    horizon: int | None = None,
+    *,
+    counts: str | None = None,
+    gaps: str | None = None,
+    reporting: float = 1,
+    seed: int = 0,
+) -> Outlook:
+    """Estimate R and forecast daily or weekly counts, with a renewal equation whose transmission drifts.
+
+    Parameters
+    ----------
+    data : CaseSeries, pandas.Series, array_like or tuple
+        One column from `read_series`, counts indexed by date, those of consecutive days, or a pair
+        ``(dates or days, counts)``. NaN is a gap, and a negative count is left out.
+    population : float
+        Those who were susceptible when the data begin.
+    generation_time : float or str
+        The mean days from one infection to the next, for a gamma law whose sd is half of that. Or any law of
+        a stay, such as ``"lognormal(mean=5, sd=2)"`` or ``"mittag_leffler(order=0.8, scale=5)"``.
+    horizon : int, optional
+        The days ahead, or the weeks for weekly counts: 14 or 4 by default, and at most half a year.
+    counts : {"new", "cumulative"}, optional
+        What the data are, if `read_series` was not told. New by default, unless they look like a total.
+    gaps : {"since", "unknown", "zero"}, optional
+        What a count covers after missing days or NaN, as for `read_series`, if that was not told.
+    reporting : float
+        The share of infections that are counted. It sets how fast the susceptible run out.
+    seed : int
+        The same arguments and seed give the same result.
+
+    Returns
+    -------
+    Outlook
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> cases = [12, 9, 17, 15, 24, 19, 31, 28, 41, 37, 55, 49, 70, 66]
+    >>> outlook = fs.forecast(cases, population=1e6, generation_time=5, horizon=7)
+    >>> low, middle, high = outlook.r_now
+    >>> 1 < low < middle < high < 3, outlook.quantiles.shape
+    (True, (7, 23))
+    """
+    seen, remarks = read_counts(data, counts, gaps)
+    horizon = _USUAL_HORIZONS[seen.step] if horizon is None else horizon
+    question = Question(
+        seen,
+        as_positive("population", population),
+        as_positive("reporting", reporting),
+        read_generation_time(generation_time),
+        as_count("horizon", horizon, 1, _MOST_DAYS_AHEAD // seen.step),
+        as_seed(seed),
+    )
+    if question.reporting > 1:
+        raise ValueError(f"reporting is a share, so it must be at most 1, not {reporting}")
+    if (infections := seen.by_day().sum() / question.reporting) >= question.population:
+        raise ValueError(
+            f"the counts imply {infections:,.0f} infections, and the population is {population:,.0f}. Check "
+            "it, and that these are new cases, not a running total or the number who are ill. If people are "
+            "infected again, start later"
+        )
+    return make_outlook(question, remarks)
+
+
+def _draw_figure(counts: Counts, fitted: FloatArray, quantiles: FloatArray, r: FloatArray, axes: Any) -> Any:
+    if axes is None:
+        figure = require("matplotlib.pyplot", "plot").figure(figsize=FIGURE_SIZE, layout="constrained")
+        axes = figure.subplots(2, sharex=True, height_ratios=PANEL_HEIGHTS)
+    if np.shape(axes) != (2,):
+        raise ValueError("ax must be two axes: one for the counts, and one for R")
+    days = counts.last_day - len(fitted) + 1 + np.arange(r.shape[1])
+    _draw_counts(axes[0], counts.select(counts.days >= days[0]), days, fitted, quantiles)
+    _draw_reproduction(axes[1], counts.label(days), r, len(fitted))
+    for panel in axes:
+        panel.axvline(counts.label(counts.last_day), color="0.5", linewidth=0.8, linestyle=":")
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(axis="y", color="0.92")
+        panel.set_axisbelow(True)
+        panel.margins(x=0.01)
+    if counts.dated:
+        dates = require("matplotlib.dates", "plot")
+        locator = dates.AutoDateLocator(minticks=4, maxticks=9)
+        axes[1].xaxis.set_major_locator(locator)
+        axes[1].xaxis.set_major_formatter(dates.DateFormatter("%d %b\n%Y"))
+    else:
+        axes[1].set_xlabel("Day")
+    return axes
+
+
+def _draw_counts(panel: Any, counts: Counts, days: Any, fitted: FloatArray, quantiles: FloatArray) -> None:
+    step, known = counts.step, len(fitted)
+    values = counts.values * step / counts.lengths
+    panel.plot(counts.label(counts.days), values, "o", color="0.15", markersize=3, label="Reported", zorder=3)
+    fitted = fitted.reshape(-1, step).sum(axis=1)
+    panel.plot(counts.label(days[step - 1 : known : step]), fitted, color="C0", linewidth=1, label="Fitted")
+    ahead = counts.label(days[known - 1 :: step])
+    quantiles = np.vstack([np.full(quantiles.shape[1], fitted[-1]), quantiles])
+    panel.plot(ahead, quantiles[:, MEDIAN], color="C1", linewidth=1.8, label="Forecast")
+    for level, shade in ((50, 0.4), (95, 0.17)):
+        band = quantiles[:, BANDS[level]].T
+        panel.fill_between(ahead, *band, color="C1", alpha=shade, linewidth=0, label=f"{level}% band")
+    room = _HEADROOM * max(values.max(), 1)
+    inner, outer = (max(values.max(), quantiles[:, BANDS[level]].max(), 1) for level in (50, 95))
+    if inner > room:  # a linear axis would hide either the data or the forecast
+        panel.set_yscale("symlog", linthresh=1, linscale=0.3)
+        panel.set_ylim(0.7 * min(values.min(), quantiles.min()), min(outer, _HEADROOM * inner))
+    else:
+        panel.set_ylim(np.array([-0.02, 1.05]) * min(outer, room))
+        panel.yaxis.get_major_locator().set_params(integer=True)
+    panel.set_ylabel(f"New each {'day' if step == 1 else 'week'}")
+    panel.yaxis.set_major_formatter("{x:,.0f}")
+    when = f"{'' if counts.dated else 'day '}{counts.label(counts.last_day)}"
+    panel.set_title(f"{counts.name}: forecast from {when}", loc="left", pad=24, parse_math=False)
+    panel.legend(
+        frameon=False, ncols=5, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0, borderaxespad=0.3
+    )
+
+
+def _draw_reproduction(panel: Any, times: Any, r: FloatArray, known: int) -> None:
+    for part, color in ((slice(known), "C0"), (slice(known - 1, None), "C1")):
+        panel.plot(times[part], r[1, part], color=color)
+        panel.fill_between(times[part], r[0, part], r[2, part], color=color, alpha=0.17, linewidth=0)
+    panel.axhline(1, color="0.3", linewidth=0.8)
+    low, middle, high = r[:, known - 1]
+    title = f"Reproduction number: {middle:.2f} on the last day (95% interval {low:.2f} to {high:.2f})"
+    panel.set_title(title, loc="left", fontsize="medium")
+    panel.set_ylabel("R")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,115 @@ from .._types import FloatArray
 from ..fitting import FitResult
 from ..fitting._replay import Replay
 from ..series._text import counted
-from ._contests import Contest, fit_contest, outlook_contest
-from ._outlook import Outlook
-from ._scores import BANDS, interval_scores, no_change
+from ._forecast import BANDS, LEVELS, Outlook, Question, count_quantiles
+from ._renewal import WINDOW_DAYS, memoryless
 
+_REMEMBERED = 12  # the seasons whose errors spread the forecast of no change
+Steps = NDArray[np.intp]
+_FEWEST_VALUES = 6  # before an origin, beyond any that the free numbers take
 _MOST_ORIGINS = 1000
 _FEWEST_TO_JUDGE = 4  # origins
+
+
+def _logarithm(values: FloatArray) -> FloatArray:
+    return np.log1p(np.maximum(values, 0))
+
+
+def interval_scores(quantiles: FloatArray, seen: FloatArray, of_logs: bool = True) -> FloatArray:
+    """The weighted interval score of each row (Bracher et al. 2021).
+
+    It is of the counts, or of log(1 + count) (Bosse et al. 2023).
+    """
+    misses = _logarithm(seen)[:, None] - _logarithm(quantiles) if of_logs else seen[:, None] - quantiles
+    return 2 * np.maximum(LEVELS * misses, (LEVELS - 1) * misses).mean(axis=1)
+
+
+def no_change(past: FloatArray, ahead: int, season: int) -> FloatArray:
+    """Quantiles for a later step: the latest value at its place in the season, spread by this rule's errors.
+
+    ``past`` has a value or NaN for each step, and ends with a value.
+    """
+    logs = _logarithm(past)
+    back = next((k for k in range(-(-ahead // season) * season, len(logs) + ahead, season)
+                 if not np.isnan(logs[ahead - k - 1])), ahead)  # fmt: skip
+    lag = min(back, len(logs) - 1)
+    errors = logs[lag:] - logs[:-lag]
+    errors = errors[~np.isnan(errors)][-_REMEMBERED * season :]
+    spread = np.quantile(np.append(errors, -errors), LEVELS) if len(errors) else np.zeros(len(LEVELS))
+    centre = logs[ahead - back - 1]
+    return np.maximum(np.expm1(centre + spread), 0)
+
+
+class Contest(NamedTuple):
+    times: NDArray[Any]
+    values: FloatArray  # NaN where there is none to score
+    lengths: Steps  # the steps that each value covers
+    horizon: int
+    season: int  # the steps after which reporting repeats itself
+    first: int  # the earliest step that can be an origin
+    fewest: int  # the values up to an origin
+    predict: Callable[[int, Steps], dict[str, FloatArray]]  # quantiles, so many steps after an origin
+
+    def aheads(self, origin: int) -> Steps:
+        """The steps after an origin that have a value."""
+        return np.flatnonzero(~np.isnan(self.values[origin + 1 : origin + 1 + self.horizon])) + 1
+
+
+def outlook_contest(question: Question, horizon: Any) -> Contest:
+    counts, step = question.counts, question.counts.step
+    if horizon is not None:
+        question = question._replace(horizon=as_count("horizon", horizon, 1, WINDOW_DAYS[7] // step))
+    days = np.arange(counts.days[0], counts.days[-1] + 1, step)
+    values, lengths = np.full(len(days), np.nan), np.ones(len(days), np.intp)
+    places = (counts.days - days[0]) // step
+    values[places], lengths[places] = counts.values, counts.lengths // step
+    laws = {"model": question.law, "order 1": memoryless(question.law)}
+
+    def predict(origin: int, aheads: Steps) -> dict[str, FloatArray]:
+        past = question._replace(counts=counts.select(counts.days <= days[origin])._replace(pending=0))
+        steps, last = np.arange(1, question.horizon + 1), aheads[:, None]
+        covers = (steps <= last) & (steps > last - lengths[origin + last])
+        return {
+            name: count_quantiles(covers @ past._replace(law=law).answer()[2].counts)
+            for name, law in laws.items()
+            if law is not None
+        }
+
+    first = (counts.days[np.flatnonzero(counts.values)[0]] - days[0]) // step
+    return Contest(
+        counts.label(days), values, lengths, question.horizon, 7 // step, first, _FEWEST_VALUES, predict
+    )
+
+
+def fit_contest(replay: Replay, horizon: Any) -> Contest:
+    scored = replay.scored
+    spacing = float(np.quantile(np.diff(scored.t, prepend=replay.t0)[len(scored.t) > 1 :], 0.5, method="lower"))
+    places = (scored.t - scored.t[0]) / (spacing or np.inf)
+    if not spacing or np.abs(places - places.round()).max() > 1e-6 or places[-1] > 1e6:
+        raise ValueError(
+            f"a back-test needs evenly spaced times, with or without gaps; {scored.name!r} has not"
+        )
+    steps = places.round().astype(int)
+    times, values = scored.t[0] + spacing * np.arange(steps[-1] + 1), np.full(steps[-1] + 1, np.nan)
+    # A forecast of new counts covers the usual period, so a count of a longer one cannot be scored.
+    usual = np.isclose(scored.t - scored.previous, scored.usual_period) | (not scored.quantity.follows_times)
+    times[steps], values[steps[usual]] = scored.t, scored.values[usual]
+    horizon = min(max(len(values) // 5, 1), 14) if horizon is None else as_count("horizon", horizon, 1, 1000)
+
+    def predict(origin: int, aheads: Steps) -> dict[str, FloatArray]:
+        return replay.quantiles(times[origin], times[origin + aheads], LEVELS.tolist())
+
+    first, season = int(np.searchsorted(times, replay.earliest)), 7 if replay.has_weekdays else 1
+    return Contest(
+        times,
+        values,
+        np.ones(len(values), np.intp),
+        horizon,
+        season,
+        first,
+        replay.unknowns + _FEWEST_VALUES,
+        predict,
+    )
 
 
 @pickled_as("Backtest", 2)

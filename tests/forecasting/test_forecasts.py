@@ -14,11 +14,10 @@ from scipy import stats
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.studies import _drift
-from fracsir_fast.studies._counts import read_counts
-from fracsir_fast.studies._generation import daily_weights, growth_rates, memoryless
-from fracsir_fast.studies._noise import CountNoise
-from fracsir_fast.studies._scores import LEVELS, interval_scores, no_change
+from fracsir_fast.forecasting._backtest import LEVELS, interval_scores, no_change
+from fracsir_fast.forecasting._counts import read_counts
+from fracsir_fast.forecasting._posterior import CountNoise, draw_jumps
+from fracsir_fast.forecasting._renewal import daily_weights, growth_rates, memoryless
 
 WEEKDAYS = np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])
 FALLING = [90, 71, 78, 60, 52, 57, 41, 44, 30, 33]
@@ -211,7 +210,7 @@ def test_counts_that_outrun_the_generation_time_are_not_quietly_taken_for_noise(
 
 
 def test_jumps_have_the_variance_of_fading_shot_noise():
-    jumps = _drift.draw_jumps(np.random.default_rng(0), 40, 20_000, generation=5)
+    jumps = draw_jumps(np.random.default_rng(0), 40, 20_000, generation=5)
     assert jumps[-1].var() == pytest.approx(0.05 * 0.4**2 * 4 * (1 - np.exp(-2)), rel=0.1)
 
 

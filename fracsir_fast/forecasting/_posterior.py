@@ -7,21 +7,90 @@ importance sampling, and each of its rounds linearises the renewal equation abou
 It is all NumPy: SciPy would take as long to load as the forecast takes.
 """
 
+import math
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from .._types import FloatArray
-from ._drift import LOG_MEDIANS, LOG_SPREADS, Scales, draw_jumps, reporting_covariance, transmission_covariance
-from ._noise import CountNoise, draw_counts
 from ._renewal import Renewal, Tangent, by_lag
 
+_SHARES = np.array([0.98, 0.02])  # of ordinary reports, and of wild ones
+_LARGEST_MEAN = 1e15  # that NumPy draws counts for
+_log_gamma = np.vectorize(math.lgamma, otypes=[float])
 _ROUNDS = 48, 48, 48, 48, 48, 128  # the sets of scales tried in each
 _FEWEST_EFFECTIVE = 12  # of those sets; weights are flattened until so many count
 _PICKS, _DRAWS_EACH = 40, 100
 _EARLIER_SPREAD = 2.0  # of the logarithm of the factor on the cases before the window
 _NEWTON_STEPS, _NEWTON_TOLERANCE, _LONGEST_STEP = 25, 0.02, 1.5  # in logarithms of counts
+
+
+class Scales(NamedTuple):
+    """The sizes of the wanderings, which are learnt from each series. Spreads are those of logarithms."""
+
+    swing: float  # of R about 1, in smooth waves
+    swing_time: float  # in generations
+    jolt: float  # of R, in sudden changes that fade
+    weekday: float  # of reporting, by the day of the week
+    weekday_time: float  # the days in which that pattern changes
+    spell: float  # of reporting, for a few days on end
+    scatter: float  # of each count, beyond Poisson's
+    feedback: float  # the fall of log R as the burden rises by its capacity
+
+
+# Each scale is lognormal. With these medians R is mostly between 0.5 and 2, and a wave takes a few months.
+LOG_MEDIANS = np.log(Scales(0.35, 8.0, 0.08, 0.15, 200.0, 0.04, 0.12, 0.3))
+LOG_SPREADS = np.array(Scales(0.5, 0.7, 0.7, 1.2, 0.8, 0.9, 1.2, 1.2))
+_JOLT_GENERATIONS = 3.0
+_SPELL_DAYS = 3.0
+# A new measure or variant: one in 20 generations, which changes R by about a half and fades as a wave does.
+_JUMP_RATE, _JUMP_SPREAD, _JUMP_GENERATIONS = 0.05, 0.4, 8.0
+
+
+def transmission_covariance(scales: Scales, generations: FloatArray) -> FloatArray:
+    """Of log R at times so far apart: Matern's of order 3/2, whose trends last a while, and of order 1/2."""
+    apart = np.sqrt(3) * generations / scales.swing_time
+    waves = scales.swing**2 * (1 + apart) * np.exp(-apart)
+    return waves + scales.jolt**2 * np.exp(-generations / _JOLT_GENERATIONS)
+
+
+def draw_jumps(rng: np.random.Generator, days: int, count: int, generation: float) -> FloatArray:
+    """Rare sudden changes of log R on the days to come, which a calm past does not rule out."""
+    happen = rng.random((days, count)) < _JUMP_RATE / generation
+    jumps = happen * rng.normal(0, _JUMP_SPREAD, happen.shape)
+    for day in range(1, days):
+        jumps[day] += jumps[day - 1] * np.exp(-1 / (_JUMP_GENERATIONS * generation))
+    return jumps
+
+
+def reporting_covariance(scales: Scales, days: FloatArray, has_weekdays: bool) -> FloatArray:
+    """Of the logarithm of the share reported, on days so far apart. A week's pattern sums to about 0."""
+    pattern = ((days % 7 == 0) - 1 / 7) * np.exp(-days / scales.weekday_time)
+    return has_weekdays * scales.weekday**2 * pattern + scales.spell**2 * np.exp(-days / _SPELL_DAYS)
+
+
+class CountNoise:
+    """Ordinary counts have the variance ``mean + (scatter*mean)**2``; wild ones add ``mean**2`` to that."""
+
+    def __init__(self, values: FloatArray, scatter: float) -> None:
+        self.values = values
+        self.sizes = k = 1 / (scatter**2 + np.array([[0.0], [1.0]]))
+        self.constants = np.log(_SHARES)[:, None] + _log_gamma(values + k) - _log_gamma(k) + k * np.log(k)
+
+    def expand(self, log_means: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        """The log-likelihood up to a constant, its slopes, and curvatures that are always positive."""
+        y, k, means = self.values, self.sizes, np.exp(log_means)
+        total = means + k
+        parts = self.constants + y * log_means - (y + k) * np.log(total)
+        both = np.logaddexp(parts[0], parts[1])
+        weights = np.exp(parts - both) * k / total
+        return both.sum(), weights.sum(axis=0) * (y - means), (weights * (y + k) / total).sum(axis=0) * means
+
+
+def draw_counts(rng: np.random.Generator, means: FloatArray, scatter: float | FloatArray) -> FloatArray:
+    variances = scatter**2 + (rng.random(means.shape) < _SHARES[1])
+    return rng.poisson(np.minimum(means * rng.gamma(1 / variances, variances), _LARGEST_MEAN)).astype(float)
 
 
 class Draws(NamedTuple):

@@ -17,7 +17,7 @@ from support import ROOT
 
 import fracsir_fast as fs
 from fracsir_fast.cli import main
-from fracsir_fast.studies.control import _search
+from fracsir_fast.control import _search
 
 Y0 = [0.99, 0.01, 0]
 SIR = fs.SIR("0.5*(1 - u)", 0.2, parameters={"u": 0})

@@ -1,0 +1,1 @@
+"""Global sensitivity analysis: PRCC and Sobol indices."""

@@ -1,1 +1,0 @@
-"""Costs of a solution: their gradients, and the controls that make them least."""
