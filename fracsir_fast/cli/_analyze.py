@@ -123,6 +123,8 @@ def _attempt(key: str, compute: Callable[[], Any]) -> Report:
 def _model_report(model: Model, start: Any) -> Report:
     fields = ("eigenvalues", "stable", "critical_order", "note")
     report = _attempt("r0", lambda: model.r0 if start is None else model.reproduction_number(start))
+    if system_of(model).declaration.equations:
+        report["flows"] = dict(model.flows)
     if type(model) is CompartmentModel and model.infected:
         report["infections"] = tuple(new_infections(system_of(model)))
     if report["r0"] is not None:
@@ -199,6 +201,8 @@ def _lines(report: Report, indent: str) -> Iterator[str]:
             yield f"{label} of {report.get('of', 'R0')}:"
             width = max(map(len, value), default=0)
             yield from (f"{indent}  {name:<{width}}  {number: .7g}" for name, number in value.items())
+        elif key == "flows":
+            yield from ["flows found:", *(f"  {name}: {rate}" for name, rate in value.items())]
         elif key == "endemic_elasticities":
             yield f"{value['of']} at the endemic equilibrium: {_text(value['value'])}"
             yield from itertools.islice(_lines(value, indent), 2, None)

@@ -83,7 +83,7 @@ def model_from_flags(
     model, stored_start = read_model(arguments.model)
     if derivative:  # replace would take it for a parameter of that name, if the file has one
         system = system_of(model)
-        model = CompartmentModel(**keywords_of(system.declaration, system.values) | derivative)
+        model = type(model)(**keywords_of(system.declaration, system.values) | derivative)
     return model.replace(**given), stored_start if start is None else start
 
 

@@ -161,8 +161,7 @@ class Compiler:
             return self._select(operands[0], *map(self.value, operands[1:]))
         if name in ("floor", "ceil", "mod"):
             return self._round(name, *map(self.value, operands))
-        # A trial value of a compartment may lie just below 0, where its root does not exist.
-        result = self.value(substitute(operands[0], self._clamps) if name == "sqrt" else operands[0])
+        result = self.value(self._radicand(operands[0]) if name == "sqrt" else operands[0])
         for operand in operands[1:]:
             result = self._emit(name, result, self.value(operand))
         return result if operands[1:] else self._emit(name, result)
@@ -189,11 +188,20 @@ class Compiler:
         answer = self._emit("<", *map(self.value, parts if name in ("<", ">=") else parts[::-1]))
         return self._emit("where", answer, *((yes, no) if name in ("<", ">") else (no, yes)))
 
+    def _radicand(self, tree: Tree) -> Tree:
+        """What stands under a root, which counts as 0 if it is negative only because a compartment is.
+
+        A trial value may lie just below 0. But net rates can take it far below, as in sqrt(X**2 + Y**2).
+        """
+        clamped = substitute(tree, self._clamps)
+        is_product = not any(isinstance(factor, tuple) for _, factor in factors_of(tree))
+        return clamped if is_product or clamped == tree else ("max", tree, ("min", clamped, 0.0))
+
     def _power(self, base: Tree, exponent: Tree) -> Register:
         if exponent == 0.5:
             return self.value(("sqrt", base))
         if not (isinstance(exponent, float) and exponent.is_integer()):
-            base = substitute(base, self._clamps)
+            base = self._radicand(base)
         elif abs(exponent) <= MOST_MULTIPLIED_POWER:
             return self.value(("*", *[(1 if exponent > 0 else -1, base)] * int(abs(exponent))))
         return self._emit("**", self.value(base), self.value(exponent))

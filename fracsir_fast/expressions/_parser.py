@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import keyword
 import math
 import operator
 import re
@@ -9,7 +10,7 @@ from collections.abc import Callable, Collection
 
 from .._checks import brief, unknown_name
 from ._functions import CONSTANTS, FUNCTIONS
-from ._trees import Tree, add, fits_within, fold, multiply, names_in
+from ._trees import Tree, add, fits_within, fold, multiply, names_in, terms_of
 
 MOST_CHARACTERS = 10_000
 MOST_DEPTH = 50
@@ -17,6 +18,7 @@ MOST_PARTS = 20_000  # more than the characters can spell, unless parts are repe
 _CHAINS = {ast.Add: ("+", 1), ast.Sub: ("+", -1), ast.Mult: ("*", 1), ast.Div: ("*", -1)}
 RECALLS = {"after": "after(law)", "aged": "aged(I, law)", "lagged": "lagged(I, lag)"}  # they read the past
 _RECALL = re.compile(rf"\b({'|'.join(RECALLS)})[\s)]*\(")
+_AT_TIME = re.compile(r"\b([^\W\d]\w*)\s*\(\s*t\s*([-+)])")  # X(t) and X(t - tau)
 _ALLOWED = f"numbers, names, + - * / % ** ^, brackets, {', '.join(FUNCTIONS)} and where(a < b, x, y)"
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _WHERE = "write where(condition, if true, if false), as in where(10 < t < 20 and I > 5, a, b)"
@@ -27,12 +29,25 @@ def parse(text: str, where: str, *, is_flow: bool = False) -> Tree:
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"{where} has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}")
     try:
-        tree = _parse(text)
+        tree = _parse(_AT_TIME.sub(_as_lagged, text) if is_flow else text)
         if not is_flow and (call := _RECALL.search(text)):
             raise ValueError(f"{call[1]} can stand only in the flows or definitions of a CompartmentModel")
         return tree
     except ValueError as error:
         raise ValueError(f"{where} = {brief(text)}: {error}") from None
+
+
+def has_time_arguments(text: str) -> bool:
+    """Whether a flow writes a name with a time, as in X(t) or X(t - tau)."""
+    return _AT_TIME.sub(_as_lagged, text) != text
+
+
+def _as_lagged(call: re.Match[str]) -> str:
+    """X(t) becomes X, and X(t - tau) becomes lagged(X, t=0 - tau), whose keyword holds the shift in time."""
+    name, following = call.groups()
+    if not _may_be_law(name) or name == "sum" or (keyword.iskeyword(name) and name != "lambda"):
+        return call[0]
+    return f" {name} " if following == ")" else f"lagged({name}, t=0 {following}"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -78,6 +93,9 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             return ("sum", _convert(args[0], depth + 1))
         case ast.BinOp(op=op) if type(op) in _CHAINS:
             return _convert_chain(node, _CHAINS[type(op)][0], depth)
+        case ast.Call(func=ast.Name(id="lagged"), args=[ast.Name(id=name)], keywords=[ast.keyword("t", shift)]):
+            terms = terms_of(_convert(shift, depth + 1))
+            return ("lagged", name, add((-sign, term) for sign, term in terms if term != 0))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if name in RECALLS:
             if keywords or len(args) != 1 + RECALLS[name].count(","):
                 raise ValueError(f"write {RECALLS[name]}, with a time or a law such as gamma(mean=5, sd=2)")
@@ -94,7 +112,8 @@ def _convert(node: ast.expr, depth: int) -> Tree:
             raise ValueError(f"a law must be the whole last argument of {' or '.join(RECALLS.values())}")
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
             if name not in FUNCTIONS:
-                raise ValueError(unknown_name("function", name, [*FUNCTIONS, *RECALLS, "sum", "where"]))
+                unknown = unknown_name("function", name, [*FUNCTIONS, *RECALLS, "sum", "where"])
+                raise ValueError(f"{unknown}. A product is {name}*(...), and a lag in a flow {name}(t - tau)")
             function = FUNCTIONS[name]
             if len(args) < 2 if function.selects else len(args) != function.arguments:
                 count = "two or more" if function.selects else ("one", "two")[function.arguments - 1]
@@ -124,8 +143,8 @@ def _convert_condition(node: ast.expr, depth: int) -> Tree:
 def _convert_law(node: ast.expr, depth: int) -> Tree:
     match node:
         case ast.Call(func=ast.Name(id=name), args=args, keywords=named) if _may_be_law(name):
-            keywords = [""] * len(args) + [keyword.arg or "**" for keyword in named]
-            values = [*args, *(keyword.value for keyword in named)]
+            keywords = [""] * len(args) + [one.arg or "**" for one in named]
+            values = [*args, *(one.value for one in named)]
             return (f"{name}({','.join(keywords)})", *(_convert(value, depth + 1) for value in values))
     return _convert(node, depth)
 
@@ -154,5 +173,6 @@ def check_names(tree: Tree, known: Collection[str], where: str) -> None:
     """Refuse a name that is not known, nor t, nor a constant."""
     for name in names_in(tree):
         if name not in known and name != "t" and name not in CONSTANTS:
-            allowed = dict.fromkeys([*known, "t", *CONSTANTS])
+            is_call = f"{name}(" in where  # sine(t) was read as a name with a time
+            allowed = dict.fromkeys([*known, "t", *CONSTANTS, *(FUNCTIONS if is_call else ())])
             raise ValueError(f"{where}: {unknown_name('name', name, allowed)}")

@@ -14,6 +14,7 @@ Polynomial = dict[Monomial, float]
 Ends = tuple[str | None, str | None]  # a flow's source and target; None is outside the model
 
 MAX_TERMS = 1000  # a product that would have more is not multiplied out
+MAX_WORK = 200_000  # nor is any, once a model has taken this many multiplications of terms
 ROUNDING = 1e-14  # of shares that are meant to add up to 1
 _ONE: Monomial = frozenset()
 
@@ -45,27 +46,25 @@ def find_flows(
             (gains if number > 0 else losses)[term][name] = abs(number)
     flows: dict[Ends, Polynomial] = defaultdict(dict)
 
+    # A counter of cases gains a term too. The people go to the compartment that some equation reads.
+    read = {name for slope in slopes.values() for name in names_in(slope)}
     for term, sources in losses.items():
         targets = gains.get(term, {})
         for source in sorted(sources, key=lambda name: (name, 1) not in term):
-            for target in list(targets):
+            for target in sorted(targets, key=lambda name: name not in read):
                 if source in sources:
                     flows[source, target][term] = moved = min(sources[source], targets[target])
                     _add_to(sources, source, -moved)
                     _add_to(targets, target, -moved)
 
-    gains_with = defaultdict(list)
-    for term in gains:
-        for factor in term:
-            gains_with[factor].append(term)
+    gains_over = _multiples_among(gains)
     for term in sorted(losses, key=len, reverse=True):  # p*s*E is a share of s*E sooner than of E
-        multiples = min((gains_with[factor] for factor in term), key=len, default=[])
         for source, lost in losses[term].items():
             shares = {
                 (target, gain): algebra.tree({gain - term: gained / lost})
-                for gain in multiples
+                for gain in (gains_over(term) if term else ())
                 for target, gained in gains[gain].items()
-                if term < gain and target != source
+                if target != source
             }
             if not algebra.is_one(add((1, share) for share in shares.values())):
                 shares = {key: share for key, share in shares.items() if algebra.is_share(share, of_name)}
@@ -88,11 +87,26 @@ def find_flows(
     return {ends: algebra.tree(flows[ends]) for ends in order}
 
 
+def short_spelling(rate: Tree, short: Tree, written_out: Tree) -> Tree:
+    """``short``, if its definitions ``written_out`` make it equal to the rate; otherwise the rate."""
+    return rate if _Algebra(()).expand(add([(1, rate), (-1, written_out)]), fully=True) else short
+
+
+def _multiples_among(terms: Collection[Monomial]) -> Callable[[Monomial], list[Monomial]]:
+    """A search for the terms that have all the factors of a given one, and more."""
+    having = defaultdict(list)
+    for term in terms:
+        for factor in term:
+            having[factor].append(term)
+    return lambda term: [x for x in min(map(having.__getitem__, term), key=len, default=terms) if term < x]
+
+
 class _Algebra:
     """Polynomials whose factors are trees. A factor keeps its first spelling, and its place in the order."""
 
     def __init__(self, state: Collection[str]) -> None:
         self.state = frozenset(state)
+        self._work = 0
         self._spellings: dict[str, Tree] = {}
         self._places: dict[Tree, tuple[bool, int]] = {}
 
@@ -118,9 +132,11 @@ class _Algebra:
                     parts = {self.factor(factor[1], power * int(factor[2])): 1.0}
                 else:
                     opens = factor[0] == "+" and power > 0 and (fully or not self._is_remainder(factor))
+                    opens &= self._work < MAX_WORK
                     if not opens or len(parts := self.expand(factor, fully)) * len(product) > MAX_TERMS:
                         parts = {self.factor(factor, power): 1.0}
                 earlier, product = product, {}
+                self._work += len(earlier) * len(parts) - 1
                 for one, a in earlier.items():
                     for other, b in parts.items():
                         _add_to(product, _times(one, other), a * b)
@@ -146,8 +162,9 @@ class _Algebra:
         for term in sorted(terms, key=len):
             alike[frozenset(factor for factor in term if self._places[factor[0]][0])].append(term)
         for people, group in alike.items():
+            multiples = _multiples_among(group)
             for whole in group if people != {(own, 1)} else ():
-                parts = [term for term in group if whole < term and term in terms]
+                parts = [term for term in multiples(whole) if term in terms]
                 if whole in terms and any(terms[part] * terms[whole] < 0 for part in parts):
                     number = terms.pop(whole)
                     rest = self._sum({_ONE: 1.0} | {part - whole: terms.pop(part) / number for part in parts})
@@ -180,7 +197,11 @@ class _Algebra:
     def _product(self, term: Monomial, number: float) -> Tree:
         ordered = sorted(term, key=lambda factor: (factor[1] < 0, self._places[factor[0]]))
         factors = [(1 if n > 0 else -1, x if abs(n) == 1 else ("**", x, float(abs(n)))) for x, n in ordered]
-        return multiply(factors if number == 1 else [(1, float(f"{number:.15g}")), *factors])
+        if number == 1:
+            return multiply(factors)
+        times, over = f"{number:.15g}", f"{1 / (number or 1):.15g}"
+        is_quotient = len(times) > 12 > len(over) and factors  # I/7, and not 0.142857142857143*I
+        return multiply([*factors, (-1, float(over))] if is_quotient else [(1, float(times)), *factors])
 
 
 def _times(*monomials: Iterable[tuple[Tree, int]]) -> Monomial:

@@ -45,12 +45,12 @@ def exponential_objective(setup: Setup, crew: Crew) -> Objective | None:
         return text if (flat := transform(tree, flatten)) == tree else spell(flat)
 
     keywords = keywords_of(declaration, system.values)
-    texts = {key: keywords[key] for key in ("flows", "definitions") if key in keywords}
+    texts = {key: keywords[key] for key in ("flows", "equations", "definitions") if key in keywords}
     changed = {key: {name: flattened(text) for name, text in table.items()} for key, table in texts.items()}
     if changed == texts:
         return None
     model = type(setup.model)(**keywords | changed)
-    trees = [parse(text, name, is_flow=True) for name, text in changed["flows"].items()]
+    trees = [parse(text, name, is_flow=True) for name, text in model.flows.items()]
     trees += [one.quantity.tree for one in setup.series] + [tree for _, tree in setup.start.formulas.values()]
     trees += [tree for tree in declaration.growth.values() if tree is not None]
     used = _used(system_of(model), [*trees, *setup.delays]) | {START, "weekday"}

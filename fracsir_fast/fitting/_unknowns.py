@@ -131,6 +131,7 @@ def _domain(system: FlowSystem, parameter: str, value: float) -> tuple[float, fl
     if excludes_low:
         return low + (value - low) / _REACH, high
     # beta0 in beta = "beta0*exp(-k*t)" is a rate too, while k may have either sign.
-    formulas = (text for name, text in system.shape if name in system.declaration.non_negative)
-    rates = {name for text in formulas if isinstance(text, str) for name in rates_in(parse(text, ""))}
+    rates = system.declaration.non_negative | system.declaration.net_rates
+    formulas = [text for name, text in system.shape if name in rates and isinstance(text, str)]
+    rates |= {name for text in formulas for name in rates_in(parse(text, ""))}
     return max(low, 0.0) if parameter == START or (parameter in rates and value >= 0) else low, high

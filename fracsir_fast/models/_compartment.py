@@ -1,8 +1,8 @@
-"""Models declared as a list of flows."""
+"""Models of your own, declared as flows or as equations."""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -25,6 +25,7 @@ class CompartmentModel(Model):
     """A model of your own, which runs as fast as a built-in one.
 
     For each compartment X, ``D^alpha X`` is the sum of the flows into X less the flows out of it.
+    `from_equations` takes a model as papers print it.
 
     Parameters
     ----------
@@ -32,16 +33,18 @@ class CompartmentModel(Model):
         Their names; at most 500.
     flows : mapping of str to str
         The rate of each flow. ``"S -> I"`` moves people, ``"-> S"`` adds them and ``"S ->"`` removes
-        them. A rate is arithmetic on compartments, parameters, ``t``, ``pi``, ``e`` and ``alpha``, with
+        them. An inflow may be a net rate, of either sign.
+        A rate is arithmetic on compartments, parameters, ``t``, ``pi``, ``e`` and ``alpha``, with
         exp, sin, min, floor, Gamma and other functions: at most 10,000 characters, 50 levels deep.
         ``^`` is a power, and ``where(10 < t < 20 and I > 5, a, b)`` a switch.
         It may use the past: ``after(law)`` is those whose stay in the flow's source ends, ``aged(X, law)``
         weights those in X by the time since they entered, and ``lagged(expression, law)`` is a delay. A law
         is a time, ``exponential(mean)``, ``gamma(mean, shape or sd)``, ``weibull(shape, scale)``,
         ``lognormal(mean, sd)`` or ``mittag_leffler(order, scale)``, as in ``after(gamma(mean=5, sd=2))``.
+        ``I(t - tau)`` is a fixed lag too.
     parameters : mapping, optional
         Each is a number, an expression of ``t`` and other parameters, `Steps`, `Linear`, or a function of ``t``
-        (which is slower). One that scales a flow must not be negative.
+        (which is slower). One that scales a flow out of a compartment must not be negative.
     definitions : mapping of str to str, optional
         Named expressions of the state, such as ``{"N": "S + I + R"}``. Flows, fits and other definitions may
         use them, and ``sol["N"]`` gives their values. They may hold ``aged`` and ``lagged``.
@@ -65,6 +68,11 @@ class CompartmentModel(Model):
         ``exp(initial_growth*t)``, so 0 is a steady inflow. It may be an expression of parameters, or be
         given by compartment. ``"auto"`` gives the infected the model's own growth rate at the start, or 0
         if cases fall. By default everyone has just entered.
+    past : mapping, optional
+        What lags read before the start: by compartment, a number or an expression of ``t`` and parameters.
+        A compartment left out has always had its initial value.
+    equations : mapping of str to str, optional
+        In place of ``flows``: see `from_equations`.
 
     Examples
     --------
@@ -82,8 +90,8 @@ class CompartmentModel(Model):
 
     def __init__(
         self,
-        compartments: Sequence[str],
-        flows: Mapping[str, str | float],
+        compartments: Sequence[str] | None = None,
+        flows: Mapping[str, str | float] | None = None,
         parameters: Mapping[str, Rate | ArrayLike | Any] | None = None,
         *,
         definitions: Mapping[str, str | float] | None = None,
@@ -93,31 +101,92 @@ class CompartmentModel(Model):
         infected: Sequence[str] = (),
         infections: Sequence[str] | None = None,
         initial_growth: float | str | Mapping[str, float | str] | None = None,
+        past: Mapping[str, str | float] | None = None,
+        equations: Mapping[str, str | float] | None = None,
     ) -> None:
-        names = _as_names("compartments", compartments)
+        if (flows is None) == (equations is None):
+            raise TypeError("give either compartments and flows, or equations as in from_equations")
+        texts = (
+            _as_texts("flows", "flow", flows)
+            if equations is None
+            else _as_texts("equations", "equation", equations)
+        )
+        names = _as_names("compartments", [*texts] if compartments is None and flows is None else compartments)
+        if flows is None and set(texts) != set(names):
+            raise ValueError(
+                f"there are equations for {brief([*texts])}, but compartments is {brief([*names])}"
+            )
         values = {} if parameters is None else _as_dict("parameters", parameters)
-        rates = _as_dict("flows", flows)
-        for flow, rate in rates.items():
-            if type(rate) is not str:
-                rates[flow] = str(rate) if isinstance(rate, str) else _as_constant_flow(flow, rate)
         if isinstance(infections, str):
             raise TypeError(f"infections must be a list of flows such as ['S -> I'], not {brief(infections)}")
         named = None if infections is None else _as_names("infections", infections)
         growth = None if initial_growth is None else _as_growth(initial_growth)
-        defined = () if definitions is None else _as_definitions(definitions)
+        defined = {} if definitions is None else _as_texts("definitions", "definition", definitions)
         labels = None if groups is None else read_groups(groups)
         declaration = declare(
             names,
-            tuple(rates.items()),
+            tuple(texts.items()),
             tuple(values),
             _as_names("infected", infected),
             named,
             growth,
-            defined,
+            tuple(defined.items()),
             labels,
+            () if past is None else tuple(_as_texts("past", "the past of", past).items()),
+            "flows" if equations is None else "equations",
         )
         values["alpha"] = alpha
         self._bind(declaration, values, derivative)
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Mapping[str, str | float],
+        parameters: Mapping[str, Rate | ArrayLike | Any] | None = None,
+        **options: Any,
+    ) -> Self:
+        """Make a model from its equations, as a paper prints them.
+
+        They are solved as they stand. A term that one equation loses and another gains, whole or in shares,
+        is a flow between the two, and ``model.flows`` shows those found. R0 and totals use them.
+
+        Parameters
+        ----------
+        equations : mapping of str to str
+            For each compartment X, the right-hand side of ``D^alpha X``, in the language of a flow's rate.
+            ``I(t - tau)`` is a lag, and ``I(t)`` is ``I``.
+        parameters : mapping, optional
+            As for `CompartmentModel`, but any may be negative.
+        **options
+            The keywords of `CompartmentModel`, such as ``alpha``, ``derivative``, ``infected`` and ``past``.
+
+        Returns
+        -------
+        CompartmentModel
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> model = fs.CompartmentModel.from_equations(
+        ...     {"S": "mu - (beta*I + mu)*S", "I": "beta*S*I - (gamma + mu)*I"},
+        ...     {"beta": 0.6, "gamma": 0.28, "mu": 0.02},
+        ...     alpha=0.9,
+        ...     infected=["I"],
+        ... )
+        >>> dict(model.flows)
+        {'-> S': 'mu', 'S -> I': 'beta*I*S', 'S ->': 'mu*S', 'I ->': '(gamma + mu)*I'}
+        >>> round(model.r0, 9)
+        2.0
+        """
+        if equations is None:
+            raise TypeError("equations must be a dict by name, not None")
+        return cls(equations=equations, parameters=parameters, **options)
+
+    @property
+    def past(self) -> Any:
+        """What lags read before the start, by compartment. A parameter called ``past`` takes its place."""
+        texts = {name: one.text for name, one in (self.__system__.declaration.past or {}).items()}
+        return self.__system__.values.get("past", MappingProxyType(texts))
 
     @property
     def derivative(self) -> Any:
@@ -175,11 +244,17 @@ def _as_dict(argument: str, values: Any) -> dict[str, Any]:
     return dict(values)
 
 
-def _as_definitions(definitions: Any) -> tuple[tuple[str, str], ...]:
-    return tuple(
-        (name, str(text) if isinstance(text, str) else repr(as_number(f"definition {name}", text)))
-        for name, text in _as_dict("definitions", definitions).items()
-    )
+def _as_texts(argument: str, each: str, given: Any) -> dict[str, str]:
+    """Expressions by name, some of which may be given as numbers."""
+    texts = _as_dict(argument, given)
+    for name, text in texts.items():
+        if type(text) is not str:
+            what = f"{each} {name!r}"
+            if callable(text):
+                advice = "write it in t" if argument == "past" else "Steps and functions go in parameters"
+                raise TypeError(f"{what} must be an expression; {advice}")
+            texts[name] = str(text) if isinstance(text, str) else repr(as_number(what, text))
+    return texts
 
 
 def _as_growth(growth: Any) -> Any:
@@ -187,12 +262,3 @@ def _as_growth(growth: Any) -> Any:
         return str(rate) if isinstance(rate, str) else as_number("initial_growth", rate)
 
     return tuple((k, as_one(v)) for k, v in dict(growth).items()) if hasattr(growth, "keys") else as_one(growth)
-
-
-def _as_constant_flow(flow: str, rate: Any) -> str:
-    if callable(rate):
-        raise TypeError(f"flow {flow!r} must be an expression; Steps and functions go in parameters")
-    number = as_number(f"flow {flow!r}", rate)
-    if number < 0:
-        raise ValueError(f"flow {flow!r} must not be negative, but is {number}")
-    return repr(number)

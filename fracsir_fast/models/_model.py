@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from types import MappingProxyType
@@ -10,6 +11,7 @@ from typing import Any, ClassVar, NoReturn, Self
 from numpy.typing import ArrayLike
 
 from .._checks import brief
+from .._files import atomic_writer
 from .._types import FloatArray
 from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
@@ -32,14 +34,15 @@ from ..system._declaring import with_parameters
 from ..system._groups import comparable
 from ..system._layout import NO_BREAKS
 from ..system._printing import Equations, equations_of
-from ..system._saving import ARGUMENTS, keywords_of
+from ..system._saving import ARGUMENTS, as_toml, keywords_of
 from ..system._system import FlowSystem, State, bind
 
 Starts = ArrayLike | Mapping[str, ArrayLike]
 Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
-# In the first release these attributes could only be parameters.
-_LATER_METHODS = ("simulate", "equations", "elasticities", "equilibrium_diagram", "r0_map")
+# An earlier release let a parameter have these names, so such a parameter takes the method's place.
+_LATER_METHODS = {"simulate", "equations", "elasticities", "equilibrium_diagram", "r0_map"}
+_LATER_METHODS |= {"to_toml", "from_equations"}
 _MOST_DRAWN = 60  # flows and parameters of a model that a notebook draws unasked
 
 
@@ -91,7 +94,7 @@ class Model:
 
     @property
     def flows(self) -> Mapping[str, str]:
-        """Each flow's name and rate."""
+        """Each flow's name and rate; for a model from equations, those found in them."""
         return MappingProxyType({name: flow.text for name, flow in self.__system__.declaration.flows.items()})
 
     @property
@@ -147,6 +150,30 @@ class Model:
             alpha = 0.8
         """
         return equations_of(self.__system__)
+
+    def to_toml(self, path: str | os.PathLike[str], y0: State | None = None) -> None:
+        """Write a model file, which `read_model` and the command open.
+
+        Parameters
+        ----------
+        path : str or path
+            The file is written whole or not at all.
+        y0 : array_like or mapping, optional
+            An initial state to store with the model.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> import fracsir_fast as fs
+        >>> model, path = fs.SIS(0.7, 0.2, alpha=0.8), pathlib.Path(tempfile.mkdtemp(), "sis.toml")
+        >>> model.to_toml(path, y0=[9, 1])
+        >>> fs.read_model(path)
+        (SIS(beta=0.7, gamma=0.2, alpha=0.8), [9.0, 1.0])
+        """
+        system = self.__system__
+        content = as_toml(system.declaration, system.values, None if y0 is None else system.read_state(y0))
+        with atomic_writer(path) as stream:
+            stream.write(content)
 
     def _repr_latex_(self) -> str | None:
         system = self.__system__

@@ -1,4 +1,4 @@
-"""Reading a CompartmentModel from a TOML file. docs/command-line.md describes the format."""
+"""Reading a model from a TOML file. docs/command-line.md describes the format."""
 
 import os
 import re
@@ -10,26 +10,26 @@ from typing import Any
 from .._checks import brief, unknown_name
 from .._files import CODE_PAGES, decode, encoding_note, read_within
 from ..system._groups import read_groups
-from ..system._saving import ARGUMENTS, LATEST_VERSION, rebuild
+from ..system._saving import ARGUMENTS, LATEST_VERSION, MAX_FILE_BYTES, TABLES, rebuild
 from ..system._system import system_of
-from ._compartment import CompartmentModel
 from ._matrix_file import read_matrix
+from ._model import Model
 
-MOST_BYTES = 4 * 2**20
-_KEYS = ("format_version", *ARGUMENTS, "y0")
+_KEYS = ("format_version", "model", *ARGUMENTS, "y0")
+_LISTS = ("compartments", "infected", "infections", "groups", "derivative")
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
+def read_model(path: str | os.PathLike[str]) -> tuple[Model, Any]:
     """Read a model file, as the command does.
 
     Parameters
     ----------
     path : str or path
-        A TOML file with a model's equations or flows.
+        A TOML file with a model's equations or flows, or one that `Model.to_toml` wrote.
 
     Returns
     -------
-    model : CompartmentModel
+    model : Model
     y0 : list of float or None
         The initial state, if the file has one.
 
@@ -45,7 +45,7 @@ def read_model(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
     """
     note = ""
     try:
-        text, encoding = decode(read_within(path, MOST_BYTES))
+        text, encoding = decode(read_within(path, MAX_FILE_BYTES))
         note = f". {encoding_note(encoding)}" * (encoding in CODE_PAGES)
         text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # the fences of a block copied from a page
         return _build(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")), Path(path).parent)
@@ -58,30 +58,31 @@ def read_model(path: str | os.PathLike[str]) -> tuple[CompartmentModel, Any]:
         raise ValueError(f"{path}: {error}{note}") from None
 
 
-def _build(document: dict[str, Any], folder: Path) -> tuple[CompartmentModel, Any]:
+def _build(document: dict[str, Any], folder: Path) -> tuple[Model, Any]:
     version = _unquote(document.get("format_version", 1))
     if version not in range(1, LATEST_VERSION + 1):
         raise ValueError(f"format_version is {brief(version)}, and this release reads up to {LATEST_VERSION}")
-    for key in document:
-        if key not in _KEYS:
-            raise ValueError(unknown_name("key", key, _KEYS))
-    for table in ("flows", "parameters", "definitions"):
+    for table in TABLES:
         if not isinstance(document.get(table, {}), dict):
             raise ValueError(f"{table} must be a table, headed [{table}]")
         for key, value in document.get(table, {}).items():
-            if key in _KEYS and not _may_be_a_rate(key, value):
+            if _is_misplaced(key, value, document):
                 raise ValueError(f"{key} is inside [{table}]: move it above the first [table]")
-    for key in ("compartments", "flows"):
-        if not document.get(key):
-            raise ValueError(f"the file gives no {key}")
-    keywords = {key: document[key] for key in ARGUMENTS if key in document}
-    rates = {k: _unquote(v) if isinstance(v, dict) else v for k, v in document.get("parameters", {}).items()}
-    for name, value in document.get("parameters", {}).items():
-        if isinstance(value, dict) and value.keys() == {"csv"}:
-            rates[name] = _read_beside(folder, name, value["csv"], document.get("groups"))
-    model = rebuild(
-        "CompartmentModel", keywords | {"parameters": rates, "alpha": _unquote(document.get("alpha", 1))}
-    )
+    if "model" not in document:  # a built-in model's constructor checks its own keys
+        for key in (key for key in document if key not in _KEYS):
+            raise ValueError(unknown_name("key", key, _KEYS))
+        for key in ("equations",) if "equations" in document else ("compartments", "flows"):
+            if not document.get(key):
+                raise ValueError(f"the file gives no {key}. It needs [equations], or compartments and [flows]")
+    keywords = {key: value for key, value in document.items() if key not in ("format_version", "model", "y0")}
+    for name, value in (rates := keywords.get("parameters", {})).items():
+        if isinstance(value, dict):
+            is_csv = value.keys() == {"csv"}
+            rates[name] = (
+                _read_beside(folder, name, value["csv"], document.get("groups")) if is_csv else _unquote(value)
+            )
+    keywords |= {"alpha": _unquote(keywords["alpha"])} if "alpha" in keywords else {}
+    model = rebuild(document.get("model", "CompartmentModel"), keywords)
     return model, system_of(model).read_state(_unquote(document["y0"])).tolist() if "y0" in document else None
 
 
@@ -98,9 +99,10 @@ def _read_beside(folder: Path, name: str, file: Any, groups: Any) -> Any:
     return matrix
 
 
-def _may_be_a_rate(key: str, value: Any) -> bool:
-    """Earlier files were free to give a rate the name of a later key."""
-    return key in ARGUMENTS and ARGUMENTS[key].since > 1 and not isinstance(value, list)
+def _is_misplaced(key: str, value: Any, document: dict[str, Any]) -> bool:
+    """Whether an entry of a table is meant as a key of the file. A rate may have the name of most keys."""
+    is_list = isinstance(value, list) and key in _LISTS
+    return key in ("alpha", "y0") or (key not in document and (is_list or key == "format_version"))
 
 
 def _unquote(value: Any) -> Any:

@@ -142,7 +142,8 @@ def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) 
     if ending.status == Status.NO_MEMORY:
         return MemoryError(f"the solver ran out of memory at t = {ending.t:.10g}")
     if ending.status == Status.BAD_RATE:
-        cause = f"is {ending.bad_value:.6g} at t = {ending.bad_time:.6g}; it must be finite and not negative"
+        time = round(ending.bad_time, 250)  # the first point lies an instant after the start
+        cause = f"is {ending.bad_value:.6g} at t = {time:.6g}; it must be finite and not negative"
         return RateError(f"{guards[ending.bad_guard]} {cause}", ending.t, solution)
     where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"
     return SolverError(f"{where}: {_CAUSES[Status(ending.status)]}", ending.t, solution)

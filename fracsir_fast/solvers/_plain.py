@@ -28,6 +28,7 @@ class PlainSolver:
         self.system, self.names, self.size = system, compiled.names, len(compiled.names)
         self.hidden, self.most_steps = len(compiled.rows) - self.size, step_limit(self.size)
         is_plain = not (system.groups or system.declaration.growth or compiled.varying)
+        is_plain &= system.declaration.past is None
         self.equations = build_system(system, compiled) if is_plain and self.size <= _MOST_ROWS else None
 
     def solve(self, t_span: Any, y0: Any, t_eval: Any, rtol: Any) -> Solution | None:

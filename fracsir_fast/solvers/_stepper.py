@@ -61,7 +61,7 @@ class Stepper(StepperCore):
             raise ValueError(f"dt must be from 1e-200 to 1e200, not {dt}")
         check_resolution(dt, t0)
         if start is None:
-            problem = make_problem(system, np.zeros(len(system.names)), method=method, t0=None)
+            problem = make_problem(system, np.zeros(len(system.names)), method=method, t0=t0, under_way=True)
         else:
             problem = make_problem(system, start, method=method, t0=t0)
         self._open(problem.system, rule, t0, dt, problem.start, _quick_parameters(system, method))
@@ -294,7 +294,7 @@ class Stepper(StepperCore):
         model = old.replace(**changes)
         system = system_of(model)
         check_change(system_of(old), system, "start a new stepper")
-        problem = make_problem(system, self._now()[1], method=self._method, t0=None)
+        problem = make_problem(system, self._now()[1], method=self._method, t0=self._t0, under_way=True)
         self._install(problem.system, _quick_parameters(system, self._method))
         self._model = model
 
@@ -310,7 +310,9 @@ class Stepper(StepperCore):
         done, y = self._now()
         if ending.status == Status.TOO_MANY_STEPS:
             raise ValueError("the memory of a stepper reaches back 2^40 steps, and this would pass that")
-        problem = make_problem(system_of(self._current_model()), y, method=self._method, t0=None)
+        problem = make_problem(
+            system_of(self._current_model()), y, method=self._method, t0=self._t0, under_way=True
+        )
         rule = scheme_of(system_of(self._model), self._method).rule
         if ending.status == Status.OK:
             warn_of_negative(ending, problem, rule, self._dt)

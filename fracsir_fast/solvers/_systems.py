@@ -46,7 +46,8 @@ def solve_system(
         problem.recipe = source.problem
     if options.events:
         source.options = dataclasses.replace(options, events=())  # they need not pickle
-        problem.model, problem.remake = system, lambda model: make_problem(model, start, breaks, t0=None)
+        problem.model = system
+        problem.remake = lambda model: make_problem(model, start, breaks, t0=options.t0, under_way=True)
     try:
         solution = _dispatch.solve(problem, options)
     except SolverError as error:
@@ -115,27 +116,26 @@ def make_problem(
     totals: Totals = (),
     varied: tuple[str, ...] = (),
     method: str = ADAPTIVE,
-    t0: float | None = 0,
+    t0: float = 0,
+    under_way: bool = False,
 ) -> Problem:
     """The model as a solver takes it, with rows for the ``totals`` of flows and derivatives by ``varied``.
 
-    ``t0`` is None for a run under way, whose own state holds what ``initial_growth`` made of its start.
+    The own state of a run that is ``under_way`` holds what ``initial_growth`` made of its start.
     """
     compiled = program_for(system, method, totals)
     given = start
     if (rows := len(compiled.rows) * compiled.group_count) > len(start):
         start = np.append(start, np.zeros(rows - len(start)))
-    if system.declaration.growth and t0 is None:
+    if system.declaration.growth and under_way:
         values = system.values | dict.fromkeys(system.declaration.derived, 0.0)
-        equations = build_system(dataclasses.replace(system, values=values), compiled, breaks)
-    elif system.declaration.growth and t0 is not None:
+    elif system.declaration.growth:
         growing = GrowingStart(system.declaration, compiled, t0)
         rates, start[growing.rows] = growing.numbers(system, given)
         by_input = map(tuple, rates.reshape(-1, system.group_count)) if system.groups else rates.tolist()
         values = system.values | dict(zip(system.declaration.derived, by_input, strict=True))
-        equations = build_system(dataclasses.replace(system, values=values), compiled, breaks)
-    else:
-        equations = build_system(system, compiled, breaks)
+    whole = dataclasses.replace(system, values=values) if system.declaration.growth else system
+    equations = build_system(whole, compiled, breaks, t0)
     problem = Problem(equations, start, compiled.names, compiled.guards, compiled=compiled)
     if varied:
         problem.varied, problem.directions = varied, _directions(system, compiled, equations, varied, start)
@@ -227,7 +227,9 @@ class SystemSource:
         problem = self.problem((name,))
         if pauses:
             problem.replayed = pauses
-            problem.remake = lambda model: make_problem(model, self.start, self.breaks, totals=(name,), t0=None)
+            problem.remake = lambda model: make_problem(
+                model, self.start, self.breaks, totals=(name,), t0=self.options.t0, under_way=True
+            )
         options = dataclasses.replace(self.options, t_eval=times)
         if options.method == ADAPTIVE:
             options.t1 = end

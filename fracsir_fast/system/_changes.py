@@ -4,6 +4,7 @@ import numpy as np
 
 from ..expressions._trees import names_in
 from ._program import formulas_behind
+from ._stays import Lagged
 from ._system import FlowSystem
 
 
@@ -13,6 +14,11 @@ def shaping_parameters(system: FlowSystem) -> list[str]:
     trees = [tree for term in declaration.terms.values() for tree in term.law.arguments]
     trees += [one.share for stay in declaration.stays.values() for one in stay.exits]
     trees += [tree for tree in declaration.growth.values() if tree is not None]
+    if declaration.past:  # see Past._distributed
+        trees += [one.tree for one in declaration.past.values()]
+        trees += [
+            one.expression for one in declaration.terms.values() if isinstance(one, Lagged) and one.law.name
+        ]
     trees += formulas_behind(system.shape, [name for tree in trees for name in names_in(tree)]).values()
     return list(dict.fromkeys(name for tree in trees for name in names_in(tree) if name in system.values))
 
@@ -24,6 +30,10 @@ def check_change(old: FlowSystem, new: FlowSystem, remedy: str) -> None:
             raise ValueError(f"{name} cannot change, as the memory is of that order: {remedy}")
     if new.derivatives != old.derivatives and new.declaration.order_per_compartment:
         raise ValueError(f"the derivative cannot change, as the memory is of that kind: {remedy}")
+    if [row.name for row in new.compiled.rows] != [row.name for row in old.compiled.rows]:
+        raise ValueError(
+            f"a rate within a lag cannot change to or from an expression of t, given a past: {remedy}"
+        )
     for name in shaping_parameters(old):
         if new.values[name] != old.values[name]:
             raise ValueError(

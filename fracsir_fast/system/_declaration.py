@@ -1,6 +1,7 @@
 """The structure of a model, apart from its numbers."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +10,9 @@ from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, Range, brief, unknown_name
 from .._types import FloatArray
 from ..expressions._parser import check_names, parse
-from ..expressions._trees import Tree, add, names_in
+from ..expressions._plain import spell
+from ..expressions._terms import find_flows, short_spelling
+from ..expressions._trees import Tree, add, holds, names_in
 from ..memory._derivative import Derivative
 from ._definitions import Definition, write_out
 from ._groups import Groups
@@ -81,6 +84,8 @@ class Declaration:
     infections: tuple[str, ...] = ()  # the flows that make new cases, if the user has named them
     definitions: Mapping[str, Definition] = dataclasses.field(default_factory=dict)  # flows hold them in full
     groups: Groups | None = None  # each has all the rows
+    equations: Mapping[str, str] | None = None  # by compartment, if the flows were found from these
+    net_rates: frozenset[str] = frozenset()  # parameters that scale only inflows or equations: of either sign
 
     # Only a model with another derivative than Caputo's sets these.
     derivatives: tuple[DerivativeUse, ...] = ()  # by compartment
@@ -95,6 +100,7 @@ class Declaration:
     initial_growth: Any = None  # the argument, with a mapping as its items
     growth: Mapping[str, Tree | None] = dataclasses.field(default_factory=dict)  # None is the model's own rate
     derived: tuple[str, ...] = ()  # inputs of the program that depend on the start
+    past: Mapping[str, Definition] | None = None  # by compartment. With None, lags read the start, t included
 
     # Only a built-in model sets the rest.
     name: str = "CompartmentModel"  # of the class, in files and pickles
@@ -193,11 +199,42 @@ def read_flows(
         try:
             rate = write_out(rate, definitions) if definitions else rate
             flows[name] = Flow(source, target, recalls.read(name, source, rate) if recalls else rate, text)
+            if source and isinstance(rate, float) and rate < 0:
+                raise ValueError("it must not be negative. Only an inflow, such as '-> S', can be a net rate")
             if source and source == target:
                 departures(flows[name].rate, source)  # it checks the form
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from None
     return flows
+
+
+def read_equations(
+    texts: Mapping[str, str], names: Collection[str], recalls: Recalls, definitions: Mapping[str, Definition]
+) -> tuple[dict[str, Tree], dict[str, Flow]]:
+    """Parse each compartment's right-hand side, and find the flows that add up to them."""
+    known = dict.fromkeys([*texts, *names, *definitions])
+    typed, whole, slopes = {}, {}, {}
+    for name, text in texts.items():
+        typed[name] = parse(text, where := f"equation {name}", is_flow=True)
+        check_names(typed[name], known, where := f"{where} = {brief(text)}")
+        try:
+            if holds(typed[name], ["after"]):
+                raise ValueError("after needs the source of a flow, so write this model as flows")
+            whole[name] = write_out(typed[name], definitions)
+            slopes[name] = recalls.read_definition(whole[name])
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
+    # Definitions can hide terms that match, so they are written out. A flow's text keeps them where it can.
+    found = find_flows(whole, (), lambda name: (0, math.inf))
+    short = find_flows(typed, definitions, lambda name: (0, math.inf)) if typed != whole else {}
+    flows = {}
+    for ends, rate in found.items():
+        shown = (
+            short_spelling(rate, short[ends], write_out(short[ends], definitions)) if ends in short else rate
+        )
+        name = name_flow(*ends)
+        flows[name] = Flow(*ends, recalls.read(name, ends[0], rate), spell(shown))
+    return slopes, flows
 
 
 def net_flow(compartment: str, flows: Mapping[str, Flow]) -> Tree:

@@ -5,14 +5,15 @@ import functools
 import keyword
 import math
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from typing import Literal
 
 from .._checks import Range, brief, unknown_name
 from ..expressions._bounds import rates_in
-from ..expressions._parser import check_names, parse
+from ..expressions._parser import check_names, has_time_arguments, parse
 from ..expressions._trees import Tree, factors_of
 from ._conditions import margin_at, margins_of
-from ._declaration import Declaration, Row, net_flow, read_flows
+from ._declaration import Declaration, Flow, Row, net_flow, read_equations, read_flows
 from ._definitions import Definition, read_definitions
 from ._groups import MOST_EQUATIONS, Groups
 from ._lowering import lower
@@ -36,8 +37,10 @@ def declare(
     initial_growth: Growth | None = None,
     defined: tuple[tuple[str, str], ...] = (),
     groups: Groups | None = None,
+    past: tuple[tuple[str, str], ...] = (),
+    form: Literal["built-in", "flows", "equations"] = "built-in",
 ) -> Declaration:
-    """The declaration of a Caputo model."""
+    """The declaration of a Caputo model. ``texts`` are its flows, or its equations by compartment."""
     if not compartments:
         raise ValueError("compartments must name at least one compartment")
     for what, count, limit in (
@@ -45,7 +48,7 @@ def declare(
         ("flows", len(texts), MOST_FLOWS),
         ("parameters", len(parameters), MOST_PARAMETERS),
         ("definitions", len(defined), MOST_PARAMETERS),
-        ("characters in its flows", sum(len(text) for _, text in texts + defined), MOST_TOTAL_CHARACTERS),
+        (f"characters in its {form}", sum(len(x) for _, x in texts + defined + past), MOST_TOTAL_CHARACTERS),
     ):
         if count > limit:
             raise ValueError(f"the model has {count:,} {what}; the limit is {limit:,}")
@@ -53,10 +56,14 @@ def declare(
     recalls = Recalls(compartments)
     written = read_definitions(defined, (*compartments, *parameters, "alpha"))
     definitions = {name: _with_terms(name, definition, recalls) for name, definition in written.items()}
-    flows = read_flows(texts, compartments, (*parameters, "alpha"), recalls, written, groups is not None)
-    rates = {name for flow in flows.values() for name in rates_in(flow.rate)}
-    for name, term in reversed(recalls.terms.items()):
-        rates.update(rates_in(term.expression) if isinstance(term, Lagged) and name in rates else ())
+    if form == "equations":
+        slopes, flows = read_equations(dict(texts), (*parameters, "alpha"), recalls, written)
+    else:
+        flows = read_flows(texts, compartments, (*parameters, "alpha"), recalls, written, groups is not None)
+        slopes = {name: net_flow(name, flows) for name in compartments}
+    # An inflow is a net rate, and an equation is solved as it stands. Other flows must not run backwards.
+    one_way = [flow for flow in flows.values() if form == "built-in" or (form == "flows" and flow.source)]
+    non_negative = _scales_of(one_way, recalls).intersection(parameters)
     divisors = {factor for flow in flows.values() for power, factor in factors_of(flow.rate) if power < 0}
     for name in infected:
         if name not in compartments:
@@ -65,13 +72,17 @@ def declare(
         compartments,
         (*parameters, "alpha"),
         flows,
-        tuple(Row(name, net_flow(name, flows), "alpha", k) for k, name in enumerate(compartments)),
-        non_negative=frozenset(parameters) & rates,
+        tuple(Row(name, slopes[name], "alpha", k) for k, name in enumerate(compartments)),
+        non_negative=non_negative,
         positive=frozenset(parameters) & divisors,
         infected=tuple(name for name in compartments if name in infected),
         definitions=definitions,
         groups=groups,
+        equations=dict(texts) if form == "equations" else None,
+        net_rates=_scales_of(flows.values(), recalls).intersection(parameters) - non_negative,
     )
+    if past or any(has_time_arguments(text) for _, text in texts + defined):
+        declaration = dataclasses.replace(declaration, past=_read_past(past, declaration, recalls))
     if recalls.terms or initial_growth is not None:
         declaration = _with_recalls(declaration, recalls, initial_growth)
     if groups and (equations := len(groups) * len(declaration.rows)) > MOST_EQUATIONS:
@@ -82,6 +93,28 @@ def declare(
     if infections is None:
         return declaration
     return dataclasses.replace(declaration, infections=_read_infections(infections, declaration))
+
+
+def _scales_of(flows: Iterable[Flow], recalls: Recalls) -> frozenset[str]:
+    """The names that scale these flows, also from within a lag."""
+    names = {name for flow in flows for name in rates_in(flow.rate)}
+    for name, term in reversed(recalls.terms.items()):
+        names.update(rates_in(term.expression) if isinstance(term, Lagged) and name in names else ())
+    return frozenset(names)
+
+
+def _read_past(texts: Iterable[tuple[str, str]], model: Declaration, recalls: Recalls) -> dict[str, Definition]:
+    past = {}
+    for name, text in texts:
+        if name not in model.compartments:
+            raise ValueError(f"past: {unknown_name('compartment', name, model.compartments)}")
+        past[name] = Definition(parse(text, where := f"the past of {name}"), text)
+        check_names(past[name].tree, model.parameters, f"{where} = {brief(text)}")
+    if past and not any(isinstance(term, Lagged) for term in recalls.terms.values()):
+        raise ValueError(
+            "past is what a lag reads before the start, but the model has none, such as X(t - tau)"
+        )
+    return past
 
 
 def _with_terms(name: str, definition: Definition, recalls: Recalls) -> Definition:

@@ -95,7 +95,7 @@ def _with_slopes(declaration: Declaration, trees: tuple[Tree, ...]) -> Declarati
     names = [*declaration.compartments, *declaration.terms]
     names += [f"#{k}" for k in range(len(trees) - len(names))]
     rows = tuple(Row(name, trees[k] if k < len(trees) else 0.0) for k, name in enumerate(names))
-    return dataclasses.replace(declaration, rows=rows, flows={}, readings={}, derived=())
+    return dataclasses.replace(declaration, rows=rows, flows={}, readings={}, derived=(), past=None)
 
 
 def varying_rate(system: FlowSystem) -> str | None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._bindings.system import CompiledSystem, Kernel
 from .._types import FloatArray, Mask
 from ._groups import is_matrix
+from ._lowering import START_TIME
 from ._names import START
 from ._program import SEVERAL, Compiled, compile_model
 from ._rates import Table, knots_of
@@ -38,11 +39,13 @@ def row_orders(system: FlowSystem, compiled: Compiled) -> list[float]:
     return [o[row.entry] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)]
 
 
-def build_system(system: FlowSystem, compiled: Compiled, breaks: FloatArray = NO_BREAKS) -> CompiledSystem:
-    """The model's equations, with breaks at its tables and at ``breaks``."""
+def build_system(
+    system: FlowSystem, compiled: Compiled, breaks: FloatArray = NO_BREAKS, t0: float = 0
+) -> CompiledSystem:
+    """The model's equations, with breaks at its tables and at ``breaks``. Its past ends at ``t0``."""
     given, symbols = system.values, system.declaration.symbols
     orders: ArrayLike = row_orders(system, compiled)
-    values = [given.get(name, 0.0) for name in compiled.inputs]
+    values = [float(t0) if name == START_TIME else given.get(name, 0.0) for name in compiled.inputs]
     values += compiled.constants
     if system.groups:
         orders = np.repeat(orders, system.group_count)

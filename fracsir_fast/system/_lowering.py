@@ -1,13 +1,16 @@
 """The rows that the compiled core solves for a model with stays or lags."""
 
 import dataclasses
+from collections.abc import Collection, Mapping
 
 from .._bindings.system import Form, Kernel
-from ..expressions._trees import Tree, add, multiply
+from ..expressions._functions import CONSTANTS
+from ..expressions._trees import Tree, add, multiply, names_in, substitute
 from ..memory._stay_laws import Law
 from ._declaration import Declaration, Row, RowMemory
 from ._stays import Aged, Lagged
 
+START_TIME = "start#time"  # an input of the program of a model with a past
 _ALGEBRAIC = RowMemory(Kernel.IDENTITY)
 
 
@@ -69,3 +72,89 @@ def _lower_stay(declaration: Declaration, name: str, rows: dict[str, Row], readi
         parts.append((stay.remainder, row))
     readings[name] = add((1, multiply([(1, share), (1, part)])) for share, part in parts)
     rows[name] = Row(name, name, memory=_ALGEBRAIC)
+
+
+class Past:
+    """The rows, readings and formulas of a model whose lags read a given past, or initial function.
+
+    Before the start, a lag's row in the core has its first value. So a fixed lag is read as
+    ``where(t < t0 + lag, its expression at t - lag, its row)``. In that expression, a name that has no past
+    is read from a lagged row of its own, which then has its first value.
+
+    ``varying`` are the parameters that a program knows at the present time only.
+    """
+
+    def __init__(
+        self,
+        model: Declaration,
+        formulas: Mapping[str, Tree],
+        varying: Collection[str],
+        matrices: Collection[str],
+    ) -> None:
+        self.rows = {row.name: row for row in model.rows}
+        self.readings, self.formulas = dict(model.readings), dict(formulas)
+        self._lags = {name: term for name, term in model.terms.items() if isinstance(term, Lagged)}
+        self._past = {name: one.tree for name, one in (model.past or {}).items()}
+        self._holdable = {*model.compartments, *model.parameters, *model.terms}.difference(matrices)
+        self._timed, self._varying = {"t"}, set(varying)  # with the formulas that use them
+        for name, tree in formulas.items():
+            for kind in (self._timed, self._varying):
+                kind.update([] if kind.isdisjoint(names_in(tree)) else [name])
+        self._timed.difference_update(varying)
+        self._constant = {*model.parameters, *CONSTANTS}.difference(
+            self._timed, self._varying, model.compartments
+        )
+        for name, tree in self._past.items():
+            for used in sorted(self._varying.intersection(names_in(tree))):
+                raise ValueError(
+                    f"the past of {name} uses {used}, which must be a number or an expression of t"
+                )
+        for name, term in self._lags.items():
+            used_names = set(model.names_behind(term.expression))
+            if term.law.name and not used_names.isdisjoint(self._past):
+                self._distributed(name, term)
+            elif not term.law.name and not used_names.isdisjoint({*self._past, *self._timed}):
+                end = add([(1, START_TIME), (1, term.law.arguments[0])])
+                self.readings[name] = ("where", ("<", "t", end), self._at(name, "t", term.law), name)
+
+    def _distributed(self, name: str, term: Lagged) -> None:
+        """With a constant past c, the lag of e is c plus the convolution of e - c since the start."""
+        level = substitute(term.expression, self._past)
+        if not self._constant.issuperset(names_in(level)):
+            raise ValueError(
+                f"a lag by {term.law} weighs all of the past, so all that it reads needs a constant past. "
+                "Give each of its compartments a number in past, and keep rates that vary outside it"
+            )
+        self.rows[name] = Row(
+            name, add([(1, term.expression), (-1, level)]), memory=_memory(term.law, Form.DENSITY)
+        )
+        self.readings[name] = add([(1, level), (1, name)])
+
+    def _at(self, name: str, time: Tree, lag: Law) -> Tree:
+        """The value of a name at a time before the start, which is at least ``lag`` ago."""
+        if name in self._past:
+            return self._formula_at(self._past[name], time, lag)
+        if name in self._timed:
+            return self._formula_at(name, time, lag)
+        if name in self._lags and not self._lags[name].law.name:
+            expression, law = self._lags[name]
+            earlier = add([(1, time), (-1, law.arguments[0])])
+            return substitute(
+                expression, {x: self._at(x, earlier, lag) for x in dict.fromkeys(names_in(expression))}
+            )
+        if name not in self._holdable:
+            return name
+        row = f"first#{name}#{lag}"
+        self.rows[row] = Row(row, name, memory=_memory(lag, Form.LAGGED))
+        return row
+
+    def _formula_at(self, tree: Tree, time: Tree, lag: Law) -> Tree:
+        """Likewise for an expression of t and parameters."""
+        needed, shifted = set(names_in(tree)), {"t": time}
+        for name, formula in reversed(self.formulas.items()):
+            needed.update(names_in(formula) if name in needed and name in self._timed else ())
+        shifted |= {name: self._at(name, time, lag) for name in sorted(needed & self._varying - self._timed)}
+        for name in [name for name in self.formulas if name in needed and name in self._timed]:
+            shifted[name] = copy = f"{name}#{len(self.formulas)}"
+            self.formulas[copy] = substitute(self.formulas[name], shifted)
+        return substitute(tree, shifted)

@@ -105,6 +105,11 @@ class _Writer:
         self.rates = {
             name: recalls.read(name, flow.source, parse(flow.text, name, is_flow=True))
             for name, flow in self.declaration.flows.items()
+            if self.declaration.stays or not self.declaration.equations
+        }
+        self.slopes = {
+            name: recalls.read_definition(parse(text, name, is_flow=True))
+            for name, text in (self.declaration.equations or {}).items()
         }
         self.definitions = {
             name: recalls.read_definition(parse(one.text, name, is_flow=True))
@@ -127,6 +132,8 @@ class _Writer:
         yield from ((self.write.tree(name), self.write.tree(tree)) for name, tree in self.definitions.items())
         for name, term in self.recalls.terms.items():
             yield from self._aged(name, term) if isinstance(term, Aged) else self._lagged(name, term)
+        for name, (tree, _) in (self.declaration.past or {}).items():
+            yield self._at(name, "t"), self.write.tree(tree) + self.write.words(", before the start")
         yield from self._parameters()
         if groups := self.system.groups:
             yield (
@@ -149,10 +156,8 @@ class _Writer:
                 kinds.setdefault(repr(derivative).removesuffix("()"), []).append(row.name)
             power = order and (f"^{{{latex(order)}}}" if self.write is _LATEX else f"^{order}")
             left = template.format(name=self.write.tree(row.name), order=power)
-            yield (
-                left,
-                self.write.tree(_sum((sign, self.rates[flow]) for sign, flow in self.ends.get(row.name, ()))),
-            )
+            balance = ((sign, self.rates[flow]) for sign, flow in self.ends.get(row.name, ()))
+            yield left, self.write.tree(self.slopes[row.name] if self.slopes else _sum(balance))
         for kind, names in kinds.items():
             owners = f" for {', '.join(names)}" if len(kinds) > 1 else ""
             yield "D", self.write.words(f"the derivative {kind}{owners}")
@@ -182,7 +187,7 @@ class _Writer:
 
     def _lagged(self, name: str, term: Lagged) -> Iterator[Line]:
         write, number = self.write, name.partition("#")[2]
-        held = write.words(", with the first value before the start")
+        held = write.words(", with the first value before the start") if self.declaration.past is None else ""
         if not term.law.name:
             yield (
                 write.tree(name),

@@ -15,6 +15,7 @@ from ..expressions._widening import Widening
 from ._conditions import in_numbers
 from ._declaration import CAPUTO, Declaration, Row, RowMemory, Values
 from ._groups import GroupedNames
+from ._lowering import START_TIME, Past
 from ._stays import Condition
 from ._tables import line_formula, line_inputs
 
@@ -78,16 +79,22 @@ def compile_model(declaration: Declaration, shape: Shape, totals: Totals) -> Com
     ]
     inputs += [part for name, kind in shape if kind == LINEAR for part in line_inputs(name)]
     inputs += declaration.derived
-    count = len(declaration.compartments)
-    rows = (
-        *declaration.rows[:count],
-        *(total if isinstance(total, Row) else _total(declaration, total) for total in totals),
-        *declaration.rows[count:],
-    )
-    if readings := dict(declaration.readings):
-        rows = tuple(row._replace(slope=substitute(row.slope, readings)) for row in rows)
     varying = [name for name, kind in shape if kind in (STEPS, CALLABLE, LINEAR)]
     conditions = in_numbers(declaration.conditions, formulas, varying)
+    watched = [name for name in (*callables, *formulas) if given[name] != LINEAR]
+    rows, readings = declaration.rows, dict(declaration.readings)
+    if declaration.past is not None:
+        past = Past(declaration, formulas, varying, [name for name, kind in shape if kind == MATRIX])
+        rows, readings, formulas = tuple(past.rows.values()), past.readings, past.formulas
+        inputs.append(START_TIME)
+    count = len(declaration.compartments)
+    rows = (
+        *rows[:count],
+        *(total if isinstance(total, Row) else _total(declaration, total) for total in totals),
+        *rows[count:],
+    )
+    if readings:
+        rows = tuple(row._replace(slope=substitute(row.slope, readings)) for row in rows)
     for tree in (*formulas.values(), *(row.slope for row in rows)):
         for name in names_in(tree):
             if given.get(name) == SEVERAL:
@@ -98,7 +105,6 @@ def compile_model(declaration: Declaration, shape: Shape, totals: Totals) -> Com
     )
     for name, tree in formulas.items():
         compiler.define(name, tree)
-    watched = [name for name in (*callables, *formulas) if given[name] != LINEAR]
     guards: dict[str, Tree] = {name: name for name in watched if name in declaration.non_negative}
     guards |= _signed_coefficients(declaration)
     shown = count + len(totals)
@@ -175,11 +181,15 @@ def _in_order(trees: dict[str, Tree]) -> dict[str, Tree]:
 
 
 def _signed_coefficients(declaration: Declaration) -> dict[str, Tree]:
-    """For each flow whose sign is that of a factor free of the state, such as cos(t): that factor."""
+    """For each flow whose sign is that of a factor free of the state, such as cos(t): that factor.
+
+    Inflows and the terms of equations are net rates, which may have either sign.
+    """
     state = {row.name for row in declaration.rows}.union(declaration.terms)
     guards: dict[str, Tree] = {}
     for name, flow in declaration.flows.items():
         doubtful = [(exponent, factor) for exponent, factor in factors_of(flow.rate) if not keeps_sign(factor)]
-        if doubtful and all(state.isdisjoint(names_in(factor)) for _, factor in doubtful):
+        is_net = flow.source is None or declaration.equations
+        if doubtful and not is_net and all(state.isdisjoint(names_in(factor)) for _, factor in doubtful):
             guards[f"the coefficient of flow {name!r}"] = ("*", *doubtful)
     return guards

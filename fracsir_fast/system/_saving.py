@@ -4,18 +4,22 @@
 argument of the constructors is one more entry there. The classes, which lie above, sign up in `MODELS`.
 """
 
+import json
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from .._checks import brief, table_in, unknown_name
 from .._pickling import pickled_as
+from .._types import FloatArray
 from ._declaration import Declaration, Values
 from ._derivatives import derivative_argument, spell_derivatives
 from ._groups import Groups, is_matrix, read_groups, read_sparse, spell_matrix
-from ._rates import Linear, Steps
+from ._rates import Linear, Steps, Table
 
 MODELS: dict[str, Any] = {}
+TABLES = ("flows", "equations", "definitions", "parameters", "past")  # of a model file
+MAX_FILE_BYTES = 4 * 2**20
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -33,17 +37,22 @@ def _plain(values: Values) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name.isidentifier()}
 
 
+def _texts(expressions: Mapping[str, Any]) -> dict[str, str]:
+    return {name: one.text for name, one in expressions.items()}
+
+
 ARGUMENTS = {
     "compartments": Argument(lambda declaration, _: declaration.compartments),
-    "flows": Argument(lambda declaration, _: {name: flow.text for name, flow in declaration.flows.items()}),
+    "flows": Argument(lambda declaration, _: None if declaration.equations else _texts(declaration.flows)),
+    "equations": Argument(
+        lambda declaration, _: declaration.equations and dict(declaration.equations), since=4
+    ),
     "parameters": Argument(
         lambda _, values: {k: v for k, v in _plain(values).items() if k != "alpha"},
         write=lambda values: {name: spell_matrix(v) if is_matrix(v) else v for name, v in values.items()},
     ),
-    "definitions": Argument(
-        lambda declaration, _: {name: one.text for name, one in declaration.definitions.items()} or None,
-        since=3,
-    ),
+    "definitions": Argument(lambda declaration, _: _texts(declaration.definitions) or None, since=3),
+    "past": Argument(lambda declaration, _: _texts(declaration.past or {}) or None, since=4),
     "groups": Argument(lambda declaration, _: declaration.groups and declaration.groups.argument, since=3),
     "alpha": Argument(lambda _, values: values["alpha"], built_in=True),
     "derivative": Argument(derivative_argument, built_in=True, since=3, write=spell_derivatives),
@@ -51,10 +60,11 @@ ARGUMENTS = {
     "infections": Argument(lambda declaration, _: declaration.infections or None, since=2),
     "initial_growth": Argument(lambda declaration, _: _as_given(declaration.initial_growth), since=3),
 }
-# The version that has after, aged, lagged and Linear, these words, and a built-in model's own parameters.
-_THIRD_VERSION = 3
-_THIRD_WORDS = re.compile(r"\^|\blambda\b|\bwhere[\s)]*\(")
-LATEST_VERSION = max(_THIRD_VERSION, *(argument.since for argument in ARGUMENTS.values()))
+LATEST_VERSION = 4
+_NEW_WORDS = {  # of the rate language, by the version that brought them
+    3: re.compile(r"\^|\blambda\b|\bwhere[\s)]*\("),
+    4: re.compile(r"%|\b(mod|floor|ceil|Gamma|erf|arcsin|arccos|arctan|sinh|cosh)[\s)]*\("),
+}
 
 
 def _as_given(value: Any) -> Any:
@@ -64,7 +74,7 @@ def _as_given(value: Any) -> Any:
 def savable(kind: _Class) -> _Class:
     """Let files and pickles hold a class of models by its name."""
     MODELS[kind.__name__] = kind
-    return pickled_as(kind.__name__)(kind)
+    return pickled_as(kind.__name__, 2 if kind.__name__ == Declaration.name else 1)(kind)  # 2: equations, past
 
 
 def keywords_of(declaration: Declaration, values: Values) -> dict[str, Any]:
@@ -93,11 +103,12 @@ def describe(declaration: Declaration, values: Values) -> tuple[str, dict[str, A
 
 def _language_version(declaration: Declaration, values: Values) -> int:
     """The lowest that has all that the flows and the rates use."""
-    texts = [*(flow.text for flow in declaration.flows.values()), *values]
-    texts += [value for value in values.values() if isinstance(value, str)]
+    texts = [*_texts(declaration.flows).values(), *_texts(declaration.definitions).values(), *values]
+    texts += [str(declaration.initial_growth), *(value for value in values.values() if isinstance(value, str))]
     has_lines = any(isinstance(value, Linear) for value in values.values())
-    has_words = any(map(_THIRD_WORDS.search, texts))
-    return _THIRD_VERSION if declaration.terms or declaration.own_parameters or has_lines or has_words else 1
+    versions = [version for version, words in _NEW_WORDS.items() if any(map(words.search, texts))]
+    versions += [3] if declaration.terms or declaration.own_parameters or has_lines else []
+    return 4 if declaration.past is not None else max(versions, default=1)
 
 
 def rebuild(name: Any, keywords: Mapping[str, Any]) -> Any:
@@ -112,6 +123,42 @@ def rebuild(name: Any, keywords: Mapping[str, Any]) -> Any:
     rest = {key: value for key, value in keywords.items() if key != "parameters"}
     own = {"parameters": with_rates(table_in(keywords, "parameters"))} if "parameters" in keywords else {}
     return MODELS[name](**(rest if name == Declaration.name else with_rates(rest)), **own)
+
+
+def as_toml(declaration: Declaration, values: Values, start: FloatArray | None) -> bytes:
+    """The content of a model file."""
+    name, keywords, version = describe(declaration, values)
+    head = {"format_version": 4, "model": name} if declaration.is_built_in else {"format_version": version}
+    if start is not None:
+        rows = start.reshape(len(declaration.compartments), -1) if declaration.groups else start
+        keywords["y0"] = dict(zip(declaration.compartments, rows.tolist(), strict=True))
+    tables = {key: keywords.pop(key) for key in TABLES if key in keywords}
+    lines = _toml_pairs(head | keywords)
+    for key, table in tables.items():
+        lines += ["", f"[{key}]", *_toml_pairs(table)]
+    content = "\n".join([*lines, ""]).encode()
+    if len(content) > MAX_FILE_BYTES:
+        raise ValueError(
+            f"the file would have {len(content):,} bytes, and the limit is {MAX_FILE_BYTES:,}. "
+            "A file that you write yourself can name a CSV file for a large matrix"
+        )
+    return content
+
+
+def _toml_pairs(table: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{k if k.isascii() and k.isidentifier() else _toml(k, k)} = {_toml(k, v)}" for k, v in table.items()
+    ]
+
+
+def _toml(name: str, value: Any) -> str:
+    if isinstance(value, dict | Table):
+        return f"{{ {', '.join(_toml_pairs(value if isinstance(value, dict) else vars(value)))} }}"
+    if callable(value):
+        raise TypeError(
+            f"{name} is a Python function, which a file cannot hold: use an expression, Steps or Linear"
+        )
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # TOML spells the rest as JSON does
 
 
 def _read_rate(name: str, table: dict[str, Any], groups: Groups | None) -> Any:

@@ -25,7 +25,7 @@ State = ArrayLike | Mapping[str, Any]
 ORDER_IN_SYMBOL = "a GeneralDerivative has its orders in its symbol"
 
 
-@pickled_as("FlowSystem")
+@pickled_as("FlowSystem", 2)  # 2 may hold equations and past
 @dataclass(frozen=True, slots=True, eq=False)
 class FlowSystem:
     """All that the solvers and the analysis know of a model. `bind` makes one."""

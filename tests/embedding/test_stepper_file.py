@@ -43,7 +43,7 @@ def signed(content):
         (lambda content: content[:-1], "cut short"),
         (lambda content: content + b"\n", "checksum"),
         (lambda content: content[:900] + bytes([content[900] ^ 1]) + content[901:], "checksum"),
-        (lambda content: content[:20] + b"\4" + content[21:], "version 4, and this release reads up to 3"),
+        (lambda content: content[:20] + b"\5" + content[21:], "version 5, and this release reads up to 4"),
         (lambda content: content[:30] + b"\7" + content[31:], "damaged"),
         (lambda content: content.replace(b"\r\n", b"\n"), "not a saved stepper"),
         (lambda content: pickle.dumps(LOCKDOWN), "not a saved stepper"),

@@ -132,7 +132,7 @@ def test_the_sample_of_version_1_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 4', "format_version is 4, and this release reads up to 3"),
+        ('"format_version": 1', '"format_version": 5', "format_version is 5, and this release reads up to 4"),
         ("fracsir-fast fit", "other", "its format is not"),
         ('"arguments"', '"other"', "it has no 'arguments'"),
         ("CompartmentModel", "Model", "'Model'"),

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.models._model_file import MOST_BYTES, read_model
+from fracsir_fast import read_model
+from fracsir_fast.system._saving import MAX_FILE_BYTES
 
 SAMPLE = Path(__file__).parent / "samples" / "version1.toml"
 TEXT = SAMPLE.read_text()
@@ -48,7 +49,7 @@ def test_quoted_numbers_and_the_fences_of_a_copied_block(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT.replace("version = 1", "version = 4"), "reads up to 3"),
+        (TEXT.replace("version = 1", "version = 5"), "reads up to 4"),
         (TEXT.replace("infected", "infectd"), "Did you mean 'infected'"),
         (TEXT + "alpha = 0.5", r"alpha is inside \[parameters\]"),
         (TEXT.replace('"I -> R"', "I -> R"), "not valid TOML.*line 9"),
@@ -57,7 +58,7 @@ def test_quoted_numbers_and_the_fences_of_a_copied_block(tmp_path):
         (TEXT.replace("I = 10", "I = -10"), "y0 must not be negative"),
         ("", "no compartments"),
         ("y0 = " + "[" * 5000, "nested too deeply|not valid TOML"),
-        ("#" * (MOST_BYTES + 1), "limit of 4 MiB"),
+        ("#" * (MAX_FILE_BYTES + 1), "limit of 4 MiB"),
     ],
     ids=range(10),
 )

@@ -88,7 +88,8 @@ class Job:
     def lay_out(self, system: FlowSystem, start: FloatArray) -> tuple[Problem, Compiled]:
         """What the kernel takes for a member, and the program in it."""
         method = self.options.method
-        return make_problem(system, start, self.breaks, method=method), program_for(system, method)
+        problem = make_problem(system, start, self.breaks, method=method, t0=self.options.t0)
+        return problem, program_for(system, method)
 
     def _rows_by_form(self) -> list[NDArray[np.intp]]:
         if not self.forms:
