@@ -221,7 +221,7 @@ def _split(tree: Tree) -> Iterator[tuple[Tree | None, Tree]]:
 
 def _is_one(tree: Tree) -> bool:
     """Whether arithmetic such as p + (1 - p) is 1 for any parameters, as it is if it is for random ones."""
-    if holds(tree, ["min", "max", "abs", "where"]):
+    if holds(tree, ["min", "max", "abs", "where", "floor", "ceil", "mod"]):
         return False
     random = np.random.default_rng(0)
     values = {name: random.uniform(0.1, 0.9, 4) for name in names_in(tree)}

@@ -91,7 +91,7 @@ def test_expressions_mean_what_they_do_in_python(text, function):
         ("X[0]", "not arithmetic"),
         ("X if t else Y", "not arithmetic"),
         ("X > 1", "not arithmetic"),
-        ("X % 2", "not arithmetic"),
+        ("X // 2", "not arithmetic"),
         ("X # half", "not arithmetic"),
         ("True", "not arithmetic"),
         ("2j", "not arithmetic"),
