@@ -258,6 +258,7 @@ def test_a_run_that_cannot_go_on_is_reported(flows, message):
 
 
 @pytest.mark.parametrize("flow", ["X", "X*(2 + cos(t))", "after(lognormal(mean=1e30, sd=1e29))"])
+@pytest.mark.usefixtures("heeding_sigint")
 def test_ctrl_c(monkeypatch, flow):
     control, timer = _run.Control(), threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
     monkeypatch.setattr(_run, "Control", lambda: timer.start() or control)
