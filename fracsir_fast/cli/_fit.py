@@ -122,8 +122,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     # These load SciPy and pandas, which the other subcommands should not wait for.
-    from ..fitting import _plot, _tables, fit
-    from ..fitting._watch import DoubtError
+    from ..fitting import _display, _forecast, fit
+    from ..fitting._search import DoubtfulFitError
     from ._fit_advice import better_flags
     from ._fit_arguments import read_problem
     from ._fit_data import read_data, report_times
@@ -152,11 +152,11 @@ def run(arguments: argparse.Namespace) -> None:
         result = fit(
             model, None, **keywords, **{k: getattr(arguments, k) for k in passed_on}, breakpoints=breakpoints
         )
-    except DoubtError as error:
+    except DoubtfulFitError as error:
         raise ValueError(f"{error}\n{advice}".strip()) from None
     finally:
         logger.removeHandler(findings)
-    refits, draws = arguments.intervals, {"draws": _plot.draws_for(level), "seed": arguments.seed}
+    refits, draws = arguments.intervals, {"draws": _forecast.draws_for(level), "seed": arguments.seed}
     if refits is None:  # a program that reads one of the files expects its bands
         refits = not result.is_doubtful or arguments.output is not None or arguments.json is not None
     if piped:
@@ -184,10 +184,10 @@ def run(arguments: argparse.Namespace) -> None:
         expected = forecast.expected if forecast else result.expected(times, period=rows.periods)
         confidence, prediction = (forecast.confidence, forecast.prediction) if forecast else ({}, {})
         labels = {"t": times} | (
-            {} if data.origin is None else {"date": _tables.as_dates(rows.dated, data.origin)}
+            {} if data.origin is None else {"date": _display.as_dates(rows.dated, data.origin)}
         )
         if arguments.output is not None:
-            columns = labels | _tables.band_columns(expected, confidence, prediction)
+            columns = labels | _forecast.band_columns(expected, confidence, prediction)
             write_csv(arguments.output, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
         if horizon and not piped:
             ahead = np.flatnonzero(times > rows.last_observed)
@@ -195,7 +195,7 @@ def run(arguments: argparse.Namespace) -> None:
                 print(f"\nForecast of {name!r}" + f", with its {100 * level:g}% prediction band" * refits)
                 _print_rows([*labels.values()][-1], curve, prediction.get(name), ahead)
     if figure is not None:
-        figure.set_size_inches(_plot.figure_size(len(result.fitted)))
+        figure.set_size_inches(_display.figure_size(len(result.fitted)))
         axes = figure.subplots(len(result.fitted), sharex=True)
         result.plot(
             rows.t[-1],

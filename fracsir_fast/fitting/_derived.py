@@ -1,4 +1,4 @@
-"""Numbers that follow from the estimates, with intervals from the refits that give the bands."""
+"""R0, R(t), the peak and the final size of a fit, with intervals from the bootstrap."""
 
 import math
 from collections.abc import Mapping
@@ -10,23 +10,27 @@ import numpy as np
 
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..analysis._disease_free import counters_of, infected_of
+from ..analysis._equilibria import theory_of
 from ..analysis._next_generation import new_infections
+from ..analysis._theory import Theory
 from ..expressions._functions import CONSTANTS
-from ..expressions._trees import names_in
+from ..expressions._trees import add, names_in
+from ..models._model import Model
 from ..solvers._adaptive import MOST_STEPS
 from ..solvers._errors import SolverError
+from ..system._declaration import net_flow
+from ..system._evaluation import Evaluator
 from ..system._system import system_of
-from ._descent import Optimum
+from ._display import as_dates, read_origin, table
+from ._forecast import Bootstrap, bootstrap_quantiles, stacked
 from ._objective import Objective
 from ._observed import read_quantity
-from ._predictor import Predictor
-from ._reporting import predictor_for
-from ._reproduction import basic_number, effective_numbers, theory_at_start
-from ._tables import as_dates, read_origin, table
+from ._predictor import Predictor, predictor_for
 
 _RTOL = 1e-6  # of the solves: far below the width of any interval
 _DOUBLINGS = 6  # of the data's span, within which an outbreak must end to have a final size
-_OVER = 1e-3  # the share of the infections that the last doubling may add
+_OVER = 1e-3  # an outbreak is over once all but this share of its infections have happened
 _POINTS = 2000  # on which a peak is sought within twice the data's span, and as many beyond
 
 
@@ -111,119 +115,140 @@ class _Outbreak:
 
     def __init__(self, objective: Objective, series: str | None) -> None:
         self.objective = objective
-        # The weekday factors are the last numbers, and a peak is that of the curve without them.
-        self.setup = setup = objective.setup.without_week()
-        self.count, self.last = len(setup.unknowns), max(one.t[-1] for one in setup.series)
-        first = setup.series[0]
+        self.setup = setup = objective.setup.without_week()  # a peak is that of the curve without the pattern
+        first, system = setup.series[0], setup.system
         self.series, self.period = series or first.name, first.usual_period
         if series is None and first.quantity.is_total:
             self.series = first.name.replace("cumulative", "new")
         self.quantity = read_quantity(self.series, setup.model, setup.fractions)
         self._predictors: dict[tuple[str, bytes], Predictor] = {}
-        self.infections = ""
+        self.infections = ""  # the series that counts them all
         with suppress(ValueError):
-            total = "sum(cumulative({}))" if system_of(setup.model).groups else "cumulative({})"
-            self.infections = " + ".join(map(total.format, new_infections(system_of(setup.model))))
+            total = "sum(cumulative({}))" if system.groups else "cumulative({})"
+            self.infections = " + ".join(map(total.format, new_infections(system)))
 
-    def values(self, x: FloatArray, names: list[str], t: FloatArray) -> FloatArray:
+    @np.errstate(all="ignore")
+    def values(self, x: FloatArray, t: FloatArray, *names: str) -> FloatArray:
         """A row for each series."""
         setup, key = self.setup, (";".join(names), t.tobytes())
         if key not in self._predictors:
-            quantities = (read_quantity(name, setup.model, setup.fractions) for name in names)
-            self._predictors[key] = predictor_for(
-                setup, [(q, t, t - self.period) for q in quantities], MOST_STEPS
-            )
-        with np.errstate(all="ignore"):
-            return self._predictors[key](x[: self.count], False, _RTOL).reshape(-1, len(t))
+            requests = [
+                (read_quantity(name, setup.model, setup.fractions), t, t - self.period) for name in names
+            ]
+            self._predictors[key] = predictor_for(setup, requests, MOST_STEPS)
+        return self._predictors[key](x[: len(setup.unknowns)], False, _RTOL).reshape(-1, len(t))
 
     def end(self, x: FloatArray) -> tuple[float, bool]:
-        """A time by which the outbreak is over, or else the last one tried; and which it is."""
-        t = self.setup.t0 + (self.last - self.setup.t0) * 2.0 ** np.arange(_DOUBLINGS + 1)
+        """A time by which the outbreak is over and True, or else the last time tried and False."""
+        t0 = self.setup.t0
+        t = t0 + (self.setup.end - t0) * 2.0 ** np.arange(_DOUBLINGS + 1)
         with suppress(SolverError):
-            totals = self.values(x, [self.infections], t)[0] if self.infections else np.empty(0)
+            totals = self.values(x, t, self.infections)[0] if self.infections else np.empty(0)
             if len(totals) and (over := np.abs(totals[-1] - totals[:-1]) < _OVER * totals[-1]).any():
                 return float(t[over.argmax() + 1]), True
         return float(t[-1]), False
 
-    def r0(self, x: FloatArray) -> float:
-        return basic_number(self.setup, x[: self.count], self.objective.predict.initial_state(x)[0])
-
-    def reproduction(self, x: FloatArray, t: FloatArray) -> FloatArray:
-        model = self.setup.model_at(dict(zip(self.setup.names, x.tolist(), strict=False)))
-        return effective_numbers(model, t, self.values(x, list(model.compartments), t).T)
-
-    def has_reproduction(self, x: FloatArray) -> bool:
-        """Whether R(t) can be read from the flows: without cases at the start, it must be the model's own."""
-        declaration = system_of(self.setup.model).declaration
+    def has_effective_number(self, x: FloatArray) -> bool:
+        """Whether R(t) can be read from the flows: without cases it must agree with the analysis."""
+        declaration = self.setup.system.declaration
         known = {*declaration.compartments, *declaration.parameters, *declaration.terms, *CONSTANTS, "t"}
-        if declaration.groups or not all(
+        if not declaration.groups and all(
             known.issuperset(names_in(f.rate)) for f in declaration.flows.values()
         ):
-            return False
-        with suppress(ValueError):
-            start = self.objective.predict.initial_state(x)[0]
-            theory = theory_at_start(self.setup, x[: self.count], start)
-            fresh = theory.population.made_susceptible(theory.require_start())
-            model = self.setup.model_at(dict(zip(self.setup.names, x.tolist(), strict=False)))
-            own = effective_numbers(model, np.array([self.setup.t0]), fresh[None])[0]
-            return math.isclose(own, theory.take_off(), rel_tol=1e-6)
+            with suppress(ValueError):
+                theory = theory_at_start(self.objective, x)
+                fresh = theory.population.made_susceptible(theory.require_start())
+                own = _effective_numbers(self.setup.model_at(x), np.array([self.setup.t0]), fresh[None])[0]
+                return math.isclose(own, theory.take_off(), rel_tol=1e-6)
         return False
 
     def peak(self, x: FloatArray, until: float) -> tuple[float, float]:
         t0 = self.setup.t0
-        near = min(until, 2 * self.last - t0)
+        near = min(until, 2 * self.setup.end - t0)
         later = t0 + np.geomspace(near - t0, until - t0, _POINTS)[1:-1] if until > near else np.empty(0)
         t = np.union1d(np.linspace(t0, near, _POINTS), np.append(later, until))
-        curve = self.values(x, [self.series], t)[0]
+        curve = self.values(x, t, self.series)[0]
         return float(t[curve.argmax()]), float(curve.max())
 
 
 def derive(
-    objective: Objective,
-    best: Optimum,
-    refits: FloatArray,
-    free: list[str],
-    t: FloatArray,
-    series: str | None,
-    until: float | None,
-    level: float,
+    refits: Bootstrap, free: list[str], t: FloatArray, series: str | None, until: float | None, level: float
 ) -> Derived:
-    """The work of ``result.derived``."""
+    """The work of ``result.derived``. ``free`` has the fit's own numbers, without knots beyond the data."""
+    objective, best, setup = refits.objective, refits.best.x, refits.objective.setup
     outbreak = _Outbreak(objective, series)
-    end, is_over = outbreak.end(best.x) if until is None else (until, bool(outbreak.infections))
+    end, is_over = outbreak.end(best) if until is None else (until, bool(outbreak.infections))
     if until is None and not is_over:
-        end = until = outbreak.last + 3 * (outbreak.last - objective.setup.t0)
-    has_r0, has_reproduction = False, outbreak.has_reproduction(best.x)
+        end = until = setup.end + 3 * (setup.end - setup.t0)
+    has_r0, has_effective = False, outbreak.has_effective_number(best)
     with suppress(ValueError):  # many models have none
-        has_r0 = outbreak.r0(best.x) >= 0
-    has_peak = not outbreak.quantity.is_total and outbreak.peak(best.x, end)[0] < end
+        has_r0 = theory_at_start(objective, best).reproduction_number() >= 0
+    has_peak = not outbreak.quantity.is_total and outbreak.peak(best, end)[0] < end
 
     def numbers(x: FloatArray) -> dict[str, Any]:
         found: dict[str, Any] = {}
         own_end = end if until is not None else max(end, outbreak.end(x)[0])
         if has_r0:
-            found["R0"] = outbreak.r0(x)
-        if has_reproduction:
-            found["R(t)"] = outbreak.reproduction(x, t)
+            found["R0"] = theory_at_start(objective, x).reproduction_number()
+        if has_effective:
+            states = outbreak.values(x, t, *setup.model.compartments).T
+            found["R(t)"] = _effective_numbers(setup.model_at(x), t, states)
         if has_peak:
             found["peak time"], found["peak size"] = outbreak.peak(x, own_end)
         if is_over:
-            found["final size"] = float(outbreak.values(x, [outbreak.infections], np.array([own_end]))[0, 0])
+            found["final size"] = float(outbreak.values(x, np.array([own_end]), outbreak.infections)[0, 0])
         return found
 
-    def attempt(x: FloatArray) -> dict[str, Any] | None:
-        with suppress(SolverError, ValueError):
-            values = dict(zip(objective.setup.names, x.tolist(), strict=True))
-            return numbers(x) | {name: values[name] for name in free}
-        return None
+    def with_free(x: FloatArray) -> dict[str, Any]:
+        return numbers(x) | {name: value for name, value in setup.by_name(x).items() if name in free}
 
-    estimates = numbers(best.x)
-    done = [one for one in objective.crew_at(best).map("derived numbers", attempt, list(refits)) if one]
-    if (failed := len(refits) - len(done)) > len(refits) * (1 - level) / 2:
-        raise SolverError(f"there are no intervals of derived numbers, as {failed} plausible fits have none")
-    draws = {name: np.array([one[name] for one in done]) for name in done[0]}
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    with np.errstate(invalid="ignore"):  # between two infinite draws
-        limits = {name: np.quantile(draws[name], tails, axis=0, method="weibull") for name in estimates}
+    estimates, tails = numbers(best), [(1 - level) / 2, (1 + level) / 2]
+    draws = stacked(refits.evaluate("intervals of derived numbers", with_free, tails[0], "have none"))
+    with np.errstate(invalid="ignore"):  # a quantile between two infinite draws is NaN
+        limits = {name: bootstrap_quantiles(draws[name], tails) for name in estimates}
     intervals = {name: np.where(np.isnan(ends), np.inf, ends) for name, ends in limits.items()}
     return Derived(t, level, outbreak.series, end, estimates, intervals, draws, until is None)
+
+
+def frozen(model: Model, t: float) -> Model:
+    """The model with each rate held at the value that it has at one time."""
+    names = [name for name, value in model.parameters.items() if isinstance(value, str) or callable(value)]
+    if not names:
+        return model
+    system = system_of(model)
+    values = Evaluator(system, names)(np.zeros((1, len(system.names))), t)[0]
+    values = values.reshape(len(names), -1) if system.groups else values
+    return model.replace(**dict(zip(names, values.tolist(), strict=True)))
+
+
+def theory_at_start(objective: Objective, x: FloatArray) -> Theory:
+    """The analysis of the model with its rates as they are at t0. Raises ValueError if it has no R0."""
+    system = system_of(frozen(objective.setup.model_at(x), objective.setup.t0))
+    return theory_of(system, "r0", objective.predict.initial_state(x)[0][: len(system.names)])
+
+
+def _effective_numbers(model: Model, times: FloatArray, states: FloatArray) -> FloatArray:
+    """R(t): the spectral radius of the next-generation matrix, with the rates and the state at each time."""
+    system = system_of(model)
+    new, flows = new_infections(system), system.declaration.flows
+    rest = {name: flow for name, flow in flows.items() if name not in new}
+    infected = infected_of(system)
+    sick = np.flatnonzero(infected & ~counters_of(system))
+    names = [system.compartments[k] for k in sick]
+    gains = [add((1, flow.rate) for flow in new.values() if flow.target == name) for name in names]
+    evaluator = Evaluator(system, [*gains, *(net_flow(name, rest) for name in names)])
+    # To linearise at no cases, move them to a compartment of the removed, which keeps the population's size.
+    sources = {flow.source for flow in new.values()}
+    removed = [k for k, name in enumerate(system.compartments) if not infected[k] and name not in sources]
+    if removed:
+        states = states.copy()
+        states[:, removed[-1]] += states[:, sick].sum(axis=1)
+        states[:, sick] = 0
+    jacobians = np.array([evaluator.jacobian(state, t) for t, state in zip(times, states, strict=True)])[
+        ..., sick
+    ]
+    try:
+        generations = np.linalg.solve(-jacobians[:, len(sick) :], jacobians[:, : len(sick)])
+        return np.abs(np.linalg.eigvals(generations)).max(axis=1)
+    except np.linalg.LinAlgError:
+        raise ValueError("there is no R(t), as some infected compartment never empties") from None

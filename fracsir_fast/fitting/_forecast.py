@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import copy
+import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,19 +19,20 @@ from .._types import FloatArray
 from ..expressions._bounds import keeps_sign
 from ..solvers._adaptive import MOST_STEPS
 from ..solvers._errors import SolverError
-from ._descent import ROUGH, Optimum, approach
-from ._information import effective_count
-from ._losses import Loss
-from ._objective import Objective
+from ..system._rates import Linear, Steps, knots_of
+from ._marquardt import ROUGH, approach, with_loose_solves
+from ._objective import Objective, Optimum
 from ._observed import read_quantity, read_times
-from ._predictor import Request
-from ._reporting import predictor_for
-from ._slopes import KeptSlopes
-from ._tables import band_columns
-from ._warnings import negative_count
+from ._predictor import KeptSlopes, Request, predictor_for
+from ._setup import Setup
 
-_MOST_SIMULATED = 10**7  # values held at once
+_MAX_SIMULATED = 10**7  # values held at once
 _NOISY_SAMPLES = 8000  # at each time, for the band of a future observation: 200 in each tail at 95%
+
+_FINER = 4  # times as dense as the rate's own knots, since interpolation understates a random walk's variance
+_MAX_KNOTS = 60  # that are added beyond the data
+
+Curves = dict[str, FloatArray]  # by series
 
 
 @pickled_as("Forecast")
@@ -76,42 +78,131 @@ class Forecast:
 
 
 class Bootstrap(NamedTuple):
-    """Estimates from simulated data, each with the factor on the noise's spread that made its data."""
+    """A fit, and its refits to simulated data, each with the factor on the dispersion that made its data."""
 
+    objective: Objective
+    best: Optimum
+    seed: int
     numbers: FloatArray
     factors: FloatArray
 
+    def extrapolated(self, end: float) -> Bootstrap:
+        """With smoothed rates carried on to ``end``: constant for the fit, and a random walk in each refit."""
+        setup, numbers = self.objective.setup, np.vstack([self.best.x, self.numbers])
+        for count, (name, drift) in enumerate(setup.smooth):
+            rate = setup.system.values[name]
+            knots, size = knots_of(rate), len(rate.values)
+            if end <= (since := max(setup.end, knots[-1])):
+                continue
+            gap = max(float(np.median(np.diff(knots))) / _FINER, (end - since) / _MAX_KNOTS)
+            times = since + gap * np.arange(math.ceil((end - since) / gap) + 1)
+            times = times[times > knots[-1]]
+            elapsed = times - since + gap / 2 * isinstance(rate, Steps)  # a step has the value of its middle
+            shocks = np.random.default_rng([self.seed, 2, count]).standard_normal((len(times), len(numbers))).T
+            shocks[0] = 0
+            walks = np.exp(drift * np.cumsum(shocks * np.sqrt(np.diff(elapsed, prepend=0)), axis=1))
+            place = setup.names.index(f"{name}[{size - 1}]")
+            unknown = setup.unknowns[place]
+            added = np.clip(numbers[:, place, None] * walks, *unknown.reach)
+            numbers = np.hstack([numbers[:, : place + 1], added, numbers[:, place + 1 :]])
+            more = (unknown._replace(name=f"{name}[{size + k}]") for k in range(len(times)))
+            kind = Steps if isinstance(rate, Steps) else Linear
+            longer = kind([*knots, *times], [*rate.values, *[rate.values[-1]] * len(times)])
+            unknowns = (*setup.unknowns[: place + 1], *more, *setup.unknowns[place + 1 :])
+            setup = replace(setup, model=setup.model.replace(**{name: longer}), unknowns=unknowns)
+        if setup is self.objective.setup:
+            return self
+        objective = Objective(setup, self.objective.resources)
+        return self._replace(objective=objective, best=replace(self.best, x=numbers[0]), numbers=numbers[1:])
+
+    def evaluate(self, what: str, work: Callable[[FloatArray], Any], tail: float, lack: str) -> dict[int, Any]:
+        """A function's value by refit, without the refits where it fails. Those must be fewer than a tail."""
+
+        def attempt(x: FloatArray) -> Any:
+            with np.errstate(all="ignore"), suppress(SolverError, ValueError):
+                return work(x)
+
+        tried = self.objective.map(what, attempt, self.numbers, self.best)
+        done = {k: one for k, one in enumerate(tried) if one is not None}
+        if (failed := len(tried) - len(done)) > len(tried) * tail:
+            raise SolverError(f"there are no {what}, as {failed} plausible fits {lack}")
+        return done
+
+    def quantiles(self, requests: list[Request], levels: Sequence[float]) -> tuple[Curves, Curves]:
+        """The quantiles of the expected value and those of an observation, with a row for each rising level."""
+        objective, times = self.objective, requests[0][1]
+        predict = curves_for(objective.setup, requests)
+        runs = self.evaluate("bands", predict, levels[0], f"cannot be solved to t = {times[-1]:g}")
+        by_name = stacked(runs)
+        confidence = {name: bootstrap_quantiles(curves, levels) for name, curves in by_name.items()}
+        prediction = {}
+        picks = np.arange(max(_NOISY_SAMPLES, len(runs))) % len(runs)
+        inflations = self.factors[list(runs)][picks]
+        for one, fitted in objective.by_series(self.best.dispersion):
+            if one.name in by_name:
+                prediction[one.name] = limits = np.empty((len(levels), len(times)))
+                for column, dispersion in enumerate(np.interp(times, one.t, fitted)):
+                    rng = np.random.default_rng([self.seed, 1])  # common random numbers keep a band smooth
+                    noisy = objective.loss.draw(rng, by_name[one.name][picks, column], dispersion * inflations)
+                    limits[:, column] = np.quantile(noisy, levels, method="inverted_cdf")  # counts stay whole
+        signed = {one.name for one in objective.setup.series if one.values.min() < 0}
+        for quantity, _, _ in requests:
+            if keeps_sign(quantity.tree) and (quantity.counts or quantity.text not in signed):
+                for bands in (confidence, prediction):
+                    if quantity.text in bands:
+                        bands[quantity.text] = np.maximum(bands[quantity.text], 0)
+        return confidence, prediction
+
+    def forecast(self, requests: list[Request], level: float) -> Forecast:
+        """Run the fit and its refits on to the requested times."""
+        expected = curves_for(self.objective.setup, requests)(self.best.x)
+        for quantity, times, _ in requests:
+            curve = expected[quantity.text]
+            below = curve < -1e-4 * max(np.abs(curve).max(), np.abs(self.best.mean).max())
+            if quantity.kind and below.any():
+                warnings.warn(negative_count(quantity.text, times[below][0]), RuntimeWarning, stacklevel=3)
+        return Forecast(times, level, expected, *self.quantiles(requests, [(1 - level) / 2, (1 + level) / 2]))
+
 
 def bootstrap(objective: Objective, best: Optimum, draws: int, seed: int) -> Bootstrap:
-    """Refit data simulated from the fit. Unlike a normal approximation, this follows bounds and bends."""
+    """Refit data simulated from the fit. Unlike a normal approximation, this allows for bounds and skew."""
     rng, count = np.random.default_rng(seed), len(objective.loss.y)
-    # The estimated spread is itself uncertain, and too small, by the numbers that were fitted.
-    factors = count / rng.chisquare(count - effective_count(objective, best), draws)
-    effort, crew = objective.with_loose_solves(ROUGH, best), objective.crew_at(best)
+    # The estimated dispersion is uncertain, and biased low by the degrees of freedom that the fit took.
+    factors = count / rng.chisquare(count - objective.effective_count(best), draws)
+    effort = with_loose_solves(ROUGH, objective, best)
 
     if kept := KeptSlopes.if_quicker(objective.setup, for_refits=True):
         kept.start_from(objective.predict, best.x, np.vstack([best.mean, best.gradients]))
 
-    def simulate(factor: float) -> Loss:
+    def simulate(factor: float) -> Objective:
         loss = copy.copy(objective.loss)
-        loss.y = loss.draw(rng, best.mean, factor * best.spread)
+        loss.y = loss.draw(rng, best.mean, factor * best.dispersion)
         loss.penalty = loss.penalty and loss.penalty.drawn(rng, best.x)
-        return loss
+        return objective.replace(loss=loss)
 
-    def refit(loss: Loss) -> FloatArray:
-        return approach(objective.predict, loss, objective.space, best.x, effort, best.spread, copy.copy(kept))
+    def refit(simulated: Objective) -> FloatArray:
+        return approach(simulated, best.x, effort, best.dispersion, copy.copy(kept))
 
     numbers = []
-    for batch in np.array_split(factors, 1 + draws * count // _MOST_SIMULATED):
-        numbers += crew.map("refits for bands", refit, [simulate(factor) for factor in batch])
-    return Bootstrap(np.array(numbers), factors)
+    for batch in np.array_split(factors, 1 + draws * count // _MAX_SIMULATED):
+        numbers += objective.map("refits for bands", refit, map(simulate, batch), best)
+    return Bootstrap(objective, best, seed, np.array(numbers), factors)
+
+
+def stacked(runs: Mapping[int, Mapping[str, Any]]) -> Curves:
+    """By name, an array with a row for each refit."""
+    return {name: np.array([run[name] for run in runs.values()]) for name in next(iter(runs.values()))}
+
+
+def bootstrap_quantiles(draws: FloatArray, levels: Sequence[float]) -> FloatArray:
+    """At Weibull's plotting positions, a further draw falls inside with just the stated probability."""
+    return np.quantile(draws, levels, axis=0, method="weibull")
 
 
 def read_requests(
-    objective: Objective, t: Any, names: str | Sequence[str] | None, draws: int, period: Any = None
+    setup: Setup, t: Any, names: str | Sequence[str] | None, draws: int, period: Any = None
 ) -> list[Request]:
     """What to forecast. A new count without a period of its own covers ``period``, or the data's usual one."""
-    setup = objective.setup
     times = read_times(t if np.iterable(t) else [t], setup.t0)
     fitted = {one.name: one for one in setup.series}
     wanted = list(fitted) if names is None else [names] if isinstance(names, str) else list(names)
@@ -130,69 +221,39 @@ def read_requests(
     return requests
 
 
-def expected_values(objective: Objective, x: FloatArray, requests: list[Request]) -> FloatArray:
-    """A row for each request."""
-    with np.errstate(all="ignore"):
-        predict = predictor_for(objective.setup, requests, MOST_STEPS)
-        return predict(x, derivatives=False).reshape(len(requests), -1)
+def curves_for(setup: Setup, requests: list[Request]) -> Callable[[FloatArray], Curves]:
+    """A function from the free numbers to the expected values of the requests, which share their times."""
+    predict, names = predictor_for(setup, requests, MOST_STEPS), [quantity.text for quantity, _, _ in requests]
+
+    @np.errstate(all="ignore")
+    def curves(x: FloatArray) -> Curves:
+        return dict(zip(names, predict(x, derivatives=False).reshape(len(names), -1), strict=True))
+
+    return curves
 
 
-def forecast(
-    objective: Objective, best: Optimum, refits: Bootstrap, requests: list[Request], level: float, seed: int
-) -> Forecast:
-    """Run the fit and its refits on to the requested times."""
-    names, times = [quantity.text for quantity, _, _ in requests], requests[0][1]
-    expected = expected_values(objective, best.x, requests)
-    for (quantity, _, _), curve in zip(requests, expected, strict=True):
-        if quantity.kind and (below := curve < -1e-4 * max(np.abs(curve).max(), np.abs(best.mean).max())).any():
-            warnings.warn(negative_count(quantity.text, times[below][0]), RuntimeWarning, stacklevel=3)
-    confidence, prediction = quantiles(
-        objective, best, refits, requests, [(1 - level) / 2, (1 + level) / 2], seed
+def band_columns(
+    expected: Mapping[str, FloatArray],
+    confidence: Mapping[str, FloatArray],
+    prediction: Mapping[str, FloatArray],
+) -> Curves:
+    """A column for each series, followed by one for each limit of its bands."""
+    columns = {}
+    for name, values in expected.items():
+        columns[name] = values
+        for kind, bands in (("confidence", confidence), ("prediction", prediction)):
+            if name in bands:
+                columns[f"{name} {kind} low"], columns[f"{name} {kind} high"] = bands[name]
+    return columns
+
+
+def draws_for(level: float) -> int:
+    """Enough refits to put five outside each end of a band, within reason."""
+    return max(200, min(round(10 / (1 - level)), 2000), math.ceil(2 / (1 - level)))
+
+
+def negative_count(name: str, time: float) -> str:
+    return (
+        f"The model's {name!r} is negative at t = {time:g}. Below order 1 a flow's total can fall, as its "
+        "memory fades; MittagLefflerSIR has memory without that."
     )
-    return Forecast(times, level, dict(zip(names, expected, strict=True)), confidence, prediction)
-
-
-def quantiles(
-    objective: Objective,
-    best: Optimum,
-    refits: Bootstrap,
-    requests: list[Request],
-    levels: Sequence[float],
-    seed: int,
-) -> tuple[dict[str, FloatArray], dict[str, FloatArray]]:
-    """By series, those of the expected value and those of an observation, with a row for each rising level."""
-    names, times = [quantity.text for quantity, _, _ in requests], requests[0][1]
-    predict = predictor_for(objective.setup, requests, MOST_STEPS)
-
-    def run(x: FloatArray) -> FloatArray | None:
-        with np.errstate(all="ignore"), suppress(SolverError):
-            return predict(x, derivatives=False).reshape(len(names), -1)
-        return None
-
-    tried = objective.crew_at(best).map("bands", run, list(refits.numbers))
-    curves, factors = [one for one in tried if one is not None], refits.factors[[c is not None for c in tried]]
-    if (failed := len(refits.factors) - len(curves)) > len(refits.factors) * levels[0]:
-        raise SolverError(
-            f"there are no bands, as {failed} plausible fits cannot be solved to t = {times[-1]:g}"
-        )
-    by_name = dict(zip(names, np.swapaxes(curves, 0, 1), strict=True))
-    # At Weibull's positions a further draw falls inside with just the stated probability.
-    confidence = {name: np.quantile(runs, levels, axis=0, method="weibull") for name, runs in by_name.items()}
-    prediction = {}
-    picks = np.arange(max(_NOISY_SAMPLES, len(curves))) % len(curves)
-    inflations = factors[picks]
-    for one, part in zip(objective.setup.series, objective.loss.parts, strict=True):
-        if one.name in by_name:
-            spreads = np.interp(times, one.t, best.spread[part])
-            prediction[one.name] = limits = np.empty((len(levels), len(times)))
-            for column, (means, spread) in enumerate(zip(by_name[one.name].T, spreads, strict=True)):
-                rng = np.random.default_rng([seed, 1])  # the same luck at every time keeps a band smooth
-                noisy = objective.loss.draw(rng, means[picks], spread * inflations)
-                limits[:, column] = np.quantile(noisy, levels, method="inverted_cdf")  # counts stay whole
-    signed = {one.name for one in objective.setup.series if one.values.min() < 0}
-    for quantity, _, _ in requests:
-        if keeps_sign(quantity.tree) and (quantity.counts or quantity.text not in signed):
-            for bands in (confidence, prediction):
-                if quantity.text in bands:
-                    bands[quantity.text] = np.maximum(bands[quantity.text], 0)
-    return confidence, prediction

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,45 +12,24 @@ from .._files import atomic_writer, decode, read_within
 from .._gaps import with_gaps
 from ..system._rates import Table
 from ..system._saving import LATEST_VERSION, describe, rebuild
-from ..system._system import system_of
-from ._descent import Optimum, optimum_at
-from ._estimate import Estimate, numbers_of
-from ._objective import Objective
+from ._objective import Objective, Optimum
 from ._observed import Series
 from ._setup import Setup, read_setup
 
 FORMAT = "fracsir-fast fit"
 FORMAT_VERSION = LATEST_VERSION  # a file has the lowest version that can hold its model
 _SINCE_REPORTING = 3  # the version with delays, weekdays, smoothing, withheld verdicts and skipped intervals
-MOST_BYTES = 200 * 2**20
+MAX_BYTES = 200 * 2**20
 
 
-def write(
-    setup: Setup,
-    result: Estimate,
-    intervals: Mapping[str, tuple[float, float]] | None,
-    memory: dict[str, Any] | None,
-    warnings: Sequence[str],
-    rival: Optimum | None,
-    path: str | os.PathLike[str] | None,
-) -> str:
-    """The text, also written to ``path`` if there is one. ``memory`` has the fields of the test."""
-    names, system = setup.names, system_of(setup.model)
-    kind, keywords, version = describe(system.declaration, system.values)
-    if memory and not memory["reason"]:
-        memory = {key: value for key, value in memory.items() if key != "reason"}
-    if setup.week or setup.smooth or setup.delays or intervals is None or (memory and "reason" in memory):
+def write(setup: Setup, results: dict[str, Any], path: str | os.PathLike[str] | None) -> str:
+    """The text, also written to ``path`` if there is one."""
+    kind, keywords, version = describe(setup.system.declaration, setup.system.values)
+    withholds = results["intervals"] is None or "reason" in (results["memory"] or ())
+    if setup.week or setup.smooth or setup.delays or withholds:
         version = max(version, _SINCE_REPORTING)
-    document = {
-        "format": FORMAT,
-        "format_version": version,
-        **_scores(result),
-        "intervals": intervals,
-        "memory": memory and memory | {"ordinary": _scores(memory["ordinary"])},
-        "warnings": warnings,
-        "rival": rival and dict(zip(names, rival.x, strict=True)),
-        "arguments": {"model": {"class": kind, **keywords}, **_arguments(setup)},
-    }
+    arguments = {"model": {"class": kind, **keywords}, **_arguments(setup)}
+    document = {"format": FORMAT, "format_version": version, **results, "arguments": arguments}
     text = json.dumps(_plain(document), indent=1, allow_nan=False) + "\n"
     if path is not None:
         with atomic_writer(path) as stream:
@@ -59,14 +37,9 @@ def write(
     return text
 
 
-def _scores(result: Estimate) -> dict[str, Any]:
-    scores = ("converged", "sse", "rmse", "log_likelihood", "aic", "dispersion")
-    return {"parameters": numbers_of(result)} | {name: getattr(result, name) for name in scores}
-
-
 def _arguments(setup: Setup) -> dict[str, Any]:
-    model, start, free = setup.model, setup.start, setup.without_week().unknowns
-    y0 = dict(zip(system_of(model).names, start.state, strict=True))
+    start, free = setup.start, setup.without_week().unknowns
+    y0 = dict(zip(setup.system.names, start.state, strict=True))
     return {
         "y0": y0 | {name: text for name, (text, _) in start.formulas.items()},
         "t0": setup.t0,
@@ -107,13 +80,13 @@ def _plain(value: Any) -> Any:
 
 
 def read(source: str | os.PathLike[str]) -> tuple[Objective, list[Optimum]]:
-    """What a result is made from."""
+    """The arguments of `FitResult`, from a text or a file."""
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"source must be JSON text or the path of a file, not {brief(source)}")
     is_text = isinstance(source, str) and source.lstrip().startswith("{")
     label = "the text" if is_text else source
     try:
-        return _restore(json.loads(str(source) if is_text else decode(read_within(source, MOST_BYTES))[0]))
+        return _restore(json.loads(str(source) if is_text else decode(read_within(source, MAX_BYTES))[0]))
     except KeyError as error:
         raise ValueError(f"{label} is not a whole saved fit: it has no {error}") from None
     except (ValueError, TypeError, AttributeError, RecursionError) as error:
@@ -138,7 +111,7 @@ def _restore(document: Any) -> tuple[Objective, list[Optimum]]:
     for key in ("parameters", "rival") if document["rival"] else ("parameters",):
         numbers = table_in(document, key)
         x = np.array([as_number(name, numbers[name]) for name in objective.setup.names])
-        objective.setup.model_at(dict(zip(objective.setup.names, x.tolist(), strict=True)))  # it checks them
+        objective.setup.model_at(x)  # it checks them
         with np.errstate(all="ignore"):
-            ends.append(optimum_at(x, objective.predict(x), objective.loss, bool(document["converged"])))
+            ends.append(objective.optimum_at(x, objective.predict(x), bool(document["converged"])))
     return objective, ends

@@ -1,29 +1,50 @@
-"""What was observed: expressions of compartments and of counted flows, with their data."""
+"""What was observed: expressions of compartments and counted flows, their data, and how they are reported.
 
+With groups, each name in the tree of a series stands for one curve, as "I[65+]" and "sum(I)" do. A count that
+is reported late is read from a lagged copy of its flow's total, which `with_delays` adds to the model.
+"""
+
+import dataclasses
 import functools
+import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._checks import as_vector, brief
+from .._bindings.system import Form, Kernel
+from .._checks import Range, as_vector, brief
 from .._gaps import read_values, with_gaps
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._parser import RECALLS, check_names, parse
-from ..expressions._trees import Tree, names_in, transform
+from ..expressions._plain import spell
+from ..expressions._trees import Tree, add, names_in, substitute, transform
+from ..memory._stay_laws import read_law
 from ..models._model import Model
 from ..series import CaseSeries
-from ..system._declaration import Declaration
-from ..system._definitions import write_out
+from ..series._periods import local_date
+from ..solvers._problem import ADAPTIVE
+from ..solvers._systems import program_for
+from ..system._declaration import Declaration, Row, RowMemory
+from ..system._definitions import Definition, write_out
+from ..system._groups import Groups
+from ..system._names import Name
 from ..system._program import BY_GROUP, Shape
-from ..system._system import system_of
-from ._by_group import each_group, in_curves, parse_labelled
+from ..system._stays import Recalls
+from ..system._system import FlowSystem, bind, system_of
 
-MOST_OBSERVATIONS = 1_000_000
+MAX_OBSERVATIONS = 1_000_000
 _COUNT = re.compile(r"\b(new|cumulative)\s*\(([^(),]*)(?:,([^()]*))?\)")
+
+_LABELLED = re.compile(r"(\w+)\[(.+?)\](?!\])")
+_ALL_LABELLED = re.compile(r"\s*\((.*)\)\[(.+)\]\s*")
+_ONE_TERM = re.compile(r"\w+|(new|cumulative)\s*\([^()]*\)")
+
+_DAYS = ("Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed")  # from NumPy's day 0
+_MIN_FACTOR = 0.05  # as a starting value, so that the search can move the factor of a day without reports
 
 
 @pickled_as("FitResult.Count")
@@ -43,7 +64,7 @@ class Quantity(NamedTuple):
     text: str
     tree: Tree
     counts: Mapping[str, Count]
-    is_total: bool  # it only adds up the past, as a cumulative count or the number of dead does
+    is_total: bool  # it is a running total, such as a cumulative count or the number of dead
     is_prevalence: bool  # it shows a compartment that people enter from another and leave again
 
     @property
@@ -73,9 +94,13 @@ class Series(NamedTuple):
         return self.quantity.text
 
     @property
+    def periods(self) -> FloatArray:
+        return self.t - self.previous
+
+    @property
     def usual_period(self) -> float:
         """The median time that a value covers. Of two in the middle it is the shorter."""
-        return float(np.quantile(self.t - self.previous, 0.5, method="lower"))
+        return float(np.quantile(self.periods, 0.5, method="lower"))
 
 
 def holds_count(text: str) -> bool:
@@ -106,7 +131,7 @@ def read_quantity(text: Any, model: Model, fractions: Collection[str]) -> Quanti
         return quantity
     try:
         return quantity._replace(
-            tree=in_curves(quantity.tree, system.groups, {*state, *quantity.counts}, vectors)
+            tree=_in_curves(quantity.tree, system.groups, {*state, *quantity.counts}, vectors)
         )
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
@@ -137,7 +162,7 @@ def _parse_quantity(text: str, declaration: Declaration, shape: Shape) -> Quanti
         name: one for name, one in declaration.definitions.items() if varying.isdisjoint(names_in(one.tree))
     }
     if groups := declaration.groups:
-        tree = write_out(parse_labelled(arithmetic, groups), plain)
+        tree = write_out(_parse_labelled(arithmetic, groups), plain)
     else:
         tree = write_out(_take_delays(parse(arithmetic, "series", is_flow=True), counts), plain)
     shown = set(names_in(tree)).intersection(declaration.compartments)
@@ -195,15 +220,15 @@ def read_observed(
         raise ValueError(f"weights names {brief(name)}, which is not among the series {brief([*observed])}")
     given = [(name, data, weights.get(name)) for name, data in observed.items()]
     if groups := system_of(model).groups:
-        given = [one for each in given for one in each_group(*each, groups)]
+        given = [one for each in given for one in _each_group(*each, groups)]
     series = tuple(
         _read_series(read_quantity(name, model, fractions), t, data, t0, weight, gaps, weekday)
         for name, data, weight in given
     )
     if len({one.name for one in series}) < len(series):
         raise ValueError("observed has a group's series twice: alone, and among all the groups")
-    if (total := sum(len(one.t) for one in series)) > MOST_OBSERVATIONS:
-        raise ValueError(f"observed holds {total:,} values; the limit is {MOST_OBSERVATIONS:,}")
+    if (total := sum(len(one.t) for one in series)) > MAX_OBSERVATIONS:
+        raise ValueError(f"observed holds {total:,} values; the limit is {MAX_OBSERVATIONS:,}")
     if max(one.t[-1] for one in series) == t0:
         raise ValueError(f"every value is at t0 = {t0:g}; a fit needs later ones")
     return series
@@ -262,3 +287,194 @@ def _read_weights(name: str, weight: Any, values: FloatArray) -> FloatArray:
     if not ((weights > 0) & np.isfinite(weights) | np.isnan(values)).all():
         raise ValueError(f"the weights of {name} must be positive and finite, not {brief(weight)}")
     return np.broadcast_to(weights, values.shape)
+
+
+def _parse_labelled(text: str, groups: Groups) -> Tree:
+    """The tree of an expression, with ``("[]", tree, label)`` for each part that names its group."""
+    if whole := _ALL_LABELLED.fullmatch(text):
+        return ("[]", _parse_labelled(whole[1], groups), float(groups.place(whole[2], "series")))
+    parts: dict[str, Tree] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        name = f"part_{len(parts)}_"
+        while name in text:
+            name += "_"
+        parts[name] = ("[]", match[1], float(groups.place(match[2], match[0])))
+        return name
+
+    return substitute(parse(_LABELLED.sub(stand_in, text), "series"), parts)
+
+
+def _in_curves(
+    tree: Tree, groups: Groups, rows: Collection[str], vectors: Collection[str], group: int | None = None
+) -> Tree:
+    """Rewrite a tree so that each name is one curve or number. ``rows`` and ``vectors`` differ by group."""
+
+    def within(part: Tree, place: int | None = group) -> Tree:
+        return _in_curves(part, groups, rows, vectors, place)
+
+    match tree:
+        case str() if tree in rows or tree in vectors:
+            if group is None:
+                raise ValueError(
+                    f"it differs by group, so give data of shape (groups, times), or name one group, as in "
+                    f"'I[{groups.labels[0]}]', or their sum, as in 'sum(I)'"
+                )
+            return str(Name(tree, groups.texts[group]))
+        case ("[]", part, place):
+            return within(part, int(place))
+        case ("sum", str(name)) if name in rows:
+            return f"sum({name})"
+        case ("sum", part):
+            return add((1, within(part, place)) for place in range(len(groups)))
+        case ("@", *_):
+            raise ValueError("@ cannot stand in a series: give the product a name in definitions")
+        case ("+" | "*" as operation, *parts):
+            return (operation, *((sign, within(part)) for sign, part in parts))
+        case (operation, *parts):
+            return (operation, *map(within, parts))
+    return tree
+
+
+def _each_group(name: Any, data: Any, weight: Any, groups: Groups) -> Iterator[tuple[Any, Any, Any]]:
+    """A series with its data and its weights; or one for each group, if the data are by group."""
+    is_pair = isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0])
+    columns = _by_place(name, data[1] if is_pair else data, groups)
+    if columns is None or not isinstance(name, str):
+        yield name, data, weight
+        return
+    weights = _by_place(f"the weights of {name}", weight, groups)
+    for place, values in columns.items():
+        if weights is not None and place not in weights:
+            raise ValueError(f"the weights of {name} leave out the group {groups.texts[place]!r}")
+        text = f"{name if _ONE_TERM.fullmatch(name) else f'({name})'}[{groups.texts[place]}]"
+        yield text, (data[0], values) if is_pair else values, weight if weights is None else weights[place]
+
+
+def _by_place(name: Any, data: Any, groups: Groups) -> dict[int, Any] | None:
+    """The data by the index of their group, or None if they are not given by group."""
+    if isinstance(data, dict) or hasattr(data, "columns"):
+        columns = {groups.place(label, f"series {brief(name)}"): values for label, values in data.items()}
+        if len(columns) < len(data.keys()):
+            raise ValueError(f"series {brief(name)} has a group twice")
+        return columns
+    if not (getattr(data, "ndim", 0) > 1 or (isinstance(data, list | tuple) and data and np.iterable(data[0]))):
+        return None
+    if len(data) != len(groups):
+        raise ValueError(
+            f"series {brief(name)} must have shape (groups, times), with {len(groups)} rows, not {len(data)}"
+        )
+    return dict(enumerate(data))
+
+
+class _Reported(Model):
+    """Stands in for a model while a fit solves it."""
+
+    def __init__(self, system: FlowSystem) -> None:
+        self.__dict__["__system__"] = system
+
+    def replace(self, /, **changes: Any) -> Self:
+        return type(self)(system_of(self).replace(**changes))
+
+
+def row_of(count: Count) -> str:
+    """The name of the total that a count reads."""
+    return count.flow if count.delay is None else f"lagged({count.flow}, {spell(count.delay)})"
+
+
+def with_delays(model: Model, counts: Iterable[Count]) -> Model:
+    """The model with a definition for each delayed count. Nothing is counted before the start."""
+    delayed = {row_of(count): count for count in counts if count.delay is not None}
+    if not delayed:
+        return model
+    system = system_of(model)
+    declaration, recalls = system.declaration, Recalls(system.compartments)
+    rows, definitions = {row.name: row for row in declaration.rows}, dict(declaration.definitions)
+    for name, count in delayed.items():
+        assert count.delay is not None
+        total, late, law = f"total#{count.flow}", f"late#{name}", read_law(count.delay)
+        recalls.read_definition(("lagged", total, count.delay))  # it collects the law's conditions
+        for _, tree in law.given:
+            check_names(tree, declaration.parameters, f"the delay {law}")
+        own = next(row for row in program_for(system, ADAPTIVE, (count.flow,)).rows if row.name == count.flow)
+        rows[total] = own._replace(name=total)
+        rows[late] = Row(late, total, memory=RowMemory(Kernel[law.kernel.name], Form.LAGGED, law.arguments))
+        definitions[name] = Definition(tree=late, text=name)
+    ranges = {
+        condition.tree: Range(0.0, 1.0 if condition.most == 1 else float("inf"), not condition.allows_zero)
+        for condition in recalls.conditions
+        if isinstance(condition.tree, str)
+    }
+    extended = dataclasses.replace(
+        declaration,
+        rows=tuple(rows.values()),
+        definitions=definitions,
+        conditions=(*declaration.conditions, *recalls.conditions),
+        ranges={**ranges, **declaration.ranges},
+    )
+    return _Reported(bind(extended, dict(system.values)))
+
+
+@pickled_as("FitResult.Week")
+class Week(NamedTuple):
+    """Day-of-week effects on daily counts. Six factors are free, and the ``busiest`` day's makes the mean 1."""
+
+    given: bool | str  # True, or the date of t = 0
+    labels: tuple[str, ...]  # by t modulo 7
+    busiest: int
+    series: tuple[str, ...]  # those that have the pattern
+
+    @property
+    def names(self) -> list[str]:
+        return [f"weekday[{label}]" for day, label in enumerate(self.labels) if day != self.busiest]
+
+    def factors(self, free: FloatArray) -> FloatArray:
+        """All seven, from the six."""
+        return np.insert(free, self.busiest, 7 - free.sum())
+
+    @property
+    def jacobian(self) -> FloatArray:
+        """The derivatives of the seven factors, with a row for each of the six free ones."""
+        return np.insert(np.eye(6), self.busiest, -1, axis=1)
+
+
+def days_of(t: FloatArray) -> Any:
+    """The place in the week of each time."""
+    return np.floor(t + 0.5).astype(int) % 7
+
+
+def read_week(weekday: Any, series: Sequence[Series]) -> tuple[Week, list[float]]:
+    """Check the argument ``weekday``, and give the starting values of the free factors."""
+    given, labels = _read_labels(weekday)
+    daily = [one for one in series if _is_daily(one)]
+    if not daily:
+        raise ValueError("weekday needs a series of new counts that each cover one day, as 'new(S -> I, 1)'")
+    days = np.concatenate([days_of(one.t) for one in daily])
+    seen = np.bincount(days, minlength=7)
+    if seen.min() < 2:
+        raise ValueError(
+            f"weekday needs two values or more for every day of the week; day {labels[seen.argmin()]} has "
+            f"{seen.min()}"
+        )
+    means = np.bincount(days, np.concatenate([one.values for one in daily])) / seen
+    shares = np.maximum(means / (means.mean() or 1), _MIN_FACTOR)
+    week = Week(given, labels, int(means.argmax()), tuple(one.name for one in daily))
+    return week, np.delete(shares / shares.mean(), week.busiest).tolist()
+
+
+def _read_labels(weekday: Any) -> tuple[bool | str, tuple[str, ...]]:
+    if isinstance(weekday, bool | np.bool_):
+        return True, tuple(map(str, range(7)))
+    try:
+        if isinstance(weekday, int | float) or np.isnat(date := local_date(weekday)):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise ValueError(f"weekday must be True, or the date of t = 0, not {brief(weekday)}") from None
+    return str(date), tuple(_DAYS[(date.astype(int) + day) % 7] for day in range(7))
+
+
+def _is_daily(one: Series) -> bool:
+    counts = one.quantity.counts.values()
+    if one.quantity.follows_times and not np.allclose(one.periods, 1):
+        return False
+    return one.quantity.kind == "new" and all(math.isclose(count.period or 1, 1) for count in counts)

@@ -1,8 +1,15 @@
-"""From the free numbers to the expected observations and their derivatives."""
+"""From the free numbers to the expected observations and their derivatives.
 
+`Predictor` solves the model with forward sensitivities, which cost a solve for each free number. For a search
+in many numbers, `KeptSlopes` reuses the last Jacobian for the curvature, and takes the gradient, which alone
+decides where the search ends, from the adjoint.
+"""
+
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +17,7 @@ from numpy.typing import NDArray
 
 from .._bindings.adaptive import integrate
 from .._bindings.adjoint import run_back
-from .._bindings.system import CompiledSystem
+from .._bindings.system import CompiledSystem, Form
 from .._checks import brief, check_output_size
 from .._types import FloatArray
 from ..expressions._formula import Dual, Formula
@@ -25,9 +32,8 @@ from ..system._names import split_name, summed
 from ..system._rates import Table
 from ..system._reading import just_after
 from ..system._system import system_of
-from ._observed import Quantity
-from ._setup import Setup
-from ._start import plain_numbers
+from ._observed import Quantity, days_of, row_of, with_delays
+from ._setup import Setup, plain_numbers
 
 # A search may stray where a solve takes very long. Such a point counts as failed after this many steps,
 # and some more for each output time and each jump.
@@ -35,6 +41,15 @@ STEPS = 10_000
 
 Indices = NDArray[np.intp]
 Request = tuple[Quantity, FloatArray, FloatArray]  # with its times, and the time before each
+
+FEWEST_KNOTS = 40  # from which this is quicker
+# The same with a stay or a delay, whose pass back is dear, and in a search with no dispersion to settle.
+FEWEST_IF_DEAR = 100
+_QUICK_FORMS = Form.INTEGRAL, Form.CONTINUOUS
+_AGREEMENT = 1e-2  # of the pass back with a Jacobian, whose solve may be loose
+_MOST_GROWTH = 1e3  # of an expected value, up to which its slopes are taken to grow with it
+
+Gradient = Callable[[FloatArray], FloatArray]  # of the sum of the expected values times some weights
 
 
 class _Reading(NamedTuple):
@@ -57,7 +72,7 @@ def _lines(reading: _Reading, blocks: FloatArray) -> Iterator[tuple[str, FloatAr
         yield name, lines
 
 
-def knots_of(setup: Setup) -> Indices:
+def _knot_places(setup: Setup) -> Indices:
     """The places of the free numbers that are values of a `Linear` or `Steps` rate."""
     values = system_of(setup.model).values
     return np.flatnonzero([isinstance(values.get(split_name(name).parameter), Table) for name in setup.names])
@@ -67,7 +82,7 @@ class Predictor:
     """A model's problem, made once. Each call only refills its numbers, and raises SolverError if it fails."""
 
     def __init__(self, setup: Setup, requests: Sequence[Request], steps: int = STEPS) -> None:
-        self._setup, self._requests, self.knots = setup, requests, knots_of(setup)
+        self._setup, self._requests, self.knots = setup, requests, _knot_places(setup)
         self.steps, self._counting = 0, threading.Lock()  # of all its solves
         model, names = setup.model, setup.names
         flows = tuple({count.flow: 0 for quantity, _, _ in requests for count in quantity.counts.values()})
@@ -127,7 +142,7 @@ class Predictor:
         ]
         wanted = [t for _, t, _ in requests] + [times for starts in since for times in starts.values()]
         times = np.unique(np.concatenate(wanted))
-        self._end = times[-1] if times[-1] > t0 else max(one.t[-1] for one in self._setup.series)
+        self._end = times[-1] if times[-1] > t0 else self._setup.end
         if not definitions.isdisjoint(shown):
             times = np.union1d(times, just_after(times, self._end))
         self._times = times
@@ -267,7 +282,7 @@ class Predictor:
         """Check the shares and the laws, and put the ages at the start into ``values`` and ``start``."""
         setup, growing = self._setup, self._growing
         try:
-            system = system_of(setup.model_at(dict(zip(setup.names, x.tolist(), strict=True))))
+            system = system_of(setup.model_at(x))
             if growing.columns:
                 state = start[: len(system.names)]
                 values[:, growing.columns], start[growing.rows] = growing.numbers(system, state)
@@ -309,3 +324,108 @@ class Predictor:
         return SolverError(
             f"series {brief(quantity.text)} or its derivative is not finite at t = {when:g}", when
         )
+
+
+def predictor_for(setup: Setup, requests: Sequence[Request], steps: int = STEPS) -> Predictor:
+    """The predictor of some quantities as they are observed."""
+    model = with_delays(setup.model, (c for quantity, _, _ in requests for c in quantity.counts.values()))
+    if model is not setup.model:
+        setup = dataclasses.replace(setup, model=model)
+        requests = [
+            (one._replace(counts={k: c._replace(flow=row_of(c)) for k, c in one.counts.items()}), t, previous)
+            for one, t, previous in requests
+        ]
+    return (Predictor if setup.week is None else _Weekly)(setup, requests, steps)
+
+
+class _Weekly(Predictor):
+    """The six free factors are the last numbers, and the solver never sees them."""
+
+    def __init__(self, setup: Setup, requests: Sequence[Request], steps: int) -> None:
+        assert setup.week is not None
+        super().__init__(setup.without_week(), requests, steps)
+        self._week = week = setup.week
+        # An eighth day, with the factor 1, is for the series without the pattern.
+        days = [days_of(t) if one.text in week.series else np.full(len(t), 7) for one, t, _ in requests]
+        self._days = np.concatenate(days)
+        self._factor_slopes = np.column_stack([week.jacobian, np.zeros(6)])[:, self._days]
+
+    def __call__(self, x: FloatArray, derivatives: bool = True, rtol: float = 0) -> FloatArray:
+        plain = super().__call__(x[:-6], derivatives, rtol)
+        reported = plain * np.append(self._week.factors(x[-6:]), 1)[self._days]
+        return np.vstack([reported, self._factor_slopes * plain[0]]) if derivatives else reported
+
+    def pull_back(
+        self, x: FloatArray, forward: Indices, rtol: float = 0
+    ) -> tuple[FloatArray, Callable[[FloatArray], FloatArray]]:
+        plain, gradient_of = super().pull_back(x[:-6], forward[forward < len(x) - 6], rtol)
+        factors = np.append(self._week.factors(x[-6:]), 1)[self._days]
+        by_factors = self._factor_slopes * plain[0]
+        return np.vstack([plain * factors, by_factors]), lambda w: np.append(
+            gradient_of(w * factors), by_factors @ w
+        )
+
+    def initial_state(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return super().initial_state(x[: len(self._setup.unknowns)])
+
+
+class KeptSlopes:
+    """The Jacobian that searches of one model and one set of times hand on. It is for one thread."""
+
+    def __init__(self, fewest: int) -> None:
+        self._fewest = fewest
+        self._x, self._expected, self._rtol = np.empty(0), np.empty(0), 0.0
+        self._forward: Indices | None = None  # the numbers that need their sensitivities, such as an order
+
+    @staticmethod
+    def if_quicker(setup: Setup, *, for_refits: bool = False) -> "KeptSlopes | None":
+        """None with few knots, or with no penalty: then valleys are flat, and the curvature changes fast."""
+        if not setup.smooth or (for_refits and setup.loss == "squares"):  # whose draws move the troughs far
+            return None
+        is_dear = (
+            (setup.loss == "poisson" and not for_refits)
+            or any(count.delay is not None for one in setup.series for count in one.quantity.counts.values())
+            or any(row.memory.form not in _QUICK_FORMS for row in system_of(setup.model).declaration.rows)
+        )
+        fewest = FEWEST_IF_DEAR if is_dear else FEWEST_KNOTS
+        return KeptSlopes(fewest) if len(_knot_places(setup)) >= fewest else None
+
+    def start_from(self, predict: Predictor, x: FloatArray, expected: FloatArray) -> None:
+        """Keep what the predictor has returned at its full accuracy. Copies can then search side by side."""
+        self._x, self._expected, self._rtol = x, expected, 0.0
+        with np.errstate(all="ignore"):
+            self._forward = self._not_served(predict)
+
+    def predict(
+        self, predict: Predictor, x: FloatArray, rtol: float, exact: bool
+    ) -> tuple[FloatArray, Gradient | None]:
+        """What the predictor returns. If a gradient comes with it, the derivatives are only estimates."""
+        if len(self._x):
+            if rtol >= self._rtol and np.allclose(x, self._x, rtol=1e-14, atol=0):
+                return self._expected, None
+            if self._forward is None:
+                self._forward = self._not_served(predict)
+            if not exact and len(x) - len(self._forward) >= self._fewest:
+                expected, gradient_of = predict.pull_back(x, self._forward, rtol)
+                # The logarithm of a count is nearly linear in the rates.
+                growth = expected[0] / self._expected[0]
+                growth[~((growth > 1 / _MOST_GROWTH) & (growth < _MOST_GROWTH))] = 1
+                rows = 1 + np.delete(np.arange(len(x)), self._forward)
+                expected[rows] = self._expected[rows] * growth
+                return expected, gradient_of
+        self._x, self._expected, self._rtol = x, predict(x, rtol=rtol), rtol
+        return self._expected, None
+
+    def _not_served(self, predict: Predictor) -> Indices:
+        """All but the knots by which the pass back agrees with the Jacobian.
+
+        The slopes by another number, such as an initial value, change too fast to be kept.
+        """
+        slopes = self._expected[1:]
+        sizes = np.abs(self._expected[0])
+        weights = np.random.default_rng(0).normal(size=len(sizes)) / (sizes + 1e-3 * sizes.max())
+        errors = np.full(len(slopes), np.inf)
+        with suppress(SolverError):
+            errors = predict.pull_back(self._x, np.arange(0), self._rtol)[1](weights) - slopes @ weights
+        agrees = np.abs(errors) <= _AGREEMENT * np.linalg.norm(slopes * weights, axis=1)
+        return np.setdiff1d(np.arange(len(slopes)), predict.knots[agrees[predict.knots]])

@@ -1,34 +1,72 @@
-"""The search for the best fit, from one start or many."""
+"""The global search: multistart, early stopping of doubtful fits, and the choice of how smooth a rate is."""
 
+import logging
+import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ._descent import APPROACH, PRECISE, SCOUTING, Optimum
-from ._losses import Logarithms
-from ._objective import Objective
-from ._residuals import autocorrelation, is_strong
-from ._slopes import KeptSlopes
-from ._space import Space
-from ._watch import Watch
+from ._diagnostics import autocorrelation, diagnose, is_strong, orders_and_stays, set_by_penalty
+from ._likelihoods import Logarithms
+from ._marquardt import APPROACH, PRECISE, SCOUTING, approach, descend
+from ._objective import Objective, Optimum, Space
+from ._predictor import KeptSlopes
+from ._setup import Setup
+
+# A doubtful search stops after this many solver steps, or about a second. A timer would not be reproducible.
+_MAX_DOUBTFUL_STEPS = 10_000
 
 USUAL_STARTS = 16  # finds a basin that draws a quarter of the starts 99 times in 100
 _DRAWS_PER_START = 8  # a draw costs one plain solve, and a start tens with derivatives
-_ROUND = 4  # searches between two looks at a doubtful fit
-_TIE = 1e-5  # of misfit: above what a precise search leaves, and far below any significance
+_BY_FIT = attrgetter("neg2ll")
+_ROUND = 4  # searches between two checks for early stopping
+_TIE = 1e-5  # in -2 log L: above what a precise search leaves, and far below any significance
 _START_FACTOR = 30  # a random start is within this factor of the given one, as a month is of a day
 _LEFT_UNEXPLAINED = 0.1  # of a series' variance, by a first search that is trusted
+
+_MAX_DRIFT_UPDATES = 12
+_SETTLED = 0.05  # the relative change of a drift that ends the updates
+_REFUSED_ERROR = (
+    0.25  # the relative standard error, by the data alone, of an order or a stay beside a smoothed rate
+)
+_DRIFTS = 0.01, 30  # the limits on how far a rate's logarithm wanders over the whole of the data
+
+
+class DoubtfulFitError(ValueError):
+    """A strict fit is doubtful."""
+
+
+class EarlyStopping(NamedTuple):
+    """Ends a doubtful fit's search. It raises the findings if ``strict``, and logs them unless ``quiet``."""
+
+    objective: Objective
+    strict: bool
+    quiet: bool
+
+    def __call__(self, at: Optimum) -> bool:
+        """Whether to search no further from the best point so far. A given number of starts is always run."""
+        objective = self.objective
+        may_stop = self.strict or objective.setup.starts is None
+        return may_stop and objective.predict.steps > _MAX_DOUBTFUL_STEPS and bool(diagnose(objective, at))
+
+    def report(self, best: Optimum) -> None:
+        if (self.strict or not self.quiet) and (found := " ".join(diagnose(self.objective, best))):
+            if self.strict:
+                raise DoubtfulFitError(found)
+            logging.getLogger("fracsir_fast").warning("After the first searches: %s", found)
 
 
 def search(
     objective: Objective,
-    space: Space,
     first: Sequence[FloatArray],
     starts: int | None,
-    watch: Watch | None = None,
+    stopping: EarlyStopping | None = None,
     kept: KeptSlopes | None = None,
 ) -> list[Optimum]:
     """The ends of searches from the ``first`` points and from random ones, best first.
@@ -36,23 +74,23 @@ def search(
     Without a number of ``starts``, random ones are used only if the first end is not convincing.
     """
     ends: list[Optimum] = []
-    failure, gives_up = None, watch.gives_up if watch else None
+    failure = None
     for x in first:
         try:
-            near = objective.approach(space, x, None, kept)
-            ends.append(objective.descend(space, near, PRECISE, None, gives_up, kept))
+            near = approach(objective, x, APPROACH, None, kept)
+            ends.append(descend(objective, near, PRECISE, None, stopping, kept))
         except SolverError as error:
             failure = failure or error
     if starts is None:
         is_enough = ends and (objective.setup.smooth or _is_convincing(objective, ends[0]))
         starts = 1 if is_enough else USUAL_STARTS
-    if starts > 1 and len(space.moving):
-        others = sorted(_other_ends(objective, space, first[0], starts - 1, ends, watch), key=_misfit)
+    if starts > 1 and len(objective.space.moving):
+        others = sorted(_other_ends(objective, first[0], starts - 1, ends, stopping), key=_BY_FIT)
         for end in others[:2]:
             with suppress(SolverError):
-                ends.append(objective.descend(space, end.x, PRECISE, end.spread, gives_up))
+                ends.append(descend(objective, end.x, PRECISE, end.dispersion, stopping))
         for end in others[2:] if ends else ():  # these are too rough to come first, but may be rivals
-            end.misfit = max(end.misfit, min(other.misfit for other in ends) + 10 * _TIE)
+            end.neg2ll = max(end.neg2ll, min(other.neg2ll for other in ends) + 10 * _TIE)
             ends.append(end)
     if not ends:
         tried = "the starting values" + (" or any others tried" if starts > 1 else "")
@@ -60,8 +98,8 @@ def search(
             f"the model cannot be solved from {tried}: {failure}", failure.t if failure else np.nan
         )
     # Of equally good ends the earliest is kept, so that numbers the data leave open stay where they were given.
-    least = min(end.misfit for end in ends)
-    return sorted(ends, key=lambda end: (max(end.misfit, least + _TIE), not end.converged))
+    least = min(end.neg2ll for end in ends)
+    return sorted(ends, key=lambda end: (max(end.neg2ll, least + _TIE), not end.converged))
 
 
 def _is_convincing(objective: Objective, end: Optimum) -> bool:
@@ -71,7 +109,7 @@ def _is_convincing(objective: Objective, end: Optimum) -> bool:
         return False
     if loss.is_met_by(end.mean):
         return True
-    # Infections alone are fitted well at two orders, often 1 and the true one, with a ridge between them.
+    # Counts of infections alone often have two local minima, at order 1 and at the true order.
     if objective.orders and not any(one.quantity.is_prevalence for one in objective.setup.series):
         return False
     errors = loss.y - end.mean
@@ -80,7 +118,7 @@ def _is_convincing(objective: Objective, end: Optimum) -> bool:
     effects = np.abs(end.gradients).max(axis=1) * np.hypot(end.x, space.scale)
     if stuck.any() or effects.min(initial=np.inf) < np.abs(errors).mean():
         return False
-    scaled = errors / np.sqrt(loss.variance(end.mean, end.spread))
+    scaled = errors / objective.deviations(end)
     return all(
         errors[part] @ errors[part] <= _LEFT_UNEXPLAINED * loss.y[part].var() * len(errors[part])
         and not is_strong(autocorrelation(scaled[part]), len(errors[part]))
@@ -88,54 +126,50 @@ def _is_convincing(objective: Objective, end: Optimum) -> bool:
     )
 
 
-def _misfit(end: Optimum) -> float:
-    return end.misfit
-
-
 def _other_ends(
-    objective: Objective, space: Space, first: FloatArray, count: int, ends: list[Optimum], watch: Watch | None
+    objective: Objective, first: FloatArray, count: int, ends: list[Optimum], stopping: EarlyStopping | None
 ) -> list[Optimum]:
     """Rough searches from other points. While the best end is doubtful, they go a few at a time."""
-    crew = objective.crew_at(ends[0]) if ends else objective.crew._replace(workers=1)
-    guide = objective.guide()
-    points = [first, first, *_promising(objective, space, guide, count * _DRAWS_PER_START)][:count]
+    guide = objective.replace(loss=Logarithms(objective.setup))
+    points = [first, first, *_promising(guide, count * _DRAWS_PER_START)][:count]
 
     def scout(number: int) -> Optimum | None:
         x = points[number]
         with suppress(SolverError):
             if number % 2 == 0:
-                x = objective.approach(space, x, guide)
-            elif number % 4 == 1:  # by way of the ordinary model, which the fit must not fall short of
-                x = _with_highest_orders(objective, space, x)
-            return objective.descend(space, x, SCOUTING)
+                x = approach(guide, x, APPROACH)
+            elif number % 4 == 1:  # by way of the best fit at order 1, which the fit must be as good as
+                x = _with_highest_orders(objective, x)
+            return descend(objective, x, SCOUTING)
         return None
 
     def scouted(numbers: range) -> list[Optimum]:
-        return [end for end in crew.map("searches", scout, numbers) if end is not None]
+        return [end for end in objective.map("searches", scout, numbers, ends[0] if ends else None) if end]
 
     left = range(len(points))
     found: list[Optimum] = []
-    while left and watch and ends and watch.is_doubtful(min(ends + found, key=_misfit)):
+    while left and stopping and ends and diagnose(objective, min(ends + found, key=_BY_FIT)):
         found += scouted(left[:_ROUND])
-        best = min(ends + found, key=_misfit)
+        best = min(ends + found, key=_BY_FIT)
         if left.start == 0:  # not sooner, as a poor start can end on a plateau that says nothing of the data
-            watch.review(best)
-        if (left := left[_ROUND:]) and watch.gives_up(best):
+            stopping.report(best)
+        if (left := left[_ROUND:]) and stopping(best):
             return found
     return found + scouted(left)
 
 
-def _with_highest_orders(objective: Objective, space: Space, x: FloatArray) -> FloatArray:
+def _with_highest_orders(objective: Objective, x: FloatArray) -> FloatArray:
+    space = objective.space
     pinned = {k: space.high[k] for k in range(len(x)) if k in objective.orders or k not in space.moving}
     try:
-        return objective.approach(Space(objective.setup, pinned), x)
+        return approach(objective.replace(space=Space(objective.setup, pinned)), x, APPROACH)
     except ValueError:  # the model's conditions rule that corner out
         return x
 
 
-def _promising(objective: Objective, space: Space, guide: Logarithms, count: int) -> list[FloatArray]:
+def _promising(objective: Objective, count: int) -> list[FloatArray]:
     """Seeded random points, with those that come closest to the data first."""
-    rng = np.random.default_rng(objective.setup.seed)
+    rng, space, loss = np.random.default_rng(objective.setup.seed), objective.space, objective.loss
     columns = []
     for unknown, low, high in zip(objective.setup.unknowns, space.low, space.high, strict=True):
         if unknown.is_order:
@@ -157,6 +191,40 @@ def _promising(objective: Objective, space: Space, guide: Logarithms, count: int
             with suppress(SolverError):
                 x = space.numbers(space.coordinates(draw))[0]
                 mean = objective.predict(x, derivatives=False, rtol=APPROACH.rtol)[0]
-                residuals = guide.residuals(mean, guide.first_spread)[0]
+                residuals = loss.residuals(mean, loss.first_dispersion)[0]
                 scored.append((residuals @ residuals, x))
     return [x for _, x in sorted(scored, key=lambda pair: pair[0])]
+
+
+def choose_drifts(setup: Setup, kept: KeptSlopes | None = None) -> tuple[Setup, FloatArray]:
+    """Estimate each drift that was not given. Return the setup with them, and numbers to search from.
+
+    The update is that of MacKay, "Bayesian interpolation" (1992), for the marginal likelihood times the drift.
+    Without that factor noisy data often give no drift at all, and so intervals that are far too narrow.
+    """
+    unit = (setup.end - setup.t0) ** -0.5
+    chosen = [name for name, drift in setup.smooth if math.isnan(drift)]
+    drifts = dict(setup.smooth) | dict.fromkeys(chosen, unit)
+    objective = Objective(replace(setup, smooth=tuple(drifts.items())))
+    # The logarithms of the counts are nearly linear in the rates, so this finds every wave from a poor start.
+    x = approach(objective.replace(loss=Logarithms(objective.setup)), objective.given, APPROACH, None, kept)
+    if setup.starts is None and orders_and_stays(objective):
+        # The search, and each refit for a band, would take minutes to reach numbers that mean nothing.
+        with np.errstate(all="ignore"):
+            near = objective.optimum_at(x, objective.predict(x, rtol=SCOUTING.rtol))
+        for finding in set_by_penalty(objective, near, _REFUSED_ERROR):
+            raise ValueError(f"{finding} To search all the same, give starts.")
+    dispersion = None
+    for _ in range(_MAX_DRIFT_UPDATES if chosen else 0):
+        end, penalty = descend(objective, x, SCOUTING, dispersion, None, kept), objective.loss.penalty
+        assert penalty is not None
+        x, dispersion, before = end.x, end.dispersion, dict(drifts)
+        from_data = 1 - objective.penalty_leverages(end)
+        for name in chosen:
+            own = np.equal(penalty.rates, name)
+            factor = math.sqrt((1 + (penalty.residuals(x)[own] ** 2).sum()) / max(from_data[own].sum(), 1e-9))
+            drifts[name] = float(np.clip(drifts[name] * factor, *np.multiply(_DRIFTS, unit)))
+        objective = Objective(replace(setup, smooth=tuple(drifts.items())))
+        if all(math.isclose(drifts[name], before[name], rel_tol=_SETTLED) for name in chosen):
+            break
+    return objective.setup, x

@@ -1,33 +1,208 @@
-"""The checked arguments of a fit."""
+"""The checked arguments of a fit: the initial state, the free numbers with their bounds, and the options."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import as_count, as_number, as_positive, as_seed, as_span, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..expressions._bounds import rates_in
+from ..expressions._formula import Formula
+from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, names_in
 from ..models._model import Model
 from ..solvers._problem import LEAST_RTOL, read_breakpoints
+from ..system._conditions import ORDER_ONE_ONLY
 from ..system._declaring import check_declared_names
 from ..system._layout import NO_BREAKS
-from ..system._names import START, split_name
-from ..system._system import system_of
-from ._delay import with_delays
-from ._losses import LOSSES
-from ._observed import Series, read_observed
-from ._penalty import read_smoothing
-from ._start import Start, read_start
-from ._unknowns import Unknown, read_unknowns
-from ._week import Week, read_week
+from ..system._names import START, Name, split_name
+from ..system._program import BY_GROUP
+from ..system._rates import Table
+from ..system._system import FlowSystem, in_order, system_of
+from ._observed import Series, Week, read_observed, read_week, with_delays
 
-MOST_STARTS = 10_000
-_MOST_RTOL = 1e-4
+MAX_UNKNOWNS = 200  # each adds a copy of the equations to every solve
+_USUAL_MIN_ORDER = 0.05  # the default bound: below it t**alpha is nearly a jump at t0
+_MIN_ORDER = 0.01
+_REACH = 1e12  # how many times its starting value a number without bounds may grow or shrink
+
+LOSSES = "squares", "poisson", "negative-binomial"
+MAX_STARTS = 10_000
+_MAX_RTOL = 1e-4
+
+
+@pickled_as("FitResult.Start")
+class Start(NamedTuple):
+    """The state for the starting values, and by compartment the text and the tree of each expression."""
+
+    state: FloatArray
+    formulas: Mapping[str, tuple[str, Tree]]
+
+
+def plain_numbers(model: Model, fractions: Mapping[str, float]) -> dict[str, float]:
+    """The parameters that an expression of the fit may use."""
+    system = system_of(model)
+    numbers = {k: v for k, v in system.values.items() if isinstance(v, float)} | dict(fractions)
+    for name in (name for name, kind in system.shape if kind == BY_GROUP):
+        numbers |= {
+            str(Name(name, k)): v for k, v in zip(system.entries(name), system.values[name], strict=True)
+        }
+    return numbers
+
+
+def _read_start(model: Model, y0: Any, fractions: Mapping[str, float]) -> Start:
+    """Check ``y0``."""
+    names, system = model.compartments, system_of(model)
+    if hasattr(y0, "keys"):
+        if not system.groups:
+            y0 = in_order("y0", y0, names, missing=0)
+        elif any(isinstance(entry, str) for _, entry in y0.items()):
+            raise ValueError(
+                "with groups, y0 takes numbers and no expressions; to fit a start, free 'y0[I[label]]'"
+            )
+    if system.groups or not isinstance(y0, list | tuple) or not any(isinstance(entry, str) for entry in y0):
+        return Start(system.read_state(y0), {})
+    state = system.read_state([1 if isinstance(entry, str) else entry for entry in y0])
+    formulas = {
+        name: (text, parse(text, f"y0[{name}]"))
+        for name, text in zip(names, y0, strict=True)
+        if isinstance(text, str)
+    }
+    numbers = plain_numbers(model, fractions) | dict(zip(names, state, strict=True))
+    known = {name: (np.float64(value), 0.0) for name, value in numbers.items() if name not in formulas}
+    for name, (text, tree) in formulas.items():
+        where = f"y0[{name}] = {brief(text)}"
+        for used in {"t", *formulas, *system.values}.difference(known).intersection(names_in(tree)):
+            raise ValueError(f"{where} may use only names that stand for plain numbers, and {used} does not")
+        check_names(tree, known, where)
+        state[names.index(name)] = value = np.ravel(Formula(tree, known, names)(known)[0])[0]
+        if np.isnan(value):
+            raise ValueError(f"{where} has no value at the starting numbers: it leaves a function's domain")
+        if not 0 <= value < np.inf:
+            raise ValueError(f"{where} must be finite and not negative, but is {value:g}")
+    return Start(system.read_state(state), formulas)
+
+
+@pickled_as("FitResult.Unknown")
+class Unknown(NamedTuple):
+    """A free number. ``typical`` is its size, even if it starts at 0."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+    typical: float
+    is_order: bool
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The range that is searched, which is finite."""
+        far = _REACH * self.typical
+        return -far if self.low == -math.inf else self.low, far if self.high == math.inf else self.high
+
+
+def _read_unknowns(
+    system: FlowSystem, start: Start, fractions: Mapping[str, float], free: Any, bounds: Any, span: float
+) -> tuple[Unknown, ...]:
+    """Check ``free`` and ``bounds``. ``span`` is the time that the data cover."""
+    if isinstance(free, Mapping) or not hasattr(free, "__iter__"):
+        raise TypeError(f"free must be a list of names such as ['beta', 'alpha'], not {brief(free)}")
+    listed = [free] if isinstance(free, str) else sorted(free) if isinstance(free, set) else free
+    names = [entry for name in listed for entry in _entries(system, fractions, name)]
+    if len(names) > MAX_UNKNOWNS:
+        raise ValueError(f"free names {len(names):,} numbers; the limit is {MAX_UNKNOWNS}")
+    for place, name in enumerate(names):
+        if name in names[:place] or (split_name(name).entry and split_name(name).parameter in names):
+            raise ValueError(f"free names {name} twice: {brief(free)}")
+    limits = {} if bounds is None else _read_bounds(system, fractions, names, bounds)
+    return tuple(_unknown(system, start, fractions, name, limits.get(name), span) for name in names)
+
+
+def _entries(system: FlowSystem, fractions: Mapping[str, float], name: Any) -> list[str]:
+    """The standard name of a number, or those of all the entries of a parameter that has several."""
+    if isinstance(name, str) and name in fractions:
+        return [name]
+    if isinstance(name, str) and name in system.compartments:
+        raise ValueError(f"{name} is a compartment; its initial value is called 'y0[{name}]'")
+    if isinstance(name, str) and fractions and not split_name(name).entry and name not in system.values:
+        raise ValueError(unknown_name("parameter", name, [*system.values, *fractions]))
+    parameter, entry = system.address(name)
+    value = system.values.get(parameter)
+    if entry is None and not isinstance(value, Table | tuple):
+        return [parameter]
+    labels = system.entries(parameter)
+    return [str(Name(parameter, label)) for k, label in enumerate(labels) if entry in (None, k)]
+
+
+def _read_bounds(
+    system: FlowSystem, fractions: Mapping[str, float], free: list[str], bounds: Any
+) -> dict[str, tuple[float | None, float | None]]:
+    if not hasattr(bounds, "keys"):
+        raise TypeError(f"bounds must be a dict such as {{'beta': (0, 5)}}, not {brief(bounds)}")
+    limits: dict[str, tuple[float | None, float | None]] = {}
+    for given in sorted(bounds.keys(), key=lambda name: bool(split_name(name).entry)):  # entries override
+        pair = bounds[given]
+        if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise TypeError(f"the bounds of {given} must be a pair (low, high), not {brief(pair)}")
+        low, high = (
+            end if end in (None, -math.inf, math.inf) else as_number(f"a bound of {given}", end) for end in pair
+        )
+        entries = _entries(system, fractions, given)
+        chosen = [name for name in free if name in entries or split_name(name).parameter in entries]
+        if not chosen:
+            raise ValueError(f"bounds names {given}, which is not in free")
+        limits |= dict.fromkeys(chosen, (low, high))
+    return limits
+
+
+def _unknown(
+    system: FlowSystem,
+    start: Start,
+    fractions: Mapping[str, float],
+    name: str,
+    bounds: tuple[float | None, float | None] | None,
+    span: float,
+) -> Unknown:
+    parameter, entry = split_name(name)
+    if parameter == START and entry and entry in start.formulas:
+        raise ValueError(f"{name} cannot be free, as y0 gives it as {start.formulas[entry][0]!r}")
+    if parameter == "alpha" and system.declaration.stays:
+        raise ValueError(f"{name} cannot be free: {ORDER_ONE_ONLY}")
+    value = fractions[name] if name in fractions else system.number_at(name, start.state)
+    typical = abs(value) or (min(start.state[start.state > 0], default=1) if parameter == START else 1 / span)
+    is_order = parameter in system.declaration.order_names
+    domain = usual = _domain(system, parameter, value)
+    if is_order:
+        usual = max(min(value, _USUAL_MIN_ORDER), domain[0]), domain[1]
+        domain = max(min(value, _MIN_ORDER), domain[0]), domain[1]
+    elif name in fractions:
+        domain, usual = (0.0, math.inf), (0.0, max(value, 1.0))
+    low, high = (usual[side] if end is None else end for side, end in enumerate(bounds or usual))
+    low, high = float(max(low, domain[0])), float(min(high, domain[1]))
+    if not low < high:
+        raise ValueError(
+            f"the bounds of {name}, {bounds}, must be (low, high) and leave it room within "
+            f"({domain[0]:.3g}, {domain[1]:g}); to hold it fixed, leave it out of free"
+        )
+    value = min(max(value, low), high)
+    return Unknown(name, value, low, high, abs(value) or float(typical), is_order)
+
+
+def _domain(system: FlowSystem, parameter: str, value: float) -> tuple[float, float]:
+    """The range that the model allows, closed just short of an end that it excludes."""
+    low, high, excludes_low = system.declaration.range_of(parameter)
+    if excludes_low:
+        return low + (value - low) / _REACH, high
+    # beta0 in beta = "beta0*exp(-k*t)" is a rate too, while k may have either sign.
+    rates = system.declaration.non_negative | system.declaration.net_rates
+    formulas = [text for name, text in system.shape if name in rates and isinstance(text, str)]
+    rates |= {name for text in formulas for name in rates_in(parse(text, ""))}
+    return max(low, 0.0) if parameter == START or (parameter in rates and value >= 0) else low, high
 
 
 @pickled_as("FitResult.Setup")
@@ -54,10 +229,23 @@ class Setup:
     def names(self) -> list[str]:
         return [unknown.name for unknown in self.unknowns]
 
-    def model_at(self, numbers: Mapping[str, float]) -> Model:
-        """The model with those of the named numbers that belong to it."""
+    @property
+    def system(self) -> FlowSystem:
+        return system_of(self.model)
+
+    @property
+    def end(self) -> float:
+        """The time of the last observation."""
+        return max(one.t[-1] for one in self.series)
+
+    def by_name(self, x: FloatArray) -> dict[str, float]:
+        """The free numbers. ``x`` may end with weekday factors that this setup lacks."""
+        return dict(zip(self.names, x.tolist(), strict=False))
+
+    def model_at(self, x: FloatArray) -> Model:
+        """The model with those of the free numbers that belong to it."""
         others = {*self.fractions, *(self.week.names if self.week else ())}
-        own = {k: v for k, v in numbers.items() if k not in others and split_name(k).parameter != START}
+        own = {k: v for k, v in self.by_name(x).items() if k not in others and split_name(k).parameter != START}
         return self.model.replace(**own)
 
     def without_week(self) -> "Setup":
@@ -99,20 +287,20 @@ def read_setup(
     if weights is not None and loss != "squares":
         raise ValueError(f"weights are for the loss 'squares'; {loss!r} weighs each count by its variance")
     t0, rtol = as_number("t0", t0), as_number("rtol", rtol)
-    if not LEAST_RTOL <= rtol <= _MOST_RTOL:
-        raise ValueError(f"rtol must be from {LEAST_RTOL} to {_MOST_RTOL} in a fit, not {rtol}")
+    if not LEAST_RTOL <= rtol <= _MAX_RTOL:
+        raise ValueError(f"rtol must be from {LEAST_RTOL} to {_MAX_RTOL} in a fit, not {rtol}")
     fractions = {} if reporting is None else _read_fractions(model, reporting)
-    start = read_start(model, y0, fractions)
+    start = _read_start(model, y0, fractions)
     has_weekdays = weekday is not False and weekday is not np.False_
     series = read_observed(model, t, observed, t0, fractions, weights, gaps, has_weekdays)
     _, end = as_span((t0, max(one.t[-1] for one in series)))
     reported = with_delays(model, (count for one in series for count in one.quantity.counts.values()))
-    unknowns = read_unknowns(system_of(reported), start, fractions, free, bounds, end - t0)
-    drifts = {} if smooth is None else read_smoothing(system_of(model), [u.name for u in unknowns], smooth)
+    unknowns = _read_unknowns(system_of(reported), start, fractions, free, bounds, end - t0)
+    drifts = {} if smooth is None else _read_smoothing(system_of(model), [u.name for u in unknowns], smooth)
     week = None
     if has_weekdays:
         week, factors = read_week(weekday, series)
-        unknowns += factors
+        unknowns += tuple(Unknown(n, x, 0.0, 7.0, 1.0, False) for n, x in zip(week.names, factors, strict=True))
     for name in fractions:
         if not any(name in names_in(one.quantity.tree) for one in series):
             raise ValueError(f"reporting names {name}, which no series uses; write '{name}*{series[0].name}'")
@@ -126,7 +314,7 @@ def read_setup(
         series,
         unknowns,
         loss,
-        None if starts is None else as_count("starts", starts, 1, MOST_STARTS),
+        None if starts is None else as_count("starts", starts, 1, MAX_STARTS),
         as_seed(seed),
         rtol,
         NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints),
@@ -147,3 +335,23 @@ def _read_fractions(model: Model, reporting: Any) -> dict[str, float]:
         (*(name for name in system_of(model).values if name != "alpha" and name.isidentifier()), *fractions),
     )
     return fractions
+
+
+def _read_smoothing(system: FlowSystem, names: Sequence[str], smooth: Any) -> dict[str, float]:
+    """Check ``smooth``. NaN stands for a drift that is yet to be estimated."""
+    if not hasattr(smooth, "__iter__"):
+        raise TypeError(f"smooth must name rates, as in ['beta'] or {{'beta': 0.05}}, not {brief(smooth)}")
+    if not hasattr(smooth, "keys"):
+        smooth = dict.fromkeys([smooth] if isinstance(smooth, str) else smooth)
+    for name, drift in smooth.items():
+        values = rate.values if isinstance(rate := system.values.get(name), Table) else ()
+        if len(values) < 3 or min(values) < 0:
+            raise ValueError(
+                f"smooth needs {brief(name)} to be a rate of the model given as Linear or Steps, with three "
+                "values or more and none negative"
+            )
+        if not all(f"{name}[{k}]" in names for k in range(len(values))):
+            raise ValueError(f"smooth needs every value of {name} to be free: name {name} in free")
+        if drift is not None:
+            as_positive(f"smooth[{name!r}]", drift)
+    return {name: math.nan if drift is None else float(drift) for name, drift in smooth.items()}

@@ -13,7 +13,7 @@ from .._checks import as_count, brief
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..fitting import FitResult
-from ..fitting._replay import Replay
+from ..fitting._fit import Replay
 from ..series._text import counted
 from ._forecast import BANDS, LEVELS, Outlook, Question, count_quantiles
 from ._renewal import WINDOW_DAYS, memoryless

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.fitting import _predictor, _slopes
+from fracsir_fast.fitting import _predictor
 
 NEW = "new(S -> I)"
 
@@ -44,7 +44,7 @@ def test_the_adjoint_saves_jacobians_and_reaches_the_same_fit(monkeypatch, solve
     quick = fit_waves(40, **options)
     jacobians = sum(solves)
     solves.clear()
-    monkeypatch.setattr(_slopes, "FEWEST_KNOTS", 1000)
+    monkeypatch.setattr(_predictor, "FEWEST_KNOTS", 1000)
     plain = fit_waves(40, **options)
     assert quick.converged
     assert not quick.is_doubtful
@@ -58,7 +58,7 @@ def test_refits_by_the_adjoint_give_the_same_bands(monkeypatch, solves):
     solves.clear()
     quick = results[0].forecast([100, 160], level=0.5, draws=8)
     assert sum(solves) < 8
-    monkeypatch.setattr(_slopes, "FEWEST_KNOTS", 1000)
+    monkeypatch.setattr(_predictor, "FEWEST_KNOTS", 1000)
     plain = results[1].forecast([100, 160], level=0.5, draws=8)
     np.testing.assert_allclose(quick.confidence[NEW], plain.confidence[NEW], rtol=5e-3)
 

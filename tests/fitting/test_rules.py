@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 import fracsir_fast as fs
 from fracsir_fast._checks import Range
-from fracsir_fast.fitting._space import Space
+from fracsir_fast.fitting._objective import Space
 from fracsir_fast.system._system import system_of
 
 RATES = {"a": 0.02, "b": 0.03, "c": 0.01}

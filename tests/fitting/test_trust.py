@@ -6,7 +6,7 @@ from outbreaks import ILL
 from scipy import optimize
 
 import fracsir_fast as fs
-from fracsir_fast.fitting import _crew, _residuals, _watch
+from fracsir_fast.fitting import _diagnostics, _objective, _search
 
 DAYS = np.arange(1.0, 31)
 
@@ -67,7 +67,7 @@ def test_derived_numbers_match_the_closed_forms_of_sir():
 
 
 def test_threads_change_no_number(monkeypatch, capsys):
-    monkeypatch.setattr(_crew, "_WORTH_THREADS", -1)
+    monkeypatch.setattr(_objective, "_MIN_THREADED_SOLVE", -1)
     alone, together = flu(workers=1, starts=4), flu(workers=3, starts=4, progress=True)
     assert alone.summary() == together.summary()
     bands = [result.forecast([15], draws=40).confidence["I"] for result in (alone, together)]
@@ -117,12 +117,12 @@ def test_noise_is_not_taken_for_a_missed_shape():
         mean = rng.uniform(1, 100) * np.exp(rng.uniform(0, 3) * np.sin(days / 30))
         size, pattern = rng.uniform(0.5, 20), rng.dirichlet([5] * 7)[days.astype(int) % 7] * 7
         values = rng.poisson(mean * pattern * rng.gamma(size, 1 / size, len(days)))
-        assert _residuals.missed_share(series._replace(values=values), mean) < 0.2
+        assert _diagnostics.missed_share(series._replace(values=values), mean) < 0.2
 
 
 @pytest.mark.filterwarnings("ignore:The search ended")
 def test_a_doubtful_search_is_cut_short_unless_starts_is_given(monkeypatch):
-    monkeypatch.setattr(_watch, "_ALLOWANCE", 0)
+    monkeypatch.setattr(_search, "_MAX_DOUBTFUL_STEPS", 0)
     short, whole = (fs.fit(*two_waves(), free=["beta", "y0[I]"], starts=starts) for starts in (None, 16))
     assert short.is_doubtful
     assert (len(short._ends), len(whole._ends)) == (5, 16)
@@ -148,4 +148,4 @@ def test_a_smoothed_rate_goes_on_drifting_beyond_the_data(kind):
 def test_short_waves_are_a_missed_shape():
     (series,) = fs.fit(*two_waves(), free=["beta"], starts=1)._setup.series
     waves = series._replace(values=100 + 90 * np.sin(series.t / 3))
-    assert _residuals.missed_share(waves, np.full(200, 100.0)) == pytest.approx(np.cos(1 / 3), abs=0.02)
+    assert _diagnostics.missed_share(waves, np.full(200, 100.0)) == pytest.approx(np.cos(1 / 3), abs=0.02)

@@ -5,7 +5,7 @@ import pytest
 from outbreaks import DAYS, ILL, SCHOOL, TOWN, TOWN_START, fit_influenza, fit_town, solved, with_noise
 
 import fracsir_fast as fs
-from fracsir_fast.fitting import _objective, _search
+from fracsir_fast.fitting import _search
 
 
 def said(result):
@@ -112,8 +112,8 @@ def test_counts_that_are_not_whole_or_not_possible():
 
 
 def test_a_search_that_is_cut_short(monkeypatch):
-    for module, name in ((_objective, "APPROACH"), (_search, "PRECISE")):
-        monkeypatch.setattr(module, name, _search.PRECISE._replace(evaluations=0))
+    for name in ("APPROACH", "PRECISE"):
+        monkeypatch.setattr(_search, name, _search.PRECISE._replace(evaluations=0))
     with pytest.warns(RuntimeWarning, match="ended before it reached a minimum"):
         result = fit_influenza(starts=1)
     assert not result.converged

@@ -13,7 +13,8 @@ import numpy as np
 from ..._bindings.sweep import ENDING, Control
 from ..._checks import brief
 from .._errors import SolverError
-from ._job import WAKE_SECONDS, Solved, result_shape, solve_job
+from .._threads import WAKE_SECONDS
+from ._job import Solved, result_shape, solve_job
 from ._members import Job
 
 _CHUNK_SECONDS = 0.15  # hides a scheduler's overhead, yet what is under way ends soon after Ctrl-C

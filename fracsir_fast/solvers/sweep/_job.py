@@ -1,6 +1,5 @@
 """Solving the members of a sweep on threads of this process."""
 
-import threading
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -14,11 +13,10 @@ from .._adaptive import MOST_STEPS, kernel_settings
 from .._errors import failure
 from .._fixed_step import lay_grid, scheme_failure
 from .._problem import ADAPTIVE, Options, Problem
+from .._threads import run_on_threads
 from ._measured import Measured
 from ._members import Alike, Job
 from ._stochastic import Runs
-
-WAKE_SECONDS = 0.1  # how often a waiting thread looks at the progress and at signals
 
 Failures = dict[int, Exception]
 
@@ -63,45 +61,13 @@ def solve_job(job: Job, workers: int, control: Control, report: Callable[[], Non
         )
     if any(alike.problem.system.needs_gil for alike in sets):
         workers = 1  # more would only take turns, and the caller's functions need not be thread-safe
-    _drain(batches, min(workers, len(y)), control, report)
-    return Solved(y, _read_failures(job, sets, endings), endings)
-
-
-def _drain(batches: list[Batch], workers: int, control: Control, report: Callable[[], None] | None) -> None:
-    errors: list[BaseException] = []
-    ended = threading.Semaphore(0)  # Python 3.11 loses track of a thread if Ctrl-C lands in its join
 
     def work() -> None:
         for batch in batches:
             batch.drain(control)
 
-    def assist() -> None:
-        try:
-            work()
-        except BaseException as error:
-            errors.append(error)
-            control.stop()
-        ended.release()
-
-    threads = [threading.Thread(target=assist, name="fracsir-sweep") for _ in range(workers - (report is None))]
-    try:
-        for thread in threads:
-            thread.start()
-        if report is None:
-            work()
-        for _ in threads:
-            while not ended.acquire(timeout=WAKE_SECONDS):
-                if report is not None:
-                    report()
-    except BaseException:
-        control.stop()
-        raise
-    finally:
-        for thread in threads:
-            if thread.is_alive():  # one that Ctrl-C caught starting will see the stop, and end at once
-                thread.join()
-    if errors:
-        raise errors[0]
+    run_on_threads(work, min(workers, len(y)), control.stop, report)
+    return Solved(y, _read_failures(job, sets, endings), endings)
 
 
 def _read_failures(job: Job, sets: list[Alike], endings: NDArray[Any]) -> Failures:
