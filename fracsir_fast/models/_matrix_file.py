@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,16 +20,21 @@ from ..system._groups import Groups
 MAX_BYTES = 2**28
 # What pandas, R, MATLAB and Julia call a row or a column that has no name: 0, X1, V1, [,1], Var1, x1.
 _NUMBERED = re.compile(r"(?:x|v|var|col|column|row|unnamed:|\[,?|\.\.\.)? ?(\d{1,7})(?:\.0+)?(?:,?\])?", re.I)
-_COLUMN_WORDS = {"contact", "contactee", "to", "destination", "col", "column"}
+_COLUMN_WORDS = {"contact", "contactee", "col", "column"}
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    columns: Sequence[int] = ()  # of the cells in the file, if they were rearranged
 
     def cell(self, place: int) -> tuple[str, str]:
         """A cell's text, and where it stands."""
-        return self.cells[place], f"line {self.line}, column {column_letter(place % len(self.cells))}"
+        column = (self.columns or range(len(self.cells)))[place]
+        return self.cells[place], f"line {self.line}, column {column_letter(column)}"
+
+    def only(self, columns: list[int]) -> "Row":
+        return Row(self.line, [self.cells[k] if k < len(self.cells) else "" for k in columns], columns)
 
 
 def read_matrix(path: Path, groups: Groups) -> tuple[FloatArray, list[str]]:
@@ -72,6 +78,10 @@ class _Reader:
     def read(self, rows: list[Row]) -> FloatArray:
         above, body = self._split(rows)
         count, header = self.count, self._header(above)
+        if columns := self._wanted_columns(header, body):
+            body, header = [row.only(columns) for row in body], header and header.only(columns)
+            if above and len(titles := above[-1].cells) >= max(columns):  # R gives its index no title
+                above = [Row(0, [""] * (len(titles) == max(columns)) + titles).only(columns)]
         is_long = len(body) > count + 1 and self._lists_pairs(body)
         if len(body) == count + 1 and not (header and self._names_groups(header.cells)):
             header = body.pop(0)  # one of numbers
@@ -92,22 +102,47 @@ class _Reader:
 
     def _split(self, rows: list[Row]) -> tuple[list[Row], list[Row]]:
         """The titles and the header, and the rows from the first of numbers to the last."""
-        data = [
-            k
-            for k, (_, cells) in enumerate(rows)
-            if not is_comment(cells) and any(map(is_number, cells[-3:])) and (cells[1:] or self.count == 1)
-        ]
+        data = [k for k, row in enumerate(rows) if not is_comment(row.cells) and self._is_data(row.cells)]
         if not data:
             raise ValueError(f"no row holds a number for each of {self.count:,} groups")
         width = len(rows[data[len(data) // 2]].cells)
-        while len(data) > self.count and len(rows[data[0]].cells) < width:  # a title with a figure in it
-            data.pop(0)
+        while (
+            len(data) > self.count and len(top := rows[data[0]].cells) < width and self._place(top[0]) is None
+        ):
+            data.pop(0)  # a title with a figure in it
         body = rows[data[0] : data[-1] + 1]
         return rows[: data[0]], [row for row in body if not is_comment(row.cells)]
 
+    def _is_data(self, cells: list[str]) -> bool:
+        if len(cells) < min(self.count, 2):
+            return False
+        is_pair = [self._place(cell) is not None for cell in [*cells, "", ""][:3]] == [True, True, False]
+        return any(map(is_number, cells[-3:] + cells[1:4])) or (is_pair and cells[0] == cells[1])
+
+    def _wanted_columns(self, header: Row | None, body: list[Row]) -> list[int] | None:
+        """The columns of labels and then those of values, if the labels show which they are among others."""
+        rows = [row.cells for row in body[:: len(body) // 50 + 1]]
+        columns = list(zip_longest(*rows, fillvalue=""))
+
+        def holding(test: Callable[[str], bool]) -> list[int]:
+            return [k for k, texts in enumerate(columns) if sum(map(test, texts)) > len(rows) / 2]
+
+        labels = holding(lambda text: not is_number(text) and self._place(text) is not None)
+        numeric, values = holding(is_number), []
+        if len(labels) == 2:
+            values = [k for k in numeric if not _count_up(columns[k])]
+        elif len(labels) == 1 and header and len(header.cells) > self.count:
+            values = [k for k, title in enumerate(header.cells) if self._place(title) is not None]
+        if len(values) != (1 if len(labels) == 2 else self.count) or labels[0] in values:
+            return None
+        # A number in any other column has slipped there, and so have those before it.
+        known = {*labels, *values, *numeric}
+        stray = (text for row in body for k, text in enumerate(row.cells) if k not in known)
+        return None if any(map(is_number, stray)) else labels + values
+
     def _header(self, above: list[Row]) -> Row | None:
         """The last row that names most of the groups, or else the last that has a cell for each."""
-        for line, cells in reversed(above):
+        for line, cells, _ in reversed(above):
             if self._names_groups(uncommented(cells)):
                 return Row(line, uncommented(cells))
         wide = (row for row in reversed(above) if sum(map(bool, row.cells)) >= max(self.count, 2))
@@ -121,6 +156,8 @@ class _Reader:
         _refuse_other_columns(body, count + 1)
         columns = rows = None
         if header:
+            if len(header.cells) > max(len(body[0].cells), count + 1):
+                raise ValueError(f"the header, line {header.line}, has more cells than the rows below it")
             places = range(max(len(header.cells) - count, 0), len(header.cells))
             columns = self._order("columns", [*map(header.cell, places)])
         if any(row.cells[-count - 1 : -count] not in ([], [""]) for row in body):
@@ -141,11 +178,12 @@ class _Reader:
             body = body[1:]
         sides = []
         for side, place in (("rows", -3), ("columns", -2)):
-            cells = dict(row.cell(place) for row in reversed(body))
-            labels = sorted(cells, key=lambda text: (len(text), text))
-            order = self._order(side, [(label, cells[label]) for label in labels]) or range(self.count)
-            places = dict(zip(labels, order, strict=True))
-            sides.append([places[row.cells[place]] for row in body])
+            keys: list[Any] = [self._place(row.cells[place]) for row in body]
+            keys = [row.cells[place] for row in body] if None in keys else keys
+            cells = {key: row.cell(place) for key, row in zip(keys[::-1], body[::-1], strict=True)}
+            ranked = sorted(cells, key=lambda key: (len(str(key)), key))
+            order = self._order(side, [cells[key] for key in ranked]) or range(self.count)
+            sides.append([*map(dict(zip(ranked, order, strict=True)).__getitem__, keys)])
         lines: dict[tuple[int, int], int] = {}
         for row, pair in zip(body, zip(*sides, strict=True), strict=True):
             if lines.setdefault(pair, row.line) != row.line:
@@ -156,16 +194,17 @@ class _Reader:
                 raise ValueError(f"no line has the pair {first!r}, {second!r}; add one, with 0 for none")
         titles = above[-1].cells[-3:-1] if above else []
         if [not _COLUMN_WORDS.isdisjoint(words(title)) for title in titles] == [True, False]:
+            sides.reverse()
             self.notes.append(
-                f"{quoted(titles[0])} gives the row of the matrix and {quoted(titles[1])} its column; "
-                "swap the two if that is wrong"
+                f"{quoted(titles[1])} gives the row of the matrix, and {quoted(titles[0])} its column"
             )
         matrix = np.empty((self.count, self.count))
         matrix[sides[0], sides[1]] = self._numbers(body, 1)[:, 0]
         return matrix
 
     def _place(self, text: str) -> int | None:
-        return self.groups.places.get(text, self.spellings.get(_key(text)))
+        places = self.groups.places
+        return places[text] if text in places else self.spellings.get(_key(text))
 
     def _order(self, side: str, cells: Sequence[tuple[str, str]]) -> list[int] | None:
         """The group of each label, or None if the labels only count from 0 or 1."""
@@ -216,7 +255,7 @@ def _key(label: str) -> str:
     return re.sub("[\u2013\u2014]", "-", fold(re.sub(r"^(\d+)\.0+$", r"\1", label))).replace(" ", "")
 
 
-def _count_up(texts: list[str]) -> bool:
+def _count_up(texts: Sequence[str]) -> bool:
     numbers = [int(found[1]) if (found := _NUMBERED.fullmatch(text)) else -1 for text in texts]
     return numbers[0] in (0, 1) and numbers == [*range(numbers[0], numbers[0] + len(texts))]
 

@@ -1,6 +1,7 @@
 """Contact matrices as R, pandas and spreadsheets save them."""
 
 import io
+import re
 
 import numpy as np
 import openpyxl
@@ -42,6 +43,8 @@ def read(tmp_path):
         '"X0.17" "X18.64" "X65."\n"65+" 0.6 3 2\n"0-17" 8 5 0.5\n"18-64" 2 9 1\n',
         LABELLED.replace("\n", "\nparticipant,,,\n", 1),
         LONG,
+        "age,contact,n,setting\n" + LONG.replace("\n", ",home\n"),
+        "65+,0-17,18-64,age,note\n0.5,8,5,0-17,\n1,2,9,18-64,few\n2,0.6,3,65+,\n",
         "age,contact_age,n\n" + "".join(f"{k},{line}\n" for k, line in enumerate(LONG.splitlines())),
     ],
 )
@@ -69,7 +72,7 @@ def test_the_groups_settle_the_code_page(read):
         (pd.DataFrame(MATRIX).stack().to_csv(), "numbered"),
         ('"","V1","V2","V3"\n"1",8,5,0.5\n"2",2,9,1\n"3",0.6,3,2\n', "numbered"),
         ('"","65+","0-17","18-64"\n"1",2,0.6,3\n"2",0.5,8,5\n"3",1,2,9\n', "rows are numbered"),
-        (f"contact_age,age,n\n{LONG}", "'contact_age' gives the row"),
+        ("contact_age,age,n\n" + re.sub("(.*),(.*),", r"\2,\1,", LONG), "'age' gives the row"),
     ],
 )
 def test_what_is_assumed_is_said(read, table, note):
@@ -89,13 +92,17 @@ def test_a_sign_that_may_group_thousands(read):
         (LABELLED.replace(",9,", ",x,"), "c.csv: line 3, column C holds 'x'"),
         (LABELLED.replace(",9,", ",,"), "line 3, column C holds ''"),
         (LABELLED.replace(",9,", ",nan,"), "line 3, column C holds 'nan'"),
-        (LABELLED.replace(",3,2", ",3"), "line 4 must have 4 cells, not 3"),
+        (LABELLED.replace(",3,2", ",3"), "line 4, column D holds ''"),
+        (LABELLED.replace("0.6", "0,6"), "line 4 must have 4 cells, not 5"),
+        (LONG.replace("0.6", "0,6"), "line 3 must have 3 cells, not 4"),
+        (LONG.replace(",8", ","), "line 1, column C holds ''"),
         (LABELLED.replace("\n18-64", "\nadult"), "line 3, column A: unknown group 'adult'"),
         (LABELLED.replace("age,0-17", "age,65+"), "'65.' comes twice .line 1, column B and line 1, column D"),
         (LABELLED + "Total,10.6,17,3.5\n", "each of 3 groups, but has 4 rows"),
         (LABELLED + LABELLED, "each of 3 groups, but has 7 rows"),
         ("a,b,c\n" + BARE, "line 1, column A: unknown group 'a'"),
         (BARE.replace("\n", ",1,1\n"), "line 1 has 5 cells"),
+        (LONG.replace(",8", ",NA"), "line 1, column C holds 'NA'"),
         (LONG + "65+,65+,4\n", "lines 9 and 10 are for the same pair"),
         (LONG.partition("\n")[2], "no line has the pair '0-17', '0-17'"),
     ],
