@@ -1,12 +1,13 @@
 """Parsing arithmetic into trees."""
 
 import ast
+import contextlib
 import functools
 import keyword
 import math
 import operator
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 
 from .._checks import brief, unknown_name
 from ._functions import CONSTANTS, FUNCTIONS
@@ -24,15 +25,24 @@ _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: 
 _WHERE = "write where(condition, if true, if false), as in where(10 < t < 20 and I > 5, a, b)"
 
 
-def parse(text: str, where: str, *, is_flow: bool = False) -> Tree:
-    """The tree of an expression. ``where`` says in an error whose expression it is."""
+def parse(text: str, where: str, known: Collection[str] | None = None, *, is_flow: bool = False) -> Tree:
+    """The tree of an expression, in any names or the ``known`` ones. ``where`` tells an error whose it is."""
     if len(text) > MOST_CHARACTERS:
         raise ValueError(f"{where} has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}")
-    try:
+    with blaming(where, text):
         tree = _parse(_AT_TIME.sub(_as_lagged, text) if is_flow else text)
         if not is_flow and (call := _RECALL.search(text)):
             raise ValueError(f"{call[1]} can stand only in the flows or definitions of a CompartmentModel")
-        return tree
+    if known is not None:
+        check_names(tree, known, f"{where} = {brief(text)}")
+    return tree
+
+
+@contextlib.contextmanager
+def blaming(where: str, text: str) -> Iterator[None]:
+    """Begin the message of a ValueError with the expression that caused it."""
+    try:
+        yield
     except ValueError as error:
         raise ValueError(f"{where} = {brief(text)}: {error}") from None
 

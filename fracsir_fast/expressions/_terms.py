@@ -5,8 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ._bounds import bounds
 from ._functions import ACROSS_GROUPS, ANYTHING, Interval
+from ._plain import calculate
 from ._trees import Tree, add, factors_of, holds, multiply, names_in, operands_of, terms_of
 
 Monomial = frozenset[tuple[Tree, int]]  # factors and their powers
@@ -17,6 +20,8 @@ MAX_TERMS = 1000  # a product that would have more is not multiplied out
 MAX_WORK = 200_000  # nor is any, once a model has taken this many multiplications of terms
 ROUNDING = 1e-14  # of shares that are meant to add up to 1
 _ONE: Monomial = frozenset()
+_NOT_LOCAL = (*ACROSS_GROUPS, "lagged", "aged", "after")
+_NOT_ANALYTIC = (*_NOT_LOCAL, "min", "max", "abs", "where", "floor", "ceil", "mod")
 
 
 def signed_terms(tree: Tree, state: Collection[str]) -> list[tuple[int, Tree]]:
@@ -66,13 +71,15 @@ def find_flows(
                 for target, gained in gains[gain].items()
                 if target != source
             }
-            if not algebra.is_one(add((1, share) for share in shares.values())):
+            is_whole = bool(shares) and is_one(_total(shares))
+            if not is_whole:
                 shares = {key: share for key, share in shares.items() if algebra.is_share(share, of_name)}
-                if not algebra.is_share(add((1, share) for share in shares.values()), of_name):
+                is_whole = bool(shares) and is_one(_total(shares))
+                if not (is_whole or algebra.is_share(_total(shares), of_name)):
                     shares = {}
             for target, gain in shares:
                 _add_to(flows[source, target], gain, gains[gain].pop(target))
-            if not algebra.is_one(add((1, share) for share in shares.values())):
+            if not is_whole:
                 rest = add([(1, 1.0), *((-1, share) for share in shares.values())])
                 left = _times(term, algebra.factor(rest)) if shares else term
                 _add_to(flows[source, None], left, lost)
@@ -87,9 +94,19 @@ def find_flows(
     return {ends: algebra.tree(flows[ends]) for ends in order}
 
 
+def is_one(tree: Tree) -> bool:
+    """Whether arithmetic such as p + (1 - p) is 1 for any parameters, as it is if it is for random ones."""
+    if holds(tree, _NOT_ANALYTIC):
+        return False
+    random = np.random.default_rng(0)
+    values = {name: random.uniform(0.1, 0.9, 4) for name in names_in(tree)}
+    with np.errstate(all="ignore"):
+        return bool(np.all(np.abs(calculate(tree, values) - 1) <= ROUNDING))
+
+
 def short_spelling(rate: Tree, short: Tree, written_out: Tree) -> Tree:
     """``short``, if its definitions ``written_out`` make it equal to the rate; otherwise the rate."""
-    return rate if _Algebra(()).expand(add([(1, rate), (-1, written_out)]), fully=True) else short
+    return rate if _Algebra(()).expand(add([(1, rate), (-1, written_out)])) else short
 
 
 def _multiples_among(terms: Collection[Monomial]) -> Callable[[Monomial], list[Monomial]]:
@@ -118,8 +135,8 @@ class _Algebra:
         self._places.setdefault(tree, (self.has_state(tree), len(self._places)))
         return frozenset([(tree, power)])
 
-    def expand(self, tree: Tree, fully: bool = False) -> Polynomial:
-        """A tree multiplied out, but for factors such as 1 - p and N - I - R, unless ``fully``."""
+    def expand(self, tree: Tree) -> Polynomial:
+        """A tree multiplied out, but for factors such as 1 - p and N - I - R."""
         total: Polynomial = {}
         for sign, term in terms_of(tree):
             product = {_ONE: float(sign)}
@@ -131,9 +148,9 @@ class _Algebra:
                 elif factor[0] == "**" and isinstance(factor[1], str) and factor[2] in (2, 3, 4):
                     parts = {self.factor(factor[1], power * int(factor[2])): 1.0}
                 else:
-                    opens = factor[0] == "+" and power > 0 and (fully or not self._is_remainder(factor))
+                    opens = factor[0] == "+" and power > 0 and not self._is_remainder(factor)
                     opens &= self._work < MAX_WORK
-                    if not opens or len(parts := self.expand(factor, fully)) * len(product) > MAX_TERMS:
+                    if not opens or len(parts := self.expand(factor)) * len(product) > MAX_TERMS:
                         parts = {self.factor(factor, power): 1.0}
                 earlier, product = product, {}
                 self._work += len(earlier) * len(parts) - 1
@@ -171,11 +188,8 @@ class _Algebra:
                     _add_to(terms, _times(whole, self.factor(rest)), number)
         return terms
 
-    def is_one(self, tree: Tree) -> bool:
-        return not self.expand(add([(1, tree), (-1, 1.0)]), fully=True)
-
     def is_share(self, tree: Tree, of_name: Callable[[str], Interval]) -> bool:
-        if self.has_state(tree) or holds(tree, (*ACROSS_GROUPS, "lagged", "aged", "after")):
+        if self.has_state(tree) or holds(tree, _NOT_LOCAL):
             return False
         low, high = bounds(tree, of_name)
         return low >= 0 and high <= 1 + ROUNDING
@@ -202,6 +216,10 @@ class _Algebra:
         times, over = f"{number:.15g}", f"{1 / (number or 1):.15g}"
         is_quotient = len(times) > 12 > len(over) and factors  # I/7, and not 0.142857142857143*I
         return multiply([*factors, (-1, float(over))] if is_quotient else [(1, float(times)), *factors])
+
+
+def _total(shares: Mapping[Any, Tree]) -> Tree:
+    return add((1, share) for share in shares.values())
 
 
 def _times(*monomials: Iterable[tuple[Tree, int]]) -> Monomial:

@@ -8,9 +8,10 @@ In ``("where", condition, tree, tree)``, a condition is ``("<", tree, tree)`` or
 by "and", "or" or "not".
 """
 
+import graphlib
 import math
 import operator
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 Tree = float | str | tuple[Any, ...]
@@ -110,13 +111,9 @@ def per_head(rate: Tree, name: str) -> Tree | None:
     return None
 
 
-def substitute(tree: Tree, replacements: dict[str, Tree]) -> Tree:
+def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
     """The tree with some names replaced."""
-    if not isinstance(tree, tuple):
-        return replacements.get(tree, tree) if isinstance(tree, str) else tree
-    if tree[0] in ("+", "*"):
-        return (tree[0], *((sign, substitute(part, replacements)) for sign, part in tree[1:]))
-    return (tree[0], *(substitute(part, replacements) for part in tree[1:]))
+    return transform(tree, lambda part: replacements.get(part, part) if isinstance(part, str) else part)
 
 
 def transform(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
@@ -126,3 +123,20 @@ def transform(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
     if tree[0] in ("+", "*"):
         return change((tree[0], *((sign, transform(part, change)) for sign, part in tree[1:])))
     return change((tree[0], *(transform(part, change) for part in tree[1:])))
+
+
+def in_dependency_order(trees: Mapping[str, Tree], complaint: str) -> dict[str, Tree]:
+    """Named trees, each after those that it uses. ``complaint`` begins the error for a circle."""
+    graph = {name: [used for used in names_in(tree) if used in trees] for name, tree in trees.items()}
+    try:
+        return {name: trees[name] for name in graphlib.TopologicalSorter(graph).static_order()}
+    except graphlib.CycleError as error:
+        raise ValueError(f"{complaint} in a circle: {' uses '.join(error.args[1][::-1])}") from None
+
+
+def names_needed(tree: Tree, formulas: Mapping[str, Tree]) -> set[str]:
+    """The names in a tree and in all the formulas that it leads to, which are in dependency order."""
+    needed = set(names_in(tree))
+    for name, formula in reversed([*formulas.items()]):
+        needed.update(names_in(formula) if name in needed else ())
+    return needed

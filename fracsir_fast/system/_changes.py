@@ -9,7 +9,7 @@ from ._system import FlowSystem
 
 
 def shaping_parameters(system: FlowSystem) -> list[str]:
-    """Those in a law, a lag, the share of a stay or the growth at the start, also by way of an expression."""
+    """The parameters that fix the memory: of laws, lags, shares, the initial growth and the past."""
     declaration = system.declaration
     trees = [tree for term in declaration.terms.values() for tree in term.law.arguments]
     trees += [one.share for stay in declaration.stays.values() for one in stay.exits]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import SCALES, as_within
 from ..expressions._plain import calculate, spell
-from ..expressions._trees import Tree, add, names_in, operands_of
+from ..expressions._trees import Tree, add, names_in, names_needed, operands_of
 from ._stays import Condition
 
 ORDER_ONE_ONLY = (
@@ -23,9 +23,7 @@ def in_numbers(
     """The conditions left to check for each set of values, with the formulas that each needs, in order."""
     checked = []
     for condition in conditions:
-        used = set(names_in(condition.tree))
-        for name in reversed(list(formulas)):
-            used.update(names_in(formulas[name]) if name in used else ())
+        used = names_needed(condition.tree, formulas)
         for name in sorted(used.intersection(["t", *varying])):
             raise ValueError(f"{condition.what} varies in time, through {name}. {condition.remedy}")
         if not used:
@@ -81,7 +79,7 @@ def margins_of(conditions: Iterable[Condition]) -> list[Tree]:
 
 
 def margin_at(margin: Tree, values: Mapping[str, Any]) -> Any:
-    """A margin's value. One that rests on a formula sets no limit here, and is left to `check`."""
+    """A margin's value. One that uses a formula or a value by group sets no limit here: `check` tests it."""
     if any(isinstance(values.get(name), str | tuple) for name in names_in(margin)):
         return 1.0
     return calculate(margin, values)

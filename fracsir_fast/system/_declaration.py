@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, Range, brief, unknown_name
 from .._types import FloatArray
-from ..expressions._parser import check_names, parse
+from ..expressions._parser import blaming, parse
 from ..expressions._plain import spell
 from ..expressions._terms import find_flows, short_spelling
 from ..expressions._trees import Tree, add, holds, names_in
@@ -32,12 +32,12 @@ class Flow(NamedTuple):
 
 
 class RowMemory(NamedTuple):
-    """How a row remembers its slope. _core/program.pxd describes the kernels and the forms."""
+    """The memory kernel of a row. _core/program.pxd describes the kernels and the forms."""
 
     kernel: Kernel = Kernel.POWER_LAW
     form: Form = Form.INTEGRAL
     arguments: tuple[Tree, ...] = ()  # free of t and the state
-    fade: str | None = None  # a row whose kernel is HAZARD
+    fade: str | None = None  # the HAZARD row of the competing outflows that discount this memory
     growth: Tree | None = None  # of the inflow before the start; the row's own start is then that inflow
 
 
@@ -45,7 +45,10 @@ CAPUTO = RowMemory()
 
 
 class Row(NamedTuple):
-    """One equation. Its order is the parameter ``order`` (that ``entry``, if it has several), or 1."""
+    """One component of the system that the core solves, with ``slope`` as its right-hand side.
+
+    Its order is the parameter ``order`` (that ``entry``, if it has several), or 1.
+    """
 
     name: str
     slope: Tree
@@ -194,17 +197,14 @@ def read_flows(
         name = name_flow(source, target)
         if name in flows:
             raise ValueError(f"flow {name!r} is given twice; add its rates in one expression")
-        rate, where = parse(text, f"flow {name!r}", is_flow=bool(recalls)), f"flow {name!r} = {brief(text)}"
-        check_names(rate, known, where)
-        try:
+        rate = parse(text, where := f"flow {name!r}", known, is_flow=bool(recalls))
+        with blaming(where, text):
             rate = write_out(rate, definitions) if definitions else rate
             flows[name] = Flow(source, target, recalls.read(name, source, rate) if recalls else rate, text)
             if source and isinstance(rate, float) and rate < 0:
                 raise ValueError("it must not be negative. Only an inflow, such as '-> S', can be a net rate")
             if source and source == target:
                 departures(flows[name].rate, source)  # it checks the form
-        except ValueError as error:
-            raise ValueError(f"{where}: {error}") from None
     return flows
 
 
@@ -215,15 +215,12 @@ def read_equations(
     known = dict.fromkeys([*texts, *names, *definitions])
     typed, whole, slopes = {}, {}, {}
     for name, text in texts.items():
-        typed[name] = parse(text, where := f"equation {name}", is_flow=True)
-        check_names(typed[name], known, where := f"{where} = {brief(text)}")
-        try:
+        typed[name] = parse(text, where := f"equation {name}", known, is_flow=True)
+        with blaming(where, text):
             if holds(typed[name], ["after"]):
                 raise ValueError("after needs the source of a flow, so write this model as flows")
             whole[name] = write_out(typed[name], definitions)
             slopes[name] = recalls.read_definition(whole[name])
-        except ValueError as error:
-            raise ValueError(f"{where}: {error}") from None
     # Definitions can hide terms that match, so they are written out. A flow's text keeps them where it can.
     found = find_flows(whole, (), lambda name: (0, math.inf))
     short = find_flows(typed, definitions, lambda name: (0, math.inf)) if typed != whole else {}

@@ -10,7 +10,7 @@ from typing import Literal
 
 from .._checks import Range, brief, unknown_name
 from ..expressions._bounds import rates_in
-from ..expressions._parser import check_names, has_time_arguments, parse
+from ..expressions._parser import blaming, has_time_arguments, parse
 from ..expressions._trees import Tree, factors_of
 from ._conditions import margin_at, margins_of
 from ._declaration import Declaration, Flow, Row, net_flow, read_equations, read_flows
@@ -108,8 +108,7 @@ def _read_past(texts: Iterable[tuple[str, str]], model: Declaration, recalls: Re
     for name, text in texts:
         if name not in model.compartments:
             raise ValueError(f"past: {unknown_name('compartment', name, model.compartments)}")
-        past[name] = Definition(parse(text, where := f"the past of {name}"), text)
-        check_names(past[name].tree, model.parameters, f"{where} = {brief(text)}")
+        past[name] = Definition(parse(text, f"the past of {name}", model.parameters), text)
     if past and not any(isinstance(term, Lagged) for term in recalls.terms.values()):
         raise ValueError(
             "past is what a lag reads before the start, but the model has none, such as X(t - tau)"
@@ -118,20 +117,15 @@ def _read_past(texts: Iterable[tuple[str, str]], model: Declaration, recalls: Re
 
 
 def _with_terms(name: str, definition: Definition, recalls: Recalls) -> Definition:
-    try:
+    with blaming(f"definition {name}", definition.text):
         return definition._replace(tree=recalls.read_definition(definition.tree))
-    except ValueError as error:
-        raise ValueError(f"definition {name} = {brief(definition.text)}: {error}") from None
 
 
 def _with_recalls(declaration: Declaration, recalls: Recalls, initial_growth: Growth | None) -> Declaration:
     stays = recalls.stays(declaration.flows)
     growth = {} if initial_growth is None else _read_growth(initial_growth, stays, declaration)
-    for tree in growth.values():
-        if tree is not None:
-            recalls.require(
-                Condition(tree, "initial_growth", "Give it in constant parameters", allows_zero=True)
-            )
+    for tree in (tree for tree in growth.values() if tree is not None):
+        recalls.require(Condition(tree, "initial_growth", "Give it in constant parameters", allows_zero=True))
     ranges: dict[str, Range] = {}
     for tree, _, _, allows_zero, most, _ in recalls.conditions:
         if isinstance(tree, str):
@@ -165,8 +159,7 @@ def _read_growth(given: Growth, stays: Collection[str], declaration: Declaration
         if name not in stays:
             raise ValueError(f"initial_growth: {unknown_name('compartment with after or aged', name, stays)}")
         if rate != OWN_GROWTH:
-            growth[name] = tree = parse(str(rate), "initial_growth")
-            check_names(tree, [*declaration.compartments, *declaration.parameters], "initial_growth")
+            growth[name] = parse(str(rate), "initial_growth", declaration.compartments + declaration.parameters)
         elif declaration.infected:
             growth[name] = None
         else:

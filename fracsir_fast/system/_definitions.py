@@ -1,12 +1,18 @@
 """Named expressions of the state. Each is written out wherever it is used, so nothing further on knows it."""
 
-import graphlib
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from .._checks import brief
-from ..expressions._parser import MOST_PARTS, check_names, parse
-from ..expressions._trees import Tree, fits_within, multiply, names_in, substitute, transform
+from ..expressions._parser import MOST_PARTS, blaming, parse
+from ..expressions._trees import (
+    Tree,
+    fits_within,
+    in_dependency_order,
+    multiply,
+    names_in,
+    substitute,
+    transform,
+)
 
 MOST_DEPTH = 100  # of an expression with its definitions written out
 
@@ -21,21 +27,12 @@ class Definition(NamedTuple):
 def read_definitions(texts: Iterable[tuple[str, str]], names: Collection[str]) -> dict[str, Definition]:
     """Parse pairs of a name and an expression, in which ``names`` and the other definitions may occur."""
     given = dict(texts)
-    trees = {name: parse(text, f"definition {name}", is_flow=True) for name, text in given.items()}
-    known = dict.fromkeys([*names, *trees])
-    for name, tree in trees.items():
-        check_names(tree, known, f"definition {name} = {brief(given[name])}")
-    graph = {name: [used for used in names_in(tree) if used in trees] for name, tree in trees.items()}
-    try:
-        order = list(graphlib.TopologicalSorter(graph).static_order())
-    except graphlib.CycleError as error:
-        raise ValueError(f"the definitions go in a circle: {' uses '.join(error.args[1][::-1])}") from None
+    known = dict.fromkeys([*names, *given])
+    trees = {name: parse(text, f"definition {name}", known, is_flow=True) for name, text in given.items()}
     definitions: dict[str, Definition] = {}
-    for name in order:
-        try:
-            definitions[name] = Definition(write_out(trees[name], definitions), given[name])
-        except ValueError as error:
-            raise ValueError(f"definition {name} = {brief(given[name])}: {error}") from None
+    for name, tree in in_dependency_order(trees, "the definitions go").items():
+        with blaming(f"definition {name}", given[name]):
+            definitions[name] = Definition(write_out(tree, definitions), given[name])
     return {name: definitions[name] for name in given}
 
 

@@ -22,7 +22,7 @@ from ._system import FlowSystem
 class Evaluator:
     """Expressions in a model's compartments and parameters; by default, its slopes.
 
-    With groups, each expression has a column for each. Stays and lags have the values that ``rest`` gives them.
+    With groups, each expression has a column for each. Memory terms are as at equilibrium: see `Rest`.
     """
 
     def __init__(self, system: FlowSystem, trees: Sequence[Tree] | None = None) -> None:
@@ -58,7 +58,7 @@ class Evaluator:
         return self._evaluate(states, t, False)[0][:, : self._count]
 
     def off_rest(self, states: FloatArray, t: float = 0) -> FloatArray:
-        """The values with each memory term at a random multiple of its value at rest."""
+        """The values with each memory term at a random multiple of its equilibrium value."""
         if self.rest is not None:
             self.rest.forever = 1.0
             states, self.rest.forever = self.rest.settled(states, t), math.inf

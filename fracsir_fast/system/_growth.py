@@ -1,4 +1,4 @@
-"""A start whose people have been entering their compartments for a long time."""
+"""``initial_growth``: a start with the stable age distribution of exponential growth."""
 
 import math
 from itertools import product
@@ -12,7 +12,7 @@ from ._lowering import growth_input, remainder_row
 from ._program import Compiled
 from ._system import FlowSystem
 
-_SLOWEST = 1e-9  # growth, beside the rate of the longest law, that is told from none
+_SLOWEST = 1e-9  # growth below this, relative to 1 over the longest time scale of a law, counts as none
 _STEP = 1e-5  # of a second-order difference: near the cube root of the rounding
 
 
@@ -42,7 +42,7 @@ class GrowingStart:
     def slopes(
         self, system: FlowSystem, start: FloatArray, name: str | None, start_slopes: FloatArray, size: float
     ) -> tuple[FloatArray, FloatArray]:
-        """The derivatives of `numbers` by one of about that size: a named parameter, or else only the start."""
+        """The derivatives of `numbers` by a named parameter, or else by the start. ``size`` scales the step."""
 
         def moved(shift: float) -> FloatArray:
             changes = {} if name is None else {name: system.number_at(name, start) + shift}
@@ -59,7 +59,7 @@ class GrowingStart:
 
 
 def _steady_inflows(system: FlowSystem, start: FloatArray, t0: float) -> tuple[list[float], list[float]]:
-    """For each growing compartment, the rate at which its people thin out with age, and its inflow at t0."""
+    """For each growing compartment, the decay rate of its age distribution, and its inflow at t0."""
     declaration = system.declaration
     evaluator = Evaluator(system, [declaration.stays[name].hazard for name in declaration.growth])
     assert evaluator.rest is not None

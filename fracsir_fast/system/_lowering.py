@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from .._bindings.system import Form, Kernel
 from ..expressions._functions import CONSTANTS
-from ..expressions._trees import Tree, add, multiply, names_in, substitute
+from ..expressions._trees import Tree, add, multiply, names_in, names_needed, substitute
 from ..memory._stay_laws import Law
 from ._declaration import Declaration, Row, RowMemory
 from ._stays import Aged, Lagged
@@ -15,12 +15,12 @@ _ALGEBRAIC = RowMemory(Kernel.IDENTITY)
 
 
 def growth_input(compartment: str) -> str:
-    """The name of the rate at which those in a compartment at the start thin out with age."""
+    """The name of the decay rate of a compartment's initial age distribution: its growth plus its hazard."""
     return f"growth#{compartment}"
 
 
 def remainder_row(compartment: str) -> str:
-    """The name of the row of those in a compartment whom no stay takes away."""
+    """The name of the row of those in a compartment who have no exit by after."""
     return f"remainder#{compartment}"
 
 
@@ -150,9 +150,7 @@ class Past:
 
     def _formula_at(self, tree: Tree, time: Tree, lag: Law) -> Tree:
         """Likewise for an expression of t and parameters."""
-        needed, shifted = set(names_in(tree)), {"t": time}
-        for name, formula in reversed(self.formulas.items()):
-            needed.update(names_in(formula) if name in needed and name in self._timed else ())
+        needed, shifted = names_needed(tree, self.formulas), {"t": time}
         shifted |= {name: self._at(name, time, lag) for name in sorted(needed & self._varying - self._timed)}
         for name in [name for name in self.formulas if name in needed and name in self._timed]:
             shifted[name] = copy = f"{name}#{len(self.formulas)}"

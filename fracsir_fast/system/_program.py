@@ -1,7 +1,6 @@
 """The program of a declaration, compiled once for each way of giving its parameters."""
 
 import functools
-import graphlib
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ from .._checks import brief
 from ..expressions._bounds import keeps_sign
 from ..expressions._compiler import Compiler, GroupCompiler, MemoryPlan
 from ..expressions._parser import check_names, parse
-from ..expressions._trees import Tree, factors_of, names_in, substitute
+from ..expressions._trees import Tree, factors_of, in_dependency_order, names_in, substitute
 from ..expressions._widening import Widening
 from ._conditions import in_numbers
 from ._declaration import CAPUTO, Declaration, Row, RowMemory, Values
@@ -19,7 +18,8 @@ from ._lowering import START_TIME, Past
 from ._stays import Condition
 from ._tables import line_formula, line_inputs
 
-# How a parameter that is not a number is given: as one of these, or as the text of an expression.
+# A model's Shape lists each parameter that is not a plain number: with one of these kinds, or with the text
+# of its expression. Models of one declaration and one shape share a program.
 STEPS, CALLABLE, SEVERAL, LINEAR = range(4)
 BY_GROUP, MATRIX = -1, -2
 Shape = tuple[tuple[str, int | str], ...]
@@ -158,7 +158,7 @@ def order_formulas(declaration: Declaration, shape: Shape) -> dict[str, Tree]:
                 raise ValueError(f"{where}: a parameter cannot depend on the compartment {used}; a flow can")
         check_names(tree, declaration.parameters, where)
     trees |= {name: line_formula(name) for name, kind in shape if kind == LINEAR}
-    return _in_order(trees)
+    return in_dependency_order(trees, "parameters are defined")
 
 
 def formulas_behind(shape: Shape, names: Iterable[str]) -> dict[str, Tree]:
@@ -169,15 +169,7 @@ def formulas_behind(shape: Shape, names: Iterable[str]) -> dict[str, Tree]:
         if name in texts and name not in trees:
             trees[name] = parse(texts[name], name)
             pending += names_in(trees[name])
-    return _in_order(trees) if len(trees) > 1 else trees
-
-
-def _in_order(trees: dict[str, Tree]) -> dict[str, Tree]:
-    graph = {name: [used for used in names_in(tree) if used in trees] for name, tree in trees.items()}
-    try:
-        return {name: trees[name] for name in graphlib.TopologicalSorter(graph).static_order()}
-    except graphlib.CycleError as error:
-        raise ValueError(f"parameters are defined in a circle: {' uses '.join(error.args[1][::-1])}") from None
+    return in_dependency_order(trees, "parameters are defined") if len(trees) > 1 else trees
 
 
 def _signed_coefficients(declaration: Declaration) -> dict[str, Tree]:

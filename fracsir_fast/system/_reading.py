@@ -13,7 +13,7 @@ from ._evaluation import Evaluator
 from ._program import formulas_behind
 from ._system import FlowSystem
 
-_INSTANT = 1e-300  # longer than the solver takes for a jump, and lost in any time but 0
+_INSTANT = 1e-300  # longer than the solver's step across a jump; added to any time but 0, it rounds away
 
 
 def looks_back(declaration: Declaration, name: str) -> bool:
@@ -22,7 +22,7 @@ def looks_back(declaration: Declaration, name: str) -> bool:
 
 
 def just_after(times: FloatArray, end: float) -> FloatArray:
-    """Where to read a definition's own row: at its start and at a jump, a row has the value from before."""
+    """Times for reading a definition's row, which is continuous from the left at the start and at jumps."""
     return np.minimum(np.nextafter(times + _INSTANT, np.inf), end)
 
 
@@ -44,23 +44,14 @@ def read_parameter(system: FlowSystem, name: str, times: FloatArray) -> FloatArr
 
 
 def _along(system: FlowSystem, tree: Tree, known: dict[str, Any]) -> FloatArray:
-    for name, formula in formulas_behind(system.shape, names_in(tree)).items():
-        known[name] = _value(system, formula, known)
-    return _value(system, tree, known)
-
-
-def _value(system: FlowSystem, tree: Tree, known: dict[str, Any]) -> FloatArray:
-    """Of a tree whose formulas are all known."""
-    times, names = known["t"], set(names_in(tree))
-    for name in names:
-        if name in system.values and name not in known:
-            known[name] = _parameter(system, name, times)
-    duals = {name: (known[name], 0.0) for name in names if name in known}
-    values = Formula(tree, known, system.compartments)(duals, len(times))[0]
-    return np.array(np.broadcast_to(values, len(times)))
-
-
-def _parameter(system: FlowSystem, name: str, times: FloatArray) -> Any:
-    if callable(value := system.values[name]):
-        return np.array([as_number(name, value(t)) for t in times.tolist()])
-    return system.plain_numbers("a definition", name)[0]
+    """A tree's values at the times ``known["t"]``, after those of the formulas that it needs."""
+    times = known["t"]
+    for target, formula in [*formulas_behind(system.shape, names_in(tree)).items(), ("", tree)]:
+        for name in set(names_in(formula)).intersection(system.values).difference(known):
+            if callable(value := system.values[name]):
+                known[name] = np.array([as_number(name, value(t)) for t in times.tolist()])
+            else:
+                known[name] = system.plain_numbers("a definition", name)[0]
+        duals = {name: (known[name], 0.0) for name in names_in(formula) if name in known}
+        known[target] = Formula(formula, known, system.compartments)(duals, len(times))[0]
+    return np.array(np.broadcast_to(known[""], len(times)))

@@ -1,4 +1,4 @@
-"""The values of after, aged and lagged in a population that has long been at rest, or growing steadily."""
+"""The values of after, aged and lagged at an equilibrium, or under steady exponential growth."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ _COMPLEX_STEP = 1e-8  # beside a hazard; the derivative errs by its square (Squi
 
 
 def drivers_of(declaration: Declaration) -> list[Tree]:
-    """For each term, the hazard that fades it or the expression that it lags."""
+    """What each memory term depends on: the hazard in its compartment, or the expression that it lags."""
     return [
         declaration.stays[term.compartment].hazard if isinstance(term, Aged) else term.expression
         for term in declaration.terms.values()
@@ -50,7 +50,7 @@ class Memories:
         return float(calculate(tree, self.values))
 
     def remainder(self, compartment: str) -> float:
-        """The share of a compartment that no stay takes away."""
+        """The share of those entering a compartment who have no exit by after."""
         share = self.number(self.declaration.stays[compartment].remainder)
         return share if share > ROUNDING else 0.0
 
@@ -80,7 +80,7 @@ def memories_by_group(system: FlowSystem) -> list[Memories]:
 
 
 class Rest:
-    """Finds the terms from the compartments.
+    """Finds the memory terms of a stationary age distribution, given the compartments.
 
     ``drivers`` linearises `drivers_of` in the compartments and the terms. By compartment, ``growth`` is the
     rate at which its inflow has grown. ``lag_growth`` is that of a small disturbance, as lags see it.
@@ -105,7 +105,7 @@ class Rest:
                 terms, slopes = self._terms(whole, t)
                 change = terms - whole[:, size:]
                 unsettled = (np.abs(change) > 1e-14 * np.abs(terms)).any(axis=1)
-                if turn > len(self._declaration.terms):  # so a hazard depends on a term that it fades
+                if turn > len(self._declaration.terms):  # the terms form a loop: go on by Newton's method
                     terms = whole[:, size:] + _through_terms(slopes, change[..., None])[..., 0]
                 whole[:, size:] = terms
                 if not unsettled.any():

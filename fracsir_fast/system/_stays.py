@@ -1,14 +1,16 @@
-"""Reading after, aged and lagged out of the flows, into a plain description of who stays how long."""
+"""Sojourn times (stays) and delays (lags): reading after, aged and lagged out of the flows, and their limits.
+
+A law is the probability distribution of such a time. A hazard is an outflow per head, which competes with it.
+"""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from .._checks import brief
 from ..expressions._parser import RECALLS
-from ..expressions._plain import calculate, spell
+from ..expressions._plain import spell
+from ..expressions._terms import ROUNDING, is_one
 from ..expressions._trees import (
     Tree,
     add,
@@ -24,7 +26,7 @@ from ..memory._stay_laws import LIMITS, SPREADS, Law, read_law
 
 
 class Aged(NamedTuple):
-    """Those who entered a compartment and are left by its rate outflows, weighted by a law of their age."""
+    """Those who entered a compartment and have escaped its hazards, weighted by a density at their age."""
 
     compartment: str
     law: Law
@@ -47,7 +49,7 @@ class Exit(NamedTuple):
 
 
 class Stay(NamedTuple):
-    """What happens in a compartment whose ages count, as after or aged reads them."""
+    """The flows of an age-structured compartment: one that after or aged reads."""
 
     inflow: Tree
     exits: tuple[Exit, ...]
@@ -60,7 +62,7 @@ class Stay(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """An expression that must be constant, with its limits and how to speak of it."""
+    """A constraint: an expression that must be constant and within limits, with the words for its errors."""
 
     tree: Tree
     what: str
@@ -70,7 +72,6 @@ class Condition(NamedTuple):
     least: float = 0
 
 
-ROUNDING = 1e-14  # of shares that are meant to add up to 1
 _CONSTANT_LAW = (
     "A law takes constant parameters. For a stay that changes, add an outflow at a rate, such as 'k*I'"
 )
@@ -89,7 +90,7 @@ class Recalls:
         self.conditions: dict[Condition, None] = {}
         self._names: dict[Aged | Lagged, str] = {}
         self._exits: dict[str, list[Exit]] = {}
-        self._rest: dict[str, Tree] = {}  # by flow, the part that is no stay
+        self._rest: dict[str, Tree] = {}  # by flow, the part without after
 
     def read(self, flow: str, source: str | None, rate: Tree) -> Tree:
         """A flow's rate, with a name in place of each memory term."""
@@ -119,7 +120,7 @@ class Recalls:
         return transform(tree, self._named)
 
     def hazard(self, flow: str, source: str) -> Tree:
-        """The part of a flow that is no stay, per head of its source."""
+        """The part of a flow without after, per head of its source."""
         rest = self._rest[flow]
         return multiply([(1, rest), (-1, source)]) if (share := per_head(rest, source)) is None else share
 
@@ -128,7 +129,7 @@ class Recalls:
             case ("aged", compartment, law):
                 if compartment not in self.compartments:
                     raise ValueError(
-                        f"aged takes a compartment first, as in aged(I, law), not {_text(compartment)}"
+                        f"aged takes a compartment first, as in aged(I, law), not {brief(spell(compartment))}"
                     )
                 return self._name(Aged(compartment, self._law(law)))
             case ("lagged", expression, law):
@@ -161,7 +162,7 @@ class Recalls:
         self.conditions[condition] = None
 
     def stays(self, flows: Mapping[str, tuple[str | None, str | None, Tree, str]]) -> dict[str, Stay]:
-        """For each compartment whose ages count, its stay. ``flows`` have the rates that `read` gave."""
+        """For each age-structured compartment, its stay. ``flows`` have the rates that `read` gave."""
         aging = {term.compartment for term in self.terms.values() if isinstance(term, Aged)}
         return {name: self._stay(name, flows) for name in self.compartments if name in aging}
 
@@ -186,11 +187,7 @@ class Recalls:
             what = f"the sum of the shares that leave {name}"
             self.require(Condition(total, what, _CONSTANT_SHARE, True, 1 + ROUNDING))
         inflow = add((1, rate) for _, target, rate, _ in flows.values() if target == name)
-        return Stay(inflow, exits, tuple(hazards), 0.0 if _is_one(total) else add([(1, 1.0), (-1, total)]))
-
-
-def _text(tree: Tree) -> str:
-    return brief(spell(tree))
+        return Stay(inflow, exits, tuple(hazards), 0.0 if is_one(total) else add([(1, 1.0), (-1, total)]))
 
 
 def _split(tree: Tree) -> Iterator[tuple[Tree | None, Tree]]:
@@ -217,12 +214,3 @@ def _split(tree: Tree) -> Iterator[tuple[Tree | None, Tree]]:
             "after may only be multiplied by a constant share and added, as in 'p*after(law) + mu*I'. "
             "To use it in another way, write aged(X, law)"
         )
-
-
-def _is_one(tree: Tree) -> bool:
-    """Whether arithmetic such as p + (1 - p) is 1 for any parameters, as it is if it is for random ones."""
-    if holds(tree, ["min", "max", "abs", "where", "floor", "ceil", "mod"]):
-        return False
-    random = np.random.default_rng(0)
-    values = {name: random.uniform(0.1, 0.9, 4) for name in names_in(tree)}
-    return bool(np.all(np.abs(calculate(tree, values) - 1) <= ROUNDING))

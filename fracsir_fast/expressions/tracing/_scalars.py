@@ -207,7 +207,7 @@ def _multiply(tape: Tape, a: Any, b: Any) -> Any:
 
 
 def _maximum(tape: Tape, a: Any, b: Any) -> Symbol:
-    """The core takes max(y, 0), in that order, for the guard of a root, near which it asks less of y."""
+    """The core takes max(y, 0), in that order, for a root's argument, and relaxes the tolerance on y near 0."""
     return _apply(MAXIMUM, tape, *((a, b) if node_of(tape, b) != tape.zero else (b, a)))
 
 

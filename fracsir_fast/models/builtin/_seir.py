@@ -9,16 +9,10 @@ from ...system._evaluation import constants
 from ...system._rates import Rate
 from ...system._saving import savable
 from .._compartment import CompartmentModel, Derivatives, Orders
-from ._shared import mass_action_losses, ratio
+from ._shared import mass_action_losses, ratio, vital_flows
 from ._sir import SIRTheory
 
-_FLOWS = {
-    "S -> E": "beta*S*I/population",
-    "E -> I": "sigma*E",
-    "I -> R": "gamma*I",
-    "-> S": "birth",
-    **{f"{name} ->": f"death*{name}" for name in "SEIR"},
-}
+_FLOWS = {"S -> E": "beta*S*I/population", "E -> I": "sigma*E", "I -> R": "gamma*I"} | vital_flows("SEIR")
 _EQUATIONS = declare(
     ("S", "E", "I", "R"), tuple(_FLOWS.items()), ("beta", "sigma", "gamma", "birth", "death", "population")
 )

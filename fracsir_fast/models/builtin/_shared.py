@@ -16,6 +16,11 @@ from ...system._evaluation import constants
 from ...system._rates import extremes
 
 
+def vital_flows(compartments: str) -> dict[str, str]:
+    """Births into S, and one death rate."""
+    return {"-> S": "birth"} | {f"{name} ->": f"death*{name}" for name in compartments}
+
+
 def ratio(gain: float, loss: float) -> float:
     """New cases per case; infinite if a case never ends."""
     return 0.0 if gain == 0 else math.inf if loss == 0 else gain / loss

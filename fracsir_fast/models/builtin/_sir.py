@@ -11,16 +11,9 @@ from ...system._evaluation import constants
 from ...system._rates import Rate
 from ...system._saving import savable
 from .._compartment import CompartmentModel, Derivatives, Orders
-from ._shared import VitalTheory, mass_action_losses, nsfd, ratio
+from ._shared import VitalTheory, mass_action_losses, nsfd, ratio, vital_flows
 
-_FLOWS = {
-    "S -> I": "beta*S*I/population",
-    "I -> R": "gamma*I",
-    "-> S": "birth",
-    "S ->": "death*S",
-    "I ->": "death*I",
-    "R ->": "death*R",
-}
+_FLOWS = {"S -> I": "beta*S*I/population", "I -> R": "gamma*I"} | vital_flows("SIR")
 _EQUATIONS = declare(("S", "I", "R"), tuple(_FLOWS.items()), ("beta", "gamma", "birth", "death", "population"))
 
 

@@ -9,14 +9,9 @@ from ...system._evaluation import constants
 from ...system._rates import Rate
 from ...system._saving import savable
 from .._compartment import CompartmentModel, Derivatives, Orders
-from ._shared import VitalTheory, nsfd
+from ._shared import VitalTheory, nsfd, vital_flows
 
-_FLOWS = {
-    "S -> I": "beta*sqrt(S)*sqrt(I)",  # S*I could underflow
-    "I -> R": "gamma*I",
-    "-> S": "birth",
-    **{f"{name} ->": f"death*{name}" for name in "SIR"},
-}
+_FLOWS = {"S -> I": "beta*sqrt(S)*sqrt(I)", "I -> R": "gamma*I"} | vital_flows("SIR")  # S*I could underflow
 _EQUATIONS = declare(("S", "I", "R"), tuple(_FLOWS.items()), ("beta", "gamma", "birth", "death"))
 
 
