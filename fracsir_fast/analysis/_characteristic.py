@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from .._types import ComplexArray, FloatArray
+from .._types import ComplexArray, FloatArray, Mask
 from ..expressions._trees import Tree
 from ..system._declaration import net_flow
 from ..system._evaluation import Evaluator
@@ -28,9 +28,9 @@ _EDGE: ComplexArray = np.append(np.exp(0.125j * math.pi * np.arange(4)), 1j * np
 
 
 class Characteristic:
-    """The matrix ``I - K(s) J`` at an equilibrium."""
+    """The matrix ``I - K(s) J`` at an equilibrium. Rows of the state that are not ``free`` are held fixed."""
 
-    def __init__(self, system: FlowSystem, state: FloatArray) -> None:
+    def __init__(self, system: FlowSystem, state: FloatArray, free: Mask | bool = True) -> None:
         declaration, self._system, self._memories = system.declaration, system, memories_by_group(system)
         stays, terms = declaration.stays, declaration.terms
         # For each unknown, the compartment whose inflow it remembers, if any.
@@ -46,6 +46,7 @@ class Characteristic:
         )
         assert evaluator.rest is not None
         values, jacobian = evaluator.linearize_directly(evaluator.rest.settle(state[None], 0)[0], 0)
+        jacobian[..., : len(state)] = np.where(free, jacobian[..., : len(state)], 0)
         self.is_finite = bool(np.isfinite(jacobian).all())
         self._fed, self._faded = np.split(jacobian[0], 2)
         self._hazards = np.maximum(values[0, len(self._fed) :], 0)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._types import FloatArray, Mask
 from ..system._evaluation import Evaluator
 from ..system._system import FlowSystem
+from ._infections import counters_in, one_way_flows
 from ._laws import Laws, trial_states
 from ._long_run import near_zero, remembered_start
 from ._search import scatter, search
@@ -25,9 +26,7 @@ def infected_of(system: FlowSystem) -> Mask:
 
 def counters_of(system: FlowSystem) -> Mask:
     """Which rows no rate depends on."""
-    declaration = system.declaration
-    used = {name for flow in declaration.flows.values() for name in declaration.names_behind(flow.rate)}
-    return np.array([name not in used for name in system.compartments]).repeat(system.group_count)
+    return np.isin(system.compartments, [*counters_in(system.declaration)]).repeat(system.group_count)
 
 
 class Population:
@@ -42,7 +41,7 @@ class Population:
 
     def __init__(self, system: FlowSystem) -> None:
         self.system, self.infected, self.counters = system, infected_of(system), counters_of(system)
-        groups, flows = system.group_count, system.declaration.flows.values()
+        groups, flows = system.group_count, one_way_flows(system.declaration).values()
         self._infected, self._counters = self.infected[::groups], self.counters[::groups]
         size, healthy = len(self._infected), ~self._infected
         rates = Evaluator(system, [flow.rate for flow in flows])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,23 +14,26 @@ from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._parser import check_names, parse
-from ..expressions._trees import Tree, add
+from ..expressions._trees import Tree, add, names_in
 from ..plotting import _figures as figures
 from ..solvers._errors import warn
+from ..system._declaration import Flow, name_flow, net_flow
 from ..system._definitions import write_out
-from ..system._evaluation import population_name
+from ..system._evaluation import constants, population_name
 from ..system._groups import is_matrix
 from ..system._names import START, Name, split_name
-from ..system._system import FlowSystem, State
+from ..system._program import formulas_behind
+from ..system._system import FlowSystem, State, bind
 from . import _next_generation
 from ._equilibria import r0_from, r0_of, theory_of
-from ._jets import Jet
+from ._infections import counters_in
 from ._response import Address, Response, shift_of_rest
 from ._theory import DISEASE_FREE, Theory
 
 R0 = "R0"
 _NOWHERE: Address = ("", None)  # a row in which only the state moves
 _REPEATED = 1e-7  # rounding can split a double eigenvalue by the root of its own size
+_UPSET = 1e-9  # beside the largest change in a lagged outflow
 _NEGLIGIBLE = 1e-14  # an elasticity this small is what rounding leaves of 0
 _ARRAYS_HELD = 32  # of one number for each parameter and row, roughly
 
@@ -149,7 +153,7 @@ def _of_r0(system: FlowSystem, by: Sequence[Address], y0: State | None) -> tuple
         raise ValueError(f"R0 is {number:g}, so it has no elasticities, which are relative changes")
     theory = theory_of(system, "r0", y0)
     if formula := theory.formulas.get(R0):
-        return number, Response(system, by, np.zeros(len(system.names)))(parse(formula, R0)).changes[:, 0]
+        return number, Response(system, by, np.zeros(len(system.names)))([parse(formula, R0)])[:, 0, 0]
     state, moved = _free_state(theory, by)
     return number, _along(moved, state, number, lambda moved: _radius_changes(system, by, state, moved, number))
 
@@ -169,8 +173,7 @@ def _growth_of_population(system: FlowSystem, by: Sequence[Address]) -> FloatArr
     """The relative change in the parameter that stands for the size of a population without a start."""
     if (name := population_name(system)) is None:
         return np.zeros(len(by))
-    size = Response(system, by, np.zeros(len(system.names)))(name)
-    return size.changes[:, 0] / size.value
+    return Response(system, by, np.zeros(len(system.names)))([name])[:, 0, 0] / constants(system, name)[0]
 
 
 def _free_state(theory: Theory, by: Sequence[Address]) -> tuple[FloatArray, FloatArray]:
@@ -198,8 +201,8 @@ def _radius_changes(
     """With ``F v = R0 V v`` and w likewise on the left, R0 changes by ``w (dF - R0 dV) v / (w V v)``."""
     from scipy.linalg import eig
 
-    spreading = _next_generation.spreading_of(system)
-    gains, losses = (m[np.ix_(spreading, spreading)] for m in _next_generation.gains_and_losses(system, state))
+    generation = _next_generation.NextGeneration(system)
+    gains, losses, acts, _, is_sojourn = generation.matrices(state)
     values, lefts, rights = eig(np.linalg.solve(losses, gains), left=True)
     (places,) = np.nonzero(np.abs(values - number) <= _REPEATED * number)
     if len(places) > 1:
@@ -210,21 +213,24 @@ def _radius_changes(
     if not len(places):
         raise ValueError("R0 has no elasticities, as the next-generation matrix has negative entries")
     left, right = np.linalg.solve(losses.T, lefts[:, places[0]].real), rights[:, places[0]].real
-    direction = np.zeros(len(state))
-    direction[spreading] = right = right * np.sign(right.sum())
-    response = Response(system, by, state, moved, direction, forever=1.0)
-
-    def changes_along(trees: list[Tree]) -> FloatArray:
-        return np.array([response(tree).cross.T for tree in trees]).reshape(len(trees), -1, len(by))
-
-    matrices = _next_generation.gains_and_losses(system, state, more=changes_along)
-    gained, lost = (matrix[:, len(state) :] for matrix in matrices)
-    for row in _next_generation.endless_stays(system, state):
+    direction, rows = np.zeros(len(state)), np.flatnonzero(generation.spreading)
+    direction[rows[acts]] = right = right * np.sign(right.sum())
+    response = Response(generation.system, by, state, moved, forever=1.0)
+    gained, shifted, *by_lags = (
+        response(trees, direction).reshape(len(by), -1) for trees in filter(None, generation.split)
+    )
+    for row in set(_next_generation.endless_stays(system, state)).intersection(rows):
         place, group = divmod(row, system.group_count)
         remainder = system.declaration.stays[system.compartments[place]].remainder
-        lost[row] += response(remainder).changes[:, group] * direction[row]
+        shifted[:, rows == row] -= response([remainder])[:, :, group] * direction[row]
     with np.errstate(invalid="ignore"):
-        return np.asarray(left @ (gained - number * lost)[spreading] / (left @ losses @ right))
+        changes = gained + number * shifted
+        if by_lags:  # a number that upsets the balance of a sojourn leaves some people there for ever
+            is_upset = np.abs(gained) + np.abs(shifted) > _UPSET * np.abs(by_lags[0]).max(axis=0)
+            changes = np.where(
+                is_sojourn, np.where(is_upset, np.nan, by_lags[1] + number * by_lags[2]), changes
+            )
+        return np.asarray(changes[:, acts] @ left / (left @ losses @ right))
 
 
 def _of_endemic(
@@ -232,25 +238,48 @@ def _of_endemic(
 ) -> tuple[float, FloatArray]:
     theory = theory_of(system, "an elasticity", y0)
     tree, group = _read_quantity(system, of)
-    state = _endemic_state(theory)
-
-    def quantity(moved: FloatArray | None) -> Jet:
-        return Response(system, by, state, moved)(tree)
-
-    values = quantity(None).value
+    if not (found := _endemic_states(theory)) and (counters := _pure_counters(system)):
+        theory = theory_of(system := _with_decay(system, counters), "an elasticity", y0)
+        if (found := _endemic_states(theory)) and (read := {*system.declaration.names_behind(tree)} & counters):
+            raise ValueError(f"{of} has no elasticities, as {min(read)} keeps growing at the endemic state")
+    if not found:
+        raise ValueError("there is no endemic equilibrium at these parameters, so it has no elasticities")
+    if len(found) > 1:
+        warn(
+            f"{len(found)} equilibria could be meant: these elasticities are of the most infected, "
+            f"{brief(found[-1].tolist())}"
+        )
+    state = found[-1]
+    (values,) = Response(system, by, state).values([tree])
     if group is None and np.ptp(values) > 0:
         raise ValueError(f"{of} differs by group: ask for 'sum({of})', or for one, as in '{system.names[0]}'")
     if not 0 < abs(value := float(values[group or 0])) < math.inf:
         raise ValueError(f"{of} is {value:g} at the endemic equilibrium, so it has no elasticities")
     if theory.formulas:
-        response = Response(system, by, theory.require_start())
-        moved = np.hstack(
-            [response(parse(theory.formulas[name], name)).changes for name in system.compartments]
-        )
+        formulas = [parse(theory.formulas[name], name) for name in system.compartments]
+        moved = Response(system, by, theory.require_start())(formulas)[:, :, 0]
     else:
         growth = _growth_of_population(system, by) * (theory.start is None)
         moved = shift_of_rest(system, by, state, np.ones(len(state), bool), theory.usual_start(), growth)
-    return value, _along(moved, state, value, lambda moved: quantity(moved).changes[:, group or 0])
+    return value, _along(
+        moved, state, value, lambda x: Response(system, by, state, x)([tree])[:, 0, group or 0]
+    )
+
+
+def _pure_counters(system: FlowSystem) -> set[str]:
+    """The compartments, such as one of deaths, that nothing reads and nobody leaves."""
+    sources = {flow.source for flow in system.declaration.flows.values()}
+    return set() if system.declaration.is_built_in else {*counters_in(system.declaration) - sources}
+
+
+def _with_decay(system: FlowSystem, counters: set[str]) -> FlowSystem:
+    """The system in which these counters decay. They then have an equilibrium, and the others keep theirs."""
+    declaration = system.declaration
+    flows = {**declaration.flows, **{name_flow(x, None): Flow(x, None, x, x) for x in sorted(counters)}}
+    rows = tuple(
+        x._replace(slope=net_flow(x.name, flows)) if x.name in counters else x for x in declaration.rows
+    )
+    return bind(dataclasses.replace(declaration, flows=flows, rows=rows), dict(system.values))
 
 
 def _read_quantity(system: FlowSystem, text: str) -> tuple[Tree, int | None]:
@@ -261,20 +290,17 @@ def _read_quantity(system: FlowSystem, text: str) -> tuple[Tree, int | None]:
         raise ValueError(f"of: {unknown_name('quantity', text, known)}")
     numbers = [name for name, value in system.values.items() if not is_matrix(value)]
     check_names(tree, [*system.compartments, *definitions, *numbers], f"of = {brief(text)}")
+    trees = tree, *formulas_behind(system.shape, names_in(tree)).values()
+    for name in (name for each in trees for name in names_in(each)):
+        if name == "t" or callable(system.values.get(name)):
+            raise ValueError(f"elasticities are for an equilibrium, so nothing may vary in time as {name} does")
     group = system.groups.place(label, "of") if system.groups and label else None
     return add([(1, write_out(tree, definitions))]), group
 
 
-def _endemic_state(theory: Theory) -> FloatArray:
-    """The only one, or else the stable one."""
+def _endemic_states(theory: Theory) -> list[FloatArray]:
+    """Of several, just the stable ones if there are any."""
     found = [steady for steady in theory.states() if steady.name != DISEASE_FREE]
-    if not found:
-        raise ValueError("there is no endemic equilibrium at these parameters, so it has no elasticities")
     if len(found) > 1:
         found = [steady for steady in found if theory.judge(steady).stable] or found
-    if len(found) > 1:
-        warn(
-            f"{len(found)} equilibria could be meant: these elasticities are of the most infected, "
-            f"{brief(found[-1].state.tolist())}"
-        )
-    return found[-1].state
+    return [steady.state for steady in found]

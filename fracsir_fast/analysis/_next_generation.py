@@ -2,27 +2,31 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import brief
 from .._types import FloatArray, Mask
-from ..expressions._trees import Tree, add, terms_of
-from ..system._declaration import Flow, net_flow
 from ..system._evaluation import Evaluator, named_population
 from ..system._rest import memories_by_group
 from ..system._system import FlowSystem
+from ..system._ties import TieError, break_ties, break_ties_at
+from ._characteristic import Characteristic
 from ._disease_free import Population, counters_of, infected_of
+from ._infections import entering, new_infections, split_rates
 from ._laws import trial_states
 
 _NET_RATES = "If a rate is a gain less a loss, give each a flow of its own"
+_CANCELLED = 1e-12  # a sum this small beside its terms is 0
+_LONG = 1e6  # a second length for a stay with no finite mean
 
 
 def at_equilibrium(population: Population) -> float:
     """R0 where the population settles, if that is the same for any start."""
-    _check_sources_of_infection(population.system, population.infected)
+    _check_sources_of_infection(population.system)
     values = [radius(population.system, state) for _, state in free_states(population)]
     if not values:
         raise ValueError(
@@ -54,80 +58,26 @@ def spreading_of(system: FlowSystem) -> Mask:
 
 def at_state(system: FlowSystem, state: FloatArray) -> float:
     """R0 in a population that is held at a state without cases."""
-    _check_sources_of_infection(system, infected_of(system))
+    _check_sources_of_infection(system)
     return radius(system, state)
 
 
-def new_infections(system: FlowSystem) -> dict[str, Flow]:
-    """The flows that make new cases, as opposed to moving cases on or shedding into a reservoir."""
-    if named := system.declaration.infections:
-        return {name: system.declaration.flows[name] for name in named}
-    sick = set(np.compress(spreading_of(system)[:: system.group_count], system.compartments))
-    healthy, entering = set(system.compartments) - sick, _entering(system, sick)
-    behind = system.declaration.names_behind
-    contacts = {f.target for f in entering.values() if f.source or not healthy.isdisjoint(behind(f.rate))}
-    return {name: flow for name, flow in entering.items() if flow.target in contacts or not contacts}
-
-
-def _entering(system: FlowSystem, sick: set[str]) -> dict[str, Flow]:
-    return {k: f for k, f in system.declaration.flows.items() if f.target in sick and f.source not in sick}
-
-
-def _check_sources_of_infection(system: FlowSystem, infected: Mask) -> None:
-    if not infected.any():
+def _check_sources_of_infection(system: FlowSystem) -> None:
+    declaration = system.declaration
+    if not declaration.infected:
         raise ValueError("r0 needs to know the infected compartments: give the model infected=['I', ...]")
-    entering = _entering(system, set(system.declaration.infected))
-    if not entering and not new_infections(system):
+    inflows = entering(declaration, declaration.infected)
+    if not inflows and not new_infections(declaration):
         raise ValueError("there is no R0, as no flow leads into the infected compartments from elsewhere")
-    rates = Evaluator(system, [flow.rate for flow in entering.values()])(
-        trial_states(len(system.compartments), system.group_count) * ~infected
+    rates = Evaluator(system, [flow.rate for flow in inflows.values()])(
+        trial_states(len(system.compartments), system.group_count) * ~infected_of(system)
     )
-    for name, rate in zip(entering, rates.T.reshape(-1, system.group_count, len(rates)), strict=True):
+    for name, rate in zip(inflows, rates.T.reshape(-1, system.group_count, len(rates)), strict=True):
         if (np.abs(rate) > 0).any():
             raise ValueError(
                 f"there is no R0, as flow {name!r} goes on while nobody is infected: no case may be imported, "
                 "and infected must list every compartment that is latent, is infectious or can relapse"
             )
-
-
-def gains_and_losses(
-    system: FlowSystem,
-    state: FloatArray,
-    forever: float = 1.0,
-    more: Callable[[list[Tree]], FloatArray] | None = None,
-) -> tuple[FloatArray, FloatArray]:
-    """The Jacobian of the new infections, and minus that of everything else.
-
-    A rate may be a net one, as ``beta*S*I - gamma*I`` is. A term that drains the flow's target and
-    involves no other compartment is a loss. A stay with an infinite mean is taken to last ``forever``.
-    ``more`` gives further columns for some expressions, which are added up in the same way.
-    """
-
-    def jacobian(trees: list[Tree]) -> FloatArray:
-        evaluator = Evaluator(system, trees)
-        if evaluator.rest:
-            evaluator.rest.forever = forever
-        columns = evaluator.jacobian(state).reshape(len(trees), system.group_count, len(state))
-        return np.concatenate([columns, more(trees)], axis=2) if more and trees else columns
-
-    names, new = system.compartments, new_infections(system)
-    rest = {name: flow for name, flow in system.declaration.flows.items() if name not in new}
-    losses = -jacobian([net_flow(name, rest) for name in names]).reshape(len(state), -1)
-    for row, share in endless_stays(system, state).items():
-        losses[row, row] += share / forever
-    drains = [flow for flow in new.values() if flow.source]  # a source may be infected, as in superinfection
-    for flow, gradient in zip(drains, jacobian([flow.rate for flow in drains]), strict=True):
-        losses[system.rows_of(str(flow.source))] += gradient
-    gains = np.zeros_like(losses)
-    terms = [(flow.target, add([term])) for flow in new.values() for term in terms_of(flow.rate)]
-    gradients = jacobian([term for _, term in terms])
-    for (target, term), gradient in zip(terms, gradients, strict=True):
-        rows = system.rows_of(str(target))
-        is_own = set(system.declaration.names_behind(term)).intersection(names) == {target}
-        is_loss = is_own & (gradient[:, rows].diagonal() < 0)
-        losses[rows][is_loss] -= gradient[is_loss]
-        gains[rows][~is_loss] += gradient[~is_loss]
-    return gains, losses
 
 
 def endless_stays(system: FlowSystem, state: FloatArray) -> dict[int, float]:
@@ -144,40 +94,108 @@ def endless_stays(system: FlowSystem, state: FloatArray) -> dict[int, float]:
     }
 
 
+class Matrices(NamedTuple):
+    """F and V at one state, on the rows that act on others. The masks are by spreading row."""
+
+    infections: FloatArray
+    transitions: FloatArray
+    acts: Mask
+    is_lagged: Mask  # has a lagged outflow
+    is_sojourn: Mask  # is left by lags alone
+
+
+class NextGeneration:
+    """The next-generation matrices of a system, at any states."""
+
+    def __init__(self, system: FlowSystem) -> None:
+        self.split, self.spreading = split_rates(system.declaration), spreading_of(system)
+        self.system, self._declaration = break_ties(system), system.declaration
+        self._evaluators = [
+            Evaluator(self.system, trees) for trees in self.split[: 2 + 3 * any(self.split[2:])]
+        ]
+
+    def matrices(self, state: FloatArray, t: float = 0, forever: float = 1.0) -> Matrices:
+        """A stay with an infinite mean is taken to last ``forever``."""
+        for rest in filter(None, (each.rest for each in self._evaluators)):
+            rest.forever = forever
+        gains, moves, *by_lags = (each.jacobian(state, t)[:, self.spreading] for each in self._evaluators)
+        places = np.cumsum(self.spreading) - 1
+        for row, share in endless_stays(self.system, state).items():
+            moves[places[row], places[row]] -= share / forever * self.spreading[row]
+        is_lagged = is_sojourn = acts = np.zeros(len(gains), dtype=bool)
+        if by_lags:
+            acts, sizes = by_lags[0].any(axis=0), np.abs(by_lags[0]).max(axis=1)
+            is_lagged, is_sojourn = sizes > 0, (np.abs(gains) + np.abs(moves)).max(axis=1) < _CANCELLED * sizes
+            gains[is_sojourn], moves[is_sojourn] = (matrix[is_sojourn] for matrix in by_lags[1:])
+        only_decays = (np.count_nonzero(moves, axis=0) == (moves.diagonal() < 0)) & ~gains.any(axis=0)
+        block = np.ix_(acts := acts | ~only_decays, acts)
+        return Matrices(gains[block], -moves[block], acts, is_lagged & acts, is_sojourn & acts)
+
+    def radius(self, state: FloatArray, t: float = 0) -> tuple[float, Matrices]:
+        """The spectral radius. It is infinite if it grows with the length of a stay that has no finite mean."""
+        number = self._radius_of(matrices := self.matrices(state, t), state)
+        if endless_stays(self.system, state):
+            is_endless = self._radius_of(self.matrices(state, t, _LONG), state) > number * (1 + 1e-9)
+            return math.inf if is_endless else number, matrices
+        return number, matrices
+
+    def _radius_of(self, matrices: Matrices, state: FloatArray) -> float:
+        gains, losses = matrices[:2]
+        if not (np.isfinite(gains).all() and np.isfinite(losses).all()):
+            lags = ", or a lag has no finite mean" * bool(matrices.is_sojourn.any())
+            raise ValueError(
+                f"there is no R0: the flows have no derivative at the disease-free state {_spelled(state)}"
+                + lags
+            )
+        rounding = _CANCELLED * np.abs(losses).max(initial=0)
+        if gains.min(initial=0) < -rounding:
+            raise ValueError(
+                f"there is no R0: the new infections are negative near {_spelled(state)}. {_NET_RATES}"
+            )
+        if (losses - np.diag(losses.diagonal())).max(initial=0) > rounding:
+            raise ValueError(
+                f"there is no R0: near {_spelled(state)} an infected compartment loses people that it does not "
+                "hold. A lagged outflow must be a share of an inflow"
+            )
+        rates = np.linalg.eigvals(losses).real
+        if not gains.any() and not (rates < 0).any():
+            return 0.0
+        if rates.min() > 1e-14 * np.abs(rates).max():
+            return float(np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max())
+        system, new = self.system, new_infections(self._declaration)
+        samples = Evaluator(system, [flow.rate for flow in new.values()])(
+            trial_states(len(system.compartments), system.group_count)
+        )
+        if len(losses) == 1 and losses[0, 0] == 0 and not (samples < 0).any():
+            return math.inf
+        raise ValueError(
+            f"there is no R0: even without the new cases of {', '.join(map(repr, new))}, some infected "
+            f"compartment never empties. Name every flow that makes cases in infections. {_NET_RATES}"
+        )
+
+
 def radius(system: FlowSystem, state: FloatArray) -> float:
-    """R0. It is infinite if it grows with the length of a stay that has no finite mean."""
-    number = _radius_within(system, state, 1.0)
-    if endless_stays(system, state) and _radius_within(system, state, 1e6) > number * (1 + 1e-9):
-        return math.inf
+    """R0 at a state without cases, after checking that it tells whether a few cases grow."""
+    generation = NextGeneration(system)
+    try:
+        break_ties_at(system, state, generation.spreading)
+    except TieError as error:
+        raise ValueError(f"there is no R0, as {error}") from None
+    number, matrices = generation.radius(state)
+    # Without lagged outflows the linearised system is positive, and its threshold is R0 = 1 under any memory.
+    # With them R0 > 1 still gives a real growing mode, unless a mean lag stands in below order 1.
+    has_memory = system.declaration.derivatives or system.orders.min() < 1
+    is_above = number > 1 + _CANCELLED
+    if matrices.is_sojourn.any() and has_memory if is_above else matrices.is_lagged.any():
+        slowest = matrices.transitions.diagonal().min() * abs(number - 1)
+        dies_out = Characteristic(generation.system, state, generation.spreading).is_stable(slowest or math.inf)
+        if dies_out == is_above:
+            raise ValueError(
+                f"there is no R0: the next-generation matrix gives {number:.6g}, but a few cases "
+                f"{'die out' if dies_out else 'grow'}, as the lagged outflows do not act as a time of stay. "
+                "They do if the order is 1, and each is a lagged inflow times the share that survives the lag"
+            )
     return number
-
-
-def _radius_within(system: FlowSystem, state: FloatArray, forever: float) -> float:
-    infected = spreading_of(system)
-    gains, losses = (matrix[np.ix_(infected, infected)] for matrix in gains_and_losses(system, state, forever))
-    if not (np.isfinite(gains).all() and np.isfinite(losses).all()):
-        raise ValueError(
-            f"there is no R0: the flows have no derivative at the disease-free state {_spelled(state)}"
-        )
-    if gains.min(initial=0) < -1e-12 * np.abs(losses).max(initial=0):
-        raise ValueError(
-            f"there is no R0: the new infections are negative near {_spelled(state)}. {_NET_RATES}"
-        )
-    rates = np.linalg.eigvals(losses).real
-    if not gains.any() and not (rates < 0).any():
-        return 0.0
-    if rates.min() > 1e-14 * np.abs(rates).max():
-        return float(np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max())
-    new = new_infections(system)
-    samples = Evaluator(system, [flow.rate for flow in new.values()])(
-        trial_states(len(system.compartments), system.group_count)
-    )
-    if len(losses) == 1 and losses[0, 0] == 0 and not (samples < 0).any():
-        return math.inf
-    raise ValueError(
-        f"there is no R0: even without the new cases of {', '.join(map(repr, new))}, some infected compartment "
-        f"never empties. Name every flow that makes cases in infections. {_NET_RATES}"
-    )
 
 
 def _spelled(state: FloatArray) -> str:

@@ -1,25 +1,27 @@
 """How a model's expressions, and its states of rest, respond to relative changes in its parameters."""
 
 import copy
+import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._bindings.system import Form
+from .._checks import check_output_size
 from .._types import FloatArray, Mask
-from ..expressions._functions import COMPARISONS, CONSTANTS
-from ..expressions._trees import Tree
+from ..expressions._derivatives import derivative
+from ..expressions._trees import Tree, add, multiply, names_in, substitute, transform
 from ..memory._stay_laws import Distribution, Law
 from ..system._declaration import net_flow
 from ..system._evaluation import Evaluator
 from ..system._groups import is_matrix
 from ..system._program import formulas_behind
-from ..system._stays import ROUNDING, Aged, Lagged
+from ..system._stays import ROUNDING, Aged
 from ..system._system import FlowSystem
-from ._jets import Jet, apply, choose, complex_step, product, undefined
+from ..system._ties import break_ties
 from ._laws import Laws
 from ._long_run import near_zero, remembered_start
 from ._slopes import Slopes
@@ -30,10 +32,11 @@ _CANCELLED = 1e-9  # a sum this small beside its terms is 0
 
 
 class Response:
-    """Expressions at one state, as jets whose rows are derivatives by the logarithms of the numbers ``by``.
+    """Derivatives of expressions at an equilibrium, by the logarithm of each of the numbers ``by``.
 
-    ``moved`` (numbers, rows) is how the state goes along with each. The slopes follow ``direction``, which
-    must lead from a state without cases into the infected. A stay with no finite mean lasts ``forever``.
+    ``moved`` (numbers, rows) is how the state moves with each. A stay with no finite mean lasts ``forever``.
+    The derivatives are trees in further variables, which a program evaluates for one number after another:
+    ``x#d`` is the derivative of x, and ``p#e`` is 1 for the parameter whose turn it is.
     """
 
     def __init__(
@@ -42,141 +45,159 @@ class Response:
         by: Sequence[Address],
         state: FloatArray,
         moved: FloatArray | None = None,
-        direction: FloatArray | None = None,
         forever: float = math.inf,
     ) -> None:
-        self._system, self._by, self._forever = system, by, forever
-        self._shape, self._known = (len(by), system.group_count), dict[Tree, Jet]()
-        for name in system.compartments:
-            rows = system.rows_of(name)
-            slope = 0.0 if direction is None else direction[rows]
-            self._known[name] = Jet(state[rows], slope, 0.0 if moved is None else moved[:, rows])
-        if system.declaration.terms:
-            self._settle_terms(state)
+        self._system, self._count = system, len(by)
+        self._values: dict[str, Any] = {name: state[system.rows_of(name)] for name in system.compartments}
+        self._changes: dict[str, FloatArray] = {}
+        self._seeds: dict[str, Tree] = {}
+        if moved is not None:
+            for name in system.compartments:
+                self._seed(name, moved[:, system.rows_of(name)])
+        for row, (name, entry) in enumerate(by):
+            turns = self._changes.setdefault(f"{name}#e", np.zeros((len(by), system.group_count)))
+            turns[row, slice(None) if entry is None or name == "alpha" else entry] = 1
+            if is_matrix(system.values.get(name)):  # `_plain` gives each of its products the factor exp(0)
+                self._values[f"{name}#log"], self._seeds[f"{name}#log"] = 0.0, f"{name}#e"
+            else:
+                self._seeds[name] = multiply([(1, name), (1, f"{name}#e")])
+        self._aged = {k: term for k, term in system.declaration.terms.items() if isinstance(term, Aged)}
+        self._follow_formulas()
+        if self._aged:
+            self._follow_stays(state, forever)
 
-    def __call__(self, tree: Tree) -> Jet:
-        """With parts of the full shapes."""
-        with np.errstate(all="ignore"):
-            return self._whole(self._jet(tree))
+    def values(self, trees: Sequence[Tree]) -> FloatArray:
+        """With shape (trees, groups)."""
+        return self._program([*map(self._plain, trees)])({}, 1)[0]
 
-    def _whole(self, jet: Jet) -> Jet:
-        return Jet(*map(np.broadcast_to, jet, (self._shape[1:], self._shape[1:], self._shape, self._shape)))
+    def __call__(self, trees: Sequence[Tree], direction: FloatArray | None = None) -> FloatArray:
+        """Those of some trees, or of their derivatives along a direction, as (numbers, trees, groups)."""
+        trees = [*map(self._plain, trees)]
+        if direction is not None:
+            seeds = {name: f"{name}#v" for name in self._system.declaration.infected}
+            self._values |= {seed: direction[self._system.rows_of(name)] for name, seed in seeds.items()}
+            trees = [derivative(tree, seeds) for tree in trees]
+        return self._derivatives(trees)(self._changes, self._count)
 
     def net_changes(self) -> FloatArray:
-        """Those of the model's slopes, with shape (numbers, rows)."""
+        """Those of the model's right-hand side, with shape (numbers, rows)."""
         flows = self._system.declaration.flows
-        return np.hstack([self(net_flow(name, flows)).changes for name in self._system.compartments])
+        return self([net_flow(name, flows) for name in self._system.compartments]).reshape(self._count, -1)
 
-    def _jet(self, tree: Tree) -> Jet:
-        if tree not in self._known:
-            self._known[tree] = self._parameter(tree) if isinstance(tree, str) else self._operation(tree)
-        return self._known[tree]
+    def _seed(self, name: str, changes: FloatArray) -> None:
+        self._seeds[name], self._changes[f"{name}#d"] = f"{name}#d", changes
 
-    def _scaling(self, name: str) -> Jet:
-        """1, which grows in the rows of a parameter."""
-        changes = np.zeros(self._shape)
-        for row, (parameter, entry) in enumerate(self._by):
-            if parameter == name:
-                changes[row, slice(None) if entry is None or name == "alpha" else entry] = 1
-        return Jet(1.0, changes=changes)
+    def _plain(self, tree: Tree) -> Tree:
+        """A tree without memory terms. At an equilibrium, an aged term is a rate times its compartment."""
 
-    def _parameter(self, name: str) -> Jet:
-        value = self._system.values.get(name, CONSTANTS.get(name))
-        if value is None or callable(value):
-            raise ValueError(
-                f"elasticities are for a state of rest, so nothing may vary in time as {name} does"
-            )
-        if not isinstance(value, str):
-            return Jet(np.asarray(value)).times(self._scaling(name))
-        for used, tree in formulas_behind(self._system.shape, [name]).items():
-            if used not in self._known:
-                self._known[used] = self._jet(tree).times(self._scaling(used))
-        return self._known[name]
+        def scaled(part: Any) -> Tree:
+            matrices = part[1:] if isinstance(part, tuple) and part[0] == "@" else ()
+            logs = [log for x in matrices if isinstance(x, str) and (log := f"{x}#log") in self._seeds]
+            return multiply([(1, part), (1, ("exp", logs[0]))]) if logs else part
 
-    def _operation(self, tree: Any) -> Jet:
-        match tree:
-            case ("+", *terms):
-                return functools.reduce(lambda a, term: a.plus(self._jet(term[1]), term[0]), terms, Jet(0.0))
-            case ("*", *factors):
-                jet = Jet(1.0)
-                for power, factor in factors:
-                    jet = (jet.times if power > 0 else jet.over)(self._jet(factor))
-                return jet
-            case ("**", base, exponent):
-                return self._jet(base).to_the(self._jet(exponent))
-            case ("sum", summed):
-                return Jet(*(part.sum(axis=-1, keepdims=True) for part in self._whole(self._jet(summed))))
-            case ("@", left, right):
-                is_first = is_matrix(self._system.values.get(left))
-                name, vector = (left, right) if is_first else (right, left)
-                matrix = self._system.values[name].T if is_first else self._system.values[name]
-                return Jet(*(part @ matrix for part in self._whole(self._jet(vector)))).times(
-                    self._scaling(name)
-                )
-            case ("where", condition, yes, no):
-                holds, switches = self._condition(condition)
-                return undefined(choose(holds, self._jet(yes), self._jet(no)), switches)
-            case (function, *operands):
-                return apply(function, *map(self._jet, operands))
-        return Jet(tree)
+        rates = {name: multiply([(1, name), (1, term.compartment)]) for name, term in self._aged.items()}
+        return transform(substitute(self._system.declaration.without_lags(tree), rates), scaled)
 
-    def _condition(self, condition: Any) -> tuple[Any, Any]:
-        """Whether it holds, and whether the least change in each parameter could switch it."""
-        word, *parts = condition
-        if word in COMPARISONS:
-            gap = self._jet(parts[0]).plus(self._jet(parts[1]), -1)
-            return COMPARISONS[word](gap.value, 0), (gap.value == 0) & (gap.changes != 0)
-        answers, switches = zip(*map(self._condition, parts), strict=True)
-        join = getattr(np, f"logical_{word}")
-        holds = join(answers[0]) if word == "not" else functools.reduce(join, answers)
-        return holds, functools.reduce(np.logical_or, switches)
+    def _derivatives(self, trees: Sequence[Tree]) -> Callable[[Mapping[str, FloatArray], int], FloatArray]:
+        return self._program([derivative(tree, self._seeds, two_sided=True) for tree in trees])
 
-    def _settle_terms(self, state: FloatArray) -> None:
-        """Give each stay and lag its value at rest. A hazard may depend on a term that it fades."""
-        terms, rest = self._system.declaration.terms, Evaluator(self._system).rest
-        assert rest is not None
-        rest.forever, compartments = self._forever, dict(self._known)
-        whole = rest.settled(state[None], 0)
-        values = whole[0, len(state) :].reshape(len(terms), -1)
-        with np.errstate(all="ignore"):
-            self._known |= dict(zip(terms, map(Jet, values), strict=True))
-            direct = np.hstack([self._whole(self._term(term)).changes for term in terms.values()])
-            changes = np.split(rest.through_terms(whole[0], direct.T).T, len(terms), axis=1)
-            settled = {name: Jet(v, changes=c) for name, v, c in zip(terms, values, changes, strict=True)}
-            for name, term in terms.items():  # the slopes of each follow from those before it
-                self._known = compartments | settled
-                settled[name] = self._term(term)
-        self._known = compartments | settled
+    def _program(self, trees: Sequence[Tree]) -> Callable[[Mapping[str, FloatArray], int], FloatArray]:
+        """A function from so many rows of the variables' changes to the trees' values."""
+        system, used = self._system, {name for tree in trees for name in names_in(tree)}
+        names = (*self._values, *(name for name in self._changes if name in used))
+        declaration = dataclasses.replace(system.declaration, compartments=names, terms={})
+        evaluator = Evaluator(dataclasses.replace(system, declaration=declaration), trees)
 
-    def _term(self, term: Aged | Lagged) -> Jet:
-        if isinstance(term, Lagged):
-            return self._jet(term.expression)
-        stay = self._system.declaration.stays[term.compartment]
-        # The hazard's slope is left out: it acts on the people who are there, and no case is.
-        hazard = self._jet(stay.hazard)._replace(slope=0.0, cross=0.0)
-        remainder = self._jet(stay.remainder)
-        time = remainder._replace(value=np.where(remainder.value > ROUNDING, remainder.value, 0)).over(hazard)
-        for one in stay.exits:
-            time = time.plus(self._jet(one.share).times(self._transforms(one.law, hazard)[1]))
-        time = choose(np.isinf(time.value), Jet(self._forever), time)
-        return self._transforms(term.law, hazard)[0].over(time).times(self._jet(term.compartment))
+        def evaluate(changes: Mapping[str, FloatArray], count: int) -> FloatArray:
+            check_output_size(count * len(names) * system.group_count, "name the parameters that you want")
+            states = np.zeros((count, len(names), system.group_count))
+            for k, name in enumerate(names):
+                states[:, k] = self._values.get(name, changes.get(name, 0))
+            return evaluator(states.reshape(count, -1)).reshape(count, len(trees), -1)
 
-    def _transforms(self, law: Law, hazard: Jet) -> list[Jet]:
-        """Those of a law's density and of its survival function, at a hazard."""
+        return evaluate
 
-        @functools.cache
-        def at(*numbers: float) -> Any:
-            value, slopes = complex_step(
-                lambda s, *own: Distribution(law.kernel, own).transforms(s), [*numbers]
-            )
-            return [value, slopes[0] if numbers[0] else [math.nan] * 2, *slopes[1:]]
+    def _follow_formulas(self) -> None:
+        """Seed the parameters that are expressions of others. Each pass settles one more link of a chain."""
+        formulas = formulas_behind(self._system.shape, self._system.values)
+        own = [self._seeds.get(name, 0.0) for name in formulas]
+        for name in formulas:
+            self._seed(name, np.zeros((self._count, self._system.group_count)))
+        through = [derivative(self._plain(tree), self._seeds, two_sided=True) for tree in formulas.values()]
+        program = self._program([add([(1, a), (1, b)]) for a, b in zip(own, through, strict=True)])
+        last = np.empty(0)
+        while formulas and not np.array_equal(
+            last, last := program(self._changes, self._count), equal_nan=True
+        ):
+            for k, name in enumerate(formulas):
+                self._seed(name, last[:, k])
 
-        jets = [self._whole(jet) for jet in (hazard, *map(self._jet, law.arguments))]
-        by_group = [at(*numbers) for numbers in np.array([jet.value for jet in jets]).T.tolist()]
-        return [
-            Jet(value, changes=sum(map(product, slopes, (jet.changes for jet in jets))))
-            for value, *slopes in np.transpose(by_group)
-        ]
+    def _follow_stays(self, state: FloatArray, forever: float) -> None:
+        """Give each aged term's rate its value and its derivatives. A hazard may read a term that it thins."""
+        system, blocks = self._system, []
+        for name, term in self._aged.items():
+            stay = system.declaration.stays[term.compartment]
+            trees = [stay.hazard, stay.remainder, *term.law.arguments]
+            trees += [tree for one in stay.exits for tree in (one.share, *one.law.arguments)]
+            evaluator = Evaluator(system, trees)
+            assert evaluator.rest is not None
+            evaluator.rest.forever, laws = forever, (term.law, *(one.law for one in stay.exits))
+            numbers = evaluator(state[None]).reshape(len(trees), -1).T.tolist()
+            self._values[name], *partials = np.transpose([_rate_of_term(laws, forever, *x) for x in numbers])
+            self._seed(name, np.zeros((self._count, system.group_count)))
+            blocks.append((trees, np.array(partials)))
+        programs = [(self._derivatives([*map(self._plain, trees)]), partials) for trees, partials in blocks]
+
+        def of_rates(changes: Mapping[str, FloatArray], count: int) -> FloatArray:
+            return np.hstack([_times(program(changes, count), x).sum(axis=1) for program, x in programs])
+
+        size = len(self._aged) * system.group_count
+        units = np.split(np.eye(size), len(self._aged), axis=1)
+        loops = of_rates({f"{name}#d": unit for name, unit in zip(self._aged, units, strict=True)}, size)
+        total = of_rates(self._changes, self._count)
+        total = np.linalg.solve(np.eye(size) - loops.T, total.T).T if loops.any() else total
+        for name, changes in zip(self._aged, np.split(total, len(self._aged), axis=1), strict=True):
+            self._seed(name, changes)
+
+
+@functools.lru_cache(maxsize=256)
+def _rate_of_term(laws: tuple[Law, ...], forever: float, *numbers: float) -> list[float]:
+    """An aged term over its compartment, and its derivative by each of the numbers that `Response` lists."""
+
+    def parts(hazard: Any, remainder: Any, *others: Any) -> tuple[Any, Any]:
+        """The transform of the term's density, and the mean time in the compartment."""
+        given = iter(others)
+
+        def transforms(law: Law) -> Any:
+            return Distribution(law.kernel, tuple(next(given) for _ in law.arguments)).transforms(hazard)
+
+        density, time = transforms(laws[0])[0], np.divide(remainder, hazard) if remainder else 0
+        return density, time + sum(_times(next(given), transforms(law)[1]) for law in laws[1:])
+
+    def rate(*numbers: Any) -> Any:
+        density, time = parts(*numbers)
+        return density / (forever if is_endless else time)
+
+    numbers = numbers[0], numbers[1] * (numbers[1] > ROUNDING), *numbers[2:]
+    with np.errstate(all="ignore"):
+        is_endless = np.isinf(parts(*numbers)[1])
+        value, partials = _complex_step(rate, [*numbers])
+    return [value, partials[0] if numbers[0] else math.nan, *partials[1:]]
+
+
+def _times(one: Any, other: Any) -> Any:
+    """A product in which 0 wins over infinity and NaN: what does not move has no effect."""
+    with np.errstate(invalid="ignore"):
+        return np.where((one == 0) | (other == 0), 0.0, np.multiply(one, other))
+
+
+def _complex_step(function: Callable[..., Any], numbers: list[float]) -> tuple[Any, list[Any]]:
+    """An analytic function's value, and its derivative by each number, exact to rounding (Squire and Trapp)."""
+    partials = []
+    for k, number in enumerate(numbers):
+        step = 1e-30 * (abs(number) or 1)
+        partials.append(np.imag(function(*numbers[:k], complex(number, step), *numbers[k + 1 :])) / step)
+    return np.real(function(*numbers)), partials
 
 
 def shift_of_rest(
@@ -191,6 +212,7 @@ def shift_of_rest(
 
     It keeps the totals of ``start``, which grows by the share ``growth`` with each number.
     """
+    system = break_ties(system)
     slopes, moved = Slopes(system, chosen), np.zeros((len(by), len(state)))
     pushes = Response(system, by, state).net_changes()[:, chosen]
     jacobian = slopes.linearize(state[None, chosen])[1][0]
@@ -235,7 +257,7 @@ def _changes_of_totals(
     shares, (powers, factors, share_changes) = _long_run_changes(system, by)
     remembered = np.outer(growth, start)
     if shares.any() or share_changes.any():
-        remembered = remembered - product(shares, Response(system, by, start, remembered).net_changes())
+        remembered = remembered - _times(shares, Response(system, by, start, remembered).net_changes())
         remembered -= share_changes * Evaluator(system)(start[None])[0]
     changes = factors / near_zero(system)[1] * (state - remembered_start(system, start)) - remembered
     totals = changes[:, chosen] @ level.weights.T
@@ -248,20 +270,18 @@ def _long_run_changes(system: FlowSystem, by: Sequence[Address]) -> tuple[FloatA
     """The share of f that each row's start takes back, and the changes of `near_zero` and of that share."""
     count, uses = system.group_count, system.declaration.derivatives
     shares, changes = np.zeros(len(system.compartments)), np.zeros((3, len(by), len(system.compartments)))
-    for k, (derivative, order) in enumerate(
-        zip(system.derivatives[::count], system.orders[::count], strict=True)
-    ):
+    for k, (memory, order) in enumerate(zip(system.derivatives[::count], system.orders[::count], strict=True)):
         names = dict(uses[k].names) if uses else {}
 
-        def long_run(order: Any, *numbers: Any, derivative: Any = derivative, names: Any = names) -> Any:
-            unchecked = copy.copy(derivative)  # its constructor takes no complex number
+        def long_run(order: Any, *numbers: Any, memory: Any = memory, names: Any = names) -> Any:
+            unchecked = copy.copy(memory)  # its constructor takes no complex number
             vars(unchecked).update(zip(names, numbers, strict=True))
             return *unchecked.near_zero(order), unchecked.instant_share(order) * (
                 unchecked.form == Form.CONTINUOUS
             )
 
         numbers = [float(order), *(system.values[name] for name in names.values())]
-        (_, _, shares[k]), slopes = complex_step(long_run, numbers)
+        (_, _, shares[k]), slopes = _complex_step(long_run, numbers)
         owners = [system.declaration.rows[k].order, *names.values()]
         for row, (parameter, entry) in enumerate(by):
             if parameter in owners and entry in (None, k):

@@ -12,6 +12,7 @@ from .._types import FloatArray
 from ..expressions._trees import add
 from ..system._evaluation import Evaluator, named_population
 from ..system._system import FlowSystem
+from ..system._ties import TieError, break_ties, break_ties_at
 from . import _next_generation
 from ._characteristic import Characteristic
 from ._disease_free import ANY_TOTAL, Population, counters_of, infected_of
@@ -122,7 +123,11 @@ class Theory:
 
     def linearize(self, state: FloatArray) -> tuple[FloatArray, float]:
         """The Jacobian, and a typical rate nearby, which tells a small eigenvalue from rounding."""
-        jacobian, nearby = Evaluator(self.system).linearize(np.array([state, state + state.mean()]))[1]
+        try:
+            system = break_ties_at(self.system, state, np.ones(len(state), dtype=bool))
+        except TieError:
+            return np.full((len(state), len(state)), np.nan), 0.0
+        jacobian, nearby = Evaluator(system).linearize(np.array([state, state + state.mean()]))[1]
         rates = np.abs(np.diag(nearby))
         return jacobian, float(rates[np.isfinite(rates)].max(initial=0))
 
@@ -137,7 +142,7 @@ class Theory:
 
     def _judge_recalls(self, state: FloatArray, jacobian: FloatArray, rate: float) -> Verdict:
         """With stays or lags, the Jacobian at rest tells only whether a mode stands still."""
-        characteristic = Characteristic(self.system, state)
+        characteristic = Characteristic(break_ties(self.system), state)
         if not (characteristic.is_finite and np.isfinite(jacobian).all()):
             return Verdict(None, without_jacobian(jacobian))
         rates = np.abs(spectrum(jacobian, self.laws, rate))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import check_output_size
 from ..analysis._elasticities import find_elasticities, names_r0
-from ..analysis._next_generation import new_infections
+from ..analysis._infections import declared_infections
 from ..analysis.maps._diagram import BifurcationDiagram
 from ..analysis.maps._step_map import StepMap
 from ..models._compartment import CompartmentModel
@@ -126,7 +126,7 @@ def _model_report(model: Model, start: Any) -> Report:
     if system_of(model).declaration.equations:
         report["flows"] = dict(model.flows)
     if type(model) is CompartmentModel and model.infected:
-        report["infections"] = tuple(new_infections(system_of(model)))
+        report["infections"] = declared_infections(system_of(model).declaration)
     if report["r0"] is not None:
         report |= _attempt("elasticities", lambda: find_elasticities(system_of(model), None, start, None))
     return report | _attempt(

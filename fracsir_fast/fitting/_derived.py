@@ -10,16 +10,16 @@ import numpy as np
 
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..analysis._disease_free import counters_of, infected_of
+from ..analysis._disease_free import infected_of
 from ..analysis._equilibria import theory_of
-from ..analysis._next_generation import new_infections
+from ..analysis._infections import counted_infections, new_infections
+from ..analysis._next_generation import NextGeneration
 from ..analysis._theory import Theory
 from ..expressions._functions import CONSTANTS
-from ..expressions._trees import add, names_in
+from ..expressions._trees import names_in
 from ..models._model import Model
 from ..solvers._adaptive import MOST_STEPS
 from ..solvers._errors import SolverError
-from ..system._declaration import net_flow
 from ..system._evaluation import Evaluator
 from ..system._system import system_of
 from ._display import as_dates, read_origin, table
@@ -125,7 +125,7 @@ class _Outbreak:
         self.infections = ""  # the series that counts them all
         with suppress(ValueError):
             total = "sum(cumulative({}))" if system.groups else "cumulative({})"
-            self.infections = " + ".join(map(total.format, new_infections(system)))
+            self.infections = " + ".join(map(total.format, counted_infections(system.declaration)))
 
     @np.errstate(all="ignore")
     def values(self, x: FloatArray, t: FloatArray, *names: str) -> FloatArray:
@@ -230,25 +230,16 @@ def theory_at_start(objective: Objective, x: FloatArray) -> Theory:
 def _effective_numbers(model: Model, times: FloatArray, states: FloatArray) -> FloatArray:
     """R(t): the spectral radius of the next-generation matrix, with the rates and the state at each time."""
     system = system_of(model)
-    new, flows = new_infections(system), system.declaration.flows
-    rest = {name: flow for name, flow in flows.items() if name not in new}
-    infected = infected_of(system)
-    sick = np.flatnonzero(infected & ~counters_of(system))
-    names = [system.compartments[k] for k in sick]
-    gains = [add((1, flow.rate) for flow in new.values() if flow.target == name) for name in names]
-    evaluator = Evaluator(system, [*gains, *(net_flow(name, rest) for name in names)])
-    # To linearise at no cases, move them to a compartment of the removed, which keeps the population's size.
-    sources = {flow.source for flow in new.values()}
+    generation, infected = NextGeneration(system), infected_of(system)
+    # Cases count as removed, which keeps the size of the population, if there is a compartment for that.
+    sources = {flow.source for flow in new_infections(system.declaration).values()}
     removed = [k for k, name in enumerate(system.compartments) if not infected[k] and name not in sources]
     if removed:
         states = states.copy()
-        states[:, removed[-1]] += states[:, sick].sum(axis=1)
-        states[:, sick] = 0
-    jacobians = np.array([evaluator.jacobian(state, t) for t, state in zip(times, states, strict=True)])[
-        ..., sick
-    ]
+        states[:, removed[-1]] += states[:, generation.spreading].sum(axis=1)
+        states[:, generation.spreading] = 0
+    pairs = [generation.matrices(state, t)[:2] for t, state in zip(times, states, strict=True)]
     try:
-        generations = np.linalg.solve(-jacobians[:, len(sick) :], jacobians[:, : len(sick)])
-        return np.abs(np.linalg.eigvals(generations)).max(axis=1)
+        return np.array([np.abs(np.linalg.eigvals(np.linalg.solve(v, f))).max(initial=0) for f, v in pairs])
     except np.linalg.LinAlgError:
         raise ValueError("there is no R(t), as some infected compartment never empties") from None

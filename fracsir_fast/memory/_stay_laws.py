@@ -28,6 +28,7 @@ class Family(NamedTuple):
     name: str  # in the core
     mean: Callable[..., float]
     transforms: Callable[..., tuple[ComplexArray, ComplexArray]]  # of the density, and of 1 less it
+    mean_text: str  # the mean in the rate language, of the arguments a and b and of inf
 
 
 def _exponentiated(logarithm: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
@@ -91,11 +92,11 @@ def _mittag_leffler_mean(order: float, scale: float) -> Any:
     return scale if order == 1 else scale + 1j * math.nan  # it has no derivative by the order
 
 
-GAMMA = Family("GAMMA", lambda shape, scale: shape * scale, _gamma)
-WEIBULL = Family("WEIBULL", _weibull_mean, _weibull)
-LOGNORMAL = Family("LOGNORMAL", _lognormal_mean, _lognormal)
-MITTAG_LEFFLER = Family("MITTAG_LEFFLER", _mittag_leffler_mean, _mittag_leffler)
-DELAY = Family("DELAY", lambda time: time, lambda s, time: _exponentiated(-time * s))
+GAMMA = Family("GAMMA", lambda shape, scale: shape * scale, _gamma, "a*b")
+WEIBULL = Family("WEIBULL", _weibull_mean, _weibull, "b*Gamma(1 + 1/a)")
+LOGNORMAL = Family("LOGNORMAL", _lognormal_mean, _lognormal, "exp(a + b*b/2)")
+MITTAG_LEFFLER = Family("MITTAG_LEFFLER", _mittag_leffler_mean, _mittag_leffler, "where(a < 1, inf, b)")
+DELAY = Family("DELAY", lambda time: time, lambda s, time: _exponentiated(-time * s), "a")
 
 # For each law, the ways to write it: the keywords, and the kernel's arguments in terms of them.
 _SPELLINGS: dict[str, tuple[Family, dict[tuple[str, ...], tuple[str, ...]]]] = {
@@ -137,6 +138,11 @@ class Law(NamedTuple):
         if not self.name:
             return spell(self.arguments[0])
         return f"{self.name}({', '.join(f'{key}={spell(tree)}' for key, tree in self.given)})"
+
+    @property
+    def mean(self) -> Tree:
+        numbers = dict(zip("ab", self.arguments, strict=False))
+        return substitute(parse(self.kernel.mean_text, "the mean"), numbers | {"inf": math.inf})
 
     @property
     def time_scale(self) -> Tree:

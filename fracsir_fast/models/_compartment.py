@@ -7,7 +7,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from .._checks import as_number, brief
-from ..analysis._next_generation import new_infections
+from ..analysis._infections import declared_infections
 from ..memory._derivative import Derivative
 from ..system._declaring import declare
 from ..system._derivatives import derivative_argument
@@ -224,7 +224,7 @@ class CompartmentModel(Model):
         >>> fs.SEIR(beta=0.6, sigma=0.2, gamma=0.3).infections
         ('S -> E',)
         """
-        return self.__system__.values.get("infections", tuple(new_infections(self.__system__)))
+        return self.__system__.values.get("infections", declared_infections(self.__system__.declaration))
 
 
 def _as_names(argument: str, names: Any) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from .._types import FloatArray
 from ..expressions._parser import blaming, parse
 from ..expressions._plain import spell
 from ..expressions._terms import find_flows, short_spelling
-from ..expressions._trees import Tree, add, holds, names_in
+from ..expressions._trees import Tree, add, holds, names_in, substitute
 from ..memory._derivative import Derivative
 from ._definitions import Definition, write_out
 from ._groups import Groups
@@ -152,6 +152,11 @@ class Declaration:
                 yield from self.names_behind(term.expression)
             else:
                 yield name if term is None else term.compartment
+
+    def without_lags(self, tree: Tree) -> Tree:
+        """A tree with each lagged expression at its present value, as it is at an equilibrium."""
+        lags = {name: term for name in names_in(tree) if isinstance(term := self.terms.get(name), Lagged)}
+        return substitute(tree, {name: self.without_lags(term.expression) for name, term in lags.items()})
 
     def flow_name(self, name: str) -> str:
         """The declared spelling of a flow's name."""

@@ -11,6 +11,7 @@ from ._evaluation import Evaluator
 from ._lowering import growth_input, remainder_row
 from ._program import Compiled
 from ._system import FlowSystem
+from ._ties import TieError, break_ties_at
 
 _SLOWEST = 1e-9  # growth below this, relative to 1 over the longest time scale of a law, counts as none
 _STEP = 1e-5  # of a second-order difference: near the cube root of the rounding
@@ -94,7 +95,10 @@ def own_growth(system: FlowSystem, start: FloatArray, t0: float) -> float:
     from scipy.optimize import brentq
 
     infected = np.isin(system.compartments, system.declaration.infected).repeat(system.group_count)
-    slopes = Evaluator(system)
+    try:
+        slopes = Evaluator(break_ties_at(system, start * ~infected, infected, t0))
+    except TieError as error:
+        raise ValueError(f"initial_growth='auto' finds no one rate, as {error}: give a number") from None
     rest = slopes.rest
     assert rest is not None
 

@@ -74,6 +74,12 @@ def test_a_weaker_strain_invades_by_superinfection():
         ("SI", {"-> S": "1 - 0.4*S*I - S", "-> I": "-0.1*I + 0.4*S*I"}, "I", 4),
         ("SEI", {"-> S": "1 - 3*S*I - S", "-> E": "3*S*I - 3*E", "-> I": "2*E - (1 + 3)*I"}, "EI", 0.5),
         ("SI", {"S -> I": "0.4*S*I/(S + I) - 0.1*S*I/(S + I)", "I -> S": "0.1*I"}, "I", 3),
+        ("SI", {"S -> I": "I*(0.4*S/(S + I) - 0.1)"}, "I", 4),
+        ("SI", {"S -> I": "I*(0.1*S/(S + I) - 0.4)", "I -> S": "0.1*I"}, "I", 0.2),
+        ("SI", {"-> S": "1 - S", "-> I": "S - S*exp(-0.4*I) - 0.1*I"}, "I", 4),
+        ("SIP", {"-> S": "1 - S", "-> P": "1 - P", "-> I": "0.4*S*I - 0.1*I - 0.1*P*I"}, "I", 2),
+        ("SI", {"-> S": "1 - S + S*log(1 - I)", "-> I": "-S*log(1 - I) - 0.25*I"}, "I", 4),
+        ("I", {"-> I": "0.3*I - 0.3*I*I - 0.1*I"}, "I", 3),
         ("SI", {"S -> I": "0.4*S*I/(S + I)"}, "I", math.inf),
         ("SI", {"-> S": "S*(1 - S/1000)*(S/100 - 1)", "S -> I": "S*I/100", "I ->": "5*I"}, "I", 2),
     ],
@@ -85,8 +91,8 @@ def test_r0_of_net_rates(compartments, flows, infected, r0):
 @pytest.mark.parametrize(
     ("flows", "message"),
     [
-        ({"S -> I": "I*(0.4*S/(S + I) - 0.1)"}, "a flow of its own"),
-        ({"S -> I": "I*(0.1*S/(S + I) - 0.4)", "I -> S": "0.1*I"}, "a flow of its own"),
+        ({"S -> I": "I*min(0.4*S/(S + I) - 0.1, 1)"}, "a flow of its own"),
+        ({"S -> I": "I*sin(0.1*S/(S + I) - 0.4)", "I -> S": "0.1*I"}, "a flow of its own"),
         ({"I -> S": "0.1*I - 0.4*S*I/(S + I)"}, "no flow leads into"),
         ({"S -> I": "0.4*S*(I + 1)", "I -> S": "I"}, "no case may be imported"),
     ],

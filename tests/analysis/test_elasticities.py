@@ -101,9 +101,10 @@ def test_the_numbers_of_a_stay(law):
 
 @pytest.mark.parametrize("function", sorted(FUNCTIONS))
 def test_every_function_of_the_language(function):
-    call = f"{function}(a*(1 + I){', 0.6' * FUNCTIONS[function].selects})"
+    takes_two = FUNCTIONS[function].selects or FUNCTIONS[function].arguments > 1
+    call = f"{function}(a*(1 + I){', 0.6' * takes_two})"
     model = declared(
-        {"-> I": f"I*{call}**2 + {call}**2 - {call.replace('I', '0')}**2", "I ->": "I"}, {"a": 0.7}
+        {"-> I": f"a*I + I*{call}**2 + {call}**2 - {call.replace('I', '0')}**2", "I ->": "I"}, {"a": 0.7}
     )
     assert model.elasticities()["a"] == pytest.approx(by_differences(model, "a", lambda m: m.r0), abs=1e-8)
 

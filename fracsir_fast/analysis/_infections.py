@@ -1,0 +1,253 @@
+"""Reading a model's rates as new infections and transitions, in whichever way they are spelt.
+
+The split is that of van den Driessche and Watmough: an infected compartment changes by its new infections,
+whose Jacobian is F, and by all other transitions, whose Jacobian is -V.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+from ..expressions._bounds import bounds
+from ..expressions._derivatives import derivative
+from ..expressions._functions import ACROSS_GROUPS, FUNCTIONS
+from ..expressions._terms import Ends, find_flows, signed_terms
+from ..expressions._trees import Tree, add, factors_of, holds, multiply, names_in, substitute, terms_of
+from ..system._declaration import Declaration, Flow, name_flow, net_flow
+from ..system._stays import Lagged
+from ..system._ties import one_sided
+
+Terms = list[tuple[int, Tree]]  # each with its sign
+_NOT_NEGATIVE = 0.0, math.inf
+
+
+def _people_in(declaration: Declaration, tree: Tree) -> list[str]:
+    """The compartments that a tree reads, with repeats."""
+    return [name for name in declaration.names_behind(tree) if name in declaration.compartments]
+
+
+def _expanded(declaration: Declaration, tree: Tree, more: Collection[str] = ()) -> Terms:
+    return signed_terms(tree, {*declaration.compartments, *declaration.terms, *more})
+
+
+@functools.lru_cache(maxsize=256)
+def counters_in(declaration: Declaration) -> frozenset[str]:
+    """The compartments that no rate depends on."""
+    used = {name for flow in declaration.flows.values() for name in declaration.names_behind(flow.rate)}
+    return frozenset(declaration.compartments) - used
+
+
+def spreading_in(declaration: Declaration) -> list[str]:
+    """The infected compartments, less those such as isolated cases, who infect nobody."""
+    return [name for name in declaration.infected if name not in counters_in(declaration)]
+
+
+@functools.lru_cache(maxsize=256)
+def one_way_flows(declaration: Declaration) -> Mapping[str, Flow]:
+    """The flows, with net rates taken apart and their terms matched as in `find_flows`."""
+    kept: dict[Ends, Terms] = defaultdict(list)
+    unmatched: dict[str, Terms] = {name: [] for name in declaration.compartments}
+    is_net = False
+
+    def keep(ends: Ends, term: Tree, is_backwards: bool) -> None:
+        nonlocal is_net
+        is_backwards = ends[0] != ends[1] and (is_backwards or _is_never_positive(term))
+        kept[ends[::-1] if is_backwards else ends].append((-1 if is_backwards else 1, term))
+        is_net |= is_backwards
+
+    for flow in declaration.flows.values():
+        source, target = ends = flow[:2]
+        for sign, term, is_whole in _gains_and_losses(declaration, flow):
+            is_own = set(_people_in(declaration, term)) == {target}
+            # Matching would cancel a gain of 0.3*I against a loss of 0.1*I.
+            if (source and target) or is_whole or (is_own and sign > 0):
+                keep(ends, add([(sign, term)]), is_own and sign < 0)
+            else:
+                unmatched[source or str(target)].append((-sign if source else sign, term))
+                is_net |= sign < 0
+    slopes = {name: add(terms) for name, terms in unmatched.items()}
+    for ends, rate in find_flows(slopes, declaration.terms, lambda name: _NOT_NEGATIVE).items():
+        keep(ends, rate, False)
+        # An infection may also be typed in halves, as "S ->" and "-> I".
+        is_net |= ends[0] not in (None, *declaration.infected) and ends[1] in declaration.infected
+    flows = {name_flow(*ends): Flow(*ends, add(terms), "") for ends, terms in kept.items()}
+    return flows if is_net else declaration.flows
+
+
+def _is_never_positive(term: Tree) -> bool:
+    """Whether a product has a hidden minus sign, as in ``log(1 - p)*S*I``."""
+    negative = []
+    for _, factor in factors_of(term) if not holds(term, ACROSS_GROUPS) else ():
+        tree, top = (factor[1], 1) if isinstance(factor, tuple) and factor[0] == "log" else (factor, 0)
+        if bounds(tree, lambda name: _NOT_NEGATIVE)[1] <= top:
+            negative.append(factor)
+    return len(negative) % 2 == 1 and any(isinstance(x, tuple) and x[0] in FUNCTIONS for x in negative)
+
+
+def _gains_and_losses(declaration: Declaration, flow: Flow) -> Iterator[tuple[int, Tree, bool]]:
+    """A rate's terms, each with its sign and whether it must be left as it is.
+
+    ``I*(b*S - g)`` is multiplied out, as it holds a loss per head. ``(b - k*M)*S*I`` is one infection rate.
+    """
+    terms = [add([term]) for term in terms_of(flow.rate)]
+    # Terms such as those of S - S*exp(-I) vanish without cases only together.
+    is_difference = flow.target in declaration.infected and any(
+        set(_people_in(declaration, term)).isdisjoint(declaration.infected) for term in terms
+    )
+    for term in terms:
+        parts = _expanded(declaration, term)
+        losses = [_people_in(declaration, part) for sign, part in parts if sign < 0]
+        if [flow.target] in losses or (losses and len(losses) == len(parts) and not is_difference):
+            yield from ((*part, False) for part in parts)
+        else:
+            yield 1, term, is_difference or bool(losses)
+
+
+def entering(declaration: Declaration, infected: Collection[str]) -> dict[str, Flow]:
+    """The flows into some compartments from elsewhere."""
+    flows = one_way_flows(declaration).items()
+    return {name: flow for name, flow in flows if flow.target in infected and flow.source not in infected}
+
+
+@functools.lru_cache(maxsize=256)
+def new_infections(declaration: Declaration) -> dict[str, Flow]:
+    """The one-way flows that make new cases, as opposed to moving cases on or shedding into a reservoir."""
+    flows = one_way_flows(declaration)
+    spreading = spreading_in(declaration)
+    inflows = entering(declaration, spreading)
+    if named := declaration.infections:
+        found = {name: flow for name, flow in inflows.items() if _as_declared(declaration, name) in named}
+        return found | {name: flows[name] for name in named if name in flows}
+    contacts = {
+        flow.target
+        for flow in inflows.values()
+        if flow.source or not set(_people_in(declaration, flow.rate)).issubset(spreading)
+    }
+    return {name: flow for name, flow in inflows.items() if flow.target in contacts or not contacts}
+
+
+def _as_declared(declaration: Declaration, name: str) -> str:
+    """The name of the declared flow that holds a one-way flow."""
+    source, target = one_way_flows(declaration)[name][:2]
+    spellings = name, name_flow(None, target), name_flow(target, source), name_flow(target, None)
+    return next(each for each in spellings if each in declaration.flows)
+
+
+def declared_infections(declaration: Declaration) -> tuple[str, ...]:
+    """The names of the declared flows that hold the new infections."""
+    held = (_as_declared(declaration, name) for name in new_infections(declaration))
+    return declaration.infections or tuple(dict.fromkeys(held))
+
+
+def counted_infections(declaration: Declaration) -> tuple[str, ...]:
+    """`declared_infections`, if their totals count the cases. That of a net rate does not."""
+    names = declared_infections(declaration)
+    declared = add((1, declaration.flows[name].rate) for name in names)
+    rest = add([(1, declared), *((-1, flow.rate) for flow in new_infections(declaration).values())])
+    return () if _expanded(declaration, rest) else names
+
+
+class Split(NamedTuple):
+    """For each spreading compartment, trees of the system that `break_ties` gives."""
+
+    infections: tuple[Tree, ...]
+    transitions: tuple[Tree, ...]
+    # The rest are empty unless one of these compartments has a lagged outflow.
+    lagged_losses: tuple[Tree, ...] = ()
+    # If all who enter leave by lags, both parts above vanish at an equilibrium, and these stand in for them.
+    infections_by_sojourn: tuple[Tree, ...] = ()
+    transitions_by_sojourn: tuple[Tree, ...] = ()
+
+
+@functools.lru_cache(maxsize=256)
+def split_rates(declaration: Declaration) -> Split:
+    """The new infections and the transitions.
+
+    A lagged copy of an infection rate moves the same people on, so it counts with the new infections at both
+    its ends. So does a loss that does not depend on who is there, which can only be a cut in an inflow.
+    """
+    new, spreading, lags = new_infections(declaration), spreading_in(declaration), _Lags(declaration)
+    rates = {name: lags.mark(flow.rate) for name, flow in one_way_flows(declaration).items()}
+    originals = [multiply([(1, lags.unmark(rates[name]))]) for name in new]
+    gains, drains, lagged = (defaultdict[str | None, Terms](list) for _ in range(3))
+    others = {}
+    for name, flow in one_way_flows(declaration).items():
+        source, target = flow[:2]
+        if name in new:
+            drains[source].append((-1, rates[name]))  # a source may be infected, as in superinfection
+            for term in (add([term]) for term in terms_of(rates[name])):
+                if set(_people_in(declaration, lags.unmark(term))) == {target}:
+                    # Only the values tell whether a term such as (1 - k)*I is a gain or a loss.
+                    is_loss = "<", substitute(derivative(term, {str(target): 1.0}), {str(target): 0.0}), 0.0
+                    drains[target].append((1, ("where", is_loss, term, 0.0)))
+                    term = "where", is_loss, 0.0, term
+                gains[target].append((1, term))
+            continue
+        rest, terms = [], _expanded(declaration, rates[name], lags.marks) if source != target else []
+        for sign, term in terms:
+            if (now := lags.unmark(term)) != term:
+                lagged[source].append((1, term))
+                is_infection = _is_share_of(declaration, now, originals)
+            else:
+                is_infection = source in spreading and target not in spreading
+                is_infection &= source not in _people_in(declaration, _numerator(term))
+            if is_infection:
+                gains[target].append((sign, term))
+                gains[source].append((-sign, term))
+            else:
+                rest.append((sign, term))
+        others[name] = flow._replace(rate=rates[name] if len(rest) == len(terms) else add(rest))
+    parts = [
+        [add(gains[name]) for name in spreading],
+        [add([(1, net_flow(name, others)), *drains[name]]) for name in spreading],
+    ]
+    if any(lagged[name] for name in spreading):
+        # A row that reads s*x = f(s), with f(0) = 0, becomes x = f'(0) as the growth rate s tends to 0.
+        new_cases, moves = ([*map(lags.by_growth, part)] for part in parts)
+        moves = [add([(1, tree), (-1, name)]) for tree, name in zip(moves, spreading, strict=True)]
+        parts += [[add(lagged[name]) for name in spreading], new_cases, moves]
+    return Split(*(tuple(map(lags.unmark, part)) for part in parts))
+
+
+def _numerator(term: Tree) -> Tree:
+    return ("*", *(factor for factor in factors_of(term) if factor[0] > 0))
+
+
+def _is_share_of(declaration: Declaration, term: Tree, infections: list[Tree]) -> bool:
+    """Whether a term is a share of some infection rate, as opposed to a recovery such as g*I."""
+    if not set(_people_in(declaration, _numerator(term))).issubset(declaration.infected):
+        read = {name for rate in infections for name in _people_in(declaration, rate)}
+        return read.issuperset(_people_in(declaration, term))
+    parts = (part for rate in infections for _, part in _expanded(declaration, rate))
+    return any(set(factors_of(part)).issubset(factors_of(term)) for part in parts)
+
+
+class _Lags:
+    """Writes out lagged terms, with a name of its own for each infected compartment within each lag."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        self._declaration = declaration
+        self.marks: dict[str, tuple[str, Tree]] = {}  # what each name stands for, and its mean lag
+
+    def mark(self, tree: Tree) -> Tree:
+        """A declared tree with its ties broken and its lags written out."""
+        tree, written = one_sided(self._declaration, tree), dict[str, Tree]()
+        for lag in set(names_in(tree)):
+            if isinstance(term := self._declaration.terms.get(lag), Lagged):
+                expression, renamed = self.mark(term.expression), dict[str, Tree]()
+                for name in set(names_in(expression)):
+                    original, mean = self.marks.get(name, (name, 0.0))
+                    if set(_people_in(self._declaration, original)) & set(self._declaration.infected):
+                        renamed[name] = f"{name}#{lag}"
+                        self.marks[f"{name}#{lag}"] = original, ("+", (1, mean), (1, term.law.mean))
+                written[lag] = substitute(expression, renamed)
+        return substitute(tree, written)
+
+    def unmark(self, tree: Tree) -> Tree:
+        return substitute(tree, {name: original for name, (original, _) in self.marks.items()})
+
+    def by_growth(self, tree: Tree) -> Tree:
+        """The derivative by s at s = 0, when the infected grow like exp(s*t)."""
+        return derivative(tree, {k: ("*", (1, -1.0), (1, mean), (1, x)) for k, (x, mean) in self.marks.items()})
