@@ -17,7 +17,7 @@ from pathlib import Path
 
 from fracsir_fast import GeneralDerivative, benchmark
 from fracsir_fast._files import atomic_writer
-from fracsir_fast.benchmark import _plot, _report, _tables
+from fracsir_fast.benchmark import _display, _report
 from fracsir_fast.cli._output import new_figure, save_figure
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -65,11 +65,11 @@ def by_problem(report, solvers, cell):
 
 def time_tables(report):
     """A table for each error, with this package's methods to the left of its peers."""
-    solvers = list(_plot.styles(report))
+    solvers = list(_display.styles(report))
     parts = []
     for index, error in enumerate(report["errors"]):
-        parts.append(f"### Time to an error of {_tables.power_of_ten(error)}")
-        parts.append(by_problem(report, solvers, lambda curve, at=index: _tables.duration(curve["costs"][at])))
+        parts.append(f"### Time to an error of {_display.power_of_ten(error)}")
+        parts.append(by_problem(report, solvers, lambda curve, at=index: _display.duration(curve["costs"][at])))
     if "pycaputo" in solvers:
         parts += [
             "### The settings that won pycaputo's trial",
@@ -81,8 +81,8 @@ def time_tables(report):
 def sections(report):
     command = "fracsir bench" + " --quick" * report["quick"]
     return {
-        "machine": f"From `{command}` on {report['date']}: {_tables.machine(report)}",
-        "targets": markdown(_tables.figure_table("Figure", report["figures"])),
+        "machine": f"From `{command}` on {report['date']}: {_display.machine(report)}",
+        "targets": markdown(_display.figure_table("Figure", report["figures"])),
         "times": time_tables(report),
         "problems": problem_table(),
     }
@@ -94,7 +94,7 @@ def time_over_rivals(figure):
 
 def verdict(ratio, extrapolated):
     """Our time over a rival's, in words."""
-    factor = _tables.number(float(f"{max(ratio, 1 / ratio):.2g}"), extrapolated)
+    factor = _display.number(float(f"{max(ratio, 1 / ratio):.2g}"), extrapolated)
     return (
         "as fast" if factor == "1" else f"{factor} times **slower**" if ratio > 1 else f"{factor} times faster"
     )
@@ -137,7 +137,7 @@ def rewrite(page, report):
     fill(page, sections(report))
     plot = str(page.parent / "images" / "work-precision.png")
     figure = new_figure(plot)
-    _plot.draw(figure, report)
+    _display.draw(figure, report)
     save_figure(figure, plot)
     if page == PAGE:
         fill(ROOT / "README.md", {"headlines": headlines(report)})

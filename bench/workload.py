@@ -10,8 +10,7 @@ import numpy as np
 
 import fracsir_fast as fs
 from fracsir_fast.benchmark import problems
-from fracsir_fast.benchmark._targets._endemic import DAYS, RATES, SPAN, START
-from fracsir_fast.benchmark._targets._groups import solve_places
+from fracsir_fast.benchmark._targets import DAYS, RATES, SPAN, START, solve_places
 
 
 def field(t, y):

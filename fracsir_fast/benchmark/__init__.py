@@ -10,8 +10,7 @@ True
 """
 
 from ._csv import export_csv, score_csv
-from ._problem import Problem
-from ._problems import problems
+from ._problems import Problem, problems
 from ._scoring import Score, score
 
 __all__ = ["Problem", "Score", "export_csv", "problems", "score", "score_csv"]

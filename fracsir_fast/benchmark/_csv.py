@@ -1,8 +1,10 @@
-"""The set as CSV files, for solvers in other languages."""
+"""Exporting the problems as CSV, and scoring the solutions that other programs write."""
 
 import csv
 import math
 import os
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -10,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from .._files import text_writer
+from .._checks import brief
+from .._files import decode, read_within, text_writer
+from .._types import ComplexArray, FloatArray
 from ..memory._general import GeneralDerivative
-from ._problem import SET_FORMAT, Problem
-from ._problems import problems
-from ._result_file import read_result
+from ..series._table_file import split_text
+from ._problems import SET_FORMAT, Problem, problems
 from ._scoring import Score, judge
 
 _COLUMNS = (
@@ -103,7 +106,7 @@ def score_csv(
         files = dict.fromkeys(chosen, given)
     absent = Score(math.inf, math.nan, "skipped", "no file")
     return {
-        name: judge(name, partial(read_result, files[name]), at_end, from_text=True)
+        name: judge(name, partial(_read_result, files[name]), at_end, from_text=True)
         if name in files
         else absent
         for name in chosen
@@ -152,3 +155,118 @@ def _statement(problem: Problem, row: int) -> list[Any]:
 def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
     with text_writer(path) as stream:
         csv.writer(stream, lineterminator="\n").writerows(rows)
+
+
+# A solution as R, MATLAB, Octave, Julia, Fortran or NumPy writes it
+
+MAX_BYTES = 2**27
+_TIME_NAMES = ("t", "time", "times", "timestamp")
+_BLANKS = ("", "na", "missing", "nothing", "null")
+_COMMENT = re.compile(r"^[ \t]*[#%]+[ \t]*(.*)", re.MULTILINE)
+_VERSION_LINE = re.compile(r"format\W*(\d+)\s*", re.IGNORECASE)
+_JULIA_IMAGINARY = re.compile(r" ([-+]) ([\d.e+-]+)im\b")
+_OCTAVE_PAIR = re.compile(r"\(([\d.e+-]+),(?:(-)|\+?)([\d.e+-]+)\)")
+_ROUNDING = 1e-8  # the largest imaginary part that is dropped, over the largest value of its column
+
+
+def _read_result(path: Path, problem: Problem) -> tuple[FloatArray, FloatArray]:
+    """The times and the (components, times) values. A blank becomes NaN."""
+    try:
+        header, table = _read_table(path)
+        values = _real_parts(_wanted_columns(header, table, problem.components))
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from None
+    return values[:, 0], values[:, 1:].T
+
+
+def _real_parts(table: ComplexArray) -> FloatArray:
+    """A solver that works in complex numbers leaves imaginary parts of 0, or of the size of its rounding."""
+    sizes = np.fmax.reduce(np.abs(table.real), axis=0)
+    if (stray := (table.imag != 0) & ~(np.abs(table.imag) <= _ROUNDING * sizes)).any():
+        raise ValueError(f"{table[stray][0]:g} is not a real number")
+    return table.real
+
+
+def _read_table(path: Path) -> tuple[list[str], ComplexArray]:
+    text, _ = decode(read_within(path, MAX_BYTES, "write only the scored times"))
+    if "(" in text or "im" in text:  # a complex number is to be one cell
+        text = _OCTAVE_PAIR.sub(lambda pair: f"{pair[1]}{pair[2] or '+'}{pair[3]}i", text)
+        text = _JULIA_IMAGINARY.sub(r"\1\2i", text)
+    comments, text = _COMMENT.findall(text), _COMMENT.sub("", text).rstrip("\n ")
+    for comment in comments:
+        if (version := _VERSION_LINE.fullmatch(comment)) and not 1 <= int(version[1]) <= SET_FORMAT:
+            raise ValueError(f"it is in format {version[1]}, and this version reads formats 1 to {SET_FORMAT}")
+    if not (last := text.rstrip().rpartition("\n")[2]):
+        raise ValueError("there is no table in it")
+    # Every cell of the last line is a number, so it shows the separator even beside decimal commas.
+    separator = next((mark for mark in ";\t," if mark in last), " ")
+    if separator == "," and re.search(r"[^\s,]\s+[^\s,]", last):
+        separator = " "
+
+    def split(text: str) -> list[list[str]]:
+        return [[*map(str.strip, row)] for row in split_text(text, separator, None, (), MAX_BYTES).rows]
+
+    rows = split(text)
+    if all(len(row) > 1 and not row[-1] for row in rows[1:] or rows):  # a separator ends each line
+        rows = [row if row[-1] or len(row) == 1 else row[:-1] for row in rows]
+    header = rows.pop(0) if rows and (not rows[0][0] or None in map(_number, rows[0])) else []
+    if not rows:
+        raise ValueError("there are no numbers in it")
+    width = len(rows[0])
+    if not header and comments and comments[-1]:  # numpy.savetxt writes the header as a comment
+        words = next(iter(split(comments[-1])), [])
+        header = words if len(words) == width else []
+    if len(header) == width - 1:  # R's write.table gives the row names no heading
+        header = ["", *header]
+    if header and len(header) != width:
+        raise ValueError(f"the header has {len(header)} columns, and the first row {width}")
+    return header, np.array([_numbers(row, width) for row in rows])
+
+
+def _number(cell: str) -> complex | None:
+    text = cell.lower()
+    if text in _BLANKS:
+        return math.nan
+    # A decimal comma, and the exponents of Fortran's doubles and Julia's singles.
+    text = re.sub(r"(?<=[\d.])[df](?=[-+\d])", "e", text.replace(",", "."))
+    try:  # a lone i or j is a name
+        return complex(text.replace("i", "j")) if re.search(r"\d[ij]\)?$", text) else float(text)
+    except ValueError:
+        return None
+
+
+def _numbers(row: list[str], width: int) -> list[complex | None]:
+    if len(row) != width:
+        raise ValueError(f"the row {brief(row)} has {len(row)} columns, and the first row {width}")
+    numbers = [_number(cell) for cell in row]
+    if None in numbers:
+        raise ValueError(f"{brief(row[numbers.index(None)])} is not a number")
+    return numbers
+
+
+def _wanted_columns(header: list[str], table: ComplexArray, components: tuple[str, ...]) -> ComplexArray:
+    """The time and the components: by name if all are named, and otherwise by position."""
+    names, wanted = [name.lower() for name in header], [name.lower() for name in components]
+    width = 1 + len(wanted)
+    time = next((name for name in _TIME_NAMES if name in names), "t")
+    counts = Counter(names)
+    if all(counts[name] == 1 for name in (time, *wanted)):
+        return table[:, [names.index(name) for name in (time, *wanted)]]
+    if len(table) == width and table.shape[1] not in (width, width + 1):  # a row for each component
+        return table.T
+    columns = list(range(table.shape[1]))
+    if len(columns) == width + 1 and _counts_rows(table[:, 0]) and names[:1] != [time]:
+        del columns[0]
+    if len(columns) != width:
+        listed = ", ".join(components if width < 10 else (components[0], "...", components[-1]))
+        raise ValueError(f"it has {table.shape[1]} columns, but needs {width}: t, {listed}")
+    if time in names:
+        columns.sort(key=lambda column: names[column] != time)
+    for column, name in zip(columns[1:], components, strict=True):
+        if names and names[column] in wanted and names[column] != name.lower():
+            raise ValueError(f"the column {header[column]} stands where {name} should")
+    return table[:, columns]
+
+
+def _counts_rows(column: ComplexArray) -> bool:
+    return any(np.array_equal(column, first + np.arange(len(column))) for first in (0, 1))

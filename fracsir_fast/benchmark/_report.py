@@ -2,19 +2,16 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
 from .._checks import unknown_name
-from . import _machine
-from ._contenders import Contender, own_contenders
-from ._peers import PEERS
-from ._problem import SET_FORMAT, Problem
-from ._problems import problems
+from . import _peer_targets, _targets
+from ._contenders import PEERS, Contender, own_contenders
+from ._problems import SET_FORMAT, Problem, problems
 from ._scoring import Score
-from ._targets import Measure
-from ._timing import Figure
+from ._timing import Figure, Figures, hardware, versions
 from ._work_precision import Effort, cost_at, trace
 
 FORMAT = 2
@@ -24,6 +21,27 @@ _QUICK, _FULL = Effort(True, long_run=0.004, timing=0.001), Effort(False, long_r
 
 Record = dict[str, Any]
 
+# By the names of ``fracsir bench --targets``. Each takes ``quick``.
+TARGETS: dict[str, Callable[[bool], Figures]] = {
+    "bifurcation": _targets.bifurcation,
+    "control": _targets.control,
+    "fit": _targets.fit_speed,
+    "functions": _targets.functions,
+    "groups": _targets.groups,
+    "heyoka": _peer_targets.against_heyoka,
+    "kinds-of-memory": _targets.kinds_of_memory,
+    "memory": _targets.memory,
+    "mittag-leffler": _peer_targets.mittag_leffler_speed,
+    "operators": _targets.operators,
+    "pycaputo": _peer_targets.against_pycaputo,
+    "schemes": _targets.schemes,
+    "simulate": _peer_targets.simulate,
+    "solve": _targets.solve,
+    "stiff": _targets.stiff,
+    "sweep": _targets.sweep,
+    "tolerance": _targets.tolerance,
+}
+
 
 def new_report(quick: bool) -> Record:
     """A report with no measurements yet."""
@@ -31,8 +49,8 @@ def new_report(quick: bool) -> Record:
         "format": FORMAT,
         "date": datetime.date.today().isoformat(),
         "quick": quick,
-        "hardware": _machine.hardware(),
-        "versions": _machine.versions(),
+        "hardware": hardware(),
+        "versions": versions(),
         "errors": list(ERRORS),
         "curves": [],
         "declined": [],
@@ -71,10 +89,10 @@ def measure_curves(report: Record, problem: Problem, solvers: Iterable[Contender
             report["curves"].append(record | {"costs": [cost and cost._asdict() for cost in costs]})
 
 
-def measure_target(report: Record, name: str, measure: Measure) -> None:
+def measure_target(report: Record, name: str) -> None:
     """Add a target's figures. One that breaks is noted, so that the rest of a long run is not lost."""
     try:
-        for figure in measure(report["quick"]):
+        for figure in TARGETS[name](report["quick"]):
             report["figures"].append({"target": name} | _figure_record(figure))
     except Exception as error:
         report["failures"].append(f"the target {name}: {type(error).__name__}: {error}")

@@ -11,8 +11,7 @@ import numpy as np
 from .._checks import as_floats, brief
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ._problem import Problem
-from ._problems import problems
+from ._problems import Problem, problems
 
 _ALL_DIGITS = 17  # of a double
 _TIME_SLACK = 1e-9  # of the span: room for a time built up by t += dt

@@ -1,11 +1,22 @@
-"""Timing calls against each other."""
+"""Measuring: the times of calls against each other, their peak memory, and the machine that they ran on."""
 
 import math
+import multiprocessing
+import os
+import platform
+import re
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from .._bindings.system import INSTRUCTION_SET
+from .._version import __version__
 
 # For work on one thread: other programs disturb it less than the wall clock, but Windows counts it coarsely.
 cpu_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
@@ -20,6 +31,9 @@ class Figure(NamedTuple):
     at_least: float | None = None
     at_most: float | None = None
     extrapolated: bool = False
+
+
+Figures = Iterator[Figure]
 
 
 def best_seconds(call: Callable[[], object], burst: float, clock: Callable[[], float]) -> float:
@@ -45,3 +59,53 @@ def compared_seconds(
     turns = [[best_seconds(call, _TURN_SECONDS, clock) for call in calls] for _ in range(rounds)]
     first = median(turn[0] for turn in turns)
     return [first * median(turn[index] / turn[0] for turn in turns) for index in range(len(calls))]
+
+
+_STATUS = Path("/proc/self/status")
+
+
+def peak_megabytes(function: Callable[..., object], *arguments: Any) -> float | None:
+    """How far a call raises the resident memory of a fresh process. None where the system does not tell."""
+    if not _STATUS.exists():
+        return None
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_rise, function, *arguments).result()
+
+
+def _rise(function: Callable[..., object], *arguments: Any) -> float:
+    before = _megabytes("VmRSS")
+    function(*arguments)
+    return _megabytes("VmHWM") - before
+
+
+def _megabytes(field: str) -> float:
+    return int(re.findall(rf"{field}:\s*(\d+)", _STATUS.read_text())[0]) * 1024 / 1e6
+
+
+_PACKAGES = ("numpy", "scipy", "heyoka", "pycaputo", "fodeint", "pymittagleffler", "rebop")
+
+
+def hardware() -> dict[str, Any]:
+    """The processor, and how busy it was in the last minute."""
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError):
+        if named := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            processor = named[1]
+    return {
+        "processor": processor,
+        "cores": len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
+        "instructions": INSTRUCTION_SET,
+        "system": f"{platform.system()} {platform.machine()}",
+        "load": round(os.getloadavg()[0], 2) if hasattr(os, "getloadavg") else None,
+    }
+
+
+def versions() -> dict[str, str | None]:
+    """Of this package and its peers. None stands for one that is not installed."""
+    found: dict[str, str | None] = {"fracsir-fast": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = None
+    return found

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ._contenders import Contender, Entry
-from ._problem import Problem
+from ._problems import Problem
 from ._scoring import attempt
 from ._timing import best_seconds, cpu_clock
 

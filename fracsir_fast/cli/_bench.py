@@ -63,19 +63,19 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _list(names: list[str] | None) -> None:
-    from ..benchmark import _report, _tables, _targets, problems
+    from ..benchmark import _display, _report, problems
 
     print(
-        _tables.as_text(
+        _display.as_text(
             [["problems:", ""], *([f"  {p.name}", p.description] for p in problems(names).values())]
         )
     )
     print("solvers:", ", ".join(solver.name for solver in _report.contenders()))
-    print("targets:", ", ".join(_targets.discover()))
+    print("targets:", ", ".join(_report.TARGETS))
 
 
 def _score(arguments: argparse.Namespace) -> None:
-    from ..benchmark import _report, _tables
+    from ..benchmark import _display, _report
     from ..benchmark._csv import score_csv
 
     given = Path(arguments.score)
@@ -85,7 +85,7 @@ def _score(arguments: argparse.Namespace) -> None:
     check_writable(arguments.json, inputs=tables)
     scores = score_csv(given, arguments.problems, at_end=arguments.at_end)
     if arguments.json != "-":
-        print(_tables.as_text(_tables.score_table(scores, arguments.at_end)))
+        print(_display.as_text(_display.score_table(scores, arguments.at_end)))
     if arguments.json is not None:
         _write_json(arguments.json, _report.score_report(scores, arguments.at_end))
     allowed = ("ok", "skipped") if arguments.problems is None else ("ok",)
@@ -94,13 +94,17 @@ def _score(arguments: argparse.Namespace) -> None:
 
 
 def _measure(arguments: argparse.Namespace) -> None:
-    from ..benchmark import _plot, _report, _tables, problems
+    from ..benchmark import _display, _report, problems
 
     narrowed = arguments.problems is not None or arguments.solvers is not None
     with_problems = narrowed or arguments.targets in (None, [_NONE])
     chosen = problems(arguments.problems) if with_problems else {}
     solvers = _report.contenders(arguments.solvers)
-    targets = _choose_targets(arguments.targets or [_NONE if narrowed else "all"])
+    targets = arguments.targets or [_NONE if narrowed else "all"]
+    targets = {(_NONE,): (), ("all",): _report.TARGETS}.get(tuple(targets), dict.fromkeys(targets))
+    for name in targets:
+        if name not in _report.TARGETS:
+            raise ValueError(unknown_name("target", name, _report.TARGETS))
     check_writable(arguments.json, arguments.plot)
     if arguments.plot is not None and not chosen:
         raise ValueError("--plot draws the problems, so it needs --problems beside --targets")
@@ -111,40 +115,27 @@ def _measure(arguments: argparse.Namespace) -> None:
             print(text, end="\n\n", flush=True)
 
     report = _report.new_report(arguments.quick)
-    show(f"{_tables.machine(report)}\n{_tables.LEGEND}")
+    show(f"{_display.machine(report)}\n{_display.LEGEND}")
     for name, problem in chosen.items():
         _report.measure_curves(report, problem, solvers)
         declined = ", ".join(_report.declined_by(report, name))
         show(
-            _tables.as_text(_tables.curve_table(report, name)) + (declined and f"\ncannot take it: {declined}")
+            _display.as_text(_display.curve_table(report, name))
+            + (declined and f"\ncannot take it: {declined}")
         )
     if chosen and not report["curves"] and not report["failures"]:
         raise ValueError(f"none of the chosen solvers can take {' or '.join(chosen)}")
-    for name, measure in targets.items():
-        _report.measure_target(report, name, measure)
+    for name in targets:
+        _report.measure_target(report, name)
         if figures := [record for record in report["figures"] if record["target"] == name]:
-            show(_tables.as_text(_tables.figure_table(name, figures)))
+            show(_display.as_text(_display.figure_table(name, figures)))
     if arguments.json is not None:
         _write_json(arguments.json, report)
     if figure is not None and report["curves"]:
-        _plot.draw(figure, report)
+        _display.draw(figure, report)
         save_figure(figure, arguments.plot)
     if report["failures"]:
         raise SolverError(f"could not measure {'; '.join(report['failures'])}")
-
-
-def _choose_targets(names: list[str]) -> dict[str, Any]:
-    from ..benchmark._targets import discover
-
-    if names == [_NONE]:
-        return {}
-    known = discover()
-    if names == ["all"]:
-        return known
-    for name in names:
-        if name not in known:
-            raise ValueError(unknown_name("target", name, known))
-    return {name: known[name] for name in names}
 
 
 def _write_json(path: str, report: dict[str, Any]) -> None:

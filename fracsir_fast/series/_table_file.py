@@ -26,8 +26,7 @@ from ._numbers import is_number
 from ._text import choices, fold, matches, quoted, tidy
 
 MAX_BYTES = 50_000_000
-MAX_ROWS = 1_000_000
-MAX_CELLS = 20_000_000
+MAX_CELLS = 20_000_000  # a row counts as 20 cells at least
 _ADVICE = "save the part that you need as a file of its own"
 _SAVE_AS = "save the table as CSV or xlsx"
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?]|#{3,}$)|//|```)")
@@ -82,8 +81,10 @@ def read_grids(
 
 
 def check_shape(rows: int, columns: int, max_cells: int = MAX_CELLS) -> None:
-    if rows > MAX_ROWS or rows * columns > max_cells:
-        raise ValueError(f"the table is past the limit of {MAX_ROWS:,} rows or {max_cells:,} cells; {_ADVICE}")
+    if rows * max(columns, 20) > max_cells:
+        raise ValueError(
+            f"the table is past the limit of {max_cells // 20:,} rows or {max_cells:,} cells; {_ADVICE}"
+        )
 
 
 def column_letter(position: int) -> str:
@@ -209,7 +210,7 @@ def split_text(
         raise ValueError("the file is empty")
     if re.match(r"\s*<(?:!doctype|html|\?xml|table)", text, re.I):
         raise ValueError(f"this is a web page or XML, not a table; {_SAVE_AS}")
-    check_shape(text.count("\n"), 1)
+    check_shape(text.count("\n"), 1, max_cells)
     lines = text.split("\n")
     if all(_WHOLLY_QUOTED.fullmatch(line) for line in lines if line):
         # A spreadsheet that expected another separator has saved each line as one cell.
@@ -264,12 +265,12 @@ def _in_most(separator: str, lines: list[str]) -> bool:
 
 def _records(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[str]]]:
     if separator != " ":
-        return read_csv(lines, separator)
+        return _read_csv(lines, separator)
     cell = max((_WORD, _PHRASE), key=lambda pattern: _rows_of_one_width(lines[:_SAMPLE_LINES], pattern))
     return ((number, number, _split_at_spaces(line, cell)) for number, line in enumerate(lines, 1))
 
 
-def read_csv(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[str]]]:
+def _read_csv(lines: list[str], separator: str) -> Iterator[tuple[int, int, list[str]]]:
     """Yield the first line, the last line and the cells of each row."""
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     first = 1

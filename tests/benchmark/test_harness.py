@@ -9,8 +9,8 @@ import run as page_script
 from support import ROOT
 
 from fracsir_fast import benchmark
-from fracsir_fast.benchmark import _report, _targets
-from fracsir_fast.benchmark._peers import PEERS, graded_mesh
+from fracsir_fast.benchmark import _report
+from fracsir_fast.benchmark._contenders import PEERS, graded_mesh
 from fracsir_fast.benchmark._work_precision import Curve, Point, cost_at
 from fracsir_fast.cli import main
 
@@ -99,10 +99,10 @@ def test_a_report_of_each_version_fills_in_the_page(version, row):
     assert row in Path("benchmarks.md").read_text(encoding="utf-8").partition("generated: times")[2][:300]
 
 
-@pytest.mark.parametrize("name", _targets.discover())
+@pytest.mark.parametrize("name", _report.TARGETS)
 def test_each_target_gives_positive_figures(name):
     report = _report.new_report(quick=True)
-    _report.measure_target(report, name, _targets.discover()[name])
+    _report.measure_target(report, name)
     assert report["failures"] == []
     assert all(figure["value"] > 0 for figure in report["figures"])
 

@@ -1,13 +1,21 @@
-"""The epidemic problems: each as a model of this package, and as plain functions for any other solver."""
+"""The equations of the reference problems: as text, as plain functions for any solver, and as our models."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._types import FloatArray
+from ..memory._atangana_baleanu import AtanganaBaleanu
+from ..memory._caputo import Caputo
+from ..memory._caputo_fabrizio import CaputoFabrizio
+from ..memory._derivative import Derivative
+from ..memory._general import GeneralDerivative
+from ..memory._tempered import Tempered
 from ..models._compartment import CompartmentModel
+from ..models._model import Model
 from ..models.builtin._caputo_fabrizio import CaputoFabrizioSIS
 from ..models.builtin._mittag_leffler_sir import MittagLefflerSIR
 from ..models.builtin._seir import SEIR
@@ -15,7 +23,114 @@ from ..models.builtin._sir import SIR
 from ..models.builtin._sis import SIS
 from ..models.builtin._sqrt_sir import SqrtSIR
 from ..system._rates import Steps
-from ._problem import Function, Statement
+
+Function = Callable[[float, Any], FloatArray]
+
+
+class Statement(NamedTuple):
+    """A problem without its solution. ``equations`` maps each component to its right-hand side."""
+
+    description: str
+    equations: dict[str, str]
+    alpha: list[float]
+    y0: list[float]
+    fun: Callable[..., FloatArray] | None = None  # None if the equations hold integrals over the past
+    jac: Function | None = None
+    dy0: list[float] | None = None
+    breakpoints: tuple[float, ...] = ()
+    model: Model | None = None
+    derivative: Derivative = Caputo()
+    lag: float | None = None
+    jac_sparsity: Any = None
+
+
+# Equations with a solution in closed form
+
+_EIGHTH_POWER = 40320 / math.gamma(8.5)
+_MIDDLE_POWER = 3 * math.gamma(5.25) / math.gamma(4.75)
+_CONSTANT = 2.25 * math.gamma(1.5)
+_POINTS = 500
+_SECOND_DIFFERENCE: Any = (_POINTS + 1) ** 2 * sparse.diags_array(
+    [1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(_POINTS, _POINTS), format="csr"
+)
+_GRID = ["0", *(f"u{j}" for j in range(1, _POINTS + 1)), "0"]
+
+
+def _diethelm_ford_freed(t: float, y: Any) -> FloatArray:
+    forcing = _EIGHTH_POWER * t**7.5 - _MIDDLE_POWER * t**3.75 + _CONSTANT + (1.5 * t**0.25 - t**4) ** 3
+    return np.array([forcing - abs(y[0]) ** 1.5])
+
+
+def _stiff(t: float, y: Any) -> FloatArray:
+    exchange = 5000 * (y[1] - y[0])
+    return np.array([exchange - y[0], -exchange - y[1]])
+
+
+_EQUATIONS = {
+    "relaxation": Statement(
+        "Linear relaxation at rate 10, with a t^0.8 singularity at the start and an algebraic tail.",
+        {"y": "-10*y"},
+        alpha=[0.8],
+        y0=[1],
+        fun=lambda t, y: np.array([-10.0 * y[0]]),
+        jac=lambda t, y: np.array([[-10.0]]),
+    ),
+    "diethelm-ford-freed": Statement(
+        "The nonlinear problem of Diethelm, Ford and Freed, whose right-hand side is smooth on the solution.",
+        {
+            "y": "40320/gamma(8.5)*t^7.5 - 3*gamma(5.25)/gamma(4.75)*t^3.75 + 2.25*gamma(1.5)"
+            " + (1.5*t^0.25 - t^4)^3 - abs(y)^1.5"
+        },
+        alpha=[0.5],
+        y0=[0],
+        fun=_diethelm_ford_freed,
+        jac=lambda t, y: np.array([[-1.5 * math.copysign(abs(y[0]) ** 0.5, y[0])]]),
+    ),
+    "stiff": Statement(
+        "A stiff linear system, with the eigenvalues -1 and -10001.",
+        {"u": "5000*(v - u) - u", "v": "5000*(u - v) - v"},
+        alpha=[0.6, 0.6],
+        y0=[3, 1],
+        fun=_stiff,
+        jac=lambda t, y: np.array([[-5001.0, 5000.0], [5000.0, -5001.0]]),
+    ),
+    "kink": Statement(
+        "Relaxation under a forcing with a kink at t = 1.",
+        {"y": "abs(t - 1) - y"},
+        alpha=[0.6],
+        y0=[0],
+        fun=lambda t, y: np.array([abs(t - 1.0) - y[0]]),
+        jac=lambda t, y: np.array([[-1.0]]),
+        breakpoints=(1.0,),
+    ),
+    "oscillator": Statement(
+        "An oscillator of order 1.8 with an initial slope, damped by its memory alone.",
+        {"y": "-y"},
+        alpha=[1.8],
+        y0=[1],
+        dy0=[0.5],
+        fun=lambda t, y: np.array([-1.0 * y[0]]),
+        jac=lambda t, y: np.array([[-1.0]]),
+    ),
+}
+
+_DIFFUSION = {
+    "diffusion": Statement(
+        "A large stiff system, with eigenvalues down to -1e6, from diffusion on 500 points between two sinks.",
+        {
+            here: f"{_POINTS + 1}^2*({left} - 2*{here} + {right})"
+            for left, here, right in zip(_GRID, _GRID[1:], _GRID[2:], strict=False)
+        },
+        alpha=[0.5] * _POINTS,
+        y0=[1] * _POINTS,
+        fun=lambda t, y: _SECOND_DIFFERENCE @ y,
+        jac=lambda t, y: _SECOND_DIFFERENCE.toarray(),
+        jac_sparsity=_SECOND_DIFFERENCE != 0,
+    ),
+}
+
+
+# Epidemics
 
 
 def _floats(y: Any) -> Any:
@@ -112,7 +227,7 @@ _PULSE = "(0.15 + 8*exp(-16*(t - 32.3)^2))"
 _SIS_NET = "0.7*S*I/(S + I) - 0.2*I"
 _AGED_INCIDENCE = "4.5*S/1000000*L(0.9, I)/7^0.9"
 
-EPIDEMICS = {
+_EPIDEMICS = {
     "sir-endemic": _endemic("An SIR with births and deaths that spirals in to its endemic state.", 0.9),
     "sir-classical": _endemic("The endemic SIR at order 1, which ordinary solvers can take too.", 1),
     "sir-mixed-orders": Statement(
@@ -187,7 +302,7 @@ EPIDEMICS = {
     ),
 }
 
-OUTBREAKS = {
+_OUTBREAKS = {
     "sir-from-zero": Statement(
         "An SIR that starts with no one infected, and is seeded by imports of one in a billion.",
         {"S": "-(0.6*I + 1e-9)*S", "I": "(0.6*I + 1e-9)*S - 0.2*I", "R": "0.2*I"},
@@ -205,3 +320,72 @@ OUTBREAKS = {
         model=SIR(_PULSE, 0.2, alpha=0.8),
     ),
 }
+
+
+# Other derivatives, stays and a lag
+
+_STAYS = {
+    "S -> E": "0.5*S*I",
+    "E -> I": "after(lognormal(mean=latent, sd=2.8))",
+    "I -> R": "after(gamma(mean=5, shape=2.5))",
+}
+
+
+def _endemic_under(derivative: Derivative, alpha: float, description: str) -> Statement:
+    plain: Any = _EPIDEMICS["sir-endemic"]
+    model = plain.model.replace(alpha=alpha, derivative=derivative)
+    return plain._replace(description=description, alpha=[alpha] * 3, derivative=derivative, model=model)
+
+
+def _two_terms(s: Any) -> Any:
+    return s**0.9 + 0.3 * s**0.4
+
+
+_OTHER_MEMORIES = {
+    "sir-caputo-fabrizio": _endemic_under(
+        CaputoFabrizio(),
+        0.8,
+        "The endemic SIR under the Caputo-Fabrizio derivative, with a continuous start: "
+        "y = y0 + 0.2*(f - f(0, y0)) + 0.8*(the integral of f), where f is the right-hand side.",
+    ),
+    "sir-atangana-baleanu": _endemic_under(
+        AtanganaBaleanu(),
+        0.8,
+        "The endemic SIR under the Atangana-Baleanu derivative, with a jump at the start: y is y0 at t = 0, "
+        "and then y0 + (0.2*f + 0.8*(the integral of order 0.8 of f))/(0.2 + 0.8/gamma(0.8)), "
+        "where f is the right-hand side.",
+    ),
+    "sir-tempered": _endemic_under(
+        Tempered(0.05),
+        0.8,
+        "The endemic SIR under a tempered derivative: Caputo's, with its kernel times exp(-0.05*age).",
+    ),
+    "sir-two-term": _endemic_under(
+        GeneralDerivative(_two_terms),
+        1,
+        "The endemic SIR under the symbol s^0.9 + 0.3*s^0.4: "
+        "Caputo's derivative of order 0.9, plus 0.3 times that of order 0.4.",
+    ),
+    "seir-stays": Statement(
+        "An SEIR with a lognormal and a gamma stay: onsets is 0.5*S*I convolved with the lognormal density "
+        "of mean 5.2 and standard deviation 2.8; recoveries is onsets convolved with the gamma density of "
+        "mean 5 and shape 2.5, plus 0.001 times that density at t.",
+        {"S": "-0.5*S*I", "E": "0.5*S*I - onsets", "I": "onsets - recoveries", "R": "recoveries"},
+        [1] * 4,
+        [0.999, 0, 0.001, 0],
+        model=CompartmentModel(list("SEIR"), _STAYS, {"latent": 5.2}),
+    ),
+    "lag": Statement(
+        "Relaxation with a delay of 1.3, which repeats the singularity of the start: "
+        "y_lagged is y(t - 1.3), and y is 0 before the start.",
+        {"y": "1 - y_lagged"},
+        [0.8],
+        [0],
+        lambda t, y, lagged: np.array([1.0 - lagged[0]]),
+        lag=1.3,
+        model=CompartmentModel(["y"], {"-> y": "1", "y ->": "lagged(y, 1.3)"}, alpha=0.8),
+    ),
+}
+
+# A new problem goes last, so that each keeps its place.
+STATEMENTS = _EQUATIONS | _EPIDEMICS | _OTHER_MEMORIES | _OUTBREAKS | _DIFFUSION

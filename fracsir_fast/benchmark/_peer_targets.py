@@ -1,0 +1,235 @@
+"""Speed targets against the packages of the ``peers`` extra. A figure is left out if its peer is absent."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..models._compartment import CompartmentModel
+from ..models._model import Model
+from ..models.builtin._sir import SIR
+from ..special import mittag_leffler
+from ._contenders import PYCAPUTO_FOR_LONG_RUNS, own_contenders, taylor_solver
+from ._problems import problems
+from ._targets import DAYS, RATES, SPAN, START
+from ._timing import Figure, Figures, compared_seconds, cpu_clock
+from ._work_precision import Effort, cost_at, trace
+
+Run = Callable[[], Any]  # gives the states, with time on the last axis but one
+Solver = Callable[[float], Run]  # by its tolerance
+
+_TOLERANCES = (10 ** -np.arange(2, 14, 0.5)).tolist()
+_FINEST = 1e-14
+
+
+def _symbolic_field(beta: Any, t: Any, y: Any) -> Any:
+    s, i, r = y
+    new = beta * s * i
+    return [0.025 - new - 0.03 * s, new - 0.33 * i, 0.3 * i - 0.03 * r]
+
+
+def _taylor_batches(betas: Any, width: int, tolerance: float) -> Run:
+    import heyoka
+
+    start, grid = (np.repeat(np.array(column)[:, None], width, axis=1) for column in (START, DAYS))
+    variables = heyoka.make_vars("s", "i", "r")
+    system = list(zip(variables, _symbolic_field(heyoka.par[0], heyoka.time, variables), strict=True))
+    integrator = heyoka.taylor_adaptive_batch(system, start, tol=tolerance, fast_math=True)
+    state, parameters = integrator.state, integrator.pars
+
+    def batch(values: Any) -> Any:
+        integrator.set_time(0.0)
+        state[:], parameters[0] = start, values
+        return integrator.propagate_grid(grid)[-1].transpose(2, 0, 1)
+
+    return lambda: [batch(values) for values in betas.reshape(-1, width)]
+
+
+def _solve(order: float, rtol: float) -> Run:
+    model = SIR(**RATES, alpha=order)
+    return lambda: model.solve(SPAN, START, DAYS, rtol=rtol).y.T
+
+
+def _sweep(betas: Any, order: float, rtol: float) -> Run:
+    model, members = SIR(**RATES, alpha=order), {"beta": betas}
+    return lambda: model.sweep(SPAN, START, members, DAYS, rtol=rtol, workers=1, progress=False).y.mT
+
+
+def _loosest(solver: Solver, error: float) -> float:
+    """The loosest tolerance at which each component is within ``error`` of its peak, on every day."""
+    exact = np.array(solver(_FINEST)())
+    allowed = error * np.abs(exact).max(axis=-2, keepdims=True)
+    for tolerance in _TOLERANCES:
+        if (np.abs(np.array(solver(tolerance)()) - exact) <= allowed).all():
+            return tolerance
+    raise ArithmeticError(f"no tolerance gives an error of {error:g}")
+
+
+def _compare(
+    task: str,
+    ours: Callable[[float, float], Run],
+    aims: dict[float, float],
+    theirs: Sequence[Solver],
+    members: int,
+    quick: bool,
+) -> Figures:
+    for digits in (6,) if quick else (6, 10):
+        error = 10.0**-digits
+        own = [ours(order, _loosest(partial(ours, order), error)) for order in aims]
+        # A tighter tolerance raises heyoka's order, which can be cheaper.
+        loosest, factors = _loosest(theirs[0], error), (1,) if quick else (1, 0.1)
+        rivals = [solver(loosest * factor) for solver in theirs for factor in factors]
+        seconds = compared_seconds(*own, *rivals, rounds=2 if quick else 15, clock=cpu_clock)
+        best = min(seconds[len(own) :])
+        yield Figure(f"{task} to error 1e-{digits} by heyoka at order 1, microseconds", 1e6 * best / members)
+        for (order, aim), time in zip(aims.items(), seconds, strict=False):
+            label = f"{task} of order {order} to error 1e-{digits}, time over heyoka's"
+            yield Figure(label, time / best, at_most=aim)
+
+
+def against_heyoka(quick: bool) -> Figures:
+    """The default solver against heyoka, the fastest ordinary solver that we know, at equal error.
+
+    heyoka solves the endemic SIR at order 1 only. It is compiled with fast math before any clock starts.
+    """
+    if find_spec("heyoka") is None:
+        return
+    import heyoka
+
+    single = partial(taylor_solver, partial(_symbolic_field, RATES["beta"]), START, DAYS)
+    yield from _compare("endemic SIR", _solve, {0.9: 2, 1: 1}, [single], 1, quick)
+    # In rising order, so that the members of a batch need about as many steps as each other.
+    betas = np.linspace(0.4, 0.9, 64 if quick else 512)
+    widths = [heyoka.recommended_simd_size() * factor for factor in ((1,) if quick else (1, 2, 4))]
+    batches = [partial(_taylor_batches, betas, width) for width in widths]
+    yield from _compare("a sweep member", partial(_sweep, betas), {0.9: 2, 1: 2}, batches, len(betas), quick)
+
+
+_PROBLEM, _ERROR = "sir-endemic", 1e-7
+
+
+def against_pycaputo(quick: bool) -> Figures:
+    """The default solver against pycaputo, at equal error."""
+    if find_spec("pycaputo") is None:
+        return
+    problem = problems(_PROBLEM)[_PROBLEM]
+    # The full run allows pycaputo the time to get there, so that nothing is extrapolated.
+    effort = Effort(True, 0.15, 0.004, _ERROR) if quick else Effort(False, 30, 0.1, _ERROR)
+    contenders = PYCAPUTO_FOR_LONG_RUNS, *own_contenders(())
+    curves = [trace(contender, problem, effort) for contender in contenders]
+    theirs, model, python = (curve and cost_at(curve, _ERROR) for curve in curves)
+    if not (theirs and model and python):
+        raise ArithmeticError(f"a solver does not reach an error of {_ERROR:g}: {curves}")
+    guessed = theirs.extrapolated
+    yield Figure("endemic SIR to error 1e-7 by pycaputo, seconds", theirs.seconds, extrapolated=guessed)
+    for label, ours, aim in (("a built-in model", model, 10_000), ("a Python right-hand side", python, 100)):
+        ratio = theirs.seconds / ours.seconds
+        yield Figure(f"{label}, times faster than pycaputo at error 1e-7", ratio, aim, extrapolated=guessed)
+
+
+# One long outbreak, so that only events count: some 300,000 of them.
+_SIZE, _CASES, _BETA, _GAMMA, _END = 200_000, 100, 0.6, 0.3, 200
+
+Outbreak = Callable[[], float]  # runs the same one each time, and gives its count of events
+
+
+def _events(susceptible: float, recovered: float) -> float:
+    return float(_SIZE - _CASES - susceptible + recovered)
+
+
+def _own(model: Model) -> float:
+    start = [_SIZE - _CASES, _CASES, 0]
+    runs = model.simulate((0, _END), start, t_eval=[_END], seed=0, workers=1, progress=False)
+    return _events(runs["S"][0, -1], runs["R"][0, -1])
+
+
+def _by_rebop(sparse: bool) -> Outbreak:
+    """With mass action, which it prefers to expressions, and past its wrapper, which builds an xarray."""
+    import rebop
+
+    system = rebop.Gillespie()
+    system.add_reaction(_BETA / _SIZE, ["S", "I"], ["I", "I"])
+    system.add_reaction(_GAMMA, ["I"], ["R"])
+    system.gillespie.set_init({"S": _SIZE - _CASES, "I": _CASES})
+
+    def outbreak() -> float:
+        _, counts = system.gillespie.run(_END, 1, params={}, seed=0, sparse=sparse)
+        return _events(counts["S"][-1], counts["R"][-1])
+
+    return outbreak
+
+
+def simulate(quick: bool) -> Figures:
+    """The cost of an event in a stochastic run, against rebop's."""
+    markov = SIR(_BETA, _GAMMA, population=_SIZE)
+    flows = {"S -> I": f"{_BETA / _SIZE}*S*I", "I -> R": f"after(gamma(mean={1 / _GAMMA}, shape=4))"}
+    models = {
+        "a Markov SIR": markov,
+        "an SIR with a gamma stay": CompartmentModel(["S", "I", "R"], flows),
+        "a seasonal SIR": markov.replace(beta=f"{_BETA}*(1 + 0.2*cos(2*pi*t/365))"),
+    }
+    outbreaks: list[Outbreak] = [partial(_own, model) for model in models.values()]
+    if find_spec("rebop") is not None:
+        outbreaks += [_by_rebop(sparse=False), _by_rebop(sparse=True)]
+    seconds = compared_seconds(*outbreaks, rounds=3 if quick else 15, clock=cpu_clock)
+    costs = [1e9 * time / outbreak() for time, outbreak in zip(seconds, outbreaks, strict=True)]
+    for label, cost in zip(models, costs, strict=False):
+        yield Figure(f"a stochastic event of {label}, nanoseconds", cost)
+    if theirs := costs[len(models) :]:
+        ratio = costs[0] / min(theirs)
+        yield Figure("a stochastic event of a Markov SIR, time over rebop's", ratio, at_most=1.5)
+
+
+_ALPHA = 0.8
+
+
+class _Case(NamedTuple):
+    label: str
+    z: NDArray[Any]
+    alpha: NDArray[np.float64] | None  # None for _ALPHA at every point
+    at_least: float
+    one_by_one: bool = False
+
+
+def _cases(quick: bool) -> list[_Case]:
+    random = np.random.default_rng(0)
+    count = 2000 if quick else 10**5
+    axis = -(10 ** random.uniform(-3, 3, 10**6))
+    plane = 10 ** random.uniform(-2, 1.5, count) * np.exp(1j * random.uniform(-np.pi, np.pi, count))
+    return [
+        _Case("a million negative reals", axis, None, 300),
+        _Case("the complex plane", plane, None, 5),
+        _Case("one scalar a call", axis[:2000], None, 1, one_by_one=True),
+        _Case("a different alpha at each point", axis[:count], random.uniform(0.1, 1, count), 1),
+    ]
+
+
+def _in_one_call(function: Callable[..., Any], case: _Case, count: int) -> Callable[[], object]:
+    return partial(function, case.z[:count], _ALPHA if case.alpha is None else case.alpha[:count], 1.0)
+
+
+def _one_by_one(function: Callable[..., Any], case: _Case, count: int) -> Callable[[], object]:
+    orders = [_ALPHA] * count if case.alpha is None else case.alpha[:count].tolist()
+    points = list(zip(case.z[:count].tolist(), orders, strict=True))
+    return lambda: [function(z, alpha, 1.0) for z, alpha in points]
+
+
+def mittag_leffler_speed(quick: bool) -> Figures:
+    """The Mittag-Leffler function against pymittagleffler. Every call fits its own table: none is kept."""
+    peer = import_module("pymittagleffler").mittag_leffler if find_spec("pymittagleffler") else None
+    for case in _cases(quick):
+        count = len(case.z)
+        peer_count = min(count, 2000 if quick else 20_000)  # its time a point does not depend on the count
+        calls = [(_one_by_one if case.one_by_one else _in_one_call)(mittag_leffler, case, count)]
+        if peer:  # it takes one alpha a call
+            is_looped = case.one_by_one or case.alpha is not None
+            calls.append((_one_by_one if is_looped else _in_one_call)(peer, case, peer_count))
+        ours, *theirs = compared_seconds(*calls, rounds=2 if quick else 7)
+        yield Figure(f"Mittag-Leffler, {case.label}, nanoseconds a point", 1e9 * ours / count)
+        if theirs:
+            ratio = theirs[0] / peer_count / (ours / count)
+            yield Figure("the same, times faster than pymittagleffler", ratio, at_least=case.at_least)
