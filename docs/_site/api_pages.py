@@ -10,7 +10,7 @@ from fracsir_fast.memory._derivative import Derivative
 
 # Each page's title, and the parts of the package whose public names it holds. The longest match counts.
 TOPICS = {
-    "Models": ["models._model", "models._compartment", "models.builtin", "system"],
+    "Models": ["models", "system"],
     "Derivatives": ["memory"],
     "Solving": ["solvers"],
     "Analysis": ["analysis"],

@@ -10,8 +10,7 @@ import numpy as np
 from .. import plotting
 from .._types import FloatArray
 from ..models._model import Model
-from ..models.builtin._caputo_fabrizio import CaputoFabrizioSIS
-from ..models.builtin._sis import SIS
+from ..models._sis import SIS, CaputoFabrizioSIS
 from ._paper import Claim, Paper, Sheet, formula, one_legend, panels, statement
 
 _GAMMA, _START, _STEP = 0.2, [6, 4], 0.01

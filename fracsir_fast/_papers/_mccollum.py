@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import plotting
-from ..models.builtin._sir import SIR
+from ..models._sir import SIR
 from ._paper import Claim, Paper, Sheet, formula, number, one_legend, panels, statement
 
 _MODEL = SIR(beta=3, gamma=1, birth=1, death=1, alpha=0.8)

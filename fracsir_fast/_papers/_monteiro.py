@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import plotting
 from .._types import FloatArray
-from ..models.builtin._mittag_leffler_sir import MittagLefflerSIR
+from ..models._mittag_leffler_sir import MittagLefflerSIR
 from ._paper import Claim, Paper, Sheet, formula, one_legend, panels, statement
 
 _BASE = MittagLefflerSIR(omega=4.5, tau=7, alpha=0.9, alpha_infectivity=0.9, death=0.004)

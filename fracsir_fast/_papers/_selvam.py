@@ -9,7 +9,7 @@ import numpy as np
 from .. import plotting
 from .._types import FloatArray
 from ..analysis.maps._step_map import StepMap
-from ..models.builtin._sir import SIR
+from ..models._sir import SIR
 from ._paper import PANEL_INCHES, Claim, Paper, Sheet, number, one_legend, panels, statement
 
 _START, _WILD_START = [0.95, 0.03, 0.02], [0.94, 0.04, 0.02]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import plotting
 from .._types import FloatArray
-from ..models.builtin._sqrt_sir import SqrtSIR
+from ..models._sir import SqrtSIR
 from ._paper import Claim, Paper, Sheet, formula, one_legend, panels, statement
 
 _BETA, _GAMMA, _BIRTH, _DEATH = 0.05, 0.03, 1.0, 0.04

@@ -14,8 +14,7 @@ import numpy as np
 from .._types import ComplexArray, FloatArray, Mask
 from ..expressions._trees import Tree
 from ..system._declaration import net_flow
-from ..system._evaluation import Evaluator
-from ..system._rest import memories_by_group
+from ..system._evaluation import Evaluator, memories_by_group
 from ..system._stays import Aged
 from ..system._system import FlowSystem
 from ._winding import count_growing_modes

@@ -17,8 +17,7 @@ from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, add, names_in
 from ..plotting import _figures as figures
 from ..solvers._errors import warn
-from ..system._declaration import Flow, name_flow, net_flow
-from ..system._definitions import write_out
+from ..system._declaration import Flow, name_flow, net_flow, write_out
 from ..system._evaluation import constants, population_name
 from ..system._groups import is_matrix
 from ..system._names import START, Name, split_name

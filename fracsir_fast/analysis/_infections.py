@@ -10,9 +10,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from ..expressions._bounds import bounds
 from ..expressions._derivatives import derivative
-from ..expressions._functions import ACROSS_GROUPS, FUNCTIONS
+from ..expressions._functions import ACROSS_GROUPS, FUNCTIONS, bounds
 from ..expressions._terms import Ends, find_flows, signed_terms
 from ..expressions._trees import Tree, add, factors_of, holds, multiply, names_in, substitute, terms_of
 from ..system._declaration import Declaration, Flow, name_flow, net_flow

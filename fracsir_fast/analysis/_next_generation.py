@@ -10,8 +10,7 @@ import numpy as np
 
 from .._checks import brief
 from .._types import FloatArray, Mask
-from ..system._evaluation import Evaluator, named_population
-from ..system._rest import memories_by_group
+from ..system._evaluation import Evaluator, memories_by_group, named_population
 from ..system._system import FlowSystem
 from ..system._ties import TieError, break_ties, break_ties_at
 from ._characteristic import Characteristic

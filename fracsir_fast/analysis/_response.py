@@ -13,13 +13,14 @@ from .._bindings.system import Form
 from .._checks import check_output_size
 from .._types import FloatArray, Mask
 from ..expressions._derivatives import derivative
+from ..expressions._terms import ROUNDING
 from ..expressions._trees import Tree, add, multiply, names_in, substitute, transform
 from ..memory._stay_laws import Distribution, Law
 from ..system._declaration import net_flow
 from ..system._evaluation import Evaluator
 from ..system._groups import is_matrix
 from ..system._program import formulas_behind
-from ..system._stays import ROUNDING, Aged
+from ..system._stays import Aged
 from ..system._system import FlowSystem
 from ..system._ties import break_ties
 from ._laws import Laws

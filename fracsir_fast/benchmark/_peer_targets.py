@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..models._compartment import CompartmentModel
 from ..models._model import Model
-from ..models.builtin._sir import SIR
+from ..models._sir import SIR
 from ..special import mittag_leffler
 from ._contenders import PYCAPUTO_FOR_LONG_RUNS, own_contenders, taylor_solver
 from ._problems import problems

@@ -15,13 +15,10 @@ from ..memory._derivative import Derivative
 from ..memory._general import GeneralDerivative
 from ..memory._tempered import Tempered
 from ..models._compartment import CompartmentModel
+from ..models._mittag_leffler_sir import MittagLefflerSIR
 from ..models._model import Model
-from ..models.builtin._caputo_fabrizio import CaputoFabrizioSIS
-from ..models.builtin._mittag_leffler_sir import MittagLefflerSIR
-from ..models.builtin._seir import SEIR
-from ..models.builtin._sir import SIR
-from ..models.builtin._sis import SIS
-from ..models.builtin._sqrt_sir import SqrtSIR
+from ..models._sir import SEIR, SIR, SqrtSIR
+from ..models._sis import SIS, CaputoFabrizioSIS
 from ..system._rates import Steps
 
 Function = Callable[[float, Any], FloatArray]

@@ -18,8 +18,7 @@ from ..control._optimal import optimal_control
 from ..fitting import FitResult, fit
 from ..memory._caputo_memory import CaputoMemory
 from ..models._compartment import CompartmentModel
-from ..models.builtin._seir import SEIR
-from ..models.builtin._sir import SIR
+from ..models._sir import SEIR, SIR
 from ..operators import caputo_derivative
 from ..solvers._fde import solve_fde
 from ..solvers.sweep._run import usable_cores

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
+from ..expressions._functions import calculate
 from ..expressions._parser import parse
-from ..expressions._plain import calculate
 from ..expressions._trees import names_in
 from ..series import CaseSeries
 from ..system._names import START, split_name

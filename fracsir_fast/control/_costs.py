@@ -15,8 +15,7 @@ from ..models._model import Model
 from ..solvers._adaptive import LOOSEST_RTOL
 from ..solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory, read_number
 from ..solvers._problem import ADAPTIVE, DEFAULT_RTOL, read_options
-from ..system._declaration import CAPUTO, Row, RowMemory
-from ..system._definitions import write_out
+from ..system._declaration import CAPUTO, Row, RowMemory, write_out
 from ..system._names import split_name
 from ..system._program import formulas_behind
 from ..system._system import FlowSystem, State, system_of

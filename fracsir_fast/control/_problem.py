@@ -11,9 +11,9 @@ from .._types import FloatArray
 from ..expressions._parser import parse
 from ..expressions._trees import Tree, names_in, operands_of
 from ..solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory
+from ..system._evaluation import read_parameter
 from ..system._names import split_name
 from ..system._rates import Linear
-from ..system._reading import read_parameter
 from ..system._system import FlowSystem
 from ._costs import Costs
 

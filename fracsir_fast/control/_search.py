@@ -10,8 +10,8 @@ from scipy.optimize import Bounds, lsq_linear, minimize
 
 from .._types import FloatArray
 from ..solvers._errors import RateError, SolverError
+from ..system._evaluation import read_parameter
 from ..system._rates import Steps, Table, knots_of
-from ..system._reading import read_parameter
 from ._problem import Checks, ControlProblem, Plan, Precision, Trial
 from ._refinement import Survey, halved, least_bends, survey
 

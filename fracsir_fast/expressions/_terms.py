@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._bounds import bounds
-from ._functions import ACROSS_GROUPS, ANYTHING, Interval
-from ._plain import calculate
+from ._functions import ACROSS_GROUPS, ANYTHING, Interval, bounds, calculate
 from ._trees import Tree, add, factors_of, holds, multiply, names_in, operands_of, terms_of
 
 Monomial = frozenset[tuple[Tree, int]]  # factors and their powers

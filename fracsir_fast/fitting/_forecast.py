@@ -16,7 +16,7 @@ from .._checks import as_floats, check_output_size
 from .._optional import pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions._bounds import keeps_sign
+from ..expressions._functions import keeps_sign
 from ..solvers._adaptive import MOST_STEPS
 from ..solvers._errors import SolverError
 from ..system._rates import Linear, Steps, knots_of

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import special
 
 from ..expressions._parser import parse
-from ..expressions._plain import spell
+from ..expressions._text import spell
 from ..expressions._trees import Tree, names_in, transform
 from ..memory._stay_laws import read_law
 from ..models._model import Model
-from ..system._definitions import write_out
+from ..system._declaration import write_out
 from ..system._names import START, split_name
 from ..system._program import formulas_behind
 from ..system._saving import keywords_of

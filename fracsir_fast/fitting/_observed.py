@@ -20,7 +20,7 @@ from .._gaps import read_values, with_gaps
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._parser import RECALLS, check_names, parse
-from ..expressions._plain import spell
+from ..expressions._text import spell
 from ..expressions._trees import Tree, add, names_in, substitute, transform
 from ..memory._stay_laws import read_law
 from ..models._model import Model
@@ -28,8 +28,7 @@ from ..series import CaseSeries
 from ..series._periods import local_date
 from ..solvers._problem import ADAPTIVE
 from ..solvers._systems import program_for
-from ..system._declaration import Declaration, Row, RowMemory
-from ..system._definitions import Definition, write_out
+from ..system._declaration import Declaration, Definition, Row, RowMemory, write_out
 from ..system._groups import Groups
 from ..system._names import Name
 from ..system._program import BY_GROUP, Shape

@@ -20,17 +20,17 @@ from .._bindings.adjoint import run_back
 from .._bindings.system import CompiledSystem, Form
 from .._checks import brief, check_output_size
 from .._types import FloatArray
-from ..expressions._formula import Dual, Formula
+from ..expressions._compiler import Dual, Formula
 from ..expressions._trees import names_in
 from ..solvers._differences import fill_differences
 from ..solvers._errors import SolverError, failure
 from ..solvers._problem import ADAPTIVE, Directions
 from ..solvers._systems import follow_growth, make_problem, program_for
+from ..system._evaluation import just_after
 from ..system._groups import GroupedNames
 from ..system._growth import GrowingStart
 from ..system._names import split_name, summed
 from ..system._rates import Table
-from ..system._reading import just_after
 from ..system._system import system_of
 from ._observed import Quantity, days_of, row_of, with_delays
 from ._setup import Setup, plain_numbers

@@ -11,19 +11,18 @@ import numpy as np
 from .._checks import as_count, as_number, as_positive, as_seed, as_span, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions._bounds import rates_in
-from ..expressions._formula import Formula
+from ..expressions._compiler import Formula
+from ..expressions._functions import rates_in
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, names_in
 from ..models._model import Model
 from ..solvers._problem import LEAST_RTOL, read_breakpoints
-from ..system._conditions import ORDER_ONE_ONLY
 from ..system._declaring import check_declared_names
-from ..system._layout import NO_BREAKS
 from ..system._names import START, Name, split_name
 from ..system._program import BY_GROUP
 from ..system._rates import Table
-from ..system._system import FlowSystem, in_order, system_of
+from ..system._stays import ORDER_ONE_ONLY
+from ..system._system import NO_BREAKS, FlowSystem, in_order, system_of
 from ._observed import Series, Week, read_observed, read_week, with_delays
 
 MAX_UNKNOWNS = 200  # each adds a copy of the equations to every solve

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._checks import as_positive
 from .._types import FloatArray
-from ..expressions._plain import calculate
+from ..expressions._functions import calculate
 from ..memory._stay_laws import GAMMA, MITTAG_LEFFLER, Distribution
 from ..models._compartment import CompartmentModel
 from ..system._system import system_of

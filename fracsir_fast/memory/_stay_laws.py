@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._checks import unknown_name
 from .._types import ComplexArray
 from ..expressions._parser import parse
-from ..expressions._plain import spell
+from ..expressions._text import spell
 from ..expressions._trees import Tree, substitute
 
 # The trapezoid rule errs by exp(-2 pi strip/step) on a function analytic in a strip (Trefethen and Weideman

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._checks import as_number, brief
 from ..analysis._infections import declared_infections
 from ..memory._derivative import Derivative
+from ..system._declaration import derivative_argument
 from ..system._declaring import declare
-from ..system._derivatives import derivative_argument
 from ..system._groups import read_groups
 from ..system._rates import Rate
 from ..system._saving import savable

@@ -32,10 +32,9 @@ from ..solvers.sweep._stochastic import MOST_EVENTS, Seed, read_runs
 from ..system._declaration import Declaration
 from ..system._declaring import with_parameters
 from ..system._groups import comparable
-from ..system._layout import NO_BREAKS
 from ..system._printing import Equations, equations_of
 from ..system._saving import ARGUMENTS, as_toml, keywords_of
-from ..system._system import FlowSystem, State, bind
+from ..system._system import NO_BREAKS, FlowSystem, State, bind
 
 Starts = ArrayLike | Mapping[str, ArrayLike]
 Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None

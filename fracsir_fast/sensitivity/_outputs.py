@@ -22,10 +22,9 @@ from ..solvers.sweep._executor import largest_chunk
 from ..solvers.sweep._measured import Measured
 from ..solvers.sweep._members import Job
 from ..solvers.sweep._run import Resources, solved_chunks
-from ..system._layout import NO_BREAKS
-from ..system._reading import just_after
+from ..system._evaluation import just_after
 from ..system._saving import keywords_of
-from ..system._system import FlowSystem
+from ..system._system import NO_BREAKS, FlowSystem
 
 PEAK, PEAK_TIME, FINAL, CURVE = "peak", "peak_time", "final", ""
 _KINDS = "'R0', 'peak(I)', 'peak_time(I)', 'final(I)', a curve such as 'I', or a function"

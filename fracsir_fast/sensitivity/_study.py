@@ -22,9 +22,8 @@ from ..solvers._problem import DEFAULT_RTOL, read_options
 from ..solvers.sweep._members import read_job
 from ..solvers.sweep._run import read_resources
 from ..solvers.sweep._stochastic import Seed
-from ..system._layout import NO_BREAKS
 from ..system._names import START, split_name
-from ..system._system import State, system_of
+from ..system._system import NO_BREAKS, State, system_of
 from ._indices import Estimate, latin_hypercube, non_monotone, prcc, read_inputs, sobol, sobol_design
 from ._outputs import measure_members, read_output
 

@@ -17,9 +17,8 @@ from .._bindings.system import CompiledSystem
 from .._checks import as_number, as_vector, brief, unknown_name
 from .._types import FloatArray
 from ..expressions._trees import names_in
-from ..system._changes import check_change
 from ..system._groups import is_by_group
-from ..system._system import FlowSystem
+from ..system._system import FlowSystem, check_change
 from ._events import EventWatcher
 from ._problem import Event, Move, Pause, Problem, action_of
 

@@ -11,7 +11,7 @@ from .._checks import MOST_OUTPUT_VALUES, check_output_size
 from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..system._reading import just_after
+from ..system._evaluation import just_after
 from ._actions import ActingWatcher, RepeatedActions
 from ._dense import HEADER, PiecewisePolynomial, record_size
 from ._differences import Settings, fill_differences

@@ -14,7 +14,7 @@ from .._checks import as_orders, as_real_or_complex, brief
 from .._types import FloatArray
 from ..memory._caputo import Caputo
 from ..memory._derivative import Derivative
-from ..system._derivatives import core_arguments, read_derivatives, symbols_of
+from ..system._declaration import core_arguments, read_derivatives, symbols_of
 from ..system._system import ORDER_IN_SYMBOL
 from ._complex import ComplexSolution, real_function, real_jacobian, real_options, to_rows
 from ._dispatch import CAPUTO_METHODS, KERNEL_METHODS, solve

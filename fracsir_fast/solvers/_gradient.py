@@ -20,9 +20,8 @@ from .._types import FloatArray
 from ..expressions._trees import names_in
 from ..system._declaration import Row
 from ..system._names import START, Name, split_name
-from ..system._rates import Table
+from ..system._rates import Table, entries_at, entries_read
 from ..system._system import FlowSystem
-from ..system._tables import entries_at, entries_read
 from ._adaptive import MOST_STEPS
 from ._dense import PiecewisePolynomial, record_size
 from ._differences import Settings, fill_differences

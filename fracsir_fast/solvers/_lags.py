@@ -11,7 +11,7 @@ from .._bindings.system import Form, Kernel
 from .._checks import as_real_or_complex, as_vector, brief
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions.tracing._scalars import Symbol
+from ..expressions.tracing._symbols import Symbol
 from ._events import like_event
 from ._problem import Event, Options
 from ._solution import Interpolant, Solution

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._bindings.adaptive import integrate, interpolate
 from .._bindings.arguments import plain_request
-from ..system._layout import NO_BREAKS, build_system
-from ..system._system import FlowSystem
+from ..system._system import NO_BREAKS, FlowSystem, build_system
 from ._adaptive import LOOSEST_RTOL, NO_TIMES, step_limit
 from ._dense import PiecewisePolynomial
 from ._problem import ADAPTIVE, AUTOMATIC, LEAST_RTOL, MOST_RTOL, Options

@@ -3,9 +3,8 @@
 import math
 
 from .._types import FloatArray
-from ..system._layout import row_orders
 from ..system._rates import extremes
-from ..system._system import FlowSystem
+from ..system._system import FlowSystem, row_orders
 from ._schemes import StepRule
 
 

@@ -13,9 +13,8 @@ from .._checks import as_integer, as_number, as_positive, brief, unknown_name
 from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..system._changes import check_change, shaping_parameters
 from ..system._groups import GroupedNames
-from ..system._system import FlowSystem, State, system_of
+from ..system._system import FlowSystem, State, check_change, shaping_parameters, system_of
 from ._by_group import pick
 from ._errors import SolverError
 from ._fixed_step import SchemeEnding, scheme_failure, warn_of_negative

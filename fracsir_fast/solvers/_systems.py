@@ -11,13 +11,12 @@ from .._bindings.system import CompiledSystem
 from .._checks import brief, check_output_size
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..system._conditions import ORDER_ONE_ONLY
+from ..system._evaluation import just_after, looks_back, read_definition
 from ..system._growth import GrowingStart
-from ..system._layout import NO_BREAKS, build_system, locate, row_orders
 from ..system._names import split_name
 from ..system._program import Compiled, Totals, compile_model, compile_with
-from ..system._reading import just_after, looks_back, read_definition
-from ..system._system import FlowSystem
+from ..system._stays import ORDER_ONE_ONLY
+from ..system._system import NO_BREAKS, FlowSystem, build_system, locate, row_orders
 from . import _dispatch
 from ._dispatch import CAPUTO_METHODS, KERNEL_METHODS
 from ._errors import SolverError

@@ -10,8 +10,8 @@ from .._bindings.analysis import evaluate_states
 from .._bindings.system import CompiledSystem, Form, Kernel
 from .._types import FloatArray
 from ..expressions.tracing._recording import record
-from ..expressions.tracing._refusals import UntraceableError
-from ..expressions.tracing._scalars import Symbol, node_of
+from ..expressions.tracing._symbols import Symbol, node_of
+from ..expressions.tracing._tape import UntraceableError
 from ._agreement import first_difference, trial_points
 from ._events import like_event
 from ._high_orders import ExtraRow

@@ -1,23 +1,34 @@
-"""The structure of a model, apart from its numbers."""
+"""The structure of a model, apart from its numbers: its flows, definitions, rows and derivatives."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, Range, brief, unknown_name
 from .._types import FloatArray
-from ..expressions._parser import blaming, parse
-from ..expressions._plain import spell
+from ..expressions._parser import MOST_PARTS, blaming, parse
 from ..expressions._terms import find_flows, short_spelling
-from ..expressions._trees import Tree, add, holds, names_in, substitute
-from ..memory._derivative import Derivative
-from ._definitions import Definition, write_out
-from ._groups import Groups
-from ._movement import departures
-from ._stays import Aged, Condition, Lagged, Recalls, Stay
+from ..expressions._text import spell
+from ..expressions._trees import (
+    Tree,
+    add,
+    fits_within,
+    holds,
+    in_dependency_order,
+    multiply,
+    names_in,
+    substitute,
+    transform,
+)
+from ..memory._caputo import Caputo
+from ..memory._derivative import Derivative, as_derivative
+from ._groups import Groups, departures
+from ._names import derivative_number
+from ._stays import ORDER_ONE_ONLY, Aged, Condition, Lagged, Recalls, Stay
 
 Values = Mapping[str, Any]  # by name: the parameters, then the orders
 
@@ -28,6 +39,13 @@ class Flow(NamedTuple):
     source: str | None
     target: str | None
     rate: Tree  # with the name of a term of the declaration in place of each after, aged and lagged
+    text: str
+
+
+class Definition(NamedTuple):
+    """A named expression, in terms of compartments, parameters and memory terms alone."""
+
+    tree: Tree
     text: str
 
 
@@ -258,3 +276,138 @@ def net_flow(compartment: str, flows: Mapping[str, Flow]) -> Tree:
         elif flow.source < flow.target:
             terms.append((sign, add([(1, flow.rate), (-1, back.rate)])))
     return add(terms)
+
+
+# ---- Named expressions of the state. Each is written out wherever it is used, so nothing further on knows it.
+
+MAX_WRITTEN_DEPTH = 100  # of an expression with its definitions written out
+
+
+def read_definitions(texts: Iterable[tuple[str, str]], names: Collection[str]) -> dict[str, Definition]:
+    """Parse pairs of a name and an expression, in which ``names`` and the other definitions may occur."""
+    given = dict(texts)
+    known = dict.fromkeys([*names, *given])
+    trees = {name: parse(text, f"definition {name}", known, is_flow=True) for name, text in given.items()}
+    definitions: dict[str, Definition] = {}
+    for name, tree in in_dependency_order(trees, "the definitions go").items():
+        with blaming(f"definition {name}", given[name]):
+            definitions[name] = Definition(write_out(tree, definitions), given[name])
+    return {name: definitions[name] for name in given}
+
+
+def write_out(tree: Tree, definitions: Mapping[str, Definition]) -> Tree:
+    """The tree as if each definition in it had been typed there."""
+    used = {name: definitions[name].tree for name in names_in(tree) if name in definitions}
+    if not used:
+        return tree
+    tree = substitute(tree, used)
+    if not fits_within(
+        tree, MOST_PARTS, MAX_WRITTEN_DEPTH
+    ):  # each definition could double the size of the last
+        raise ValueError(
+            f"with its definitions written out it has over {MOST_PARTS:,} parts, or {MAX_WRITTEN_DEPTH} levels"
+        )
+    return transform(tree, _flattened)
+
+
+def _flattened(tree: Tree) -> Tree:
+    return multiply(tree[1:]) if isinstance(tree, tuple) and tree[0] == "*" else tree
+
+
+# ---- Giving the compartments of a declaration other derivatives than Caputo's.
+
+_CAPUTO_DERIVATIVE = Caputo()
+Derivatives = Derivative | tuple[Derivative, ...]
+
+
+def read_derivatives(given: Any, count: int) -> Derivatives | None:
+    """One derivative or ``count`` of them; None if all are Caputo's."""
+    if not isinstance(given, list | tuple):
+        return None if given is None or (one := as_derivative(given)) == _CAPUTO_DERIVATIVE else one
+    if len(given) != count:
+        raise ValueError(f"derivative must be one derivative or {count} of them, not {len(given)}")
+    several = tuple(map(as_derivative, given))
+    return None if all(one == _CAPUTO_DERIVATIVE for one in several) else several
+
+
+def with_derivatives(declaration: Declaration, given: Derivatives, values: dict[str, Any]) -> Declaration:
+    """A Caputo model's declaration with these derivatives. Their numbers are added to ``values``."""
+    if declaration.stays:
+        raise ValueError(f"derivative is {given}, but {ORDER_ONE_ONLY}")
+    labelled = (
+        zip(declaration.compartments, given, strict=True) if isinstance(given, tuple) else [(None, given)]
+    )
+    uses = []
+    for compartment, one in labelled:
+        names = {number: derivative_number(number, compartment) for number in one.numbers}
+        values.update({names[number]: value for number, value in one.numbers.items()})
+        uses.append(use_of(one, names))
+    return _declare_derivatives(declaration, tuple(uses), isinstance(given, tuple))
+
+
+def use_of(derivative: Derivative, names: dict[str, str]) -> DerivativeUse:
+    """A derivative whose numbers are the parameters with these names."""
+    return DerivativeUse(derivative.with_numbers(dict.fromkeys(names, 1.0)), tuple(names.items()))
+
+
+@functools.lru_cache(maxsize=256)
+def _declare_derivatives(
+    declaration: Declaration, uses: tuple[DerivativeUse, ...], one_each: bool
+) -> Declaration:
+    ranges = {name: use.kind.ranges[number] for use in uses for number, name in use.names}
+    changed = dataclasses.replace(
+        declaration,
+        parameters=(*declaration.parameters, *ranges),
+        ranges={**declaration.ranges, **ranges},
+        derivative_per_compartment=one_each,
+        methods=(),
+        own_schemes={},
+    )
+    return apply_derivatives(changed, uses if one_each else uses * len(declaration.compartments))
+
+
+def apply_derivatives(declaration: Declaration, uses: tuple[DerivativeUse, ...]) -> Declaration:
+    """The declaration with a derivative on each compartment's row."""
+    symbols = symbols_of([use.kind for use in uses])
+
+    def changed(row: Row, use: DerivativeUse) -> Row:
+        arguments = core_arguments(use.kind, symbols, [name for _, name in use.names])
+        row = row._replace(memory=RowMemory(use.kind.kernel, use.kind.form, arguments))
+        return row if use.kind.own_order is None else row._replace(order=None)
+
+    rows = (*map(changed, declaration.rows, uses), *declaration.rows[len(uses) :])
+    return dataclasses.replace(declaration, rows=rows, derivatives=uses, symbols=symbols)
+
+
+def symbols_of(derivatives: Sequence[Derivative]) -> tuple[Callable[[FloatArray], FloatArray], ...]:
+    """The kernels that the core has to ask for."""
+    return tuple(dict.fromkeys(one.own_kernel for one in derivatives if one.own_kernel is not None))
+
+
+def core_arguments(derivative: Derivative, symbols: Sequence[Any], numbers: Sequence[Any]) -> tuple[Any, ...]:
+    """The arguments of a row: the derivative's numbers, or the place of its kernel."""
+    return tuple(numbers) if derivative.own_kernel is None else (float(symbols.index(derivative.own_kernel)),)
+
+
+def derivatives_of(declaration: Declaration, values: Values) -> tuple[Derivative, ...]:
+    """Each compartment's derivative, with its numbers checked."""
+    made = {
+        use: use.kind.with_numbers({number: values[name] for number, name in use.names})
+        for use in set(declaration.derivatives)
+    }
+    return tuple(map(made.__getitem__, declaration.derivatives)) or (_CAPUTO_DERIVATIVE,) * len(
+        declaration.compartments
+    )
+
+
+def derivative_argument(declaration: Declaration, values: Values) -> Derivatives | None:
+    """What the model's constructor was given; None for Caputo's, or if it takes no derivative."""
+    if not (declaration.derivatives and declaration.order_per_compartment):
+        return None
+    each = derivatives_of(declaration, values)
+    return each if declaration.derivative_per_compartment else each[0]
+
+
+def spell_derivatives(given: Derivatives) -> str | list[str]:
+    """The argument as a file holds it."""
+    return [one.spell() for one in given] if isinstance(given, tuple) else given.spell()

@@ -9,15 +9,22 @@ from collections.abc import Collection, Iterable
 from typing import Literal
 
 from .._checks import Range, brief, unknown_name
-from ..expressions._bounds import rates_in
+from ..expressions._functions import rates_in
 from ..expressions._parser import blaming, has_time_arguments, parse
 from ..expressions._trees import Tree, factors_of
-from ._conditions import margin_at, margins_of
-from ._declaration import Declaration, Flow, Row, net_flow, read_equations, read_flows
-from ._definitions import Definition, read_definitions
+from ._declaration import (
+    Declaration,
+    Definition,
+    Flow,
+    Row,
+    net_flow,
+    read_definitions,
+    read_equations,
+    read_flows,
+)
 from ._groups import MOST_EQUATIONS, Groups
 from ._lowering import lower
-from ._stays import Condition, Lagged, Recalls
+from ._stays import Condition, Lagged, Recalls, margin_at, margins_of
 
 Growth = float | str | tuple[tuple[str, float | str], ...]  # for all compartments, or by name
 OWN_GROWTH = "auto"

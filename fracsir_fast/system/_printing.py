@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from .._pickling import pickled_as
-from ..expressions._latex import latex, words
 from ..expressions._parser import parse
-from ..expressions._plain import spell
+from ..expressions._text import latex, spell, words
 from ..expressions._trees import Tree, add, names_in, terms_of
 from ..memory._caputo import Caputo
 from ..memory._stay_laws import Law
-from ._derivatives import derivatives_of
-from ._groups import is_matrix
-from ._movement import departures
+from ._declaration import derivatives_of
+from ._groups import departures, is_matrix
 from ._rates import Table, knots_of
 from ._stays import Aged, Lagged, Recalls
 from ._system import FlowSystem

@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 
 from .._bindings.system import Form, Kernel, Program
 from .._checks import brief
-from ..expressions._bounds import keeps_sign
 from ..expressions._compiler import Compiler, GroupCompiler, MemoryPlan
+from ..expressions._functions import keeps_sign
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, factors_of, in_dependency_order, names_in, substitute
 from ..expressions._widening import Widening
-from ._conditions import in_numbers
 from ._declaration import CAPUTO, Declaration, Row, RowMemory, Values
 from ._groups import GroupedNames
 from ._lowering import START_TIME, Past
-from ._stays import Condition
-from ._tables import line_formula, line_inputs
+from ._rates import line_formula, line_inputs
+from ._stays import Condition, in_numbers
 
 # A model's Shape lists each parameter that is not a plain number: with one of these kinds, or with the text
 # of its expression. Models of one declaration and one shape share a program.

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from .._checks import brief, table_in, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ._declaration import Declaration, Values
-from ._derivatives import derivative_argument, spell_derivatives
+from ._declaration import Declaration, Values, derivative_argument, spell_derivatives
 from ._groups import Groups, is_matrix, read_groups, read_sparse, spell_matrix
 from ._rates import Linear, Steps, Table
 

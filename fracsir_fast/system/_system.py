@@ -1,25 +1,39 @@
-"""A declaration with its values."""
+"""A declaration with its values: checking them, changing them, and laying them out for compiled code."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._bindings.system import CompiledSystem, Kernel
 from .._checks import as_order, as_orders, as_vector, brief, unknown_name
 from .._pickling import pickled_as
-from .._types import FloatArray
+from .._types import FloatArray, Mask
+from ..expressions._trees import names_in
 from ..memory._derivative import Derivative
-from ._conditions import ORDER_ONE_ONLY, as_columns, check, value_of
-from ._declaration import Declaration, Values
-from ._derivatives import derivatives_of, read_derivatives, with_derivatives
+from ._declaration import Declaration, Values, derivatives_of, read_derivatives, with_derivatives
 from ._groups import GroupedNames, Groups, is_by_group, is_matrix
+from ._lowering import START_TIME
 from ._names import START, Name, split_name
-from ._program import BY_GROUP, CALLABLE, LINEAR, MATRIX, SEVERAL, STEPS, Compiled, Shape, compile_with
-from ._rates import Linear, Steps, Table, as_rate, check_sign, knots_of
+from ._program import (
+    BY_GROUP,
+    CALLABLE,
+    LINEAR,
+    MATRIX,
+    SEVERAL,
+    STEPS,
+    Compiled,
+    Shape,
+    compile_model,
+    compile_with,
+    formulas_behind,
+)
+from ._rates import Linear, Steps, Table, as_rate, check_sign, entries_read, inputs_by_segment, knots_of
 from ._saving import MODELS, keywords_of
+from ._stays import ORDER_ONE_ONLY, Lagged, as_columns, check, value_of
 
 State = ArrayLike | Mapping[str, Any]
 ORDER_IN_SYMBOL = "a GeneralDerivative has its orders in its symbol"
@@ -250,3 +264,122 @@ def in_order(name: str, values: Any, compartments: Sequence[str], missing: float
     if missing is None and len(keys) < len(compartments):
         raise ValueError(f"{name} has no value for {next(c for c in compartments if c not in keys)}")
     return [values.get(compartment, missing) for compartment in compartments]
+
+
+# ---- What may change in a run that is under way, whose memory is already built.
+
+
+def shaping_parameters(system: FlowSystem) -> list[str]:
+    """The parameters that fix the memory: of laws, lags, shares, the initial growth and the past."""
+    declaration = system.declaration
+    trees = [tree for term in declaration.terms.values() for tree in term.law.arguments]
+    trees += [one.share for stay in declaration.stays.values() for one in stay.exits]
+    trees += [tree for tree in declaration.growth.values() if tree is not None]
+    if declaration.past:  # see Past._distributed
+        trees += [one.tree for one in declaration.past.values()]
+        trees += [
+            one.expression for one in declaration.terms.values() if isinstance(one, Lagged) and one.law.name
+        ]
+    trees += formulas_behind(system.shape, [name for tree in trees for name in names_in(tree)]).values()
+    return list(dict.fromkeys(name for tree in trees for name in names_in(tree) if name in system.values))
+
+
+def check_change(old: FlowSystem, new: FlowSystem, remedy: str) -> None:
+    """Refuse new values that would need another memory."""
+    for name in new.declaration.order_names:
+        if np.any(np.not_equal(new.values[name], old.values[name])):
+            raise ValueError(f"{name} cannot change, as the memory is of that order: {remedy}")
+    if new.derivatives != old.derivatives and new.declaration.order_per_compartment:
+        raise ValueError(f"the derivative cannot change, as the memory is of that kind: {remedy}")
+    if [row.name for row in new.compiled.rows] != [row.name for row in old.compiled.rows]:
+        raise ValueError(
+            f"a rate within a lag cannot change to or from an expression of t, given a past: {remedy}"
+        )
+    for name in shaping_parameters(old):
+        if new.values[name] != old.values[name]:
+            raise ValueError(
+                f"{name} cannot change, as the memory is built for its stays, shares and lags: {remedy}"
+            )
+
+
+# ---- A system's numbers, laid out for compiled code.
+
+_MOST_TABLE_VALUES = 2**26
+NO_BREAKS = np.empty(0)
+
+
+class Location(NamedTuple):
+    """Where one number sits in a CompiledSystem and its start."""
+
+    inputs: Mask  # (segments, inputs)
+    orders: Mask  # (rows,)
+    starts: Mask  # (rows,)
+
+
+def row_orders(system: FlowSystem, compiled: Compiled) -> list[float]:
+    """The order of each of a program's rows."""
+    orders = [1.0 if row.order is None else system.values[row.order] for row in compiled.rows]
+    if system.declaration.symbols:
+        for k, row in enumerate(compiled.rows):
+            if row.memory.kernel == Kernel.SYMBOL:
+                orders[k] = system.declaration.derivatives[row.entry].kind.own_order
+    if not system.shape:
+        return orders
+    return [o[row.entry] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)]
+
+
+def build_system(
+    system: FlowSystem, compiled: Compiled, breaks: FloatArray = NO_BREAKS, t0: float = 0
+) -> CompiledSystem:
+    """The model's equations, with breaks at its tables and at ``breaks``. Its past ends at ``t0``."""
+    given, symbols = system.values, system.declaration.symbols
+    orders: ArrayLike = row_orders(system, compiled)
+    values = [float(t0) if name == START_TIME else given.get(name, 0.0) for name in compiled.inputs]
+    values += compiled.constants
+    if system.groups:
+        orders = np.repeat(orders, system.group_count)
+        values = [0.0 if isinstance(value, tuple) or is_matrix(value) else value for value in values]
+    elif not system.shape and not len(breaks):
+        return CompiledSystem.from_program(compiled.program, orders, values, breaks, (), symbols)
+    tables = {name: given[name] for name, _ in system.shape if isinstance(given[name], Table)}
+    for one in tables.values():
+        breaks = np.union1d(breaks, knots_of(one))
+    columns = len(values) + len(compiled.by_group) * compiled.group_count
+    if (len(breaks) + 1) * columns > _MOST_TABLE_VALUES:
+        raise ValueError(f"{len(breaks):,} jumps are too many for a model with {columns:,} numbers")
+    table = np.zeros((len(breaks) + 1, columns))
+    for name in compiled.by_group:
+        table[:, compiled.columns(name)] = given[name]
+    for column, value in enumerate(values):
+        if isinstance(value, float):
+            table[:, column] = value
+    for name, one in tables.items():
+        for part, numbers in inputs_by_segment(name, one, breaks).items():
+            table[:, compiled.inputs.index(part)] = numbers
+    return CompiledSystem.from_program(
+        compiled.program, orders, table, breaks, tuple(values[: compiled.varying]), symbols
+    )
+
+
+def locate(system: FlowSystem, compiled: Compiled, equations: CompiledSystem, name: str) -> Location:
+    """Every place that a named number takes in the compiled equations."""
+    parameter, index = system.address(name)
+    segments, rows = len(equations.breaks) + 1, equations.rows
+    inputs = np.zeros((segments, equations.values.size // segments), dtype=bool)
+    orders = np.array([row.order == parameter and index in (None, row.entry) for row in compiled.rows])
+    orders = orders.repeat(compiled.group_count)
+    starts = np.arange(rows) == (index if parameter == START else -1)
+    value = system.values.get(parameter)
+    if parameter == "alpha" and index is not None and isinstance(value, float):
+        # Compiling for several orders refuses a model whose rates use the one order.
+        compile_model(system.declaration, (*system.shape, ("alpha", SEVERAL)), ())
+    elif parameter in compiled.by_group:
+        inputs[:, compiled.columns(parameter)][:, slice(None) if index is None else index] = True
+    elif index is not None and isinstance(value, float):
+        raise ValueError(f"{name}: {parameter} is one number in this model; give it a value for each group")
+    elif isinstance(value, Table):
+        for part, entries in entries_read(parameter, value, equations.breaks).items():
+            inputs[slice(None) if index is None else entries == index, compiled.inputs.index(part)] = True
+    elif parameter in compiled.inputs[compiled.varying :]:
+        inputs[:, compiled.inputs.index(parameter)] = True
+    return Location(inputs, orders, starts)

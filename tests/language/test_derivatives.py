@@ -5,8 +5,8 @@ import math
 import mpmath as mp
 import pytest
 
+from fracsir_fast.expressions._compiler import Formula
 from fracsir_fast.expressions._derivatives import derivative
-from fracsir_fast.expressions._formula import Formula
 from fracsir_fast.expressions._functions import FUNCTIONS
 from fracsir_fast.expressions._parser import parse
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from fracsir_fast.expressions._functions import calculate
 from fracsir_fast.expressions._parser import parse
-from fracsir_fast.expressions._plain import calculate, spell
+from fracsir_fast.expressions._text import spell
 from fracsir_fast.memory._stay_laws import Distribution, read_law
 
 SIGMA = math.sqrt(math.log(1.25))

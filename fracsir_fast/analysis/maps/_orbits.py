@@ -11,8 +11,7 @@ from ..._pickling import pickled_as
 from ..._types import FloatArray, Mask
 from ...expressions._trees import factors_of, names_in
 from ...system._evaluation import varying_rate
-from ...system._layout import build_system, locate
-from ...system._system import FlowSystem
+from ...system._system import FlowSystem, build_system, locate
 from .._laws import Laws, find_laws, no_laws
 from .._slopes import Slopes
 from ._multipliers import gains_of

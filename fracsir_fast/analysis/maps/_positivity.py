@@ -12,8 +12,7 @@ import numpy as np
 
 from ..._pickling import pickled_as
 from ..._types import FloatArray
-from ...expressions._bounds import bounds
-from ...expressions._functions import ANYTHING, CONSTANTS, Interval
+from ...expressions._functions import ANYTHING, CONSTANTS, Interval, bounds
 from ...expressions._trees import per_head
 from ...system._declaration import Flow
 from ...system._evaluation import named_population, varying_rate

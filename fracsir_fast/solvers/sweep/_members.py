@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from ..._checks import as_floats, brief, unknown_name
 from ..._types import FloatArray
-from ...system._conditions import value_of
 from ...system._groups import GroupedNames, is_matrix
-from ...system._layout import locate
 from ...system._names import START, split_name
 from ...system._program import Compiled
 from ...system._rates import Table
-from ...system._system import FlowSystem
+from ...system._stays import value_of
+from ...system._system import FlowSystem, locate
 from .._problem import Options, Problem
 from .._systems import make_problem, program_for
 

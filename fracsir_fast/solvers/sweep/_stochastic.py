@@ -11,11 +11,10 @@ from ..._bindings.sweep import Stochastic
 from ..._checks import as_generator, as_integer, check_output_size
 from ..._core.program import Status
 from ..._types import FloatArray
-from ...system._layout import NO_BREAKS, build_system
 from ...system._names import START, split_name
 from ...system._process import flows_of, process_of
 from ...system._program import Compiled
-from ...system._system import FlowSystem
+from ...system._system import NO_BREAKS, FlowSystem, build_system
 from .._errors import Ending, RateError, SolverError, failure
 from .._problem import Options, Problem
 from ._members import Alike, Job, read_job

@@ -7,21 +7,21 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._bindings.system import Form, Kernel
-from ..._checks import POSITIVE, Range, as_floats, as_positive, as_within, brief
-from ..._types import FloatArray
-from ...analysis._stability import BORDER, Verdict
-from ...analysis._theory import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
-from ...expressions._parser import parse
-from ...solvers._problem import ADAPTIVE
-from ...special import mittag_leffler
-from ...system._declaration import Declaration, OwnScheme, Row, RowMemory, Values, net_flow, read_flows
-from ...system._declaring import declare
-from ...system._evaluation import constants
-from ...system._rates import Rate
-from ...system._saving import savable
-from .._model import Model
-from ._shared import ClosedForm, ratio
+from .._bindings.system import Form, Kernel
+from .._checks import POSITIVE, Range, as_floats, as_positive, as_within, brief
+from .._types import FloatArray
+from ..analysis._stability import BORDER, Verdict
+from ..analysis._theory import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
+from ..expressions._parser import parse
+from ..solvers._problem import ADAPTIVE
+from ..special import mittag_leffler
+from ..system._declaration import Declaration, OwnScheme, Row, RowMemory, Values, net_flow, read_flows
+from ..system._declaring import declare
+from ..system._evaluation import constants
+from ..system._rates import Rate
+from ..system._saving import savable
+from ._model import Model
+from ._sir import ClosedForm, ratio
 
 _TAU = Range(1e-250)  # below it, people recover at ages too near the least double for the solver to follow
 

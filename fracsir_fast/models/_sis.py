@@ -1,28 +1,159 @@
-"""The Caputo-Fabrizio SIS model of Balzotti, D'Ovidio, Lai and Loreti."""
+"""The two SIS models of Balzotti, D'Ovidio, Lai and Loreti: mixed Caputo orders, and Caputo-Fabrizio."""
 
 import dataclasses
+import functools
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._checks import POSITIVE, as_floats, as_positive, brief
-from ..._types import FloatArray
-from ...analysis._stability import Verdict
-from ...analysis._theory import Steady
-from ...expressions._parser import parse
-from ...memory._caputo import Caputo
-from ...memory._caputo_fabrizio import CaputoFabrizio
-from ...solvers._problem import ADAPTIVE
-from ...system._declaration import Declaration, OwnScheme, Row, Values, net_flow, read_flows
-from ...system._derivatives import apply_derivatives, use_of
-from ...system._evaluation import Evaluator
-from ...system._rates import as_rate
-from ...system._saving import savable
-from .._model import Model
-from ._sis import SIS_FLOWS, SISTheory
+from .._checks import POSITIVE, as_floats, as_positive, brief
+from .._types import FloatArray
+from ..analysis._laws import Laws
+from ..analysis._long_run import remembered_start
+from ..analysis._stability import Verdict
+from ..analysis._theory import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
+from ..expressions._parser import parse
+from ..memory._caputo import Caputo
+from ..memory._caputo_fabrizio import CaputoFabrizio
+from ..solvers._problem import ADAPTIVE
+from ..system._declaration import (
+    Declaration,
+    OwnScheme,
+    Row,
+    Values,
+    apply_derivatives,
+    net_flow,
+    read_flows,
+    use_of,
+)
+from ..system._declaring import declare
+from ..system._evaluation import Evaluator, constants
+from ..system._rates import Rate, as_rate, extremes
+from ..system._saving import savable
+from ._compartment import CompartmentModel, Derivatives, Orders
+from ._model import Model
+from ._sir import ClosedForm, one_total, ratio
 
-_FLOWS = read_flows(SIS_FLOWS.items(), ("S", "I"), ("beta", "gamma"))
+_SIS_FLOWS = {"S -> I": "beta*S*I/(S + I)", "I -> S": "gamma*I"}
+_SIS_EQUATIONS = declare(("S", "I"), tuple(_SIS_FLOWS.items()), ("beta", "gamma"))
+
+
+class SISTheory(ClosedForm):
+    @functools.cached_property
+    def laws(self) -> Laws:
+        return one_total(2)
+
+    def r0(self) -> float:
+        return ratio(*constants(self.system, "beta", "gamma"))
+
+    def place(self, direction: FloatArray) -> FloatArray | None:
+        """The point on a ray of equilibria that the start can reach."""
+        start, weights = self.require_start(), self.level.weights[0]
+        total = weights @ remembered_start(self.system, start)
+        if weights @ direction == 0:
+            return start if total == 0 else None
+        return direction * total / (weights @ direction) if total > 0 else None
+
+    def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
+        beta, gamma = constants(self.system, "beta", "gamma")
+        if beta == gamma == 0:
+            start = self.require_start()
+            return [Steady(ENDEMIC if start[1] else DISEASE_FREE, start, ONE_OF_MANY)]
+        rays = {DISEASE_FREE: [1.0, 0.0]} | ({ENDEMIC: [gamma, beta - gamma]} if beta > gamma else {})
+        points = {name: self.place(np.array(ray)) for name, ray in rays.items()}
+        return [Steady(name, state, CLOSED) for name, state in points.items() if state is not None]
+
+
+def _loss_rates(values: Values, start: FloatArray) -> list[float]:
+    beta, (least_gamma, gamma) = extremes(values["beta"])[1], extremes(values["gamma"])
+    return [max(math.sqrt(beta) - math.sqrt(least_gamma), 0) ** 2, gamma]
+
+
+_SIS = dataclasses.replace(
+    _SIS_EQUATIONS, name="SIS", closed_forms=SISTheory, divides_by_total=True, loss_rates=_loss_rates
+)
+
+
+@savable
+class SIS(CompartmentModel):
+    """Susceptible, infected, susceptible again, with Caputo derivatives that may differ in order.
+
+    ::
+
+        D^alpha[S] S = -F,   D^alpha[I] I = F,   F = beta*S*I/(S + I) - gamma*I
+
+    With two different orders S + I is not conserved, and S can grow without bound.
+
+    Parameters
+    ----------
+    beta, gamma : rate
+        Of transmission and of recovery: a number, an expression of ``t``, `Steps` or a function of ``t``.
+    alpha : float or pair
+        The order in (0, 1], or the orders of S and of I.
+    derivative : derivative or sequence, optional
+        Another than `Caputo`, or one per compartment, as for `CompartmentModel`.
+    parameters : mapping, optional
+        Numbers of your own for the rates to use, as ``{"k": 0.01}`` for the rate ``"0.6*exp(-k*t)"``.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> fs.SIS(beta=0.7, gamma=0.2, alpha=(0.5, 0.8)).solve((0, 10), [8, 2]).y[:, -1].round(6)
+    array([5.236082, 7.473491])
+    """
+
+    def __init__(
+        self,
+        beta: Rate,
+        gamma: Rate,
+        *,
+        alpha: Orders = 1,
+        derivative: Derivatives = None,
+        parameters: Mapping[str, Rate] | None = None,
+    ) -> None:
+        self._bind(_SIS, {"beta": beta, "gamma": gamma, "alpha": alpha}, derivative, own=parameters)
+
+    def existence_time(self, y0: ArrayLike) -> float:
+        """Find how long the fixed-point argument of Balzotti et al. guarantees a solution.
+
+        It is a lower bound, and a cautious one: the solution exists for all time.
+
+        Parameters
+        ----------
+        y0 : array_like
+            S and I at the start, with S positive. The rates must be numbers, with beta > gamma.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> round(fs.SIS(0.7, 0.2, alpha=(0.5, 0.8)).existence_time([8, 2]), 10)
+        0.1077363736
+        """
+        if self.__system__.declaration.derivatives:
+            raise ValueError(f"the existence time is known for Caputo's derivative, not for {self.derivative}")
+        susceptible, infected = self.__system__.read_state(y0).tolist()
+        beta, gamma = self.__system__.plain_numbers("existence_time", "beta", "gamma")
+        if not beta > gamma:
+            raise ValueError(f"the existence time is known for beta > gamma, not for {beta} and {gamma}")
+        if susceptible == 0:
+            raise ValueError("the existence time is known only for a positive S in y0")
+        margin = 0.5 if susceptible >= infected else susceptible / (2 * infected)
+        reach = margin / ((1 + margin) * (beta + gamma))
+        orders = self.alpha if isinstance(self.alpha, tuple) else (self.alpha,)
+        exponent = min(math.log(reach * math.gamma(1 + order)) / order for order in orders)
+        return math.exp(exponent) if exponent < 709 else math.inf
+
+
+# ---- The Caputo-Fabrizio SIS model of Balzotti, D'Ovidio, Lai and Loreti.
+
+_FLOWS = read_flows(_SIS_FLOWS.items(), ("S", "I"), ("beta", "gamma"))
 # The fixed-step schemes take ordinary equations: the time derivative of the conserved quantity, solved for S'.
 _S_SLOPE = (
     "(gamma*I - beta*S*I/(S + I)) * (alpha + (1 - alpha)*(beta*(S/(S + I))**2 - gamma))"
@@ -94,7 +225,7 @@ class CaputoFabrizioTheory(SISTheory):
         return Verdict(np.sort(np.array([slope, 0], dtype=complex))[::-1], slope < 0 if slope else None)
 
 
-_DECLARATION = dataclasses.replace(
+_CAPUTO_FABRIZIO = dataclasses.replace(
     _EQUATIONS,
     name="CaputoFabrizioSIS",
     closed_forms=CaputoFabrizioTheory,
@@ -140,10 +271,12 @@ class CaputoFabrizioSIS(Model):
     array([4.456177, 7.512174])
     """
 
-    methods = _DECLARATION.methods
+    methods = _CAPUTO_FABRIZIO.methods
 
     def __init__(self, beta: float, gamma: float, *, alpha: float = 1, normalization: float = 1) -> None:
-        self._bind(_DECLARATION, {"beta": beta, "gamma": gamma, "normalization": normalization, "alpha": alpha})
+        self._bind(
+            _CAPUTO_FABRIZIO, {"beta": beta, "gamma": gamma, "normalization": normalization, "alpha": alpha}
+        )
 
     def invariant(self, y: ArrayLike) -> Any:
         """Compute the conserved quantity ``P = M*S + alpha*I + (1 - alpha)*F``.

@@ -1,10 +1,42 @@
-"""Trees as LaTeX, in the part of it that notebooks draw."""
+"""Writing a tree as text that parses again, or as LaTeX."""
 
 import re
 from collections.abc import Sequence
 
-from ._plain import spell
+from ._functions import COMPARISONS, FUNCTIONS
 from ._trees import Tree
+
+
+def spell(tree: Tree) -> str:
+    """Text that parses to the tree."""
+    if not isinstance(tree, tuple):
+        return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
+    name, *operands = tree
+    if name == "+":
+        text = "".join(f" {'+-'[sign < 0]} {_bracketed(term, '+')}" for sign, term in operands)
+        return text[3:] if operands[0][0] > 0 else "-" + text[3:]
+    if name == "*":
+        text = "".join("*/"[power < 0] + _bracketed(factor, "+", "*", "@") for power, factor in operands)
+        return text[1:] if operands[0][0] > 0 else "1" + text
+    if name == "**":
+        return "**".join(_bracketed(operand, "+", "*", "**", "@") for operand in operands)
+    if name == "@":
+        return " @ ".join(_bracketed(operand, "+", "*", "@") for operand in operands)
+    if name in COMPARISONS or name in ("and", "or"):
+        return f" {name} ".join(_bracketed(operand, "and", "or") for operand in operands)
+    parts = [spell(operand) for operand in operands]
+    if name not in FUNCTIONS and "(" in name:  # a law, with its keywords
+        name, keywords = name.rstrip(")").split("(")
+        parts = [f"{key}={part}".lstrip("=") for key, part in zip(keywords.split(","), parts, strict=False)]
+    return f"{name}({', '.join(parts)})"
+
+
+def _bracketed(tree: Tree, *operations: str) -> str:
+    needed = tree[0] in operations if isinstance(tree, tuple) else isinstance(tree, float) and tree < 0
+    return f"({spell(tree)})" if needed else spell(tree)
+
+
+# ---- Trees as LaTeX, in the part of it that notebooks draw.
 
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|upsilon|phi|"
@@ -22,7 +54,7 @@ def latex(tree: Tree) -> str:
     name, *operands = tree
     match name:
         case "+":
-            text = "".join(f" {'+-'[sign < 0]} {_bracketed(term, '+')}" for sign, term in operands)
+            text = "".join(f" {'+-'[sign < 0]} {_latex_within(term, '+')}" for sign, term in operands)
             return text[3:] if operands[0][0] > 0 else text[1:]
         case "*":
             above, below = ([factor for power, factor in operands if power == side] for side in (1, -1))
@@ -44,17 +76,17 @@ def latex(tree: Tree) -> str:
             cases = rf"{yes} & \text{{if }} {condition} \\ {no} & \text{{otherwise}}"
             return rf"\begin{{cases}} {cases} \end{{cases}}"
         case "sum":
-            return rf"\sum_{{\text{{groups}}}} {_bracketed(operands[0], '+', '*', '@')}"
+            return rf"\sum_{{\text{{groups}}}} {_latex_within(operands[0], '+', '*', '@')}"
     if name in _BETWEEN:
         loose = ("+", "*", "@", "where") if name == "@" else ("and", "or", "where")
-        return f" {_BETWEEN[name]} ".join(_bracketed(operand, *loose) for operand in operands)
+        return f" {_BETWEEN[name]} ".join(_latex_within(operand, *loose) for operand in operands)
     name, _, keywords = name.rstrip(")").partition("(")  # those of a law
     keys = keywords.split(",") if keywords else [""] * len(operands)
     parts = [rf"\text{{{key}}} = " * bool(key) + latex(part) for key, part in zip(keys, operands, strict=False)]
     return rf"\operatorname{{{_escaped(name)}}}{_round(', '.join(parts))}"
 
 
-def _bracketed(tree: Tree, *operations: str) -> str:
+def _latex_within(tree: Tree, *operations: str) -> str:
     """In brackets if it is negative, or one of these operations."""
     needed = tree[0] in operations if isinstance(tree, tuple) else isinstance(tree, float) and tree < 0
     return _round(latex(tree)) if needed else latex(tree)
@@ -82,7 +114,7 @@ def _escaped(name: str) -> str:
 def _product(factors: Sequence[Tree]) -> str:
     if len(factors) == 1:
         return latex(factors[0])
-    parts = [_bracketed(factor, "+", "*", "@", "where") for factor in factors] or ["1"]
+    parts = [_latex_within(factor, "+", "*", "@", "where") for factor in factors] or ["1"]
     return parts[0] + "".join(
         (r" \cdot " if part.lstrip("{")[0].isdigit() else r"\,") + part for part in parts[1:]
     )
