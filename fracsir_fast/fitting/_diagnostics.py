@@ -10,7 +10,6 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from .._bindings.system import Kernel
@@ -69,7 +68,9 @@ def _missed_shapes(objective: Objective, at: Optimum) -> Iterator[str]:
             yield f"The fit misses the shape of {one.name!r} ({amount} of its slow variation). {advice}"
 
 
-def _undetermined(rows: FloatArray, free: Mask, min_inflation: float, min_errors: ArrayLike = 0) -> Mask:
+def _undetermined(
+    rows: FloatArray, free: Mask, min_inflation: float, min_errors: FloatArray | float = 0
+) -> Mask:
     """Which of the ``free`` numbers are not identifiable, by their rows of sensitivities.
 
     Those have a relative standard error above ``min_errors``, and ``min_inflation`` times or more what it would
@@ -83,7 +84,7 @@ def _undetermined(rows: FloatArray, free: Mask, min_inflation: float, min_errors
 def _not_identified(objective: Objective, at: Optimum) -> Iterator[str]:
     setup, rows, names = objective.setup, objective.sensitivities(at), objective.setup.names
     # A number on a bound is held there.
-    free = rows.any(axis=1) & [objective.space.bound_reached(at.x, k) is None for k in range(len(rows))]
+    free = np.array([row.any() and not objective.space.bound_reached(at.x, k) for k, row in enumerate(rows)])
     # The first cases are an extrapolation back in time, and are vague in most sound fits.
     limits = _MAX_ERROR * np.array([4 if split_name(name).parameter == START else 1 for name in names])
     if objective.loss.penalty is not None:  # the values of a smoothed rate are meant to be correlated
@@ -98,7 +99,7 @@ def _not_identified(objective: Objective, at: Optimum) -> Iterator[str]:
 
     found, fixed = _undetermined(rows, free, _COLLINEAR, limits), []
     while (left := _undetermined(rows, free, _COLLINEAR, limits)).any():
-        place = min(np.flatnonzero(left), key=difficulty)
+        place = min(np.flatnonzero(left).tolist(), key=difficulty)
         free[place] = False
         fixed.append(names[place])
     if fixed:
@@ -354,7 +355,7 @@ def about_search(
 def about_numbers(objective: Objective, best: Optimum, intervals: Mapping[str, Interval]) -> Iterator[str]:
     """Numbers on a bound, and those that the data do not determine. ``intervals`` may be empty."""
     rows, names = objective.sensitivities(best), np.array(objective.setup.names)
-    has_effect = rows.any(axis=1)
+    has_effect = np.linalg.norm(rows, axis=1) > 0
     idle, tied = names[~has_effect].tolist(), names[_undetermined(rows, has_effect, _SINGULAR)].tolist()
     for name in idle:
         yield f"{name} is not identifiable: it has no effect on the fitted values."

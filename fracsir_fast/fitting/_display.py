@@ -1,8 +1,10 @@
 """Tables, dates and the plot of a fit."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from ._forecast import Curves, Forecast
 from ._observed import Series
 from ._setup import Setup
 
+_TIME_ZONE = re.compile(r"(?<=:\d\d)(\.\d+)?(Z|[+-][\d:]+)$")
 _WIDTH = 100
 
 _POINTS = 300  # of a curve: about one for every two pixels
@@ -30,11 +33,11 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def read_origin(origin: Any) -> np.datetime64 | None:
-    """The date of t = 0, if one is given."""
+    """The date of t = 0, if one is given, on the clock of its own time zone. NumPy would move it to UTC."""
     try:
-        if isinstance(origin, int | float):
+        if isinstance(origin, Real):
             raise ValueError
-        return None if origin is None else np.datetime64(origin, "s")
+        return None if origin is None else np.datetime64(_TIME_ZONE.sub("", str(origin)), "s")
     except (TypeError, ValueError):
         raise ValueError(f"origin must be a date such as '2020-03-01', not {brief(origin)}") from None
 

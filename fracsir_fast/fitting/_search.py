@@ -4,9 +4,8 @@ import logging
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +41,8 @@ class DoubtfulFitError(ValueError):
     """A strict fit is doubtful."""
 
 
-class EarlyStopping(NamedTuple):
+@dataclass
+class EarlyStopping:
     """Ends a doubtful fit's search. It raises the findings if ``strict``, and logs them unless ``quiet``."""
 
     objective: Objective

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -149,3 +150,17 @@ def test_a_python_function_is_named_but_not_restored():
     text = fit_influenza(SCHOOL.replace(gamma=lambda t: 0.44, alpha=1), free=["beta"]).to_json()
     with pytest.raises(ValueError, match="gamma was a Python function"):
         fs.FitResult.from_json(text)
+
+
+@pytest.mark.parametrize(
+    "origin",
+    [
+        "1978-01-21T00:00+09:00",
+        datetime.fromisoformat("1978-01-21T00:00+09:00"),
+        datetime.fromisoformat("1978-01-21T23:30:00.5-08:00"),
+        np.datetime64("1978-01-21", "ns"),
+    ],
+)
+def test_an_origin_keeps_the_date_of_its_own_time_zone(origin):
+    result = fit_influenza(SCHOOL.replace(beta=fs.Steps([5], [1, 1])), free=["beta", "gamma"], starts=1)
+    assert "beta[1] from 1978-01-26" in result.summary(intervals=False, origin=origin)

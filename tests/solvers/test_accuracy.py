@@ -91,7 +91,7 @@ def test_steps_of_a_rate_are_met_exactly(order):
 def test_rates_a_million_apart_need_no_tiny_steps(count, order):
     names, rates = [f"X{k}" for k in range(count)], np.geomspace(1e6, 1, count)
     flows = {f"{a} -> {b}": f"{rate}*{a}" for a, b, rate in zip(names, [*names[1:], ""], rates, strict=True)}
-    values, vectors = np.linalg.eig(np.diag(-rates) + np.diag(rates[:-1], -1))
+    values, vectors = map(np.real, np.linalg.eig(np.diag(-rates) + np.diag(rates[:-1], -1)))
     modes = relaxation(order, -values[:, None]) * np.linalg.solve(vectors, np.ones(count))[:, None]
     solution = fs.CompartmentModel(names, flows, alpha=order).solve((0, 20), np.ones(count), TIMES, 1e-10)
     assert error_over_peak(solution.y, vectors @ modes) < 1e-9

@@ -73,7 +73,7 @@ def test_a_function_need_not_exist_after_a_terminal_event():
     def root(t, y):
         return math.sqrt(510 - t) + 1
 
-    with pytest.raises(ValueError, match="domain"):
+    with pytest.raises(ValueError, match="domain|nonnegative"):
         quiet_times([stop, root])
     stop.terminal = True
     assert_allclose(quiet_times([stop, root]), [500])
