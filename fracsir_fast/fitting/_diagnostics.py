@@ -30,7 +30,7 @@ from ._setup import Setup
 _MAX_ERROR = math.log(100) / 4  # the standard error of a logarithm whose 95% interval spans a factor of 100
 # Factors by which the other numbers inflate a standard error. The second is exact collinearity, as far as the
 # accuracy of the derivatives can tell.
-_COLLINEAR, _SINGULAR = 10, 1e5
+_COLLINEAR, _SINGULAR = 10, 1e6
 _MAX_ERROR_BESIDE_PENALTY = 0.1  # the relative standard error of an order or a stay, by the data alone
 _BRIEF, _LONG = 0.2, 100  # a stay, as a share of the time between values and as a multiple of their span
 _MAX_MISSED = 0.2  # the share of a series' slow variation that a fit may leave unexplained
@@ -355,8 +355,10 @@ def about_search(
 def about_numbers(objective: Objective, best: Optimum, intervals: Mapping[str, Interval]) -> Iterator[str]:
     """Numbers on a bound, and those that the data do not determine. ``intervals`` may be empty."""
     rows, names = objective.sensitivities(best), np.array(objective.setup.names)
-    has_effect = np.linalg.norm(rows, axis=1) > 0
-    idle, tied = names[~has_effect].tolist(), names[_undetermined(rows, has_effect, _SINGULAR)].tolist()
+    lengths = np.linalg.norm(rows, axis=1)
+    # Exact collinearity does not depend on the noise: give all rows one length, at which the prior is lost.
+    rows *= 1e3 / np.where(lengths, lengths, 1)[:, None]
+    idle, tied = names[lengths == 0].tolist(), names[_undetermined(rows, lengths > 0, _SINGULAR)].tolist()
     for name in idle:
         yield f"{name} is not identifiable: it has no effect on the fitted values."
     if tied:
