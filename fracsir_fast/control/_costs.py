@@ -1,4 +1,4 @@
-"""The gradient of a cost."""
+"""Costs and limits as rows that are solved with the model, and the gradient of a cost."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -35,7 +35,7 @@ class Costs:
         rows = [] if running is None else [self.integral("cost", running)]
         self.final = tree = None if final is None else self._single("final_cost", final)
         if tree is not None:
-            if _may_be_undefined(tree):  # as a share is, before anyone has come
+            if _may_be_undefined(tree):  # such as I/N while N is 0, so it is evaluated only near the end
                 tree = ("where", (">", "t", span[1] - (span[1] - span[0]) / 64), tree, 0.0)
             rows.append(self._add(tree, _PRESENT)[0])
         count = len(rows)

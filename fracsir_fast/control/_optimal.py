@@ -1,4 +1,4 @@
-"""Optimal control."""
+"""``optimal_control``, and its result."""
 
 from __future__ import annotations
 
@@ -231,7 +231,7 @@ def optimal_control(
     problem = ControlProblem(system, start, Costs(system, span, cost, final_cost), controls, budget, cap)
     plan, shortfall = Search(problem, rtol).run()
     if shortfall:
-        shortfall += _SMOOTH_IT if problem.may_be_rough() else ""
+        shortfall += _SMOOTH_IT if problem.may_be_nonsmooth() else ""
         warn(f"the search for a control did not converge: {shortfall}")
     rates = {name: _trimmed(rate) for name, rate in problem.rates(plan).items()}
     tight = min(max(rtol / 1e3, 1e-12), 1e-10)
@@ -273,7 +273,7 @@ def _can_show(system: FlowSystem, name: str) -> bool:
 
 
 def _trimmed(rate: Linear) -> Linear:
-    """Without the knots within a level stretch."""
+    """Without the knots inside a constant stretch."""
     changes = np.diff(rate.values) != 0
     kept = np.append(True, changes) | np.append(changes, True)
     return Linear(np.array(rate.times)[kept], np.array(rate.values)[kept])

@@ -1,4 +1,4 @@
-"""A problem of optimal control, checked, and its value for controls that are straight between knots."""
+"""A problem of optimal control, checked, and its cost and constraints for piecewise linear controls."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._bindings.system import Form, Kernel
-from .._checks import as_number, brief
+from .._checks import as_number, as_range, brief
 from .._types import FloatArray
 from ..expressions._parser import parse
 from ..expressions._trees import Tree, names_in, operands_of
@@ -17,6 +17,7 @@ from ..system._rates import Linear
 from ..system._system import FlowSystem
 from ._costs import Costs
 
+_NONSMOOTH = "min", "max", "abs", "where", "sqrt", "floor", "ceil"
 _NON_SINGULAR = Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU
 
 
@@ -29,22 +30,22 @@ class Limit(NamedTuple):
     bound: float
 
 
-class Checks(NamedTuple):
-    """Limits, each at one time."""
+class Constraints(NamedTuple):
+    """Point constraints: each is a limit, by its index, at one time."""
 
     limits: Indices
     times: FloatArray
 
-    def join(self, other: "Checks") -> "Checks":
+    def join(self, other: "Constraints") -> "Constraints":
         limits, times = np.unique(np.hstack([np.array(self), np.array(other)]), axis=1)
-        return Checks(limits.astype(np.intp), times)
+        return Constraints(limits.astype(np.intp), times)
 
-    def select(self, chosen: Any) -> "Checks":
-        return Checks(self.limits[chosen], self.times[chosen])
+    def select(self, chosen: Any) -> "Constraints":
+        return Constraints(self.limits[chosen], self.times[chosen])
 
 
 class Plan(NamedTuple):
-    """Controls that are straight between shared knots."""
+    """Controls that are linear between shared knots."""
 
     knots: FloatArray
     values: FloatArray  # (controls, knots)
@@ -75,16 +76,17 @@ class ControlProblem:
             self.limits += [Limit(text + at, False, row, bound) for at, row in zip(labels, rows, strict=True)]
         self.rows = np.array([limit.row for limit in self.limits], np.intp)
         self.bounds = np.array([limit.bound for limit in self.limits])
+        self.is_budget = np.array([limit.is_budget for limit in self.limits], bool)
         self.sizes = np.where(self.bounds != 0, np.abs(self.bounds), 1)
         self._before = self._values_before()
         self.acts_at_once = any(row.memory.kernel in _NON_SINGULAR for row in system.compiled.rows)
-        # Whether the controls' very last values count, however briefly they hold.
+        # Whether the final cost depends on the controls' values at the very end, however briefly they hold.
         self.ends_on_a_value = costs.final is not None and (
-            self.acts_at_once or not self._behind([costs.final]).isdisjoint(self.names)
+            self.acts_at_once or not self._names_used([costs.final]).isdisjoint(self.names)
         )
         self._check_effects()
 
-    def _behind(self, trees: list[Tree]) -> set[str]:
+    def _names_used(self, trees: list[Tree]) -> set[str]:
         """The names that the trees use, also by way of parameters that are expressions."""
         used: set[str] = set()
         while trees:
@@ -95,13 +97,13 @@ class ControlProblem:
         return used
 
     def _values_before(self) -> dict[str, float]:
-        """The model's own, for the controls whose value at the start stands for all the time before it.
+        """The model's own starting values of the controls that a lag or an initial growth reads before t0.
 
-        Left free, they would change the past at no cost.
+        They are held fixed, or the search could change the past at no cost.
         """
         system = self.system
         rows = [row for row in system.compiled.rows if row.memory.form in (Form.LAGGED, Form.CONTINUOUS)]
-        used = self._behind(
+        used = self._names_used(
             [row.slope for row in (system.compiled.rows if system.declaration.growth else rows)]
         )
         return {
@@ -117,7 +119,7 @@ class ControlProblem:
                 system.replace(**self.rates(Plan(np.array(self.span), ends.repeat(2, axis=1))))
             except ValueError as error:
                 raise ValueError(f"a control varies in time over its whole range, but {error}") from None
-        used = self._behind([row.slope for row in system.compiled.rows] + self.costs.trees)
+        used = self._names_used([row.slope for row in system.compiled.rows] + self.costs.trees)
         for name in sorted(set(self.names) - used):
             raise ValueError(f"the control {name} has no effect: no flow, cost or limit uses it")
         for limit in self.limits:
@@ -127,21 +129,21 @@ class ControlProblem:
                     f"{self.start[limit.row]:g}"
                 )
 
-    def may_be_rough(self) -> bool:
+    def may_be_nonsmooth(self) -> bool:
         """Whether a flow, the cost or a limit has a function that lacks a derivative somewhere."""
         trees = [row.slope for row in self.system.compiled.rows] + self.costs.trees
         trees += [parse(value, name) for name, value in self.system.values.items() if isinstance(value, str)]
-        return any(map(_is_rough, trees))
+        return any(map(_is_nonsmooth, trees))
 
-    def instant_at(self, t: Any) -> Any:
-        """The shortest that a jump takes. In a steeper line, the rounding of t would be noise to the solver."""
+    def jump_width(self, t: Any) -> Any:
+        """The width of the ramp that stands for a jump. In a steeper one the rounding of t would be noise."""
         length = self.span[1] - self.span[0]
         return np.clip(2e-7 * np.abs(t), 1e-10 * length, 1e-4 * length)
 
     def rates(self, plan: Plan) -> dict[str, Linear]:
-        """The controls. The last values of each are the plan's."""
+        """The controls as rates. One whose start is held fixed has an extra first value, before the plan's."""
         knots, rates = plan.knots, {}
-        soon = knots[0] + min(self.instant_at(knots[0]), (knots[1] - knots[0]) / 2)
+        soon = knots[0] + min(self.jump_width(knots[0]), (knots[1] - knots[0]) / 2)
         for name, row in zip(self.names, np.clip(plan.values, self.low, self.high), strict=True):
             if name in self._before:
                 rates[name] = Linear(np.insert(knots, 1, soon), np.append(self._before[name], row))
@@ -151,7 +153,7 @@ class ControlProblem:
 
 
 class Precision(NamedTuple):
-    """Of the solves: their tolerance, and the size of the cost. Until that is known they give no gradients."""
+    """The tolerance of the solves, and the size of the cost. With a scale of 0 they give no gradients."""
 
     rtol: float
     scale: float = 0
@@ -166,11 +168,11 @@ class Trial:
         rates, costs = problem.rates(plan), problem.costs
         counts = {name: len(rate.values) for name, rate in rates.items()} if scale else {}
         names = [(name, range(count - len(plan.knots), count)) for name, count in counts.items()]
-        atol = self._floors(precision)
+        atol = self._atol(precision)
         system = problem.system.replace(**rates)
-        most_steps = 2000 + 20 * steps + 100 * len(plan.knots)  # a search may stray where solves take very long
+        max_steps = 2000 + 20 * steps + 100 * len(plan.knots)  # a search may stray where solves take very long
         self._solve = Trajectory(
-            system, problem.start, costs.span, costs.added, names, rtol, atol, WHOLE_SEGMENT, most_steps
+            system, problem.start, costs.span, costs.added, names, rtol, atol, WHOLE_SEGMENT, max_steps
         )
         parts = costs.parts(self._solve)
         self.cost, self.size = float(parts.sum()), float(np.abs(parts).sum())
@@ -179,57 +181,58 @@ class Trial:
     def steps(self) -> int:
         return len(self._solve.dense.records)
 
-    def _floors(self, precision: Precision) -> dict[int, float]:
-        """Absolute tolerances for the added rows: a cost that leaves 0 at a knot needs no digits of its own."""
+    def _atol(self, precision: Precision) -> dict[int, float]:
+        """Absolute tolerances for the added rows, which may start from 0 and need only be accurate in total."""
         problem, count = self.problem, self.problem.system.group_count
         sizes = dict.fromkeys(problem.costs.terms.rows.tolist(), precision.scale)
         sizes.update(zip(problem.rows.tolist(), problem.sizes, strict=True))
         firsts = {row - row % count: size for row, size in sizes.items() if row >= len(problem.start)}
         return {row + k: 1e-2 * precision.rtol * size for row, size in firsts.items() for k in range(count)}
 
-    def excess(self, checks: Checks) -> FloatArray:
-        """By how much each is over its bound, as a share of that."""
+    def violation(self, constraints: Constraints) -> FloatArray:
+        """The violation of each constraint, relative to its bound. It is negative where there is room."""
         problem = self.problem
-        values = self._solve.dense(checks.times)[problem.rows[checks.limits], np.arange(len(checks.times))]
-        return (values - problem.bounds[checks.limits]) / problem.sizes[checks.limits]
+        values = self._solve.dense(constraints.times)[
+            problem.rows[constraints.limits], np.arange(len(constraints.times))
+        ]
+        return (values - problem.bounds[constraints.limits]) / problem.sizes[constraints.limits]
 
-    def gradient(self, checks: Checks, weights: FloatArray, of_cost: float = 1) -> FloatArray:
+    def gradient(self, constraints: Constraints, weights: FloatArray, of_cost: float = 1) -> FloatArray:
         """Of a weighted sum of the cost and the excesses, by the values of the plan."""
         own = self.problem.costs.terms
-        terms = own._replace(weights=of_cost * own.weights).join(self._terms(checks, weights, 0))
+        terms = own._replace(weights=of_cost * own.weights).join(self._terms(constraints, weights, 0))
         return self._solve.gradients(terms).reshape(self.plan.values.shape)
 
-    def gradients(self, checks: Checks) -> FloatArray:
+    def gradients(self, constraints: Constraints) -> FloatArray:
         """Of the cost and then of each excess, with a row each."""
-        excesses = self._terms(checks, 1.0, 1 + np.arange(len(checks.times)))
-        return self._solve.gradients(self.problem.costs.terms.join(excesses))
+        violations = self._terms(constraints, 1.0, 1 + np.arange(len(constraints.times)))
+        return self._solve.gradients(self.problem.costs.terms.join(violations))
 
-    def _terms(self, checks: Checks, weights: Any, numbers: Any) -> Terms:
-        rows, sizes = self.problem.rows[checks.limits], self.problem.sizes[checks.limits]
-        return Terms(numbers + np.zeros_like(rows), rows, checks.times, weights / sizes)
+    def _terms(self, constraints: Constraints, weights: Any, numbers: Any) -> Terms:
+        rows, sizes = self.problem.rows[constraints.limits], self.problem.sizes[constraints.limits]
+        return Terms(numbers + np.zeros_like(rows), rows, constraints.times, weights / sizes)
 
     def size_zero_limits(self) -> None:
-        """A bound of 0 has no share, so the largest magnitude of its row here stands in."""
+        """Scale a limit whose bound is 0 by the largest magnitude of its row in this solve."""
         problem = self.problem
         largest = np.abs(self._solve.dense(self.plan.knots)[problem.rows]).max(axis=1)
         problem.sizes = np.where((problem.bounds == 0) & (largest > 0), largest, problem.sizes)
 
-    def peaks(self) -> Checks:
+    def peaks(self) -> Constraints:
         """Each budget at the end, and each cap at every local maximum."""
         problem, found = self.problem, [np.empty((2, 0))]
-        has_caps = not all(limit.is_budget for limit in problem.limits)
-        times = self._solve.dense.drawing_times() if has_caps else np.empty(0)
-        soon = problem.span[0] + problem.instant_at(problem.span[0])  # an added row is 0 at the very start
+        times = np.empty(0) if problem.is_budget.all() else self._solve.dense.drawing_times()
+        soon = problem.span[0] + problem.jump_width(problem.span[0])  # an added row is 0 at the very start
         times = np.append(soon, times[times > soon])
         curves = self._solve.dense(times)
         for number, limit in enumerate(problem.limits):
-            tops = np.array(problem.span[1:]) if limit.is_budget else self._tops(limit.row, times, curves)
+            tops = np.array(problem.span[1:]) if limit.is_budget else self._maxima(limit.row, times, curves)
             found.append(np.array([np.full(len(tops), number), tops]))
         limits, times = np.hstack(found)
-        return Checks(limits.astype(np.intp), times)
+        return Constraints(limits.astype(np.intp), times)
 
-    def _tops(self, row: int, times: FloatArray, curves: FloatArray) -> FloatArray:
-        """From samples, and then twice from closer ones about each."""
+    def _maxima(self, row: int, times: FloatArray, curves: FloatArray) -> FloatArray:
+        """The times of all local maxima of a row, from samples that are refined three times about each."""
         padded = np.concatenate([[-np.inf], curves[row], [-np.inf]])
         tops = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
         grid = np.tile(times[tops], (3, 1))
@@ -241,13 +244,11 @@ class Trial:
         return grid[1]
 
 
-def _is_rough(tree: Tree) -> bool:
+def _is_nonsmooth(tree: Tree) -> bool:
     if not isinstance(tree, tuple):
         return False
     is_root = tree[0] == "**" and not (isinstance(tree[2], float) and tree[2] >= 1)
-    return (
-        is_root or tree[0] in ("min", "max", "abs", "where", "sqrt") or any(map(_is_rough, operands_of(tree)))
-    )
+    return is_root or tree[0] in _NONSMOOTH or any(map(_is_nonsmooth, operands_of(tree)))
 
 
 def _items(what: str, given: Any) -> list[tuple[Any, Any]]:
@@ -270,14 +271,4 @@ def _read_range(system: FlowSystem, name: Any, pair: Any) -> tuple[float, float]
     parameter, entry = system.address(name)
     if entry is not None or parameter in system.declaration.order_names or not parameter.isidentifier():
         raise ValueError(f"{name} cannot be a control, which must be a whole parameter that may vary in time")
-    try:
-        first, last = pair
-    except (TypeError, ValueError):
-        raise TypeError(f"the control {name} needs a range such as (0, 1), not {brief(pair)}") from None
-    low, high = as_number(f"the lower bound of {name}", first), as_number(f"the upper bound of {name}", last)
-    if not low < high:
-        raise ValueError(
-            f"the range ({low:g}, {high:g}) of {name} is empty: its lower bound must be below its upper one"
-            + (f". To fix it, use model.replace({name}={low:g})" if low == high else "")
-        )
-    return low, high
+    return as_range(f"the control {name}", pair)

@@ -1,4 +1,4 @@
-"""``backtest``: forecasts from the past, scored on what came next."""
+"""``backtest``: forecasts from past origins, and their scores on what came next."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from ..series._text import counted
 from ._forecast import BANDS, LEVELS, Outlook, Question, count_quantiles
 from ._renewal import WINDOW_DAYS, memoryless
 
-_REMEMBERED = 12  # the seasons whose errors spread the forecast of no change
+_ERROR_SEASONS = 12  # the weeks or steps whose errors give the bands of the forecast of no change
 Steps = NDArray[np.intp]
-_FEWEST_VALUES = 6  # before an origin, beyond any that the free numbers take
-_MOST_ORIGINS = 1000
-_FEWEST_TO_JUDGE = 4  # origins
+_MIN_VALUES = 6  # before an origin, beyond any that the free numbers take
+_MAX_ORIGINS = 1000
+_MIN_ORIGINS_TO_JUDGE = 4  # origins
 
 
 def _logarithm(values: FloatArray) -> FloatArray:
@@ -48,20 +48,21 @@ def no_change(past: FloatArray, ahead: int, season: int) -> FloatArray:
                  if not np.isnan(logs[ahead - k - 1])), ahead)  # fmt: skip
     lag = min(back, len(logs) - 1)
     errors = logs[lag:] - logs[:-lag]
-    errors = errors[~np.isnan(errors)][-_REMEMBERED * season :]
+    errors = errors[~np.isnan(errors)][-_ERROR_SEASONS * season :]
     spread = np.quantile(np.append(errors, -errors), LEVELS) if len(errors) else np.zeros(len(LEVELS))
-    centre = logs[ahead - back - 1]
-    return np.maximum(np.expm1(centre + spread), 0)
+    return np.maximum(np.expm1(logs[ahead - back - 1] + spread), 0)
 
 
-class Contest(NamedTuple):
+class Adapter(NamedTuple):
+    """What a back-test needs of a forecast or a fit: values by step, and a way to predict later ones."""
+
     times: NDArray[Any]
     values: FloatArray  # NaN where there is none to score
     lengths: Steps  # the steps that each value covers
     horizon: int
     season: int  # the steps after which reporting repeats itself
     first: int  # the earliest step that can be an origin
-    fewest: int  # the values up to an origin
+    min_values: int  # the values up to an origin
     predict: Callable[[int, Steps], dict[str, FloatArray]]  # quantiles, so many steps after an origin
 
     def aheads(self, origin: int) -> Steps:
@@ -69,7 +70,7 @@ class Contest(NamedTuple):
         return np.flatnonzero(~np.isnan(self.values[origin + 1 : origin + 1 + self.horizon])) + 1
 
 
-def outlook_contest(question: Question, horizon: Any) -> Contest:
+def _adapt_forecast(question: Question, horizon: Any) -> Adapter:
     counts, step = question.counts, question.counts.step
     if horizon is not None:
         question = question._replace(horizon=as_count("horizon", horizon, 1, WINDOW_DAYS[7] // step))
@@ -90,12 +91,12 @@ def outlook_contest(question: Question, horizon: Any) -> Contest:
         }
 
     first = (counts.days[np.flatnonzero(counts.values)[0]] - days[0]) // step
-    return Contest(
-        counts.label(days), values, lengths, question.horizon, 7 // step, first, _FEWEST_VALUES, predict
+    return Adapter(
+        counts.label(days), values, lengths, question.horizon, 7 // step, first, _MIN_VALUES, predict
     )
 
 
-def fit_contest(replay: Replay, horizon: Any) -> Contest:
+def _adapt_fit(replay: Replay, horizon: Any) -> Adapter:
     scored = replay.scored
     spacing = float(np.quantile(np.diff(scored.t, prepend=replay.t0)[len(scored.t) > 1 :], 0.5, method="lower"))
     places = (scored.t - scored.t[0]) / (spacing or np.inf)
@@ -114,14 +115,14 @@ def fit_contest(replay: Replay, horizon: Any) -> Contest:
         return replay.quantiles(times[origin], times[origin + aheads], LEVELS.tolist())
 
     first, season = int(np.searchsorted(times, replay.earliest)), 7 if replay.has_weekdays else 1
-    return Contest(
+    return Adapter(
         times,
         values,
         np.ones(len(values), np.intp),
         horizon,
         season,
         first,
-        replay.unknowns + _FEWEST_VALUES,
+        replay.unknowns + _MIN_VALUES,
         predict,
     )
 
@@ -183,11 +184,11 @@ class Backtest:
         if "order 1" not in self.scores:
             return "The model has no memory to remove, so there is no comparison with order 1."
         gains, ordinary = self.scores["order 1"] - self.scores["model"], self.scores["order 1"].mean()
-        if len(gains) < _FEWEST_TO_JUDGE or not ordinary:
+        if len(gains) < _MIN_ORIGINS_TO_JUDGE or not ordinary:
             return "These origins are too few to say whether memory helps to predict."
         gain = gains.mean() / ordinary
         margin = stdtrit(len(gains) - 1, 0.975) * gains.std(ddof=1) / np.sqrt(len(gains)) / ordinary
-        # Less than this is within the luck of the draws, and of no use besides.
+        # A gain of under 2% is within the Monte Carlo error of the quantiles.
         clear = abs(gain) > max(margin, 0.02)
         effect = "made no clear difference to" if not clear else "improved" if gain > 0 else "worsened"
         return (
@@ -225,21 +226,21 @@ def backtest(result: Outlook | FitResult, horizon: int | None = None, *, origins
     >>> bool(test.scores["model"].mean() < test.scores["no change"].mean())
     True
     """
-    origins = as_count("origins", origins, 1, _MOST_ORIGINS)
+    origins = as_count("origins", origins, 1, _MAX_ORIGINS)
     if isinstance(result, Outlook):
-        contest = outlook_contest(result._question, horizon)
+        adapter = _adapt_forecast(result._question, horizon)
     elif isinstance(result, FitResult):
-        contest = fit_contest(Replay(result), horizon)
+        adapter = _adapt_fit(Replay(result), horizon)
     else:
         raise TypeError(f"result must be what forecast or fit returned, not {brief(result)}")
-    chosen = _choose_origins(contest, origins)
+    chosen = _choose_origins(adapter, origins)
     seen, forecasts = [], []
     for origin in chosen:
-        aheads = contest.aheads(origin)
-        lengths, past = contest.lengths[origin + aheads], (contest.values / contest.lengths)[: origin + 1]
-        naive = np.array([no_change(past, ahead, contest.season) for ahead in aheads]) * lengths[:, None]
-        seen.append(contest.values[origin + aheads])
-        forecasts.append(contest.predict(origin, aheads) | {"no change": naive})
+        aheads = adapter.aheads(origin)
+        lengths, past = adapter.lengths[origin + aheads], (adapter.values / adapter.lengths)[: origin + 1]
+        naive = np.array([no_change(past, ahead, adapter.season) for ahead in aheads]) * lengths[:, None]
+        seen.append(adapter.values[origin + aheads])
+        forecasts.append(adapter.predict(origin, aheads) | {"no change": naive})
     by_name = {name: [one[name] for one in forecasts] for name in forecasts[0]}
 
     def scores(of_logs: bool) -> dict[str, FloatArray]:
@@ -251,7 +252,7 @@ def backtest(result: Outlook | FitResult, horizon: int | None = None, *, origins
         }
 
     coverage = {name: _coverage(np.vstack(quantiles), np.hstack(seen)) for name, quantiles in by_name.items()}
-    return Backtest(contest.times[chosen], scores(True), coverage, scores(False))
+    return Backtest(adapter.times[chosen], scores(True), coverage, scores(False))
 
 
 def _coverage(quantiles: FloatArray, seen: FloatArray) -> dict[int, float]:
@@ -262,17 +263,17 @@ def _coverage(quantiles: FloatArray, seen: FloatArray) -> dict[int, float]:
     }
 
 
-def _choose_origins(contest: Contest, count: int) -> list[int]:
+def _choose_origins(adapter: Adapter, count: int) -> list[int]:
     """The first has twice the horizon behind it, if the data allow that, and the last a whole horizon ahead."""
-    known, last = np.flatnonzero(~np.isnan(contest.values)), len(contest.values) - 1 - contest.horizon
-    possible = [int(k) for k in known[contest.fewest - 1 :] if contest.first <= k <= last]
-    possible = [k for k in possible if len(contest.aheads(k))]
+    known, last = np.flatnonzero(~np.isnan(adapter.values)), len(adapter.values) - 1 - adapter.horizon
+    possible = [int(k) for k in known[adapter.min_values - 1 :] if adapter.first <= k <= last]
+    possible = [k for k in possible if len(adapter.aheads(k))]
     if not possible:
         raise ValueError(
-            f"the data are too short for a back-test {contest.horizon} steps ahead: it needs {contest.fewest} "
+            f"the data are too short for a back-test {adapter.horizon} steps ahead: it needs {adapter.min_values} "
             "values before an origin, and a whole horizon after it"
         )
-    roomy = [k for k in possible if k >= contest.first + 2 * contest.horizon]
+    roomy = [k for k in possible if k >= adapter.first + 2 * adapter.horizon]
     possible = roomy if len(roomy) >= count else possible[-count:]
     places = np.linspace(len(possible) - 1, 0, min(count, len(possible))).round().astype(int)
     return [possible[place] for place in places[::-1]]

@@ -19,8 +19,8 @@ from ..series._review import looks_cumulative
 from ..series._text import choices, counted
 
 Days = NDArray[np.int64]
-FEWEST_COUNTS = 3
-_LONGEST_PERIOD = 14  # days
+MIN_COUNTS = 3
+_MAX_PERIOD = 14  # days
 
 
 @pickled_as("Outlook.Counts", 2)
@@ -89,10 +89,10 @@ def read_counts(data: Any, stated: Any, gaps: Any = None) -> tuple[Counts, list[
     _require_enough(name, len(days))
     pending = max(round(series.periods()[1][known][-1] - ends[-1]), 0)
     step = 1 if (np.append(lengths, [*np.diff(days), pending]) % 7).any() or series._calendar.step < 7 else 7
-    if (usual := np.quantile(lengths, 0.25)) > _LONGEST_PERIOD:
+    if (usual := np.quantile(lengths, 0.25)) > _MAX_PERIOD:
         raise ValueError(f"a forecast needs daily or weekly counts, and these are about {usual:g} days apart")
     if kind is None:
-        _doubt_running_total(name, series[name][known])
+        _check_not_cumulative(name, series[name][known])
         each = "day" if (lengths == 1).all() else "week" if step == 7 else "report"
         remarks.append(f"{name!r} is taken to be the new count of each {each}.")
     remarks += [f"{note[0].upper()}{note[1:]}." for note in notes]
@@ -155,11 +155,11 @@ def _as_days(times: NDArray[Any]) -> Days:
 
 
 def _require_enough(name: str, count: int) -> None:
-    if count < FEWEST_COUNTS:
-        raise ValueError(f"a forecast needs at least {FEWEST_COUNTS} counts, and {name!r} has {count}")
+    if count < MIN_COUNTS:
+        raise ValueError(f"a forecast needs at least {MIN_COUNTS} counts, and {name!r} has {count}")
 
 
-def _doubt_running_total(name: str, values: FloatArray) -> None:
+def _check_not_cumulative(name: str, values: FloatArray) -> None:
     """New counts also rise while an outbreak grows, but their noise makes them fall now and then."""
     changes = np.diff(values)
     rises, falls = (changes > 0).sum(), (changes < 0).sum()

@@ -1,4 +1,4 @@
-"""``forecast``."""
+"""``forecast``, its result, and their picture."""
 
 from __future__ import annotations
 
@@ -24,15 +24,15 @@ LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])  # the for
 MEDIAN = len(LEVELS) // 2
 BANDS = {95: [1, -2], 50: [6, -7]}  # the places of their ends in LEVELS
 _LOW_MIDDLE_HIGH = [0.025, 0.5, 0.975]
-_DAYS_REMEMBERED = 1000  # before the window: a heavy tail reaches so far
-_LATEST = 5  # the counts that would mark a real turn if they were not faulty
+_DAYS_REMEMBERED = 1000  # the days before the window that can still infect, for a heavy tail
+_LATEST = 5  # how many of the last counts are checked for outliers, which might hide a real turn
 _FEW_CASES = 12  # in the last generations; below this R is mostly the prior's (Cori et al. 2013)
-_UNFOLLOWED = (
+_LACK_OF_FIT = (
     "The fit does not follow the counts, so do not rely on R or the forecast. They change faster than this "
     "generation time allows: check it, and that these are new cases."
 )
 _USUAL_HORIZONS = {1: 14, 7: 4}  # by step
-_MOST_DAYS_AHEAD = 182
+_MAX_DAYS_AHEAD = 182
 FIGURE_SIZE = 8.0, 6.0  # inches
 PANEL_HEIGHTS = 2, 1
 _HEADROOM = 2.5  # the most that the bands may stretch a linear axis beyond the data
@@ -184,11 +184,10 @@ class Outlook:
 
     def plot(self, ax: Sequence[axes_types.Axes] | None = None) -> Any:
         """Draw the counts and the forecast, and R below, on two axes that are returned. Needs ``plot``."""
-        question = self._question
-        return _draw_figure(question.counts, self._fitted, self.quantiles, self.r, ax)
+        return _draw_figure(self._question.counts, self._fitted, self.quantiles, self.r, ax)
 
 
-def make_outlook(question: Question, remarks: list[str]) -> Outlook:
+def _make_outlook(question: Question, remarks: list[str]) -> Outlook:
     renewal, weights, draws = question.answer()
     counts, known = question.counts, renewal.known
     r = np.quantile(draws.reproduction, _LOW_MIDDLE_HIGH, axis=1)
@@ -201,7 +200,7 @@ def make_outlook(question: Question, remarks: list[str]) -> Outlook:
         tuple(growth_rates(weights, r[:, known - 1]).tolist()),
         counts.label(renewal.days),
         r,
-        (*remarks, *_assumptions(question, renewal), *_doubts(renewal, fitted)),
+        (*remarks, *_assumptions(question, renewal), *_diagnostics(renewal, fitted)),
         question,
         fitted,
         float(np.mean(draws.reproduction[known - 1] > 1)),
@@ -236,24 +235,24 @@ def _assumptions(question: Question, renewal: Renewal) -> list[str]:
     ]
 
 
-def _is_unfollowed(values: FloatArray, means: FloatArray) -> bool:
-    """Whether the counts stay far to one side of the fit for long spells, which was then taken for noise."""
+def _lacks_fit(values: FloatArray, means: FloatArray) -> bool:
+    """Whether the residuals are large and autocorrelated: the outbreak's shape was then taken for noise."""
     errors = np.log((values + 1) / (means + 1))
     errors -= errors.mean()
     correlation = max(0.5, 2 / len(errors) ** 0.5)
     return bool(errors.std() > 0.5 and errors[1:] @ errors[:-1] > correlation * (errors @ errors))
 
 
-def _doubts(renewal: Renewal, fitted: FloatArray) -> list[str]:
-    seen, notes = renewal.counts, []
-    if _is_unfollowed(seen.values, renewal.covers @ fitted):
-        warnings.warn(_UNFOLLOWED, RuntimeWarning, stacklevel=4)
-        return [_UNFOLLOWED]
-    values, means = seen.values[-_LATEST:], (renewal.covers @ fitted)[-_LATEST:]
+def _diagnostics(renewal: Renewal, fitted: FloatArray) -> list[str]:
+    seen, means, notes = renewal.counts, renewal.covers @ fitted, []
+    if _lacks_fit(seen.values, means):
+        warnings.warn(_LACK_OF_FIT, RuntimeWarning, stacklevel=4)
+        return [_LACK_OF_FIT]
+    values, means = seen.values[-_LATEST:], means[-_LATEST:]
     # Off by a factor of 2, and by far more than Poisson's noise
-    wild = np.abs(values - means) > np.maximum(np.maximum(values, means) / 2, 6 * np.sqrt(means + 1))
-    if wild.any():
-        listed = ", ".join(map(str, seen.label(seen.days[-_LATEST:][wild])))
+    outlying = np.abs(values - means) > np.maximum(np.maximum(values, means) / 2, 6 * np.sqrt(means + 1))
+    if outlying.any():
+        listed = ", ".join(map(str, seen.label(seen.days[-_LATEST:][outlying])))
         notes.append(f"Far from the fit, and given little weight: the counts of {listed}. Check them.")
     recent = seen.values[seen.days > seen.days[-1] - max(3 * renewal.generation, 14)].sum()
     if recent < _FEW_CASES:
@@ -317,7 +316,7 @@ def forecast(
         as_positive("population", population),
         as_positive("reporting", reporting),
         read_generation_time(generation_time),
-        as_count("horizon", horizon, 1, _MOST_DAYS_AHEAD // seen.step),
+        as_count("horizon", horizon, 1, _MAX_DAYS_AHEAD // seen.step),
         as_seed(seed),
     )
     if question.reporting > 1:
@@ -328,7 +327,7 @@ def forecast(
             "it, and that these are new cases, not a running total or the number who are ill. If people are "
             "infected again, start later"
         )
-    return make_outlook(question, remarks)
+    return _make_outlook(question, remarks)
 
 
 def _draw_figure(counts: Counts, fitted: FloatArray, quantiles: FloatArray, r: FloatArray, axes: Any) -> Any:

@@ -1,7 +1,11 @@
-"""The renewal equation by days: cases = R * (earlier cases, weighted by the generation time).
+"""The generation time, and the renewal equation by days: cases = R * (earlier cases, weighted by that time).
 
-R is ``exp(drift)`` times the share of the window's first susceptibles who are left. Arrays called ``logs``
-and ``drift`` start with one more entry, the logarithm of a factor on all the cases before the window.
+R is ``exp(drift)`` times the share of the window's first susceptibles who are left. The drift has a negative
+feedback from the burden, which is the sum of the counts so far, each fading with its age. That stands for
+immunity and caution, whose strength the population alone does not tell.
+
+Arrays called ``logs`` (of each day's cases) and ``drift`` start with one more entry: the logarithm of a factor
+on all the cases before the window.
 """
 
 from typing import Any, NamedTuple
@@ -15,12 +19,12 @@ from ..expressions._functions import calculate
 from ..memory._stay_laws import GAMMA, MITTAG_LEFFLER, Distribution
 from ..models._compartment import CompartmentModel
 from ..system._system import system_of
-from ._counts import FEWEST_COUNTS, Counts
+from ._counts import MIN_COUNTS, Counts
 
-_NOISE = 1e-8  # of a weight, from the solve
+_NOISE = 1e-8  # smaller weights are the error of the solve
 WINDOW_DAYS = {1: 112, 7: 182}  # by step. Older counts still infect, and have used up susceptibles
 _BURDEN_DAYS = 60  # in which a case's effect on transmission falls by a factor e
-_MOST_CAPACITY = 5  # times the record burden
+_MAX_CAPACITY = 5  # in units of the record burden
 
 
 def read_generation_time(value: Any) -> str:
@@ -71,11 +75,6 @@ def _cohort(law: str) -> CompartmentModel:
     return CompartmentModel(["waiting", "waited"], {"waiting ->": f"after({law})", "-> waited": "waiting"})
 
 
-def typical_time(weights: FloatArray) -> float:
-    """The median, which a heavy tail has too."""
-    return float(np.interp(0.5, np.cumsum(weights), np.arange(len(weights)) + 0.5))
-
-
 def growth_rates(weights: FloatArray, reproduction: FloatArray) -> FloatArray:
     """The daily rate of growth that each R would settle at (Wallinga and Lipsitch 2007)."""
     rates, lags = np.sinh(np.linspace(-7, 7, 561)) / 200, np.flatnonzero(weights)
@@ -83,13 +82,13 @@ def growth_rates(weights: FloatArray, reproduction: FloatArray) -> FloatArray:
     return np.interp(np.log(reproduction), -np.logaddexp.reduce(terms, axis=1), rates)
 
 
-def by_lag(values: FloatArray) -> FloatArray:
-    """The matrix that has ``values[k]`` wherever the row and the column are k apart."""
+def toeplitz(values: FloatArray) -> FloatArray:
+    """The symmetric Toeplitz matrix, with ``values[k]`` wherever the row and the column are k apart."""
     return sliding_window_view(np.append(values[:0:-1], values), len(values))[::-1].copy()
 
 
-class Tangent(NamedTuple):
-    """The equation near one path of cases: logs, and those of the counts, as linear functions of the drift."""
+class Linearization(NamedTuple):
+    """The logarithms of the cases and of the counts near one path: intercepts, and Jacobians by the drift."""
 
     logs: FloatArray
     logs_by_drift: FloatArray
@@ -98,28 +97,34 @@ class Tangent(NamedTuple):
 
 
 class Renewal:
-    """The equation over the latest counts and ``ahead`` days more. ``reach`` is all who could be counted."""
+    """The equation over a window of ``known`` days with data, and ``ahead`` days more.
+
+    ``reach`` is the population times the share that is reported, so cases are in the units of the counts.
+    """
 
     def __init__(self, counts: Counts, weights: FloatArray, reach: float, ahead: int) -> None:
         daily, end = counts.by_day(), counts.last_day
-        first_case = min(np.flatnonzero(counts.values)[0], len(counts.days) - FEWEST_COUNTS)
+        first_case = min(np.flatnonzero(counts.values)[0], len(counts.days) - MIN_COUNTS)
         recent = counts.days - counts.lengths >= end - WINDOW_DAYS[counts.step]
         self.counts = seen = counts.select(recent & (counts.days >= counts.days[first_case]))
-        if len(seen.days) < FEWEST_COUNTS:
+        if len(seen.days) < MIN_COUNTS:
             raise ValueError(
-                f"a forecast needs {FEWEST_COUNTS} counts in the last {WINDOW_DAYS[counts.step]} days of the "
+                f"a forecast needs {MIN_COUNTS} counts in the last {WINDOW_DAYS[counts.step]} days of the "
                 f"data, which have {len(seen.days)}"
             )
         self.days = np.arange(seen.days[0] - seen.lengths[0], end + ahead) + 1
         self.known = known = len(self.days) - ahead
-        self.generation = typical_time(weights)
-        # The drift's unit of time. Counts cannot show, or teach the scales of, what is quicker than their step.
-        self.clock = max(self.generation, counts.step)
-        self.pace = self.generation / self.clock  # a change of log R by this moves growth by 1/clock a day
+        # The median, which a law with a heavy tail has too
+        self.generation = float(np.interp(0.5, np.cumsum(weights), np.arange(len(weights)) + 0.5))
+        # The drift's unit of time is a generation, but no less than the data resolve. Where it is longer,
+        # changes of log R shrink in proportion, so that the growth over one unit has the same prior.
+        self.time_unit = max(self.generation, counts.step)
+        self.amplitude = self.generation / self.time_unit
         burden = np.append(0, np.convolve(daily, np.exp(-np.arange(len(daily)) / _BURDEN_DAYS))[: len(daily)])
         record = burden.max()
-        # A record that is still being broken says little of how large a wave can be: allow as much again.
-        self.capacity = record**2 / max(burden[:-_BURDEN_DAYS].max(initial=0), record / _MOST_CAPACITY)
+        # The feedback's scale is the record burden, times the factor by which that has lately risen: a wave
+        # that is still breaking records says little of how large it will be.
+        self.capacity = record**2 / max(burden[:-_BURDEN_DAYS].max(initial=0), record / _MAX_CAPACITY)
         self.burden, self.mean_burden = burden[-known - 1 :], burden.mean()  # at the start of each day
         last = seen.days[:, None]
         self.covers = (self.days[:known] <= last) & (self.days[:known] > last - seen.lengths[:, None])
@@ -132,27 +137,28 @@ class Renewal:
         size = len(self.days)
         earlier = _earlier_cases(daily[:-known], smooth, self.generation, len(weights) - size)
         from_earlier = np.convolve(earlier, weights)[len(earlier) :][:size]
-        self.pressure = np.column_stack([from_earlier, np.tril(by_lag(weights[:size]))])
+        self.infectiousness = np.column_stack([from_earlier, np.tril(toeplitz(weights[:size]))])
 
-    def relief(self, burden: FloatArray) -> FloatArray:
+    def feedback_effect(self, burden: FloatArray) -> FloatArray:
         """The change of log R that a burden brings, for a feedback of 1."""
-        return self.pace * (self.mean_burden - burden) / self.capacity
+        return self.amplitude * (self.mean_burden - burden) / self.capacity
 
-    def tangent(self, logs: FloatArray) -> Tangent:
+    def linearize(self, logs: FloatArray) -> Linearization:
         cases, known = np.exp(logs), self.known
-        sources = self.pressure[:known, : known + 1] * cases
-        pressure = sources.sum(axis=1)
-        drift = logs - np.append(0, np.log(pressure) + self.log_shares)
-        slopes = np.eye(known + 1) - np.vstack([np.zeros(known + 1), sources / pressure[:, None]])
-        by_drift = np.asarray(np.linalg.inv(slopes), dtype=float)
+        sources = self.infectiousness[:known, : known + 1] * cases
+        infectiousness = sources.sum(axis=1)
+        drift = logs - np.append(0, np.log(infectiousness) + self.log_shares)
+        by_drift = np.linalg.inv(
+            np.eye(known + 1) - np.pad(sources / infectiousness[:, None], ((1, 0), (0, 0)))
+        )
         parts = self.covers * cases[1:]
         totals = parts.sum(axis=1)
         counts_by_drift = parts / totals[:, None] @ by_drift[1:]
-        return Tangent(
+        return Linearization(
             logs - by_drift @ drift, by_drift, np.log(totals) - counts_by_drift @ drift, counts_by_drift
         )
 
-    def run_on(
+    def simulate(
         self, logs: FloatArray, drift: FloatArray, reporting: FloatArray, feedback: Any
     ) -> tuple[FloatArray, FloatArray]:
         """R and the expected count on every day, with a column for each draw. The future is not linearised."""
@@ -162,10 +168,12 @@ class Renewal:
         reproduction[: self.known] *= np.exp(self.log_shares)[:, None]
         left, burden = np.full(drift.shape[1], self.left), self.burden[-1]
         for day in range(self.known, len(self.days)):
-            reproduction[day] *= left / self.susceptible * np.exp(feedback * self.relief(burden))
-            cases[day + 1] = np.minimum(reproduction[day] * (self.pressure[day] @ cases), left / reported[day])
-            burden = burden * np.exp(-1 / _BURDEN_DAYS) + cases[day + 1] * reported[day]
-            left = np.maximum(left - cases[day + 1] * reported[day], 0)
+            reproduction[day] *= left / self.susceptible * np.exp(feedback * self.feedback_effect(burden))
+            cases[day + 1] = np.minimum(
+                reproduction[day] * (self.infectiousness[day] @ cases), left / reported[day]
+            )
+            counted = cases[day + 1] * reported[day]
+            burden, left = burden * np.exp(-1 / _BURDEN_DAYS) + counted, np.maximum(left - counted, 0)
         return reproduction, cases[1:] * reported
 
 

@@ -1,8 +1,12 @@
-"""Estimators of sensitivity. Outputs have a column for each time, and indices the shape (inputs, times)."""
+"""Sampling designs, and the estimators of PRCC and Sobol indices.
+
+Outputs have a column for each time. An estimate has the shape (3, inputs, times): the indices, and the lower
+and the upper ends of their intervals.
+"""
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +16,10 @@ from ..analysis._varied import check_varied
 from ..system._system import FlowSystem
 
 Quantiles = Callable[[FloatArray], FloatArray]
+PROBES = 48  # the extra members for each input that test whether the output is monotone in it
 _EDGE = 2.0**-40  # a probability is kept this far from 0 and 1, where a quantile may be infinite
-_RESAMPLES, _RANKINGS = 1000, 200  # of the bootstraps: for percentiles, and for a mean and a deviation
-_RESAMPLED_AT_ONCE = 2**22  # counts
+_RESAMPLES, _RANKINGS = 1000, 200  # the bootstraps' sizes, for Sobol indices and for PRCC
+_RESAMPLED_AT_ONCE = 2**22  # the most weights that a bootstrap holds in memory
 # An input is not monotone if its moves against its trend shift the output's rank by these parts, on average:
 _CONTRARY_SHARE = 0.1  # of what its moves with the trend do
 _CONTRARY_RANKS = 0.005  # of the whole range of ranks
@@ -60,14 +65,13 @@ def _engine(kind: Any, dimensions: int, random: np.random.Generator) -> Any:
     return kind(dimensions, **{keyword: random})
 
 
-def latin_hypercube(samples: int, inputs: int, probes: int, random: np.random.Generator) -> FloatArray:
-    """The hypercube; then for each input, its first ``probes`` points again with that input drawn afresh."""
+def latin_hypercube(samples: int, inputs: int, random: np.random.Generator) -> FloatArray:
+    """The hypercube; then for each input, its first points again with that input drawn afresh."""
     from scipy.stats import qmc
 
     cube = _engine(qmc.LatinHypercube, inputs, random).random(samples)
-    return np.vstack(
-        [cube, *_swapped(cube[:probes], _engine(qmc.LatinHypercube, inputs, random).random(probes))]
-    )
+    fresh = _engine(qmc.LatinHypercube, inputs, random).random(min(PROBES, samples))
+    return np.vstack([cube, *_swapped(cube[:PROBES], fresh)])
 
 
 def sobol_design(samples: int, inputs: int, random: np.random.Generator) -> FloatArray:
@@ -82,17 +86,9 @@ def _swapped(points: FloatArray, others: FloatArray) -> list[FloatArray]:
     return [np.where(column, others, points) for column in np.eye(points.shape[1], dtype=bool)]
 
 
-class Estimate(NamedTuple):
-    """Indices, with the ends of their intervals."""
-
-    value: FloatArray
-    low: FloatArray
-    high: FloatArray
-
-
 def prcc(
     inputs: FloatArray, outputs: FloatArray, level: float, random: np.random.Generator
-) -> tuple[Estimate, FloatArray]:
+) -> tuple[FloatArray, FloatArray]:
     """Partial rank correlations, and the p-values of Student's test that they are 0.
 
     Fisher's interval holds a strong PRCC only about half the time, as the noise in the ranks both biases and
@@ -102,7 +98,8 @@ def prcc(
 
     (samples, count), table = inputs.shape, np.hstack([inputs, outputs]).T
     order = np.argsort(table, axis=1)
-    # Where each value's ties begin and end, in the running counts of all the rows laid end to end.
+    # A resample's mid-ranks come from cumulative sums of its counts in this order, with no new sort. These are
+    # the places in those sums, flattened, at which each value's ties begin and end.
     offsets = (samples + 1) * np.arange(len(table))[:, None]
     firsts, stops = (stats.rankdata(table, way, axis=1).astype(np.intp) + offsets for way in ("min", "max"))
     running = np.zeros((len(table), samples + 1))
@@ -112,20 +109,20 @@ def prcc(
         np.cumsum(counts[order], axis=1, out=running[:, 1:])
         x, y = np.split((running.take(firsts - 1) + running.take(stops) - samples) * np.sqrt(counts), [count])
         inverse, products, total = np.linalg.pinv(x @ x.T, hermitian=True), x @ y.T, (y * y).sum(axis=1)
-        slopes = inverse @ products
+        coefficients = inverse @ products
         # If one input explains all, what is left is rounding, which must not correlate with the others.
-        unexplained = np.maximum(total - (slopes * products).sum(axis=0), 1e-13 * total)
-        return slopes / (np.sqrt(np.abs(np.outer(inverse.diagonal(), unexplained))) + 1e-300)
+        unexplained = np.maximum(total - (coefficients * products).sum(axis=0), 1e-13 * total)
+        return coefficients / (np.sqrt(np.abs(np.outer(inverse.diagonal(), unexplained))) + 1e-300)
 
     if np.linalg.matrix_rank(np.corrcoef(stops[:count]) if np.ptp(inputs, axis=0).all() else 0) < count:
         raise ValueError("the samples do not tell the inputs apart: take more of them")
     found, freedom = ratios(np.ones(samples)), samples - count - 1
     fisher = np.arcsinh(found)
     again = np.arcsinh([ratios(_resample(samples, random)) for _ in range(_RANKINGS)])
-    reach = stats.norm.ppf((1 + level) / 2) * np.maximum(again.std(axis=0), (freedom - 1) ** -0.5)
-    reach, unbiased = reach * (np.ptp(outputs, axis=0) > 0), 2 * fisher - again.mean(axis=0)
-    ends = np.tanh([np.minimum(fisher, unbiased) - reach, np.maximum(fisher, unbiased) + reach])
-    return Estimate(np.tanh(fisher), *ends), 2 * stats.t.sf(np.abs(found) * freedom**0.5, freedom)
+    half_width = stats.norm.ppf((1 + level) / 2) * np.maximum(again.std(axis=0), (freedom - 1) ** -0.5)
+    half_width, unbiased = half_width * (np.ptp(outputs, axis=0) > 0), 2 * fisher - again.mean(axis=0)
+    ends = np.minimum(fisher, unbiased) - half_width, np.maximum(fisher, unbiased) + half_width
+    return np.tanh([fisher, *ends]), 2 * stats.t.sf(np.abs(found) * freedom**0.5, freedom)
 
 
 def _resample(samples: int, random: np.random.Generator) -> FloatArray:
@@ -133,14 +130,17 @@ def _resample(samples: int, random: np.random.Generator) -> FloatArray:
     return np.bincount(random.integers(samples, size=samples), minlength=samples).astype(float)
 
 
-def non_monotone(steps: FloatArray, outputs: FloatArray, probed: FloatArray, noise: FloatArray) -> Mask:
+def non_monotone(inputs: FloatArray, outputs: FloatArray, samples: int, noise: FloatArray) -> Mask:
     """Where raising an input sometimes raises the output and sometimes lowers it, by enough to matter.
 
-    ``probed`` (inputs, probes, times) are the first ``outputs`` again, after ``steps`` (inputs, probes) in
-    one input each. Either may hold NaN. A change within ``noise`` is none.
+    ``inputs`` (inputs, members) and ``outputs``, which may hold NaN, follow the design of `latin_hypercube`.
+    A change within ``noise`` is none. The result has the shape (inputs, times).
     """
+    count = len(inputs)
+    probed = outputs[samples:].reshape(count, -1, outputs.shape[1])
+    steps = inputs[:, samples:].reshape(count, count, -1).diagonal().T - inputs[:, : probed.shape[1]]
     found = np.zeros(probed.shape[::2], dtype=bool)
-    for k, column in enumerate(outputs.T):
+    for k, column in enumerate(outputs[:samples].T):
         ranked, before, after = np.sort(column[~np.isnan(column)]), column[: steps.shape[1]], probed[..., k]
         moves = (ranked.searchsorted(after) - ranked.searchsorted(before)) * np.sign(steps) / len(ranked)
         moves = np.where(np.abs(after - before) > noise[k], moves, 0)
@@ -151,7 +151,7 @@ def non_monotone(steps: FloatArray, outputs: FloatArray, probed: FloatArray, noi
     return found
 
 
-def sobol(blocks: FloatArray, level: float, random: np.random.Generator) -> tuple[Estimate, Estimate]:
+def sobol(blocks: FloatArray, level: float, random: np.random.Generator) -> list[FloatArray]:
     """First-order and total indices from the outputs (inputs + 2, samples, times) at Saltelli's blocks.
 
     The estimators are Saltelli's and Jansen's, and the intervals are percentiles of a bootstrap.
@@ -172,4 +172,4 @@ def sobol(blocks: FloatArray, level: float, random: np.random.Generator) -> tupl
     variance = (sums[:, 1] - sums[:, 0] ** 2)[:, None]
     shares = sums[:, 2:] / np.where(variance > 0, variance, np.inf)
     both = np.array([shares[0], *np.quantile(shares[1:], [(1 - level) / 2, (1 + level) / 2], axis=0)])
-    return Estimate(*both[:, : len(mixed)]), Estimate(*both[:, len(mixed) :])
+    return np.hsplit(both, 2)

@@ -4,7 +4,8 @@ import contextlib
 import dataclasses
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,21 +31,17 @@ PEAK, PEAK_TIME, FINAL, CURVE = "peak", "peak_time", "final", ""
 _KINDS = "'R0', 'peak(I)', 'peak_time(I)', 'final(I)', a curve such as 'I', or a function"
 _SUMMARY = re.compile(r"(?!sum\()(\w+)\((.*)\)")
 _QUANTITY = re.compile(r"sum\((?P<summed>.*)\)|(?P<whole>[^\[]*)(?:\[(?P<label>.*)\])?", re.DOTALL)
-_MEASURED_AT_ONCE = 16  # between two looks at the progress bar
-_RIVAL_PEAKS = 8
+_MEASURED_AT_ONCE = 16  # the members between two updates of the progress bar
+_RIVAL_PEAKS = 8  # the most local maxima that are refined
 
 Measure = Callable[[FlowSystem, FloatArray], Any]
 
 
-class Quantity(NamedTuple):
-    """A curve: the sum of some rows of a solve, to which the row of a flow's total or a definition is added."""
+def read_output(system: FlowSystem, text: Any) -> tuple[str, tuple[str, ...], slice]:
+    """Parse text such as "peak(I)".
 
-    added: tuple[str, ...]
-    rows: slice
-
-
-def read_output(system: FlowSystem, text: Any) -> tuple[str, Quantity]:
-    """What to take of which curve, from text such as "peak(I)"."""
+    It gives the kind, any flow or definition that the solve needs a row for, and the rows that sum to the curve.
+    """
     if not isinstance(text, str):
         raise TypeError(f"output must be {_KINDS}, not {brief(text)}")
     kind, name = match.groups() if (match := _SUMMARY.fullmatch(text.strip())) else (CURVE, text)
@@ -67,37 +64,31 @@ def read_output(system: FlowSystem, text: Any) -> tuple[str, Quantity]:
         first += system.groups.place(label, "output")
     elif system.groups and not parts["summed"]:
         raise ValueError(f"{whole} has groups: ask for 'sum({whole})' or '{whole}[{system.groups.labels[0]}]'")
-    return kind, Quantity(added, slice(first, first + (system.group_count if label is None else 1)))
+    return kind, added, slice(first, first + (system.group_count if label is None else 1))
 
 
-@dataclasses.dataclass
-class _OfCurve:
-    kind: str
-    quantity: Quantity
-    options: Options
+def _of_curve(
+    kind: str, added: tuple[str, ...], rows: slice, options: Options, system: FlowSystem, start: FloatArray
+) -> Any:
+    solution = _dispatch.solve(SystemSource(system, start, NO_BREAKS, options).problem(added), options)
+    is_defined = not system.declaration.definitions.keys().isdisjoint(added)
 
-    def __call__(self, system: FlowSystem, start: FloatArray) -> Any:
-        added, rows = self.quantity
-        solution = _dispatch.solve(
-            SystemSource(system, start, NO_BREAKS, self.options).problem(added), self.options
-        )
-        is_defined = not system.declaration.definitions.keys().isdisjoint(added)
+    def curve(times: FloatArray) -> FloatArray:
+        return solution._interpolant(just_after(times, options.t1) if is_defined else times)[rows].sum(0)
 
-        def curve(times: FloatArray) -> FloatArray:
-            return solution._interpolant(just_after(times, self.options.t1) if is_defined else times)[rows].sum(
-                0
-            )
-
-        if self.kind in (FINAL, CURVE):
-            return curve(solution.t)
-        times = solution._interpolant.drawing_times()
-        return _peak(curve, times, just_after(times, self.options.t1))[self.kind == PEAK]
+    if kind in (FINAL, CURVE):
+        return curve(solution.t)
+    times = solution._interpolant.drawing_times()
+    return _peak(curve, times, just_after(times, options.t1))[kind == PEAK]
 
 
 def _peak(
     curve: Callable[[FloatArray], FloatArray], times: FloatArray, after: FloatArray
 ) -> tuple[float, float]:
-    """The time and the value of the maximum. Each wave that the samples may have cut short is searched."""
+    """The time and the value of the maximum. Each local one that may be the highest is refined.
+
+    ``after`` is just after each of the ``times``, for a maximum that a jump reaches.
+    """
     values, landings = curve(times), curve(after)
     around = np.concatenate([values[:1], values, values[-1:]])
     bounds = 2 * values - np.minimum(around[:-2], around[2:])
@@ -108,36 +99,26 @@ def _peak(
     return max(peaks, key=lambda peak: peak[1])
 
 
-@dataclasses.dataclass
-class _OfR0:
-    family: R0Family
-
-    def __call__(self, system: FlowSystem, start: FloatArray) -> float:
-        try:
-            return self.family(system, start)
-        except ValueError as error:
-            raise SolverError(str(error)) from None
+def _of_r0(family: R0Family, system: FlowSystem, start: FloatArray) -> float:
+    try:
+        return family(system, start)
+    except ValueError as error:
+        raise SolverError(str(error)) from None
 
 
-@dataclasses.dataclass
-class _OfFunction:
+def _of_function(
+    function: Any, kind: type[Model], options: Options | None, system: FlowSystem, start: FloatArray
+) -> FloatArray:
     """The user's function of the solution or, if nothing is to be solved, of the model."""
-
-    function: Callable[[Any], Any]
-    kind: type[Model]
-    options: Options | None
-
-    def __call__(self, system: FlowSystem, start: FloatArray) -> FloatArray:
-        if self.options is None:
-            answer = self.function(self.kind(**keywords_of(system.declaration, system.values)))
-        else:
-            answer = self.function(solve_system(system, start, self.options, NO_BREAKS, None))
-        numbers = as_floats("the output", float(answer) if isinstance(answer, bool | np.bool_) else answer)
-        times = None if self.options is None else self.options.t_eval
-        if numbers.shape not in ((), (1,), () if times is None else times.shape):
-            curve = " or a value for each of sol.t" if self.options else ""
-            raise ValueError(f"the output function must give one number{curve}, not shape {numbers.shape}")
-        return numbers
+    if options is None:
+        answer = function(kind(**keywords_of(system.declaration, system.values)))
+    else:
+        answer = function(solve_system(system, start, options, NO_BREAKS, None))
+    numbers = as_floats("the output", float(answer) if isinstance(answer, bool | np.bool_) else answer)
+    if numbers.shape not in ((), (1,), np.shape(options.t_eval) if options else ()):  # type: ignore[arg-type]
+        curve = " or a value for each of sol.t" if options else ""
+        raise ValueError(f"the output function must give one number{curve}, not shape {numbers.shape}")
+    return numbers
 
 
 def measure_members(
@@ -147,19 +128,17 @@ def measure_members(
     system, rows, size = job.system, slice(None), 1
     measure: Measure | None = None
     if callable(output):
-        measure = _OfFunction(output, type(model), job.options if has_span else None)
+        measure = partial(_of_function, output, type(model), job.options if has_span else None)
         size = _size_of(job, measure)
     elif names_r0(system, output):
-        measure = _OfR0(R0Family.among(map(job.member, range(len(job.members))), has_start))
+        measure = partial(_of_r0, R0Family.among(map(job.member, range(len(job.members))), has_start))
     else:
-        kind, quantity = read_output(system, output)
+        kind, added, rows = read_output(system, output)
         if kind != CURVE:
             options = dataclasses.replace(job.options, t_eval=np.array([job.options.t1]))
             job = dataclasses.replace(job, options=options, times=np.array([options.t1]))
-        if quantity.added or kind in (PEAK, PEAK_TIME):
-            measure = _OfCurve(kind, quantity, job.options)
-        else:
-            rows = quantity.rows
+        if added or kind in (PEAK, PEAK_TIME):  # else the compiled sweep gives the rows
+            measure, rows = partial(_of_curve, kind, added, rows, job.options), slice(None)
         size = len(job.times)
     check_output_size(len(job.members) * size, "ask for fewer samples, or fewer times in t_eval")
     if measure is not None:

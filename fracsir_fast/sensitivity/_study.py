@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_count, as_generator, as_level, brief, check_output_size
 from .._optional import axes_types
 from .._pickling import pickled_as
-from .._types import FloatArray, Mask
+from .._types import FloatArray
 from ..analysis._elasticities import R0, names_r0
 from ..models._model import Model
 from ..plotting import _figures as figures
@@ -24,15 +24,14 @@ from ..solvers.sweep._run import read_resources
 from ..solvers.sweep._stochastic import Seed
 from ..system._names import START, split_name
 from ..system._system import NO_BREAKS, State, system_of
-from ._indices import Estimate, latin_hypercube, non_monotone, prcc, read_inputs, sobol, sobol_design
+from ._indices import PROBES, latin_hypercube, non_monotone, prcc, read_inputs, sobol, sobol_design
 from ._outputs import measure_members, read_output
 
 PRCC, SOBOL = "prcc", "sobol"
 Series = dict[str, tuple[dict[str, Any], dict[str, tuple[Any, Any]]]]
-_PROBES = 48  # for each input, of whether the output is monotone in it
 _SPARE_SAMPLES = 4  # beyond one for each input, the fewest that give an interval
-_BRIEF = 0.05  # of the times of a curve: an effect that changes sign has no trend for a moment
-_MOST_SAMPLES = 2**24
+_BRIEF = 0.05  # a curve may be non-monotone at this share of its times, as when an effect changes sign
+_MAX_SAMPLES = 2**24
 _ROUNDING = 1e-12  # the relative noise in an output that needs no solve
 
 
@@ -222,7 +221,7 @@ def global_sensitivity(
     laws, random = read_inputs(system, parameters), as_generator(seed)
     if not isinstance(method, str) or (method := method.lower()) not in (PRCC, SOBOL):
         raise ValueError(f"method must be {PRCC!r} or {SOBOL!r}, not {brief(method)}")
-    samples = as_count("samples", samples, len(laws) + _SPARE_SAMPLES, _MOST_SAMPLES)
+    samples = as_count("samples", samples, len(laws) + _SPARE_SAMPLES, _MAX_SAMPLES)
     level = as_level(level)
     name = R0 if names_r0(system, output) else _name_of(output) if callable(output) else output
     is_solved = t_span is not None if callable(output) else not names_r0(system, output)
@@ -236,12 +235,9 @@ def global_sensitivity(
 
     if method == SOBOL:
         samples = 1 << (samples - 1).bit_length()
-    members = samples * (len(laws) + 2) if method == SOBOL else samples + _PROBES * len(laws)
+    members = samples * (len(laws) + 2) if method == SOBOL else samples + PROBES * len(laws)
     check_output_size(members * len(laws), "ask for fewer samples or inputs")
-    if method == SOBOL:
-        shares = sobol_design(samples, len(laws), random)
-    else:
-        shares = latin_hypercube(samples, len(laws), min(_PROBES, samples), random)
+    shares = (sobol_design if method == SOBOL else latin_hypercube)(samples, len(laws), random)
     columns = {each: law(column) for (each, law), column in zip(laws.items(), shares.T, strict=True)}
     size, resources = len(system.names), read_resources(workers, executor, None, progress)
     options = read_options(
@@ -262,11 +258,74 @@ def global_sensitivity(
             f"the ranges or distributions reach values that the model refuses, in {error}"
         ) from None
     outputs, failures = measure_members(job, model, output, is_solved, y0 is not None, resources)
-    study = _Study(
-        columns, outputs, failures, samples, options.rtol if is_solved else _ROUNDING, name, job.times
+    times = job.times if outputs.shape[1] > 1 else None
+    tolerance = options.rtol if is_solved else _ROUNDING
+    return _estimate(method, name, level, columns, outputs, failures, samples, times, tolerance, random)
+
+
+def _estimate(
+    method: str,
+    name: str,
+    level: float,
+    columns: dict[str, FloatArray],
+    outputs: FloatArray,
+    failures: dict[int, Exception],
+    samples: int,
+    times: FloatArray | None,
+    tolerance: float,
+    random: np.random.Generator,
+) -> GlobalSensitivity:
+    """The indices, from each member's inputs and its ``outputs`` (members, times)."""
+    # Saltelli's blocks, or the hypercube as one block, without the probes of monotonicity that follow it
+    blocks = outputs[: None if method == SOBOL else samples].reshape(-1, samples, outputs.shape[1])
+    members, kept = len(blocks) * samples, _complete_samples(blocks, failures, columns)
+    blocks = blocks[:, kept]
+    noise = tolerance * np.abs(blocks).max(axis=(0, 1))
+    if not (varies := np.ptp(blocks, axis=(0, 1)) > noise).any():
+        raise ValueError(
+            f"{name} does not depend on {', '.join(columns)} within these ranges: it stays at "
+            f"{blocks[0, 0, -1]:.6g}"
+        )
+    blocks *= varies  # so that the indices are 0 at a time at which only the solver's error varies
+
+    def by_input(values: FloatArray) -> dict[str, Any]:
+        return dict(zip(columns, values[:, 0].tolist() if times is None else values, strict=True))
+
+    def with_intervals(estimate: FloatArray) -> tuple[Any, Any]:
+        values, lows, highs = map(by_input, estimate)
+        return values, {each: (lows[each], highs[each]) for each in columns}
+
+    total, p_values, turning = (None, None), None, {}
+    if method == SOBOL:
+        first, total = map(with_intervals, sobol(blocks, level, random))
+    else:
+        table = np.array([*columns.values()])
+        estimate, p = prcc(table[:, :samples].T[kept], blocks[0], level, random)
+        first, p_values = with_intervals(estimate), by_input(p)
+        found = zip(columns, non_monotone(table, outputs, samples, noise), strict=True)
+        turning = {each: where for each, where in found if where.mean() > _BRIEF}
+    if turning:
+        spans = [
+            each + ("" if times is None else " (within t = {:.4g} to {:.4g})".format(*times[where][[0, -1]]))
+            for each, where in turning.items()
+        ]
+        warn(
+            f"{name} is not monotone in {', '.join(spans)}: it rises in places and falls in others, "
+            "so PRCC understates the effect. Sobol indices (method 'sobol') do not need it to be monotone"
+        )
+    return GlobalSensitivity(
+        method,
+        name,
+        level,
+        *first,
+        *total,
+        p_values,
+        tuple(turning),
+        times,
+        {each: column[:members] for each, column in columns.items()},
+        outputs[:members, 0] if times is None else outputs[:members],
+        {member: why for member, why in failures.items() if member < members},
     )
-    found = (study.sobol if method == SOBOL else study.prcc)(level, random)
-    return GlobalSensitivity(method, name, level, **found)
 
 
 def _name_of(function: Any) -> str:
@@ -274,94 +333,23 @@ def _name_of(function: Any) -> str:
     return name if name.isidentifier() else "the output"
 
 
-class _Study:
-    """The members of a design and their outputs (members, times), on their way to a result."""
-
-    def __init__(
-        self,
-        columns: dict[str, FloatArray],
-        outputs: FloatArray,
-        failures: dict[int, Exception],
-        samples: int,
-        tolerance: float,
-        name: str,
-        times: FloatArray,
-    ) -> None:
-        self.columns, self.outputs, self.failures, self.samples = columns, outputs, failures, samples
-        self.tolerance, self.name = tolerance, name
-        self.times = times if outputs.shape[1] > 1 else None
-
-    def _usable(self, blocks: FloatArray) -> tuple[Mask, FloatArray, FloatArray]:
-        """The samples whose members all succeeded; their outputs, level where only noise varies; that noise."""
-        kept = np.asarray(~np.isnan(blocks).any(axis=(0, 2)))
-        if self.failures:
-            first, why = next(iter(self.failures.items()))
-            values = ", ".join(f"{name} = {column[first]:.6g}" for name, column in self.columns.items())
-            members = blocks.shape[0] * blocks.shape[1]
-            probes = sum(member >= members for member in self.failures)
-            failed = f"{len(self.failures) - probes:,} of {members:,} members failed"
-            failed += f", and {probes:,} of the extra ones that check for a monotone output" * bool(probes)
-            example = f"The first is member {first}, with {values}: {why}"
-            if kept.sum() < len(self.columns) + _SPARE_SAMPLES:
-                raise SolverError(f"{failed}, which leaves too few. {example}")
-            warn(
-                f"{failed}; see .failures. The indices rest on {kept.sum():,} of {self.samples:,} samples, and "
-                f"say nothing of where the others lie. {example}"
-            )
-        blocks = blocks[:, kept]
-        noise = self.tolerance * np.abs(blocks).max(axis=(0, 1))
-        varies = np.ptp(blocks, axis=(0, 1)) > noise
-        if not varies.any():
-            raise ValueError(
-                f"{self.name} does not depend on {', '.join(self.columns)} within these ranges: it stays at "
-                f"{blocks[0, 0, -1]:.6g}"
-            )
-        return kept, blocks * varies, noise
-
-    def _by_name(self, values: FloatArray) -> dict[str, Any]:
-        return dict(zip(self.columns, values[:, 0].tolist() if self.times is None else values, strict=True))
-
-    def _intervals(self, estimate: Estimate) -> dict[str, tuple[Any, Any]]:
-        lows, highs = self._by_name(estimate.low), self._by_name(estimate.high)
-        return {name: (lows[name], highs[name]) for name in self.columns}
-
-    def _fields(self, estimate: Estimate, members: int) -> dict[str, Any]:
-        return dict.fromkeys(("total", "total_intervals", "p_values")) | {
-            "indices": self._by_name(estimate.value),
-            "intervals": self._intervals(estimate),
-            "non_monotone": (),
-            "t": self.times,
-            "inputs": {name: column[:members] for name, column in self.columns.items()},
-            "outputs": self.outputs[:members, 0] if self.times is None else self.outputs[:members],
-            "failures": {member: why for member, why in self.failures.items() if member < members},
-        }
-
-    def sobol(self, level: float, random: np.random.Generator) -> dict[str, Any]:
-        blocks = self._usable(self.outputs.reshape(len(self.columns) + 2, self.samples, -1))[1]
-        first, total = sobol(blocks, level, random)
-        totals = {"total": self._by_name(total.value), "total_intervals": self._intervals(total)}
-        return self._fields(first, len(self.outputs)) | totals
-
-    def prcc(self, level: float, random: np.random.Generator) -> dict[str, Any]:
-        samples, count = self.samples, len(self.columns)
-        outputs = self.outputs[:samples]
-        probed = self.outputs[samples:].reshape(count, -1, self.outputs.shape[1])
-        kept, (usable,), noise = self._usable(outputs[None])
-        table = np.array([*self.columns.values()])
-        estimate, p_values = prcc(table[:, :samples].T[kept], usable, level, random)
-        steps = table[:, samples:].reshape(count, count, -1).diagonal().T - table[:, : probed.shape[1]]
-        turning = dict(zip(self.columns, non_monotone(steps, outputs, probed, noise), strict=True))
-        if names := tuple(name for name, where in turning.items() if where.mean() > _BRIEF):
-            spans = [name + self._when(turning[name]) for name in names]
-            warn(
-                f"{self.name} is not monotone in {', '.join(spans)}: it rises in places and falls in others, "
-                "so PRCC understates the effect. Sobol indices (method 'sobol') do not need it to be monotone"
-            )
-        return self._fields(estimate, samples) | {"p_values": self._by_name(p_values), "non_monotone": names}
-
-    def _when(self, where: Mask) -> str:
-        return (
-            ""
-            if self.times is None
-            else f" (within t = {self.times[where][0]:.4g} to {self.times[where][-1]:.4g})"
+def _complete_samples(
+    blocks: FloatArray, failures: dict[int, Exception], columns: dict[str, FloatArray]
+) -> Any:
+    """A mask of the samples whose members all succeeded. The others cause a warning, or an error if too many."""
+    kept = ~np.isnan(blocks).any(axis=(0, 2))
+    if failures:
+        first, why = next(iter(failures.items()))
+        values = ", ".join(f"{name} = {column[first]:.6g}" for name, column in columns.items())
+        members = len(blocks) * len(kept)
+        probes = sum(member >= members for member in failures)
+        failed = f"{len(failures) - probes:,} of {members:,} members failed"
+        failed += f", and {probes:,} of the extra ones that check for a monotone output" * bool(probes)
+        example = f"The first is member {first}, with {values}: {why}"
+        if kept.sum() < len(columns) + _SPARE_SAMPLES:
+            raise SolverError(f"{failed}, which leaves too few. {example}")
+        warn(
+            f"{failed}; see .failures. The indices rest on {kept.sum():,} of {len(kept):,} samples, and "
+            f"say nothing of where the others lie. {example}"
         )
+    return kept

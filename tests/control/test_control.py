@@ -164,7 +164,7 @@ def test_a_model_that_blows_up_without_control():
 
 
 def test_a_search_that_falls_short_says_so(monkeypatch):
-    monkeypatch.setattr(_search, "MOST_VALUES", 18)
+    monkeypatch.setattr(_search, "MAX_VALUES", 18)
     with pytest.warns(RuntimeWarning, match="did not converge: the cost may yet fall"):
         best = fs.optimal_control(SIR, (0, 60), Y0, {"u": (0, 0.5)}, "I + 0.1*u")
     assert not best.converged
@@ -178,7 +178,7 @@ def test_a_search_that_falls_short_says_so(monkeypatch):
         ({"controls": {"I": (0, 1)}}, "is a compartment"),
         ({"controls": {"alpha": (0.5, 1)}}, "cannot be a control"),
         ({"controls": {"u": (1, 0)}}, "is empty"),
-        ({"controls": {"u": (0, math.inf)}}, "upper bound of u must be finite"),
+        ({"controls": {"u": (0, math.inf)}}, "range of the control u must be finite"),
         ({"controls": {"gamma": (-1, 1)}}, "gamma must not be negative"),
         ({"controls": {}}, "at least one"),
         ({"controls": {"u": 1}}, "needs a range"),
