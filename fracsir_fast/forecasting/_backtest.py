@@ -174,7 +174,9 @@ class Backtest:
             line = f"{name:<10}"
             for scores in scales.values():
                 score, naive = scores[name].mean(), scores["no change"].mean()
-                line += f"{score:>11.4g}" + (f"{score / naive:>16.2f}" if naive else f"{'-':>16}")
+                line += f"{score:>11,.{3 if score < 100 else 0}f}" + (
+                    f"{score / naive:>16.2f}" if naive else f"{'-':>16}"
+                )
             lines.append(f"{line}{coverage[50]:>13.0%}{coverage[95]:>13.0%}")
         return "\n".join([*lines, "", self._verdict()])
 
@@ -270,8 +272,8 @@ def _choose_origins(adapter: Adapter, count: int) -> list[int]:
     possible = [k for k in possible if len(adapter.aheads(k))]
     if not possible:
         raise ValueError(
-            f"the data are too short for a back-test {adapter.horizon} steps ahead: it needs {adapter.min_values} "
-            "values before an origin, and a whole horizon after it"
+            f"the data are too short for a back-test {adapter.horizon} steps ahead: it needs "
+            f"{adapter.min_values} values before an origin, and a whole horizon after it"
         )
     roomy = [k for k in possible if k >= adapter.first + 2 * adapter.horizon]
     possible = roomy if len(roomy) >= count else possible[-count:]

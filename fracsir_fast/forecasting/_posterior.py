@@ -41,8 +41,8 @@ class Hyperparameters(NamedTuple):
 
 
 # Each has a lognormal prior. With these medians R is mostly between 0.5 and 2, and a wave takes a few months.
-_LOG_MEDIANS = np.log(Hyperparameters(0.35, 8.0, 0.08, 0.15, 200.0, 0.04, 0.12, 0.3))
-_LOG_SDS = np.array(Hyperparameters(0.5, 0.7, 0.7, 1.2, 0.8, 0.9, 1.2, 1.2))
+_LOG_MEDIANS = np.log(Hyperparameters(0.35, 8.0, 0.08, 0.15, 200.0, 0.04, 0.12, 0.4))
+_LOG_SDS = np.array(Hyperparameters(0.5, 0.7, 0.7, 1.2, 0.8, 0.9, 1.2, 0.8))
 _SHOCK_GENERATIONS = 3.0
 _SPELL_DAYS = 3.0
 # A new measure or variant: one in 20 generations, which changes R by about a half and fades as a wave does.

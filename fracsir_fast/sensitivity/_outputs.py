@@ -40,7 +40,7 @@ Measure = Callable[[FlowSystem, FloatArray], Any]
 def read_output(system: FlowSystem, text: Any) -> tuple[str, tuple[str, ...], slice]:
     """Parse text such as "peak(I)".
 
-    It gives the kind, any flow or definition that the solve needs a row for, and the rows that sum to the curve.
+    It gives the kind, any flow or definition that needs a row of its own, and the rows that sum to the curve.
     """
     if not isinstance(text, str):
         raise TypeError(f"output must be {_KINDS}, not {brief(text)}")

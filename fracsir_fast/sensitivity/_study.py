@@ -336,7 +336,7 @@ def _name_of(function: Any) -> str:
 def _complete_samples(
     blocks: FloatArray, failures: dict[int, Exception], columns: dict[str, FloatArray]
 ) -> Any:
-    """A mask of the samples whose members all succeeded. The others cause a warning, or an error if too many."""
+    """A mask of the samples whose members all succeeded. Others cause a warning, or an error if too many."""
     kept = ~np.isnan(blocks).any(axis=(0, 2))
     if failures:
         first, why = next(iter(failures.items()))
