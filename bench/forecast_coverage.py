@@ -1,7 +1,6 @@
 """Score `forecast` on simulated outbreaks whose R is known: python bench/forecast_coverage.py [OUTBREAKS]."""
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -41,30 +40,26 @@ def trial(kind, step, rng):
     reports, r, population, generation = outbreak(kind, rng)
     counts, horizon = reports[:196].reshape(-1, step).sum(axis=1).astype(float), 14 if step == 1 else 3
     cut = rng.integers(35 // step, len(counts) - horizon)
-    start = time.process_time()
     outlook = fs.forecast((step * np.arange(cut), counts[:cut]), population, generation, horizon)
-    seconds, seen = time.process_time() - start, counts[cut : cut + horizon]
+    seen = counts[cut : cut + horizon]
     naive = np.array([no_change(counts[:cut], ahead + 1, 7 // step) for ahead in range(horizon)])
     bands = [outlook.quantiles[:, BANDS[level]].T for level in (50, 95)]
     return (
         *(interval_scores(quantiles, seen).mean() for quantiles in (outlook.quantiles, naive)),
         *(np.mean((low <= seen) & (seen <= high)) for low, high in bands),
         outlook.r_now[0] <= r[cut * step - 1] <= outlook.r_now[2],
-        seconds,
     )
 
 
 def main(outbreaks):
     warnings.filterwarnings("ignore", ".*running total")
-    print(
-        "| Outbreaks | Counts | Score over no change | 50% band | 95% band | R in its interval | CPU seconds |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    print("| Outbreaks | Counts | Score over no change | 50% band | 95% band | R in its interval |")
+    print("|---|---|---|---|---|---|")
     for number, kind in enumerate(KINDS):
         for step, name in ((1, "daily"), (7, "weekly")):
             trials = [trial(kind, step, np.random.default_rng([number, step, k])) for k in range(outbreaks)]
-            score, naive, *shares, seconds = np.mean(trials, axis=0)
-            cells = kind, name, f"{score / naive:.2f}", *(f"{share:.0%}" for share in shares), f"{seconds:.2f}"
+            score, naive, *shares = np.mean(trials, axis=0)
+            cells = kind, name, f"{score / naive:.2f}", *(f"{share:.0%}" for share in shares)
             print("|", " | ".join(cells), "|", flush=True)
 
 

@@ -142,7 +142,7 @@ class OptimalControl:
             names = [
                 f"sum({name})" if name in rows.wholes and name not in self._caps else name for name in names
             ]
-        keys = []
+        keys: list[Any] = []
         for k, name in enumerate(names):
             color, is_alone = f"C{k % 10}", len(names) == 1
             line = _draw(ax, self.solution, name, color=color, **distinct_dashes(k))

@@ -337,7 +337,7 @@ def _complete_samples(
     blocks: FloatArray, failures: dict[int, Exception], columns: dict[str, FloatArray]
 ) -> Any:
     """A mask of the samples whose members all succeeded. Others cause a warning, or an error if too many."""
-    kept = ~np.isnan(blocks).any(axis=(0, 2))
+    kept: Any = ~np.isnan(blocks).any(axis=(0, 2))
     if failures:
         first, why = next(iter(failures.items()))
         values = ", ".join(f"{name} = {column[first]:.6g}" for name, column in columns.items())

@@ -206,7 +206,8 @@ def read_gaps(spans: FloatArray, values: FloatArray, usually_unknown: bool) -> s
     logs, counts = np.log(spans[1:]), np.maximum(values[1:], 0) + 0.5  # the first span is only a guess
     changes, expected = np.diff(np.log(counts)), np.diff(logs)
     log_odds = -_USUAL_READING_LOG_ODDS if usually_unknown else _USUAL_READING_LOG_ODDS
-    if len(changes) > 3:
+    # An uneven series is not one with lost reports unless some reports follow each other with no gap.
+    if len(changes) > 3 and (usually_unknown or np.mean(logs < 0.01) > 0.1):
         scatter = min(np.mean(changes**2), np.mean((changes - expected) ** 2))
         variances = np.maximum(scatter, 1 / counts[1:] + 1 / counts[:-1])  # at least Poisson's
         log_odds += np.sum((changes**2 - (changes - expected) ** 2) / (2 * variances))

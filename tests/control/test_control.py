@@ -132,7 +132,7 @@ def test_caps_by_group():
     for cap, most in (("X", 0.7), ("X[a]", 0.5), ("sum(X)", 1.1)):
         best = fs.optimal_control(*arguments, "u**2", final_cost="-sum(X)", cap={cap: most}, rtol=1e-4)
         assert best.solution[cap].max() == pytest.approx(most, rel=1e-4)
-        assert len(best.plot()[1].lines) == (5 if cap == "X" else 3)
+        assert sum(len(line.get_xdata()) > 0 for line in best.plot()[1].lines) == (5 if cap == "X" else 3)
     plt.close("all")
     with pytest.raises(ValueError, match="has a value for each group"):
         fs.optimal_control(*arguments, "X + u")

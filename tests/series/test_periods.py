@@ -192,6 +192,11 @@ def test_gaps_may_be_stated(read, gaps, times, values):
     assert read_counts(pair, "new", gaps)[0].days.tolist() == np.array(times)[~np.isnan(values)].tolist()
 
 
+def test_weekly_counts_on_wandering_days_are_not_taken_for_single_days():
+    days = np.cumsum([7, 5, 9, 6, 8, 7, 4, 10, 7, 6, 8])
+    assert read_counts((days, [700] * 11), "new")[0].lengths[1:].tolist() == np.diff(days).tolist()
+
+
 def test_zeros_are_real_among_small_counts_and_at_the_end_of_an_outbreak():
     for values in ([2, 0, 0, 3, 0, 1, 0, 0, 4], [90, 60, 30, 12, 0, 0, 0]):
         assert read_counts(values, "new")[0].values.tolist() == values
