@@ -4,24 +4,33 @@ import argparse
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._checks import check_output_size
-from ..analysis._elasticities import find_elasticities, names_r0
+from ..analysis._elasticities import Elasticities, find_elasticities, names_r0
+from ..analysis._equilibrium_diagram import CRITICAL_ORDER, DIAGRAM_POINTS, EquilibriumDiagram
 from ..analysis._infections import declared_infections
-from ..analysis.maps._diagram import BifurcationDiagram
+from ..analysis._r0_map import MAP_POINTS, R0Map
 from ..analysis.maps._step_map import StepMap
 from ..models._compartment import CompartmentModel
 from ..models._model import Model
+from ..plotting._figures import bars_size
 from ..solvers._errors import SolverError
 from ..system._evaluation import require_constant_rates, varying_rate
-from ..system._system import system_of
-from ._diagrams import follow_ranges, save_elasticities
-from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
-from ._output import check_writable, new_figure, save_figure, write_csv
+from ..system._system import FlowSystem, system_of
+from ._arguments import (
+    add_model_arguments,
+    add_shared,
+    check_points,
+    model_from_flags,
+    model_title,
+    read_range,
+    require_start,
+    split_setting,
+)
+from ._output import check_writable, new_figure, save_figure, write_columns
 
 Report = dict[str, Any]
 
@@ -52,8 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     diagram.add_argument(
         "--vary", action="append", default=[], metavar="NAME=LOW,HIGH", help="a parameter, alpha or h"
     )
-    diagram.add_argument("--plot", metavar="FILE", help="draw to a PNG, PDF or SVG file")
-    diagram.add_argument("--output", "-o", metavar="FILE", help="write the figure's numbers as CSV")
+    add_shared(diagram, "--output --plot")
     diagram.add_argument("--compartment", metavar="NAME", help="the one to draw (default: I)")
     diagram.add_argument("--against", metavar="R0", help="draw the equilibria against R0")
     diagram.add_argument(
@@ -62,7 +70,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    ranges = [_read_range(text) for text in arguments.vary]
+    settings = (split_setting("--vary", text, "NAME=LOW,HIGH") for text in arguments.vary)
+    ranges = [(name, read_range(name, text)) for name, text in settings]
     name, span = ranges[-1] if ranges else ("", [])
     is_of_map = arguments.h is not None or name == "h"
     model, start = model_from_flags(
@@ -92,24 +101,16 @@ def run(arguments: argparse.Namespace) -> None:
         points = step_map.bifurcation_points(name, span, start, max_period=arguments.max_period)
         report["bifurcations"] = [{"parameter": name} | point._asdict() for point in points]
     if step_map and wants_files:
-        _save_diagram(arguments, step_map, name, span, require_start(model, start))
+        _save_bifurcation_diagram(arguments, step_map, name, span, require_start(model, start))
     elif not step_map and ranges:
-        report |= follow_ranges(arguments, system_of(model), start, ranges)
+        report |= _follow_ranges(arguments, system_of(model), start, ranges)
     elif wants_files:
-        save_elasticities(arguments, find_elasticities(system_of(model), of, start, None))
+        _save_elasticities(arguments, find_elasticities(system_of(model), of, start, None))
     if arguments.json:
         print(json.dumps(_plain({"version": 1} | report), indent=2))
     elif arguments.output != "-":
-        print(repr(model) if len(repr(model)) < 200 else arguments.model)
+        print(model_title(arguments, model))
         print(*_lines(report, ""), sep="\n")
-
-
-def _read_range(text: str) -> tuple[str, list[float]]:
-    name, equals, ends = text.partition("=")
-    span = read_numbers("--vary's range", ends) if equals else []
-    if len(span) != 2 or not -math.inf < span[0] < span[1] < math.inf:
-        raise ValueError(f"--vary takes NAME=LOW,HIGH with LOW below HIGH, not {text!r}")
-    return name.strip(), span
 
 
 def _attempt(key: str, compute: Callable[[], Any]) -> Report:
@@ -151,7 +152,7 @@ def _point(model: Model, point: Any, fields: tuple[str, ...]) -> Report:
     return {"name": point.name, "state": state} | {field: getattr(point, field) for field in fields}
 
 
-def _save_diagram(
+def _save_bifurcation_diagram(
     arguments: argparse.Namespace, step_map: StepMap, name: str, span: list[float], start: Any
 ) -> None:
     compartments = step_map.model.compartments
@@ -159,22 +160,14 @@ def _save_diagram(
         raise ValueError(
             f"--compartment must be one of {', '.join(compartments)}, not {arguments.compartment!r}"
         )
-    if (points := _MAP_POINTS if arguments.points is None else arguments.points) < 2:
-        raise ValueError(f"--points must be at least 2, not {points}")
-    check_output_size(points * 128 * len(compartments), "lower --points")
-    figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=(7, 5.5))
+    points = _MAP_POINTS if arguments.points is None else arguments.points
+    check_points(points, 128 * len(compartments))
+    figure = new_figure(arguments.plot, figsize=(7, 5.5))
     diagram = step_map.bifurcation(name, np.linspace(span[0], span[1], points), start)
-    if arguments.output is not None:
-        _write_table(arguments.output, diagram)
+    columns = diagram.values, diagram.periods, diagram.lyapunov, diagram.negative, diagram.diverged
     if figure is not None:
         diagram.plot(arguments.compartment, ax=figure.subplots(2, sharex=True, height_ratios=(3, 1)))
-        save_figure(figure, arguments.plot)
-
-
-def _write_table(path: str, diagram: BifurcationDiagram) -> None:
-    columns = diagram.values, diagram.periods, diagram.lyapunov, diagram.negative, diagram.diverged
-    header = [diagram.parameter, "period", "lyapunov", "negative", "diverged"]
-    write_csv(path, header, zip(*(column.tolist() for column in columns), strict=True))
+    _save(arguments, figure, [diagram.parameter, "period", "lyapunov", "negative", "diverged"], columns)
 
 
 def _plain(value: Any) -> Any:
@@ -232,3 +225,72 @@ def _text(value: Any) -> str:
     if isinstance(value, complex):
         return f"{value.real:.7g}{value.imag:+.7g}i" if value.imag else f"{value.real:.7g}"
     return "none" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+# Diagrams of the model itself: elasticities, equilibria and R0
+
+
+def _save_elasticities(arguments: argparse.Namespace, found: Elasticities) -> None:
+    """Write and draw them, as asked."""
+    figure = new_figure(arguments.plot, figsize=bars_size(len(found)))
+    if figure is not None:
+        found.plot(ax=figure.subplots())
+    _save(arguments, figure, ["parameter", "elasticity"], [np.array([*found]), np.array([*found.values()])])
+
+
+def _follow_ranges(
+    arguments: argparse.Namespace, system: FlowSystem, start: Any, ranges: list[tuple[str, list[float]]]
+) -> dict[str, Any]:
+    """Make the diagram of one range or the map of two, and give what the report says of it."""
+    if len(ranges) > 2 or len(dict(ranges)) < len(ranges):
+        raise ValueError("--vary takes one parameter for a diagram, or two different ones for a map of R0")
+    return (_equilibrium_diagram if len(ranges) == 1 else _r0_map)(arguments, system, start, dict(ranges))
+
+
+def _equilibrium_diagram(
+    arguments: argparse.Namespace, system: FlowSystem, start: Any, ranges: Any
+) -> dict[str, Any]:
+    ((name, span),) = ranges.items()
+    figure = new_figure(arguments.plot, figsize=(5.6, 3.8))
+    points = DIAGRAM_POINTS if arguments.points is None else arguments.points
+    diagram = EquilibriumDiagram(system, name, span, start, points)
+    orders = diagram.critical_order
+    if figure is not None:
+        panels = [arguments.compartment]
+        if ((orders > 0) & (orders < 1)).any() and name != "alpha" and panels != [CRITICAL_ORDER]:
+            panels.append(CRITICAL_ORDER)
+            figure.set_size_inches(5.6, 5.4)
+        axes = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=(2, 1)[: len(panels)])
+        for panel, (ax,) in zip(panels, axes, strict=True):
+            try:
+                diagram.plot(panel, against=arguments.against, ax=ax).label_outer()
+            except KeyError as error:
+                raise ValueError(f"--compartment: {error.args[0]}") from None
+    stable = np.where(diagram.stable, "yes", np.where(diagram.unstable, "no", "undecided"))
+    columns = diagram.branch, diagram.values, diagram.r0, stable, orders, *diagram.states
+    header = ["branch", name, "R0", "stable", "critical_order", *system.names]
+    _save(arguments, figure, header, columns)
+    return {
+        "thresholds": [
+            {"parameter": name, "kind": kind, "value": value, "r0": None if np.isnan(r0) else r0}
+            | {"state": dict(zip(system.names, state.tolist(), strict=True))}
+            for kind, value, r0, state in diagram.thresholds
+        ]
+    }
+
+
+def _r0_map(arguments: argparse.Namespace, system: FlowSystem, start: Any, ranges: Any) -> dict[str, Any]:
+    figure = new_figure(arguments.plot, figsize=(5.4, 4.0))
+    found = R0Map(system, ranges, start, MAP_POINTS if arguments.points is None else arguments.points)
+    if figure is not None:
+        found.plot(ax=figure.subplots())
+    table = np.array([*np.meshgrid(found.x, found.y), found.r0]).reshape(3, -1)
+    _save(arguments, figure, [*ranges, "R0"], table)
+    ends = {"lowest": float(np.nanmin(found.r0)), "highest": float(np.nanmax(found.r0))}
+    return {"r0_map": {"parameters": found.parameters} | ends}
+
+
+def _save(arguments: argparse.Namespace, figure: Any, header: list[str], columns: Iterable[Any]) -> None:
+    write_columns(arguments.output, header, columns)
+    if figure is not None:
+        save_figure(figure, arguments.plot)

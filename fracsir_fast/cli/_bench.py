@@ -108,7 +108,7 @@ def _measure(arguments: argparse.Namespace) -> None:
     check_writable(arguments.json, arguments.plot)
     if arguments.plot is not None and not chosen:
         raise ValueError("--plot draws the problems, so it needs --problems beside --targets")
-    figure = None if arguments.plot is None else new_figure(arguments.plot)
+    figure = new_figure(arguments.plot)
 
     def show(text: str) -> None:
         if arguments.json != "-":

@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_count, as_span, check_output_size
+from .._checks import as_span
 from ..models._model import Model
 from ..system._names import Name
 from ..system._system import system_of
-from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
-from ._output import check_writable, new_figure, save_figure, write_csv
+from ._arguments import (
+    add_model_arguments,
+    add_shared,
+    check_points,
+    model_from_flags,
+    read_numbers,
+    require_start,
+)
+from ._output import check_writable, new_figure, save_figure, write_columns, write_csv
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,15 +38,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         problem.add_argument(
             flag, action="append", default=[], metavar="X=MOST", help=f"limit {what}; repeat it"
         )
-    problem.add_argument("--t-end", type=float, required=True, metavar="T", help="the end of the span")
-    problem.add_argument("--t-start", type=float, default=0.0, metavar="T", help="its start (default: 0)")
+    add_shared(problem, "--t-end --t-start")
     problem.add_argument("--rtol", type=float, help="relative tolerance (default: 1e-6; of a gradient, 1e-8)")
-    output = parser.add_argument_group("output")
-    output.add_argument("--output", "-o", metavar="FILE", help="write CSV; - is standard output")
-    output.add_argument(
-        "--points", type=int, default=201, metavar="N", help="its even times, besides the knots (default: 201)"
-    )
-    output.add_argument("--plot", metavar="FILE", help="draw the controls to a PNG, PDF or SVG file")
+    add_shared(parser.add_argument_group("output", "The CSV has the knots too."), "--output --points --plot")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -83,18 +84,17 @@ def _optimize(
 
     for name in ("budget", "cap"):
         options[name] = _read_settings(f"--{name}", getattr(arguments, name), "EXPRESSION=MOST", 1)
-    points = as_count("--points", arguments.points, 2, 10**7)
-    check_output_size(points * len(system_of(problem[0]).names), "lower --points")
-    figure = None if arguments.plot is None else new_figure(arguments.plot)
+    check_points(points := arguments.points, len(system_of(problem[0]).names))
+    figure = new_figure(arguments.plot)
     best = optimal_control(*problem, controls, **options)
     if arguments.output is not None:
         rates = best.controls.values()
         t = np.unique(
             np.concatenate([np.linspace(*best.solution.t_span, points), *(rate.times for rate in rates)])
         )
-        table = np.vstack([t, *(np.interp(t, rate.times, rate.values) for rate in rates), best.solution(t)])
+        table = t, *(np.interp(t, rate.times, rate.values) for rate in rates), *best.solution(t)
         header = ["t", *best.controls, *best.solution.compartments]
-        write_csv(arguments.output, header, (row.tolist() for row in table.T))
+        write_columns(arguments.output, header, table)
     if figure is not None:
         best.plot(ax=figure.subplots(2, sharex=True))
         save_figure(figure, arguments.plot)

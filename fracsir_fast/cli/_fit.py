@@ -1,6 +1,7 @@
 """Fit a model to the counts in a file, test for memory, and forecast."""
 
 import argparse
+import functools
 import logging
 import math
 import sys
@@ -11,12 +12,16 @@ import numpy as np
 from .._checks import as_level, as_positive
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ..solvers._problem import DEFAULT_RTOL
-from ._model_arguments import add_model_arguments, read_numbers
-from ._output import check_writable, new_figure, save_figure, write_csv
-from ._reader_arguments import add_reader_arguments, with_flags
+from ._arguments import (
+    add_model_arguments,
+    add_reader_arguments,
+    add_shared,
+    read_numbers,
+    with_flags,
+)
+from ._output import check_writable, new_figure, save_figure, write_columns
 
-_MOST_PRINTED_ROWS = 15
+_MAX_PRINTED_ROWS = 15
 _DOUBTFUL = "This fit is doubtful: see the warnings, and do not rely on its numbers."
 _SKIPPED = "\nIts intervals, bands and test for memory were skipped; --intervals makes them."
 _EXAMPLE = (
@@ -99,13 +104,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--t0", metavar="T", help="the time of y0 (default: 0, or an interval before a count at 0)"
     )
     search.add_argument("--starts", type=int, metavar="N", help="the number of searches (default: up to 16)")
-    search.add_argument("--seed", type=int, default=0, metavar="N", help="of the random starts and the bands")
-    search.add_argument("--rtol", type=float, default=DEFAULT_RTOL, help="of the solver (default: 1e-8)")
-    search.add_argument("--max-step", type=float, metavar="H", help="the solver's longest step")
-    search.add_argument("--breakpoints", metavar="T,...", help="times at which an expression has a kink")
+    add_shared(search, "--seed --rtol --max-step --breakpoints")
     output = parser.add_argument_group("output", "A summary is printed, unless a file goes to standard output.")
     output.add_argument("--forecast", type=float, metavar="T", help="how far to go past the last observation")
-    output.add_argument("--level", type=float, default=0.95, help="of intervals and bands (default: 0.95)")
     output.add_argument(
         "--intervals",
         action=argparse.BooleanOptionalAction,
@@ -115,19 +116,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--backtest", type=int, metavar="ORIGINS", help="score refits to earlier data on what came next"
     )
-    output.add_argument("--output", "-o", metavar="FILE", help="write the fit and forecast with bands as CSV")
+    add_shared(output, "--level --output --plot")
     output.add_argument("--json", metavar="FILE", help="write the whole result; - is standard output")
-    output.add_argument("--plot", metavar="FILE", help="draw to a PNG, PDF or SVG file")
 
 
 def run(arguments: argparse.Namespace) -> None:
     # These load SciPy and pandas, which the other subcommands should not wait for.
     from ..fitting import _display, _forecast, fit
     from ..fitting._search import DoubtfulFitError
-    from ._fit_advice import better_flags
-    from ._fit_arguments import read_problem
-    from ._fit_data import read_data, report_times
-    from ._fit_flags import with_times
+    from ._fit_setup import better_flags, read_data, read_problem, report_times, with_times
 
     level = as_level(arguments.level)
     horizon = 0.0 if arguments.forecast is None else as_positive("--forecast", arguments.forecast)
@@ -135,13 +132,14 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output == arguments.json == "-":
         raise ValueError("only one of --output and --json can go to standard output")
     piped = "-" in (arguments.output, arguments.json)
-    figure = None if arguments.plot is None else new_figure(arguments.plot)
+    say = functools.partial(print, file=sys.stderr if piped else sys.stdout, flush=True)
+    figure = new_figure(arguments.plot)
 
     data, expressions = read_data(arguments)
     arguments = with_times(arguments, data)
     model, keywords, remarks = read_problem(arguments, data, expressions)
     for remark in (*map(with_flags, data.notes), *remarks):
-        print(remark, file=sys.stderr if piped else sys.stdout, flush=True)
+        say(remark)
     rows = report_times(data, keywords["observed"], keywords["t0"], horizon)
     advice = better_flags(arguments, data, model, keywords["free"])
     logger, findings = logging.getLogger("fracsir_fast"), _Findings()
@@ -167,15 +165,15 @@ def run(arguments: argparse.Namespace) -> None:
             found = ", ".join(f"{name}={value:.5g}" for name, value in result.parameters.items())
             print(f"\n{textwrap.fill(f'Estimates: {found}.', 100)}")
             slow = ", which are slow for a doubtful fit like this" * result.is_doubtful
-            print(f"Intervals follow{slow}; --no-intervals skips them.", flush=True)
-        print(f"\n{result.summary(level, intervals=refits, origin=data.origin)}", flush=True)
+            say(f"Intervals follow{slow}; --no-intervals skips them.")
+        say(f"\n{result.summary(level, intervals=refits, origin=data.origin)}")
     if arguments.json == "-":
         sys.stdout.write(result.to_json(intervals=refits))
     elif arguments.json is not None:
         result.to_json(arguments.json, intervals=refits)
     if refits and not piped and not result.is_doubtful:
         try:
-            print(f"\n{result.derived(level=level, **draws).describe(data.origin)}", flush=True)
+            say(f"\n{result.derived(level=level, **draws).describe(data.origin)}")
         except (SolverError, ValueError) as error:
             print(f"fracsir: warning: {error}", file=sys.stderr)
     if arguments.output is not None or (horizon and not piped):
@@ -186,9 +184,8 @@ def run(arguments: argparse.Namespace) -> None:
         labels = {"t": times} | (
             {} if data.origin is None else {"date": _display.as_dates(rows.dated, data.origin)}
         )
-        if arguments.output is not None:
-            columns = labels | _forecast.band_columns(expected, confidence, prediction)
-            write_csv(arguments.output, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
+        columns = labels | _forecast.band_columns(expected, confidence, prediction)
+        write_columns(arguments.output, [*columns], columns.values())
         if horizon and not piped:
             ahead = np.flatnonzero(times > rows.last_observed)
             for name, curve in expected.items():
@@ -211,13 +208,13 @@ def run(arguments: argparse.Namespace) -> None:
         [_DOUBTFUL + _SKIPPED * (arguments.intervals is None and not refits)] if result.is_doubtful else []
     )
     if closing := closing + ([advice] if advice and is_poor else []):
-        print("", *closing, sep="\n", file=sys.stderr if piped else sys.stdout, flush=True)
+        say("", *closing, sep="\n")
     if arguments.backtest is not None:
         from ..forecasting._backtest import backtest
 
         steps = int((rows.t > rows.last_observed).sum()) if horizon else None
         test = backtest(result, steps, origins=arguments.backtest)
-        print(f"\n{test.summary()}", file=sys.stderr if piped else sys.stdout)
+        say(f"\n{test.summary()}")
 
 
 class _Findings(logging.Handler):
@@ -228,7 +225,7 @@ class _Findings(logging.Handler):
 
 
 def _print_rows(labels: np.ndarray, expected: FloatArray, band: FloatArray | None, rows: np.ndarray) -> None:
-    stride = math.ceil(len(rows) / _MOST_PRINTED_ROWS)
+    stride = math.ceil(len(rows) / _MAX_PRINTED_ROWS)
     for row in rows[(len(rows) - 1) % stride :: stride]:
         label = f"t = {labels[row]:g}" if labels.dtype.kind == "f" else str(labels[row])
         limits = "" if band is None else f"   {band[0, row]:.6g} to {band[1, row]:.6g}"

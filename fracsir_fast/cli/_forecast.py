@@ -4,8 +4,13 @@ import argparse
 import sys
 import warnings
 
-from ._output import check_writable, new_figure, save_figure, write_csv
-from ._reader_arguments import add_reader_arguments, reader_options, with_flags
+from ._arguments import (
+    add_reader_arguments,
+    add_shared,
+    reader_options,
+    with_flags,
+)
+from ._output import check_writable, new_figure, save_figure, write_columns
 
 _USUAL_ORIGINS = 8
 
@@ -30,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="of infections that are counted (default: 1)",
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random draws")
+    add_shared(parser, "--seed")
     data = parser.add_argument_group("data")
     data.add_argument("--column", metavar="NAME", help="to forecast, if the file has several")
     data.add_argument("--counts", metavar="KIND", help="what the file holds: new (the default) or cumulative")
@@ -42,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     output.add_argument("--location", metavar="CODE", help="for that CSV: the hub's code, such as 06")
     output.add_argument("--target", metavar="NAME", help="for that CSV, such as 'wk inc flu hosp'")
     output.add_argument("--reference-date", metavar="DATE", help="from which its horizons count")
-    output.add_argument("--plot", metavar="FILE", help="draw to a PNG, PDF or SVG file")
+    add_shared(output, "--plot")
     output.add_argument(
         "--backtest",
         type=int,
@@ -64,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
             "--location, --target and --reference-date describe the file of --quantiles; give that too"
         )
     check_writable(arguments.quantiles, arguments.plot, inputs=[arguments.file])
-    figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=FIGURE_SIZE)
+    figure = new_figure(arguments.plot, figsize=FIGURE_SIZE)
     stream = sys.stderr if arguments.quantiles == "-" else sys.stdout
     try:
         data = read_series(
@@ -81,8 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(with_flags(outlook.summary()), file=stream)
     if data.notes:
         print("\nIn the file", *map(with_flags, data.notes), sep="\n- ", file=stream)
-    if arguments.quantiles is not None:
-        write_csv(arguments.quantiles, [*columns], zip(*(c.tolist() for c in columns.values()), strict=True))
+    write_columns(arguments.quantiles, [*columns], columns.values())
     if figure is not None:
         outlook.plot(figure.subplots(2, sharex=True, height_ratios=PANEL_HEIGHTS))
         save_figure(figure, arguments.plot)

@@ -37,13 +37,26 @@ def write_csv(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -
         writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
 
 
+def write_columns(path: str | None, header: Sequence[str], columns: Iterable[Any]) -> None:
+    """`write_csv` for arrays, if a path was given."""
+    if path is not None:
+        arrays = list(columns)
+        blocks = (
+            [array[first : first + 10_000].tolist() for array in arrays]
+            for first in range(0, len(arrays[0]), 10_000)
+        )
+        write_csv(path, header, (row for block in blocks for row in zip(*block, strict=True)))
+
+
 def _inert(text: str) -> str:
     """Text that a spreadsheet will not run as a formula. The apostrophe is its own mark for that."""
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
-def new_figure(path: str, **options: Any) -> Any:
-    """A figure that needs no display, after checking that it can be saved as ``path``."""
+def new_figure(path: str | None, **options: Any) -> Any:
+    """A figure that needs no display, after checking that it can be saved as ``path``. None without a path."""
+    if path is None:
+        return None
     figures = require("matplotlib.figure", "plot")
     trial = figures.Figure(figsize=(0.2, 0.2))
     formats = trial.canvas.get_supported_filetypes()

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,12 +11,18 @@ import numpy as np
 from .._checks import as_count, as_number, as_span, brief
 from ..plotting._figures import bars_size
 from ..sensitivity._study import PRCC, SOBOL, GlobalSensitivity, global_sensitivity
-from ..solvers._problem import DEFAULT_RTOL
 from ..system._system import system_of
-from ._model_arguments import add_model_arguments, model_from_flags, read_numbers, require_start
+from ._arguments import (
+    add_model_arguments,
+    add_shared,
+    model_from_flags,
+    read_range,
+    read_settings,
+    require_start,
+)
 from ._output import check_writable, new_figure, save_figure, write_csv
 
-_MOST_CHARACTERS = 1000  # of a distribution
+_MAX_CHARACTERS = 1000  # of a distribution
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -36,23 +43,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     study.add_argument("--method", default=PRCC, type=str.lower, choices=[PRCC, SOBOL], help="(default: prcc)")
     study.add_argument("--samples", type=int, default=1024, metavar="N", help="(default: 1024)")
-    study.add_argument("--seed", type=int, default=0, help="(default: 0)")
-    study.add_argument("--level", type=float, default=0.95, help="of the intervals (default: 0.95)")
+    add_shared(study, "--seed --level")
     solver = parser.add_argument_group("solver", "R0 needs none of these.")
-    solver.add_argument("--t-end", type=float, metavar="T", help="the end of the span")
-    solver.add_argument("--t-start", type=float, default=0.0, metavar="T", help="its start (default: 0)")
-    solver.add_argument("--points", type=int, default=201, metavar="N", help="times of a curve (default: 201)")
-    solver.add_argument("--rtol", type=float, default=DEFAULT_RTOL, help="relative tolerance (default: 1e-8)")
-    solver.add_argument("--atol", type=float, help="absolute tolerance (default: none)")
-    output = parser.add_argument_group("output")
-    output.add_argument("--output", "-o", metavar="FILE", help="write the indices as CSV; - is standard output")
-    output.add_argument("--plot", metavar="FILE", help="draw them to a PNG, PDF or SVG file")
+    add_shared(solver, "--t-end", required=False)
+    add_shared(solver, "--t-start --points --rtol --atol")
+    add_shared(parser.add_argument_group("output"), "--output --plot")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    inputs = dict(map(_read_input, arguments.vary))
-    if len(inputs) < len(arguments.vary):
-        raise ValueError("--vary names an input twice")
+    inputs: dict[str, Any] = {
+        name: _read_distribution(text.strip()) if re.match(r"\s*[^\W\d].*\(", text) else read_range(name, text)
+        for name, text in read_settings(
+            "--vary", arguments.vary, "NAME=LOW,HIGH or NAME=DISTRIBUTION(...)"
+        ).items()
+    }
     middles = {name: law.median() if hasattr(law, "ppf") else sum(law) / 2 for name, law in inputs.items()}
     model, start = model_from_flags(arguments, {name: float(middle) for name, middle in middles.items()})
     span = None if arguments.t_end is None else as_span((arguments.t_start, arguments.t_end))
@@ -65,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
         require_start(model, start)
     points = as_count("--points", arguments.points, 2, 10**6)
     check_writable(arguments.output, arguments.plot, inputs=[arguments.model])
-    figure = None if arguments.plot is None else new_figure(arguments.plot, figsize=(6.4, 3.8))
+    figure = new_figure(arguments.plot, figsize=(6.4, 3.8))
     study = global_sensitivity(
         model,
         span,
@@ -86,18 +90,6 @@ def run(arguments: argparse.Namespace) -> None:
         print(study)
 
 
-def _read_input(setting: str) -> tuple[str, Any]:
-    name, equals, text = (part.strip() for part in setting.partition("="))
-    if not equals:
-        raise ValueError(f"--vary takes NAME=LOW,HIGH or NAME=DISTRIBUTION(...), not {setting!r}")
-    if text[:1].isalpha() and "(" in text:
-        return name, _read_distribution(text)
-    ends = read_numbers(f"the range of {name}", text)
-    if len(ends) != 2 or not ends[0] < ends[1]:
-        raise ValueError(f"--vary takes NAME=LOW,HIGH with LOW below HIGH, not {setting!r}")
-    return name, ends
-
-
 def _read_distribution(text: str) -> Any:
     from scipy import stats
 
@@ -107,7 +99,7 @@ def _read_distribution(text: str) -> Any:
             f"scipy.stats has no distribution {brief(name)}; it has norm, lognorm, gamma, triang, ..."
         )
     try:
-        call = ast.parse(text[:_MOST_CHARACTERS], mode="eval").body
+        call = ast.parse(text[:_MAX_CHARACTERS], mode="eval").body
         if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
             named = {str(word.arg): as_number(name, ast.literal_eval(word.value)) for word in call.keywords}
             law = family(*(as_number(name, ast.literal_eval(node)) for node in call.args), **named)

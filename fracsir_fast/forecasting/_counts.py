@@ -15,7 +15,7 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 from ..series import CaseSeries
 from ..series._periods import local_date
-from ..series._review import looks_cumulative
+from ..series._result import looks_cumulative
 from ..series._text import choices, counted
 
 Days = NDArray[np.int64]

@@ -1,13 +1,18 @@
-"""The ways in which one cell can be read as a date."""
+"""Reading dates: the readings of one cell, the reading that fits a whole column, and missing years."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import groupby, pairwise
 
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import FloatArray
 from ._numbers import without_footnote
-from ._text import fold
+from ._text import MMWR, MONTH, WEEK, fold, mentions, names_only, quoted
 
 NAMED_FORMATS = (
     *("day-first", "month-first", "year-first", "iso-week", "mmwr-week", "month"),
@@ -171,3 +176,244 @@ def _valid(readers: dict[str, Callable[[], datetime]]) -> dict[str, datetime]:
         with suppress(ValueError, OverflowError, re.error):
             readings[name] = read()
     return readings
+
+
+# One reading for all the dates of a file
+
+Readings = dict[str, dict[str, datetime]]
+
+_DAY_OF_WEEK = re.compile(r"w\d\d-?[1-7]$", re.I)  # as in 2020-W12-3
+_PERIOD_NOTES = {
+    "iso-week": "Weeks were read as ISO weeks, dated by their Mondays; "
+    "for weeks from Sunday, set date_format to 'mmwr-week'.",
+    "mmwr-week": "Weeks were read as MMWR weeks, dated by their Sundays.",
+    "month": "Months are dated by their first days.",
+}
+
+
+def read_dates(
+    places: dict[str, str], name: str, date_format: str | None, notes: list[str]
+) -> tuple[dict[str, datetime], str | None]:
+    """Read the texts that ``places`` locates in the column ``name``; those that are no date are left out.
+
+    With them comes "week" or "month", if that is what they name.
+    """
+    readings = {text: date_readings(text, date_format) for text in places}
+    open_readings = {text: found for text, found in readings.items() if found and CERTAIN not in found}
+    order = None if date_format == ANY_WEEK else date_format
+    if order is None and open_readings:
+        order = settle(open_readings, places, name, notes)
+        if order in _PERIOD_NOTES:
+            notes.append(_PERIOD_NOTES[order])
+    dates = {
+        text: date for text, found in readings.items() if (date := found.get(CERTAIN) or found.get(order or ""))
+    }
+    short = [date.year for text, date in dates.items() if not re.search(r"\d{4}", text)]
+    if short and (min(short) < 2000 or max(short) > 2040):
+        notes.append(f"Two-digit years were read as {min(short)} to {max(short)}.")
+    if order and "%" in order:
+        names_month = re.search("%[mbB]", order) and not re.search("%[djaAuwcx]", order)
+        return dates, "month" if names_month else None
+    if order not in _PERIOD_NOTES or not open_readings or any(map(_DAY_OF_WEEK.search, open_readings)):
+        return dates, None
+    return dates, "month" if order == "month" else "week"
+
+
+def settle(readings: Readings, places: dict[str, str], name: str, notes: list[str]) -> str:
+    orders = _common_orders(readings, places)
+    example = next(iter(readings))
+    if "iso-week" in orders and "mmwr-week" in orders:
+        orders.remove("iso-week" if mentions(name, MMWR) else "mmwr-week")
+    if "month" in orders and len(orders) > 1:
+        if mentions(name, WEEK):
+            orders.remove("month")
+        elif mentions(name, MONTH) or len({found["month"].year for found in readings.values()}) > 1:
+            return "month"
+    if "year-first" in orders and len(orders) > 1:
+        orders = _place_short_year(readings, orders)
+        if len(orders) == 1:
+            notes.append(f"Dates such as {quoted(example)} were read {orders[0]}; set date_format if not.")
+    doubtful = next(
+        (text for text, found in readings.items() if len({found[order] for order in orders}) > 1), None
+    )
+    if doubtful is None:
+        return orders[0]
+    if orders == ["day-first", "month-first"] and all(re.match(r"\d+\. ?\d+\.", text) for text in readings):
+        notes.append(f"Dates such as {quoted(doubtful)} were read day first; set date_format if that is wrong.")
+        return "day-first"
+    meanings = " or ".join(f"{readings[doubtful][order]:%Y-%m-%d}" for order in orders)
+    raise ValueError(
+        f"{quoted(doubtful)} ({places[doubtful]}) could be {meanings}, "
+        f"and no other date settles it; set date_format to {' or '.join(map(repr, orders))}"
+    )
+
+
+def _common_orders(readings: Readings, places: dict[str, str]) -> list[str]:
+    witness = next(iter(readings))
+    orders = list(readings[witness])
+    for text, found in readings.items():
+        left = [order for order in orders if order in found]
+        if not left:
+            raise ValueError(
+                f"{quoted(witness)} ({places[witness]}) is {orders[0]}, "
+                f"but {quoted(text)} ({places[text]}) is "
+                f"{next(iter(found))}; correct one of them"
+            )
+        if left[0] != orders[0]:
+            witness = text
+        orders = left
+    return orders
+
+
+def _place_short_year(readings: Readings, orders: list[str]) -> list[str]:
+    """Drop what is unlikely for dates such as 13/03/20, where the year could be at either end."""
+    dates = {order: [found[order] for found in readings.values()] for order in orders}
+    others = [order for order in orders if order != "year-first"]
+    in_sequence = [order for order in orders if sorted(dates[order]) in (dates[order], dates[order][::-1])]
+    if in_sequence == ["year-first"]:
+        return in_sequence
+    if in_sequence and "year-first" not in in_sequence:
+        return others
+    # Taking the day for the year spreads a month over decades.
+    spans = {order: max(dates[order]) - min(dates[order]) for order in orders}
+    return others if spans["year-first"] > 5 * min(spans[order] for order in others) else orders
+
+
+# Years that the file leaves out, writes as a season, or changes in mid-week
+
+_LEAP_YEAR = 2000
+_SEASON = re.compile(r"(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})")
+_WEEK_NUMBER = re.compile(r"(w|wk|kw|cw|week)?[- .]?(\d\d?)")
+
+
+def no_year(text: str) -> str:
+    return (
+        f"dates such as {quoted(text)} have no year; set year to that of the earliest date, "
+        "or for a month and a year set date_format"
+    )
+
+
+def with_years(
+    places: Sequence[tuple[str, str]], title: str, year: int, date_format: str | None, notes: list[str]
+) -> list[str]:
+    """Complete the texts of ``places``, in the order of the file. The earliest is in ``year``."""
+    where = dict(places)
+    weeks = {text: found for text in where if (found := _WEEK_NUMBER.fullmatch(fold(text)))}
+    if weeks and (names_only(title, WEEK) or all(found[1] for found in weeks.values())):
+        parts = {text: (int(found[2]) / 53, f"-W{int(found[2]):02}") for text, found in weeks.items()}
+    elif weeks and names_only(title, MONTH):
+        parts = {text: (int(found[2]) / 12, f"m{found[2]}") for text, found in weeks.items()}
+    else:
+        parts = _days_or_months(where, title, year, date_format, notes)
+    known = [text for text, _ in places if text in parts]
+    if not known:
+        raise ValueError(
+            f"year is {year}, but times such as {quoted(places[0][0])} are not dates that lack one"
+        )
+    turns = _years_passed(np.array([parts[text][0] for text in known]))
+    years = iter(year + turns)
+    if turns.any():
+        notes.append(f"The dates were taken to run on from {year} into {year + turns.max()}.")
+    return [f"{next(years)}{parts[text][1]}" if text in parts else text for text, _ in places]
+
+
+def _years_passed(shares: FloatArray) -> NDArray[np.int64]:
+    """For dates given as shares of a year, how many New Years lie between the earliest and each."""
+    if (np.diff(shares) >= 0).all():
+        return np.zeros(len(shares), dtype=np.int64)
+    for direction in (1, -1):
+        steps = np.diff(shares[::direction])
+        onward = steps[steps != 0] % 1
+        if len(onward) and np.median(onward) < 0.1 and onward.max() < 0.75:
+            return np.append(0, np.cumsum(steps < 0))[::direction]
+    # Dates in no order lie within twelve months, which start after a long silence or else in January.
+    ordered = np.unique(shares)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 1)
+    first = ordered[gaps.argmax()] if gaps.max() > 1 / 3 else 0
+    return np.asarray(shares < first, dtype=np.int64)
+
+
+def _days_or_months(
+    places: dict[str, str], title: str, year: int, date_format: str | None, notes: list[str]
+) -> dict[str, tuple[float, str]]:
+    """For each date, how far through the year it is and its spelling after the year."""
+    readings = {text: found for text in places if (found := _readings(text, date_format))}
+    order = date_format
+    if order is None and (
+        doubtful := {text: found for text, found in readings.items() if CERTAIN not in found}
+    ):
+        try:
+            order = settle(doubtful, places, title, notes)
+        except ValueError as error:
+            raise ValueError(str(error).replace(f" {_LEAP_YEAR}-", f" {year}-")) from None
+    dates = {
+        text: date for text, found in readings.items() if (date := found.get(CERTAIN, found.get(order or "")))
+    }
+    spelling = "m%m" if order == "month" else "-%m-%d"
+    return {text: (date.timetuple().tm_yday / 366, date.strftime(spelling)) for text, date in dates.items()}
+
+
+def _readings(text: str, date_format: str | None) -> dict[str, datetime]:
+    if date_format and "%" in date_format:
+        return date_readings(f"{text} {_LEAP_YEAR}", f"{date_format} %Y")
+    if text.isdecimal() or is_date(text):
+        return {}
+    spellings = (f"{text}{joint}{_LEAP_YEAR}" for joint in " /.-")
+    return next(filter(None, map(date_readings, spellings)), {})
+
+
+def season_start(text: str) -> int | None:
+    """The first year of a season such as 2018/19."""
+    found = _SEASON.fullmatch(text)
+    return int(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
+
+
+def years_of_weeks(years: list[str], weeks: list[str], notes: list[str]) -> list[str]:
+    """The year that each week belongs to, from a column of seasons or of calendar years."""
+    rows = [(year, int(week) if week.isdecimal() else 0) for year, week in zip(years, weeks, strict=True)]
+    starts = {year: season_start(year) for year in set(years)}
+    if any(starts.values()):
+        first = _first_week([row for row in dict.fromkeys(rows) if starts[row[0]] and row[1]])
+        notes.append(
+            f"In each season, the weeks from {first} on are in its first year and the rest in its second."
+        )
+        return [str(start + (week < first)) if (start := starts[year]) else year for year, week in rows]
+    runs = [(row, len(list(same))) for row, same in groupby(rows)]
+    keys = [(int(year) if year.isdecimal() else 0, week) for (year, week), _ in runs]
+    shifts = np.add(_new_year_shifts(keys), _new_year_shifts(keys[::-1])[::-1]).clip(-1, 1)
+    for (year, week), shift in ((keys[run], shifts[run]) for run in np.flatnonzero(shifts)):
+        notes.append(
+            f"Week {week} of {year} spans New Year, and by its place is week {week} of {year + shift}."
+        )
+    by_row = np.repeat(shifts, [length for _, length in runs])
+    return [str(int(year) + shift) if shift else year for year, shift in zip(years, by_row, strict=True)]
+
+
+def _new_year_shifts(keys: list[tuple[int, int]]) -> list[int]:
+    shifts = []
+    for before, (year, week), after in zip([None, *keys], keys, [*keys[1:], None], strict=False):
+        follows = before == (year - 1, week - 1)
+        opens = after == (year, 1) and (follows or before in (None, (year - 1, week)))
+        late = week >= 52 and (opens or (follows and after is None))
+        early = week == 1 and before in ((year, 52), (year, 53)) and after in ((year + 1, 1), (year + 1, 2))
+        shifts.append(early - late)
+    return shifts
+
+
+def _first_week(rows: list[tuple[str, int]]) -> int:
+    """The week that opens a season, as shown by one that runs through New Year."""
+    firsts = []
+    for season in dict(rows):
+        weeks = [week for own, week in rows if own == season]
+        if len(weeks) > 2 and np.median(np.diff(weeks)) < 0:
+            weeks.reverse()
+        if sum(after < before for before, after in pairwise(weeks)) == 1 and weeks[0] > weeks[-1]:
+            firsts.append((weeks[0], weeks[-1]))
+    if firsts and (first := min(start for start, _ in firsts)) > (last := max(end for _, end in firsts)):
+        # A season that the file joins late does not show how early the others open.
+        between = [week for _, week in rows if last < week < first]
+        if not any(20 < week < 40 for week in between):
+            return min([first, *(week for week in between if week >= 40)])
+    elif not any(20 < week < 40 for _, week in rows):
+        return min((week for _, week in rows if week >= 40), default=40)
+    raise ValueError("the order of the rows does not show in which week a season starts; add a column of years")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ._header import LIST_OF_CASES
-from ._table import Table
-from ._text import choices, counted, listing, quoted
-from ._totals import refuse_totals
-from ._vocabulary import describes_a_person
+import numpy as np
+
+from .._types import FloatArray
+from ._layout import LIST_OF_CASES, Table
+from ._text import choices, counted, describes_a_person, listing, names_a_whole, quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,3 +75,74 @@ def merge_repeats(name: str, cells: pd.DataFrame, table: Table, how: str | None,
         columns = [column for column in columns if not table.is_numeric(column)] or columns
         refuse_totals(name, cells, {column: lines.map(table.column(column)) for column in columns[:4]}, notes)
     return (groups.sum() if how == "sum" else groups.mean()).where(groups.count() == sizes)
+
+
+# Rows that already add up others, which a sum would count again
+
+_MOST_GROUPS, _MOST_TIMES, _CANDIDATES = 400, 600, 8
+
+
+def refuse_totals(name: str, cells: pd.DataFrame, labels: dict[str, pd.Series], notes: list[str]) -> None:
+    """``labels`` has, for each column that tells the rows of one time apart, the label of every cell."""
+    for column, label in labels.items():
+        groups = cells["value"].groupby([cells["time"], label]).sum().unstack(fill_value=0)
+        groups = groups[groups.sum().nlargest(_MOST_GROUPS).index].tail(_MOST_TIMES)
+        names, values = list(groups.columns), groups.to_numpy(float)
+        totals = [
+            one
+            for place, one in enumerate(names)
+            if (names_a_whole(one) and values[:, place].sum() >= 0.5 * values[:, 0].sum() > 0)
+            or (place < _CANDIDATES and _is_sum_of_others(values, place))
+        ]
+        if totals and len(names) > 1:
+            line = cells["line"][label == totals[0]].iloc[0]
+            raise _refusal(name, line, f"other rows ({quoted(column)} is {choices(totals)})")
+        if len(names) > 3 and _is_near_the_rest(values):
+            notes.append(
+                f"{quoted(names[0])} is about the sum of the other rows. If it is their total, the sum counts "
+                "everything twice; set where to pick the total or its parts."
+            )
+    cells = cells[cells["value"] > 0]
+    by_time = cells.groupby("time")["value"]
+    telling = by_time.size() > 2
+    halves = np.isclose(2 * by_time.max(), by_time.sum(), rtol=1e-9)[telling]
+    # Among small counts one row equals the rest now and then, so ask for it nearly always.
+    if len(halves) >= 3 and halves.mean() > 0.9:
+        raise _refusal(
+            name, cells["line"][by_time.idxmax()[telling][halves].iloc[0]], "the other rows of its time"
+        )
+
+
+def _refusal(name: str, line: int, parts: str) -> ValueError:
+    return ValueError(
+        f"line {line} already holds the total of {quoted(name)} over {parts}, so a sum would count cases "
+        "twice; set where to pick the total or its parts"
+    )
+
+
+def _is_sum_of_others(values: FloatArray, place: int) -> bool:
+    from scipy.optimize import linprog  # only a sum needs SciPy, which is slow to load
+
+    total = values[:, place]
+    parts = values[:, (values.sum(axis=0) < total.sum()) & values.any(axis=0)]
+    if parts.shape[1] < 2 or np.count_nonzero(total) < 3:
+        return False
+    sizes = np.abs(values).max(axis=1).clip(1e-300)
+    matrix, target = parts / sizes[:, None], total / sizes
+    if not np.allclose(matrix @ np.linalg.lstsq(matrix, target)[0], target, atol=1e-7):  # a quick no
+        return False
+    # Where subtotals leave many solutions, the simplex method ends on a vertex, whose weights are 0 or 1.
+    weights = linprog(np.ones(parts.shape[1]), A_eq=matrix, b_eq=target, bounds=(0, 1), method="highs-ds").x
+    if weights is None:
+        return False
+    chosen = weights > 0.5
+    # An exact match must be far less likely than that one of the many subsets has it by chance.
+    distinct = np.unique(np.column_stack([total, parts[:, chosen]]), axis=0)[:, 0]
+    is_telling = np.log1p(np.abs(distinct)).sum() > np.log(500) + parts.shape[1] * np.log(2)
+    return bool(is_telling and np.allclose(parts[:, chosen].sum(axis=1), total, rtol=1e-9))
+
+
+def _is_near_the_rest(values: FloatArray) -> bool:
+    largest, rest = values[:, 0], values[:, 1:].sum(axis=1)
+    near = ((largest >= rest) & (largest <= 1.15 * rest))[largest > 0]
+    return len(near) >= 3 and bool(near.mean() > 0.9)

@@ -1,24 +1,36 @@
-"""Picking the rows and columns that were asked for."""
+"""Picking the rows and columns that were asked for, and reading their numbers."""
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._optional import require
-from ._header import LIST_OF_CASES
-from ._line_list import count_cases
-from ._numbers import is_blank, is_number, number_readings
+from ._layout import LIST_OF_CASES, Table
+from ._numbers import decimal_mark, is_blank, is_number, number_readings, without_footnote
 from ._options import Options
-from ._table import Table
-from ._table_file import column_letter
-from ._text import choices, counted, fold, listing, matches, quoted, tidy
-from ._times import Times, unreadable_time
-from ._values import stands_for_blank
-from ._vocabulary import TIME, describes_a_person, is_total, mentions, names_only
+from ._periods import DAY, Calendar, is_first_of_month
+from ._table_file import check_shape, column_letter
+from ._text import (
+    TIME,
+    choices,
+    counted,
+    describes_a_person,
+    fold,
+    is_total,
+    listing,
+    matches,
+    mentions,
+    names_only,
+    quoted,
+    tidy,
+)
+from ._times import DAY_SECONDS, Times, unreadable_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -230,3 +242,86 @@ def _unfolded(name: str, counts: pd.DataFrame, times: Times) -> Track:
         "text": [tidy(text) for text in counts.to_numpy().ravel()],
     }
     return Track(name, require("pandas", "data").DataFrame(cells))
+
+
+# Line lists, with a row for each case
+
+_MOST_WHOLE = 1e15
+
+
+def count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFrame:
+    """The cells of a series with the number of rows in each period, from the first case to the last."""
+    own = times.values[lines].to_numpy(float)
+    if times.dated:
+        days = (own // DAY_SECONDS).astype(np.int64).astype("datetime64[D]")
+        check_shape(int(np.ptp(own) // DAY_SECONDS), 1)
+        distinct = np.unique(days)
+        unit = times.unit or (Calendar(distinct.astype(float), distinct).unit if len(distinct) > 4 else None)
+        axis = np.arange(distinct[0], distinct[-1] + DAY, DAY)
+        periods = axis[is_first_of_month(axis)] if unit == "month" else axis[:: 7 if unit == "week" else 1]
+        axis = periods if np.isin(distinct, periods).all() else axis
+        rows, stamps, grid = axis.searchsorted(days), axis.astype(str), axis.astype(float) * DAY_SECONDS
+    else:
+        if (own % 1).any():
+            raise ValueError(
+                f"cases are counted by date or by whole times, and {own[own % 1 > 0][0]:g} is neither"
+            )
+        check_shape(int(np.ptp(own)), 1)
+        if abs(own[0]) > _MOST_WHOLE:
+            raise ValueError(f"cases are counted by whole times, and {own[0]:g} has too many digits")
+        grid = np.arange(own.min(), own.max() + 1)
+        rows, stamps = (own - own.min()).astype(int), np.char.mod("%g", grid)
+    numbers = np.bincount(rows)
+    notes.append(f"{counted(len(lines), 'row')} counted as one case each; a time with no row has 0.")
+    filled = np.flatnonzero(numbers)
+    if len(filled) > 1 and (gaps := np.diff(filled)).max() > max(180, len(grid) / 2):
+        before, after = (quoted(str(stamps[filled[gaps.argmax() + side]])) for side in (0, 1))
+        notes.append(
+            f"No case lies between {before} and {after}; if one is mistyped, correct it or set start or end."
+        )
+    cells = {"line": lines[0], "column": "cases", "time": grid, "stamp": stamps, "text": numbers.astype(str)}
+    return require("pandas", "data").DataFrame(cells)
+
+
+# Values
+
+
+def stands_for_blank(text: str, options: Options) -> bool:
+    return is_blank(text) or text in map(tidy, options.missing)
+
+
+def read_values(name: str, cells: pd.DataFrame, table: Table, options: Options, notes: list[str]) -> pd.Series:
+    first = cells.drop_duplicates("text")
+    places = {
+        text: f"line {line}, column {quoted(column)}"
+        for text, line, column in zip(first["text"], first["line"], first["column"], strict=True)
+    }
+    blanks = [text for text in places if stands_for_blank(text, options)]
+    for text in blanks:
+        del places[text]
+    if not places:
+        raise ValueError(f"{quoted(name)} has no values in the rows chosen; set column, where, start or end")
+
+    def elsewhere() -> Iterator[str]:
+        yield from table.numeric_texts()
+        for column in list(table.date_columns)[-20:]:
+            yield from table.sample(column)
+
+    mark = options.decimal or decimal_mark(places, elsewhere, table.separator, notes)
+    numbers = dict.fromkeys(blanks, math.nan)
+    for text, place in places.items():
+        readings = number_readings(text)
+        if not readings:
+            raise ValueError(
+                f"{quoted(text)} ({place}) is not a finite number; correct it, "
+                f"or set missing to {quoted(text)} "
+                "to read it as a blank"
+            )
+        if mark not in readings:
+            raise ValueError(f"{quoted(text)} ({place}) is not a number when decimal is {mark!r}")
+        numbers[text] = readings[mark]
+    if any(blanks):
+        notes.append(f"{quoted(name)}: read as blank: {choices(list(filter(None, blanks)))}.")
+    if marked := [text for text in places if without_footnote(text) != text]:
+        notes.append(f"{quoted(name)}: read without the footnote mark: {choices(marked)}.")
+    return cells["text"].map(numbers).astype(float)

@@ -13,15 +13,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._optional import require
-from ._date_order import read_dates
-from ._dates import ANY_WEEK, CERTAIN, EPOCH, date_readings, is_date, lacks_year
+from ._dates import (
+    ANY_WEEK,
+    CERTAIN,
+    EPOCH,
+    date_readings,
+    is_date,
+    lacks_year,
+    no_year,
+    read_dates,
+    season_start,
+    with_years,
+    years_of_weeks,
+)
+from ._layout import Table
 from ._numbers import decimal_mark, is_number, number_readings
 from ._options import Moment, Options
-from ._table import Table
 from ._table_file import column_letter, is_yearless_day
-from ._text import choices, fold, quoted
-from ._vocabulary import DATE, DAY, MONTH, TIME, TIME_LABEL, WEEK, YEAR, mentions, names_only
-from ._years import no_year, season_start, with_years, years_of_weeks
+from ._text import DATE, DAY, MONTH, TIME, TIME_LABEL, WEEK, YEAR, choices, fold, mentions, names_only, quoted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,16 +1,19 @@
-"""The arguments that describe a model, shared by the subcommands."""
+"""The flags that subcommands share: the model, the span, the output, and how to read a file of counts."""
 
 import argparse
 import inspect
+import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .._checks import unknown_name
+from .._checks import check_output_size, unknown_name
 from ..memory._derivative import kind_names
 from ..models._compartment import CompartmentModel
 from ..models._model import Model
 from ..models._model_file import read_model
+from ..solvers._problem import DEFAULT_RTOL
 from ..system._rates import Linear, Steps
 from ..system._saving import MODELS, keywords_of
 from ..system._system import system_of
@@ -34,6 +37,28 @@ MODEL_FLAGS = {
     "tau": "time scale of recovery (mittag-leffler-sir)",
     "alpha_infectivity": "order of infectivity (mittag-leffler-sir)",
 }
+
+
+_SHARED_FLAGS: dict[str, dict[str, Any]] = {
+    "--t-end": {"type": float, "required": True, "metavar": "T", "help": "the end of the span"},
+    "--t-start": {"type": float, "default": 0.0, "metavar": "T", "help": "its start (default: 0)"},
+    "--rtol": {"type": float, "default": DEFAULT_RTOL, "help": "relative tolerance (default: 1e-8)"},
+    "--atol": {"type": float, "help": "absolute tolerance (default: none)"},
+    "--max-step": {"type": float, "metavar": "H", "help": "the solver's longest step"},
+    "--breakpoints": {"metavar": "T,...", "help": "times at which an expression has a kink"},
+    "--points": {"type": int, "default": 201, "metavar": "N", "help": "evenly spaced times (default: 201)"},
+    "--seed": {"type": int, "default": 0, "metavar": "N", "help": "of the random draws (default: 0)"},
+    "--level": {"type": float, "default": 0.95, "help": "of intervals and bands (default: 0.95)"},
+    "--output -o": {"metavar": "FILE", "help": "write the numbers as CSV; - is standard output"},
+    "--plot": {"metavar": "FILE", "help": "draw to a PNG, PDF or SVG file"},
+}
+
+
+def add_shared(group: argparse._ActionsContainer, flags: str, **changes: Any) -> None:
+    """Add those of the flags that mean the same in several subcommands."""
+    for names, options in _SHARED_FLAGS.items():
+        if names.split()[0] in flags.split():
+            group.add_argument(*names.split(), **options | changes)
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -102,6 +127,31 @@ def read_numbers(flag: str, text: str) -> list[float]:
         raise ValueError(f"{flag} must be numbers separated by commas, not {text!r}") from None
 
 
+def one_number(flag: str, text: str) -> float:
+    number, *more = read_numbers(flag, text)
+    if more:
+        raise ValueError(f"{flag} takes one number, not {text!r}")
+    return number
+
+
+def read_range(name: str, text: str) -> list[float]:
+    """The two ends that --vary gives for a name."""
+    ends = read_numbers(f"the range of {name}", text)
+    if len(ends) != 2 or not -math.inf < ends[0] < ends[1] < math.inf:
+        raise ValueError(f"--vary takes NAME=LOW,HIGH with LOW below HIGH, not '{name}={text}'")
+    return ends
+
+
+def check_points(points: int, numbers_each: int) -> None:
+    if points < 2:
+        raise ValueError(f"--points must be at least 2, not {points}")
+    check_output_size(points * numbers_each, "lower --points")
+
+
+def model_title(arguments: argparse.Namespace, model: Model) -> str:
+    return repr(model) if len(repr(model)) < 200 else arguments.model
+
+
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -126,30 +176,34 @@ def _build(
     return cls(**whole, **({"parameters": own} if own else {})).replace(**entries)
 
 
-def split_setting(flag: str, setting: str) -> tuple[str, str]:
+def split_setting(flag: str, setting: str, form: str = "NAME=VALUE") -> tuple[str, str]:
     name, equals, text = setting.partition("=")
     if not equals:
-        raise ValueError(f"{flag} takes NAME=VALUE, not {setting!r}")
+        raise ValueError(f"{flag} takes {form}, not {setting!r}")
     return name.strip(), text
+
+
+def read_settings(flag: str, settings: Iterable[str], form: str = "NAME=VALUE") -> dict[str, str]:
+    """The text of each NAME=VALUE, by name."""
+    texts: dict[str, str] = {}
+    for name, text in (split_setting(flag, setting, form) for setting in settings):
+        if name in texts:
+            raise ValueError(f"{flag} names {name} twice")
+        texts[name] = text
+    return texts
 
 
 def _read_state(flag: str, text: str) -> list[float] | dict[str, float]:
     if "=" not in text:
         return read_numbers(flag, text)
-    settings = [split_setting(flag, part) for part in text.split(",")]
-    if len(dict(settings)) < len(settings):
-        raise ValueError(f"{flag} names a compartment twice: {text!r}")
-    return {name: read_numbers(flag, value)[0] for name, value in settings}
+    return {name: one_number(flag, value) for name, value in read_settings(flag, text.split(",")).items()}
 
 
 def _read_derivative(text: str) -> str | list[str] | dict[str, str]:
     parts = re.split(r",(?![^()]*\))", text)  # at the commas outside brackets
     if "=" not in parts[0].partition("(")[0]:
         return parts if len(parts) > 1 else text
-    settings = dict(split_setting("--derivative", part) for part in parts)
-    if len(settings) < len(parts):
-        raise ValueError(f"--derivative names a compartment twice: {text!r}")
-    return settings
+    return read_settings("--derivative", parts)
 
 
 def _read_value(name: str, text: str) -> Any:
@@ -171,3 +225,47 @@ def _read_value(name: str, text: str) -> Any:
             f"TIME:VALUE,TIME:VALUE, not {text!r}"
         ) from None
     return (Steps if values else Linear)([time for time, _ in points], values + [value for _, value in points])
+
+
+# The flags that say how to read a file of counts
+
+_FLAGS = {
+    "time": ("COLUMN", "the column of times; repeat it for a date split over columns"),
+    "where": ("COLUMN=VALUE", "the rows to keep; may be repeated"),
+    "missing": ("TEXT", "a text that means a blank; may be repeated"),
+    "start": ("DATE", "the first time to keep"),
+    "end": ("DATE", "the last time to keep"),
+    "origin": ("DATE", "the time of t = 0 (default: the first date kept)"),
+    "repeated": ("HOW", "merge the rows of one date: sum, mean, first, last, or count for a list of cases"),
+    "date_format": ("FORMAT", "day-first, month-first, iso-week, ... or a strptime pattern"),
+    "decimal": ("MARK", "the decimal mark"),
+    "header": ("LINE", "the line of the column names, or 0 for none"),
+    "separator": ("CHARACTER", "or tab, or space"),
+    "encoding": ("NAME", "such as cp1250"),
+    "sheet": ("NAME", "of a workbook, or the key of a table in JSON"),
+    "year": ("YEAR", "of the earliest date, if the dates have none"),
+    "dated_by": ("END", "start or end: which end of its week or month a date is"),
+    "gaps": ("HOW", "since: a count after a gap covers it too; unknown or zero: it covers only its own day"),
+}
+
+
+def add_reader_arguments(group: argparse._ArgumentGroup) -> None:
+    for name, (metavar, description) in _FLAGS.items():
+        group.add_argument(
+            _flag(name),
+            action="append" if name in ("time", "where", "missing") else "store",
+            type=int if name in ("header", "year") else str,
+            metavar=metavar,
+            help=description,
+        )
+
+
+def reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keywords of `read_series`."""
+    return {name: getattr(arguments, name) for name in _FLAGS}
+
+
+def with_flags(message: str) -> str:
+    """A message of the reader, with its options spelled as flags."""
+    options = "|".join(["t0", "column", "counts", *_FLAGS])
+    return re.sub(rf"\b([Ss]et\s+)({options})\b", lambda m: m[1] + _flag(m[2]), message)
