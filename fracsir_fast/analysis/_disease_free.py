@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._types import FloatArray, Mask
 from ..system._evaluation import Evaluator
 from ..system._system import FlowSystem
-from ._infections import counters_in, one_way_flows
+from ._infections import counters_in, one_way_flows, reservoirs_in
 from ._laws import Laws, trial_states
 from ._long_run import near_zero, remembered_start
 from ._search import scatter, search
@@ -57,6 +57,7 @@ class Population:
         weights = np.zeros(links.shape)
         links[ends], running[ends], calm[ends], weights[ends] = True, goes_on, goes_on | (usual == 0), usual
         np.fill_diagonal(links, False)  # movement between groups
+        links[:, [place[name] for name in reservoirs_in(system.declaration)]] = False
 
         self._moves, self._born = links[:size, :size], links[size, :size] & healthy
         self._sources = self._moves[:, self._infected].any(axis=1) & healthy  # where people are infected from

@@ -96,6 +96,15 @@ def _gains_and_losses(declaration: Declaration, flow: Flow) -> Iterator[tuple[in
         set(_people_in(declaration, term)).isdisjoint(declaration.infected) for term in terms
     )
     for term in terms:
+        if isinstance(term, tuple) and term[0] == "where":  # a guard on a whole net rate
+            for side in (2, 3):
+                parts = _expanded(declaration, term[side])
+                for loss in (
+                    x for x in list(parts) if x[0] < 0 and _people_in(declaration, x[1]) == [flow.target]
+                ):
+                    parts.remove(loss)
+                    term = (*term[:side], add(parts), *term[side + 1 :])
+                    yield -1, ("where", term[1], *((loss[1], 0.0) if side == 2 else (0.0, loss[1]))), False
         parts = _expanded(declaration, term)
         losses = [_people_in(declaration, part) for sign, part in parts if sign < 0]
         if [flow.target] in losses or (losses and len(losses) == len(parts) and not is_difference):
@@ -119,12 +128,28 @@ def new_infections(declaration: Declaration) -> dict[str, Flow]:
     if named := declaration.infections:
         found = {name: flow for name, flow in inflows.items() if _as_declared(declaration, name) in named}
         return found | {name: flows[name] for name in named if name in flows}
-    contacts = {
-        flow.target
-        for flow in inflows.values()
-        if flow.source or not set(_people_in(declaration, flow.rate)).issubset(spreading)
+    reads = {name: set(_people_in(declaration, flow.rate)) for name, flow in inflows.items()}
+    contacts = [flow for name, flow in inflows.items() if flow.source or not reads[name].issubset(spreading)]
+    targets = {flow.target for flow in contacts}
+    # What comes from a latent compartment is progression, even if no loss matches it term by term.
+    terms = (term for flow in contacts for _, term in terms_of(flow.rate))
+    latent = targets.difference(*(_people_in(declaration, _numerator(term)) for term in terms))
+    return {
+        name: flow
+        for name, flow in inflows.items()
+        if not contacts
+        or flow in contacts
+        or (flow.target in targets and not reads[name] <= latent - {flow.target})
     }
-    return {name: flow for name, flow in inflows.items() if flow.target in contacts or not contacts}
+
+
+def reservoirs_in(declaration: Declaration) -> set[str | None]:
+    """The infected compartments that are shed into, such as virus, and so hold no people.
+
+    Equations with numbers for rates can match a part of the shedding with a loss, which then looks like a move.
+    """
+    new = {flow.target for flow in new_infections(declaration).values()}
+    return {x.target for x in entering(declaration, spreading_in(declaration)).values() if not x.source} - new
 
 
 def _as_declared(declaration: Declaration, name: str) -> str:
@@ -219,8 +244,12 @@ def _is_share_of(declaration: Declaration, term: Tree, infections: list[Tree]) -
     if not set(_people_in(declaration, _numerator(term))).issubset(declaration.infected):
         read = {name for rate in infections for name in _people_in(declaration, rate)}
         return read.issuperset(_people_in(declaration, term))
-    parts = (part for rate in infections for _, part in _expanded(declaration, rate))
-    return any(set(factors_of(part)).issubset(factors_of(term)) for part in parts)
+    for _, part in (part for rate in infections for part in _expanded(declaration, rate)):
+        factors = {factor for factor in factors_of(part) if not isinstance(factor[1], float)}
+        # A share changes the number in front, but that is all that tells 0.3*I from a recovery at 0.1*I.
+        if set(factors if len(factors) > 1 else factors_of(part)).issubset(factors_of(term)):
+            return True
+    return False
 
 
 class _Lags:

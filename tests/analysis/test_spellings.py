@@ -212,6 +212,21 @@ def test_an_infection_typed_in_halves_and_named_net_rates():
     assert named.r0 == pytest.approx(3)
 
 
+@pytest.mark.parametrize(
+    ("equations", "want"),
+    [
+        ({"S": "-2*S*W", "I": "2*S*W - 0.2*I", "W": "10*I - 5*W"}, 20),
+        ({"S": "-2*S*W", "I": "S*W - k*I", "W": "S*W + s*I - 5*W"}, 0.3),
+        ({"S": "-2*S*I", "I": "where(I > 0, 2*S*I - 0.2*I, 0) - 0.3*I", "W": "-W"}, 4),
+        ({"S": "0", "I": "0.6*I*(1 - I) - 0.54*I(t - 4)*(1 - I(t - 4)) - 0.03*I", "W": "-W"}, 2),
+    ],
+)
+def test_equations_whose_terms_match_only_in_part(equations, want):
+    model = fs.CompartmentModel.from_equations(equations, {"k": 0.4, "s": 0.2}, infected=["I", "W"])
+    start = {"S": 1, "W": 3 * (want == 20)}  # W is then virus, and not people
+    assert model.reproduction_number(start) == pytest.approx(want)
+
+
 def test_the_endemic_state_has_elasticities_beside_a_counter_of_deaths():
     flows, values = {"S -> I": "b*S*I", "I -> R": "g*I"}, {"b": 0.6, "g": 0.2, "d": 0.05, "mu": 0.01}
     plain = living(flows | {"I -> S": "0*I"}, values).flows | {"I ->": "(mu + d)*I"}
