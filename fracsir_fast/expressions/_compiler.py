@@ -23,7 +23,7 @@ OPERATIONS |= {name: function.instruction for name, function in FUNCTIONS.items(
 OPERATIONS |= {"<": Op.BELOW, "where": Op.SELECT, "//": Op.FLOOR_DIVIDE, "whole": Op.WHOLE}
 OPERATIONS |= {"polygamma": Op.POLYGAMMA}  # of x and an order: derivatives of Gamma need it
 FIXED, TIMED, STATEFUL = range(3)
-MOST_MULTIPLIED_POWER = 8
+MAX_MULTIPLIED_POWER = 8
 
 Register = tuple[str, int]  # its kind and its place there
 _FOLLOWED_KERNELS = (Kernel.POWER_LAW, Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU)  # by sensitivities
@@ -206,7 +206,7 @@ class Compiler:
             return self.value(("sqrt", base))
         if not (isinstance(exponent, float) and exponent.is_integer()):
             base = self._radicand(base)
-        elif abs(exponent) <= MOST_MULTIPLIED_POWER:
+        elif abs(exponent) <= MAX_MULTIPLIED_POWER:
             return self.value(("*", *[(1 if exponent > 0 else -1, base)] * int(abs(exponent))))
         return self._emit("**", self.value(base), self.value(exponent))
 

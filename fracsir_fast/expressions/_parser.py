@@ -13,12 +13,16 @@ from .._checks import brief, unknown_name
 from ._functions import CONSTANTS, FUNCTIONS
 from ._trees import Tree, add, fits_within, fold, multiply, names_in, terms_of
 
-MOST_CHARACTERS = 10_000
-MOST_DEPTH = 50
-MOST_PARTS = 20_000  # more than the characters can spell, unless parts are repeated
+MAX_CHARACTERS = 10_000
+MAX_DEPTH = 50
+MAX_PARTS = 20_000  # more than the characters can spell, unless parts are repeated
 _CHAINS = {ast.Add: ("+", 1), ast.Sub: ("+", -1), ast.Mult: ("*", 1), ast.Div: ("*", -1)}
-RECALLS = {"after": "after(law)", "aged": "aged(I, law)", "lagged": "lagged(I, lag)"}  # they read the past
-_RECALL = re.compile(rf"\b({'|'.join(RECALLS)})[\s)]*\(")
+MEMORY_FUNCTIONS = {
+    "after": "after(law)",
+    "aged": "aged(I, law)",
+    "lagged": "lagged(I, lag)",
+}  # they read the past
+_MEMORY_CALL = re.compile(rf"\b({'|'.join(MEMORY_FUNCTIONS)})[\s)]*\(")
 _AT_TIME = re.compile(r"\b([^\W\d]\w*)\s*\(\s*t\s*([-+)])")  # X(t) and X(t - tau)
 _ALLOWED = f"numbers, names, + - * / % ** ^, brackets, {', '.join(FUNCTIONS)} and where(a < b, x, y)"
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
@@ -27,11 +31,11 @@ _WHERE = "write where(condition, if true, if false), as in where(10 < t < 20 and
 
 def parse(text: str, where: str, known: Collection[str] | None = None, *, is_flow: bool = False) -> Tree:
     """The tree of an expression, in any names or the ``known`` ones. ``where`` tells an error whose it is."""
-    if len(text) > MOST_CHARACTERS:
-        raise ValueError(f"{where} has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}")
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(f"{where} has {len(text):,} characters; the limit is {MAX_CHARACTERS:,}")
     with blaming(where, text):
         tree = _parse(_AT_TIME.sub(_as_lagged, text) if is_flow else text)
-        if not is_flow and (call := _RECALL.search(text)):
+        if not is_flow and (call := _MEMORY_CALL.search(text)):
             raise ValueError(f"{call[1]} can stand only in the flows or definitions of a CompartmentModel")
     if known is not None:
         check_names(tree, known, f"{where} = {brief(text)}")
@@ -72,18 +76,18 @@ def _parse(text: str) -> Tree:
         tree = _convert(ast.parse(" ".join(text.split()), mode="eval").body, 0)
     except SyntaxError as error:
         if "too many nested" in error.msg:
-            raise ValueError(f"it is nested deeper than the limit of {MOST_DEPTH}") from None
+            raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}") from None
         raise ValueError(f"it cannot be read ({error.msg}). Allowed: {_ALLOWED}") from None
     except (RecursionError, MemoryError):
-        raise ValueError(f"it has too many terms, or is nested deeper than the limit of {MOST_DEPTH}") from None
-    if not fits_within(tree, MOST_PARTS, MOST_PARTS):
-        raise ValueError(f"it has over {MOST_PARTS:,} parts, as the middle of a < b < c counts twice")
+        raise ValueError(f"it has too many terms, or is nested deeper than the limit of {MAX_DEPTH}") from None
+    if not fits_within(tree, MAX_PARTS, MAX_PARTS):
+        raise ValueError(f"it has over {MAX_PARTS:,} parts, as the middle of a < b < c counts twice")
     return tree
 
 
 def _convert(node: ast.expr, depth: int) -> Tree:
-    if depth > MOST_DEPTH:
-        raise ValueError(f"it is nested deeper than the limit of {MOST_DEPTH}")
+    if depth > MAX_DEPTH:
+        raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return fold(float, value)
@@ -106,9 +110,11 @@ def _convert(node: ast.expr, depth: int) -> Tree:
         case ast.Call(func=ast.Name(id="lagged"), args=[ast.Name(id=name)], keywords=[ast.keyword("t", shift)]):
             terms = terms_of(_convert(shift, depth + 1))
             return ("lagged", name, add((-sign, term) for sign, term in terms if term != 0))
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if name in RECALLS:
-            if keywords or len(args) != 1 + RECALLS[name].count(","):
-                raise ValueError(f"write {RECALLS[name]}, with a time or a law such as gamma(mean=5, sd=2)")
+        case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if name in MEMORY_FUNCTIONS:
+            if keywords or len(args) != 1 + MEMORY_FUNCTIONS[name].count(","):
+                raise ValueError(
+                    f"write {MEMORY_FUNCTIONS[name]}, with a time or a law such as gamma(mean=5, sd=2)"
+                )
             return (name, *(_convert(arg, depth + 1) for arg in args[:-1]), _convert_law(args[-1], depth + 1))
         case ast.Call(func=ast.Name(id="where"), args=args, keywords=keywords):
             if keywords or len(args) != 3:
@@ -119,10 +125,12 @@ def _convert(node: ast.expr, depth: int) -> Tree:
                 *(_convert(x, depth + 1) for x in args[1:]),
             )
         case ast.Call(func=ast.Name(id=name), keywords=[_, *_]) if name not in FUNCTIONS:
-            raise ValueError(f"a law must be the whole last argument of {' or '.join(RECALLS.values())}")
+            raise ValueError(
+                f"a law must be the whole last argument of {' or '.join(MEMORY_FUNCTIONS.values())}"
+            )
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
             if name not in FUNCTIONS:
-                unknown = unknown_name("function", name, [*FUNCTIONS, *RECALLS, "sum", "where"])
+                unknown = unknown_name("function", name, [*FUNCTIONS, *MEMORY_FUNCTIONS, "sum", "where"])
                 raise ValueError(f"{unknown}. A product is {name}*(...), and a lag in a flow {name}(t - tau)")
             function = FUNCTIONS[name]
             if len(args) < 2 if function.selects else len(args) != function.arguments:
@@ -133,8 +141,8 @@ def _convert(node: ast.expr, depth: int) -> Tree:
 
 
 def _convert_condition(node: ast.expr, depth: int) -> Tree:
-    if depth > MOST_DEPTH:
-        raise ValueError(f"it is nested deeper than the limit of {MOST_DEPTH}")
+    if depth > MAX_DEPTH:
+        raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
     match node:
         case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
             sides = [_convert(side, depth + 1) for side in (left, *rest)]
@@ -160,7 +168,7 @@ def _convert_law(node: ast.expr, depth: int) -> Tree:
 
 
 def _may_be_law(name: str) -> bool:
-    return name not in FUNCTIONS and name not in RECALLS and name != "where"
+    return name not in FUNCTIONS and name not in MEMORY_FUNCTIONS and name != "where"
 
 
 def _convert_chain(node: ast.expr, symbol: str, depth: int) -> Tree:

@@ -18,7 +18,7 @@ from .._types import FloatArray
 
 PRODUCT, SUM = int(Op.DOT), -1  # in a Template: a @ b, and the sum of a over the groups
 _SPARSE_SHARE = 0.25  # of a matrix's entries, below which its zeros are worth skipping
-_MOST_REGISTERS = 2**26  # each takes 256 bytes in a solve, and the core counts their doubles in an int
+_MAX_REGISTERS = 2**26  # each takes 256 bytes in a solve, and the core counts their doubles in an int
 
 
 @dataclass
@@ -97,9 +97,9 @@ class Widening:
     def _allot(self, register: int, stride: int) -> None:
         self._firsts[register], self._strides[register] = self._used, stride
         self._used += self._count if stride else 1
-        if self._used > _MOST_REGISTERS:
+        if self._used > _MAX_REGISTERS:
             raise ValueError(
-                f"the flows of all groups take more than the limit of {_MOST_REGISTERS:,} operations"
+                f"the flows of all groups take more than the limit of {_MAX_REGISTERS:,} operations"
             )
 
     def _registers(self, register: int) -> NDArray[np.intc]:

@@ -19,7 +19,7 @@ from .._checks import Range, as_vector, brief
 from .._gaps import read_values, with_gaps
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions._parser import RECALLS, check_names, parse
+from ..expressions._parser import MEMORY_FUNCTIONS, check_names, parse
 from ..expressions._text import spell
 from ..expressions._trees import Tree, add, names_in, substitute, transform
 from ..memory._stay_laws import read_law
@@ -32,7 +32,7 @@ from ..system._declaration import Declaration, Definition, Row, RowMemory, write
 from ..system._groups import Groups
 from ..system._names import Name
 from ..system._program import BY_GROUP, Shape
-from ..system._stays import Recalls
+from ..system._stays import MemoryTerms
 from ..system._system import FlowSystem, bind, system_of
 
 MAX_OBSERVATIONS = 1_000_000
@@ -179,7 +179,7 @@ def _take_delays(tree: Tree, counts: dict[str, Count]) -> Tree:
             case ("lagged", str(name), law) if name in counts and counts[name].delay is None:
                 counts[name] = counts[name]._replace(delay=law)
                 return name
-            case (str(function), *_) if function in RECALLS:
+            case (str(function), *_) if function in MEMORY_FUNCTIONS:
                 raise ValueError(
                     "a series can lag one count, as in 'rho*lagged(new(S -> I), gamma(mean=5, sd=2))'; any "
                     f"other use of {function} belongs in the definitions of a CompartmentModel"
@@ -387,12 +387,12 @@ def with_delays(model: Model, counts: Iterable[Count]) -> Model:
     if not delayed:
         return model
     system = system_of(model)
-    declaration, recalls = system.declaration, Recalls(system.compartments)
+    declaration, memory_terms = system.declaration, MemoryTerms(system.compartments)
     rows, definitions = {row.name: row for row in declaration.rows}, dict(declaration.definitions)
     for name, count in delayed.items():
         assert count.delay is not None
         total, late, law = f"total#{count.flow}", f"late#{name}", read_law(count.delay)
-        recalls.read_definition(("lagged", total, count.delay))  # it collects the law's conditions
+        memory_terms.read_definition(("lagged", total, count.delay))  # it collects the law's conditions
         for _, tree in law.given:
             check_names(tree, declaration.parameters, f"the delay {law}")
         own = next(row for row in program_for(system, ADAPTIVE, (count.flow,)).rows if row.name == count.flow)
@@ -401,14 +401,14 @@ def with_delays(model: Model, counts: Iterable[Count]) -> Model:
         definitions[name] = Definition(tree=late, text=name)
     ranges = {
         condition.tree: Range(0.0, 1.0 if condition.most == 1 else float("inf"), not condition.allows_zero)
-        for condition in recalls.conditions
+        for condition in memory_terms.conditions
         if isinstance(condition.tree, str)
     }
     extended = dataclasses.replace(
         declaration,
         rows=tuple(rows.values()),
         definitions=definitions,
-        conditions=(*declaration.conditions, *recalls.conditions),
+        conditions=(*declaration.conditions, *memory_terms.conditions),
         ranges={**ranges, **declaration.ranges},
     )
     return _Reported(bind(extended, dict(system.values)))

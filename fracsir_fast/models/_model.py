@@ -42,7 +42,7 @@ Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 # An earlier release let a parameter have these names, so such a parameter takes the method's place.
 _LATER_METHODS = {"simulate", "equations", "elasticities", "equilibrium_diagram", "r0_map"}
 _LATER_METHODS |= {"to_toml", "from_equations"}
-_MOST_DRAWN = 60  # flows and parameters of a model that a notebook draws unasked
+_MAX_DRAWN = 60  # flows and parameters of a model that a notebook draws unasked
 
 
 class Model:
@@ -176,7 +176,7 @@ class Model:
 
     def _repr_latex_(self) -> str | None:
         system = self.__system__
-        is_small = len(system.declaration.flows) + len(system.values) <= _MOST_DRAWN
+        is_small = len(system.declaration.flows) + len(system.values) <= _MAX_DRAWN
         return equations_of(system)._repr_latex_() if is_small else None
 
     def solve(

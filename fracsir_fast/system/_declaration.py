@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, Range, brief, unknown_name
 from .._types import FloatArray
-from ..expressions._parser import MOST_PARTS, blaming, parse
+from ..expressions._parser import MAX_PARTS, blaming, parse
 from ..expressions._terms import find_flows, short_spelling
 from ..expressions._text import spell
 from ..expressions._trees import (
@@ -28,7 +28,7 @@ from ..memory._caputo import Caputo
 from ..memory._derivative import Derivative, as_derivative
 from ._groups import Groups, departures
 from ._names import derivative_number
-from ._stays import ORDER_ONE_ONLY, Aged, Condition, Lagged, Recalls, Stay
+from ._stays import ORDER_ONE_ONLY, Aged, Condition, Lagged, MemoryTerms, Stay
 
 Values = Mapping[str, Any]  # by name: the parameters, then the orders
 
@@ -208,7 +208,7 @@ def read_flows(
     texts: Iterable[tuple[str, str]],
     compartments: Collection[str],
     names: Collection[str],
-    recalls: Recalls | None = None,
+    memory_terms: MemoryTerms | None = None,
     definitions: Mapping[str, Definition] | None = None,
     grouped: bool = False,
 ) -> dict[str, Flow]:
@@ -220,10 +220,12 @@ def read_flows(
         name = name_flow(source, target)
         if name in flows:
             raise ValueError(f"flow {name!r} is given twice; add its rates in one expression")
-        rate = parse(text, where := f"flow {name!r}", known, is_flow=bool(recalls))
+        rate = parse(text, where := f"flow {name!r}", known, is_flow=bool(memory_terms))
         with blaming(where, text):
             rate = write_out(rate, definitions) if definitions else rate
-            flows[name] = Flow(source, target, recalls.read(name, source, rate) if recalls else rate, text)
+            flows[name] = Flow(
+                source, target, memory_terms.read(name, source, rate) if memory_terms else rate, text
+            )
             if source and isinstance(rate, float) and rate < 0:
                 raise ValueError("it must not be negative. Only an inflow, such as '-> S', can be a net rate")
             if source and source == target:
@@ -232,7 +234,10 @@ def read_flows(
 
 
 def read_equations(
-    texts: Mapping[str, str], names: Collection[str], recalls: Recalls, definitions: Mapping[str, Definition]
+    texts: Mapping[str, str],
+    names: Collection[str],
+    memory_terms: MemoryTerms,
+    definitions: Mapping[str, Definition],
 ) -> tuple[dict[str, Tree], dict[str, Flow]]:
     """Parse each compartment's right-hand side, and find the flows that add up to them."""
     known = dict.fromkeys([*texts, *names, *definitions])
@@ -243,7 +248,7 @@ def read_equations(
             if holds(typed[name], ["after"]):
                 raise ValueError("after needs the source of a flow, so write this model as flows")
             whole[name] = write_out(typed[name], definitions)
-            slopes[name] = recalls.read_definition(whole[name])
+            slopes[name] = memory_terms.read_definition(whole[name])
     # Definitions can hide terms that match, so they are written out. A flow's text keeps them where it can.
     found = find_flows(whole, (), lambda name: (0, math.inf))
     short = find_flows(typed, definitions, lambda name: (0, math.inf)) if typed != whole else {}
@@ -253,7 +258,7 @@ def read_equations(
             short_spelling(rate, short[ends], write_out(short[ends], definitions)) if ends in short else rate
         )
         name = name_flow(*ends)
-        flows[name] = Flow(*ends, recalls.read(name, ends[0], rate), spell(shown))
+        flows[name] = Flow(*ends, memory_terms.read(name, ends[0], rate), spell(shown))
     return slopes, flows
 
 
@@ -301,11 +306,9 @@ def write_out(tree: Tree, definitions: Mapping[str, Definition]) -> Tree:
     if not used:
         return tree
     tree = substitute(tree, used)
-    if not fits_within(
-        tree, MOST_PARTS, MAX_WRITTEN_DEPTH
-    ):  # each definition could double the size of the last
+    if not fits_within(tree, MAX_PARTS, MAX_WRITTEN_DEPTH):  # each definition could double the size of the last
         raise ValueError(
-            f"with its definitions written out it has over {MOST_PARTS:,} parts, or {MAX_WRITTEN_DEPTH} levels"
+            f"with its definitions written out it has over {MAX_PARTS:,} parts, or {MAX_WRITTEN_DEPTH} levels"
         )
     return transform(tree, _flattened)
 

@@ -22,16 +22,16 @@ from ._declaration import (
     read_equations,
     read_flows,
 )
-from ._groups import MOST_EQUATIONS, Groups
+from ._groups import MAX_EQUATIONS, Groups
 from ._lowering import lower
-from ._stays import Condition, Lagged, Recalls, margin_at, margins_of
+from ._stays import Condition, Lagged, MemoryTerms, margin_at, margins_of
 
 Growth = float | str | tuple[tuple[str, float | str], ...]  # for all compartments, or by name
 OWN_GROWTH = "auto"
-MOST_COMPARTMENTS = 500
-MOST_FLOWS = 10_000
-MOST_PARAMETERS = 10_000
-MOST_TOTAL_CHARACTERS = 1_000_000
+MAX_COMPARTMENTS = 500
+MAX_FLOWS = 10_000
+MAX_PARAMETERS = 10_000
+MAX_TOTAL_CHARACTERS = 1_000_000
 
 
 @functools.lru_cache(maxsize=256)
@@ -51,26 +51,28 @@ def declare(
     if not compartments:
         raise ValueError("compartments must name at least one compartment")
     for what, count, limit in (
-        ("compartments", len(compartments), MOST_COMPARTMENTS),
-        ("flows", len(texts), MOST_FLOWS),
-        ("parameters", len(parameters), MOST_PARAMETERS),
-        ("definitions", len(defined), MOST_PARAMETERS),
-        (f"characters in its {form}", sum(len(x) for _, x in texts + defined + past), MOST_TOTAL_CHARACTERS),
+        ("compartments", len(compartments), MAX_COMPARTMENTS),
+        ("flows", len(texts), MAX_FLOWS),
+        ("parameters", len(parameters), MAX_PARAMETERS),
+        ("definitions", len(defined), MAX_PARAMETERS),
+        (f"characters in its {form}", sum(len(x) for _, x in texts + defined + past), MAX_TOTAL_CHARACTERS),
     ):
         if count > limit:
             raise ValueError(f"the model has {count:,} {what}; the limit is {limit:,}")
     check_declared_names(compartments, (*parameters, *(name for name, _ in defined)))
-    recalls = Recalls(compartments)
+    memory_terms = MemoryTerms(compartments)
     written = read_definitions(defined, (*compartments, *parameters, "alpha"))
-    definitions = {name: _with_terms(name, definition, recalls) for name, definition in written.items()}
+    definitions = {name: _with_terms(name, definition, memory_terms) for name, definition in written.items()}
     if form == "equations":
-        slopes, flows = read_equations(dict(texts), (*parameters, "alpha"), recalls, written)
+        slopes, flows = read_equations(dict(texts), (*parameters, "alpha"), memory_terms, written)
     else:
-        flows = read_flows(texts, compartments, (*parameters, "alpha"), recalls, written, groups is not None)
+        flows = read_flows(
+            texts, compartments, (*parameters, "alpha"), memory_terms, written, groups is not None
+        )
         slopes = {name: net_flow(name, flows) for name in compartments}
     # An inflow is a net rate, and an equation is solved as it stands. Other flows must not run backwards.
     one_way = [flow for flow in flows.values() if form == "built-in" or (form == "flows" and flow.source)]
-    non_negative = _scales_of(one_way, recalls).intersection(parameters)
+    non_negative = _scales_of(one_way, memory_terms).intersection(parameters)
     divisors = {factor for flow in flows.values() for power, factor in factors_of(flow.rate) if power < 0}
     for name in infected:
         if name not in compartments:
@@ -86,66 +88,72 @@ def declare(
         definitions=definitions,
         groups=groups,
         equations=dict(texts) if form == "equations" else None,
-        net_rates=_scales_of(flows.values(), recalls).intersection(parameters) - non_negative,
+        net_rates=_scales_of(flows.values(), memory_terms).intersection(parameters) - non_negative,
     )
     if past or any(has_time_arguments(text) for _, text in texts + defined):
-        declaration = dataclasses.replace(declaration, past=_read_past(past, declaration, recalls))
-    if recalls.terms or initial_growth is not None:
-        declaration = _with_recalls(declaration, recalls, initial_growth)
-    if groups and (equations := len(groups) * len(declaration.rows)) > MOST_EQUATIONS:
+        declaration = dataclasses.replace(declaration, past=_read_past(past, declaration, memory_terms))
+    if memory_terms.terms or initial_growth is not None:
+        declaration = _with_memory(declaration, memory_terms, initial_growth)
+    if groups and (equations := len(groups) * len(declaration.rows)) > MAX_EQUATIONS:
         raise ValueError(
             f"{len(groups):,} groups of {len(declaration.rows)} equations make {equations:,}; "
-            f"the limit is {MOST_EQUATIONS:,}"
+            f"the limit is {MAX_EQUATIONS:,}"
         )
     if infections is None:
         return declaration
     return dataclasses.replace(declaration, infections=_read_infections(infections, declaration))
 
 
-def _scales_of(flows: Iterable[Flow], recalls: Recalls) -> frozenset[str]:
+def _scales_of(flows: Iterable[Flow], memory_terms: MemoryTerms) -> frozenset[str]:
     """The names that scale these flows, also from within a lag."""
     names = {name for flow in flows for name in rates_in(flow.rate)}
-    for name, term in reversed(recalls.terms.items()):
+    for name, term in reversed(memory_terms.terms.items()):
         names.update(rates_in(term.expression) if isinstance(term, Lagged) and name in names else ())
     return frozenset(names)
 
 
-def _read_past(texts: Iterable[tuple[str, str]], model: Declaration, recalls: Recalls) -> dict[str, Definition]:
+def _read_past(
+    texts: Iterable[tuple[str, str]], model: Declaration, memory_terms: MemoryTerms
+) -> dict[str, Definition]:
     past = {}
     for name, text in texts:
         if name not in model.compartments:
             raise ValueError(f"past: {unknown_name('compartment', name, model.compartments)}")
         past[name] = Definition(parse(text, f"the past of {name}", model.parameters), text)
-    if past and not any(isinstance(term, Lagged) for term in recalls.terms.values()):
+    if past and not any(isinstance(term, Lagged) for term in memory_terms.terms.values()):
         raise ValueError(
             "past is what a lag reads before the start, but the model has none, such as X(t - tau)"
         )
     return past
 
 
-def _with_terms(name: str, definition: Definition, recalls: Recalls) -> Definition:
+def _with_terms(name: str, definition: Definition, memory_terms: MemoryTerms) -> Definition:
     with blaming(f"definition {name}", definition.text):
-        return definition._replace(tree=recalls.read_definition(definition.tree))
+        return definition._replace(tree=memory_terms.read_definition(definition.tree))
 
 
-def _with_recalls(declaration: Declaration, recalls: Recalls, initial_growth: Growth | None) -> Declaration:
-    stays = recalls.stays(declaration.flows)
+def _with_memory(
+    declaration: Declaration, memory_terms: MemoryTerms, initial_growth: Growth | None
+) -> Declaration:
+    stays = memory_terms.stays(declaration.flows)
     growth = {} if initial_growth is None else _read_growth(initial_growth, stays, declaration)
     for tree in (tree for tree in growth.values() if tree is not None):
-        recalls.require(Condition(tree, "initial_growth", "Give it in constant parameters", allows_zero=True))
+        memory_terms.require(
+            Condition(tree, "initial_growth", "Give it in constant parameters", allows_zero=True)
+        )
     ranges: dict[str, Range] = {}
-    for tree, _, _, allows_zero, most, _ in recalls.conditions:
+    for tree, _, _, allows_zero, most, _ in memory_terms.conditions:
         if isinstance(tree, str):
             _, high, excludes = ranges.get(tree, Range(excludes_low=tree in declaration.positive))
             ranges[tree] = Range(
                 0.0, min(high, 1.0 if math.isclose(most, 1) else math.inf), excludes or not allows_zero
             )
-    margins = margins_of(recalls.conditions)
+    margins = margins_of(memory_terms.conditions)
     described = dataclasses.replace(
         declaration,
-        terms=recalls.terms,
+        terms=memory_terms.terms,
         stays=stays,
-        conditions=tuple(recalls.conditions),
+        conditions=tuple(memory_terms.conditions),
         initial_growth=initial_growth,
         growth=growth,
         ranges=ranges,

@@ -12,7 +12,7 @@ from .._types import FloatArray
 from ..expressions._trees import Tree, add, factors_of, multiply, names_in, terms_of
 from ._names import Name, split_name
 
-MOST_EQUATIONS = 2_000_000
+MAX_EQUATIONS = 2_000_000
 
 
 @pickled_as("Groups")
@@ -123,12 +123,12 @@ class Groups:
 def read_groups(given: Any) -> Groups:
     """From a count or from labels."""
     if isinstance(given, int | np.integer):
-        return Groups(range(as_count("groups", given, 1, MOST_EQUATIONS)))
+        return Groups(range(as_count("groups", given, 1, MAX_EQUATIONS)))
     if isinstance(given, str | set | frozenset) or not hasattr(given, "__len__"):
         raise TypeError(
             f"groups must be a count or a list of labels such as ['young', 'old'], not {brief(given)}"
         )
-    as_count("the number of groups", len(given), 1, MOST_EQUATIONS)
+    as_count("the number of groups", len(given), 1, MAX_EQUATIONS)
     groups = Groups(tuple(int(one) if isinstance(one, int | np.integer) else str(one).strip() for one in given))
     if len(groups.places) < len(groups):
         twice = next(text for k, text in enumerate(groups.texts) if groups.places[text] != k)

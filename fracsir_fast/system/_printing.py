@@ -12,12 +12,12 @@ from ..memory._stay_laws import Law
 from ._declaration import derivatives_of
 from ._groups import departures, is_matrix
 from ._rates import Table, knots_of
-from ._stays import Aged, Lagged, Recalls
+from ._stays import Aged, Lagged, MemoryTerms
 from ._system import FlowSystem
 
 Line = tuple[str, str]  # the two sides of an equation
 
-_MOST_SHOWN = 6  # numbers of a parameter
+_MAX_SHOWN = 6  # numbers of a parameter
 
 
 @pickled_as("Equations")
@@ -99,18 +99,18 @@ class _Writer:
 
     def __init__(self, system: FlowSystem, notation: Notation) -> None:
         self.system, self.declaration, self.write = system, system.declaration, notation
-        self.recalls = recalls = Recalls(system.compartments)
+        self.memory_terms = memory_terms = MemoryTerms(system.compartments)
         self.rates = {
-            name: recalls.read(name, flow.source, parse(flow.text, name, is_flow=True))
+            name: memory_terms.read(name, flow.source, parse(flow.text, name, is_flow=True))
             for name, flow in self.declaration.flows.items()
             if self.declaration.stays or not self.declaration.equations
         }
         self.slopes = {
-            name: recalls.read_definition(parse(text, name, is_flow=True))
+            name: memory_terms.read_definition(parse(text, name, is_flow=True))
             for name, text in (self.declaration.equations or {}).items()
         }
         self.definitions = {
-            name: recalls.read_definition(parse(one.text, name, is_flow=True))
+            name: memory_terms.read_definition(parse(one.text, name, is_flow=True))
             for name, one in self.declaration.definitions.items()
         }
         self.ends: dict[str | None, list[tuple[int, str]]] = {}
@@ -128,7 +128,7 @@ class _Writer:
         else:
             yield from self._balances()
         yield from ((self.write.tree(name), self.write.tree(tree)) for name, tree in self.definitions.items())
-        for name, term in self.recalls.terms.items():
+        for name, term in self.memory_terms.terms.items():
             yield from self._aged(name, term) if isinstance(term, Aged) else self._lagged(name, term)
         for name, (tree, _) in (self.declaration.past or {}).items():
             yield self._at(name, "t"), self.write.tree(tree) + self.write.words(", before the start")
@@ -164,7 +164,7 @@ class _Writer:
         write, number, home = self.write, name.partition("#")[2], term.compartment
         ends = self.ends.get(home, ())
         inflow = _sum((1, self.rates[flow]) for sign, flow in ends if sign > 0)
-        hazard = _sum((1, self.recalls.hazard(flow, home)) for sign, flow in ends if sign < 0)
+        hazard = _sum((1, self.memory_terms.hazard(flow, home)) for sign, flow in ends if sign < 0)
 
         def fade(since: str) -> str:
             return "" if hazard == 0 else write.fade.format(hazard=self._at(hazard, "u"), since=since)
@@ -232,7 +232,7 @@ def _sum(terms: Iterable[tuple[int, Tree]]) -> Tree:
 
 def _describe(value: Any) -> str:
     if isinstance(value, Table):
-        if len(value.values) <= _MOST_SHOWN:
+        if len(value.values) <= _MAX_SHOWN:
             return repr(value)
         times = knots_of(value)
         return (
@@ -244,4 +244,4 @@ def _describe(value: Any) -> str:
 
 
 def _few(values: Sequence[Any]) -> str:
-    return f"({', '.join(map(str, values[:_MOST_SHOWN]))}{', ...' * (len(values) > _MOST_SHOWN)})"
+    return f"({', '.join(map(str, values[:_MAX_SHOWN]))}{', ...' * (len(values) > _MAX_SHOWN)})"

@@ -18,7 +18,7 @@ from .._types import FloatArray
 from ..expressions._parser import parse
 from ..expressions._trees import Tree
 
-MOST_BREAKS = 100_000
+MAX_BREAKS = 100_000
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -110,8 +110,8 @@ def _as_times(name: str, given: Any, origin: Any) -> tuple[float, ...]:
     if (isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1) and any(map(_is_date, given)):
         given = [_days(name, time, origin) if _is_date(time) else time for time in given]
     times = tuple(as_vector(name, given, ascending=True).tolist())
-    if len(times) > MOST_BREAKS:
-        raise ValueError(f"{name} has {len(times):,} times; the limit is {MOST_BREAKS:,}")
+    if len(times) > MAX_BREAKS:
+        raise ValueError(f"{name} has {len(times):,} times; the limit is {MAX_BREAKS:,}")
     for earlier, later in pairwise(times):
         if earlier == later:
             raise ValueError(f"{name} must increase, but {later} is there twice")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import SCALES, as_within, brief
 from ..expressions._functions import calculate
-from ..expressions._parser import RECALLS
+from ..expressions._parser import MEMORY_FUNCTIONS
 from ..expressions._terms import ROUNDING, is_one
 from ..expressions._text import spell
 from ..expressions._trees import (
@@ -86,7 +86,7 @@ _CONSTANT_SHARE = (
 )
 
 
-class Recalls:
+class MemoryTerms:
     """Collects the memory terms of a model's flows. Each gets a name that no user's name can equal."""
 
     def __init__(self, compartments: Collection[str]) -> None:
@@ -99,7 +99,7 @@ class Recalls:
 
     def read(self, flow: str, source: str | None, rate: Tree) -> Tree:
         """A flow's rate, with a name in place of each memory term."""
-        if not holds(rate, RECALLS):
+        if not holds(rate, MEMORY_FUNCTIONS):
             self._rest[flow] = rate
             return rate
         stays, rest = [], []
@@ -159,7 +159,9 @@ class Recalls:
         return law
 
     def require(self, condition: Condition) -> None:
-        if holds(condition.tree, RECALLS) or not self.terms.keys().isdisjoint(names_in(condition.tree)):
+        if holds(condition.tree, MEMORY_FUNCTIONS) or not self.terms.keys().isdisjoint(
+            names_in(condition.tree)
+        ):
             raise ValueError(f"a share or a law depends on the past of the state. {condition.remedy}")
         for name in names_in(condition.tree):
             if name in self.compartments:

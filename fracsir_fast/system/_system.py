@@ -304,7 +304,7 @@ def check_change(old: FlowSystem, new: FlowSystem, remedy: str) -> None:
 
 # ---- A system's numbers, laid out for compiled code.
 
-_MOST_TABLE_VALUES = 2**26
+_MAX_TABLE_VALUES = 2**26
 NO_BREAKS = np.empty(0)
 
 
@@ -345,7 +345,7 @@ def build_system(
     for one in tables.values():
         breaks = np.union1d(breaks, knots_of(one))
     columns = len(values) + len(compiled.by_group) * compiled.group_count
-    if (len(breaks) + 1) * columns > _MOST_TABLE_VALUES:
+    if (len(breaks) + 1) * columns > _MAX_TABLE_VALUES:
         raise ValueError(f"{len(breaks):,} jumps are too many for a model with {columns:,} numbers")
     table = np.zeros((len(breaks) + 1, columns))
     for name in compiled.by_group:

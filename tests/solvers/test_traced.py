@@ -352,7 +352,7 @@ def test_bad_arguments(monkeypatch):
         solve(lambda t, y: y[5], trace=True)
     with pytest.raises(TypeError, match="never assigned"):
         solve(lambda t, y: np.empty_like(y), trace=True)
-    monkeypatch.setattr(_tape, "MOST_OPERATIONS", 12)
+    monkeypatch.setattr(_tape, "MAX_OPERATIONS", 12)
     with pytest.raises(TypeError, match="over 12 operations"):
         solve(oscillator, trace=True)
     assert sys.modules[__name__].np is np

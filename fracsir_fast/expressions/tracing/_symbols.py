@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.program import Op
-from .._compiler import MOST_MULTIPLIED_POWER
+from .._compiler import MAX_MULTIPLIED_POWER
 from ._tape import (
     ADD,
     AS_EQUAL,
@@ -242,7 +242,7 @@ def _power(tape: Tape, base: Any, exponent: Any) -> Any:
     exponent = float(exponent)
     if exponent == 0.5:
         return _apply(_SQRT, tape, _under_root(tape, base))
-    if exponent.is_integer() and abs(exponent) <= MOST_MULTIPLIED_POWER:
+    if exponent.is_integer() and abs(exponent) <= MAX_MULTIPLIED_POWER:
         product = math.prod([base] * int(abs(exponent)), start=1.0)
         return product if exponent >= 0 else 1 / product
     return _apply(_POWER, tape, _under_root(tape, base) if 0 < exponent < 1 else base, exponent)

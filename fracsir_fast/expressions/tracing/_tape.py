@@ -108,7 +108,7 @@ def refusal(advice: Advice, cause: BaseException | None = None) -> UntraceableEr
 
 # ---- The record of a traced call, and the program that is made of it.
 
-MOST_OPERATIONS = 2_000_000  # each takes 256 bytes in a solve, and about as many here
+MAX_OPERATIONS = 2_000_000  # each takes 256 bytes in a solve, and about as many here
 ADD, SUBTRACT, MAXIMUM, BELOW, SELECT = map(
     int, (Op.MULTIPLY_ADD, Op.MULTIPLY_SUBTRACT, Op.MAXIMUM, Op.BELOW, Op.SELECT)
 )
@@ -162,8 +162,8 @@ class Tape:
         node = len(self._uses)
         if not self.is_open:
             raise self.refuse(KEPT)
-        if node > MOST_OPERATIONS:
-            raise self.refuse((("", f"it takes over {MOST_OPERATIONS:,} operations. Use vectorized=True"),))
+        if node > MAX_OPERATIONS:
+            raise self.refuse((("", f"it takes over {MAX_OPERATIONS:,} operations. Use vectorized=True"),))
         self.instructions[node] = instruction
         self._uses.append(uses)
         return node
