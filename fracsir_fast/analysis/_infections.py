@@ -134,12 +134,14 @@ def new_infections(declaration: Declaration) -> dict[str, Flow]:
     # What comes from a latent compartment is progression, even if no loss matches it term by term.
     terms = (term for flow in contacts for _, term in terms_of(flow.rate))
     latent = targets.difference(*(_people_in(declaration, _numerator(term)) for term in terms))
+    # Nor is travel an infection, when it is typed as an inflow such as I @ rates.
+    travel = {k for k, flow in inflows.items() if reads[k] == {flow.target} and holds(flow.rate, ACROSS_GROUPS)}
     return {
         name: flow
         for name, flow in inflows.items()
         if not contacts
         or flow in contacts
-        or (flow.target in targets and not reads[name] <= latent - {flow.target})
+        or (flow.target in targets and name not in travel and not reads[name] <= latent - {flow.target})
     }
 
 

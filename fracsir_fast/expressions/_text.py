@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from ._functions import COMPARISONS, FUNCTIONS
 from ._trees import Tree
@@ -16,6 +17,8 @@ def spell(tree: Tree) -> str:
         text = "".join(f" {'+-'[sign < 0]} {_bracketed(term, '+')}" for sign, term in operands)
         return text[3:] if operands[0][0] > 0 else "-" + text[3:]
     if name == "*":
+        if positive := _without_minus(tree):
+            return "-" + spell(positive)
         text = "".join("*/"[power < 0] + _bracketed(factor, "+", "*", "@") for power, factor in operands)
         return text[1:] if operands[0][0] > 0 else "1" + text
     if name == "**":
@@ -29,6 +32,14 @@ def spell(tree: Tree) -> str:
         name, keywords = name.rstrip(")").split("(")
         parts = [f"{key}={part}".lstrip("=") for key, part in zip(keywords.split(","), parts, strict=False)]
     return f"{name}({', '.join(parts)})"
+
+
+def _without_minus(product: Any) -> Tree | None:
+    """For the parser's (-a)*b, the product a*b, so that it can be written -a*b."""
+    match product:
+        case ("*", (1, ("+", (-1, first))), *others):
+            return "*", (1, first), *others
+    return None
 
 
 def _bracketed(tree: Tree, *operations: str) -> str:
@@ -56,6 +67,8 @@ def latex(tree: Tree) -> str:
         case "+":
             text = "".join(f" {'+-'[sign < 0]} {_latex_within(term, '+')}" for sign, term in operands)
             return text[3:] if operands[0][0] > 0 else text[1:]
+        case "*" if positive := _without_minus(tree):
+            return "- " + latex(positive)
         case "*":
             above, below = ([factor for power, factor in operands if power == side] for side in (1, -1))
             return rf"\frac{{{_product(above)}}}{{{_product(below)}}}" if below else _product(above)

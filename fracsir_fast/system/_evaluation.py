@@ -133,10 +133,6 @@ class Rest:
         parts = min(1 + len(whole) * whole.shape[1] ** 2 // _JACOBIAN_VALUES, len(whole))
         return np.concatenate([self.settle(part, t)[0] for part in np.array_split(states, parts)])
 
-    def through_terms(self, whole: FloatArray, changes: FloatArray) -> FloatArray:
-        """Direct changes (terms, directions) at one settled state, with all that they cause in one another."""
-        return _through_terms(self._terms(whole[None], 0)[1], changes[None])[0]
-
     def _terms(self, whole: FloatArray, t: float, with_slopes: bool = True) -> tuple[FloatArray, Any]:
         values, slopes = self._drivers(whole, t, with_slopes)
         declaration, count = self._declaration, len(self.memories)

@@ -334,7 +334,7 @@ def build_system(
     """The model's equations, with breaks at its tables and at ``breaks``. Its past ends at ``t0``."""
     given, symbols = system.values, system.declaration.symbols
     orders: ArrayLike = row_orders(system, compiled)
-    values = [float(t0) if name == START_TIME else given.get(name, 0.0) for name in compiled.inputs]
+    values: list[Any] = [float(t0) if name == START_TIME else given.get(name, 0.0) for name in compiled.inputs]
     values += compiled.constants
     if system.groups:
         orders = np.repeat(orders, system.group_count)

@@ -115,6 +115,7 @@ def test_random_lags_equal_solve_fde(seed):
         ({"E": "-E", "I": "0.3*E", "A": "0.7*E"}, {"E -> I": "0.3*E", "E -> A": "0.7*E"}),
         ({"E": "-2*E", "I": "2*p*E", "A": "2*E - 2*p*E"}, {"E -> I": "2*p*E", "E -> A": "2*(1 - p)*E"}),
         ({"S": "-lambda*S", "I": "S*lambda"}, {"S -> I": "lambda*S"}),
+        ({"E": "-E", "I": "E/(1 + p)", "A": "p*E/(1 + p)"}, {"E -> I": "E/(1 + p)", "E -> A": "p*E/(1 + p)"}),
         ({"S": 0, "I": -1}, {"I ->": "1"}),
     ],
 )
@@ -141,6 +142,20 @@ def test_groups_with_a_past():
     wanted = fs.solve_fde(slopes, (0, 6), y0, 0.9, t_eval=[6], lags=1, past=past, rtol=1e-10)
     assert model.solve((0, 6), y0, [6], 1e-10).y == pytest.approx(wanted.y, rel=1e-8)
     assert list(model.flows) == ["S -> I", "I ->"]
+
+
+def test_travel_in_an_equation_is_no_infection():
+    rates, gamma = np.array([[0, 0.1], [0.3, 0]]), np.array([0.2, 0.4])
+    values = {"T": rates, "out": rates.sum(axis=1), "gamma": gamma}
+    equations = {"S": "-0.6*S*I", "I": "0.6*S*I - gamma*I + I @ T - out*I"}
+    model = from_equations(equations, values, groups=2, infected=["I"])
+    matrix = np.diag([0.6, 0.3]) @ np.linalg.inv(np.diag(gamma + values["out"]) - rates.T)
+    assert model.reproduction_number([1, 0.5, 0, 0]) == pytest.approx(max(np.linalg.eigvals(matrix)), rel=1e-9)
+
+
+def test_a_file_with_a_new_function_has_version_4(tmp_path):
+    fs.CompartmentModel(["X"], {"X ->": "k*X"}, {"k": "t % 7"}).to_toml(tmp_path / "model.toml")
+    assert "format_version = 4" in (tmp_path / "model.toml").read_text()
 
 
 @pytest.mark.parametrize("derivative", DERIVATIVES)
@@ -225,9 +240,9 @@ def test_a_fit_keeps_a_rate_in_an_equation_from_turning_negative():
 
 
 def test_equations_print_as_they_were_typed():
-    model = from_equations({"X": "r*X*(1 - X(t - 2))"}, {"r": 1}, past={"X": "1 + t"})
+    model = from_equations({"X": "-r*X*(1 - X(t - 2))"}, {"r": 1}, past={"X": "1 + t"})
     lines = [line.strip() for line in model.equations().splitlines()]
-    assert lines[:3] == ["dX/dt = r*X*(1 - lagged#1)", "lagged#1 = X(t - 2)", "X(t) = 1 + t, before the start"]
+    assert lines[:3] == ["dX/dt = -r*X*(1 - lagged#1)", "lagged#1 = X(t - 2)", "X(t) = 1 + t, before the start"]
 
 
 @pytest.mark.parametrize(

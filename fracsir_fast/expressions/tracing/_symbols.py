@@ -35,7 +35,7 @@ from ._tape import (
 )
 
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_)
-_DIVIDE, _POWER, _MINIMUM, _SQRT, _ABS = map(int, (Op.DIVIDE, Op.POWER, Op.MINIMUM, Op.SQRT, Op.ABS))
+_POWER, _MINIMUM, _SQRT, _ABS = map(int, (Op.POWER, Op.MINIMUM, Op.SQRT, Op.ABS))
 
 
 def _operator(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[[Symbol, Any], Any]:
