@@ -17,6 +17,8 @@ CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256"),
     *("cp874", "cp932", "gb18030", "cp949"),
 )
+# Lines of ASCII tell nothing, and a few hundred rows of figures make chardet take German for Thai.
+_PLAIN_LINE = re.compile(rb"(?<![^\r\n])[\t -~]*+[\r\n\x1a]")
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d+)")
 _MOST_LINKS = 40  # as many as Linux follows
 
@@ -36,13 +38,13 @@ def decode(content: bytes, encoding: str | None = None, errors: str = "strict") 
 
     content = content.removeprefix(codecs.BOM_UTF8)
     used = encoding or chardet.detect(
-        content.removesuffix(b"\x1a"),  # the end-of-file mark of DOS, which would count as binary
+        _PLAIN_LINE.sub(b"", content),
         max_bytes=len(content) + 1,
         include_encodings=_UNICODE + CODE_PAGES,
         compat_names=False,
     ).get("encoding")
     try:
-        # chardet also gives None for text that is padded with zeros, or begins like a picture, as "BMI" does.
+        # chardet also gives None for text with a few control characters, such as padding.
         text = content.decode(used or "utf-8", "replace" if used and not encoding else errors)
     except LookupError:
         raise ValueError(f"encoding must be a name such as 'utf-8' or 'cp1252', not {encoding!r}") from None

@@ -49,7 +49,7 @@ def _step_counts(problem: Problem, doublings: int) -> list[int]:
 
 
 def own_contenders(methods: Sequence[str]) -> Iterator[Contender]:
-    """The default method both ways, and each fixed-step one the faster way that a problem allows."""
+    """The default method on a model and on a function; each fixed-step one on the model if there is one."""
     yield Contender(f"{ADAPTIVE}-model", "fracsir-fast", partial(_with_model, ADAPTIVE))
     yield Contender(f"{ADAPTIVE}-python", "fracsir-fast", partial(_with_function, ADAPTIVE))
     for method in methods:
@@ -157,7 +157,7 @@ def _solve_pycaputo(method: str, grading: float, steps: int, problem: Problem) -
 
 
 def _linear_step(problem: Problem) -> Any:
-    """For a sparse linear problem, what pycaputo invites in place of its dense root finder."""
+    """For a sparse linear problem, a direct solve to override pycaputo's dense root finder."""
     matrix = sparse.csr_array(problem.jac(problem.t[0], problem.y0))
     identity = sparse.eye_array(len(problem.y0), format="csr")
     return lambda t, guess, weights, known: spsolve(identity - weights[0] * matrix, known)

@@ -17,7 +17,7 @@ from ._contenders import PYCAPUTO_FOR_LONG_RUNS, own_contenders, taylor_solver
 from ._problems import problems
 from ._targets import DAYS, RATES, SPAN, START
 from ._timing import Figure, Figures, compared_seconds, cpu_clock
-from ._work_precision import Effort, cost_at, trace
+from ._work_precision import Effort, cost_at, measure_curve
 
 Run = Callable[[], Any]  # gives the states, with time on the last axis but one
 Solver = Callable[[float], Run]  # by its tolerance
@@ -120,7 +120,7 @@ def against_pycaputo(quick: bool) -> Figures:
     # The full run allows pycaputo the time to get there, so that nothing is extrapolated.
     effort = Effort(True, 0.15, 0.004, _ERROR) if quick else Effort(False, 30, 0.1, _ERROR)
     contenders = PYCAPUTO_FOR_LONG_RUNS, *own_contenders(())
-    curves = [trace(contender, problem, effort) for contender in contenders]
+    curves = [measure_curve(contender, problem, effort) for contender in contenders]
     theirs, model, python = (curve and cost_at(curve, _ERROR) for curve in curves)
     if not (theirs and model and python):
         raise ArithmeticError(f"a solver does not reach an error of {_ERROR:g}: {curves}")

@@ -12,7 +12,7 @@ from ._contenders import PEERS, Contender, own_contenders
 from ._problems import SET_FORMAT, Problem, problems
 from ._scoring import Score
 from ._timing import Figure, Figures, hardware, versions
-from ._work_precision import Effort, cost_at, trace
+from ._work_precision import Effort, cost_at, measure_curve
 
 FORMAT = 2
 SCORES_FORMAT = 1
@@ -76,7 +76,7 @@ def measure_curves(report: Record, problem: Problem, solvers: Iterable[Contender
     """Add the curve of each solver that can take the problem, and note those that cannot."""
     for solver in solvers:
         try:
-            curve = trace(solver, problem, _QUICK if report["quick"] else _FULL)
+            curve = measure_curve(solver, problem, _QUICK if report["quick"] else _FULL)
         except ImportError as error:
             report["failures"].append(f"{solver.name} on {problem.name}: {error}")
             continue

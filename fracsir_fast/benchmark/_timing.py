@@ -101,7 +101,7 @@ def hardware() -> dict[str, Any]:
 
 
 def versions() -> dict[str, str | None]:
-    """Of this package and its peers. None stands for one that is not installed."""
+    """The versions of this package and its peers. None stands for one that is not installed."""
     found: dict[str, str | None] = {"fracsir-fast": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         try:

@@ -43,7 +43,7 @@ class Cost(NamedTuple):
     extrapolated: bool
 
 
-def trace(contender: Contender, problem: Problem, effort: Effort) -> Curve | None:
+def measure_curve(contender: Contender, problem: Problem, effort: Effort) -> Curve | None:
     """Raise the accuracy until a run would take too long. None if the contender cannot take the problem."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a coarse step may overflow, which its score shows
@@ -73,7 +73,7 @@ def _climb(entry: Entry, problem: Problem, effort: Effort) -> Curve:
 
 
 def _steps_needed(points: list[Point], error: float, unit: float) -> float:
-    """A multiple of `unit` that should just pass the error. Doubling could carry a peer into its rounding."""
+    """A multiple of `unit` that should just pass the error. Doubling could reach a peer's round-off floor."""
     if len(points) < 2:
         return math.inf
     before, last = points[-2:]

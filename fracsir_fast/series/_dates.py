@@ -19,7 +19,7 @@ NAMED_FORMATS = (
     *("spreadsheet", "unix", "number"),
 )
 EPOCH = datetime(1970, 1, 1)
-CERTAIN = "certain"  # the key of a reading that no format changes
+CERTAIN = "certain"  # the key of a date that can be read in only one way
 ANY_WEEK = "week"  # the format of 202012 under a title that says week, which is still ISO or MMWR
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -202,7 +202,7 @@ def read_dates(
     open_readings = {text: found for text, found in readings.items() if found and CERTAIN not in found}
     order = None if date_format == ANY_WEEK else date_format
     if order is None and open_readings:
-        order = settle(open_readings, places, name, notes)
+        order = _choose_format(open_readings, places, name, notes)
         if order in _PERIOD_NOTES:
             notes.append(_PERIOD_NOTES[order])
     dates = {
@@ -219,7 +219,8 @@ def read_dates(
     return dates, "month" if order == "month" else "week"
 
 
-def settle(readings: Readings, places: dict[str, str], name: str, notes: list[str]) -> str:
+def _choose_format(readings: Readings, places: dict[str, str], name: str, notes: list[str]) -> str:
+    """The one format that fits all these ambiguous dates, or an error that names the choices."""
     orders = _common_orders(readings, places)
     example = next(iter(readings))
     if "iso-week" in orders and "mmwr-week" in orders:
@@ -296,7 +297,7 @@ def no_year(text: str) -> str:
 def with_years(
     places: Sequence[tuple[str, str]], title: str, year: int, date_format: str | None, notes: list[str]
 ) -> list[str]:
-    """Complete the texts of ``places``, in the order of the file. The earliest is in ``year``."""
+    """Add a year to each text of ``places``, which are (text, location) pairs. The earliest gets ``year``."""
     where = dict(places)
     weeks = {text: found for text in where if (found := _WEEK_NUMBER.fullmatch(fold(text)))}
     if weeks and (names_only(title, WEEK) or all(found[1] for found in weeks.values())):
@@ -326,7 +327,7 @@ def _years_passed(shares: FloatArray) -> NDArray[np.int64]:
         onward = steps[steps != 0] % 1
         if len(onward) and np.median(onward) < 0.1 and onward.max() < 0.75:
             return np.append(0, np.cumsum(steps < 0))[::direction]
-    # Dates in no order lie within twelve months, which start after a long silence or else in January.
+    # Unsorted dates are taken to span one year at most, from the end of a gap of 4 months or else January.
     ordered = np.unique(shares)
     gaps = np.diff(ordered, prepend=ordered[-1] - 1)
     first = ordered[gaps.argmax()] if gaps.max() > 1 / 3 else 0
@@ -343,7 +344,7 @@ def _days_or_months(
         doubtful := {text: found for text, found in readings.items() if CERTAIN not in found}
     ):
         try:
-            order = settle(doubtful, places, title, notes)
+            order = _choose_format(doubtful, places, title, notes)
         except ValueError as error:
             raise ValueError(str(error).replace(f" {_LEAP_YEAR}-", f" {year}-")) from None
     dates = {
@@ -390,6 +391,7 @@ def years_of_weeks(years: list[str], weeks: list[str], notes: list[str]) -> list
 
 
 def _new_year_shifts(keys: list[tuple[int, int]]) -> list[int]:
+    """What to add to the year of each (year, week), where a week across New Year has the other year."""
     shifts = []
     for before, (year, week), after in zip([None, *keys], keys, [*keys[1:], None], strict=False):
         follows = before == (year - 1, week - 1)
@@ -410,7 +412,7 @@ def _first_week(rows: list[tuple[str, int]]) -> int:
         if sum(after < before for before, after in pairwise(weeks)) == 1 and weeks[0] > weeks[-1]:
             firsts.append((weeks[0], weeks[-1]))
     if firsts and (first := min(start for start, _ in firsts)) > (last := max(end for _, end in firsts)):
-        # A season that the file joins late does not show how early the others open.
+        # The file may begin in mid-season, so other seasons may open before the first week seen.
         between = [week for _, week in rows if last < week < first]
         if not any(20 < week < 40 for week in between):
             return min([first, *(week for week in between if week >= 40)])

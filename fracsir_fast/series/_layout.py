@@ -37,7 +37,7 @@ _SAMPLE_CELLS = 200
 
 @dataclass
 class Table:
-    cells: pd.DataFrame  # untidied texts, indexed by line
+    cells: pd.DataFrame  # the texts as written, indexed by line
     separator: str
     date_columns: dict[str, str]  # where dates run across the header: each column's name and its date
     header_line: int
@@ -102,7 +102,7 @@ def find_table(grid: Grid, options: Options) -> Table:
         header = grid.lines.index(options.header)
         first = header + 1
     else:
-        header, first = locate(top, grid.separator, options)
+        header, first = _locate(top, grid.separator, options)
 
     body = [index for index in range(first, len(grid.rows)) if not is_comment(grid.rows[index])]
     if not body:
@@ -112,7 +112,7 @@ def find_table(grid: Grid, options: Options) -> Table:
         titles.insert(0, "")
     width = _check_widths(grid, body, titles, options.date_format)
     titles += [""] * (width - len(titles))
-    across = header is not None and heads_times(top, header, options.date_format)
+    across = header is not None and _heads_times(top, header, options.date_format)
     names = _distinct_names(titles, top[header - 1] if header and not across else [])
 
     rows = [(grid.rows[index] + [""] * width)[:width] for index in body]
@@ -128,7 +128,7 @@ def find_table(grid: Grid, options: Options) -> Table:
 
 
 def _complete_dates_across(top: list[list[str]], options: Options) -> list[str]:
-    """Give their years to the dates of a header, which is known by them; return the notes."""
+    """Add ``year`` to dates that run across a header, so that it is found as one. Return the notes."""
     notes: list[str] = []
     for row in top[:20] if options.year else ():
         places = [place for place, cell in enumerate(row) if lacks_year(cell)]
@@ -146,7 +146,7 @@ def _titles(top: list[list[str]], header: int, first: int) -> list[str]:
     titles = uncommented(top[header])
     for index in (header - 1, header + 1):
         if 0 <= index < first and sum(map(bool, top[index])) > 1 and not any(map(is_number, top[index])):
-            titles = [title or cell_at(top[index], place) for place, title in enumerate(titles)]
+            titles = [title or _cell_at(top[index], place) for place, title in enumerate(titles)]
     return titles
 
 
@@ -206,7 +206,7 @@ def _distinct_names(titles: list[str], above: list[str]) -> list[str]:
     """Tell equal titles apart by the group name above them, or else by their letters."""
     groups: list[str] = []
     for place in range(len(titles)):
-        groups.append(cell_at(above, place) or (groups[-1] if groups else ""))
+        groups.append(_cell_at(above, place) or (groups[-1] if groups else ""))
     names = [title or column_letter(place) for place, title in enumerate(titles)]
     uses = Counter(names)
     if len(set(groups)) > 1:
@@ -219,7 +219,7 @@ def _distinct_names(titles: list[str], above: list[str]) -> list[str]:
 
 
 def _dated_columns(names: list[str], titles: list[str], date_format: str | None) -> dict[str, str]:
-    """Take in titles that start like a date too, so that a mistyped one is refused and not lost."""
+    """The columns headed by dates. A mistyped date counts too, so that it is refused and not dropped."""
     places = [place for place, title in enumerate(titles) if is_date(title, date_format)]
     places = places or [place for place, title in enumerate(titles) if is_number(TIME_LABEL.sub("", title))]
     first, last = places[0], places[-1]
@@ -240,17 +240,17 @@ class NoTableError(ValueError):
     """Nothing in a file or a sheet looks like observations."""
 
 
-def locate(top: list[list[str]], separator: str, options: Options) -> tuple[int | None, int]:
+def _locate(top: list[list[str]], separator: str, options: Options) -> tuple[int | None, int]:
     """Return the positions of the header, if there is one, and of the first row of the body."""
     anchor = None
     for index, row in enumerate(top):
-        if heads_times(top, index, options.date_format):
+        if _heads_times(top, index, options.date_format):
             return index, index + 1
         if not is_comment(row) and _starts_data(top, index, options.date_format):
             anchor = index
             break
     if anchor is None and (options.repeated == "count" or options.year):
-        # A case needs no more than its time, and a month's name is a time once it has a year.
+        # A row of a line list may hold only a date, and with ``year`` a month's name is a date.
         timed = (i for i, row in enumerate(top) if not is_comment(row) and _holds_datum(row, options))
         anchor = next(timed, None)
     if anchor is None or (len(top) == 1 and sum(map(is_date, top[0])) > 2):
@@ -262,7 +262,9 @@ def locate(top: list[list[str]], separator: str, options: Options) -> tuple[int 
     key = dates[0] if dates else next((place for place, cell in enumerate(row) if is_number(cell)), 0)
     first = anchor
     while (
-        first and not is_comment(top[first - 1]) and is_datum(cell_at(top[first - 1], key), options.date_format)
+        first
+        and not is_comment(top[first - 1])
+        and is_datum(_cell_at(top[first - 1], key), options.date_format)
     ):
         first -= 1
     if options.header == 0:
@@ -286,11 +288,11 @@ def _starts_data(top: list[list[str]], index: int, date_format: str | None) -> b
     if not after:
         return True
     if any(
-        names_only(cell, TIME) and is_datum(cell_at(after[0], place), date_format)
+        names_only(cell, TIME) and is_datum(_cell_at(after[0], place), date_format)
         for place, cell in enumerate(row)
     ):
         return False  # a header such as: date, 2019, 2020
-    # A title that happens to hold figures has the header below it, and then rows of another make.
+    # This row is a title with figures in it if a header follows, above rows with numbers in other places.
     for header, data in pairwise(after):
         is_text = sum(map(bool, header)) > 1 and not any(is_datum(cell, date_format) for cell in header)
         if is_text and any(mentions(cell, TIME) for cell in header) and holds_data(data, date_format):
@@ -306,7 +308,7 @@ def _is_labelled_time(row: list[str]) -> bool:
     return any(map(TIME_LABEL.match, row)) and any(map(is_number, row))
 
 
-def heads_times(top: list[list[str]], index: int, date_format: str | None) -> bool:
+def _heads_times(top: list[list[str]], index: int, date_format: str | None) -> bool:
     """Tell whether a row is a header with a date over each column of counts."""
     row = top[index]
     if _heads_numbered_times(top, index):
@@ -314,7 +316,7 @@ def heads_times(top: list[list[str]], index: int, date_format: str | None) -> bo
     places = [place for place, cell in enumerate(row) if is_date(cell, date_format)]
     if len(places) < 2 or any(map(is_number, row[places[0] : places[-1]])):
         return False
-    under = [cell_at(later, place) for later in top[index + 1 : index + 6] for place in places[:50]]
+    under = [_cell_at(later, place) for later in top[index + 1 : index + 6] for place in places[:50]]
     numbers = sum(is_number(cell) and not is_date(cell) for cell in under)
     return numbers > sum(not is_blank(cell) for cell in under) / 2
 
@@ -342,7 +344,7 @@ def _best_header(
         row = uncommented(top[index])
         named = [cell for cell in row if cell]
         timed = any(mentions(cell, TIME) for cell in named)
-        covered = sum(bool(cell_at(row, place)) for place in filled)
+        covered = sum(bool(_cell_at(row, place)) for place in filled)
         figures = any(is_datum(cell, options.date_format) for cell in named)
         if figures and not (timed and not any(is_date(cell) for cell in named)):
             continue
@@ -382,5 +384,5 @@ def _why_no_table(top: list[list[str]]) -> str:
     )
 
 
-def cell_at(row: list[str], place: int) -> str:
+def _cell_at(row: list[str], place: int) -> str:
     return row[place] if place < len(row) else ""

@@ -20,7 +20,7 @@ _REGULAR_SHARE = 0.7  # of the steps; in such a series a missing row is a missin
 GAPS = ("since", "unknown", "zero")
 _IMPLAUSIBLE_ZEROS = 10  # the cases expected in a run of zeros, from which it is a pause in reporting
 _USUAL_READING_LOG_ODDS = 3.0  # what the counts must outweigh to change the reading of gaps
-_MOST_FILLED = 1_000_000
+_MAX_FILLED = 1_000_000
 
 
 class Reports(NamedTuple):
@@ -235,9 +235,9 @@ def _with_zeros(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Blanks as zeros, and a zero for each period that has no row."""
     absent = np.round((starts[1:] - ends[:-1]) / np.median(ends - starts))
-    if absent.sum() > _MOST_FILLED:
+    if absent.sum() > _MAX_FILLED:
         raise ValueError(
-            f"gaps is 'zero', which would add {absent.sum():,.0f} rows; the limit is {_MOST_FILLED:,}"
+            f"gaps is 'zero', which would add {absent.sum():,.0f} rows; the limit is {_MAX_FILLED:,}"
         )
     rows = np.arange(len(ends)) + np.append(0, np.cumsum(absent)).astype(int)
     filled = np.zeros(rows[-1] + 1)

@@ -158,7 +158,7 @@ def read_series(
         table = _only_table(grids, options)
         notes = [*guess, *table.notes]
         times = read_times(table, options, notes)
-        return assemble(select(table, times, options, notes), table, times, options, notes)
+        return _assemble(select(table, times, options, notes), table, times, options, notes)
     except ValueError as error:
         raise ValueError(". ".join([f"{path}: {error}", *guess])) from error.__cause__
 
@@ -181,7 +181,7 @@ def _only_table(grids: dict[str, Grid], options: Options) -> Table:
 # Putting the chosen cells on one axis of time
 
 
-def assemble(tracks: list[Track], table: Table, axis: Times, options: Options, notes: list[str]) -> CaseSeries:
+def _assemble(tracks: list[Track], table: Table, axis: Times, options: Options, notes: list[str]) -> CaseSeries:
     dated = axis.dated
     counts = _kinds([track.name for track in tracks], "new" if options.repeated == "count" else options.counts)
     by_day = dated and not _has_several_times_a_day(tracks[0].cells, table, options)
@@ -295,7 +295,7 @@ def _window(options: Options, axis: Times, by_day: bool) -> tuple[float, float]:
 def _within(
     cells: pd.DataFrame, start: float, end: float, origin: float | None, cumulative: bool, options: Options
 ) -> pd.DataFrame:
-    """Keep the cells from start to end and, of a total, the last value before them and those around origin."""
+    """The cells from start to end. A running total also keeps its last earlier value, and those at origin."""
     time = cells["time"]
     keep = time.between(start, end)
     if not keep.any():

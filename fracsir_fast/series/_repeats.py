@@ -73,20 +73,20 @@ def merge_repeats(name: str, cells: pd.DataFrame, table: Table, how: str | None,
     if how == "sum":
         lines, columns = cells["line"], grouping_columns(cells, table)
         columns = [column for column in columns if not table.is_numeric(column)] or columns
-        refuse_totals(name, cells, {column: lines.map(table.column(column)) for column in columns[:4]}, notes)
+        _refuse_totals(name, cells, {column: lines.map(table.column(column)) for column in columns[:4]}, notes)
     return (groups.sum() if how == "sum" else groups.mean()).where(groups.count() == sizes)
 
 
 # Rows that already add up others, which a sum would count again
 
-_MOST_GROUPS, _MOST_TIMES, _CANDIDATES = 400, 600, 8
+_MAX_GROUPS, _MAX_TIMES, _CANDIDATES = 400, 600, 8
 
 
-def refuse_totals(name: str, cells: pd.DataFrame, labels: dict[str, pd.Series], notes: list[str]) -> None:
+def _refuse_totals(name: str, cells: pd.DataFrame, labels: dict[str, pd.Series], notes: list[str]) -> None:
     """``labels`` has, for each column that tells the rows of one time apart, the label of every cell."""
     for column, label in labels.items():
         groups = cells["value"].groupby([cells["time"], label]).sum().unstack(fill_value=0)
-        groups = groups[groups.sum().nlargest(_MOST_GROUPS).index].tail(_MOST_TIMES)
+        groups = groups[groups.sum().nlargest(_MAX_GROUPS).index].tail(_MAX_TIMES)
         names, values = list(groups.columns), groups.to_numpy(float)
         totals = [
             one
@@ -106,7 +106,7 @@ def refuse_totals(name: str, cells: pd.DataFrame, labels: dict[str, pd.Series], 
     by_time = cells.groupby("time")["value"]
     telling = by_time.size() > 2
     halves = np.isclose(2 * by_time.max(), by_time.sum(), rtol=1e-9)[telling]
-    # Among small counts one row equals the rest now and then, so ask for it nearly always.
+    # With small counts a row may equal the sum of the rest by chance, so it must do so at most times.
     if len(halves) >= 3 and halves.mean() > 0.9:
         raise _refusal(
             name, cells["line"][by_time.idxmax()[telling][halves].iloc[0]], "the other rows of its time"
@@ -129,14 +129,14 @@ def _is_sum_of_others(values: FloatArray, place: int) -> bool:
         return False
     sizes = np.abs(values).max(axis=1).clip(1e-300)
     matrix, target = parts / sizes[:, None], total / sizes
-    if not np.allclose(matrix @ np.linalg.lstsq(matrix, target)[0], target, atol=1e-7):  # a quick no
+    if not np.allclose(matrix @ np.linalg.lstsq(matrix, target)[0], target, atol=1e-7):  # far cheaper
         return False
     # Where subtotals leave many solutions, the simplex method ends on a vertex, whose weights are 0 or 1.
     weights = linprog(np.ones(parts.shape[1]), A_eq=matrix, b_eq=target, bounds=(0, 1), method="highs-ds").x
     if weights is None:
         return False
     chosen = weights > 0.5
-    # An exact match must be far less likely than that one of the many subsets has it by chance.
+    # One of the 2^n subsets may match by chance. Accept the match if the odds are 500 to 1 against that.
     distinct = np.unique(np.column_stack([total, parts[:, chosen]]), axis=0)[:, 0]
     is_telling = np.log1p(np.abs(distinct)).sum() > np.log(500) + parts.shape[1] * np.log(2)
     return bool(is_telling and np.allclose(parts[:, chosen].sum(axis=1), total, rtol=1e-9))

@@ -80,7 +80,7 @@ class CaseSeries:
     def notes(self) -> tuple[str, ...]:
         new = [name for name, kind in self.counts.items() if kind == "new" and name not in self._differenced]
         readings = [f"{quoted(name)}: {note}." for name in new for note in self._reports(name).notes]
-        remarks = review(self.t, self.dates, self.values, self.counts)
+        remarks = _review(self.t, self.dates, self.values, self.counts)
         return (*self._history, *self._calendar.notes(), *remarks, *readings)
 
     @property
@@ -266,7 +266,7 @@ class CaseSeries:
 # What a user should know about a series before fitting it
 
 
-def review(
+def _review(
     t: FloatArray, dates: Dates | None, values: Mapping[str, FloatArray], counts: Mapping[str, str | None]
 ) -> list[str]:
     notes = []

@@ -49,7 +49,9 @@ class Track:
 def select(table: Table, times: Times, options: Options, notes: list[str]) -> list[Track]:
     lines = _matching_lines(table, times, options, notes)
     if options.repeated == "count":
-        return [Track("cases", count_cases(times, _lines_of_cases(table, times, lines, options, notes), notes))]
+        return [
+            Track("cases", _count_cases(times, _lines_of_cases(table, times, lines, options, notes), notes))
+        ]
     if table.date_columns:
         return _rows_as_tracks(table, times, lines, options)
     names = list(dict.fromkeys(table.find(name, "column") for name in options.columns))
@@ -246,10 +248,10 @@ def _unfolded(name: str, counts: pd.DataFrame, times: Times) -> Track:
 
 # Line lists, with a row for each case
 
-_MOST_WHOLE = 1e15
+_MAX_WHOLE = 1e15
 
 
-def count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFrame:
+def _count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFrame:
     """The cells of a series with the number of rows in each period, from the first case to the last."""
     own = times.values[lines].to_numpy(float)
     if times.dated:
@@ -267,7 +269,7 @@ def count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFrame
                 f"cases are counted by date or by whole times, and {own[own % 1 > 0][0]:g} is neither"
             )
         check_shape(int(np.ptp(own)), 1)
-        if abs(own[0]) > _MOST_WHOLE:
+        if abs(own[0]) > _MAX_WHOLE:
             raise ValueError(f"cases are counted by whole times, and {own[0]:g} has too many digits")
         grid = np.arange(own.min(), own.max() + 1)
         rows, stamps = (own - own.min()).astype(int), np.char.mod("%g", grid)

@@ -68,7 +68,7 @@ def read_times(table: Table, options: Options, notes: list[str]) -> Times:
         texts = _time_texts(table, columns, options, notes)
         places = {text: f"line {line}" for line, text in texts.drop_duplicates().items()}
     title = " ".join(columns)
-    # Dates that were given their year are in ISO's spelling, where only the kind of week is open.
+    # Adding ``year`` rewrote the dates in ISO form, so date_format now only chooses ISO or MMWR weeks.
     stated = options.date_format if options.year is None or "week" in (options.date_format or "") else None
     date_format = stated or _format_of_numbers(list(places), title, notes)
     if date_format == "number":
@@ -98,7 +98,7 @@ def _time_texts(table: Table, columns: tuple[str, ...], options: Options, notes:
         texts = (texts + " " + part).str.strip()
     if options.year is None:
         return texts
-    # Among several groups a date that comes again is another group's; in a lone series it is a year on.
+    # A repeated date belongs to another group if there are groups, and otherwise to the next year.
     labels = (name for name in table.names if name not in columns and not table.is_numeric(name))
     grouped = options.where or options.repeated or any(len(table.sample(name)) > 1 for name in labels)
     own = texts.drop_duplicates() if grouped else texts
@@ -133,7 +133,7 @@ def unreadable_time(text: str, place: str, dated: bool, date_format: str | None)
 
 
 def moment_on_axis(option: str, moment: Moment, axis: Times) -> float:
-    """Place ``start``, ``end`` or ``origin``."""
+    """The value of ``start``, ``end`` or ``origin`` on the file's axis of time."""
     if not axis.dated:
         if isinstance(moment, str | Real) and is_number(str(moment)) and "," not in str(moment):
             return number_readings(str(moment))["."]

@@ -50,8 +50,9 @@ def test_unicode(read, encoding):
 
 
 @pytest.mark.parametrize(("title", "encoding"), [("Décès", "cp1252"), ("Число заболевших за сутки", "cp1251")])
-def test_a_guessed_code_page_is_reported(read, title, encoding):
-    series = read(table(title).encode(encoding))
+@pytest.mark.parametrize("rows", [0, 300])
+def test_a_guessed_code_page_is_reported(read, title, encoding, rows):
+    series = read((table(title) + "".join(f"{k + 3};{3 * k}\r\n" for k in range(rows))).encode(encoding))
     assert list(series.values) == [title]
     assert f"read as {encoding}" in series.notes[0]
 
