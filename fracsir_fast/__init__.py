@@ -17,14 +17,12 @@ from . import _pickling, _released_pickles, plotting
 from ._include import get_include
 from ._pickling import restore_pickled as restore_pickled
 from ._version import __version__
+from .analysis._diagrams import EquilibriumDiagram, R0Map
 from .analysis._elasticities import Elasticities
 from .analysis._equilibria import Equilibrium
-from .analysis._equilibrium_diagram import EquilibriumDiagram
-from .analysis._r0_map import R0Map
-from .analysis.maps._crossings import BifurcationPoint
-from .analysis.maps._diagram import BifurcationDiagram
-from .analysis.maps._fixed_points import FixedPoint
-from .analysis.maps._jury import Jury
+from .analysis.maps._bifurcations import BifurcationPoint
+from .analysis.maps._fixed_points import FixedPoint, Jury
+from .analysis.maps._orbits import BifurcationDiagram
 from .analysis.maps._positivity import Positivity
 from .analysis.maps._step_map import StepMap
 from .memory._atangana_baleanu import AtanganaBaleanu

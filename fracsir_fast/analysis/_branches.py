@@ -16,11 +16,9 @@ from .._types import FloatArray
 from ..system._system import FlowSystem, State
 from . import _next_generation
 from ._disease_free import infected_of
-from ._equilibria import theory_of
-from ._kernel_stability import NO_SOLUTION
+from ._equilibria import DISEASE_FREE, ONE_OF_MANY, Steady, Theory, theory_of
 from ._search import between
-from ._stability import Verdict, spectrum
-from ._theory import DISEASE_FREE, ONE_OF_MANY, Steady, Theory
+from ._stability import NO_SOLUTION, Verdict, spectrum
 
 FOLD, TRANSCRITICAL, HOPF = "fold", "transcritical", "Hopf"
 _AFRESH = 13  # at about this many of the values, the search starts from scratch too
@@ -30,10 +28,10 @@ _LOCATED = 1e-12
 _SMOOTH, _JUMP = 0.025, 0.25  # moves of a compartment from one value to the next, beside its largest
 _UNLIKE = 1e-3  # neighbours this far apart may be on two branches
 _FINEST = 1 / 32  # of a step: below it, only moves that are twice as large are smoothed
-_MOST_CHANGES = 12  # within one step
+_MAX_CHANGES = 12  # within one step
 
 
-class Rest:
+class Node:
     """One equilibrium at one value."""
 
     def __init__(self, theory: Theory, steady: Steady) -> None:
@@ -56,12 +54,12 @@ class Rest:
             values = spectrum(jacobian, self.theory.laws, rate)
         return int((values.real > 0).sum() % 2)
 
-    def repeats(self, other: "Rest") -> bool:
+    def repeats(self, other: "Node") -> bool:
         """Whether only rounding sets the two apart, which near a threshold it can do by a lot."""
         is_near = np.abs(self.state - other.state).max() <= _APART * self.state.max()
         return is_near and ((self.state > 0) == (other.state > 0)).all() and self.parity == other.parity
 
-    def unlike(self, other: "Rest") -> float:
+    def unlike(self, other: "Node") -> float:
         """A distance in which a rare compartment counts as much as a common one."""
         sums = self.state + other.state
         return float((((self.state - other.state) / np.where(sums > 0, sums, 1)) ** 2).sum())
@@ -71,21 +69,21 @@ class Slice:
     """All the equilibria at one value."""
 
     def __init__(self, value: float, theory: Theory, states: list[Steady]) -> None:
-        self.value, self.theory, self.rests = value, theory, list[Rest]()
-        for rest in (Rest(theory, steady) for steady in states):
-            if not any(map(rest.repeats, self.rests)):
-                self.rests.append(rest)
+        self.value, self.theory, self.nodes = value, theory, list[Node]()
+        for node in (Node(theory, steady) for steady in states):
+            if not any(map(node.repeats, self.nodes)):
+                self.nodes.append(node)
 
     @functools.cached_property
     def shape(self) -> list[tuple[bytes, int]]:
         """What stays the same between one fold or crossing and the next."""
         infected = infected_of(self.theory.system)
-        return sorted(((rest.state[infected] > 0).tobytes(), rest.parity) for rest in self.rests)
+        return sorted(((node.state[infected] > 0).tobytes(), node.parity) for node in self.nodes)
 
     @functools.cached_property
     def r0(self) -> float:
         """At the largest of these disease-free states, so that it is 1 where that one turns unstable."""
-        free = [rest.state for rest in self.rests if rest.steady.name == DISEASE_FREE]
+        free = [node.state for node in self.nodes if node.steady.name == DISEASE_FREE]
         try:
             if self.theory.system.declaration.is_built_in:
                 return self.theory.r0()
@@ -97,29 +95,29 @@ class Slice:
         """States between neighbours of one parity: two that attract have a third between them."""
         return [
             state
-            for a, b in pairwise(self.rests)
+            for a, b in pairwise(self.nodes)
             if a.parity == b.parity
             for state in between(a.state, b.state)
         ]
 
-    def nearest(self, rest: Rest) -> Rest:
-        return min(self.rests, key=rest.unlike, default=rest)
+    def nearest(self, node: Node) -> Node:
+        return min(self.nodes, key=node.unlike, default=node)
 
 
 Point = tuple[str, Slice, FloatArray]  # its kind, and the state that it happens to
 
 
-def _pairs(left: Slice, right: Slice) -> list[tuple[Rest, Rest]]:
+def _pairs(left: Slice, right: Slice) -> list[tuple[Node, Node]]:
     """The equilibria of two slices that are most alike."""
     from scipy.optimize import linear_sum_assignment
 
     costs = np.reshape(
-        [[a.unlike(b) for b in right.rests] for a in left.rests], (len(left.rests), len(right.rests))
+        [[a.unlike(b) for b in right.nodes] for a in left.nodes], (len(left.nodes), len(right.nodes))
     )
-    return [(left.rests[i], right.rests[j]) for i, j in zip(*linear_sum_assignment(costs), strict=True)]
+    return [(left.nodes[i], right.nodes[j]) for i, j in zip(*linear_sum_assignment(costs), strict=True)]
 
 
-def _change_of_order(one: Rest, other: Rest) -> float:
+def _change_of_order(one: Node, other: Node) -> float:
     orders = one.verdict.critical_order, other.verdict.critical_order
     return 0 if orders[0] is None or orders[1] is None else abs(min(orders[0], 1) - min(orders[1], 1))
 
@@ -136,7 +134,7 @@ class Branches:
         values[1:-1] += _OFF_ROUND * self._step
         self._theory(high)  # a range that the model refuses is refused at once
         self.slices = self._scan(values.tolist())
-        states = [rest.state for each in self.slices for rest in each.rests]
+        states = [node.state for each in self.slices for node in each.nodes]
         self._sizes = np.max(states, axis=0) if states else 0
         for refine in (self._changes, self._smoothing, self._oscillations):
             added = [each for pair in pairwise(self.slices) for each in refine(*pair)]
@@ -145,34 +143,34 @@ class Branches:
             )
         self.points.sort(key=lambda point: point[1].value)
 
-    def curves(self) -> list[list[tuple[Slice, Rest]]]:
+    def curves(self) -> list[list[tuple[Slice, Node]]]:
         """The equilibria, joined into branches."""
-        curves = [[(self.slices[0], rest)] for rest in self.slices[0].rests]
+        curves = [[(self.slices[0], node)] for node in self.slices[0].nodes]
         for left, right in pairwise(self.slices):
             ends = {curve[-1][1]: curve for curve in curves}
             before = {b: a for a, b in self._links(left, right)}
-            for rest in right.rests:
-                if rest in before:
-                    ends[before[rest]].append((right, rest))
+            for node in right.nodes:
+                if node in before:
+                    ends[before[node]].append((right, node))
                 else:
-                    curves.append([(right, rest)])
+                    curves.append([(right, node)])
         return curves
 
     def _theory(self, value: float) -> Theory:
         return theory_of(self._system.replace(**{self._name: value}), "a diagram", self._y0)
 
-    def _at(self, value: float, near: Iterable[Rest], afresh: bool = False) -> Slice:
+    def _at(self, value: float, near: Iterable[Node], afresh: bool = False) -> Slice:
         theory, near = self._theory(value), list(near)
-        hints = [rest.state for rest in near]
+        hints = [node.state for node in near]
         try:
-            if afresh or not hints or any(ONE_OF_MANY in rest.steady.note for rest in near):
+            if afresh or not hints or any(ONE_OF_MANY in node.steady.note for node in near):
                 found = theory.states()
                 if not hints or any(ONE_OF_MANY in steady.note for steady in found):
                     return Slice(value, theory, found)
                 hints = [steady.state for steady in found] + hints
             here = Slice(value, theory, theory.states(hints))
             if gaps := here.gaps():
-                return Slice(value, theory, theory.states([rest.state for rest in here.rests] + gaps))
+                return Slice(value, theory, theory.states([node.state for node in here.nodes] + gaps))
             return here
         except ValueError as error:
             raise ValueError(f"at {self._name} = {value:.6g}, {error}") from None
@@ -181,42 +179,42 @@ class Branches:
         slices, spacing = [self._at(values[0], ())], math.ceil(len(values) / _AFRESH)
         for number, value in enumerate(values[1:], start=1):
             last = slices[-1]
-            here = self._at(value, last.rests, afresh=(len(values) - 1 - number) % spacing == 0)
-            slices.append(here if here.shape == last.shape else self._at(value, last.rests + here.rests, True))
+            here = self._at(value, last.nodes, afresh=(len(values) - 1 - number) % spacing == 0)
+            slices.append(here if here.shape == last.shape else self._at(value, last.nodes + here.nodes, True))
         for k in reversed(range(len(slices) - 1)):  # a branch that was found late is followed back
             here, later = slices[k : k + 2]
             differs = here.shape != later.shape
             if differs or any(one.unlike(other) > _UNLIKE for one, other in _pairs(here, later)):
-                slices[k] = self._at(values[k], here.rests + later.rests, afresh=differs)
+                slices[k] = self._at(values[k], here.nodes + later.nodes, afresh=differs)
         return slices
 
     def _gap(self, value: float, share: float = _APART) -> float:
         return share * max(abs(value), self._step / 10)
 
     def _bisect(
-        self, left: Slice, right: Slice, is_past: Callable[[Slice], bool], only: Rest | None = None
+        self, left: Slice, right: Slice, is_past: Callable[[Slice], bool], only: Node | None = None
     ) -> Slice:
         """The last slice before a change. Given ``only``, just that equilibrium is followed."""
         while right.value - left.value > self._gap(left.value, _LOCATED):
-            near = [left.nearest(only)] if only else left.rests + right.rests
+            near = [left.nearest(only)] if only else left.nodes + right.nodes
             middle = self._at((left.value + right.value) / 2, near)
             left, right = (left, middle) if is_past(middle) else (middle, right)
         return left
 
-    def _turn(self, left: Slice, right: Slice, rest: Rest, trait: Callable[[Rest], Any]) -> tuple[Slice, Rest]:
+    def _turn(self, left: Slice, right: Slice, node: Node, trait: Callable[[Node], Any]) -> tuple[Slice, Node]:
         """Where something about one equilibrium of the left slice changes, and that equilibrium there."""
-        at = self._bisect(left, right, lambda each: trait(each.nearest(rest)) != trait(rest), rest)
-        return self._at(at.value, at.rests + left.rests), at.nearest(rest)
+        at = self._bisect(left, right, lambda each: trait(each.nearest(node)) != trait(node), node)
+        return self._at(at.value, at.nodes + left.nodes), at.nearest(node)
 
     def _sides(self, at: Slice, left: Slice, right: Slice, share: float = _APART) -> tuple[Slice, Slice]:
         """Right at a point, the branches are too close to tell apart."""
-        gap, near = self._gap(at.value, share), at.rests + left.rests + right.rests
+        gap, near = self._gap(at.value, share), at.nodes + left.nodes + right.nodes
         return (
             self._at(at.value - gap, near, afresh=True) if at.value - gap > left.value else left,
             self._at(at.value + gap, near, afresh=True) if at.value + gap < right.value else right,
         )
 
-    def _changes(self, left: Slice, right: Slice, tries: int = _MOST_CHANGES) -> Iterator[Slice]:
+    def _changes(self, left: Slice, right: Slice, tries: int = _MAX_CHANGES) -> Iterator[Slice]:
         """Note the folds and the crossings between two slices, and give the slices beside them."""
         if left.shape == right.shape or not tries:
             return
@@ -235,11 +233,11 @@ class Branches:
     def _crossing(self, left: Slice, right: Slice) -> tuple[Slice, Slice, list[Point]] | None:
         """The slices beside a value at which a real mode of some branch passes 0, and the point if it shows."""
         for one in (one for one, other in _pairs(left, right) if one.parity + other.parity == 1):
-            at, host = self._turn(left, right, one, lambda rest: rest.parity)
+            at, host = self._turn(left, right, one, lambda node: node.parity)
             # Rounding hides a branch of very few cases if a rate cancels, as 1 - exp(-I/N) does.
             for share in (_APART * 10**k for k in range(4)):
                 before, after = self._sides(at, left, right, share)
-                if is_met := len(before.rests) != len(after.rests):
+                if is_met := len(before.nodes) != len(after.nodes):
                     break
             if not is_met:
                 before, after = self._sides(at, left, right)
@@ -251,18 +249,18 @@ class Branches:
         return None
 
     def _folds(self, at: Slice, before: Slice, after: Slice) -> Iterator[Point]:
-        kept = {rest for pair in _pairs(before, after) for rest in pair}
-        lone = [rest for rest in before.rests + after.rests if rest not in kept]
-        for one in (rest for rest in lone if rest.parity == 0):
-            twin = min((rest for rest in lone if rest.parity == 1), key=one.unlike, default=None)
+        kept = {node for pair in _pairs(before, after) for node in pair}
+        lone = [node for node in before.nodes + after.nodes if node not in kept]
+        for one in (node for node in lone if node.parity == 0):
+            twin = min((node for node in lone if node.parity == 1), key=one.unlike, default=None)
             if twin and self._move(one, twin) < _JUMP:
                 yield FOLD, at, (one.state + twin.state) / 2
 
-    def _move(self, one: Rest, other: Rest) -> float:
+    def _move(self, one: Node, other: Node) -> float:
         sizes = np.maximum(self._sizes, np.maximum(one.state, other.state))
         return float((np.abs(one.state - other.state) / np.where(sizes > 0, sizes, 1)).max())
 
-    def _links(self, left: Slice, right: Slice) -> list[tuple[Rest, Rest]]:
+    def _links(self, left: Slice, right: Slice) -> list[tuple[Node, Node]]:
         return [(one, other) for one, other in _pairs(left, right) if self._move(one, other) < _JUMP]
 
     def _smoothing(self, left: Slice, right: Slice) -> Iterator[Slice]:
@@ -272,9 +270,9 @@ class Branches:
             return
         move = max((max(self._move(*pair), _change_of_order(*pair)) for pair in pairs), default=0)
         if move > (_SMOOTH if width > _FINEST * self._step else 2 * _SMOOTH):
-            middle = self._at(left.value + width / 2, left.rests + right.rests)
+            middle = self._at(left.value + width / 2, left.nodes + right.nodes)
             if middle.shape != left.shape:
-                middle = self._at(middle.value, left.rests + middle.rests + right.rests, afresh=True)
+                middle = self._at(middle.value, left.nodes + middle.nodes + right.nodes, afresh=True)
             if middle.shape == left.shape:
                 yield from (*self._smoothing(left, middle), middle, *self._smoothing(middle, right))
 
@@ -284,6 +282,6 @@ class Branches:
             verdicts = one.verdict, other.verdict
             flips = {verdict.stable for verdict in verdicts} == {True, False}
             if flips and one.parity == other.parity and all(each.note != NO_SOLUTION for each in verdicts):
-                at, rest = self._turn(left, right, one, lambda rest: rest.verdict.stable)
-                self.points.append((HOPF, at, rest.state))
+                at, node = self._turn(left, right, one, lambda node: node.verdict.stable)
+                self.points.append((HOPF, at, node.state))
                 yield from self._sides(at, left, right)

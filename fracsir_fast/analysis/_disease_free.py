@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 from .._types import FloatArray, Mask
 from ..system._evaluation import Evaluator
 from ..system._system import FlowSystem
+from ._conservation import ConservedTotals, RightHandSide, near_zero, remembered_start, trial_states
 from ._infections import counters_in, one_way_flows, reservoirs_in
-from ._laws import Laws, trial_states
-from ._long_run import near_zero, remembered_start
 from ._search import scatter, search
-from ._slopes import Slopes
 from ._stability import spectrum
 
 ANY_TOTAL = np.geomspace(1e-2, 1e11, 14)
@@ -137,8 +135,8 @@ class Population:
         return [state for state in states if state.any()] or states  # extinction counts only if it is certain
 
     @functools.cached_property
-    def _equations(self) -> tuple[Slopes, Laws]:
-        slopes = Slopes(self.system, self.naive & ~self.counters)
+    def _equations(self) -> tuple[RightHandSide, ConservedTotals]:
+        slopes = RightHandSide(self.system, self.naive & ~self.counters)
         return slopes, slopes.laws()
 
     @property

@@ -13,10 +13,10 @@ from .._types import FloatArray, Mask
 from ..system._evaluation import Evaluator, memories_by_group, named_population
 from ..system._system import FlowSystem
 from ..system._ties import TieError, break_ties, break_ties_at
-from ._characteristic import Characteristic
+from ._conservation import trial_states
 from ._disease_free import Population, counters_of, infected_of
 from ._infections import entering, new_infections, split_rates
-from ._laws import trial_states
+from ._stability import Characteristic
 
 _NET_RATES = "If a rate is a gain less a loss, give each a flow of its own"
 _CANCELLED = 1e-12  # a sum this small beside its terms is 0

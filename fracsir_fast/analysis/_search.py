@@ -3,13 +3,12 @@
 import numpy as np
 
 from .._types import FloatArray, Mask
-from ._laws import Laws
-from ._slopes import Slopes
+from ._conservation import ConservedTotals, RightHandSide
 
 _ITERATIONS = 70
 _RESIDUAL = 1e-13  # beside the flows through a compartment
 _EMPTY = 1e-17  # a compartment this small beside the largest is taken to be heading for 0
-_MOST_FALL, _MOST_RISE = 0.05, 100.0  # factors in one iteration
+_MAX_FALL, _MAX_RISE = 0.05, 100.0  # factors in one iteration
 _DAMPING = 1e-14  # keeps the equations solvable on a line of zeros
 
 
@@ -28,7 +27,7 @@ def between(one: FloatArray, other: FloatArray) -> list[FloatArray]:
 
 
 def search(
-    equations: Slopes, starts: FloatArray, laws: Laws, totals: FloatArray, infected: Mask
+    equations: RightHandSide, starts: FloatArray, laws: ConservedTotals, totals: FloatArray, infected: Mask
 ) -> list[FloatArray]:
     """The distinct zeros reached that have ``laws.weights @ x == totals``; earlier starts come first.
 
@@ -54,12 +53,12 @@ def search(
 
 
 def _newton_step(
-    equations: Slopes, states: FloatArray, laws: Laws, totals: FloatArray, per_head: Mask
+    equations: RightHandSide, states: FloatArray, laws: ConservedTotals, totals: FloatArray, per_head: Mask
 ) -> tuple[FloatArray, FloatArray]:
     """The next states, and the relative residuals of these."""
     slopes, jacobians = equations.linearize(states)
     jacobians = np.where(np.isfinite(jacobians), jacobians, 0)  # as of a square root at 0
-    scales = equations.traffic(states) + (np.abs(jacobians) @ states[..., None])[..., 0]
+    scales = equations.gross_flow(states) + (np.abs(jacobians) @ states[..., None])[..., 0]
     missed, sums = states @ laws.weights.T - totals, states @ np.abs(laws.weights.T)
     error = np.where(slopes == 0, 0, np.abs(slopes) / scales).max(axis=1)
     error = np.maximum(error, np.where(missed == 0, 0, np.abs(missed) / sums).max(axis=1, initial=0))
@@ -79,7 +78,7 @@ def _newton_step(
     except np.linalg.LinAlgError:
         steps = (np.linalg.pinv(np.nan_to_num(matrices, posinf=0, neginf=0)) @ sides)[..., 0]
     size = states.max(axis=1, keepdims=True)
-    moved = np.clip(states - steps, _MOST_FALL * states, np.where(size > 0, _MOST_RISE * size, np.inf))
+    moved = np.clip(states - steps, _MAX_FALL * states, np.where(size > 0, _MAX_RISE * size, np.inf))
     # A step that lands on 0 but for rounding is meant to land there.
     moved[(moved < _EMPTY * size) | (np.abs(states - steps) < 1e-12 * states)] = 0
     return moved, error

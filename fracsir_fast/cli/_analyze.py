@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis._diagrams import CRITICAL_ORDER, DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram, R0Map
 from ..analysis._elasticities import Elasticities, find_elasticities, names_r0
-from ..analysis._equilibrium_diagram import CRITICAL_ORDER, DIAGRAM_POINTS, EquilibriumDiagram
 from ..analysis._infections import declared_infections
-from ..analysis._r0_map import MAP_POINTS, R0Map
 from ..analysis.maps._step_map import StepMap
 from ..models._compartment import CompartmentModel
 from ..models._model import Model

@@ -11,10 +11,9 @@ import numpy as np
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..analysis._disease_free import infected_of
-from ..analysis._equilibria import theory_of
+from ..analysis._equilibria import Theory, theory_of
 from ..analysis._infections import counted_infections, new_infections
 from ..analysis._next_generation import NextGeneration
-from ..analysis._theory import Theory
 from ..expressions._functions import CONSTANTS
 from ..expressions._trees import names_in
 from ..models._model import Model

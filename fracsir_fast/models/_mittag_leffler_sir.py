@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, Range, as_floats, as_positive, as_within, brief
 from .._types import FloatArray
+from ..analysis._equilibria import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
 from ..analysis._stability import BORDER, Verdict
-from ..analysis._theory import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
 from ..expressions._parser import parse
 from ..solvers._problem import ADAPTIVE
 from ..special import mittag_leffler

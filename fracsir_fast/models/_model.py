@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 from .._checks import brief
 from .._files import atomic_writer
 from .._types import FloatArray
+from ..analysis._diagrams import DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram, R0Map
 from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
-from ..analysis._equilibrium_diagram import DIAGRAM_POINTS, EquilibriumDiagram
-from ..analysis._r0_map import MAP_POINTS, R0Map
 from ..analysis.maps._step_map import StepMap
 from ..solvers._dispatch import CAPUTO_METHODS
 from ..solvers._plain import PlainSolver

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._types import FloatArray
-from ..analysis._laws import Laws, no_laws
-from ..analysis._theory import DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady, Theory
+from ..analysis._conservation import ConservedTotals, no_totals
+from ..analysis._equilibria import DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady, Theory
 from ..expressions._parser import parse
 from ..solvers._dispatch import CAPUTO_METHODS
 from ..system._declaration import Declaration, OwnScheme, Row, Values
@@ -33,8 +33,8 @@ def ratio(gain: float, loss: float) -> float:
     return 0.0 if gain == 0 else math.inf if loss == 0 else gain / loss
 
 
-def one_total(size: int) -> Laws:
-    return Laws(np.ones((1, size)), [0])
+def one_total(size: int) -> ConservedTotals:
+    return ConservedTotals(np.ones((1, size)), [0])
 
 
 class ClosedForm(Theory):
@@ -54,9 +54,9 @@ class VitalTheory(ClosedForm):
     """A model with an inflow of susceptibles and one death rate."""
 
     @functools.cached_property
-    def laws(self) -> Laws:
+    def laws(self) -> ConservedTotals:
         size = len(self.system.compartments)
-        return no_laws(size) if any(constants(self.system, "birth", "death")) else one_total(size)
+        return no_totals(size) if any(constants(self.system, "birth", "death")) else one_total(size)
 
     def capacity(self) -> float:
         """S at the disease-free state."""

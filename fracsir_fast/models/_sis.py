@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import POSITIVE, as_floats, as_positive, brief
 from .._types import FloatArray
-from ..analysis._laws import Laws
-from ..analysis._long_run import remembered_start
+from ..analysis._conservation import ConservedTotals, remembered_start
+from ..analysis._equilibria import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
 from ..analysis._stability import Verdict
-from ..analysis._theory import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
 from ..expressions._parser import parse
 from ..memory._caputo import Caputo
 from ..memory._caputo_fabrizio import CaputoFabrizio
@@ -43,7 +42,7 @@ _SIS_EQUATIONS = declare(("S", "I"), tuple(_SIS_FLOWS.items()), ("beta", "gamma"
 
 class SISTheory(ClosedForm):
     @functools.cached_property
-    def laws(self) -> Laws:
+    def laws(self) -> ConservedTotals:
         return one_total(2)
 
     def r0(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import as_range, brief
 from .._types import FloatArray, Mask
-from ..analysis._varied import check_varied
+from ..analysis._diagrams import check_varied
 from ..system._system import FlowSystem
 
 Quantiles = Callable[[FloatArray], FloatArray]

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import as_floats, brief, check_output_size, unknown_name
 from .._types import FloatArray
 from ..analysis._elasticities import names_r0
-from ..analysis._r0_family import R0Family
+from ..analysis._equilibria import R0Family
 from ..models._model import Model
 from ..solvers import _dispatch
 from ..solvers._errors import SolverError

@@ -7,8 +7,8 @@ import pytest
 from derivative_cases import KINDS
 
 import fracsir_fast as fs
-from fracsir_fast.analysis._kernel_stability import judge_with_kernels
-from fracsir_fast.analysis._laws import no_laws
+from fracsir_fast.analysis._conservation import no_totals
+from fracsir_fast.analysis._stability import stability
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -45,7 +45,7 @@ def test_bounded_kernels_agree_with_the_equivalent_system(seed):
     angles = np.abs(
         np.angle(np.linalg.eigvals(np.linalg.solve(np.eye(3) - instant * jacobian, gain * jacobian)))
     )
-    verdict = judge_with_kernels(jacobian, [kind(scale) for scale in scales], orders, no_laws(3), 1)
+    verdict = stability(jacobian, [*zip(map(kind, scales), orders, strict=True)], no_totals(3), 1)
     assert verdict.stable == (angles.min() > (1 if seed % 2 else 0.7) * math.pi / 2)
 
 

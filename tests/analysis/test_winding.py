@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from fracsir_fast.analysis._winding import count_growing_modes
+from fracsir_fast.analysis._stability import count_growing_modes
 
 
 @pytest.mark.parametrize("seed", range(20))

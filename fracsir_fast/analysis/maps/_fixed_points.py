@@ -1,17 +1,168 @@
-"""The fixed points of a map, and their nature."""
+"""The fixed points of a map: their multipliers, their stability and the Jury test.
 
+With a short step every multiplier is near 1, so it is held as its shift from 1, which keeps its digits.
+"""
+
+import decimal
 import functools
+import math
 from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._pickling import pickled_as
 from ..._types import ComplexArray, FloatArray
 from ...system._system import FlowSystem, State
+from .._conservation import ConservedTotals
 from .._equilibria import theory_of, with_reason
-from .._stability import with_neutral, without_jacobian
-from ._jury import Jury, jury_test
-from ._multipliers import attracts, kind_of, largest_step, shifts_of
+from .._stability import BORDER, spectrum, with_neutral, without_jacobian
+
+
+def gains_of(h: float | FloatArray, orders: FloatArray) -> FloatArray:
+    """``K = h**order / Gamma(1 + order)``."""
+    distinct, places = np.unique(orders, return_inverse=True)
+    return h**orders / np.array([math.gamma(1 + order) for order in distinct])[places].reshape(orders.shape)
+
+
+def step_of(gain: float, order: float) -> float:
+    """The h that gives this K."""
+    with np.errstate(over="ignore"):
+        return float(np.float64(gain * math.gamma(1 + order)) ** (1 / order))
+
+
+def shifts_of(jacobian: FloatArray, gains: FloatArray, laws: ConservedTotals, rate: float) -> ComplexArray:
+    """The multipliers less 1 of ``x + gains*f``, but for the 0 that each law gives."""
+    return spectrum(gains[:, None] * jacobian, laws.per_gain(gains), rate * gains.min())
+
+
+def excess(shifts: ComplexArray) -> FloatArray:
+    """``|multiplier|**2 - 1``."""
+    return 2 * shifts.real + np.abs(shifts) ** 2
+
+
+def sides(shifts: ComplexArray) -> NDArray[np.int_]:
+    """For each multiplier, -1 inside the unit circle, 0 on it and 1 outside."""
+    beyond = excess(shifts)
+    return np.where(np.abs(beyond) <= BORDER * np.abs(shifts) ** 2, 0, np.sign(beyond)).astype(int)
+
+
+def kind_of(shifts: ComplexArray) -> str:
+    """Sink, source, saddle or non-hyperbolic."""
+    found = set(sides(shifts).tolist())
+    if 0 in found:
+        return "non-hyperbolic"
+    return "saddle" if len(found) > 1 else "source" if 1 in found else "sink"
+
+
+def attracts(shifts: ComplexArray) -> bool | None:
+    """Whether nearby orbits return; None if a multiplier on the circle leaves that open."""
+    worst = sides(shifts).max(initial=-1)
+    return None if worst == 0 else bool(worst < 0)
+
+
+def largest_step(jacobian: FloatArray, orders: FloatArray, laws: ConservedTotals, rate: float) -> float | None:
+    """The h above which a fixed point is never stable: 0 if it never is, None if that is left open."""
+    values = spectrum(jacobian, laws, rate)
+    if not len(values):
+        return math.inf
+    if np.ptp(orders) == 0:
+        if not values.all():
+            return 0.0 if (values.real > 0).any() else None
+        return step_of(max(0.0, float(np.min(-2 * values.real / np.abs(values) ** 2))), orders[0])
+    if not values.all():
+        return None
+
+    def is_stable(log_h: float) -> bool:
+        gains = gains_of(math.exp(log_h), orders)
+        return bool((excess(shifts_of(jacobian, gains, laws, 0)) < 0).all())
+
+    # The gains' ratios change with h, so there is no formula: walk down from where no step is stable.
+    sizes = np.abs(values)
+    top = min((math.log(1e3 / sizes.min()) / orders).max(), 300)
+    bottom = max((math.log(1e-4 / sizes.max()) / orders).min(), -300)
+    grid = np.linspace(top, bottom, 300)
+    first = next((k for k, log_h in enumerate(grid) if is_stable(log_h)), None)
+    if not first:
+        return 0.0 if first is None else None
+    good, bad = grid[first], grid[first - 1]
+    for _ in range(52):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if is_stable(middle) else (good, middle)
+    return math.exp(good)
+
+
+@pickled_as("Jury")
+class Jury(NamedTuple):
+    """The Jury test of a characteristic polynomial.
+
+    That is ``P(x) = x^n + a1 x^(n-1) + ... + an``.
+
+    Attributes
+    ----------
+    at_one, at_minus_one : float
+        P(1), which must be positive, and P(-1), which must have the sign of (-1)^n.
+    constant : float
+        The coefficient an.
+    margins : tuple of float
+        What else must be positive, one for each row of the table. For a cubic they are ``1 - |a3|``
+        and ``1 - a3^2 - |a2 - a1*a3|``.
+    stable : bool
+        Whether all this holds, which is when every root lies inside the unit circle.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> fs.SIR(3, 1, birth=1, death=1).discretize(0.01).equilibria()[1].jury.stable
+    True
+    """
+
+    at_one: float
+    at_minus_one: float
+    constant: float
+    margins: tuple[float, ...]
+    stable: bool
+
+
+def jury_test(shifts: ComplexArray) -> Jury:
+    """The test of the real polynomial whose roots are ``1 + shifts``."""
+    digits = 60 + 20 * min(len(shifts), 50)
+    with decimal.localcontext(decimal.Context(prec=digits, traps=[])):
+        row = _coefficients(shifts)
+        at_one, at_minus_one = _value(shifts, 0), _value(shifts, -2)
+        constant, margins = row[-1], []
+        while len(row) > 2:
+            margins.append(row[0] - abs(row[-1]))
+            if row[0] == 0:
+                break
+            row = [entry / row[0] for entry in row]
+            row = [entry - row[-1] * mirrored for entry, mirrored in zip(row[:-1], row[:0:-1], strict=True)]
+        stable = at_one > 0 and at_minus_one * (-1) ** len(shifts) > 0 and all(m > 0 for m in margins)
+    return Jury(float(at_one), float(at_minus_one), float(constant), tuple(map(float, margins)), stable)
+
+
+def _value(shifts: ComplexArray, offset: int) -> Decimal:
+    """P(1 + offset), as a product."""
+    value = Decimal(1)
+    for shift in shifts[shifts.imag >= 0]:
+        real, imag = offset - Decimal(shift.real), Decimal(shift.imag)
+        value *= real * real + imag * imag if imag else real
+    return value + 0
+
+
+def _coefficients(shifts: ComplexArray) -> list[Decimal]:
+    row = [Decimal(1)]
+    for shift in shifts[shifts.imag >= 0]:
+        real, imag = 1 + Decimal(shift.real), Decimal(shift.imag)
+        factor = [Decimal(1), -2 * real, real * real + imag * imag] if imag else [Decimal(1), -real]
+        product = [Decimal(0)] * (len(row) + len(factor) - 1)
+        for i, left in enumerate(row):
+            for j, right in enumerate(factor):
+                product[i + j] += left * right
+        row = product
+    return row
 
 
 @pickled_as("FixedPoint")

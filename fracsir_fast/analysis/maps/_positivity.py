@@ -19,8 +19,8 @@ from ...system._evaluation import named_population, varying_rate
 from ...system._program import formulas_behind
 from ...system._rates import Table, extremes
 from ...system._system import FlowSystem, State
-from .._slopes import Slopes
-from ._multipliers import step_of
+from .._conservation import RightHandSide
+from ._fixed_points import step_of
 
 
 @pickled_as("Positivity")
@@ -123,5 +123,5 @@ def _is_closed(system: FlowSystem) -> bool:
     """Whether births replace deaths exactly."""
     if varying_rate(system):
         return False
-    weights = Slopes(system).laws().weights
+    weights = RightHandSide(system).laws().weights
     return bool((weights.sum(axis=0) == 1).all())

@@ -13,15 +13,12 @@ from ..._types import FloatArray
 from ...solvers._errors import SolverError, warn
 from ...system._evaluation import Evaluator
 from ...system._system import State, system_of
-from ._bifurcation_points import Scan
-from ._crossings import BifurcationPoint
-from ._diagram import LEAST_TAIL, BifurcationDiagram
-from ._fixed_points import FixedPoint, find_fixed_points
-from ._multipliers import gains_of
-from ._orbits import LEAST_STEPS, MOST_STEPS, STEP, OrbitFamily, Tail, as_name
+from ._bifurcations import BifurcationPoint, Scan
+from ._fixed_points import FixedPoint, find_fixed_points, gains_of
+from ._orbits import MAX_STEPS, MIN_STEPS, MIN_TAIL, STEP, BifurcationDiagram, OrbitFamily, Tail, as_name
 from ._positivity import Positivity, check_positivity
 
-MOST_PERIOD = 4096
+MAX_PERIOD = 4096
 
 
 @pickled_as("StepMap")
@@ -99,7 +96,7 @@ class StepMap:
         array([[0.75   , 0.71875],
                [0.25   , 0.28125]])
         """
-        steps = as_count("steps", steps, 0, MOST_STEPS)
+        steps = as_count("steps", steps, 0, MAX_STEPS)
         check_output_size((steps + 1) * len(self.model.compartments), "take fewer steps")
         states, lowest, _ = self._family(y0).follow(0, steps + 1)
         orbit = states[:, 0]
@@ -135,9 +132,9 @@ class StepMap:
         >>> fs.SIR(0.8, 0.1, birth=0.8, death=0.2, alpha=0.5).discretize(1).period([0.4, 2.4, 1.2])
         2
         """
-        keep = 2 * as_count("max_period", max_period, 1, MOST_PERIOD)
+        keep = 2 * as_count("max_period", max_period, 1, MAX_PERIOD)
         tail = self._family(y0).tail(
-            as_count("steps", steps, LEAST_STEPS, MOST_STEPS) + keep, max(keep, LEAST_STEPS)
+            as_count("steps", steps, MIN_STEPS, MAX_STEPS) + keep, max(keep, MIN_STEPS)
         )
         if trouble := _trouble(tail):
             _warn(trouble)
@@ -175,8 +172,8 @@ class StepMap:
         >>> round(fs.SIS(0.75, 0.25).discretize(1).lyapunov([0.9, 0.1]), 6)
         -0.693147
         """
-        steps, family = as_count("steps", steps, LEAST_STEPS, MOST_STEPS), self._family(y0)
-        tail = family.tail(steps, LEAST_STEPS)
+        steps, family = as_count("steps", steps, MIN_STEPS, MAX_STEPS), self._family(y0)
+        tail = family.tail(steps, MIN_STEPS)
         exponent = float(family.exponents(tail.states[:, :, -1].T, steps, steps, whole)[0])
         if tail.diverged[0] or np.isnan(exponent):
             cause = "diverges" if tail.diverged[0] else "diverges or meets a state without a Jacobian"
@@ -288,9 +285,9 @@ class StepMap:
         numbers = as_vector("values", values)
         if not len(numbers):
             raise ValueError("values must not be empty")
-        steps = as_count("steps", steps, LEAST_STEPS, MOST_STEPS // len(numbers))
+        steps = as_count("steps", steps, MIN_STEPS, MAX_STEPS // len(numbers))
         keep = as_count("keep", keep, 1, steps + 1)
-        size = len(numbers) * max(keep, LEAST_TAIL) * len(self.model.compartments)
+        size = len(numbers) * max(keep, MIN_TAIL) * len(self.model.compartments)
         check_output_size(size, "give fewer values, or lower keep")
         return BifurcationDiagram(self._family(y0, as_name(parameter), numbers), steps, keep)
 

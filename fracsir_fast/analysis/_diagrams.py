@@ -1,25 +1,40 @@
-"""A model's equilibria against one of its numbers."""
+"""Diagrams of the equilibria along one number, and of R0 over two."""
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_count, as_range, brief, unknown_name
+from .._checks import as_count, as_range, as_within, brief, unknown_name
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..plotting import _figures as figures
 from ..solvers._by_group import pick
-from ..system._groups import GroupedNames
+from ..solvers._errors import warn
+from ..solvers._progress import progress_bar
+from ..system._groups import GroupedNames, is_matrix
+from ..system._names import START
 from ..system._system import FlowSystem, State
 from ._branches import Branches
-from ._varied import check_varied
+from ._equilibria import R0Family
+
+
+def check_varied(system: FlowSystem, name: str, may_be_start: bool = False) -> None:
+    """Refuse a name that is not one number of the model."""
+    parameter, _ = system.address(name)
+    if parameter == START and not may_be_start:
+        raise ValueError(f"a diagram varies a parameter or an order, not {name}")
+    if is_matrix(system.values.get(parameter)):
+        raise ValueError(f"{name} is a matrix, and not a number: scale it by a parameter in the flow")
+
 
 CRITICAL_ORDER = "critical order"
-DIAGRAM_POINTS, _MOST_POINTS = 101, 100_000
+DIAGRAM_POINTS, _MAX_POINTS = 101, 100_000
 
 
 @pickled_as("Threshold")
@@ -66,18 +81,18 @@ class EquilibriumDiagram:
 
     def __init__(self, system: FlowSystem, name: str, span: Any, y0: State | None, points: int) -> None:
         check_varied(system, name)
-        found = Branches(system, name, y0, *as_range(name, span), as_count("points", points, 2, _MOST_POINTS))
+        found = Branches(system, name, y0, *as_range(name, span), as_count("points", points, 2, _MAX_POINTS))
         if not (curves := found.curves()):
             raise ValueError(f"the model has no equilibrium for any {name} in {brief(span)}")
-        slices, rests = zip(*(entry for curve in curves for entry in curve), strict=True)
+        slices, nodes = zip(*(entry for curve in curves for entry in curve), strict=True)
         self.parameter, self.compartments = name, system.names
         self.thresholds = [Threshold(kind, at.value, at.r0, state) for kind, at, state in found.points]
         self.values, self.r0 = np.array([(each.value, each.r0) for each in slices]).T
-        self.states = np.array([rest.state for rest in rests]).T
+        self.states = np.array([node.state for node in nodes]).T
         self.branch = np.repeat(range(len(curves)), [len(curve) for curve in curves])
-        self.stable = np.array([rest.verdict.stable is True for rest in rests])
-        self.unstable = np.array([rest.verdict.stable is False for rest in rests])
-        self.critical_order = np.array([rest.verdict.critical_order for rest in rests], dtype=float)
+        self.stable = np.array([node.verdict.stable is True for node in nodes])
+        self.unstable = np.array([node.verdict.stable is False for node in nodes])
+        self.critical_order = np.array([node.verdict.critical_order for node in nodes], dtype=float)
         usual = "I" if "I" in system.compartments else (system.declaration.infected or system.compartments)[-1]
         self._usual = f"sum({usual})" if system.groups else usual
 
@@ -143,3 +158,95 @@ class EquilibriumDiagram:
         return figures.branches(
             x, self[name], self.branch, verdicts, marks, (label, f"{figures.as_text(name)} at equilibrium"), ax
         )
+
+
+MAP_POINTS, _MAX_POINTS = 41, 1000
+
+
+@pickled_as("R0Map")
+class R0Map:
+    """R0 over the ranges of two parameters, as returned by ``model.r0_map``.
+
+    Attributes
+    ----------
+    parameters : pair of str
+        The names of x and of y.
+    x, y : ndarray, shape (points,)
+    r0 : ndarray, shape (points, points)
+        With a row for each y, as ``contour`` takes it. It is NaN, with a warning, where there is none.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> fs.SIR(0.6, 0.3).r0_map({"beta": (0.5, 1), "gamma": (0.25, 0.5)}, points=2).r0
+    array([[2., 4.],
+           [1., 2.]])
+    """
+
+    def __init__(self, system: FlowSystem, ranges: Any, y0: State | None, points: int) -> None:
+        if not hasattr(ranges, "keys") or len(ranges := dict(ranges)) != 2:
+            raise ValueError(
+                f"a map needs two ranges, as in {{'beta': (0.1, 1), 'gamma': (0.1, 0.5)}}, not {brief(ranges)}"
+            )
+        points = as_count("points", points, 2, _MAX_POINTS)
+        start = None if y0 is None else system.read_state(y0)
+        for name, ends in ranges.items():
+            check_varied(system, name)
+            for end in as_range(name, ends):
+                as_within(name, end, system.declaration.range_of(system.address(name)[0]))
+        self.parameters = tuple(ranges)
+        self.x, self.y = (np.linspace(*as_range(name, ends), points) for name, ends in ranges.items())
+        self.r0, self._own = np.full((points, points), np.nan), None
+        with contextlib.suppress(ValueError):  # a value may be an expression, or differ by group
+            self._own = [system.number_at(name, np.empty(0)) for name in ranges]
+
+        def at(cell: int) -> FlowSystem:
+            values = self.x[cell % points].item(), self.y[cell // points].item()
+            return system.replace(**dict(zip(ranges, values, strict=True)))
+
+        def typical() -> Iterator[tuple[FlowSystem, Any]]:
+            for cell in np.random.default_rng(0).permutation(cells).tolist():
+                with contextlib.suppress(ValueError):  # a rule may tie the two together
+                    yield at(cell), start
+            at(0)  # it says why, if no cell is allowed
+
+        cells = points**2
+        family, reasons = R0Family.among(typical(), y0 is not None), {}
+        with progress_bar(cells, None, desc="R0") as show:
+            for cell in range(cells):
+                try:
+                    self.r0.flat[cell] = family(at(cell), start)
+                except ValueError as error:
+                    reasons[cell] = str(error)
+                if show is not None:
+                    show(cell + 1)
+        if reasons:
+            row, column = divmod(cell := min(reasons), points)
+            warn(
+                f"R0 is NaN at {len(reasons):,} of {cells:,} points. The first is {self.parameters[0]} = "
+                f"{self.x[column]:.6g}, {self.parameters[1]} = {self.y[row]:.6g}: {reasons[cell]}"
+            )
+
+    def __repr__(self) -> str:
+        ends = f"{np.nanmin(self.r0):.4g} to {np.nanmax(self.r0):.4g}"
+        return f"<R0Map over {' and '.join(self.parameters)}: {ends}>"
+
+    def plot(self, *, ax: axes_types.Axes | None = None) -> axes_types.Axes:
+        """Draw the contours, with a heavy line at R0 = 1 and a dot at the model's own values.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> fs.SIR(0.6, 0.3).r0_map({"beta": (0.1, 1), "gamma": (0.1, 0.5)}).plot().get_ylabel()
+        'gamma'
+        """
+        return figures.r0_contours(self.x, self.y, self.r0, self.parameters, self._own, ax)

@@ -1,0 +1,166 @@
+"""Conservation laws: the weighted totals that no flow changes, and what each memory keeps of them."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._bindings.system import Form
+from .._types import FloatArray
+from ..expressions._trees import Tree, add
+from ..memory._derivative import Derivative
+from ..system._declaration import Declaration, Flow
+from ..system._evaluation import Evaluator
+from ..system._system import FlowSystem
+
+Memories = Sequence[tuple[Derivative, float]]
+_ROUNDING = 1e-13  # of a slope, beside the flows that it is the sum of
+_NEGLIGIBLE_WEIGHT = 1e-9
+
+
+class ConservedTotals(NamedTuple):
+    """Rows w with ``w @ f = 0``. Each has a 1 at its pivot, where the others have 0."""
+
+    weights: FloatArray
+    pivots: list[int]
+
+    def per_gain(self, gains: FloatArray) -> "ConservedTotals":
+        """What the map ``x + gains * f`` conserves."""
+        return ConservedTotals(self.weights * gains[self.pivots, None] / gains, self.pivots)
+
+    def in_the_limit(self, orders: FloatArray, factors: FloatArray) -> "ConservedTotals":
+        """What has its first value again once a solution has settled.
+
+        As s -> 0 the law says ``sum(w * factors * s**orders * transform(y - y0)) = 0``, in which only its
+        lowest order counts.
+        """
+        weights, pivots = self.ranked(orders)
+        return ConservedTotals(
+            np.where(orders == orders[pivots, None], weights * factors / factors[pivots, None], 0), pivots
+        )
+
+    def ranked(self, orders: FloatArray) -> "ConservedTotals":
+        """The same laws, each with its pivot at its lowest order."""
+        return _echelon(self.weights, np.argsort(orders, kind="stable").tolist())
+
+    def restrict(self, matrix: FloatArray) -> FloatArray:
+        """A linear map that keeps these totals, as it acts on the displacements that have none."""
+        if not self.pivots:
+            return matrix
+        free = np.delete(np.arange(len(matrix)), self.pivots)
+        rows = matrix[free]
+        return rows[:, free] - rows[:, self.pivots] @ self.weights[:, free]
+
+
+def no_totals(size: int) -> ConservedTotals:
+    """The laws of an open population."""
+    return ConservedTotals(np.empty((0, size)), [])
+
+
+def trial_states(size: int, groups: int = 1) -> FloatArray:
+    """States of every magnitude, so that a flow that is negligible at one is seen at another.
+
+    There are enough to tell ``size`` compartments apart, which have that many ``groups`` each.
+    """
+    count, size = 3 * size + 24, size * groups
+    return np.geomspace(1e-9, 1e12, count)[:, None] * np.random.default_rng(0).uniform(0.1, 1, (count, size))
+
+
+def find_totals(slopes: FloatArray, gross_flow: FloatArray) -> ConservedTotals:
+    """The laws that slopes (samples, size) obey. ``gross_flow`` is the sum of the sizes of each one's flows."""
+    usable = np.isfinite(gross_flow).all(axis=1) & gross_flow.any(axis=1)
+    size = slopes.shape[1]
+    scaled = slopes[usable] / gross_flow[usable].max(axis=1, keepdims=True, initial=0)
+    _, values, directions = np.linalg.svd(np.vstack([scaled, np.zeros((size, size))]), full_matrices=False)
+    return _echelon(directions[values < _ROUNDING], list(range(size)))
+
+
+def _echelon(rows: FloatArray, columns: list[int]) -> ConservedTotals:
+    weights = rows.copy()
+    pivots: list[int] = []
+    for column in columns:
+        done = len(pivots)
+        if done == len(weights):
+            break
+        best = done + int(np.argmax(np.abs(weights[done:, column])))
+        if abs(weights[best, column]) > 1e3 * _NEGLIGIBLE_WEIGHT:
+            weights[[done, best]] = weights[[best, done]]
+            pivot_row = weights[done] / weights[done, column]
+            weights -= np.outer(weights[:, column], pivot_row)
+            weights[done] = pivot_row
+            pivots.append(column)
+    whole = np.round(weights)
+    return ConservedTotals(np.where(np.abs(weights - whole) < _NEGLIGIBLE_WEIGHT, whole, weights) + 0.0, pivots)
+
+
+class RightHandSide:
+    """The slopes of the ``chosen`` compartments of a Caputo model, while the others are empty."""
+
+    def __init__(self, system: FlowSystem, chosen: NDArray[np.bool_] | None = None) -> None:
+        self.chosen = np.ones(len(system.names), dtype=bool) if chosen is None else chosen
+        self._slopes, self._gross_flow = Evaluator(system), Evaluator(system, _gross_flow(system.declaration))
+
+    def embed(self, states: FloatArray) -> FloatArray:
+        """The states with the empty compartments put back."""
+        whole = np.zeros((*states.shape[:-1], len(self.chosen)))
+        whole[..., self.chosen] = states
+        return whole
+
+    def linearize(self, states: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The slopes and their Jacobians."""
+        slopes, jacobians = self._slopes.linearize(self.embed(states))
+        return slopes[:, self.chosen], jacobians[:, self.chosen][:, :, self.chosen]
+
+    def gross_flow(self, states: FloatArray, t: float = 0) -> FloatArray:
+        """The sum of the sizes of each compartment's flows."""
+        return self._gross_flow(self.embed(states), t)[:, self.chosen]
+
+    def samples(self, t: float = 0) -> tuple[FloatArray, FloatArray]:
+        """The slopes and the gross_flow at states of every magnitude."""
+        states = trial_states(int(self.chosen.sum()))
+        # Flows that cancel only at rest, as I and lagged(I, 1) do, conserve nothing.
+        slopes, gross_flow = (each.off_rest(self.embed(states), t) for each in (self._slopes, self._gross_flow))
+        return slopes[:, self.chosen], gross_flow[:, self.chosen]
+
+    def laws(self) -> ConservedTotals:
+        """The totals that are conserved, with constant rates."""
+        return find_totals(*self.samples())
+
+
+def total_size(flows: Iterable[Flow]) -> Tree:
+    """The sum of the absolute values of some flows."""
+    return add((1, ("abs", flow.rate)) for flow in flows)
+
+
+@functools.lru_cache(maxsize=256)
+def _gross_flow(declaration: Declaration) -> tuple[Tree, ...]:
+    flows = declaration.flows.values()
+    return tuple(total_size(f for f in flows if c in (f.source, f.target)) for c in declaration.compartments)
+
+
+def memories_of(system: FlowSystem) -> Memories:
+    """The derivative and the order of each row of the state."""
+    return list(zip(system.derivatives, system.orders.tolist(), strict=True))
+
+
+def near_zero(system: FlowSystem) -> FloatArray:
+    """The powers and the factors of `Derivative.near_zero`, with shape (2, rows of the state)."""
+    step = system.group_count
+    pairs = memories_of(system)[::step]
+    return np.array([derivative.near_zero(order) for derivative, order in pairs]).T.repeat(step, axis=1)
+
+
+def has_one_memory(system: FlowSystem) -> bool:
+    """Whether all compartments remember alike, so that a total that no flow changes is conserved."""
+    return len(set(memories_of(system))) == 1
+
+
+def remembered_start(system: FlowSystem, start: FloatArray) -> FloatArray:
+    """The state whose totals count in the long run. A continuous start takes back its first response."""
+    if not system.declaration.derivatives or has_one_memory(system):
+        return start
+    pairs = memories_of(system)
+    shares = np.array([one.instant_share(order) * (one.form == Form.CONTINUOUS) for one, order in pairs])
+    return start - shares * Evaluator(system)(start[None])[0] if shares.any() else start
