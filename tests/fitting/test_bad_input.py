@@ -50,7 +50,7 @@ BAD_TYPES = [
     ({"model": fs.SIR}, "model must be a model"),
     ({"observed": ILL}, "observed must be a dict"),
     ({"observed": {0: ILL}}, "named by text"),
-    ({"t": np.datetime64("1978-01-22") + np.arange(14)}, "not dates"),
+    ({"t": np.datetime64("1978-01-22") + np.arange(14).astype("m8[D]")}, "not dates"),
     ({"free": {"beta": 1}}, "free must be a list"),
     ({"bounds": [(0, 1)]}, "bounds must be a dict"),
     ({"bounds": {"beta": 5}}, "must be a pair"),

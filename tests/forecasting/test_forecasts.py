@@ -239,7 +239,9 @@ def test_bands_keep_to_the_scale_of_earlier_waves_but_not_of_a_first_one():
 @pytest.fixture(scope="module")
 def twice_weekly():
     days = np.flatnonzero(np.isin(np.arange(50) % 7, [0, 3]))
-    return fs.forecast((np.datetime64("2024-01-02") + days, 50 * np.diff(days, prepend=-4)), 1e9, 5, 7)
+    return fs.forecast(
+        (np.datetime64("2024-01-02") + days.astype("m8[D]"), 50 * np.diff(days, prepend=-4)), 1e9, 5, 7
+    )
 
 
 def test_batches_are_forecast_by_the_day_and_scored_by_the_batch(twice_weekly):

@@ -13,6 +13,7 @@ from fracsir_fast.cli import main
 from fracsir_fast.forecasting._counts import read_counts
 
 MONDAY = np.datetime64("2021-01-04")
+DAY = np.timedelta64(1, "D")
 
 
 def infected_so_far(t, beta=0.25):
@@ -50,7 +51,9 @@ def test_named_periods_run_from_their_dates(read, unit, counts, series):
 
 def test_a_missing_report_is_not_covered_by_the_next(read):
     days = np.delete(np.arange(20), [5, 6, 11])
-    data = read(table("date", MONDAY + days, infected_so_far(days + 1) - infected_so_far(days)), counts="new")
+    data = read(
+        table("date", MONDAY + DAY * days, infected_so_far(days + 1) - infected_so_far(days)), counts="new"
+    )
     assert (data.period, data.usual_start()) == ("day", -1)
     assert estimates(data, "new(S -> I)", t0=-1) == pytest.approx([0.25, 100], rel=1e-4)
     with pytest.raises(ValueError, match=r"covers t = -1 to 0, .* set t0 to -1"):
@@ -79,7 +82,7 @@ def test_months_ahead_follow_the_calendar(read):
 
 
 def test_one_odd_date_leaves_a_series_weekly(read):
-    data = read(table("date", np.datetime64("2018-03-25") + np.array([0, 7, 10, 21, 28, 35]), range(6)))
+    data = read(table("date", np.datetime64("2018-03-25") + DAY * np.array([0, 7, 10, 21, 28, 35]), range(6)))
     assert data.period == "week"
     assert data.periods()[1].tolist() == [0, 7, 14, 21, 28, 35]
     assert len(data.notes) == 1
@@ -90,8 +93,8 @@ def test_one_odd_date_leaves_a_series_weekly(read):
 @pytest.mark.parametrize("origin", [None, str(MONDAY)])
 def test_a_total_is_counted_from_the_start_of_the_model(read, series, origin):
     days = np.array([-90, 0, 4, 8, 12, 16, 20, 24])
-    text = table("date", MONDAY + days, 5000 + infected_so_far(np.maximum(days, 0)))
-    data = read(text, counts="cumulative", start=MONDAY + (12 if origin else 0), origin=origin)
+    text = table("date", MONDAY + DAY * days, 5000 + infected_so_far(np.maximum(days, 0)))
+    data = read(text, counts="cumulative", start=MONDAY + DAY * (12 if origin else 0), origin=origin)
     assert estimates(data, series) == pytest.approx([0.25, 100], rel=1e-4)
     assert estimates(data.to_new(), series) == pytest.approx([0.25, 100], rel=1e-4)
 
@@ -148,7 +151,7 @@ def test_batches_cover_the_days_since_the_report_before(read, schedule, filler):
     days = SCHEDULES[schedule][SCHEDULES[schedule] > 0]
     batches = dict(zip(days, np.diff(infected_so_far(np.append(0, days))), strict=True))
     listed = days if filler is None else range(days[0], days[-1] + 1)
-    text = "date,cases\n" + "".join(f"{MONDAY + day},{batches.get(day, filler)}\n" for day in listed)
+    text = "date,cases\n" + "".join(f"{MONDAY + DAY * day},{batches.get(day, filler)}\n" for day in listed)
     data = read(text, counts="new", origin=MONDAY)
     times, values = data.observed("new", t0=0)
     assert times[~np.isnan(values)].tolist() == days.tolist()
