@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -20,8 +21,9 @@ from ..solvers._progress import progress_bar
 from ..system._groups import GroupedNames, is_matrix
 from ..system._names import START
 from ..system._system import FlowSystem, State
-from ._branches import Branches
-from ._equilibria import R0Family
+from ._branches import Branches, Slice, even_values
+from ._equilibria import DISEASE_FREE, R0Family, theory_of
+from ._next_generation import at_state
 
 
 def check_varied(system: FlowSystem, name: str, may_be_start: bool = False) -> None:
@@ -34,7 +36,22 @@ def check_varied(system: FlowSystem, name: str, may_be_start: bool = False) -> N
 
 
 CRITICAL_ORDER = "critical order"
-DIAGRAM_POINTS, _MAX_POINTS = 101, 100_000
+DIAGRAM_POINTS, _MAX_DIAGRAM_POINTS = 101, 100_000
+
+
+def _r0_at(here: Slice) -> float:
+    """At the largest disease-free state, so that it is 1 where that one turns unstable."""
+    system, free = here.theory.system, [x.state for x in here.nodes if x.steady.name == DISEASE_FREE]
+    try:
+        return (
+            here.theory.r0()
+            if system.declaration.is_built_in
+            else at_state(system, free[0])
+            if free
+            else math.nan
+        )
+    except ValueError:
+        return math.nan
 
 
 @pickled_as("Threshold")
@@ -81,13 +98,19 @@ class EquilibriumDiagram:
 
     def __init__(self, system: FlowSystem, name: str, span: Any, y0: State | None, points: int) -> None:
         check_varied(system, name)
-        found = Branches(system, name, y0, *as_range(name, span), as_count("points", points, 2, _MAX_POINTS))
+        (low, high), count = as_range(name, span), as_count("points", points, 2, _MAX_DIAGRAM_POINTS)
+        found = Branches(
+            name,
+            lambda value: theory_of(system.replace(**{name: value}), "a diagram", y0),
+            (high - low) / (count - 1),
+        )
+        found.scan(even_values(low, high, count))
         if not (curves := found.curves()):
             raise ValueError(f"the model has no equilibrium for any {name} in {brief(span)}")
         slices, nodes = zip(*(entry for curve in curves for entry in curve), strict=True)
-        self.parameter, self.compartments = name, system.names
-        self.thresholds = [Threshold(kind, at.value, at.r0, state) for kind, at, state in found.points]
-        self.values, self.r0 = np.array([(each.value, each.r0) for each in slices]).T
+        self.parameter, self.compartments, r0 = name, system.names, functools.cache(_r0_at)
+        self.thresholds = [Threshold(kind, at.value, r0(at), state) for kind, at, state, _ in found.points]
+        self.values, self.r0 = np.array([(each.value, r0(each)) for each in slices]).T
         self.states = np.array([node.state for node in nodes]).T
         self.branch = np.repeat(range(len(curves)), [len(curve) for curve in curves])
         self.stable = np.array([node.verdict.stable is True for node in nodes])
@@ -160,7 +183,7 @@ class EquilibriumDiagram:
         )
 
 
-MAP_POINTS, _MAX_POINTS = 41, 1000
+MAP_POINTS, _MAX_MAP_POINTS = 41, 1000
 
 
 @pickled_as("R0Map")
@@ -188,7 +211,7 @@ class R0Map:
             raise ValueError(
                 f"a map needs two ranges, as in {{'beta': (0.1, 1), 'gamma': (0.1, 0.5)}}, not {brief(ranges)}"
             )
-        points = as_count("points", points, 2, _MAX_POINTS)
+        points = as_count("points", points, 2, _MAX_MAP_POINTS)
         start = None if y0 is None else system.read_state(y0)
         for name, ends in ranges.items():
             check_varied(system, name)

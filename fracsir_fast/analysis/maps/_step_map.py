@@ -13,7 +13,7 @@ from ..._types import FloatArray
 from ...solvers._errors import SolverError, warn
 from ...system._evaluation import Evaluator
 from ...system._system import State, system_of
-from ._bifurcations import BifurcationPoint, Scan
+from ._bifurcations import BifurcationPoint, find_bifurcations
 from ._fixed_points import FixedPoint, find_fixed_points, gains_of
 from ._orbits import MAX_STEPS, MIN_STEPS, MIN_TAIL, STEP, BifurcationDiagram, OrbitFamily, Tail, as_name
 from ._positivity import Positivity, check_positivity
@@ -327,8 +327,8 @@ class StepMap:
             raise ValueError(f"span must be a pair (low, high) with low < high, not {brief(span)}")
         if parameter == STEP:
             as_positive(STEP, ends[0])
-        scan = Scan(system_of(self.model), self.h, as_name(parameter), y0)
-        return scan.points(ends[0], ends[1], as_count("max_period", max_period, 1, 64))
+        name, max_period = as_name(parameter), as_count("max_period", max_period, 1, 64)
+        return find_bifurcations(system_of(self.model), self.h, name, y0, ends[0], ends[1], max_period)
 
     def jacobian(self, state: State, t: float = 0) -> FloatArray:
         """Compute the map's Jacobian.
