@@ -37,7 +37,7 @@ class Node:
 
     @functools.cached_property
     def verdict(self) -> Verdict:
-        return self.theory.judge(self.steady)
+        return self.theory.stability_of(self.steady)
 
     @functools.cached_property
     def parity(self) -> int:
@@ -158,18 +158,18 @@ class Branches:
     def at(self, value: float, near: Iterable[Node], afresh: bool = False) -> Slice:
         """The equilibria at a value, sought from those ``near`` it and, if ``afresh``, from scratch too."""
         theory, near = self.theory_at(value), list(near)
-        hints = [node.state for node in near]
+        guesses = [node.state for node in near]
 
         def found(states: list[Steady]) -> Slice:
             return Slice(value, theory, (self.node_class(theory, steady) for steady in states))
 
         try:
-            if afresh or not hints or any(ONE_OF_MANY in node.steady.note for node in near):
+            if afresh or not guesses or any(ONE_OF_MANY in node.steady.note for node in near):
                 states = theory.states()
-                if not hints or any(ONE_OF_MANY in steady.note for steady in states):
+                if not guesses or any(ONE_OF_MANY in steady.note for steady in states):
                     return found(states)
-                hints = [steady.state for steady in states] + hints
-            here = found(theory.states(hints))
+                guesses = [steady.state for steady in states] + guesses
+            here = found(theory.states(guesses))
             # Two neighbours of one parity have a third between them.
             gaps = [
                 x for a, b in pairwise(here.nodes) if a.parity == b.parity for x in between(a.state, b.state)
@@ -296,5 +296,7 @@ class Branches:
     def locate(self, left: Slice, right: Slice, node: Node) -> tuple[Bifurcation, Slice, Slice]:
         """Where the stability of a node of the first slice changes, and the slices beside that."""
         at, node = self._turn(left, right, node, lambda each: each.stability)
-        before, after = self._sides(at, *sorted((left, right), key=lambda each: each.value))
+        before, after = (
+            self._sides(at, left, right) if left.value < right.value else self._sides(at, right, left)
+        )
         return Bifurcation(HOPF, at, node.state, (before.nearest(node), after.nearest(node))), before, after

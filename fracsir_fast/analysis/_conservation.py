@@ -16,32 +16,32 @@ from ..system._evaluation import Evaluator
 from ..system._system import FlowSystem
 
 Memories = Sequence[tuple[Derivative, float]]
-_ROUNDING = 1e-13  # of a slope, beside the flows that it is the sum of
+_ROUNDING = 1e-13  # of a net rate, beside its gross flow
 _NEGLIGIBLE_WEIGHT = 1e-9
 
 
-class ConservedTotals(NamedTuple):
+class ConservationLaws(NamedTuple):
     """Rows w with ``w @ f = 0``. Each has a 1 at its pivot, where the others have 0."""
 
     weights: FloatArray
     pivots: list[int]
 
-    def per_gain(self, gains: FloatArray) -> "ConservedTotals":
+    def per_gain(self, gains: FloatArray) -> "ConservationLaws":
         """What the map ``x + gains * f`` conserves."""
-        return ConservedTotals(self.weights * gains[self.pivots, None] / gains, self.pivots)
+        return ConservationLaws(self.weights * gains[self.pivots, None] / gains, self.pivots)
 
-    def in_the_limit(self, orders: FloatArray, factors: FloatArray) -> "ConservedTotals":
-        """What has its first value again once a solution has settled.
+    def in_the_limit(self, orders: FloatArray, factors: FloatArray) -> "ConservationLaws":
+        """The totals that have their first value again once a solution has settled, under mixed memories.
 
         As s -> 0 the law says ``sum(w * factors * s**orders * transform(y - y0)) = 0``, in which only its
         lowest order counts.
         """
         weights, pivots = self.ranked(orders)
-        return ConservedTotals(
+        return ConservationLaws(
             np.where(orders == orders[pivots, None], weights * factors / factors[pivots, None], 0), pivots
         )
 
-    def ranked(self, orders: FloatArray) -> "ConservedTotals":
+    def ranked(self, orders: FloatArray) -> "ConservationLaws":
         """The same laws, each with its pivot at its lowest order."""
         return _echelon(self.weights, np.argsort(orders, kind="stable").tolist())
 
@@ -54,9 +54,9 @@ class ConservedTotals(NamedTuple):
         return rows[:, free] - rows[:, self.pivots] @ self.weights[:, free]
 
 
-def no_totals(size: int) -> ConservedTotals:
+def no_laws(size: int) -> ConservationLaws:
     """The laws of an open population."""
-    return ConservedTotals(np.empty((0, size)), [])
+    return ConservationLaws(np.empty((0, size)), [])
 
 
 def trial_states(size: int, groups: int = 1) -> FloatArray:
@@ -68,16 +68,17 @@ def trial_states(size: int, groups: int = 1) -> FloatArray:
     return np.geomspace(1e-9, 1e12, count)[:, None] * np.random.default_rng(0).uniform(0.1, 1, (count, size))
 
 
-def find_totals(slopes: FloatArray, gross_flow: FloatArray) -> ConservedTotals:
-    """The laws that slopes (samples, size) obey. ``gross_flow`` is the sum of the sizes of each one's flows."""
+def find_laws(rates: FloatArray, gross_flow: FloatArray) -> ConservationLaws:
+    """The null space of sampled net rates (samples, size). ``gross_flow`` sets the scale of rounding."""
     usable = np.isfinite(gross_flow).all(axis=1) & gross_flow.any(axis=1)
-    size = slopes.shape[1]
-    scaled = slopes[usable] / gross_flow[usable].max(axis=1, keepdims=True, initial=0)
+    size = rates.shape[1]
+    scaled = rates[usable] / gross_flow[usable].max(axis=1, keepdims=True, initial=0)
     _, values, directions = np.linalg.svd(np.vstack([scaled, np.zeros((size, size))]), full_matrices=False)
     return _echelon(directions[values < _ROUNDING], list(range(size)))
 
 
-def _echelon(rows: FloatArray, columns: list[int]) -> ConservedTotals:
+def _echelon(rows: FloatArray, columns: list[int]) -> ConservationLaws:
+    """The reduced row echelon form, with pivots sought in this order of the columns."""
     weights = rows.copy()
     pivots: list[int] = []
     for column in columns:
@@ -92,15 +93,17 @@ def _echelon(rows: FloatArray, columns: list[int]) -> ConservedTotals:
             weights[done] = pivot_row
             pivots.append(column)
     whole = np.round(weights)
-    return ConservedTotals(np.where(np.abs(weights - whole) < _NEGLIGIBLE_WEIGHT, whole, weights) + 0.0, pivots)
+    return ConservationLaws(
+        np.where(np.abs(weights - whole) < _NEGLIGIBLE_WEIGHT, whole, weights) + 0.0, pivots
+    )
 
 
 class RightHandSide:
-    """The slopes of the ``chosen`` compartments of a Caputo model, while the others are empty."""
+    """The net rates of the ``chosen`` rows, while the others are empty."""
 
     def __init__(self, system: FlowSystem, chosen: NDArray[np.bool_] | None = None) -> None:
         self.chosen = np.ones(len(system.names), dtype=bool) if chosen is None else chosen
-        self._slopes, self._gross_flow = Evaluator(system), Evaluator(system, _gross_flow(system.declaration))
+        self._rates, self._gross_flow = Evaluator(system), Evaluator(system, _gross_flow(system.declaration))
 
     def embed(self, states: FloatArray) -> FloatArray:
         """The states with the empty compartments put back."""
@@ -109,24 +112,24 @@ class RightHandSide:
         return whole
 
     def linearize(self, states: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The slopes and their Jacobians."""
-        slopes, jacobians = self._slopes.linearize(self.embed(states))
-        return slopes[:, self.chosen], jacobians[:, self.chosen][:, :, self.chosen]
+        """The rates and their Jacobians."""
+        rates, jacobians = self._rates.linearize(self.embed(states))
+        return rates[:, self.chosen], jacobians[:, self.chosen][:, :, self.chosen]
 
     def gross_flow(self, states: FloatArray, t: float = 0) -> FloatArray:
         """The sum of the sizes of each compartment's flows."""
         return self._gross_flow(self.embed(states), t)[:, self.chosen]
 
     def samples(self, t: float = 0) -> tuple[FloatArray, FloatArray]:
-        """The slopes and the gross_flow at states of every magnitude."""
+        """The rates and the gross flows at states of every magnitude."""
         states = trial_states(int(self.chosen.sum()))
-        # Flows that cancel only at rest, as I and lagged(I, 1) do, conserve nothing.
-        slopes, gross_flow = (each.off_rest(self.embed(states), t) for each in (self._slopes, self._gross_flow))
-        return slopes[:, self.chosen], gross_flow[:, self.chosen]
+        # Flows that cancel only at an equilibrium, as I and lagged(I, 1) do, conserve nothing.
+        rates, gross_flow = (each.off_rest(self.embed(states), t) for each in (self._rates, self._gross_flow))
+        return rates[:, self.chosen], gross_flow[:, self.chosen]
 
-    def laws(self) -> ConservedTotals:
+    def laws(self) -> ConservationLaws:
         """The totals that are conserved, with constant rates."""
-        return find_totals(*self.samples())
+        return find_laws(*self.samples())
 
 
 def total_size(flows: Iterable[Flow]) -> Tree:
@@ -157,8 +160,8 @@ def has_one_memory(system: FlowSystem) -> bool:
     return len(set(memories_of(system))) == 1
 
 
-def remembered_start(system: FlowSystem, start: FloatArray) -> FloatArray:
-    """The state whose totals count in the long run. A continuous start takes back its first response."""
+def effective_start(system: FlowSystem, start: FloatArray) -> FloatArray:
+    """The state whose totals count in the long run: y0, less the jump that a continuous start leaves out."""
     if not system.declaration.derivatives or has_one_memory(system):
         return start
     pairs = memories_of(system)

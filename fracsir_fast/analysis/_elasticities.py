@@ -32,13 +32,15 @@ from ..system._stays import Aged
 from ..system._system import FlowSystem, State, bind
 from ..system._ties import break_ties
 from . import _next_generation
-from ._conservation import ConservedTotals, RightHandSide, near_zero, remembered_start
+from ._conservation import ConservationLaws, RightHandSide, effective_start, near_zero
 from ._equilibria import DISEASE_FREE, Theory, r0_from, r0_of, theory_of
 from ._infections import counters_in
 from ._stability import spectrum
 
 R0 = "R0"
-_NOWHERE: Address = ("", None)  # a row in which only the state moves
+Address = tuple[str, int | None]  # a parameter, and one of its entries or the whole
+_CANCELLED = 1e-9  # a sum this small beside its terms is 0
+_STATE_ONLY: Address = ("", None)  # a row in which only the state moves
 _REPEATED = 1e-7  # rounding can split a double eigenvalue by the root of its own size
 _UPSET = 1e-9  # beside the largest change in a lagged outflow
 _NEGLIGIBLE = 1e-14  # an elasticity this small is what rounding leaves of 0
@@ -100,7 +102,7 @@ def find_elasticities(system: FlowSystem, of: Any, y0: State | None, parameters:
     if of is not None and not isinstance(of, str):
         raise TypeError(f"of must be 'R0' or a compartment such as 'I', not {brief(of)}; a start goes in y0=")
     names = _default_names(system) if parameters is None else _read_names(system, parameters)
-    by = [*map(system.address, names), _NOWHERE]
+    by = [*map(system.address, names), _STATE_ONLY]
     check_output_size(_ARRAYS_HELD * len(by) * len(system.names), "name the parameters that you want")
     of, is_r0 = (R0, True) if of is None else (of, names_r0(system, of))
     value, changes = _of_r0(system, by, y0) if is_r0 else _of_endemic(system, by, y0, of)
@@ -160,15 +162,20 @@ def _of_r0(system: FlowSystem, by: Sequence[Address], y0: State | None) -> tuple
         raise ValueError(f"R0 is {number:g}, so it has no elasticities, which are relative changes")
     theory = theory_of(system, "r0", y0)
     if formula := theory.formulas.get(R0):
-        return number, _LogDerivatives(system, by, np.zeros(len(system.names)))([parse(formula, R0)])[:, 0, 0]
+        return number, _of_parameters(system, by, parse(formula, R0))
     state, moved = _free_state(theory, by)
-    return number, _along(moved, state, number, lambda moved: _radius_changes(system, by, state, moved, number))
+    return number, _with_state(
+        moved, state, number, lambda moved: _radius_changes(system, by, state, moved, number)
+    )
 
 
-def _along(
+def _with_state(
     moved: FloatArray, state: FloatArray, size: float, changes_of: Callable[..., FloatArray]
 ) -> FloatArray:
-    """The changes as the state moves. Where that move is unknown, they stand only if no move would matter."""
+    """The derivatives, given how the equilibrium moves with each number.
+
+    Where that is unknown (NaN) they hold only if the state has no effect, which the last row tests.
+    """
     lost = np.isnan(moved).any(axis=1)
     moved[lost] = 0
     moved[-1] = state * np.random.default_rng(0).uniform(0.1, 1, len(state))
@@ -180,9 +187,11 @@ def _growth_of_population(system: FlowSystem, by: Sequence[Address]) -> FloatArr
     """The relative change in the parameter that stands for the size of a population without a start."""
     if (name := population_name(system)) is None:
         return np.zeros(len(by))
-    return (
-        _LogDerivatives(system, by, np.zeros(len(system.names)))([name])[:, 0, 0] / constants(system, name)[0]
-    )
+    return _of_parameters(system, by, name) / constants(system, name)[0]
+
+
+def _of_parameters(system: FlowSystem, by: Sequence[Address], tree: Tree) -> FloatArray:
+    return _LogDerivatives(system, by, np.zeros(len(system.names)))([tree])[:, 0, 0]
 
 
 def _free_state(theory: Theory, by: Sequence[Address]) -> tuple[FloatArray, FloatArray]:
@@ -195,9 +204,9 @@ def _free_state(theory: Theory, by: Sequence[Address]) -> tuple[FloatArray, Floa
         return state, _shift_of_equilibrium(
             system, by, state, chosen, population.made_susceptible(start), growth
         )
-    state, fresh = population.at_lasting_size(theory.start), population.made_susceptible(theory.start)
+    state, fresh = population.at_steady_size(theory.start), population.made_susceptible(theory.start)
     moved = np.zeros((len(by), len(state)))
-    lasting, parts = population.lasting_parts(theory.start)
+    lasting, parts = population.steady_sizes(theory.start)
     if parts:
         shift = _shift_of_equilibrium(system, by, lasting, chosen, fresh, np.zeros(len(by)))
     for rows in parts:
@@ -236,7 +245,7 @@ def _radius_changes(
         shifted[:, rows == row] -= response([remainder])[:, :, group] * direction[row]
     with np.errstate(invalid="ignore"):
         changes = gained + number * shifted
-        if by_lags:  # a number that upsets the balance of a sojourn leaves some people there for ever
+        if by_lags:  # no derivative by a number that unbalances a sojourn: some would then never leave
             is_upset = np.abs(gained) + np.abs(shifted) > _UPSET * np.abs(by_lags[0]).max(axis=0)
             changes = np.where(
                 is_sojourn, np.where(is_upset, np.nan, by_lags[1] + number * by_lags[2]), changes
@@ -261,7 +270,7 @@ def _of_endemic(
             f"{brief(found[-1].tolist())}"
         )
     state = found[-1]
-    (values,) = _LogDerivatives(system, by, state).values([tree])
+    (values,) = Evaluator(system, [tree])(state[None])
     if group is None and np.ptp(values) > 0:
         raise ValueError(f"{of} differs by group: ask for 'sum({of})', or for one, as in '{system.names[0]}'")
     if not 0 < abs(value := float(values[group or 0])) < math.inf:
@@ -274,7 +283,7 @@ def _of_endemic(
         moved = _shift_of_equilibrium(
             system, by, state, np.ones(len(state), bool), theory.usual_start(), growth
         )
-    return value, _along(
+    return value, _with_state(
         moved, state, value, lambda x: _LogDerivatives(system, by, state, x)([tree])[:, 0, group or 0]
     )
 
@@ -315,12 +324,8 @@ def _endemic_states(theory: Theory) -> list[FloatArray]:
     """Of several, just the stable ones if there are any."""
     found = [steady for steady in theory.states() if steady.name != DISEASE_FREE]
     if len(found) > 1:
-        found = [steady for steady in found if theory.judge(steady).stable] or found
+        found = [steady for steady in found if theory.stability_of(steady).stable] or found
     return [steady.state for steady in found]
-
-
-Address = tuple[str, int | None]  # a parameter, and one of its entries or the whole
-_CANCELLED = 1e-9  # a sum this small beside its terms is 0
 
 
 class _LogDerivatives:
@@ -357,10 +362,6 @@ class _LogDerivatives:
         self._follow_formulas()
         if self._aged:
             self._follow_stays(state, forever)
-
-    def values(self, trees: Sequence[Tree]) -> FloatArray:
-        """With shape (trees, groups)."""
-        return self._program([*map(self._plain, trees)])({}, 1)[0]
 
     def __call__(self, trees: Sequence[Tree], direction: FloatArray | None = None) -> FloatArray:
         """Those of some trees, or of their derivatives along a direction, as (numbers, trees, groups)."""
@@ -446,7 +447,7 @@ class _LogDerivatives:
         size = len(self._aged) * system.group_count
         units = np.split(np.eye(size), len(self._aged), axis=1)
         loops = of_rates({f"{name}#d": unit for name, unit in zip(self._aged, units, strict=True)}, size)
-        total = of_rates(self._changes, self._count)
+        total: Any = of_rates(self._changes, self._count)
         total = np.linalg.solve(np.eye(size) - loops.T, total.T).T if loops.any() else total
         for name, changes in zip(self._aged, np.split(total, len(self._aged), axis=1), strict=True):
             self._seed(name, changes)
@@ -505,32 +506,32 @@ def _shift_of_equilibrium(
     It keeps the totals of ``start``, which grows by the share ``growth`` with each number.
     """
     system = break_ties(system)
-    slopes, moved = RightHandSide(system, chosen), np.zeros((len(by), len(state)))
-    pushes = _LogDerivatives(system, by, state).net_changes()[:, chosen]
-    jacobian = slopes.linearize(state[None, chosen])[1][0]
-    if not (jacobian.any() or pushes.any()):
+    equations, moved = RightHandSide(system, chosen), np.zeros((len(by), len(state)))
+    forcing = _LogDerivatives(system, by, state).net_changes()[:, chosen]
+    jacobian = equations.linearize(state[None, chosen])[1][0]
+    if not (jacobian.any() or forcing.any()):
         return np.outer(growth, state)
-    laws = slopes.laws()
-    lost = ~np.isfinite(pushes).all(axis=1)
+    laws = equations.laws()
+    lost = ~np.isfinite(forcing).all(axis=1)
     if not np.isfinite(jacobian).all() or not spectrum(jacobian, laws, np.abs(jacobian.diagonal()).max()).all():
-        moved[pushes.any(axis=1) | (growth != 0)] = np.nan
+        moved[forcing.any(axis=1) | (growth != 0)] = np.nan
         return moved
     if laws.pivots:
         anywhere = chosen * np.random.default_rng(0).uniform(0.1, 1, len(state)) * (state.max() or 1)
         elsewhere = _LogDerivatives(system, by, anywhere, forever=1.0).net_changes()[:, chosen]
-        lost |= _breaks(laws.weights, elsewhere)  # as when births balance deaths by their values alone
+        lost |= _breaks_laws(laws.weights, elsewhere)  # as when births balance deaths by their values alone
         level = laws.in_the_limit(*near_zero(system)[:, chosen])
         totals = _changes_of_totals(system, by, state, chosen, start, growth, level)
-        jacobian[level.pivots], pushes[:, level.pivots] = level.weights, totals
+        jacobian[level.pivots], forcing[:, level.pivots] = level.weights, totals
         lost |= ~np.isfinite(totals).all(axis=1)
     scales = np.where(state[chosen] > 0, state[chosen], state.max() or 1)  # so a rare case keeps its digits
     sizes = np.abs(jacobian * scales).max(axis=1, keepdims=True)
-    moved[:, chosen] = -np.linalg.solve(jacobian * scales / sizes, np.nan_to_num(pushes).T / sizes).T * scales
+    moved[:, chosen] = -np.linalg.solve(jacobian * scales / sizes, np.nan_to_num(forcing).T / sizes).T * scales
     moved[lost] = np.nan
     return moved
 
 
-def _breaks(weights: FloatArray, changes: FloatArray) -> Mask:
+def _breaks_laws(weights: FloatArray, changes: FloatArray) -> Mask:
     return np.asarray(
         (np.abs(changes @ weights.T) > _CANCELLED * np.abs(changes) @ np.abs(weights.T)).any(axis=1)
     )
@@ -543,15 +544,15 @@ def _changes_of_totals(
     chosen: Mask,
     start: FloatArray,
     growth: FloatArray,
-    level: ConservedTotals,
+    level: ConservationLaws,
 ) -> FloatArray:
-    """Those of ``level.weights @ (state - remembered_start)``, which with mixed memories depends on each."""
+    """Those of ``level.weights @ (state - effective_start)``, which with mixed memories depends on each."""
     shares, (powers, factors, share_changes) = _long_run_changes(system, by)
     remembered = np.outer(growth, start)
     if shares.any() or share_changes.any():
         remembered = remembered - _times(shares, _LogDerivatives(system, by, start, remembered).net_changes())
         remembered -= share_changes * Evaluator(system)(start[None])[0]
-    changes = factors / near_zero(system)[1] * (state - remembered_start(system, start)) - remembered
+    changes = factors / near_zero(system)[1] * (state - effective_start(system, start)) - remembered
     totals = changes[:, chosen] @ level.weights.T
     for k, weights in enumerate(level.weights):  # only the lowest order counts, so a tie must stay one
         totals[np.ptp(powers[:, chosen][:, weights != 0], axis=1) > _CANCELLED, k] = np.nan
@@ -559,7 +560,7 @@ def _changes_of_totals(
 
 
 def _long_run_changes(system: FlowSystem, by: Sequence[Address]) -> tuple[FloatArray, FloatArray]:
-    """The share of f that each row's start takes back, and the changes of `near_zero` and of that share."""
+    """The share of f that `effective_start` takes off each row, and the derivatives of it and `near_zero`."""
     count, uses = system.group_count, system.declaration.derivatives
     shares, changes = np.zeros(len(system.compartments)), np.zeros((3, len(by), len(system.compartments)))
     for k, (memory, order) in enumerate(zip(system.derivatives[::count], system.orders[::count], strict=True)):
@@ -573,9 +574,9 @@ def _long_run_changes(system: FlowSystem, by: Sequence[Address]) -> tuple[FloatA
             )
 
         numbers = [float(order), *(system.values[name] for name in names.values())]
-        (_, _, shares[k]), slopes = _complex_step(long_run, numbers)
+        (_, _, shares[k]), partials = _complex_step(long_run, numbers)
         owners = [system.declaration.rows[k].order, *names.values()]
         for row, (parameter, entry) in enumerate(by):
             if parameter in owners and entry in (None, k):
-                changes[:, row, k] = numbers[owners.index(parameter)] * slopes[owners.index(parameter)]
+                changes[:, row, k] = numbers[owners.index(parameter)] * partials[owners.index(parameter)]
     return shares.repeat(count), changes.repeat(count, axis=2)

@@ -21,12 +21,12 @@ from ..system._system import FlowSystem, State
 from ..system._ties import TieError, break_ties, break_ties_at
 from . import _next_generation
 from ._conservation import (
-    ConservedTotals,
+    ConservationLaws,
     RightHandSide,
+    effective_start,
     has_one_memory,
     memories_of,
     near_zero,
-    remembered_start,
     total_size,
 )
 from ._disease_free import ANY_TOTAL, Population, counters_of, infected_of
@@ -37,7 +37,7 @@ from ._stability import BORDER, Characteristic, Verdict, spectrum, stability, wi
 DISEASE_FREE, ENDEMIC, UNNAMED = "disease-free", "endemic", "equilibrium"
 CLOSED = "The population is closed: this is the equilibrium for y0, and another y0 has another."
 ONE_OF_MANY = "It is one of a continuum of equilibria; where a solution ends depends on its whole path."
-_FAR = 1.5  # the ratio at which two reproduction numbers on one side of 1 tell different stories
+_FAR = 1.5  # two reproduction numbers on one side of 1 are far apart beyond this ratio
 
 
 def far_apart(one: float, other: float) -> bool:
@@ -47,7 +47,7 @@ def far_apart(one: float, other: float) -> bool:
 
 
 class Steady(NamedTuple):
-    """An equilibrium whose stability is yet to be judged."""
+    """A steady state, before its stability is known."""
 
     name: str
     state: FloatArray
@@ -68,12 +68,12 @@ class Theory:
         self.system, self.start, self.gains = system, start, gains
 
     @functools.cached_property
-    def laws(self) -> ConservedTotals:
+    def laws(self) -> ConservationLaws:
         """The totals that no flow changes."""
         return RightHandSide(self.system).laws()
 
     @property
-    def level(self) -> ConservedTotals:
+    def level(self) -> ConservationLaws:
         """The totals that an equilibrium shares with the start."""
         if self.gains is None:
             return self.laws.in_the_limit(*near_zero(self.system))
@@ -97,7 +97,7 @@ class Theory:
         """The basic reproduction number, at the disease-free equilibrium."""
         return _next_generation.at_equilibrium(self.population)
 
-    def r0_is_remote(self, r0: float) -> bool:
+    def r0_is_long_run(self, r0: float) -> bool:
         """Whether `r0` holds only once most of the susceptible have left, with no births to replace them."""
         population = self.population
         fresh = population.made_susceptible(population.infected.astype(float))
@@ -113,19 +113,19 @@ class Theory:
                 return far_apart(r0, _next_generation.at_state(self.system, at_first))
         return False
 
-    def take_off(self) -> float:
+    def r0_at_start(self) -> float:
         """The reproduction number of the start as it is, but for its cases and the immunity from them."""
         return _next_generation.at_state(self.system, self.population.made_susceptible(self.require_start()))
 
     def reproduction_number(self) -> float:
-        """`take_off`, at the size that births and deaths give the population, if they fix one."""
-        return _next_generation.at_state(self.system, self.population.at_lasting_size(self.require_start()))
+        """`r0_at_start`, at the size that births and deaths give the population, if they fix one."""
+        return _next_generation.at_state(self.system, self.population.at_steady_size(self.require_start()))
 
     def size_caveat(self, number: float) -> str:
         """What a reader of `reproduction_number` must know, if its size is far from that of the start."""
         if self.system.groups and not self.population.renewed.any():
             return ""
-        if not far_apart(number, at_first := self.take_off()):
+        if not far_apart(number, at_first := self.r0_at_start()):
             return ""
         return (
             f"R0 = {number:.4g} is for the size at which births and deaths hold the population, which is far "
@@ -142,7 +142,7 @@ class Theory:
         rates = np.abs(np.diag(nearby))
         return jacobian, float(rates[np.isfinite(rates)].max(initial=0))
 
-    def judge(self, steady: Steady) -> Verdict:
+    def stability_of(self, steady: Steady) -> Verdict:
         """The stability of an equilibrium."""
         jacobian, rate = self.linearize(steady.state)
         if self.system.declaration.terms:
@@ -150,7 +150,7 @@ class Theory:
         return stability(jacobian, memories_of(self.system), self.laws, rate)
 
     def _stability_with_lags(self, state: FloatArray, jacobian: FloatArray, rate: float) -> Verdict:
-        """With stays or lags, the Jacobian at rest tells only whether a mode stands still."""
+        """With stays or lags, the Jacobian tells only whether s = 0 is a zero."""
         characteristic = Characteristic(break_ties(self.system), state)
         if not (characteristic.is_finite and np.isfinite(jacobian).all()):
             return Verdict(None, without_jacobian(jacobian))
@@ -159,17 +159,19 @@ class Theory:
         stable = characteristic.is_stable(rates[moving].min(initial=math.inf))
         return Verdict(None, None if stable and not moving.all() else stable)
 
-    def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
-        """The non-negative equilibria. Given ``hints``, just those that lie near them."""
+    def states(self, guesses: Sequence[FloatArray] = ()) -> list[Steady]:
+        """The non-negative equilibria. Given ``guesses``, just those that lie near them."""
         system, level, infected = self.system, self.level, infected_of(self.system)
         start = self.usual_start()
-        starts = np.array(hints) if hints else self._scattered(start)
+        starts = np.array(guesses) if guesses else self._scattered(start)
         found = search(
-            RightHandSide(system), starts, level, level.weights @ remembered_start(system, start), infected
+            RightHandSide(system), starts, level, level.weights @ effective_start(system, start), infected
         )
-        steady = self._one_of_each_continuum([s for s in found if self._balances(s) and not self._trickles(s)])
+        steady = self._one_of_each_continuum(
+            [s for s in found if self._balances(s) and not self._drains_by_tail(s)]
+        )
         steady.sort(key=lambda each: (each.state[infected].sum(), -each.state.sum()))
-        if not hints and not any(ONE_OF_MANY in each.note for each in steady):
+        if not guesses and not any(ONE_OF_MANY in each.note for each in steady):
             known = [each.state for each in steady]
             if gaps := [state for pair in pairwise(known) for state in between(*pair)]:
                 return max(steady, self.states(known + gaps), key=len)
@@ -197,7 +199,7 @@ class Theory:
         return np.full(size, total / size)
 
     def _balances(self, state: FloatArray) -> bool:
-        """Whether as many enter as leave. In a vast population the slopes could lose births in rounding."""
+        """Whether as many enter as leave. In a vast population the net rates could lose births in rounding."""
         outer = [flow for flow in self.system.declaration.flows.values() if not (flow.source and flow.target)]
         net = add((-1 if flow.source else 1, flow.rate) for flow in outer)
         values, gradients = Evaluator(self.system, [net, total_size(outer)]).linearize(state[None])
@@ -205,8 +207,8 @@ class Theory:
         gradient = np.nan_to_num(gradients[0, : self.system.group_count]).sum(axis=0)
         return not abs(gain) > 1e-9 * (gross_flow + np.abs(gradient) @ state)
 
-    def _trickles(self, state: FloatArray) -> bool:
-        """Whether people leave for good by a heavy tail, which has no flow at rest but empties all the same."""
+    def _drains_by_tail(self, state: FloatArray) -> bool:
+        """Whether people leave for good by a heavy tail, whose flow tends to 0 but empties all the same."""
         for place, kept in _next_generation.endless_stays(self.system, state).items():
             if state[place] and not kept and not self.population.returns_to(place):
                 return True
@@ -300,7 +302,7 @@ def with_reason(note: str, has_jacobian: bool, stable: bool | None) -> str:
 def r0_of(system: FlowSystem) -> float:
     """R0 at the disease-free equilibrium, with a warning if that is far from any start."""
     theory = theory_of(system, "r0", None)
-    if theory.r0_is_remote(number := theory.r0()):
+    if theory.r0_is_long_run(number := theory.r0()):
         warn(
             f"r0 = {number:.4g} is for the disease-free state that is left when most of the susceptible have "
             "gone, as by vaccination or death, which is far from a susceptible start: "
@@ -323,12 +325,12 @@ def find_equilibria(system: FlowSystem, y0: State | None) -> list[Equilibrium]:
     theory = theory_of(system, "equilibria", y0)
     found = []
     for steady in theory.states():
-        verdict = theory.judge(steady)
+        verdict = theory.stability_of(steady)
         is_linearised = verdict.eigenvalues is not None or bool(system.declaration.terms)
         note = with_reason(f"{steady.note} {verdict.note}".strip(), is_linearised, verdict.stable)
         if y0 is not None and steady.name == DISEASE_FREE and verdict.stable is not False:
             with suppress(ValueError):  # many models have no R0
-                if (number := theory.take_off()) > 1 + 1e-6:
+                if (number := theory.r0_at_start()) > 1 + 1e-6:
                     note = f"{note} An outbreak can come first: R0 is {number:.4g} at y0.".strip()
         found.append(Equilibrium(steady.name, steady.state, *verdict[:3], note))
     return found
@@ -346,11 +348,11 @@ class R0Family:
 
     def __init__(self, typical: FlowSystem, start: FloatArray | None) -> None:
         number = r0_of(typical) if start is None else r0_from(typical, start)
-        self._has_start, self._hints = start is not None, list[FloatArray]()
+        self._has_start, self._guesses = start is not None, list[FloatArray]()
         if typical.declaration.is_built_in:
             return
         population = Population(typical)
-        self._hints = [next(free_states(population))[1]] if start is None else population.settled(start)
+        self._guesses = [next(free_states(population))[1]] if start is None else population.settled(start)
         with contextlib.suppress(ValueError):  # a start may be all that fixes R0
             lasting = number if start is None else theory_of(typical, "r0", None).r0()
             if lasting and not math.isclose(number, lasting, rel_tol=_ALIKE):
@@ -371,6 +373,6 @@ class R0Family:
 
     def __call__(self, system: FlowSystem, start: FloatArray | None) -> float:
         theory = theory_of(system, "r0", start if self._has_start else None)
-        if self._hints:
-            theory.population.hints = self._hints
+        if self._guesses:
+            theory.population.guesses = self._guesses
         return theory.reproduction_number() if self._has_start else theory.r0()

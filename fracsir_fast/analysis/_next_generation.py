@@ -121,7 +121,7 @@ class NextGeneration:
         places = np.cumsum(self.spreading) - 1
         for row, share in endless_stays(self.system, state).items():
             moves[places[row], places[row]] -= share / forever * self.spreading[row]
-        is_lagged = is_sojourn = acts = np.zeros(len(gains), dtype=bool)
+        is_lagged, is_sojourn, acts = np.zeros((3, len(gains)), dtype=bool)
         if by_lags:
             acts, sizes = by_lags[0].any(axis=0), np.abs(by_lags[0]).max(axis=1)
             is_lagged, is_sojourn = sizes > 0, (np.abs(gains) + np.abs(moves)).max(axis=1) < _CANCELLED * sizes

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import FloatArray, Mask
-from ._conservation import ConservedTotals, RightHandSide
+from ._conservation import ConservationLaws, RightHandSide
 
 _ITERATIONS = 70
 _RESIDUAL = 1e-13  # beside the flows through a compartment
@@ -27,11 +27,11 @@ def between(one: FloatArray, other: FloatArray) -> list[FloatArray]:
 
 
 def search(
-    equations: RightHandSide, starts: FloatArray, laws: ConservedTotals, totals: FloatArray, infected: Mask
+    equations: RightHandSide, starts: FloatArray, laws: ConservationLaws, totals: FloatArray, infected: Mask
 ) -> list[FloatArray]:
     """The distinct zeros reached that have ``laws.weights @ x == totals``; earlier starts come first.
 
-    Every start is also tried on the slopes per head of the ``infected``, which do not vanish where the
+    Every start is also tried on the rates per head of the ``infected``, which do not vanish where the
     infection does, so that a disease-free state cannot attract them all.
     """
     states = np.repeat(starts, 2 if infected.any() else 1, axis=0)
@@ -53,26 +53,26 @@ def search(
 
 
 def _newton_step(
-    equations: RightHandSide, states: FloatArray, laws: ConservedTotals, totals: FloatArray, per_head: Mask
+    equations: RightHandSide, states: FloatArray, laws: ConservationLaws, totals: FloatArray, per_head: Mask
 ) -> tuple[FloatArray, FloatArray]:
     """The next states, and the relative residuals of these."""
-    slopes, jacobians = equations.linearize(states)
+    rates, jacobians = equations.linearize(states)
     jacobians = np.where(np.isfinite(jacobians), jacobians, 0)  # as of a square root at 0
     scales = equations.gross_flow(states) + (np.abs(jacobians) @ states[..., None])[..., 0]
     missed, sums = states @ laws.weights.T - totals, states @ np.abs(laws.weights.T)
-    error = np.where(slopes == 0, 0, np.abs(slopes) / scales).max(axis=1)
+    error = np.where(rates == 0, 0, np.abs(rates) / scales).max(axis=1)
     error = np.maximum(error, np.where(missed == 0, 0, np.abs(missed) / sums).max(axis=1, initial=0))
 
     diagonal = np.einsum("kii->ki", jacobians)
-    diagonal -= np.where(per_head & (states > 0), slopes / states, 0)
+    diagonal -= np.where(per_head & (states > 0), rates / states, 0)
     diagonal -= _DAMPING * np.where(states > 0, scales / states, 0)
     # An empty compartment that nothing enters stays empty.
-    idle = (scales == 0) & (slopes == 0)
+    idle = (scales == 0) & (rates == 0)
     jacobians[idle], scales[idle] = 0, 1
     diagonal[idle] = 1
-    jacobians[:, laws.pivots], slopes[:, laws.pivots] = laws.weights, missed
+    jacobians[:, laws.pivots], rates[:, laws.pivots] = laws.weights, missed
     scales[:, laws.pivots] = np.where(sums > 0, sums, 1)
-    matrices, sides = jacobians / scales[..., None], (slopes / scales)[..., None]
+    matrices, sides = jacobians / scales[..., None], (rates / scales)[..., None]
     try:
         steps = np.linalg.solve(matrices, sides)[..., 0]
     except np.linalg.LinAlgError:

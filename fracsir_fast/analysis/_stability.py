@@ -18,7 +18,7 @@ from ..system._declaration import net_flow
 from ..system._evaluation import Evaluator, memories_by_group
 from ..system._stays import Aged
 from ..system._system import FlowSystem
-from ._conservation import ConservedTotals, Memories, memories_of, no_totals
+from ._conservation import ConservationLaws, Memories, memories_of, no_laws
 
 ROUNDING = 1e-13  # of an eigenvalue, beside the fastest rate
 BORDER = 1e-10  # how near the edge of stability, in relative terms, is on it
@@ -56,14 +56,14 @@ class Verdict(NamedTuple):
     note: str = ""
 
 
-def spectrum(matrix: FloatArray, laws: ConservedTotals, rate: float) -> ComplexArray:
+def spectrum(matrix: FloatArray, laws: ConservationLaws, rate: float) -> ComplexArray:
     """The eigenvalues, less the 0 that each law gives. What is mere rounding beside ``rate`` becomes 0."""
     values = np.linalg.eigvals(laws.restrict(matrix)).astype(complex)
     values[np.abs(values) <= ROUNDING * np.abs(values).max(initial=rate)] = 0
     return values
 
 
-def with_neutral(values: ComplexArray, laws: ConservedTotals) -> ComplexArray:
+def with_neutral(values: ComplexArray, laws: ConservationLaws) -> ComplexArray:
     """All the eigenvalues, by falling real part."""
     return np.sort(np.append(values, np.zeros(len(laws.pivots), dtype=np.complex128)))[::-1]
 
@@ -73,14 +73,14 @@ def without_jacobian(jacobian: FloatArray) -> bool | None:
     return False if (np.diag(jacobian) == math.inf).any() else None
 
 
-def stability(jacobian: FloatArray, memories: Memories, totals: ConservedTotals, rate: float) -> Verdict:
+def stability(jacobian: FloatArray, memories: Memories, laws: ConservationLaws, rate: float) -> Verdict:
     """Stability against displacements that keep the conserved totals. ``rate`` is as for `spectrum`."""
     from scipy.sparse.csgraph import connected_components
 
     if not np.isfinite(jacobian).all():
         return Verdict(None, without_jacobian(jacobian))
-    values = spectrum(jacobian, totals, rate)
-    eigenvalues, moving, is_singular = with_neutral(values, totals), values[values != 0], not values.all()
+    values = spectrum(jacobian, laws, rate)
+    eigenvalues, moving, is_singular = with_neutral(values, laws), values[values != 0], not values.all()
     (first, order), is_uniform = memories[0], len(set(memories)) == 1
     if is_uniform and isinstance(first, Caputo):  # every eigenvalue must have |arg| > order*pi/2
         critical = float(np.abs(np.angle(moving)).min(initial=math.pi)) * 2 / math.pi
@@ -95,20 +95,20 @@ def stability(jacobian: FloatArray, memories: Memories, totals: ConservedTotals,
         counts = [
             _count(lambda z: _rows(_log_transforms(memories[:1], z), 1, moving), _AXIS) if len(moving) else 0
         ]
-    elif totals.pivots and not is_singular and (count := count_zeros(jacobian, memories, totals)) is not None:
+    elif laws.pivots and not is_singular and (count := count_zeros(jacobian, memories, laws)) is not None:
         counts = [count]
     else:  # the determinant is a product over the blocks of compartments that all act on each other
         labels, counts = connected_components(jacobian != 0, connection="strong")[1], []
         for rows in (np.flatnonzero(labels == label) for label in np.unique(labels)):
-            block, own = jacobian[np.ix_(rows, rows)], [memories[row] for row in rows]
+            block, own = jacobian[np.ix_(rows, rows)], [memories[row] for row in rows.tolist()]
             vanishes = np.abs(np.linalg.eigvals(block)).min() <= ROUNDING * rate
-            counts.append(None if vanishes else count_zeros(block, own, no_totals(len(rows))))
+            counts.append(None if vanishes else count_zeros(block, own, no_laws(len(rows))))
     return Verdict(eigenvalues, False if any(counts) else None if is_singular or None in counts else True)
 
 
-def count_zeros(jacobian: FloatArray, memories: Memories, totals: ConservedTotals) -> int | None:
+def count_zeros(jacobian: FloatArray, memories: Memories, laws: ConservationLaws) -> int | None:
     """How many zeros of ``det(I - K J)`` have Re s > 0; None if one lies on the axis."""
-    weights, pivots = totals.ranked(np.array([one.near_zero(order)[0] for one, order in memories]))
+    weights, pivots = laws.ranked(np.array([one.near_zero(order)[0] for one, order in memories]))
 
     def matrices(z: ComplexArray) -> ComplexArray:
         logs = _log_transforms(memories, z)
@@ -292,7 +292,7 @@ def _count(matrices: Callable[[ComplexArray], ComplexArray], axis: FloatArray, a
     """Likewise for M as a function of log s, from these points on the axis and so many on the outer arc."""
     outer = np.linspace(0, math.pi / 2, arc, endpoint=False)
     inner = np.linspace(0, math.pi / 2, 8, endpoint=False)[::-1]
-    path = np.concatenate((axis[-1] + 1j * outer, axis[::-1] + 0.5j * math.pi, axis[0] + 1j * inner))
+    path: Any = np.concatenate((axis[-1] + 1j * outer, axis[::-1] + 0.5j * math.pi, axis[0] + 1j * inner))
     batch = max(_MAX_VALUES // matrices(path[:1]).size, 1)
     starts, ends, turned, points = path[:-1], path[1:], 0.0, 0
     while len(starts):

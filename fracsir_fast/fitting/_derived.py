@@ -158,7 +158,7 @@ class _Outbreak:
                 theory = theory_at_start(self.objective, x)
                 fresh = theory.population.made_susceptible(theory.require_start())
                 own = _effective_numbers(self.setup.model_at(x), np.array([self.setup.t0]), fresh[None])[0]
-                return math.isclose(own, theory.take_off(), rel_tol=1e-6)
+                return math.isclose(own, theory.r0_at_start(), rel_tol=1e-6)
         return False
 
     def peak(self, x: FloatArray, until: float) -> tuple[float, float]:

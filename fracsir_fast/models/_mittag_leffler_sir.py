@@ -122,7 +122,7 @@ class MittagLefflerTheory(ClosedForm):
         recovery, infectivity = constants(self.system, "alpha", "alpha_infectivity")
         return ratio(omega, (tau * death) ** (infectivity - recovery) + (tau * death) ** infectivity)
 
-    def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
+    def states(self, guesses: Sequence[FloatArray] = ()) -> list[Steady]:
         tau, death = constants(self.system, "tau", "death")
         total, r0 = self.require_start().sum(), self.r0()
         steady = [Steady(DISEASE_FREE, np.array([total, 0, 0]), CLOSED if death else ONE_OF_MANY)]
@@ -132,7 +132,7 @@ class MittagLefflerTheory(ClosedForm):
             steady.append(Steady(ENDEMIC, np.array([total / r0, odds * recovered, recovered]), CLOSED))
         return steady
 
-    def judge(self, steady: Steady) -> Verdict:
+    def stability_of(self, steady: Steady) -> Verdict:
         r0 = self.r0()
         if abs(r0 - 1) <= BORDER or (r0 < 1 and steady.note == ONE_OF_MANY):
             return Verdict(None, None)

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._types import FloatArray
-from ..analysis._conservation import ConservedTotals, no_totals
+from ..analysis._conservation import ConservationLaws, no_laws
 from ..analysis._equilibria import DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady, Theory
 from ..expressions._parser import parse
 from ..solvers._dispatch import CAPUTO_METHODS
@@ -33,17 +33,17 @@ def ratio(gain: float, loss: float) -> float:
     return 0.0 if gain == 0 else math.inf if loss == 0 else gain / loss
 
 
-def one_total(size: int) -> ConservedTotals:
-    return ConservedTotals(np.ones((1, size)), [0])
+def one_total(size: int) -> ConservationLaws:
+    return ConservationLaws(np.ones((1, size)), [0])
 
 
 class ClosedForm(Theory):
     """A model whose R0 is the same from any start, unless a subclass says otherwise."""
 
-    def r0_is_remote(self, r0: float) -> bool:
+    def r0_is_long_run(self, r0: float) -> bool:
         return False
 
-    def take_off(self) -> float:
+    def r0_at_start(self) -> float:
         return self.r0()
 
     def reproduction_number(self) -> float:
@@ -54,9 +54,9 @@ class VitalTheory(ClosedForm):
     """A model with an inflow of susceptibles and one death rate."""
 
     @functools.cached_property
-    def laws(self) -> ConservedTotals:
+    def laws(self) -> ConservationLaws:
         size = len(self.system.compartments)
-        return no_totals(size) if any(constants(self.system, "birth", "death")) else one_total(size)
+        return no_laws(size) if any(constants(self.system, "birth", "death")) else one_total(size)
 
     def capacity(self) -> float:
         """S at the disease-free state."""
@@ -73,7 +73,7 @@ class VitalTheory(ClosedForm):
         """The endemic state, if there is one, given births and deaths."""
         raise NotImplementedError
 
-    def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
+    def states(self, guesses: Sequence[FloatArray] = ()) -> list[Steady]:
         birth, death, gamma = constants(self.system, "birth", "death", "gamma")
         if birth and not death:
             return []
@@ -136,14 +136,14 @@ class SIRTheory(VitalTheory):
         beta, gamma, death, population = constants(self.system, "beta", "gamma", "death", "population")
         return ratio(beta * (susceptible / population) * self.exposure()[1], gamma + death)
 
-    def r0_is_remote(self, r0: float) -> bool:
+    def r0_is_long_run(self, r0: float) -> bool:
         return r0 == 0 < self._among(1)
 
-    def take_off(self) -> float:
+    def r0_at_start(self) -> float:
         return self._among(float(self.require_start().sum()))
 
     def reproduction_number(self) -> float:
-        return self.r0() if all(constants(self.system, "birth", "death")) else self.take_off()
+        return self.r0() if all(constants(self.system, "birth", "death")) else self.r0_at_start()
 
     def endemic(self) -> list[float] | None:
         gamma, birth, death = constants(self.system, "gamma", "birth", "death")

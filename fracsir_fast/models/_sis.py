@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import POSITIVE, as_floats, as_positive, brief
 from .._types import FloatArray
-from ..analysis._conservation import ConservedTotals, remembered_start
+from ..analysis._conservation import ConservationLaws, effective_start
 from ..analysis._equilibria import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
 from ..analysis._stability import Verdict
 from ..expressions._parser import parse
@@ -42,7 +42,7 @@ _SIS_EQUATIONS = declare(("S", "I"), tuple(_SIS_FLOWS.items()), ("beta", "gamma"
 
 class SISTheory(ClosedForm):
     @functools.cached_property
-    def laws(self) -> ConservedTotals:
+    def laws(self) -> ConservationLaws:
         return one_total(2)
 
     def r0(self) -> float:
@@ -51,12 +51,12 @@ class SISTheory(ClosedForm):
     def place(self, direction: FloatArray) -> FloatArray | None:
         """The point on a ray of equilibria that the start can reach."""
         start, weights = self.require_start(), self.level.weights[0]
-        total = weights @ remembered_start(self.system, start)
+        total = weights @ effective_start(self.system, start)
         if weights @ direction == 0:
             return start if total == 0 else None
         return direction * total / (weights @ direction) if total > 0 else None
 
-    def states(self, hints: Sequence[FloatArray] = ()) -> list[Steady]:
+    def states(self, guesses: Sequence[FloatArray] = ()) -> list[Steady]:
         beta, gamma = constants(self.system, "beta", "gamma")
         if beta == gamma == 0:
             start = self.require_start()
@@ -218,7 +218,7 @@ class CaputoFabrizioTheory(SISTheory):
         values = self.system.values
         return direction * _invariant(values, self.require_start()) / _invariant(values, direction)
 
-    def judge(self, steady: Steady) -> Verdict:
+    def stability_of(self, steady: Steady) -> Verdict:
         jacobian = Evaluator(self.system, [row.slope for row in _ORDINARY.rows]).jacobian(steady.state)
         slope = 0.0 if self.system.values["beta"] == self.system.values["gamma"] else float(np.trace(jacobian))
         return Verdict(np.sort(np.array([slope, 0], dtype=complex))[::-1], slope < 0 if slope else None)

@@ -322,7 +322,7 @@ def _high_derivative(
             return sums.grunwald(np.ascontiguousarray(rest), step, order, less_start=False)
 
         out = differentiate(rows)
-        shares.append(splines.rounding_share(differentiate, rows, out, grid, order, _rounding(y)))
+        shares.append(splines.rounding_error(differentiate, rows, out, grid, order, _rounding(y)))
         return out
 
     result = _apply(operator, y, dt, t, axis)

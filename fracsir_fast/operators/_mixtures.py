@@ -1,7 +1,7 @@
 """Derivatives of samples whose kernels are mixtures of decaying exponentials.
 
-Each exponential is summed exactly over the straight lines. They match the kernel from the age of the shortest
-step on, so the latest step takes the kernel's own integral in place of theirs.
+Each exponential is convolved exactly with the piecewise linear interpolant. Their sum matches the kernel only
+at ages beyond the shortest step, so the latest step takes the kernel's own integral.
 """
 
 import math
@@ -13,7 +13,7 @@ from .._types import FloatArray
 from ..special import mittag_leffler
 from ._sums import SampleTimes
 
-_STILL = 1e-16  # a rate times the span, below which a mode does not decay
+_NO_DECAY = 1e-16  # a rate times the span, below which a mode does not decay
 _LINEAR = 60  # from here on asinh(width*sinh(v)) is v + log(width), to rounding
 
 
@@ -30,9 +30,9 @@ def atangana_baleanu(y: FloatArray, grid: SampleTimes, alpha: float) -> FloatArr
     """The Atangana-Baleanu derivative, with a normalization of 1."""
     steps, span, speed = np.asarray(grid.steps), grid.elapsed(y.shape[1])[-1], alpha / (1 - alpha)
     rates, weights = _relaxation_modes(alpha, speed, steps.min(), span)
-    still = mittag_leffler(-speed * span**alpha, alpha) - weights @ np.exp(-rates * span)
+    constant = mittag_leffler(-speed * span**alpha, alpha) - weights @ np.exp(-rates * span)
     latest = mittag_leffler(-speed * steps**alpha, alpha, 2)
-    return _mix(y, steps, np.append(0, rates), np.append(still, weights), latest) / (1 - alpha)
+    return _mix(y, steps, np.append(0, rates), np.append(constant, weights), latest) / (1 - alpha)
 
 
 def tempered(y: FloatArray, grid: SampleTimes, alpha: float, rate: float) -> FloatArray:
@@ -41,7 +41,7 @@ def tempered(y: FloatArray, grid: SampleTimes, alpha: float, rate: float) -> Flo
 
     steps = np.asarray(grid.steps)
     rates, weights = power_modes(1 - alpha, alpha, steps.min(), grid.elapsed(y.shape[1])[-1])
-    decay = np.maximum(rate * steps, _STILL)
+    decay = np.maximum(rate * steps, _NO_DECAY)
     latest = gammainc(1 - alpha, decay) * decay ** (alpha - 1) * steps**-alpha
     return _mix(y, steps, rates[weights > 0] + rate, weights[weights > 0], latest)
 
@@ -67,7 +67,7 @@ def _relaxation_modes(
     In x = log(rate) - log(speed)/alpha, the spectrum has a peak at 0 that narrows as the order nears 1. The
     nodes are even in v, where sinh(x) = width*sinh(v), which keeps its poles a fixed distance from them.
     """
-    lowest, highest = math.log(_STILL) - math.log(span), math.log(DEAD_EXPONENT) - math.log(shortest)
+    lowest, highest = math.log(_NO_DECAY) - math.log(span), math.log(DEAD_EXPONENT) - math.log(shortest)
     if alpha <= 2 / 3:  # the peak is broad
         logs = SPACING * np.arange(math.floor(lowest / SPACING), highest / SPACING + 1)
         scaled, stretch = alpha * logs - math.log(speed), np.ones(len(logs))

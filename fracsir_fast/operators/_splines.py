@@ -20,7 +20,7 @@ from ._sums import SampleTimes
 
 def derivative(y: FloatArray, grid: SampleTimes, order: float, *, less_start: bool) -> FloatArray:
     """Caputo's derivative, or without ``less_start`` Riemann and Liouville's."""
-    spline, times, unit = _join(y, grid, order)
+    spline, times, unit = _spline(y, grid, order)
     if order % 1 == 0:
         return spline.derivative(int(order))(times) * unit**-order
     top = spline.k - 1
@@ -40,14 +40,14 @@ def derivative(y: FloatArray, grid: SampleTimes, order: float, *, less_start: bo
 
 def less_taylor_polynomial(y: FloatArray, grid: SampleTimes, order: float) -> FloatArray:
     """What is left of y without the terms at the start that a Caputo derivative of this order ignores."""
-    spline, times, _ = _join(y, grid, order)
+    spline, times, _ = _spline(y, grid, order)
     rest = y - y[:, :1]
     for j in range(1, math.ceil(order)):
         rest -= spline.derivative(j)(0)[:, None] * times**j / math.factorial(j)
     return rest
 
 
-def rounding_share(
+def rounding_error(
     operator: Callable[[FloatArray], FloatArray],
     y: FloatArray,
     out: FloatArray,
@@ -55,11 +55,11 @@ def rounding_share(
     order: float,
     rounding: float,
 ) -> float:
-    """The most that the rounding of y changes its derivative ``out``, over a value or a typical one."""
+    """The largest relative error that the rounding of y leaves in its derivative ``out``."""
     # A zigzag is the worst for an even grid, and a pattern without a period serves the others.
-    count, blur = y.shape[1], 2 * rounding * np.abs(y)
+    count, noise = y.shape[1], 2 * rounding * np.abs(y)
     patterns = np.resize([1, -1], count), np.sin(np.arange(count) ** 2.0)
-    changes = np.maximum(*(np.abs(operator(y + blur * pattern) - out) for pattern in patterns))
+    changes = np.maximum(*(np.abs(operator(y + noise * pattern) - out) for pattern in patterns))
     sizes = np.abs(out[:, 1:])
     natural = np.abs(y).max(axis=1) * grid.elapsed(count)[-1] ** -order  # for a derivative that is 0
     typical = np.maximum(np.quantile(sizes, 0.9, axis=1), natural)
@@ -67,7 +67,7 @@ def rounding_share(
     return float(shares[np.ptp(y, axis=1) > 0].max(initial=0))
 
 
-def _join(y: FloatArray, grid: SampleTimes, order: float) -> tuple[Any, FloatArray, np.float64]:
+def _spline(y: FloatArray, grid: SampleTimes, order: float) -> tuple[Any, FloatArray, np.float64]:
     """The not-a-knot spline through y - y[0], its times, and their unit, which keeps powers within range."""
     from scipy.interpolate import make_interp_spline
 

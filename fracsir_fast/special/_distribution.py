@@ -15,7 +15,7 @@ from . import mittag_leffler
 from ._distribution_fit import fit_arguments, informative
 
 _POWER_LAW_FROM = 1e20  # the x beyond which the tail is its first asymptotic term, to rounding
-_MOST_NEWTON_STEPS = 60  # a dozen suffice
+_MAX_NEWTON_STEPS = 60  # a dozen suffice
 _LARGEST = np.finfo(float).max
 _ALLOWED = {  # above the first number, and up to the second
     "alpha": (0, 1, "in (0, 1]"),
@@ -168,7 +168,7 @@ def _quantile(below: FloatArray, above: FloatArray, alpha: FloatArray) -> FloatA
         # The tangent at 0, and E_alpha(-x) >= 1 / (1 + Gamma(1 - alpha) x), which is exact far out.
         x = np.maximum(-special.gamma(1 + alpha) * log_above, special.rgamma(1 - alpha) * below / above)
     active = np.flatnonzero((x < _POWER_LAW_FROM) & (alpha < 1))
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         order = _shared(alpha[active])
         cdf, sf = _both_tails(x[active], order)
         excess = np.where(sf < 0.5, np.log(sf / above[active]), _log_share(sf, cdf) - log_above[active])

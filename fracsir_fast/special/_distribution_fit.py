@@ -18,7 +18,7 @@ _CHECKS: dict[str, Callable[[str, Any], float]] = {
     "fscale": as_positive,
 }
 _REACH = 500  # of the search from its start; further on, data / scale overflows
-_LEAST_RISE = 1e-9  # of the cost, a unit step from a true minimum; less is a plateau
+_MIN_RISE = 1e-9  # of the cost, a unit step from a true minimum; less is a plateau
 
 
 def fit_arguments(
@@ -97,7 +97,7 @@ def _minimise(
         around = [found.x + steps[-1], found.x - steps[-1]] if len(start) > is_alpha_free else []
         if is_alpha_free:
             around.append(found.x + np.copysign(steps[0], found.x[0]))
-        is_minimum = all(found.fun + _LEAST_RISE < cost_at(point) < np.inf for point in around)
+        is_minimum = all(found.fun + _MIN_RISE < cost_at(point) < np.inf for point in around)
         values = parameters(found.x)
     if not (found.success and is_minimum):
         raise stats.FitError(

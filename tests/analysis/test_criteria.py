@@ -4,7 +4,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fracsir_fast as fs
-from fracsir_fast.analysis._conservation import ConservedTotals, no_totals
+from fracsir_fast.analysis._conservation import ConservationLaws, no_laws
 from fracsir_fast.analysis._stability import count_zeros as count_with_memories
 from fracsir_fast.analysis.maps._fixed_points import jury_test
 
@@ -33,7 +33,7 @@ def test_mixed_orders_agree_with_the_equivalent_system_of_one_order(seed, numera
     jacobian = np.random.default_rng(seed).normal(size=(size, size)) * 10**magnitude
     angles, _ = roots_on_the_principal_sheet(jacobian, numerators, 10)
     assume(np.abs(angles - 1).min() > 1e-6)
-    assert count_zeros(jacobian, np.array(numerators) / 10, no_totals(size)) == (angles < 1).sum()
+    assert count_zeros(jacobian, np.array(numerators) / 10, no_laws(size)) == (angles < 1).sum()
 
 
 @given(seeds, st.permutations([1, 3, 4, 5]))
@@ -41,25 +41,25 @@ def test_mixed_orders_with_a_conserved_total(seed, numerators):
     jacobian = np.random.default_rng(seed).normal(size=(4, 4))
     jacobian -= jacobian.mean(axis=0)
     angles, sizes = roots_on_the_principal_sheet(jacobian, numerators, 5)
-    counted = count_zeros(jacobian, np.array(numerators) / 5, ConservedTotals(np.ones((1, 4)), [0]))
+    counted = count_zeros(jacobian, np.array(numerators) / 5, ConservationLaws(np.ones((1, 4)), [0]))
     assert counted == (angles[sizes > 1e-9] < 1).sum()
 
 
 def test_a_zero_on_the_axis_is_undecided():
     # s**(1/2) * s**(1/2) * s + 1 vanishes at s = i.
     cycle = np.array([[0, 1, 0], [0, 0, 1], [-1, 0, 0]], dtype=float)
-    assert count_zeros(cycle, np.array([0.5, 0.5, 1]), no_totals(3)) is None
+    assert count_zeros(cycle, np.array([0.5, 0.5, 1]), no_laws(3)) is None
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_tiny_orders_have_zeros_beyond_the_range_of_floats(seed):
     jacobian = np.random.default_rng(seed).normal(size=(3, 3)) * 1e-3
     angles, _ = roots_on_the_principal_sheet(jacobian, [1, 2, 7], 500)
-    assert count_zeros(jacobian, np.array([1, 2, 7]) / 500, no_totals(3)) == (angles < 1).sum()
+    assert count_zeros(jacobian, np.array([1, 2, 7]) / 500, no_laws(3)) == (angles < 1).sum()
 
 
 def test_tiny_orders_do_not_overflow():
-    assert count_zeros(np.array([[-1e6, 1e5], [1e5, -1e6]]), np.array([1e-3, 1]), no_totals(2)) == 0
+    assert count_zeros(np.array([[-1e6, 1e5], [1e5, -1e6]]), np.array([1e-3, 1]), no_laws(2)) == 0
 
 
 @given(seeds, st.integers(1, 9), st.floats(-9, 0))

@@ -7,7 +7,7 @@ import pytest
 from derivative_cases import KINDS
 
 import fracsir_fast as fs
-from fracsir_fast.analysis._conservation import no_totals
+from fracsir_fast.analysis._conservation import no_laws
 from fracsir_fast.analysis._stability import stability
 
 
@@ -45,7 +45,7 @@ def test_bounded_kernels_agree_with_the_equivalent_system(seed):
     angles = np.abs(
         np.angle(np.linalg.eigvals(np.linalg.solve(np.eye(3) - instant * jacobian, gain * jacobian)))
     )
-    verdict = stability(jacobian, [*zip(map(kind, scales), orders, strict=True)], no_totals(3), 1)
+    verdict = stability(jacobian, [*zip(map(kind, scales), orders, strict=True)], no_laws(3), 1)
     assert verdict.stable == (angles.min() > (1 if seed % 2 else 0.7) * math.pi / 2)
 
 

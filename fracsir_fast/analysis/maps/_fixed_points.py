@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..._pickling import pickled_as
 from ..._types import ComplexArray, FloatArray
 from ...system._system import FlowSystem, State
-from .._conservation import ConservedTotals
+from .._conservation import ConservationLaws
 from .._equilibria import theory_of, with_reason
 from .._stability import BORDER, spectrum, with_neutral, without_jacobian
 
@@ -33,7 +33,7 @@ def step_of(gain: float, order: float) -> float:
         return float(np.float64(gain * math.gamma(1 + order)) ** (1 / order))
 
 
-def shifts_of(jacobian: FloatArray, gains: FloatArray, laws: ConservedTotals, rate: float) -> ComplexArray:
+def shifts_of(jacobian: FloatArray, gains: FloatArray, laws: ConservationLaws, rate: float) -> ComplexArray:
     """The multipliers less 1 of ``x + gains*f``, but for the 0 that each law gives."""
     return spectrum(gains[:, None] * jacobian, laws.per_gain(gains), rate * gains.min())
 
@@ -63,7 +63,7 @@ def attracts(shifts: ComplexArray) -> bool | None:
     return None if worst == 0 else bool(worst < 0)
 
 
-def largest_step(jacobian: FloatArray, orders: FloatArray, laws: ConservedTotals, rate: float) -> float | None:
+def largest_step(jacobian: FloatArray, orders: FloatArray, laws: ConservationLaws, rate: float) -> float | None:
     """The h above which a fixed point is never stable: 0 if it never is, None if that is left open."""
     values = spectrum(jacobian, laws, rate)
     if not len(values):
@@ -75,23 +75,20 @@ def largest_step(jacobian: FloatArray, orders: FloatArray, laws: ConservedTotals
     if not values.all():
         return None
 
-    def is_stable(log_h: float) -> bool:
-        gains = gains_of(math.exp(log_h), orders)
-        return bool((excess(shifts_of(jacobian, gains, laws, 0)) < 0).all())
+    from scipy.optimize import bisect
+
+    def sign(log_h: float) -> int:
+        return -1 if (excess(shifts_of(jacobian, gains_of(math.exp(log_h), orders), laws, 0)) < 0).all() else 1
 
     # The gains' ratios change with h, so there is no formula: walk down from where no step is stable.
     sizes = np.abs(values)
     top = min((math.log(1e3 / sizes.min()) / orders).max(), 300)
     bottom = max((math.log(1e-4 / sizes.max()) / orders).min(), -300)
     grid = np.linspace(top, bottom, 300)
-    first = next((k for k, log_h in enumerate(grid) if is_stable(log_h)), None)
+    first = next((k for k, log_h in enumerate(grid) if sign(log_h) < 0), None)
     if not first:
         return 0.0 if first is None else None
-    good, bad = grid[first], grid[first - 1]
-    for _ in range(52):
-        middle = (good + bad) / 2
-        good, bad = (middle, bad) if is_stable(middle) else (good, middle)
-    return math.exp(good)
+    return math.exp(bisect(sign, grid[first], grid[first - 1], xtol=1e-15, rtol=1e-15))
 
 
 @pickled_as("Jury")
@@ -127,7 +124,10 @@ class Jury(NamedTuple):
 
 
 def jury_test(shifts: ComplexArray) -> Jury:
-    """The test of the real polynomial whose roots are ``1 + shifts``."""
+    """The test of the real polynomial whose roots are ``1 + shifts``.
+
+    With roots near 1 its sums cancel by many digits for each root, so it is carried out in long decimals.
+    """
     digits = 60 + 20 * min(len(shifts), 50)
     with decimal.localcontext(decimal.Context(prec=digits, traps=[])):
         row = _coefficients(shifts)
@@ -157,11 +157,7 @@ def _coefficients(shifts: ComplexArray) -> list[Decimal]:
     for shift in shifts[shifts.imag >= 0]:
         real, imag = 1 + Decimal(shift.real), Decimal(shift.imag)
         factor = [Decimal(1), -2 * real, real * real + imag * imag] if imag else [Decimal(1), -real]
-        product = [Decimal(0)] * (len(row) + len(factor) - 1)
-        for i, left in enumerate(row):
-            for j, right in enumerate(factor):
-                product[i + j] += left * right
-        row = product
+        row = np.convolve(np.array(row), np.array(factor)).tolist()
     return row
 
 

@@ -19,7 +19,7 @@ from ...expressions._trees import factors_of, names_in
 from ...plotting._figures import as_text
 from ...system._evaluation import varying_rate
 from ...system._system import FlowSystem, build_system, locate
-from .._conservation import ConservedTotals, RightHandSide, find_totals, no_totals
+from .._conservation import ConservationLaws, RightHandSide, find_laws, no_laws
 from ._fixed_points import gains_of
 
 STEP = "h"
@@ -90,7 +90,7 @@ class OrbitFamily:
         keep: int,
         starts: FloatArray | None = None,
         first: int = 0,
-        laws: ConservedTotals | None = None,
+        laws: ConservationLaws | None = None,
         settle: int = 0,
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The kept states, the lowest values and, given ``laws``, the growth of a displacement."""
@@ -116,11 +116,11 @@ class OrbitFamily:
     def exponents(self, starts: FloatArray, first: int, steps: int, whole: bool = False) -> FloatArray:
         """The largest Lyapunov exponents from step ``first`` on. They are NaN where there is none."""
         settle = steps // 5  # for the displacement to turn into the direction of fastest growth
-        laws = no_totals(starts.shape[1]) if whole else self._laws(first + steps)
+        laws = no_laws(starts.shape[1]) if whole else self._laws(first + steps)
         states, _, growth = self.follow(settle + steps, 1, starts, first, laws, settle)
         return np.where(np.isfinite(states).all(axis=(0, 2)) & (growth < np.inf), growth / steps, np.nan)
 
-    def _laws(self, steps: int) -> ConservedTotals:
+    def _laws(self, steps: int) -> ConservationLaws:
         """What a displacement leaves alone: the followers, and the totals that every member conserves."""
         times = [0.0]
         if varying_rate(self.system):
@@ -130,7 +130,7 @@ class OrbitFamily:
         samples = [each.samples(t) for each in map(RightHandSide, self.extremes) for t in times]
         slopes, gross_flow = map(np.vstack, zip(*samples, strict=True))
         followers = _followers(self.system)
-        return find_totals(slopes if followers.all() else np.where(followers, 0, slopes), gross_flow)
+        return find_laws(slopes if followers.all() else np.where(followers, 0, slopes), gross_flow)
 
 
 def _followers(system: FlowSystem) -> Mask:
