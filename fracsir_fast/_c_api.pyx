@@ -5,13 +5,13 @@ from libc.math cimport INFINITY, pow, tgamma
 from libc.stdlib cimport calloc, free, malloc
 
 from ._bindings.stepper cimport StepperCore
-from ._core.fixed_step cimport (LiveParameter, Stepper, claim, find_parameter, inverse_denominator,
-                                is_valid_inflow, move_people, release, set_live, take_steps, time_at,
-                                update_sir)
+from ._core.fixed_step cimport inverse_denominator, update_sir
 from ._core.mittag_leffler cimport (mittag_leffler_complex as evaluate_complex,
                                     mittag_leffler_real as evaluate_real)
 from ._core.program cimport OK as DONE
 from ._core.simd cimport all_finite, copy
+from ._core.stepper cimport (LiveParameter, Stepper, claim, find_parameter, is_valid_inflow, move_people,
+                             release, set_live, state_of, take_steps, time_of)
 from ._core.sums cimport (DIFFERENCE, Rule, RunningSums, close_sums, convex_history, open_horizon, open_sums,
                           origin_weight, push, trace_of)
 
@@ -164,9 +164,9 @@ cdef int stepper_read(stepper_t stepper, double* t, double* y) noexcept nogil:
     cdef int status = enter(s)
     if status == OK:
         if t != NULL:
-            t[0] = time_at(&s.run, s.run.clock.steps)
+            t[0] = time_of(s)
         if y != NULL:
-            copy(y, s.run.y, s.equations.shown)
+            copy(y, state_of(s), s.equations.shown)
         release(s)
     return status
 

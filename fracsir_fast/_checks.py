@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._bindings.arguments import plain_vector, scan
+from ._bindings.arguments import plain_span, plain_vector, scan
 from ._types import FloatArray
 
 MOST_OUTPUT_VALUES = 2**28  # 2 GiB
@@ -184,6 +184,8 @@ def as_vector(name: str, values: Any, *, least: float = -math.inf, ascending: bo
 
 def as_span(t_span: Any) -> tuple[float, float]:
     """The start and the end of a time span."""
+    if (plain := plain_span(t_span)) is not None:
+        return plain
     try:
         first, last = t_span
     except TypeError:

@@ -4,7 +4,7 @@ import numpy as np
 
 cimport numpy as cnp
 
-from .._core.adaptive cimport record_size
+from .._core.integrator cimport record_size
 from .._core.adjoint cimport Backward, run_backward
 from .._core.program cimport NO_MEMORY, OK, Equations, Status
 from .system cimport Call, CompiledSystem, data, doubles

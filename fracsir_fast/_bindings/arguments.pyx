@@ -69,16 +69,9 @@ def plain_vector(values, double least, bint ascending):
     return copy_of(values, max(least, -DBL_MAX), DBL_MAX, ascending)
 
 
-def plain_request(t_span, y0, t_eval, Py_ssize_t size):
-    """The ends of the span, a state of `size` amounts that are not all 0, and the times or None. Or None."""
+def plain_span(t_span):
+    """The two ends, or None."""
     if not is_sequence(t_span) or len(t_span) != 2:
         return None
-    cdef double t0 = number(t_span[0]), t1 = number(t_span[1]), total = 0
-    cdef cnp.ndarray start = copy_of(y0, 0, DBL_MAX, False)
-    cdef Py_ssize_t k
-    if not 1e-100 < t1 - t0 < 1e100 or start is None or len(start) != size:
-        return None
-    for k in range(size):
-        total += data(start)[k]
-    times = None if t_eval is None else copy_of(t_eval, t0, t1, True)
-    return None if total == 0 or (times is None) != (t_eval is None) else (t0, t1, start, times)
+    cdef double t0 = number(t_span[0]), t1 = number(t_span[1])
+    return (t0, t1) if 1e-100 < t1 - t0 < 1e100 else None

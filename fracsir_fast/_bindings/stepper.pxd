@@ -1,4 +1,4 @@
-from .._core.fixed_step cimport LiveParameter, Stepper
+from .._core.stepper cimport LiveParameter, Stepper
 from .system cimport Call
 
 
@@ -11,5 +11,5 @@ cdef class StepperCore:
     cdef tuple live_names  # owns the names of the live parameters
 
     cdef int enter(self) except -1
-    cdef int run(self, long long count, inflow) except -1
+    cdef int run(self, long long count, double t, inflow) except -1
     cdef int install(self, Call call, tuple live) except -1

@@ -6,17 +6,22 @@ from types import SimpleNamespace
 cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport NAN
 from libc.string cimport memcpy, strlen
 
-from .._core.fixed_step cimport (SchemeRun, StepRule, claim, close_stepper, find_parameter, is_valid_inflow,
-                                 move_people, open_stepper, release, replace_equations, set_live, take_steps,
-                                 time_at)
-from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, OK, Status
+from .._core.fixed_step cimport SchemeRun, StepRule
+from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Status
+from .._core.integrator cimport progress
 from .._core.simd cimport all_finite
+from .._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, claim, close_stepper,
+                              find_parameter, is_valid_inflow, move_people, open_even_stepper,
+                              open_tolerance_stepper, release, replace_equations, restore_stepper, save_stepper,
+                              set_live, state_of, steps_of, take_steps, time_of)
 from .system cimport CompiledSystem, data, doubles
 
 cnp.import_array()
 
+MAX_RUN = LONGEST_RUN
 cdef double LONG_WORK = 3e4  # multiply-adds; for less, giving up the GIL costs more than it gains
 
 
@@ -33,22 +38,36 @@ cdef class StepperCore:
         close_stepper(&self.core)
         PyMem_Free(self.live)
 
-    def _open(self, CompiledSystem system not None, int scheme, double t0, double dt, start, tuple live):
-        cdef cnp.ndarray first = doubles(start)
-        cdef Call call = Call(system)
+    def _open(self, CompiledSystem system not None, int scheme, double t0, dt, rtol, atol, start, tuple live):
+        """For even steps of `dt`, or else to a tolerance. That may have no start, if a state is to follow.
+
+        Gives None, or how the start failed.
+        """
+        cdef cnp.ndarray first = None if start is None else doubles(start)
+        cdef cnp.ndarray floors = None if atol is None else doubles(atol)
+        cdef Status status
         if self.core.lock != NULL:
             raise RuntimeError("a stepper cannot be started again: make a new one")
-        if open_stepper(&self.core, &call.equations, <StepRule>scheme, t0, dt, data(first)) != OK:
-            raise MemoryError("there is not enough memory for the past of this stepper: raise dt")
-        call.finish()
-        self.install(call, live)
+        self.call = Call(system)
+        if dt is not None:
+            if open_even_stepper(&self.core, &self.call.equations, <StepRule>scheme, t0, dt, data(first)) != OK:
+                raise MemoryError("there is not enough memory for the past of this stepper: raise dt")
+            self.call.finish()
+        else:
+            status = open_tolerance_stepper(&self.core, &self.call.equations, t0, rtol,
+                                            NULL if floors is None else data(floors),
+                                            NULL if first is None else data(first))
+            self.call.finish()
+            if status != OK:
+                return ending(self, status)
+        self.install(self.call, live)
         self.is_open = True
 
     cdef int install(self, Call call, tuple live) except -1:
         """Take new equations, and their live parameters: each a name in UTF-8, a column and a least value."""
         cdef LiveParameter* table = <LiveParameter*>PyMem_Malloc(len(live) * sizeof(LiveParameter))
         cdef Py_ssize_t k
-        if table == NULL or replace_equations(&self.core, &call.equations) != OK:
+        if table == NULL or (call is not self.call and replace_equations(&self.core, &call.equations) != OK):
             PyMem_Free(table)
             raise MemoryError
         PyMem_Free(self.live)
@@ -69,34 +88,37 @@ cdef class StepperCore:
     def _claim(self):
         return Claim(self)
 
-    cdef int run(self, long long count, inflow) except -1:
-        cdef SchemeRun* m = &self.core.run
+    cdef int run(self, long long count, double t, inflow) except -1:
+        """Take so many steps, or if the count is -1, go to the time t."""
+        cdef Stepper* s = &self.core
         cdef const double* rates = NULL if inflow is None else data(inflow)
+        cdef double rtol = 0 if s.integrator == NULL else progress(s.integrator).rtol
         cdef Status status
-        if count * (m.cost + m.rows * m.e.cost) < LONG_WORK:
-            status = take_steps(&self.core, count, rates)
+        if s.integrator == NULL and count * (s.run.cost + s.run.rows * s.run.e.cost) < LONG_WORK:
+            status = take_steps(s, count, rates)
         else:
-            self.call = Call(self.call.system)  # it polls for Ctrl-C only if made in the main thread
-            self.core.equations.function_data = self.core.equations.poll_data = <void*>self.call
-            self.core.equations.poll = self.call.equations.poll
+            self.call.listen(&s.equations)
             if self.call.system.needs_gil:
-                status = take_steps(&self.core, count, rates)
+                status = take_steps(s, count, rates) if count >= 0 else advance_to(s, t, rates)
             else:
                 with nogil:
-                    status = take_steps(&self.core, count, rates)
-            self.core.equations.poll = NULL
+                    status = take_steps(s, count, rates) if count >= 0 else advance_to(s, t, rates)
+            s.equations.poll = NULL
         if status == CALLBACK_FAILED or status == INTERRUPTED:
             self.call.finish()
-        if status != OK or (m.negative_row >= 0 and not self.has_warned):
-            self.has_warned |= status == OK
-            self._report(SimpleNamespace(
-                status=status, t=self.core.failed_time, size=self.core.failed_size, bad_guard=m.e.bad_guard,
-                bad_time=m.e.bad_time, bad_value=m.e.bad_value, negative_row=m.negative_row,
-                negative_time=m.negative_time, negative_value=m.negative_value))
+        if status != OK:
+            self._fail(ending(self, status))
+        elif s.integrator != NULL and progress(s.integrator).rtol > rtol:
+            self._warn_of_noise(progress(s.integrator).rtol)
+        elif s.integrator == NULL and s.run.negative_row >= 0 and not self.has_warned:
+            self.has_warned = True
+            self._warn_of_negative(ending(self, status))
         return 0
 
     def step(self, n=1, inflow=None):
-        """Advance by ``n`` steps. If one fails or is interrupted, none is taken.
+        """Advance by ``n`` steps, of ``dt`` or of the lengths that meet the tolerance.
+
+        If one fails or is interrupted, none is taken.
 
         Parameters
         ----------
@@ -126,12 +148,12 @@ cdef class StepperCore:
             if inflow is not None and not (is_plain_vector(inflow, self.core.equations.shown)
                                            and is_valid_inflow(&self.core, data(inflow))):
                 inflow = self._read_inflow(inflow)
-            self.run(n, inflow)
+            self.run(n, NAN, inflow)
         finally:
             release(&self.core)
 
-    def _run(self, long long count, inflow):
-        self.run(count, inflow)
+    def _run(self, long long count, double t, inflow):
+        self.run(count, t, inflow)
 
     def set(self, /, **changes):
         """Change parameters from now on. The memory of the past is kept.
@@ -164,7 +186,7 @@ cdef class StepperCore:
     def t(self):
         """The time reached."""
         self.enter()
-        cdef double t = time_at(&self.core.run, self.core.run.clock.steps)
+        cdef double t = time_of(&self.core)
         release(&self.core)
         return t
 
@@ -172,7 +194,7 @@ cdef class StepperCore:
     def steps(self):
         """The number of steps taken."""
         self.enter()
-        cdef long long steps = <long long>self.core.run.clock.steps
+        cdef long long steps = steps_of(&self.core)
         release(&self.core)
         return steps
 
@@ -186,8 +208,8 @@ cdef class StepperCore:
             release(&self.core)
 
     def _now(self):
-        """The steps taken and the compartments."""
-        return <long long>self.core.run.clock.steps, present(&self.core)
+        """The steps taken, the time and the compartments."""
+        return steps_of(&self.core), time_of(&self.core), present(&self.core)
 
     def _install(self, CompiledSystem system not None, tuple live):
         self.install(Call(system), live)
@@ -199,24 +221,35 @@ cdef class StepperCore:
         return move_people(&self.core, source, target, amount)
 
     def _state(self):
-        cdef cnp.npy_intp size = self.core.run.state_size
+        if save_stepper(&self.core) != OK:
+            raise MemoryError
+        cdef cnp.npy_intp size = self.core.snapshot.used
         cdef cnp.ndarray state = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-        memcpy(data(state), self.core.run.state, size * sizeof(double))
+        memcpy(data(state), self.core.snapshot.values, size * sizeof(double))
         return state
 
     def _restore(self, state):
-        """Take the state of a stepper of the same model, scheme and step."""
+        """Take the state of a stepper that was opened alike."""
         cdef SchemeRun* m = &self.core.run
         cdef cnp.ndarray values = doubles(state)
         cdef Py_ssize_t size = cnp.PyArray_SIZE(values)
-        if size != m.state_size:
-            raise ValueError(f"the state has {size} numbers, and this model and method need {m.state_size}")
-        if not all_finite(data(values), size):
-            raise ValueError("the state is not finite")
-        steps = data(values)[<double*>m.clock - m.state]
-        if not 0 <= steps <= 2.0 ** 53 or steps != <long long>steps:
-            raise ValueError(f"the state has {steps} as its count of steps")
-        memcpy(m.state, data(values), size * sizeof(double))
+        if self.core.integrator == NULL:
+            if size != m.state_size:
+                raise ValueError(f"the state has {size} numbers, and this model and method need {m.state_size}")
+            if not all_finite(data(values), size):
+                raise ValueError("the state is not finite")
+            steps = data(values)[<double*>m.clock - m.state]
+            if not 0 <= steps <= 2.0 ** 53 or steps != <long long>steps:
+                raise ValueError(f"the state has {steps} as its count of steps")
+        cdef Status status = restore_stepper(&self.core, data(values), size)
+        if status != OK:
+            raise MemoryError if status == NO_MEMORY else ValueError("the state is not that of this model")
+
+
+cdef object ending(StepperCore stepper, Status status):
+    cdef const SchemeRun* m = &stepper.core.run
+    return SimpleNamespace(status=status, negative_row=m.negative_row, negative_time=m.negative_time,
+                           negative_value=m.negative_value, **<dict>stepper.core.failure)
 
 
 cdef const LiveParameter* live_parameter(const Stepper* s, str name, double value) except? NULL:
@@ -227,7 +260,7 @@ cdef const LiveParameter* live_parameter(const Stepper* s, str name, double valu
 cdef cnp.ndarray present(const Stepper* s):
     cdef cnp.npy_intp size = s.equations.shown
     cdef cnp.ndarray y = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-    memcpy(data(y), s.run.y, size * sizeof(double))
+    memcpy(data(y), state_of(s), size * sizeof(double))
     cnp.PyArray_CLEARFLAGS(y, cnp.NPY_ARRAY_WRITEABLE)  # so that a change made to it is not lost in silence
     return y
 

@@ -9,8 +9,9 @@ from libc.math cimport NAN, fabs
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
-from .._core.adaptive cimport Outcome, Request, solve
 from .._core.fixed_step cimport Output, SchemeRun, StepRule, close_run, open_run, run_steps, time_at
+from .._core.integrator cimport (Integrator, Options, Outputs, Progress, advance, aim, create, destroy,
+                                 progress, reset)
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Equations, Poll
 from .._core.simd cimport fill
 from .._core.stochastic cimport Exit, Fate, Move, Process, simulate
@@ -40,6 +41,11 @@ cdef struct Listener:  # what one thread polls
     Shared* shared
     Poll signals
     void* signals_data
+
+
+cdef struct Worker:  # what one thread keeps from member to member
+    const Equations* equations
+    Integrator* integrator
 
 
 cdef class Control:
@@ -85,34 +91,42 @@ cdef class Method:
 
     cdef cnp.ndarray times
 
-    cdef ptrdiff_t run(self, const Equations* equations, const double* start, ptrdiff_t member, double* out,
+    cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
         """Solve into `out`, by shown row and then by time. Returns how many times were reached."""
         return 0
 
 
 cdef class Adaptive(Method):
-    cdef Request request
+    cdef Options options
     cdef cnp.ndarray atol
+    cdef double t0, t1
 
     def __init__(self, double t0, double t1, times, double rtol, atol, double max_step, Py_ssize_t max_steps):
-        cdef Request* q = &self.request
-        self.times = doubles(times)
-        memset(q, 0, sizeof(Request))
+        self.times, self.t0, self.t1 = doubles(times), t0, t1
         if atol is not None:
             self.atol = doubles(atol)
-            q.atol = data(self.atol)
-        q.t0, q.t1, q.rtol, q.max_step, q.max_steps = t0, t1, rtol, max_step, max_steps
-        q.outputs, q.times = len(self.times), data(self.times)
+            self.options.atol = data(self.atol)
+        self.options.rtol, self.options.max_step, self.options.max_steps = rtol, max_step, max_steps
+        self.options.span = self.options.horizon = t1 - t0
 
-    cdef ptrdiff_t run(self, const Equations* equations, const double* start, ptrdiff_t member, double* out,
+    cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
-        cdef Request request = self.request
-        cdef Outcome o
-        request.start, request.out = start, out
-        solve(equations, &request, &o)
-        ending[0] = Ending(<int>o.status, o.bad_guard, o.t, o.size, o.bad_time, o.bad_value, 0, 0, 0)
-        return o.outputs
+        cdef int status, row
+        ending[0] = Ending(<int>NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
+        if worker.integrator == NULL:
+            worker.integrator = create(worker.equations, &self.options)
+        if worker.integrator == NULL:
+            return 0
+        status = reset(worker.integrator, self.t0, start,
+                       Outputs(cnp.PyArray_DIM(self.times, 0), data(self.times), out))
+        aim(worker.integrator, self.t1)
+        status = advance(worker.integrator, self.t1) if status == OK else status
+        cdef Progress p = progress(worker.integrator)
+        ending[0] = Ending(status, p.bad_guard, p.t, 0, p.bad_time, p.bad_value, 0, 0, 0)
+        for row in range(worker.equations.shown):
+            ending.size = max(ending.size, fabs(p.y[row]))
+        return p.outputs
 
 
 cdef class FixedStep(Method):
@@ -127,14 +141,14 @@ cdef class FixedStep(Method):
         self.scheme, self.t0, self.dt, self.steps, self.direct = <StepRule>scheme, t0, dt, steps, direct
         self.times = doubles(places)
 
-    cdef ptrdiff_t run(self, const Equations* equations, const double* start, ptrdiff_t member, double* out,
+    cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
         cdef Output output
         cdef SchemeRun m
         cdef int status, row
         memset(&output, 0, sizeof(Output))
         ending[0] = Ending(<int>NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
-        status = open_run(&m, equations, self.scheme, self.t0, self.dt, start, self.steps, self.direct)
+        status = open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, self.direct)
         if status == OK:
             m.keeps_factors = True
             output.count, output.places = cnp.PyArray_DIM(self.times, 0), <double*>cnp.PyArray_DATA(self.times)
@@ -142,7 +156,7 @@ cdef class FixedStep(Method):
             ending.status = run_steps(&m, self.steps, &output)
             ending.t = time_at(&m, m.clock.steps)
             ending.bad_guard, ending.bad_time, ending.bad_value = m.e.bad_guard, m.e.bad_time, m.e.bad_value
-            for row in range(equations.shown):
+            for row in range(worker.equations.shown):
                 ending.size = max(ending.size, fabs(m.y[row]))
             if ending.status == OK and m.negative_row >= 0:
                 ending.negative_row, ending.negative_time = m.negative_row, m.negative_time
@@ -168,9 +182,9 @@ cdef class Stochastic(Method):
         p.most_events = most_events
         p.key[0], p.key[1], p.key[2], p.key[3] = key
 
-    cdef ptrdiff_t run(self, const Equations* equations, const double* start, ptrdiff_t member, double* out,
+    cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
-        cdef Fate fate = simulate(equations, &self.process, start, self.first + member, out)
+        cdef Fate fate = simulate(worker.equations, &self.process, start, self.first + member, out)
         ending[0] = Ending(<int>fate.status, fate.move, fate.t, fate.largest, fate.t, fate.rate, 0, 0, 0)
         return fate.outputs
 
@@ -232,17 +246,19 @@ cdef class Batch:
                             Listener* listener) noexcept nogil:
         cdef ptrdiff_t member = self.take(listener.shared, False), reached, k
         cdef ptrdiff_t times = cnp.PyArray_DIM(self.y, 2), columns = cnp.PyArray_DIM(self.table, 1)
+        cdef Worker worker = Worker(equations, NULL)
         cdef Ending ending
         cdef double* out
         while member >= 0 and not listen(listener):
             for k in range(cnp.PyArray_DIM(self.targets, 0)):
                 numbers[entry(self.targets, k)] = data(self.table)[member * columns + entry(self.sources, k)]
             out = data(self.y) + member * equations.shown * times
-            reached = self.method.run(equations, equations.orders + equations.rows, member, out, &ending)
+            reached = self.method.run(&worker, equations.orders + equations.rows, member, out, &ending)
             if ending.status == INTERRUPTED or ending.status == CALLBACK_FAILED:
-                return
+                break
             if ending.status != OK or ending.negative_value < 0:
                 (<Ending*>cnp.PyArray_DATA(self.endings))[member] = ending
                 for k in range(equations.shown):
                     fill(out + k * times + reached, NAN, times - reached)
             member = self.take(listener.shared, True)
+        destroy(worker.integrator)

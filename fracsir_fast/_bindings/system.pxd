@@ -43,6 +43,7 @@ cdef class Call:
     cdef bint tries_states   # the solver can go back from a state at which the function fails
     cdef tuple last_failure  # there: the exception, the time and the state
 
+    cdef void listen(self, Equations* equations) noexcept  # let them poll for Ctrl-C, if this thread handles it
     cdef int finish(self) except -1  # raises the exception that a callback or a signal left
 
 

@@ -156,15 +156,6 @@ cdef class CompiledSystem:
     def shown(self):
         return self.equations.shown
 
-    def can_move(self, int row):
-        """Whether the adaptive solver can change a row in the middle of a solve."""
-        cdef int k
-        for k in range(self.equations.rows if self.equations.memories != NULL else 0):
-            if self.equations.memories[k].source == row:
-                return False
-        return self.equations.memories == NULL or self.equations.memories[row].kernel in (
-            Kernel.POWER_LAW, Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU)
-
     def linearize(self, double t, state):
         """The right-hand side and its Jacobian, which is not finite where there is no derivative."""
         cdef Call call = Call(self)
@@ -342,8 +333,7 @@ cdef class Call:
     def __cinit__(self, CompiledSystem system not None):
         cdef Equations* q = &self.equations
         self.system, self.equations, self.external = system, system.equations, system.external
-        if <unsigned long>PyThread_get_thread_ident() == MAIN_THREAD:  # no other thread handles signals
-            q.poll, q.poll_data = poll, <void*>self
+        self.listen(q)
         q.symbol, q.symbol_data = python_symbol, <void*>self
         if q.rows > MOST_SMALL_ROWS:
             self.sparse = SparseWork(system.hint)
@@ -360,6 +350,11 @@ cdef class Call:
             q.jacobian, q.jacobian_data = external_jacobian, &self.external
             if self.external.jacobian.address == NULL:
                 self.external.jacobian = Callback(<void*>python_jacobian, <void*>self, STATUS_AND_DATA)
+
+    cdef void listen(self, Equations* equations) noexcept:
+        equations.poll, equations.poll_data, self.polled = NULL, <void*>self, 0
+        if <unsigned long>PyThread_get_thread_ident() == MAIN_THREAD:
+            equations.poll = poll
 
     cdef int finish(self) except -1:
         error, self.error = self.error, None

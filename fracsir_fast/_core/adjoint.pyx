@@ -6,7 +6,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcmp, memmove, memset
 
-from .adaptive cimport HEADER, LENGTH, OFFSET, ORIGIN, interpolate_records, record_size
+from .integrator cimport HEADER, LENGTH, OFFSET, ORIGIN, interpolate_records, record_size
 from .linear cimport back_solve, factorize
 from .memory cimport (LAST_ALIVE, RUNGS, Gains, StepLength, Table, close_table, decays, default_normalization,
                       exact_step, find_gains, find_masses, impulse_length, open_table, panel_at, part_at,

@@ -1,6 +1,5 @@
 """The schemes with even steps, for solves and steppers."""
 
-from cpython.pythread cimport PyThread_type_lock
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, expm1, fabs, isfinite, isnan, log1p, nextafter, pow
 from libc.stddef cimport ptrdiff_t
@@ -23,5 +22,4 @@ from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, TRAPEZOID, EvenKernel, Resp
 include "fixed_step/implicit.pxi"
 include "fixed_step/product.pxi"
 include "fixed_step/schemes.pxi"
-include "fixed_step/solve.pxi"
-include "fixed_step/stepper.pxi"
+include "fixed_step/driver.pxi"

@@ -4,7 +4,7 @@ from libc.math cimport M_PI, exp, pow, sin, tgamma
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
-from .program cimport ARGUMENTS, CAPUTO_FABRIZIO, OK, Equations, Status
+from .program cimport ARGUMENTS, CAPUTO_FABRIZIO, OK, Equations, Evaluator, Status
 from .simd cimport LANES, SQUARE
 
 
@@ -100,70 +100,154 @@ cdef inline int power_quadrature(double order, double rest, double span, double 
     return count
 
 
-# ---- A memory, as the adaptive solver sees it: over a step, x = known + matrix f at the nodes.
+# ---- A state as a list of doubles. Each part has one function that both writes and reads it, so that the two
+# cannot drift apart. See memory/archive.pxi.
+
+cdef struct Archive:
+    double* values       # when writing, it grows; the owner frees it
+    ptrdiff_t used, size
+    bint is_reading
+    bint has_failed      # out of memory, or of values that fit. All later calls do nothing
+
+
+cdef void archive(Archive* a, void* values, ptrdiff_t count) noexcept nogil  # doubles, or a struct of them
+cdef void archive_integer(Archive* a, int* value, double least, double most) noexcept nogil
+
+
+# ---- A memory, as the integrator sees it: over a step, y = known + matrix f at the nodes, where `known` is the
+# history term.
 #
 # Rows with the same kernel and numbers share one. Sensitivities obey the same equation, so a memory serves a
-# "line" for each of its rows in each block: block 0 is the solution, and block b its derivative in direction b.
-# Arrays from the solver are indexed by line, with LANES numbers to a line where they are values at the nodes.
+# component for each of its rows in each block: block 0 is the solution, and block b its derivative in direction
+# b. Arrays from the integrator are by component, with LANES numbers to each where they are values at the nodes.
 
 cdef struct Step:
     StepLength length
     double origin, offset  # it starts at their sum. The offset keeps digits that the time cannot
     double hazard          # constant over the step, that fades the memory
-    int generation         # how many lags have repeated the break at the origin
-    bint impulse           # part of an instant in which a lump of people moves; the offset is then negative
+    int level              # of the discontinuity at the origin: how many lags have propagated it
+    bint impulse           # the instant in which a Dirac mass of people moves; the offset is then negative
 
 
-cdef struct Echo:          # a break that a lag repeats
+cdef struct Discontinuity:
     double time
-    int generation
+    int level
 
 
 cdef struct Kind:          # what is optional may be NULL
     Status (*open)(Memory* m, const double* starts) noexcept nogil
     void (*close)(Memory* m) noexcept nogil
-    # Optional: take f at the very start.
-    void (*begin)(Memory* m, const double* rates) noexcept nogil
     # Set the matrix, the response and `known`. The step may be tried again with another length.
     Status (*prepare)(Memory* m, const Step* step, double* known) noexcept nogil
-    # Optional: add to a block of `known` the derivative by the memory's own numbers, given block 0 of f.
-    void (*vary)(Memory* m, int block, const double* f, double* known) noexcept nogil
     # Take the step that was last prepared into the past, and then multiply the past by `kept`.
     Status (*absorb)(Memory* m, const Step* step, const double* x, const double* f, double kept) noexcept nogil
+
+    # Between steps, and without sensitivities. Rows are counted among the memory's own.
+    # Give a share of a row's whole past to another row, or to none (-1).
+    void (*transfer)(Memory* m, int source, int target, double share) noexcept nogil
+    # Add newcomers at this time: with a constant past, or to a stay at age 0.
+    Status (*admit)(Memory* m, int row, double amount, double time) noexcept nogil
+    # The past. It is read into a memory that has just been opened with starts of 0.
+    void (*archive)(Memory* m, Archive* a) noexcept nogil
+
+    # Optional: take f at the very start.
+    void (*begin)(Memory* m, const double* rates) noexcept nogil
+    # Optional: add to a block of `known` the derivative by the memory's own numbers, given block 0 of f.
+    void (*vary)(Memory* m, int block, const double* f, double* known) noexcept nogil
     # Optional: the longest step whose nodes would show all that the past brings.
     double (*longest)(const Memory* m) noexcept nogil
-    # Optional: lower `echo` to the next break after the start of the step, or with `lumps` the next lump.
-    void (*echo)(const Memory* m, const Step* step, bint lumps, Echo* echo) noexcept nogil
-    # Optional: set `ahead`, in block 0, to the least that x will reach within that time, given f now.
-    void (*foresee)(Memory* m, double time, const double* rates, double* ahead) noexcept nogil
+    # Optional: lower `first` to the next discontinuity that the past brings, or with `masses` the next Dirac
+    # mass.
+    void (*propagate)(const Memory* m, const Step* step, bint masses, Discontinuity* first) noexcept nogil
+    # Optional: set `scales`, in block 0, to the least that y will reach within that time, given f now.
+    void (*predict)(Memory* m, double time, const double* rates, double* scales) noexcept nogil
 
 
 cdef struct Memory:              # a whole number of cache lines, which keeps the next matrix aligned
     double[SQUARE] matrix
-    # The solver sets these before `open`:
+    # What it is, which only memory/ reads:
     const Kind* kind
-    const Equations* equations
+    History* history
     int kernel, form, fade
+    int rows, blocks
     double order
     double[ARGUMENTS] arguments  # NaN where left out
-    int rows, blocks
-    int* lines                   # by block, then by row
+    int* components              # by block, then by row
     double* seeds                # by block: the derivatives of the order and of the first argument
-    double t0, span, rtol
-    Memory* siblings             # all the memories of the solve
-    ptrdiff_t sibling_count
-    double largest_start         # of any row
-    double* cohorts              # OUT by line: those who entered at the step's origin and have yet to leave
-    # The kind sets these:
+    void* state
+    # How its rows behave, which is all that the integrator knows:
     double exponent              # a solution starts as t^exponent; at most 1
     double instant               # c
     double lasting               # the share of a row's peak whose rounding error stays in it
     double forgetting            # the rate at which that error fades
-    double response              # of x over the step, to a unit change in f
+    double response              # of y over the step, to a unit change in f
     double mean                  # of its law, if it has one
     bint is_tabulated            # its kernel has the rounding error of its logarithm
-    bint jumps                   # whether x can jump where a segment begins
-    void* state
+    bint jumps                   # y can jump where a segment begins
+    bint is_amount               # y builds up over time, as a compartment does and a rate need not
+    bint is_outflow              # y is the rate at which stays end
+    bint is_replayed             # y is f at an earlier time
+    bint is_algebraic            # y is f
+    bint is_logarithm            # y is an exponent, so its absolute error is a relative one of other rows
+    bint starts_at_rate          # y is f at the very start
+    bint is_continuous           # c f causes no jump at the very start
+    int[3] padding
+
+
+# ---- All the memories of a run. See memory/history.pxi.
+
+cdef struct History:
+    const Equations* equations
+    int rows, blocks
+    double t0, rtol
+    double span                  # the length of time that is expected,
+    double horizon               # and the longest that there may be
+    double largest_start         # of any row
+    Memory* memories
+    int count
+    # Of them all:
+    double exponent              # the least
+    double lead_time             # half the shortest mean of a stay or a lag; 0 if no stay has a law with a mean
+    bint jumps, acts_at_once     # whether any row may jump, and any has a c
+    bint has_lags
+    bint is_caputo               # there is no other kind
+    # By row:
+    Memory** of_row
+    const double** matrices
+    double* arguments            # ARGUMENTS each
+    int* places                  # among the rows of its memory
+    int* next_owned              # the next row that holds people of the same compartment, or -1
+    # By component:
+    double* cohorts              # those who entered at the origin of the segment and have yet to leave
+
+
+# The struct starts as zeros, and must not move. Close it whatever the status.
+cdef Status create_history(History* h, int rows, int blocks) noexcept nogil
+cdef void close_history(History* h) noexcept nogil
+
+# Take the kernels' arguments from an evaluator of LANES points, which has entered a segment.
+cdef void read_arguments(History* h, const Evaluator* e) noexcept nogil
+
+# After that: forget any past, and start from `y`, which is completed for the rows of stays. `seeds` are by row,
+# and then as in a Memory. `scratch` has LANES numbers a component.
+cdef Status start_history(History* h, const double* seeds, double* y, double* scratch) noexcept nogil
+cdef void begin_history(History* h, const double* f) noexcept nogil  # with f at the very start
+
+# These call every memory's Kind. `y_n` and `f_n` are at the start of the step, and `absorb` moves them on.
+cdef Status prepare_history(History* h, Step step, const double* f_n, double* known) noexcept nogil
+cdef void vary_history(History* h, int block, const double* f, double* known) noexcept nogil
+cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
+                           double* f_n) noexcept nogil
+cdef double longest_step(const History* h) noexcept nogil
+cdef Discontinuity next_discontinuity(const History* h, Step step, bint masses) noexcept nogil
+cdef void predict_from_history(History* h, double time, const double* f_n, double* scales) noexcept nogil
+
+# Move a share of one compartment to another, or with no source (-1) an amount. The target may be -1 too.
+cdef Status move_in_history(History* h, int source, int target, double size, double time, double* y_n,
+                            double* f_n) noexcept nogil
+
+# Reading follows `read_arguments`, and takes the place of `start_history`.
+cdef Status archive_history(History* h, Archive* a, double* scratch) noexcept nogil
 
 
 cdef inline double impulse_length(double span) noexcept nogil:
@@ -202,7 +286,7 @@ cdef struct Table:
     int count, capacity, last
     int64_t low
     Status status               # of making panels. After a failure the kernel is 0
-    # ladder[k] has the masses on (0, 4^(lowest_rung + k)), for `rungs` of them.
+    # ladder[k] has the masses on (0, 4^(lowest_rung + k)), for `rungs` of them so far.
     double* ladder
     int lowest_rung, rungs
 
@@ -249,11 +333,6 @@ cdef inline const Part* part_at(const Panel* panel, double age) noexcept nogil:
 
 # ---- x = start + c (f - f0) + d J^a f: Caputo's derivative (c = 0, d = 1), and the two non-singular ones.
 
-# Between two steps: give a share of a row's whole past to another row of that memory, or to none (-1).
-cdef void move_past(Memory* m, int source, int target, double share) noexcept nogil
-cdef void shift_past(Memory* m, int row, double amount) noexcept nogil  # as if it had always been there
-
-
 cdef inline double default_normalization(int kernel, double order) noexcept nogil:
     """Those of Caputo and Fabrizio (2015), and of Atangana and Baleanu (2016)."""
     return 1 if kernel == CAPUTO_FABRIZIO else 1 - order + order / tgamma(order)
@@ -263,8 +342,3 @@ cdef inline double default_normalization(int kernel, double order) noexcept nogi
 
 cdef inline bint suits_modes(double rate, double span) noexcept nogil:
     return rate * span < 2e4
-
-
-# ---- Which kind of memory serves each kernel.
-
-cdef const Kind* kind_for(int kernel, const double* arguments, double span) noexcept nogil

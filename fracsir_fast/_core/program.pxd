@@ -101,6 +101,12 @@ cpdef enum Status:
     SINGULAR          # a term in t has no bound where a segment begins, and times cannot resolve its integral
     UNBOUNDED_JUMP    # f has no bound where a segment begins, and a non-singular derivative passes that on to x
     BLOWS_UP          # f keeps growing as the steps collapse
+    NO_OUTFLOW        # a host takes people from a compartment with stays that has no hazard
+    BAD_STATE         # a saved state does not fit the equations
+    # Verdicts on a trial step, which never leave the integrator:
+    AGAIN             # the end of the segment or the error weights have changed
+    INACCURATE
+    UNSEEN            # f may do too much between the nodes
 
 
 # ---- What kind of memory a row has. Every row is
@@ -187,8 +193,8 @@ cdef struct Columns:      # a matrix in compressed columns
     const double* values
 
 
-# The Jacobian of a large system, and Newton's method on it: see adaptive/newton.pxi. SciPy's solvers are behind
-# these, so they take the GIL. `sizes` are typical magnitudes of x, for finite differences.
+# The Jacobian of a large system, and Newton's method on it: see integrator/newton.pxi. SciPy's solvers are
+# behind these, so they take the GIL. `sizes` are typical magnitudes of x, for finite differences.
 cdef struct SparseAlgebra:
     # Find the pattern near a state. Gives the cost of a step in multiply-adds: infinite if there is none.
     Status (*plan)(void* data, Evaluator* e, const double* state, const double* sizes,
@@ -199,6 +205,11 @@ cdef struct SparseAlgebra:
     Status (*linearize)(void* data, Evaluator* e, const double** matrices, const double* scales,
                         const double* sizes, bint every_node) noexcept nogil
     Status (*correct)(void* data, double* residual, double* rates) noexcept nogil
+
+
+cdef struct Inflow:       # a term that a host adds to a row's f: rate * exp(x[fade]) * x[times] / x[over]
+    int row, fade, times, over  # each of the last three may be -1, for no such factor
+    double rate
 
 
 cdef struct Equations:
@@ -223,6 +234,9 @@ cdef struct Equations:
     int varying                # leading inputs whose values come from `function` instead
     int guarded
     const int* guards          # registers that must stay non-negative
+
+    int inflow_count
+    const Inflow* inflows      # derivatives leave them out, which can only slow Newton's method
 
     # Or, if code is NULL, a function for f and perhaps one for its Jacobian (row-major). Its inputs
     # are just the arguments of its memories, and the same in every segment.

@@ -1,4 +1,4 @@
-"""The linear system of a Newton iteration, (I - M J) z = r, for a sparse J: see _core/adaptive.pxd.
+"""The linear system of a Newton iteration, (I - M J) z = r, for a sparse J: see _core/integrator.pxd.
 
 In the real Schur basis of M it is block triangular, and each block of two nodes is one complex system
 I - shift J (Butcher 1976; Bartels and Stewart 1972). The eigenvectors of M are too ill-conditioned to use. That

@@ -19,6 +19,7 @@ from ._search import between
 from ._stability import NO_SOLUTION, Verdict, spectrum
 
 FOLD, TRANSCRITICAL, HOPF = "fold", "transcritical", "Hopf"
+_AFRESH = 13  # at about this many of the values, the search starts from scratch too
 _OFF_ROUND = 0.0137  # of a step: thresholds lie at round numbers, where stability is undecided
 _SAME = 1e-6  # relative distance of two states that may differ by rounding alone
 _LOCATED = 1e-12  # relative width at which bisection ends
@@ -124,7 +125,6 @@ class Branches:
     """
 
     node_class = Node
-    restarts = 13  # at about this many of the values, the search starts from scratch too
     apart = 1e-6  # changes closer than this, in relative terms, are one point
 
     def __init__(self, name: str, theory_at: Callable[[float], Theory], step: float) -> None:
@@ -179,7 +179,7 @@ class Branches:
             raise ValueError(f"at {self.name} = {value:.6g}, {error}") from None
 
     def _on_grid(self, values: list[float]) -> list[Slice]:
-        slices, spacing = [self.at(values[0], ())], math.ceil(len(values) / self.restarts)
+        slices, spacing = [self.at(values[0], ())], math.ceil(len(values) / _AFRESH)
         for number, value in enumerate(values[1:], start=1):
             last = slices[-1]
             here = self.at(value, last.nodes, afresh=(len(values) - 1 - number) % spacing == 0)

@@ -123,9 +123,8 @@ class NextGeneration:
             moves[places[row], places[row]] -= share / forever * self.spreading[row]
         is_lagged, is_sojourn, acts = np.zeros((3, len(gains)), dtype=bool)
         if by_lags:
-            acts[:], sizes = by_lags[0].any(axis=0), np.abs(by_lags[0]).max(axis=1)
-            is_lagged[:] = sizes > 0
-            is_sojourn[:] = (np.abs(gains) + np.abs(moves)).max(axis=1) < _CANCELLED * sizes
+            acts, sizes = by_lags[0].any(axis=0), np.abs(by_lags[0]).max(axis=1)
+            is_lagged, is_sojourn = sizes > 0, (np.abs(gains) + np.abs(moves)).max(axis=1) < _CANCELLED * sizes
             gains[is_sojourn], moves[is_sojourn] = (matrix[is_sojourn] for matrix in by_lags[1:])
         only_decays = (np.count_nonzero(moves, axis=0) == (moves.diagonal() < 0)) & ~gains.any(axis=0)
         block = np.ix_(acts := acts | ~only_decays, acts)

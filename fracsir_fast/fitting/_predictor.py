@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._bindings.adaptive import integrate
 from .._bindings.adjoint import run_back
+from .._bindings.integrator import Integrator
 from .._bindings.system import CompiledSystem, Form
 from .._checks import brief, check_output_size
 from .._types import FloatArray
@@ -253,7 +253,7 @@ class Predictor:
         )
         span, settings = (setup.t0, self._end), (max(rtol, setup.rtol), None, setup.max_step, self._most_steps)
         given = system, setup.t0, self._end, start, self._times
-        run = integrate(*given, *settings, directions, None, keeps_records, 0, keeps_records)
+        run = Integrator(*given, *settings, directions, keeps_records, 0, keeps_records).advance(self._end)
         with self._counting:
             self.steps += run.steps
         if run.status != 0:

@@ -1,6 +1,5 @@
 """What every model is, and all that it can do."""
 
-import functools
 import math
 import os
 from collections.abc import Generator, Mapping, Sequence
@@ -18,7 +17,6 @@ from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
 from ..analysis.maps._step_map import StepMap
 from ..solvers._dispatch import CAPUTO_METHODS
-from ..solvers._plain import PlainSolver
 from ..solvers._problem import ADAPTIVE, AUTOMATIC, DEFAULT_RTOL, Event, read_breakpoints, read_options
 from ..solvers._progress import time_bar
 from ..solvers._solution import Solution
@@ -80,10 +78,6 @@ class Model:
         for name in _LATER_METHODS:
             if name in values:
                 self.__dict__[name] = values[name]
-
-    @functools.cached_property
-    def __plain__(self) -> PlainSolver:
-        return PlainSolver(self.__system__)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -253,15 +247,6 @@ class Model:
         >>> sol.sensitivities["alpha"].shape == sol.y.shape
         True
         """
-        if (
-            atol is dt is events is breakpoints is sensitivities is None
-            and method is ADAPTIVE
-            and history is AUTOMATIC
-            and max_step is math.inf
-            and progress is False
-            and (solution := self.__plain__.solve(t_span, y0, t_eval, rtol)) is not None
-        ):
-            return solution
         system = self.__system__
         start = system.read_state(y0)
         options = read_options(
@@ -446,20 +431,31 @@ class Model:
         job = read_runs(self.__system__, y0, parameters, options, runs, seed, max_events)
         return sweep_whole(job, read_resources(workers, executor, chunk_size, progress))
 
-    def stepper(self, y0: State, dt: float, method: str | None = None, *, t0: float = 0) -> Stepper:
+    def stepper(
+        self,
+        y0: State,
+        dt: float | None = None,
+        method: str | None = None,
+        *,
+        t0: float = 0,
+        rtol: float | None = None,
+        atol: ArrayLike | None = None,
+    ) -> Stepper:
         """Start a run that the caller advances, with no end fixed in advance.
 
         Parameters
         ----------
         y0 : array_like or mapping
             The compartments at the start, in order or by name.
-        dt : float
-            The step.
+        dt : float, optional
+            For even steps of this length. Without it the steps are chosen to meet a tolerance.
         method : str, optional
-            One of the fixed-step methods in ``model.methods``. By default ``"l1"`` where that applies, and
-            otherwise ``"product"``.
+            With ``dt``, one of the fixed-step methods in ``model.methods``. By default ``"l1"`` where that
+            applies, and otherwise ``"product"``.
         t0 : float
             The time at the start, where the memory begins.
+        rtol, atol : optional
+            Without ``dt``: as for `solve`, and with the same defaults.
 
         Returns
         -------
@@ -473,8 +469,12 @@ class Model:
         ...     stepper.step()
         >>> round(stepper.t, 2)
         10.41
+        >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], rtol=1e-10)
+        >>> stepper.advance_to(10.41)
+        >>> round(stepper["I"], 4)
+        0.1
         """
-        return Stepper(self, y0, dt, method, t0=t0)
+        return Stepper(self, y0, dt, method, t0=t0, rtol=rtol, atol=atol)
 
     def convergence_order(self, method: str) -> float:
         """Give the power of ``dt`` in a fixed-step method's error, at a fixed time after the start.

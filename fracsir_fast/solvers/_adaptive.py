@@ -1,141 +1,144 @@
-"""The default method: adaptive collocation to a tolerance."""
+"""The default method: a solve to a tolerance, which drives the integrator across a span."""
 
 import dataclasses
+import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._bindings.adaptive import Run, integrate, interpolate
+from .._bindings.integrator import Integrator, interpolate
 from .._checks import MOST_OUTPUT_VALUES, check_output_size
 from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._evaluation import just_after
-from ._actions import ActingWatcher, RepeatedActions
-from ._dense import HEADER, PiecewisePolynomial, record_size
-from ._differences import Settings, fill_differences
-from ._errors import SolverError, failure, trial_failure, warn
+from ._changes import Actor
+from ._dense import PiecewisePolynomial, record_size
+from ._differences import fill_differences
+from ._errors import SolverError, failure, trial_failure, warn_of_noise
 from ._events import EventWatcher
-from ._problem import Options, Problem, action_of
+from ._problem import ADAPTIVE, LEAST_RTOL, Options, Problem, action_of
 from ._solution import Solution, search_peak
 
 MOST_STEPS = 2_000_000
 LOOSEST_RTOL = 1e-4  # looser saves no time, and steps grow long enough to miss a feature
-_TOO_NOISY = int(Status.TOO_NOISY)
 _STUCK = (Status.NOT_FINITE, Status.NO_CONVERGENCE, Status.STEP_TOO_SMALL, Status.ORDER_TOO_SMALL)
-_MOST_RECORDED_ROWS = 4096  # a step of that many takes half a megabyte
+_MAX_RECORDED_ROWS = 4096  # a step of that many takes half a megabyte
 _EVEN_TIMES = 201
-NO_TIMES = np.empty(0)
-_PILED_UP = (
-    "the actions of an event pile up, as each brings the next at once. Begin and end a measure at different "
-    "thresholds, or limit the occurrences with terminal"
-)
+_NO_TIMES = np.empty(0)
+
+# Of the second solve, which estimates the error of the first:
+_TIGHTER = 100
+_OPENING = 0.3  # on each first step, which moves the ends of all that follow
+_FEWEST_STEPS = 23  # over the span, so that a feature that the first solve stepped over gets another chance
+_FIXED_STEP_RTOL = 1e-11
 
 
-def kernel_settings(options: Options, rows: int) -> tuple[float, np.ndarray | None, float]:
-    """The rtol, atol and max_step to give the kernel for ``rows`` rows."""
-    atol = options.atol
+def kernel_settings(rtol: float, atol: FloatArray | None, rows: int) -> tuple[float, FloatArray | None]:
+    """The tolerances to give the integrator for ``rows`` rows."""
     if atol is not None and len(atol) < rows:
         atol = np.append(atol, np.zeros(rows - len(atol)))
-    return min(options.rtol, LOOSEST_RTOL), atol, options.max_step
+    return rtol if rtol < LOOSEST_RTOL else LOOSEST_RTOL, atol
 
 
-def step_limit(lines: int) -> int:
-    """The most steps of a solve that keeps its dense output."""
-    return min(MOST_STEPS, MOST_OUTPUT_VALUES // record_size(lines))
-
-
-def solve_adaptive(problem: Problem, options: Options, opening: float = 1) -> Solution:
+def solve_adaptive(problem: Problem, options: Options, opening: float = 0) -> Solution:
     """Solve, or raise a SolverError that holds the solution so far. ``opening`` scales each first step."""
-    rows = len(problem.names)
-    most_steps = step_limit(rows * (1 + len(problem.varied)))
-    keeps_records = rows <= _MOST_RECORDED_ROWS or problem.recipe is None or bool(options.events)
+    t0, t1, t, rows = options.t0, options.t1, options.t_eval, len(problem.names)
+    components = rows * (1 + len(problem.varied))
+    max_steps = min(MOST_STEPS, MOST_OUTPUT_VALUES // record_size(components))
+    keeps_records = rows <= _MAX_RECORDED_ROWS or problem.recipe is None or bool(options.events)
     if not keeps_records:
-        times = np.linspace(options.t0, options.t1, _EVEN_TIMES) if options.t_eval is None else options.t_eval
-        check_output_size(rows * (1 + len(problem.varied)) * len(times), "ask for fewer times in t_eval")
-        options, most_steps = dataclasses.replace(options, t_eval=times), MOST_STEPS
-    if options.t1 - options.t0 > options.max_step * most_steps:
-        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {most_steps:,} steps")
-    watcher = _watcher(problem, options)
-    watching: Any = RepeatedActions(problem) if problem.replayed else watcher
-    if problem.progress is not None:
-        watching = _WithProgress(watching, problem.progress, options.t0)
-    times = NO_TIMES if options.t_eval is None else options.t_eval
-    rtol, atol, max_step = kernel_settings(options, len(problem.start))
-    while True:
-        run = integrate(
-            problem.system,
-            options.t0,
-            options.t1,
-            problem.start,
-            times,
-            rtol,
-            atol,
-            max_step,
-            most_steps,
-            problem.directions,
-            watching,
-            keeps_records,
-            opening,
-        )
-        if run.status != _TOO_NOISY or rtol > LOOSEST_RTOL / 9:
-            break
-        rtol *= 10
-    if rtol > options.rtol and run.status in (Status.OK, Status.STOPPED):
-        warn(f"the right-hand side is too noisy for rtol = {options.rtol:g}, so {rtol:g} was used instead")
-    settings = rtol, atol, max_step, most_steps
-    if run.status == 0 and watcher is None:
-        return _solution(problem, options, run, run.t, settings)
-    solution = _solution(problem, options, run, run.t if watcher is None else min(run.t, watcher.end), settings)
-    if watcher is not None:
+        t = np.linspace(t0, t1, _EVEN_TIMES) if t is None else t
+        check_output_size(components * len(t), "ask for fewer times in t_eval")
+        options, max_steps = dataclasses.replace(options, t_eval=t), MOST_STEPS
+    if t1 - t0 > options.max_step * max_steps:
+        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {max_steps:,} steps")
+    rtol, atol = kernel_settings(options.rtol, options.atol, len(problem.start))
+    times = _NO_TIMES if t is None else t
+    run = Integrator(
+        problem.system, t0, t1, problem.start, times, rtol, atol, options.max_step, max_steps,
+        problem.directions, keeps_records, opening, False, True,
+    )  # fmt: skip
+    for time, model, moves in problem.replayed:
+        assert problem.remake is not None
+        if time < t1:
+            run.advance(time).settle()
+            run.change(None if model is None else problem.remake(model).system, moves)
+    if options.events or problem.progress is not None:
+        return _solve_watched(run, problem, options, max_steps)
+    solution = _solution(run.advance(t1), problem, options, run.t, max_steps, not run.status)
+    if run.status:
+        raise _failure(run, problem.guards, solution)
+    return solution
+
+
+def _solve_watched(run: Integrator, problem: Problem, options: Options, max_steps: int) -> Solution:
+    """Step by step. One that holds an event with an action is taken again, to end there."""
+    t0, t1 = options.t0, options.t1
+    watcher = EventWatcher(options.events, problem.args, len(problem.names), t0, t1)
+    actor = Actor(problem, t1 - t0) if any(map(action_of, options.events)) else None
+    before, record = t0, run.last_record if run.steps else run.step(t1)
+    while record is not None and not watcher.look(record):
+        if problem.progress is not None:
+            problem.progress(run.t - t0)
+        if actor is not None and watcher.pause < t1:
+            if actor.piles_up(watcher):
+                watcher.end = watcher.pause
+                break
+            pause = max(watcher.pause, math.nextafter(before, math.inf))
+            if pause < run.t or run.status:
+                run.retract()
+            state = run.advance(pause).settle()
+            if not run.status:
+                run.change(*actor.act(watcher, run.t, state))
+        before, record = run.t, run.step(t1)
+    is_done = watcher.stopped or not run.status
+    solution = _solution(run, problem, options, min(run.t, watcher.end), max_steps, is_done)
+    if options.events:
         solution.t_events = [np.array(times) for times in watcher.times]
         solution.y_events = [solution(times).T for times in solution.t_events]
         solution.terminated = watcher.stopped
-    guards = problem.guards
-    if isinstance(watcher, ActingWatcher):
-        solution._pauses, guards = tuple(watcher.pauses), watcher.guards
-        if options.t_eval is None and (moved := [t for t, _, moves in watcher.pauses if moves]):
+    if actor is not None:
+        solution._pauses = tuple(actor.pauses)
+        if options.t_eval is None and (moved := [t for t, _, moves in actor.pauses if moves]):
             solution.t = np.union1d(solution.t, just_after(np.array(moved), solution.t_span[1]))
             solution.y = solution(solution.t)
-        if watcher.piled_up:
+        if watcher.end < t1 and not watcher.stopped:
             raise SolverError(
-                f"the solve stopped at t = {watcher.end:.10g}: {_PILED_UP}", watcher.end, solution
+                f"the solve stopped at t = {watcher.end:.10g}: the actions of an event pile up, as each brings "
+                "the next at once. Begin and end a measure at different thresholds, or limit the occurrences "
+                "with terminal",
+                watcher.end,
+                solution,
             )
-    if run.status in (Status.OK, Status.STOPPED):
-        return solution
+    if not is_done:
+        raise _failure(run, problem.guards if actor is None else actor.guards, solution)
+    return solution
+
+
+def _failure(run: Integrator, guards: tuple[str, ...], solution: Solution) -> Exception:
     if run.last_failure is not None and run.status in _STUCK and run.last_failure[1] >= run.t:
-        raise trial_failure(*run.last_failure, solution)
-    raise failure(run, guards, solution)
+        return trial_failure(*run.last_failure, solution)
+    return failure(run, guards, solution)
 
 
-def _watcher(problem: Problem, options: Options) -> EventWatcher | None:
-    if not options.events:
-        return None
-    if not any(map(action_of, options.events)):
-        return EventWatcher(options.events, problem.args, len(problem.names), options.t1)
-    if problem.varied:
-        raise ValueError(
-            "sensitivities do not follow the action of an event. Write the measure with where(...), or take "
-            "differences of two solves"
-        )
-    return ActingWatcher(options.events, problem, options.t0, options.t1)
-
-
-@dataclasses.dataclass
-class _WithProgress:
-    """Stands in for a watcher, or for none."""
-
-    watcher: Any
-    show: Callable[[float], None]
-    t0: float
-
-    def __call__(self, record: FloatArray, number: int) -> bool:
-        self.show(float(record[0, :HEADER].sum()) - self.t0)
-        return self.watcher is not None and self.watcher(record, number)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.watcher, name)
+def solve_again(problem: Problem, options: Options, t1: float, times: FloatArray) -> Solution:
+    """A more accurate solution up to ``t1``, which shares no steps with the one that the options give."""
+    rtol = min(options.rtol, LOOSEST_RTOL) / _TIGHTER if options.method == ADAPTIVE else _FIXED_STEP_RTOL
+    tighter = dataclasses.replace(
+        options,
+        t1=t1,
+        t_eval=times,
+        method=ADAPTIVE,
+        rtol=max(rtol, LEAST_RTOL),
+        atol=None if options.atol is None else options.atol / _TIGHTER,
+        max_step=min(options.max_step, (t1 - options.t0) / _FEWEST_STEPS),
+        events=(),
+    )
+    try:
+        return solve_adaptive(problem, tighter, _OPENING)
+    except SolverError as error:
+        raise SolverError(f"there is no estimate, as the second solve failed: {error}", error.t) from error
 
 
 @pickled_as("Replay")
@@ -164,31 +167,28 @@ class Replay:
         return np.linspace(self.options.t0, self.end, _EVEN_TIMES)
 
 
-def _solution(problem: Problem, options: Options, run: Run, end: float, settings: Settings) -> Solution:
-    rows, lines = len(problem.names), len(run.y)
-    t, y = options.t_eval, run.y
+def _solution(
+    run: Integrator, problem: Problem, options: Options, end: float, max_steps: int, is_done: bool
+) -> Solution:
+    rows, t, y, records = len(problem.names), options.t_eval, run.y, run.records
+    if is_done and run.rtol > options.rtol:
+        warn_of_noise(options.rtol, run.rtol)
     dense: PiecewisePolynomial | Replay
-    if run.records is None and problem.recipe is not None and t is not None:
+    if records is None and problem.recipe is not None and t is not None:
         t, y, dense = t[: run.outputs], y[:, : run.outputs], Replay(problem.recipe, options, end)
     else:
-        records = run.records if run.steps else _standstill(problem, options.t0, lines)
+        records = records if len(records) else _standstill(problem, options.t0, len(y))
         dense = PiecewisePolynomial(records, rows, end)
-        if t is None or run.status != 0:
+        if t is None or end < options.t1 or not is_done:
             t = dense.output_times() if t is None else t[t <= end]
-            y = interpolate(records, lines, t)
-    if problem.directions is not None and end > options.t0 and run.status in (Status.OK, Status.STOPPED):
-        fill_differences(y, problem.system, problem.start, problem.directions, (options.t0, end), t, settings)
-    solution = Solution(
-        t,
-        y if lines == rows else y[:rows],
-        problem.names,
-        (options.t0, end),
-        dense,
-        run.steps,
-        run.evaluations,
-    )
-    for block, name in enumerate(problem.varied, start=1):
-        solution.sensitivities[name] = y[block * rows : (block + 1) * rows]
+            y = interpolate(records, len(y), t)
+    solution = Solution(t, y, problem.names, (options.t0, end), dense, run.steps, run.evaluations)
+    if problem.directions is not None:
+        if is_done and end > options.t0:
+            settings = *kernel_settings(run.rtol, options.atol, len(problem.start)), options.max_step, max_steps
+            fill_differences(y, problem.system, problem.start, problem.directions, solution.t_span, t, settings)
+        solution.y, *blocks = np.split(y, 1 + len(problem.varied))
+        solution.sensitivities = dict(zip(problem.varied, blocks, strict=True))
     return solution
 
 

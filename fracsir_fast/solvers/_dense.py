@@ -1,9 +1,9 @@
-"""The adaptive solver's dense output. _core/adaptive.pxd describes a record."""
+"""The adaptive solver's dense output. _core/integrator.pxd describes a record."""
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._bindings.adaptive import divide_steps, interpolate
+from .._bindings.integrator import divide_steps, interpolate
 from .._pickling import pickled_as
 from .._types import FloatArray
 

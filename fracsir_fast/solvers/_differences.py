@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._bindings.adaptive import integrate
+from .._bindings.integrator import Integrator
 from .._bindings.system import CompiledSystem
 from .._types import FloatArray
 from ._errors import SolverError, failure
@@ -55,8 +55,8 @@ def fill_differences(
             program, orders, values, system.breaks, system.callables, system.symbols
         )
         first = start + shift * np.reshape(directions.starts, (count, -1))[k]
-        run = integrate(
-            moved, span[0], span[1], first, times, rtol, atol, max_step, most_steps, keep_records=False
+        run = Integrator(moved, *span, first, times, rtol, atol, max_step, most_steps, None, False).advance(
+            span[1]
         )
         if run.status:
             raise failure(run, ("a rate",) * (run.bad_guard + 1), None)

@@ -137,6 +137,11 @@ def warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
+def warn_of_noise(asked: float, used: float) -> None:
+    """The integrator has had to loosen its tolerance."""
+    warn(f"the right-hand side is too noisy for rtol = {asked:g}, so {used:g} was used instead")
+
+
 def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) -> Exception:
     """The exception for a run that did not end well. ``guards`` names the guarded rates."""
     if ending.status == Status.NO_MEMORY:

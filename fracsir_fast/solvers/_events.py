@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._bindings.adaptive import interpolate
+from .._bindings.integrator import interpolate
 from .._checks import as_number
 from .._types import FloatArray
 from ._dense import DEGREE
@@ -35,29 +35,27 @@ _TOGETHER = 1e-10  # of a step: events this close to one with an action occur wi
 
 
 class EventWatcher:
-    """Called with each step's record; true once a terminal event has occurred.
+    """Looks at each step's record, and lists the ``times`` of the events.
 
     As in SciPy, an event's ``terminal`` attribute is how many occurrences end the solve, and its
     ``direction`` picks rising or falling crossings. A zero at the very start is not a crossing.
     One with an action sets ``pause``: nothing later counts until `resume`, and ``due`` lists those then.
     """
 
-    def __init__(self, events: tuple[Event, ...], args: tuple[Any, ...], rows: int, end: float) -> None:
-        self.events, self.args, self.rows, self.span_end = events, args, rows, end
+    def __init__(
+        self, events: tuple[Event, ...], args: tuple[Any, ...], rows: int, t0: float, t1: float
+    ) -> None:
+        self.events, self.rows, self.span_end = events, rows, t1
         self.limits = [_occurrences(getattr(event, "terminal", False)) for event in events]
-        self._reset(end)
-
-    def _reset(self, start: float) -> None:
-        self.times: list[list[float]] = [[] for _ in self.events]
-        self.end, self.pause = self.span_end, math.inf
+        self.times: list[list[float]] = [[] for _ in events]
+        self.end, self.pause = t1, math.inf
         self.due: list[int] = []
-        self._longest = (self.span_end - start) / _PIECES_OF_SPAN
-        self._searches = [_Search(event, self.args, self.rows) for event in self.events]
+        self._longest = (t1 - t0) / _PIECES_OF_SPAN
+        self._searches = [_Search(event, args, rows) for event in events]
 
-    def __call__(self, record: FloatArray, number: int) -> bool:
+    def look(self, record: FloatArray) -> bool:
+        """Whether a terminal event has occurred."""
         origin, offset, length = record[0, :3].tolist()
-        if number == 0:
-            self._reset(origin + offset)
         count = math.ceil(length / self._longest) or 1
         edges = [min(origin + (offset + length * (k / count)), self.span_end) for k in range(count + 1)]
         found, failures = [], []

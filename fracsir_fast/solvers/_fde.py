@@ -16,13 +16,13 @@ from ..memory._caputo import Caputo
 from ..memory._derivative import Derivative
 from ..system._declaration import core_arguments, read_derivatives, symbols_of
 from ..system._system import ORDER_IN_SYMBOL
+from ._adaptive import solve_again
 from ._complex import ComplexSolution, real_function, real_jacobian, real_options, to_rows
 from ._dispatch import CAPUTO_METHODS, KERNEL_METHODS, solve
 from ._errors import SolverError
 from ._high_orders import HIGHEST_ORDER, arrange_derivatives, split_orders
 from ._lags import Lags, hide_copies
 from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, action_of, read_breakpoints, read_options
-from ._second_solve import solve_again
 from ._solution import Solution
 from ._sparsity import function_hint, pattern_hint
 from ._traced import Traced

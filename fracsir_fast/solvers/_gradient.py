@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._bindings.adaptive import Run, integrate, interpolate
 from .._bindings.adjoint import run_back
+from .._bindings.integrator import Integrator, interpolate
 from .._bindings.system import Form
 from .._checks import MOST_OUTPUT_VALUES, check_output_size
 from .._types import FloatArray
@@ -97,9 +97,11 @@ class Trajectory:
         most_steps = min(most_steps, MOST_STEPS, MOST_OUTPUT_VALUES // record_size(2 * rows))
         self._settings: Settings = rtol, floors, math.inf, most_steps
 
-        def solve(directions: Directions | None) -> Run:
+        def solve(directions: Directions | None) -> Integrator:
             first = problem.system, span[0], span[1], problem.start, _NO_TIMES
-            return integrate(*first, *self._settings, directions, opening=opening, shows_all=True)
+            return Integrator(*first, *self._settings, directions, opening=opening, shows_all=True).advance(
+                span[1]
+            )
 
         mixed = self._mixture[self._by_input], np.zeros(rows), self._mixture[self._by_start], np.ones(1)
         self._mixed, self._first, self._is_carried = (
@@ -236,9 +238,9 @@ class Trajectory:
         times, columns = np.unique(terms.times, return_inverse=True)
         check_output_size((1 + len(names)) * len(problem.names) * len(times), "ask for fewer gradients")
         (t0, t1), settings = self._span, self._settings
-        run = integrate(
-            problem.system, t0, t1, problem.start, times, *settings, problem.directions, None, False
-        )
+        run = Integrator(
+            problem.system, t0, t1, problem.start, times, *settings, problem.directions, False
+        ).advance(t1)
         if run.status:
             raise failure(run, problem.guards, None)
         fill_differences(run.y, problem.system, problem.start, problem.directions, self._span, times, settings)

@@ -21,12 +21,12 @@ DEFAULT_RTOL = 1e-8
 LEAST_RTOL, MOST_RTOL = 1e-14, 0.1
 
 Event = Callable[..., float]
-Move = tuple[int, int, float]  # as _core/adaptive.pxd has it
+Move = tuple[int, int, float]  # as _core/integrator.pxd has it
 Pause = tuple[float, FlowSystem | None, tuple[Move, ...]]  # when actions changed the parameters, or the state
 
 
 class Directions(NamedTuple):
-    """The derivatives of a problem's numbers by some parameters. See _core/adaptive.pxd."""
+    """The derivatives of a problem's numbers by some parameters. See _core/integrator.pxd."""
 
     inputs: FloatArray
     orders: FloatArray
@@ -95,16 +95,14 @@ def read_options(
         t_eval = within_span("t_eval", t_eval, t0, t1)
     if not isinstance(method, str) or method not in methods:
         raise ValueError(f"method {brief(method)} does not apply here; these do: {', '.join(methods)}")
-    rtol = as_number("rtol", rtol)
-    if not LEAST_RTOL <= rtol <= MOST_RTOL:
-        raise ValueError(f"rtol must be from {LEAST_RTOL} to {MOST_RTOL}, not {rtol}")
+    rtol, atol = read_tolerances(rtol, atol, size)
     options = Options(
         t0,
         t1,
         t_eval,
         method,
         rtol,
-        None if atol is None else _read_atol(atol, size),
+        atol,
         math.inf if isinstance(max_step, float) and max_step == math.inf else as_positive("max_step", max_step),
         None if dt is None else as_positive("dt", dt),
         history,
@@ -122,11 +120,16 @@ def read_options(
     return options
 
 
-def _read_atol(atol: Any, size: int) -> FloatArray:
+def read_tolerances(rtol: Any, atol: Any, size: int) -> tuple[float, FloatArray | None]:
+    """Check them, for ``size`` equations."""
+    if not LEAST_RTOL <= (rtol := as_number("rtol", rtol)) <= MOST_RTOL:
+        raise ValueError(f"rtol must be from {LEAST_RTOL} to {MOST_RTOL}, not {rtol}")
+    if atol is None:
+        return rtol, None
     values = as_vector("atol", atol if np.iterable(atol) else [atol] * size, least=0)
     if len(values) != size:
         raise ValueError(f"atol must be one number or {size} of them, not {len(values)}")
-    return values
+    return rtol, values
 
 
 def _read_events(events: Any) -> tuple[Event, ...]:

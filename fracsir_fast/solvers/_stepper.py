@@ -3,22 +3,25 @@
 import math
 import os
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bindings.stepper import StepperCore
+from .._bindings.stepper import MAX_RUN, StepperCore
 from .._checks import as_integer, as_number, as_positive, brief, unknown_name
 from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._groups import GroupedNames
-from ..system._system import FlowSystem, State, check_change, shaping_parameters, system_of
+from ..system._system import FlowSystem, State, shaping_parameters, system_of
+from ._adaptive import kernel_settings
 from ._by_group import pick
-from ._errors import SolverError
+from ._changes import check_new_values, kernel_parameters, read_moves
+from ._errors import SolverError, failure, warn_of_noise
 from ._fixed_step import SchemeEnding, scheme_failure, warn_of_negative
 from ._lumps import check_lumps
+from ._problem import ADAPTIVE, DEFAULT_RTOL, Problem, read_tolerances
 from ._schemes import MOST_FIXED_STEPS, PRODUCT, check_resolution, rounding_in_steps
 from ._stepper_file import FORMAT_VERSION, Snapshot, check_version, read_snapshot, write_snapshot
 from ._systems import make_problem, methods_of, program_for, scheme_of
@@ -26,7 +29,7 @@ from ._systems import make_problem, methods_of, program_for, scheme_of
 
 @pickled_as("Stepper")
 class Stepper(StepperCore):
-    """A model advanced a step at a time, at constant cost and in constant memory.
+    """A model that the caller advances, by even steps or to a tolerance, at a cost that does not grow.
 
     Get one from ``model.stepper``, which describes the arguments. ``stepper["I"]`` is one compartment now.
     A call that fails changes nothing. A call that overlaps another raises RuntimeError.
@@ -45,31 +48,56 @@ class Stepper(StepperCore):
 
     __iter__ = None  # compartments are looked up by name
 
-    def __init__(self, model: Any, y0: State, dt: float, method: str | None = None, *, t0: float = 0) -> None:
+    def __init__(
+        self,
+        model: Any,
+        y0: State,
+        dt: float | None = None,
+        method: str | None = None,
+        *,
+        t0: float = 0,
+        rtol: float | None = None,
+        atol: ArrayLike | None = None,
+    ) -> None:
         system = system_of(model)
-        default = "l1" if "l1" in methods_of(system) else PRODUCT
-        self._begin(model, system.read_state(y0), default if method is None else method, dt, t0)
+        if method is None:
+            method = ADAPTIVE if dt is None else "l1" if "l1" in methods_of(system) else PRODUCT
+        self._begin(model, system.read_state(y0), method, dt, t0, rtol, atol)
 
-    def _begin(self, model: Any, start: FloatArray | None, method: str, dt: float, t0: float) -> None:
+    def _begin(
+        self, model: Any, start: FloatArray | None, method: str, dt: Any, t0: float, rtol: Any, atol: Any
+    ) -> None:
         """Without a start, a state is to be restored."""
-        system = system_of(model)
-        rule = scheme_of(system, method).rule
-        check_lumps(system.declaration, can_move=True)
-        dt, t0 = as_positive("dt", dt), as_number("t0", t0)
-        if not 1e-200 <= dt <= 1e200:
-            raise ValueError(f"dt must be from 1e-200 to 1e200, not {dt}")
-        check_resolution(dt, t0)
-        if start is None:
-            problem = make_problem(system, np.zeros(len(system.names)), method=method, t0=t0, under_way=True)
+        system, rule, t0 = system_of(model), 0, as_number("t0", t0)
+        if dt is None and isinstance(method, str) and method == ADAPTIVE:
+            rtol, atol = read_tolerances(DEFAULT_RTOL if rtol is None else rtol, atol, len(system.names))
         else:
-            problem = make_problem(system, start, method=method, t0=t0)
-        self._open(problem.system, rule, t0, dt, problem.start, _quick_parameters(system, method))
+            rule = scheme_of(system, method).rule
+            check_lumps(system.declaration, can_move=True)
+            if dt is None or rtol is not None or atol is not None:
+                raise ValueError(f"method {method!r} takes even steps: give it dt, and no rtol or atol")
+            if not 1e-200 <= (dt := as_positive("dt", dt)) <= 1e200:
+                raise ValueError(f"dt must be from 1e-200 to 1e200, not {dt}")
+            check_resolution(dt, t0)
+        state = np.zeros(len(system.names)) if start is None else start
+        problem = make_problem(system, state, method=method, t0=t0, under_way=start is None)
+        tight, floors = (None, None) if dt else kernel_settings(rtol, atol, len(problem.start))
+        first = None if start is None and dt is None else problem.start
+        ending = self._open(problem.system, rule, t0, dt, tight, floors, first, _quick_parameters(system, method))
+        if ending is not None:
+            raise failure(ending, problem.guards, None)
         self._model, self._method, self._dt, self._t0 = model, method, dt, t0
+        self._rtol, self._atol = rtol, atol
 
     @property
-    def dt(self) -> float:
-        """The step."""
+    def dt(self) -> float | None:
+        """The step, or None if the steps are chosen to meet `rtol`."""
         return self._dt
+
+    @property
+    def rtol(self) -> float | None:
+        """The tolerance, or None if the steps are even."""
+        return self._rtol
 
     @property
     def method(self) -> str:
@@ -88,7 +116,7 @@ class Stepper(StepperCore):
             return values if values.ndim else float(values)
         if compartment not in self._model.compartments:
             raise KeyError(unknown_name("compartment", compartment, self._model.compartments))
-        return float(self.y[self._row(compartment)])
+        return float(self.y[self._model.compartments.index(compartment)])
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_model" in self.__dict__ and name in system_of(self._model).values:
@@ -96,7 +124,8 @@ class Stepper(StepperCore):
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        return f"<Stepper of {type(self._model).__name__} by {self._method!r} with dt = {self._dt:g}>"
+        setting = f"rtol = {self._rtol:g}" if self._dt is None else f"dt = {self._dt:g}"
+        return f"<Stepper of {type(self._model).__name__} by {self._method!r} with {setting}>"
 
     def advance_to(
         self, t: float, inflow: ArrayLike | Mapping[str, float] | None = None, *, exact: bool = True
@@ -106,11 +135,11 @@ class Stepper(StepperCore):
         Parameters
         ----------
         t : float
-            A whole number of steps from the start, to rounding, and not in the past.
+            Not in the past. With ``dt``, it must be a whole number of steps from the start, to rounding.
         inflow : array_like or mapping, optional
             As for `step`.
         exact : bool
-            If false, ``t`` may fall within a step, and the stepper stops before that step.
+            If false, ``t`` may fall within a step of ``dt``, and the stepper stops before that step.
 
         Examples
         --------
@@ -121,22 +150,33 @@ class Stepper(StepperCore):
         3.0
         """
         t = as_number("t", t)
-        place, slack = (t - self._t0) / self._dt, rounding_in_steps(self._t0, t, self._dt)
         with self._claim():
-            done = self._now()[0]
-            if place + slack < done:
-                raise ValueError(f"t = {t} is in the past: the stepper is at {self._time(done):.15g}")
-            if place - done > MOST_FIXED_STEPS:
-                raise ValueError(f"t = {t} is more than the limit of {MOST_FIXED_STEPS:,} steps ahead")
-            last = math.floor(place + slack)
-            if exact and place - last > slack:
-                raise ValueError(
-                    f"t = {t} falls within the step from {self._time(last):.15g} to "
-                    f"{self._time(last + 1):.15g}: give one of those, or exact=False to stop at the first"
-                )
-            self._run(last - done, None if inflow is None else self._read_inflow(inflow))
+            done, now, _ = self._now()
+            if self._dt is not None:
+                count = self._steps_to(t, self._dt, done, exact)
+            elif t < now - 4 * math.ulp(now):
+                raise ValueError(f"t = {t} is in the past: the stepper is at {now:.15g}")
+            elif t - self._t0 > MAX_RUN:
+                raise ValueError(f"t = {t} is more than the limit of {MAX_RUN:g} after the start")
+            else:
+                count, t = -1, max(t, now)
+            self._run(count, t, None if inflow is None else self._read_inflow(inflow))
 
-    def move(self, source: str, target: str, amount: float | None = None, *, fraction: Any = None) -> None:
+    def _steps_to(self, t: float, dt: float, done: int, exact: bool) -> int:
+        place, slack = (t - self._t0) / dt, rounding_in_steps(self._t0, t, dt)
+        if place + slack < done:
+            raise ValueError(f"t = {t} is in the past: the stepper is at {self._t0 + done * dt:.15g}")
+        if place - done > MOST_FIXED_STEPS:
+            raise ValueError(f"t = {t} is more than the limit of {MOST_FIXED_STEPS:,} steps ahead")
+        last = math.floor(place + slack)
+        if exact and place - last > slack:
+            raise ValueError(
+                f"t = {t} falls within the step from {self._t0 + last * dt:.15g} to "
+                f"{self._t0 + (last + 1) * dt:.15g}: give one of those, or exact=False to stop at the first"
+            )
+        return last - done
+
+    def move(self, source: str, target: str, amount: Any = None, *, fraction: Any = None) -> None:
         """Move people between two compartments at this instant, as in a pulse of vaccination.
 
         They take their share of the source's past with them, as if they had always been in the target.
@@ -148,7 +188,7 @@ class Stepper(StepperCore):
         ----------
         source, target : str
             The compartments. With groups, name one of each, as in ``"S[65+]"``; or give bare names and a
-            ``fraction``, which may differ by group, to move people within every group.
+            size that may differ by group, to move people within every group.
         amount : float, optional
             How many; at most what the source holds.
         fraction : float, optional
@@ -164,33 +204,12 @@ class Stepper(StepperCore):
         >>> stepper.y
         array([0.75, 0.  , 0.25])
         """
-        names = system_of(self._model).names
-        if (
-            isinstance(names, GroupedNames)
-            and amount is None
-            and fraction is not None
-            and {source, target} <= set(names.wholes)
-        ):
-            shares = names.groups.vector("fraction", fraction, complete=False).tolist()
-            if not 0 <= min(shares) <= max(shares) <= 1:
-                raise ValueError(f"fraction must be from 0 to 1, not {brief(fraction)}")
-            for one, other, share in zip(
-                names[names.block(source)], names[names.block(target)], shares, strict=True
-            ):
-                self.move(one, other, fraction=share)
-            return
-        rows = self._row(source), self._row(target)
-        if rows[0] == rows[1]:
-            raise ValueError(f"source and target must differ, but both are {source!r}")
-        if (amount is None) == (fraction is None):
-            raise TypeError("give either amount or fraction")
         with self._claim():
-            held = float(self._now()[1][rows[0]])
-            if fraction is not None and not 0 <= as_number("fraction", fraction) <= 1:
-                raise ValueError(f"fraction must be from 0 to 1, not {fraction}")
-            amount = as_number("amount", amount) if fraction is None else float(fraction) * max(held, 0)
-            if not self._move(*rows, amount):
-                raise ValueError(f"amount must be from 0 to the {held} that {source} holds, not {amount}")
+            for move in read_moves(
+                system_of(self._model).names, self._now()[2], source, target, amount, fraction
+            ):
+                if not self._move(*move):
+                    raise ValueError(f"{target} cannot hold {move[2]} more")
 
     def copy(self) -> Self:
         """Make an independent stepper that goes on exactly as this one would.
@@ -255,29 +274,19 @@ class Stepper(StepperCore):
 
     def _snapshot(self) -> Snapshot:
         with self._claim():
-            return Snapshot(self._current_model(), self._method, self._dt, self._t0, self._state())
+            return Snapshot(
+                self._current_model(), self._method, self._dt, self._t0, self._state(), self._rtol, self._atol
+            )
 
     @classmethod
-    def __restore__(
-        cls, version: int, model: Any, method: str, dt: float, t0: float, state: FloatArray
-    ) -> Self:
+    def __restore__(cls, version: int, *fields: Any) -> Self:
         check_version(version)
-        stepper = cls.__new__(cls)
-        stepper._begin(model, None, method, dt, t0)
+        stepper, (model, method, dt, t0, state, rtol, atol) = cls.__new__(cls), Snapshot(*fields)
+        stepper._begin(model, None, method, dt, t0, rtol, atol)
         stepper._restore(state)
         return stepper
 
     _resume = __restore__  # the name in released pickles
-
-    def _time(self, steps: int) -> float:
-        return self._t0 + steps * self._dt
-
-    def _row(self, name: str) -> int:
-        if isinstance(names := system_of(self._model).names, GroupedNames):
-            return names.index(name)
-        if name not in self._model.compartments:
-            raise ValueError(unknown_name("compartment", name, self._model.compartments))
-        return self._model.compartments.index(name)
 
     def _current_model(self) -> Any:
         given = system_of(self._model).values
@@ -292,9 +301,8 @@ class Stepper(StepperCore):
         old = self._current_model()
         model = old.replace(**changes)
         system = system_of(model)
-        check_change(system_of(old), system, "start a new stepper")
-        problem = make_problem(system, self._now()[1], method=self._method, t0=self._t0, under_way=True)
-        self._install(problem.system, _quick_parameters(system, self._method))
+        check_new_values(system_of(old), system, program_for(system, self._method), "start a new stepper")
+        self._install(self._problem(system).system, _quick_parameters(system, self._method))
         self._model = model
 
     def _read_count(self, n: Any) -> int:
@@ -305,27 +313,43 @@ class Stepper(StepperCore):
     def _read_inflow(self, inflow: Any) -> FloatArray:
         return system_of(self._model).by_compartment("inflow", inflow)
 
-    def _report(self, ending: SchemeEnding) -> None:
-        done, y = self._now()
-        if ending.status == Status.TOO_MANY_STEPS:
+    def _problem(self, system: FlowSystem) -> Problem:
+        return make_problem(system, self._now()[2], method=self._method, t0=self._t0, under_way=True)
+
+    def _fail(self, ending: SchemeEnding) -> NoReturn:
+        problem, now = self._problem(system_of(self._current_model())), self._now()[1]
+        if ending.status == Status.NO_OUTFLOW:
+            name = problem.names[ending.bad_guard]
+            raise ValueError(
+                f"the inflow of {name} is negative. To take people evenly from all ages of its stay, the model "
+                "needs an outflow from it at a rate, which may be 0. Or use move"
+            )
+        if problem.rule is None or self._dt is None:
+            error = failure(ending, problem.guards, None)
+        elif ending.status == Status.TOO_MANY_STEPS:
             raise ValueError("the memory of a stepper reaches back 2^40 steps, and this would pass that")
-        problem = make_problem(
-            system_of(self._current_model()), y, method=self._method, t0=self._t0, under_way=True
-        )
-        rule = scheme_of(system_of(self._model), self._method).rule
-        if ending.status == Status.OK:
-            warn_of_negative(ending, problem, rule, self._dt)
-            return
-        error = scheme_failure(ending, problem, rule, self._dt, None)
+        else:
+            error = scheme_failure(ending, problem, problem.rule, self._dt, None)
         if isinstance(error, SolverError):
-            error.args = (f"{error}. The stepper is still at t = {self._time(done):.10g}",)
+            error.args = (f"{error}. The stepper is still at t = {now:.10g}",)
         raise error
+
+    def _warn_of_negative(self, ending: SchemeEnding) -> None:
+        problem = self._problem(system_of(self._current_model()))
+        assert problem.rule is not None
+        assert self._dt is not None
+        warn_of_negative(ending, problem, problem.rule, self._dt)
+
+    def _warn_of_noise(self, used: float) -> None:
+        assert self._rtol is not None
+        warn_of_noise(self._rtol, used)
 
 
 def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int, float], ...]:
-    """The numbers that need no check but of their sign, as _core/fixed_step.pxd takes them."""
+    """The numbers that need no check but of their sign, as _core/stepper.pxd takes them."""
     declaration, given, live = system.declaration, system.values, []
     fixed = {*declaration.order_names, *declaration.derivative_numbers, *shaping_parameters(system)}
+    fixed |= kernel_parameters(program_for(system, method))
     for column, name in enumerate(program_for(system, method).inputs):
         if not isinstance(given.get(name), float) or name in fixed:
             continue

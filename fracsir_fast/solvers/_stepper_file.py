@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import brief, table_in
+from .._checks import as_vector, brief, table_in
 from .._files import atomic_writer
 from .._types import FloatArray
 from ..system._rates import Linear, Steps
 from ..system._saving import LATEST_VERSION, describe, rebuild
 from ..system._system import system_of
 
-# Of the state too: raise it if the rates of the modes or the layout of a SchemeRun change.
+# Of the state too: raise it if the rates of the modes or the layout of a SchemeRun or an Integrator change.
 FORMAT_VERSION = LATEST_VERSION  # a file has the lowest version that can hold its model
+_TOLERANCE_VERSION = 4  # the first that holds a run to a tolerance
 MOST_BYTES = 2**28
 _MAGIC = b"\x89fracsir stepper\r\n\x1a\n"  # as in PNG, a transfer in text mode spoils it
 _SIZES = struct.Struct("<IQQ")  # the version; the bytes of the header; the bytes of the state
@@ -28,9 +29,11 @@ class Snapshot(NamedTuple):
 
     model: Any
     method: str
-    dt: float
+    dt: float | None
     t0: float
     state: FloatArray
+    rtol: float | None = None  # without a dt
+    atol: FloatArray | None = None
 
 
 def check_version(version: int) -> None:
@@ -52,10 +55,13 @@ def _encode(rate: Any) -> dict[str, Any]:
 
 def write_snapshot(path: str | os.PathLike[str], snapshot: Snapshot) -> None:
     """Write the file, whole or not at all."""
-    model, method, dt, t0, state = snapshot
+    model, method, dt, t0, state, rtol, atol = snapshot
     system = system_of(model)
     name, keywords, version = describe(system.declaration, system.values)
     fields = {"model": name, "arguments": keywords, "method": method, "dt": dt, "t0": t0}
+    if dt is None:
+        fields |= {"rtol": rtol, "atol": None if atol is None else atol.tolist()}
+        version = max(version, _TOLERANCE_VERSION)
     header, numbers = json.dumps(fields, default=_encode).encode(), state.astype("<f8").tobytes()
     content = _MAGIC + _SIZES.pack(version, len(header), len(numbers)) + header + numbers
     if len(content) + _DIGEST_BYTES > MOST_BYTES:
@@ -89,10 +95,11 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         if not isinstance(fields, dict):
             raise TypeError(f"it is {brief(fields)}")
         model = rebuild(fields["model"], table_in(fields, "arguments"))
-        if not (isinstance(fields["dt"], float) and isinstance(fields["t0"], float)):
-            raise TypeError("dt and t0 must be numbers")
+        if not (isinstance(fields["dt"] or fields.get("rtol"), float) and isinstance(fields["t0"], float)):
+            raise TypeError("t0, and dt or rtol, must be numbers")
         state = np.frombuffer(rest[header_size:size], "<f8").astype(float)
-        return Snapshot(model, fields["method"], fields["dt"], fields["t0"], state)
+        atol = None if fields.get("atol") is None else as_vector("atol", fields["atol"])
+        return Snapshot(model, fields["method"], fields["dt"], fields["t0"], state, fields.get("rtol"), atol)
     except KeyError as error:
         raise ValueError(f"its header does not describe a stepper: it has no {error}") from None
     except (TypeError, ValueError, RecursionError) as error:

@@ -18,13 +18,13 @@ from ..system._program import Compiled, Totals, compile_model, compile_with
 from ..system._stays import ORDER_ONE_ONLY
 from ..system._system import NO_BREAKS, FlowSystem, build_system, locate, row_orders
 from . import _dispatch
+from ._adaptive import solve_again
 from ._dispatch import CAPUTO_METHODS, KERNEL_METHODS
 from ._errors import SolverError
 from ._lumps import check_lumps
 from ._problem import ADAPTIVE, Directions, Options, Pause, Problem
 from ._safe_steps import advise
 from ._schemes import OWN_SCHEMES, SCHEMES, Scheme
-from ._second_solve import solve_again
 from ._solution import Solution
 
 

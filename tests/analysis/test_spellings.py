@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.system._growth import own_growth
 
 GUARDS = ["max(0, {})", "max({}, 0)", "abs({})", "where(I + A > 0, {}, 0)", "min(9, {})", "-min(0, -{})"]
 
@@ -196,14 +195,6 @@ def test_the_growth_of_a_start_takes_that_branch_too():
         return model.solve((0, 10), [0.99, 0.01, 0.001, 0], [5, 10]).y
 
     assert solve("max(0, 0.6*S*I)") == pytest.approx(solve("0.6*S*I"), rel=1e-6)
-
-
-@pytest.mark.parametrize("incidence", ["0.6*S*I", "where(I > 0, 0.6*S*I, 0)"])
-def test_the_growth_of_a_start_with_lagged_latency_solves_euler_lotka(incidence):
-    flows = {"S -> E": incidence, "E -> I": f"0.9*lagged({incidence}, 2)", "I -> R": "after(5)"}
-    model = fs.CompartmentModel(list("SEIR"), flows, infected=["E", "I"], initial_growth="auto")
-    rate = own_growth(model.__system__, np.array([1, 0, 1e-3, 0]), 0)
-    assert 0.6 * 0.9 * math.exp(-2 * rate) * -math.expm1(-5 * rate) / rate == pytest.approx(1, rel=1e-12)
 
 
 def test_an_infection_typed_in_halves_and_named_net_rates():

@@ -152,8 +152,8 @@ def test_the_seed_fixes_the_result():
 
 
 def test_a_long_curved_valley_is_followed_in_few_solves(monkeypatch):
-    solves, integrate = [], _predictor.integrate
-    monkeypatch.setattr(_predictor, "integrate", lambda *given: solves.append(1) or integrate(*given))
+    solves, real = [], _predictor.Integrator
+    monkeypatch.setattr(_predictor, "Integrator", lambda *given: solves.append(1) or real(*given))
     total = solved(TOWN.replace(alpha=0.6)).cumulative("S -> I")
     y0, free = {"S": "population - I", "I": 50}, ["beta", "gamma", "alpha", "population", "y0[I]"]
     guess = fs.SIR(1, 0.4, population=3 * total[-1])

@@ -119,7 +119,6 @@ def test_events_at_one_time_all_act_once_and_terminal_still_counts():
         (lambda run: run.set(stay=3), "stay cannot change"),
         (lambda run: run.set(beta=-1), "not be negative"),
         (lambda run: run.move("S", "R", 5), "amount must be from 0"),
-        (lambda run: run.move("S", "I", 0.1), "cannot change I"),
         (lambda run: run.__setitem__("S", -1), "not be negative"),
         (lambda run: [1, 0, 0], "works through its argument"),
     ],

@@ -36,7 +36,7 @@ LAYERS = [
 ]
 CORE_LAYERS = [
     *["simd", "linear", "special", "mittag_leffler", "program", "stochastic", "memory", "sums"],
-    *["maps", "fixed_step", "adaptive", "adjoint", "__init__"],
+    *["maps", "fixed_step", "integrator", "adjoint", "stepper", "__init__"],
 ]
 # Cython has no parser to borrow, so one pattern reads both languages.
 IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import (\([^)]*\)|.*)|c?import ([\w.]+))", re.MULTILINE)

@@ -83,11 +83,12 @@ def test_grids_with_whole_and_incomplete_factors(dimensions, side, most_fill, mo
     assert solution.steps < 40
 
 
-@pytest.mark.parametrize("size", [7, 301])
-def test_a_value_that_is_zero_by_symmetry(size):
+@pytest.mark.parametrize("order", [0.7, 0.79, 0.8, 0.81, 0.85])
+@pytest.mark.parametrize("size", [5, 7, 21, 301])
+def test_a_value_that_is_zero_by_symmetry(size, order):
     start = np.sin(2 * np.pi * grid(size))
-    solution = linear(laplacian(size), start, 0.8)
-    assert solution.y[:, 0] == pytest.approx(diffused(start, caputo(0.8)), abs=1e-10)
+    solution = linear(laplacian(size), start, order)
+    assert solution.y[:, 0] == pytest.approx(diffused(start, caputo(order)), abs=1e-10)
     assert solution.steps < 30
 
 

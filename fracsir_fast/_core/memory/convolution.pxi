@@ -58,20 +58,26 @@ cdef inline double* masses_of(const Convolution* c, int block) noexcept nogil:
     return c.masses + <size_t>block * c.lines * LANES
 
 
-cdef Status add_block(Memory* m, Block block, const double* values, int stride) noexcept nogil:
-    """With `stride` 1 there is a value for each line, and with LANES one for each node."""
-    cdef Convolution* c = <Convolution*>m.state
+cdef bint reserve_blocks(Convolution* c, int count) noexcept nogil:
+    cdef size_t capacity = 2 * <size_t>count + 8
+    if count > c.capacity:
+        if not (resize(&c.blocks, capacity * sizeof(Block))
+                and resize(&c.masses, capacity * sizeof(double) * c.lines * LANES)):
+            return False
+        c.capacity = <int>capacity
+    return True
+
+
+cdef Status add_block(Convolution* c, Block block, const double* values, int stride) noexcept nogil:
+    """With `stride` 1 there is a value for each line, and with LANES one for each node. NULL is zeros."""
     cdef int k, node
-    if c.count == c.capacity:
-        if not (resize(&c.blocks, (2 * c.count + 8) * sizeof(Block))
-                and resize(&c.masses, (2 * c.count + 8) * sizeof(double) * c.lines * LANES)):
-            return NO_MEMORY
-        c.capacity = 2 * c.count + 8
+    if not reserve_blocks(c, c.count + 1):
+        return NO_MEMORY
     c.blocks[c.count] = block
     for k in range(c.lines):
         for node in range(LANES):
-            masses_of(c, c.count)[k * LANES + node] = (radau.weights[node] * (block.width or 1)
-                                                       * values[<size_t>c.places[k] * stride + node % stride])
+            masses_of(c, c.count)[k * LANES + node] = 0 if values == NULL else (
+                radau.weights[node] * (block.width or 1) * values[<size_t>c.places[k] * stride + node % stride])
     c.count += 1
     return OK
 
@@ -89,8 +95,8 @@ cdef Memory* other_form(const Memory* m) noexcept nogil:
     """The first memory of the same law that gives the density for its survival, or the reverse."""
     cdef Memory* other
     cdef int k
-    for k in range(min(m.sibling_count, MOST_SIBLINGS) if m.form in (DENSITY, SURVIVAL) else 0):
-        other = m.siblings + k
+    for k in range(min(m.history.count, MOST_SIBLINGS) if m.form in (DENSITY, SURVIVAL) else 0):
+        other = m.history.memories + k
         if (other.form == DENSITY + SURVIVAL - m.form and other.kernel == m.kernel and other.fade < 0
                 and memcmp(other.arguments, m.arguments, sizeof(m.arguments)) == 0):
             return other
@@ -113,17 +119,17 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     m.state = c
     if c == NULL:
         return NO_MEMORY
-    c.partner, c.own, c.negligible = partner_of(m), m.rows * m.blocks, max(5e-4 * m.rtol, 1e-17)
+    c.partner, c.own, c.negligible = partner_of(m), m.rows * m.blocks, max(5e-4 * m.history.rtol, 1e-17)
     c.lines = c.own + (c.partner.rows * m.blocks if c.partner != NULL and m.form == DENSITY else 0)
-    c.leeway = max(pow(m.rtol / 1e-12, 1.0 / LANES), 1.0)
+    c.leeway = max(pow(m.history.rtol / 1e-12, 1.0 / LANES), 1.0)
     c.places = <int*>malloc(c.lines * sizeof(int))
     c.sums = aligned_zeros(<size_t>c.lines * (LANES + 2))
     c.scratch = <double*>malloc(<size_t>c.lines * DEEPEST * (2 * LANES + 1) * sizeof(double))
     if c.sums == NULL or c.scratch == NULL or c.places == NULL:
         return NO_MEMORY
     for k in range(c.lines):
-        c.places[k] = m.lines[k] if k < c.own else c.partner.lines[k - c.own]
-    if open_table(&c.table, m.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
+        c.places[k] = m.components[k] if k < c.own else c.partner.components[k - c.own]
+    if open_table(&c.table, m.history.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
         return NO_MEMORY
     c.levels = c.sums + <size_t>c.lines * LANES
     c.entered = c.levels + c.lines
@@ -132,15 +138,15 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     m.jumps = m.form == DENSITY or not isnan(growth)
     if m.form in (DENSITY, SURVIVAL) and not isnan(growth):
         before = min(earlier_span(c, growth), 1e250)
-    c.table.horizon = c.survival.horizon = 1.1 * m.span + before
+    c.table.horizon = c.survival.horizon = 1.1 * m.history.horizon + before
     if m.form == LAGGED or c.lines > c.own:
-        if open_table(&c.survival, m.equations, m.kernel, True, m.order, m.arguments) != OK:
+        if open_table(&c.survival, m.history.equations, m.kernel, True, m.order, m.arguments) != OK:
             return NO_MEMORY
     for k in range(0 if m.form == INTEGRAL else c.own, c.lines):
         c.levels[k] = starts[c.places[k]]
     if m.form in (INTEGRAL, LAGGED) or is_served(m):
         return OK
-    if add_block(m, Block(0, before, growth if before else 0, before), starts, 1) != OK:
+    if add_block(c, Block(0, before, growth if before else 0, before), starts, 1) != OK:
         return NO_MEMORY
     fill(c.masses + c.own * LANES, 0, (c.lines - c.own) * LANES)
     return OK
@@ -162,7 +168,7 @@ cdef void begin_convolution(Memory* m, const double* rates) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
     cdef int k
     for k in range(c.lines if m.form == LAGGED else 0):
-        c.levels[k] = rates[m.lines[k]]
+        c.levels[k] = rates[m.components[k]]
 
 
 cdef void find_matrix(Memory* m, Convolution* c, Table* table, double* whole) noexcept nogil:
@@ -325,7 +331,7 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
                   + node] = c.levels[k] * given[node] + kept[node] * c.sums[k * LANES + node]
         if step.offset == 0:
             c.entered[k] = fabs(entered)
-        m.cohorts[c.places[k]] = c.entered[k] * max(c.staying, 0.0)
+        m.history.cohorts[c.places[k]] = c.entered[k] * max(c.staying, 0.0)
         for node in range(LANES if entered else 0):
             known[<size_t>c.places[k] * LANES + node] += entered * (c.whole[node] / c.h) / radau.weights[node]
     return c.table.status if c.table.status != OK else c.survival.status
@@ -370,18 +376,24 @@ cdef bint is_forgotten(Convolution* c, int block) noexcept nogil:
     return True
 
 
-cdef void count_entries(Convolution* c, int line, const double* f) noexcept nogil:
-    """Add the newest block's inflow to a partner's line, which holds all who have entered since each time."""
-    cdef double[LANES] entered
-    cdef int block, node
-    apply(entered, ZEROS, radau.integral, f)
-    cdef double total = c.h * entered[LANES - 1]
+cdef void add_entries(Convolution* c, int line, double total) noexcept nogil:
+    """To a partner's line, which holds all who have entered since each time, in all but the newest block."""
+    cdef int block
     c.levels[line] += total
     for block in range(c.count - 1):
         simd.axpy(masses_of(c, block) + line * LANES, total * c.blocks[block].width, radau.weights, LANES)
+
+
+cdef void count_entries(Convolution* c, int line, const double* f) noexcept nogil:
+    """Those of the newest block."""
+    cdef double[LANES] entered
+    cdef double* masses = masses_of(c, c.count - 1) + line * LANES
+    cdef int node
+    apply(entered, ZEROS, radau.integral, f)
+    cdef double total = c.h * entered[LANES - 1]
+    add_entries(c, line, total)
     for node in range(LANES):
-        masses_of(c, c.count - 1)[line * LANES + node] = radau.weights[node] * c.h * (total - c.h
-                                                                                      * entered[node])
+        masses[node] = radau.weights[node] * c.h * (total - c.h * entered[node])
 
 
 cdef Status absorb_convolution(Memory* m, const Step* step, const double* x, const double* f,
@@ -403,13 +415,59 @@ cdef Status absorb_convolution(Memory* m, const Step* step, const double* x, con
         memmove(masses_of(c, count), masses_of(c, block), (count != block) * sizeof(double) * c.lines * LANES)
         count += 1
     c.count, c.elapsed, c.stayed = count, c.elapsed + c.h, c.staying
-    if add_block(m, Block(0, c.h, c.hazard, c.h), f, LANES) != OK:
+    if add_block(c, Block(0, c.h, c.hazard, c.h), f, LANES) != OK:
         return NO_MEMORY
     for block in range(c.own, c.lines):
         count_entries(c, block, f + <size_t>c.places[block] * LANES)
     if kept != 1:
         simd.scale(c.masses, c.masses, kept, <size_t>c.count * c.lines * LANES)
     return c.table.status
+
+
+cdef inline Convolution* holder_of(const Memory* m, int* row) noexcept nogil:
+    """Where the past of a row is. The row becomes its line there."""
+    cdef Convolution* c = <Convolution*>m.state
+    if is_served(m):
+        c = <Convolution*>c.partner.state
+        row[0] += c.own
+    return c
+
+
+cdef void transfer_convolution(Memory* m, int source, int target, double share) noexcept nogil:
+    cdef Convolution* c = holder_of(m, &source)  # a row of a stay has no target
+    cdef int block
+    move_share(c.levels, 1, 1, source, target, share)
+    for block in range(c.count):
+        move_share(masses_of(c, block), LANES, LANES, source, target, share)
+
+
+cdef Status admit_convolution(Memory* m, int row, double amount, double time) noexcept nogil:
+    cdef Convolution* c = holder_of(m, &row)
+    if m.form == INTEGRAL:
+        c.levels[row] += amount
+        return OK
+    if (c.count == 0 or c.blocks[c.count - 1].width > 0) and add_block(c, Block(0, 0, 0, 0), NULL, 1) != OK:
+        return NO_MEMORY
+    if row >= c.own:
+        add_entries(c, row, amount)
+    else:
+        simd.axpy(masses_of(c, c.count - 1) + row * LANES, amount, radau.weights, LANES)
+    return OK
+
+
+cdef void archive_convolution(Memory* m, Archive* a) noexcept nogil:
+    cdef Convolution* c = <Convolution*>m.state
+    archive_count(a, &c.count)
+    if not reserve_blocks(c, c.count):
+        a.has_failed, c.count = True, 0
+    archive(a, c.blocks, c.count * (sizeof(Block) // sizeof(double)))
+    archive(a, c.masses, <ptrdiff_t>c.count * c.lines * LANES)
+    archive(a, c.levels, 2 * c.lines)  # and `entered`
+    archive(a, &c.elapsed, 1)
+    archive(a, &c.stayed, 1)
+    archive_integer(a, &c.table.lowest_rung, -502, LADDER_RUNGS)  # the rounding of the matrix depends on these
+    archive_integer(a, &c.survival.lowest_rung, -502, LADDER_RUNGS)
+    c.h = 0  # so the next matrix is made afresh, as in a copy
 
 
 cdef double longest_convolution(const Memory* m) noexcept nogil:
@@ -424,7 +482,7 @@ cdef double longest_convolution(const Memory* m) noexcept nogil:
     return longest
 
 
-cdef void foresee_convolution(Memory* m, double time, const double* rates, double* ahead) noexcept nogil:
+cdef void predict_convolution(Memory* m, double time, const double* rates, double* ahead) noexcept nogil:
     """From those who have yet to reach the peak of the law, and from the present inflow."""
     cdef Convolution* c = <Convolution*>m.state
     cdef double peak = c.table.law.mean, density
@@ -433,13 +491,13 @@ cdef void foresee_convolution(Memory* m, double time, const double* rates, doubl
         return
     density = kernel_at(&c.table, min(time, peak) / 2) * min(time, peak) / 2
     for k in range(m.rows):
-        ahead[m.lines[k]] = fabs(rates[m.lines[k]]) * density
+        ahead[m.components[k]] = fabs(rates[m.components[k]]) * density
     for block in range(c.count - 1, -1, -1):
         if c.blocks[block].age + c.blocks[block].width + c.h > peak:
             break
         density = kernel_at(&c.table, min(c.blocks[block].age + time, peak))
         for k in range(m.rows):
-            ahead[m.lines[k]] += density * fabs(simd.dot(masses_of(c, block) + k * LANES, ONES, LANES))
+            ahead[m.components[k]] += density * fabs(simd.dot(masses_of(c, block) + k * LANES, ONES, LANES))
 
 
 cdef void build_block_tables() noexcept nogil:
@@ -463,5 +521,6 @@ cdef void build_block_tables() noexcept nogil:
 
 
 build_block_tables()
-CONVOLUTION_MEMORY = Kind(open_convolution, close_convolution, begin_convolution, prepare_convolution, NULL,
-                          absorb_convolution, longest_convolution, NULL, foresee_convolution)
+CONVOLUTION_MEMORY = Kind(open_convolution, close_convolution, prepare_convolution, absorb_convolution,
+                          transfer_convolution, admit_convolution, archive_convolution, begin_convolution, NULL,
+                          longest_convolution, NULL, predict_convolution)

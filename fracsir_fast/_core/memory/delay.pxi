@@ -11,11 +11,10 @@ cdef double FADED = 45        # likewise, past which nothing is left
 cdef double LEAST_LUMP = 1e-20  # of the largest start; what an ordinary rate moves in an impulse is far less
 
 
-cdef struct Piece:
+cdef struct Piece:  # a step of the past, as in a Step. All doubles, for the archive
     double origin, offset, length, hazard
     double weight  # what is left of its end by now
-    int generation
-    bint impulse
+    double level, impulse
 
 
 cdef struct Delay:
@@ -47,29 +46,36 @@ cdef void faded_weights(double end, double length, double decay, double* out) no
         add_moved(out, basis, masses)
 
 
-cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride, double factor) noexcept nogil:
-    """With `stride` 1 there is a value for each line, and with LANES one for each node."""
-    cdef Delay* d = <Delay*>m.state
-    cdef size_t size = sizeof(double) * d.lines * (LANES + 1)
-    cdef double[LANES] weights
-    cdef int k, node
-    if d.count == d.capacity and 2 * d.first > d.count:
+cdef bint reserve_pieces(Delay* d, int more) noexcept nogil:
+    cdef size_t size = sizeof(double) * d.lines * (LANES + 1), capacity
+    if d.count + more > d.capacity and 2 * d.first > d.count:
         d.count -= d.first
         memmove(d.pieces, d.pieces + d.first, d.count * sizeof(Piece))
         memmove(d.values, values_of(d, d.first), d.count * size)
         d.first = 0
-    if d.count == d.capacity:
-        if not (resize(&d.pieces, (2 * d.count + 16) * sizeof(Piece))
-                and resize(&d.values, (2 * d.count + 16) * size)):
-            return NO_MEMORY
-        d.capacity = 2 * d.count + 16
+    if d.count + more > d.capacity:
+        capacity = 2 * d.count + more + 15
+        if not (resize(&d.pieces, capacity * sizeof(Piece)) and resize(&d.values, capacity * size)):
+            return False
+        d.capacity = <int>capacity
+    return True
+
+
+cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride, double factor) noexcept nogil:
+    """With `stride` 1 there is a value for each line, and with LANES one for each node. NULL is zeros."""
+    cdef Delay* d = <Delay*>m.state
+    cdef double[LANES] weights
+    cdef int k, node
+    if not reserve_pieces(d, 1):
+        return NO_MEMORY
     cdef double* stored = values_of(d, d.count)
     d.pieces[d.count] = piece
     d.count += 1
     faded_weights(1, 1, piece.hazard * piece.length, weights)
     for k in range(d.lines):
         for node in range(LANES):
-            stored[k * LANES + node] = factor * values[<size_t>m.lines[k] * stride + node % stride]
+            stored[k * LANES + node] = (0 if values == NULL
+                                        else factor * values[<size_t>m.components[k] * stride + node % stride])
         stored[d.lines * LANES + k] = piece.length * simd.dot(weights, stored + k * LANES, LANES)
     return OK
 
@@ -79,24 +85,24 @@ cdef bint holds_lump(Memory* m, const double* values, int stride, double factor)
     cdef double size = 0
     cdef int k
     for k in range(d.lines * stride):
-        size = max(size, factor * fabs(values[<size_t>m.lines[k // stride] * stride + k % stride]))
-    return size > LEAST_LUMP * m.largest_start / impulse_length(m.span)
+        size = max(size, factor * fabs(values[<size_t>m.components[k // stride] * stride + k % stride]))
+    return size > LEAST_LUMP * m.history.largest_start / impulse_length(m.history.span)
 
 
 cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
     cdef Delay* d = <Delay*>calloc(1, sizeof(Delay))
-    cdef double instant = impulse_length(m.span), growth = m.arguments[GROWTH]
+    cdef double instant = impulse_length(m.history.span), growth = m.arguments[GROWTH]
     m.state = d
     if d == NULL:
         return NO_MEMORY
     d.lag, d.lines, m.mean = m.arguments[0], m.rows * m.blocks, m.arguments[0]
     m.jumps = m.form != SURVIVAL or not isnan(growth)
     if m.form == LAGGED or not isnan(growth):
-        return store_piece(m, Piece(m.t0, -d.lag, d.lag, 0 if m.form == LAGGED else growth, 1, 0, False),
+        return store_piece(m, Piece(m.history.t0, -d.lag, d.lag, 0 if m.form == LAGGED else growth, 1, 0, 0),
                            starts, 1, 1)
     if not holds_lump(m, starts, 1, 1 / instant):
         return OK
-    return store_piece(m, Piece(m.t0, -instant, instant, 0, 1, 0, True), starts, 1, 1 / instant)
+    return store_piece(m, Piece(m.history.t0, -instant, instant, 0, 1, 0, 1), starts, 1, 1 / instant)
 
 
 cdef void close_delay(Memory* m) noexcept nogil:
@@ -110,7 +116,7 @@ cdef void begin_delay(Memory* m, const double* rates) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
     cdef int k
     for k in range(d.lines if m.form == LAGGED else 0):
-        fill(d.values + k * LANES, rates[m.lines[k]], LANES)
+        fill(d.values + k * LANES, rates[m.components[k]], LANES)
 
 
 cdef inline double due(const Delay* d, double origin) noexcept nogil:
@@ -165,7 +171,7 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
             moved[node] = 0 if width < h else values[node]
         if width < h:
             add_moved(moved, target, values)
-        out = known + <size_t>m.lines[k] * LANES
+        out = known + <size_t>m.components[k] * LANES
         for node in range(LANES):
             out[node] += moved[node] / radau.weights[node]
 
@@ -183,12 +189,12 @@ cdef void add_remaining(Memory* m, int number, const Step* step, double start, d
         time = step.length.h * radau.nodes[node]
         if time <= start:
             for k in range(d.lines):
-                known[<size_t>m.lines[k] * LANES + node] += piece.weight * values[d.lines * LANES + k]
+                known[<size_t>m.components[k] * LANES + node] += piece.weight * values[d.lines * LANES + k]
         elif time < end:
             faded_weights(1, min((end - time) / piece.length, 1.0), piece.hazard * piece.length, weights)
             for k in range(d.lines):
-                known[<size_t>m.lines[k] * LANES + node] += (piece.weight * piece.length
-                                                             * simd.dot(weights, values + k * LANES, LANES))
+                known[<size_t>m.components[k] * LANES + node] += (
+                    piece.weight * piece.length * simd.dot(weights, values + k * LANES, LANES))
 
 
 cdef void find_delay_matrix(Memory* m, const Step* step) noexcept nogil:
@@ -230,7 +236,7 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
     while d.first < d.count and is_past(d, d.first, step):
         d.first += 1
     for k in range(d.lines):
-        fill(known + <size_t>m.lines[k] * LANES, 0, LANES)
+        fill(known + <size_t>m.components[k] * LANES, 0, LANES)
     for k in range(d.first, d.count):
         piece = d.pieces + k
         start = return_time(d, piece, step) if is_playing(d, piece, step) else INFINITY
@@ -243,7 +249,8 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
             break
     for k in range(d.lines if m.form == SURVIVAL and step.hazard else 0):
         for node in range(LANES):
-            known[<size_t>m.lines[k] * LANES + node] *= exp(-step.hazard * step.length.h * radau.nodes[node])
+            known[<size_t>m.components[k] * LANES + node] *= exp(-step.hazard * step.length.h
+                                                                 * radau.nodes[node])
     find_delay_matrix(m, step)
     return OK
 
@@ -257,25 +264,60 @@ cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const dou
         d.pieces[k].weight *= factor
     if step.impulse and (m.form == LAGGED or not holds_lump(m, f, LANES, 1)):
         return OK
-    return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, kept, step.generation,
+    return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, kept, step.level,
                                 step.impulse), f, LANES, 1)
 
 
-cdef void echo_delay(const Memory* m, const Step* step, bint lumps, Echo* echo) noexcept nogil:
+cdef void transfer_delay(Memory* m, int source, int target, double share) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef int k
+    for k in range(d.first, d.count):
+        move_share(values_of(d, k), LANES, LANES, source, target, share)
+        move_share(values_of(d, k) + d.lines * LANES, 1, 1, source, target, share)
+
+
+cdef Status admit_delay(Memory* m, int row, double amount, double time) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef double instant = impulse_length(m.history.span)
+    cdef int node
+    if not (d.count > d.first and d.pieces[d.count - 1].impulse and d.pieces[d.count - 1].origin == time):
+        if store_piece(m, Piece(time, -instant, instant, 0, 1, 0, 1), NULL, 1, 0) != OK:
+            return NO_MEMORY
+    amount /= d.pieces[d.count - 1].weight
+    for node in range(LANES):
+        values_of(d, d.count - 1)[row * LANES + node] += amount / instant
+    values_of(d, d.count - 1)[d.lines * LANES + row] += amount
+    return OK
+
+
+cdef void archive_delay(Memory* m, Archive* a) noexcept nogil:
+    cdef Delay* d = <Delay*>m.state
+    cdef int count = d.count - d.first
+    archive_count(a, &count)
+    if a.is_reading:
+        d.first = d.count = 0
+        a.has_failed |= not reserve_pieces(d, count)
+        d.count = 0 if a.has_failed else count
+    archive(a, d.pieces + d.first, count * (sizeof(Piece) // sizeof(double)))
+    archive(a, values_of(d, d.first), <ptrdiff_t>count * d.lines * (LANES + 1))
+
+
+cdef void propagate_delay(const Memory* m, const Step* step, bint masses, Discontinuity* first) noexcept nogil:
     cdef const Delay* d = <Delay*>m.state
     cdef const Piece* piece
-    cdef Echo found = Echo(INFINITY if lumps else due(d, step.origin), step.generation + 1)
+    cdef Discontinuity found = Discontinuity(INFINITY if masses else due(d, step.origin), step.level + 1)
     cdef int k
     for k in range(d.first, d.count):
         piece = d.pieces + k
-        if (piece.impulse if lumps else piece.offset == 0) and due(d, piece.origin) - step.origin > step.offset:
-            found = Echo(due(d, piece.origin), piece.generation + 1)
+        if (piece.impulse != 0 if masses
+                else piece.offset == 0) and due(d, piece.origin) - step.origin > step.offset:
+            found = Discontinuity(due(d, piece.origin), <int>piece.level + 1)
             break
-    if found.time - step.origin > step.offset and found.time < echo.time:
-        echo[0] = found
+    if found.time - step.origin > step.offset and found.time < first.time:
+        first[0] = found
 
 
-cdef void foresee_delay(Memory* m, double time, const double* rates, double* ahead) noexcept nogil:
+cdef void predict_delay(Memory* m, double time, const double* rates, double* ahead) noexcept nogil:
     """An inflow that was held only to what it would become must be held to no more when it comes back."""
     cdef const Delay* d = <Delay*>m.state
     cdef const double* values
@@ -287,8 +329,8 @@ cdef void foresee_delay(Memory* m, double time, const double* rates, double* ahe
             return
         for k in range(m.rows):
             values = values_of(d, number) + k * LANES
-            ahead[m.lines[k]] = d.pieces[number].weight * min(fabs(values[0]), fabs(values[LANES - 1]))
+            ahead[m.components[k]] = d.pieces[number].weight * min(fabs(values[0]), fabs(values[LANES - 1]))
 
 
-DELAY_MEMORY = Kind(open_delay, close_delay, begin_delay, prepare_delay, NULL, absorb_delay, NULL, echo_delay,
-                    foresee_delay)
+DELAY_MEMORY = Kind(open_delay, close_delay, prepare_delay, absorb_delay, transfer_delay, admit_delay,
+                    archive_delay, begin_delay, NULL, NULL, propagate_delay, predict_delay)

@@ -54,7 +54,7 @@ cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
     for k in range(m.blocks):
         varies |= varies_integral(m, k)
     for k in range(lines):
-        p.lines[k].level = p.lines[k].ordinary = starts[m.lines[k]]
+        p.lines[k].level = p.lines[k].ordinary = starts[m.components[k]]
     integral_matrix(p.order, p.unit, &p.unit_slope[0] if varies else NULL)
     return open_modes(&p.modes, lines if p.order < 1 or varies else 0, p.order)
 
@@ -71,7 +71,7 @@ cdef void begin_power(Memory* m, const double* rates) noexcept nogil:
     cdef Power* p = <Power*>m.state
     cdef int k
     for k in range(m.rows * m.blocks if m.form == CONTINUOUS else 0):
-        p.lines[k].first = rates[m.lines[k]]
+        p.lines[k].first = rates[m.components[k]]
         p.lines[k].level = p.lines[k].ordinary = p.lines[k].level - m.instant * p.lines[k].first
 
 
@@ -92,7 +92,7 @@ cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept n
     if prepare_step(&p.modes, step.length) != OK:
         return NO_MEMORY
     for k in range(m.rows * m.blocks):
-        out = known + <size_t>m.lines[k] * LANES
+        out = known + <size_t>m.components[k] * LANES
         if p.modes.rows and k % RECALLED == 0:
             recall(&p.modes, k, min(p.modes.rows - k, RECALLED), 0, past)
         if p.order == 1 and not varies_integral(m, k // m.rows):  # going on from x keeps a tiny x's digits
@@ -115,7 +115,8 @@ cdef void vary_power(Memory* m, int block, const double* f, double* known) noexc
     cdef double* out
     cdef int k, node
     for k in range(m.rows if seeds[0] != 0 or seeds[1] != 0 else 0):
-        rates, out = f + <size_t>m.lines[k] * LANES, known + <size_t>m.lines[block * m.rows + k] * LANES
+        rates, out = f + <size_t>m.components[k] * LANES, known + <size_t>m.components[block * m.rows
+                                                                                       + k] * LANES
         apply(local, ZEROS, p.unit, rates)
         if varies_integral(m, block):
             recall(&p.modes, k, 1, 1, past)
@@ -142,7 +143,7 @@ cdef Status absorb_power(Memory* m, const Step* step, const double* x, const dou
     cdef size_t at
     cdef int k
     for k in range(m.rows * m.blocks):
-        at = <size_t>m.lines[k] * LANES
+        at = <size_t>m.components[k] * LANES
         ordinary = x[at + LANES - 1] - m.instant * f[at + LANES - 1] - p.lines[k].varied
         if p.modes.rows:
             copy(p.packed + <size_t>k * LANES, f + at, LANES)
@@ -157,29 +158,25 @@ cdef Status absorb_power(Memory* m, const Step* step, const double* x, const dou
     return OK
 
 
-cdef int place_of(const Memory* m, int row) noexcept nogil:
-    cdef int k
-    for k in range(m.rows):
-        if m.lines[k] == row:
-            return k
-    return -1
-
-
-cdef void move_past(Memory* m, int source, int target, double share) noexcept nogil:
+cdef void transfer_power(Memory* m, int source, int target, double share) noexcept nogil:
     cdef Power* p = <Power*>m.state
-    cdef int old = place_of(m, source), new = place_of(m, target)
-    cdef int numbers = sizeof(Line) // sizeof(double)
-    if new >= 0:
-        simd.axpy(<double*>(p.lines + new), share, <double*>(p.lines + old), numbers)
-    simd.axpy(<double*>(p.lines + old), -share, <double*>(p.lines + old), numbers)
-    move_modes(&p.modes, old, new, share)
+    move_share(<double*>p.lines, sizeof(Line) // sizeof(double), sizeof(Line) // sizeof(double), source, target,
+               share)
+    move_modes(&p.modes, source, target, share)
 
 
-cdef void shift_past(Memory* m, int row, double amount) noexcept nogil:
-    cdef Line* line = (<Power*>m.state).lines + place_of(m, row)
+cdef Status admit_power(Memory* m, int row, double amount, double time) noexcept nogil:
+    cdef Line* line = (<Power*>m.state).lines + row
     line.level += amount
     line.ordinary += amount
+    return OK
 
 
-POWER_MEMORY = Kind(open_power, close_power, begin_power, prepare_power, vary_power, absorb_power, NULL, NULL,
-                    NULL)
+cdef void archive_power(Memory* m, Archive* a) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    archive(a, p.lines, m.rows * (sizeof(Line) // sizeof(double)))
+    archive_modes(&p.modes, a)
+
+
+POWER_MEMORY = Kind(open_power, close_power, prepare_power, absorb_power, transfer_power, admit_power,
+                    archive_power, begin_power, vary_power, NULL, NULL, NULL)

@@ -292,19 +292,28 @@ cdef void scale_past(Modes* h, double factor) noexcept nogil:
         simd.scale(modes_of(h, row), modes_of(h, row), factor, h.known)
 
 
-cdef inline void move_share(double* rows, ptrdiff_t stride, int count, int source, int target,
-                            double share) noexcept nogil:
-    if target >= 0:
-        simd.axpy(rows + target * stride, share, rows + source * stride, count)
-    simd.axpy(rows + source * stride, -share, rows + source * stride, count)
-
-
 # The target may be -1.
 cdef void move_modes(Modes* h, int source, int target, double share) noexcept nogil:
     if h.rows:
         move_share(h.moments, LANES, LANES, source, target, share)
         move_share(h.last_step_legendre, LANES, LANES, source, target, share)
         move_share(h.window, h.capacity, h.known, source, target, share)
+
+
+cdef void archive_modes(Modes* h, Archive* a) noexcept nogil:
+    cdef int row
+    if h.rows == 0:
+        return
+    archive(a, &h.elapsed, 1)
+    archive(a, &h.last_step.h, 1)
+    archive_integer(a, &h.lowest, -4000, 4000)  # the rungs of all doubles
+    archive_integer(a, &h.known, 0, 8000)
+    archive(a, h.moments, 2 * <ptrdiff_t>h.rows * LANES)
+    h.last_step, h.weighed = exact_step(h.last_step.h), 0  # the weights' rounding depends on when they are made
+    if a.is_reading and not (0 <= h.elapsed < INFINITY and reserve(h, h.known + 1) == OK):
+        a.has_failed, h.known = True, 0
+    for row in range(h.rows):
+        archive(a, modes_of(h, row), h.known)
 
 
 build_moment_tables()

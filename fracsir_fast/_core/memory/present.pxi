@@ -19,11 +19,11 @@ cdef void close_present(Memory* m) noexcept nogil:
 cdef Status prepare_present(Memory* m, const Step* step, double* known) noexcept nogil:
     cdef int k
     for k in range(m.rows * m.blocks):
-        fill(known + <size_t>m.lines[k] * LANES, (<double*>m.state)[k], LANES)
+        fill(known + <size_t>m.components[k] * LANES, (<double*>m.state)[k], LANES)
     if m.kernel == HAZARD:  # it has one row
         m.response = step.length.h
         simd.scale(m.matrix, radau.integral, step.length.h, SQUARE)
-        simd.scale(known + <size_t>m.lines[0] * LANES, radau.nodes, -step.hazard * step.length.h, LANES)
+        simd.scale(known + <size_t>m.components[0] * LANES, radau.nodes, -step.hazard * step.length.h, LANES)
     return OK
 
 
@@ -33,9 +33,21 @@ cdef Status absorb_present(Memory* m, const Step* step, const double* x, const d
     # stay.
     cdef int block
     for block in range(1, m.blocks if m.kernel == HAZARD else 0):
-        (<double*>m.state)[block] = x[<size_t>m.lines[block] * LANES + LANES - 1]
+        (<double*>m.state)[block] = x[<size_t>m.components[block] * LANES + LANES - 1]
     return OK
 
 
-PRESENT_MEMORY = Kind(open_present, close_present, NULL, prepare_present, NULL, absorb_present, NULL, NULL,
-                      NULL)
+cdef void transfer_nothing(Memory* m, int source, int target, double share) noexcept nogil:
+    pass
+
+
+cdef Status admit_nothing(Memory* m, int row, double amount, double time) noexcept nogil:
+    return OK
+
+
+cdef void archive_nothing(Memory* m, Archive* a) noexcept nogil:
+    pass
+
+
+PRESENT_MEMORY = Kind(open_present, close_present, prepare_present, absorb_present, transfer_nothing,
+                      admit_nothing, archive_nothing, NULL, NULL, NULL, NULL, NULL)

@@ -36,7 +36,7 @@ cdef Panel NOTHING                           # after a failure
 
 cdef Status open_table(Table* t, const Equations* equations, int kernel, bint survival, double order,
                        const double* arguments) noexcept nogil:
-    t.equations = equations
+    t.equations, t.lowest_rung = equations, LADDER_RUNGS
     return open_law(&t.law, kernel, survival, order, arguments)
 
 
@@ -226,9 +226,10 @@ cdef const double* masses_to_rung(Table* t, int rung) noexcept nogil:
             if ldexp(kernel_at(t, ldexp(1, 2 * k)), 2 * (k - rung)) <= 1e-17 * mass:
                 lowest = k
                 break
-    if t.rungs == 0 or lowest < t.lowest_rung:
-        t.lowest_rung, t.rungs = max(lowest - (0 if age < t.law.rising_until else 8), -502), 1
-        age = ldexp(1, 2 * t.lowest_rung)
+    if lowest < t.lowest_rung:
+        t.lowest_rung, t.rungs = max(lowest - (0 if age < t.law.rising_until else 8), -502), 0
+    if t.rungs == 0:
+        age, t.rungs = ldexp(1, 2 * t.lowest_rung), 1
         mass = kernel_at(t, age) * age
         fill(t.ladder, 0, LANES)
         if mass != 0:

@@ -32,7 +32,7 @@ cdef Status open_tempered(Memory* m, const double* starts) noexcept nogil:
     p.levels = p.packed + lines * LANES
     p.carried, p.ends = p.levels + lines, p.levels + 2 * lines
     for k in range(lines):
-        p.levels[k] = starts[m.lines[k]]
+        p.levels[k] = starts[m.components[k]]
     m.exponent, m.lasting, m.forgetting = min(m.order, 1.0), 1, m.arguments[0]
     integral_matrix(m.order, p.unit, NULL)
     return open_modes(&p.modes, <int>lines, m.order)
@@ -73,7 +73,7 @@ cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcep
     if prepare_step(&p.modes, step.length) != OK:
         return NO_MEMORY
     for k in range(m.rows * m.blocks):
-        out = known + <size_t>m.lines[k] * LANES
+        out = known + <size_t>m.components[k] * LANES
         if k % RECALLED == 0:
             recall(&p.modes, k, min(m.rows * m.blocks - k, RECALLED), 0, past)
         for node in range(LANES):
@@ -91,7 +91,7 @@ cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const 
     cdef size_t at, k
     cdef int node
     for k in range(<size_t>(m.rows * m.blocks)):
-        at = <size_t>m.lines[k] * LANES
+        at = <size_t>m.components[k] * LANES
         p.levels[k] = x[at + LANES - 1] - (p.ends[k] + simd.dot(p.last_row, f + at, LANES))
         for node in range(LANES):
             p.packed[k * LANES + node] = f[at + node] / p.kept[node]
@@ -106,5 +106,22 @@ cdef double longest_tempered(const Memory* m) noexcept nogil:
     return LONGEST / m.arguments[0]
 
 
-TEMPERED_MEMORY = Kind(open_tempered, close_tempered, NULL, prepare_tempered, NULL, absorb_tempered,
-                       longest_tempered, NULL, NULL)
+cdef void transfer_tempered(Memory* m, int source, int target, double share) noexcept nogil:
+    cdef Tempered* p = <Tempered*>m.state
+    move_share(p.levels, 1, 1, source, target, share)
+    move_share(p.carried, 1, 1, source, target, share)
+    move_modes(&p.modes, source, target, share)
+
+
+cdef Status admit_tempered(Memory* m, int row, double amount, double time) noexcept nogil:
+    (<Tempered*>m.state).levels[row] += amount
+    return OK
+
+
+cdef void archive_tempered(Memory* m, Archive* a) noexcept nogil:
+    archive(a, (<Tempered*>m.state).levels, 2 * m.rows)  # and `carried`
+    archive_modes(&(<Tempered*>m.state).modes, a)
+
+
+TEMPERED_MEMORY = Kind(open_tempered, close_tempered, prepare_tempered, absorb_tempered, transfer_tempered,
+                       admit_tempered, archive_tempered, NULL, NULL, longest_tempered, NULL, NULL)

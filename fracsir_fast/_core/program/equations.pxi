@@ -90,6 +90,16 @@ cdef inline void gather(const Evaluator* e, int lane, double* point) noexcept no
         point[i] = e.x[i * e.width + lane]
 
 
+cdef void add_inflow(Evaluator* e, Inflow term) noexcept nogil:
+    cdef ptrdiff_t lane, width = e.width
+    cdef double value
+    for lane in range(width):
+        value = term.rate if term.fade < 0 else term.rate * exp(e.x[term.fade * width + lane])
+        value = value if term.times < 0 else value * e.x[term.times * width + lane]
+        e.f[term.row * width + lane] += (value if term.over < 0
+                                         else value / max(e.x[term.over * width + lane], 0.0))
+
+
 cdef Status evaluate(Evaluator* e) noexcept nogil:
     cdef const Equations* q = e.equations
     cdef int i, lane
@@ -97,6 +107,8 @@ cdef Status evaluate(Evaluator* e) noexcept nogil:
     e.evaluations += e.points
     if q.code != NULL:
         run(q.code + q.state_code, q.code_length - q.state_code, e.registers, e.width)
+        for i in range(q.inflow_count):
+            add_inflow(e, q.inflows[i])
         return spend(e, e.cost)
     cdef int outcome = DECLINED
     if q.batch != NULL and e.points > 1:

@@ -87,7 +87,7 @@ class _MapNode(Node):
 
 
 class _FixedPoints(Branches):
-    node_class, restarts, apart = _MapNode, 25, 1e-8
+    node_class, apart = _MapNode, 1e-8
 
 
 class _Cycles(_FixedPoints):

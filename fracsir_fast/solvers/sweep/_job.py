@@ -43,7 +43,8 @@ def choose_method(problem: Problem, options: Options, times: FloatArray) -> Meth
         return FixedStep(grid.rule, grid.t0, grid.dt, grid.steps, grid.places(times), grid.direct)
     if options.t1 - options.t0 > options.max_step * MOST_STEPS:
         raise ValueError(f"max_step = {options.max_step} needs more than the limit of {MOST_STEPS:,} steps")
-    return Adaptive(options.t0, options.t1, times, *kernel_settings(options, len(problem.start)), MOST_STEPS)
+    tolerances = kernel_settings(options.rtol, options.atol, len(problem.start))
+    return Adaptive(options.t0, options.t1, times, *tolerances, options.max_step, MOST_STEPS)
 
 
 def solve_job(job: Job, workers: int, control: Control, report: Callable[[], None] | None = None) -> Solved:

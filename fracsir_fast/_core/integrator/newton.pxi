@@ -8,13 +8,13 @@
 
 
 cdef enum:
-    MOST_NEWTON_ROWS = 1000  # with dense Jacobians, which with their factors then take 256 MB
+    MAX_NEWTON_ROWS = 1000  # with dense Jacobians, which with their factors then take 256 MB
 
 
 cdef struct Newton:
     int rows
     double cost              # of a step with its Jacobians, in multiply-adds; 0 until it is planned
-    bint is_sparse
+    bint is_sparse, is_planned
     const double** matrices  # M, by row
     double* scales
     double* jacobians        # by node, column-major, scaled
@@ -34,20 +34,20 @@ cdef inline int row_of(const Columns* matrix, int size, int entry) noexcept nogi
 
 
 cdef enum:
-    MOST_DENSE_ROWS = 8  # about where the two costs of `dense_cost` cross
+    MAX_DENSE_ROWS = 8  # about where the two costs of `dense_cost` cross
     KRYLOV_STEPS = 64    # with no restart: a step that needs more is better shortened
 
 
 cdef double KRYLOV_TOLERANCE = 1e-7  # two iterations of Newton's method then reach rounding
 
 
-# As in a Newton; infinite past MOST_NEWTON_ROWS.
+# As in a Newton; infinite past MAX_NEWTON_ROWS.
 cdef double dense_cost(const Evaluator* e) noexcept nogil:
     # Fitted to timings, in the time that a multiply-add of a fixed-point iteration takes.
     cdef double n = e.equations.rows
-    if n <= MOST_DENSE_ROWS:
+    if n <= MAX_DENSE_ROWS:
         return n * e.cost + LANES * SQUARE * n * (2 * n * n + 8 * n + 24)
-    return n * e.cost + LANES * n * (n * n + 400 * n + 1e4) if n <= MOST_NEWTON_ROWS else INFINITY
+    return n * e.cost + LANES * n * (n * n + 400 * n + 1e4) if n <= MAX_NEWTON_ROWS else INFINITY
 
 
 # Choose between dense and sparse Jacobians, at the start of a step whose times are entered.
@@ -56,9 +56,9 @@ cdef Status plan_newton(Newton* s, Collocation* c, const double* sizes) noexcept
     cdef double cost = INFINITY
     cdef Status status = OK
     if q.sparse != NULL:
-        status = q.sparse.plan(q.sparse_data, &c.evaluator, c.left, sizes, &cost)
+        status = q.sparse.plan(q.sparse_data, &c.evaluator, c.y_n, sizes, &cost)
     s.cost = min(cost, dense_cost(&c.evaluator))
-    s.is_sparse = cost < dense_cost(&c.evaluator)
+    s.is_planned, s.is_sparse = True, cost < dense_cost(&c.evaluator)
     return status
 
 
@@ -70,7 +70,7 @@ cdef Status last_jacobian(Evaluator* e, const double* sizes, Columns* out) noexc
     cdef Status status = evaluate(e)
     if status == OK and q.sparse != NULL:
         status = q.sparse.differentiate(q.sparse_data, e, sizes, out)
-    if status != OK or out.starts != NULL or q.rows > MOST_NEWTON_ROWS:
+    if status != OK or out.starts != NULL or q.rows > MAX_NEWTON_ROWS:
         return status
     out.values = <double*>malloc(q.rows * q.rows * sizeof(double))
     return NO_MEMORY if out.values == NULL else differentiate(e, LANES - 1, sizes, <double*>out.values)
@@ -97,7 +97,7 @@ cdef Status is_short_of_fold(Collocation* c, const double* sizes, bint* sure) no
         by_column = 0
         for k in range(column_start(&jacobian, c.rows, j), column_start(&jacobian, c.rows, j + 1)):
             i = row_of(&jacobian, c.rows, k)
-            entry = c.memory_of[i].instant * jacobian.values[k] if isfinite(jacobian.values[k]) else 0
+            entry = memory_of(c, i).instant * jacobian.values[k] if isfinite(jacobian.values[k]) else 0
             by_column += entry if i == j else fabs(entry)
             by_row[i] += entry if i == j else fabs(entry)
         most_by_column = max(most_by_column, by_column)
@@ -110,7 +110,7 @@ cdef Status is_short_of_fold(Collocation* c, const double* sizes, bint* sure) no
 
 
 cdef Status allocate(Newton* s, ptrdiff_t n) noexcept nogil:
-    cdef bint dense = n <= MOST_DENSE_ROWS
+    cdef bint dense = n <= MAX_DENSE_ROWS
     cdef ptrdiff_t size = n * LANES, factors = size * size if dense else size * n
     cdef ptrdiff_t krylov = 0 if dense else n * SQUARE + (KRYLOV_STEPS + 1) * size
     cdef double* pool = <double*>malloc((n + size * n + factors + 3 * size + krylov) * sizeof(double))
@@ -149,9 +149,13 @@ cdef Status factorize_whole(Newton* s) noexcept nogil:
 
 
 cdef void lower_factor(const double* matrix, double* lower) noexcept nogil:
+    """It is 0 for a row that responds only later, as a lag does: that leaves the row to GMRES."""
     cdef int j, k
     copy(lower, matrix, SQUARE)
     for k in range(LANES):
+        if not lower[k * LANES + k] > 0:
+            fill(lower, 0, SQUARE)
+            return
         for j in range(k + 1, LANES):
             simd.axpy(lower + j * LANES, -lower[j * LANES + k] / lower[k * LANES + k], lower + k * LANES, LANES)
 
@@ -203,7 +207,7 @@ cdef Status linearize(Newton* s, Evaluator* e, const double** matrices, const do
                 column[i] = column[i] * scales[j] / scales[i]
                 if not isfinite(column[i]):  # sqrt at 0: leave that entry to the fixed-point part
                     column[i] = 0
-    return factorize_whole(s) if n <= MOST_DENSE_ROWS else factorize_nodes(s, e)
+    return factorize_whole(s) if n <= MAX_DENSE_ROWS else factorize_nodes(s, e)
 
 
 cdef void multiply_at_node(Newton* s, ptrdiff_t node, const double* vector, double* out) noexcept nogil:
@@ -227,7 +231,7 @@ cdef void precondition(Newton* s, double* vector) noexcept nogil:
         back_solve(s.factors + node * n * n, s.pivots + node * n, <int>n, point)
         for i in range(n):
             column = s.lower + i * SQUARE + node * LANES
-            rate = (point[i] - vector[i * LANES + node]) / column[node]  # J z, by the equation just solved
+            rate = (point[i] - vector[i * LANES + node]) / (column[node] or 1)  # J z, by the equation solved
             vector[i * LANES + node] = point[i]
             for later in range(node + 1, LANES):
                 vector[i * LANES + later] += column[later] * rate
@@ -298,7 +302,7 @@ cdef Status correct(Newton* s, Evaluator* e, double* residual, double* rates) no
     cdef Status status = OK
     for i in range(s.rows):
         simd.scale(residual + i * LANES, residual + i * LANES, 1 / s.scales[i], LANES)
-    if s.rows <= MOST_DENSE_ROWS:
+    if s.rows <= MAX_DENSE_ROWS:
         back_solve(s.factors, s.pivots, <int>size, residual)
     else:
         status = gmres(s, e, residual)

@@ -6,7 +6,7 @@
 
 
 cdef enum:
-    MOST_ROWS = 64
+    MAX_JUMP_ROWS = 64
 
 
 cdef struct Jump:
@@ -15,21 +15,21 @@ cdef struct Jump:
     double* reached
     double* change
     double* sizes
-    int[MOST_ROWS] pivots
+    int[MAX_JUMP_ROWS] pivots
 
 
 cdef Status linearize_jump(Collocation* c, Jump* j) noexcept nogil:
     cdef int n = c.rows, row, k
     cdef double largest = 0
     for row in range(n):
-        largest = max(largest, fabs(c.left[row]))
+        largest = max(largest, fabs(c.y_n[row]))
     for row in range(n):
-        j.sizes[row] = fabs(c.left[row]) or 1e-6 * largest
-    cdef Status status = evaluate_left(c, 0)
+        j.sizes[row] = fabs(c.y_n[row]) or 1e-6 * largest
+    cdef Status status = evaluate_start(c, 0)
     if status == OK:
         status = differentiate(&c.evaluator, LANES - 1, j.sizes, j.matrix)
     for k in range(n * n):
-        j.matrix[k] = j.matrix[k] * c.memory_of[k % n].instant if isfinite(j.matrix[k]) else 0
+        j.matrix[k] = j.matrix[k] * memory_of(c, k % n).instant if isfinite(j.matrix[k]) else 0
     return status
 
 
@@ -74,13 +74,13 @@ cdef Status solve_share(Collocation* c, Jump* j, const double* before, double sh
         if not has_positive_determinant(j, n, share):
             return NO_CONVERGENCE
         for row in range(n):
-            j.change[row] = j.origin[row] - c.left[row]
-            j.change[row] += share * c.memory_of[row].instant * (c.left_f[row] - before[row])
+            j.change[row] = j.origin[row] - c.y_n[row]
+            j.change[row] += share * memory_of(c, row).instant * (c.f_n[row] - before[row])
         back_solve(j.matrix, j.pivots, n, j.change)
         settled = True
         for row in range(n):
-            c.left[row] += j.change[row]
-            settled &= fabs(j.change[row]) <= 1e-6 * (fabs(c.left[row]) + fabs(j.origin[row]) + 1e-6
+            c.y_n[row] += j.change[row]
+            settled &= fabs(j.change[row]) <= 1e-6 * (fabs(c.y_n[row]) + fabs(j.origin[row]) + 1e-6
                                                       * j.sizes[row])
         if settled:
             return OK
@@ -94,27 +94,26 @@ cdef bint open_jump(Jump* j, int n) noexcept nogil:
     return j.matrix != NULL
 
 
-# Move c.left across the jump at the times entered, from the rates `before`. `stiff` says whether c f responds
-# so strongly that no step is short enough for fixed-point iteration. Large systems are left to that iteration.
-cdef Status cross_jump(Collocation* c, const double* before, bint* stiff) noexcept nogil:
+cdef Status follow_jump(Collocation* c, const double* before, bint* stiff) noexcept nogil:
+    """Move y_n across it, from the rates `before`. Large systems are left to the first step."""
     cdef double share = 0, stride = 1, bound
     cdef Jump j
     stiff[0] = False
-    if c.rows > MOST_ROWS:
+    if c.rows > MAX_JUMP_ROWS:
         return OK
     if not open_jump(&j, c.rows):
         return NO_MEMORY
-    copy(j.origin, c.left, c.rows)
+    copy(j.origin, c.y_n, c.rows)
     cdef Status status = linearize_jump(c, &j)
     bound = radius(&j, c.rows)
     stride = min(0.5 / bound, 1.0)
     while status == OK and share < 1:
-        copy(j.reached, c.left, c.rows)
+        copy(j.reached, c.y_n, c.rows)
         status = solve_share(c, &j, before, min(share + stride, 1.0))
         if status == OK:
             share, stride = share + stride, min(1.5 * stride, 0.25 + share)
         elif status == NO_CONVERGENCE:
-            copy(c.left, j.reached, c.rows)
+            copy(c.y_n, j.reached, c.rows)
             stride /= 3
             status = OK if stride > 1e-10 * share + 1e-200 else NO_SOLUTION
     if status == OK:
@@ -124,32 +123,41 @@ cdef Status cross_jump(Collocation* c, const double* before, bint* stiff) noexce
     return status
 
 
-# With a segment's first times entered. If f falls even over the first few floating-point times, it has no bound
-# there, and neither has c f. `unit` is the size of an empty row.
-cdef Status refuse_unbounded(Collocation* c, double origin, double unit) noexcept nogil:
+cdef Status refuse_unbounded(Collocation* c, double unit) noexcept nogil:
+    """If f falls even over the first few floating-point times, it has no bound there, and neither has c f."""
     cdef Evaluator* e = &c.evaluator
-    cdef double first = e.t[LANES - 1], fall
+    cdef double origin = c.segment.origin, first = e.t[LANES - 1], fall
     cdef int row
     fill(e.t, first, LANES)
     e.t[1] = origin + 4 * (first - origin)
-    for row in range(c.rows):
-        fill(e.x + row * LANES, c.left[row], LANES)
+    spread_over_nodes(e.x, c.y_n, c.rows)
     e.points = 2
     cdef Status status = enter_times(e)
     status = evaluate(e) if status == OK else status
     e.points = LANES
     for row in range(c.rows if status == OK else 0):
         fall = fabs(e.f[row * LANES]) - fabs(e.f[row * LANES + 1])
-        if c.memory_of[row].instant * fall > 1e-6 * max(fabs(c.left[row]), unit):
+        if memory_of(c, row).instant * fall > 1e-6 * max(fabs(c.y_n[row]), unit):
             return UNBOUNDED_JUMP
     fill(e.t, first, LANES)
     return enter_times(e) if status == OK else status
 
 
+cdef Status cross_jump(Collocation* c, Stiffness* s, double unit, double* scratch) noexcept nogil:
+    """With a segment's first times entered. `unit` is the size of an empty row, and `scratch` is by row."""
+    cdef bint is_stiff = False
+    cdef Status status = refuse_unbounded(c, unit) if c.follows_time and not c.segment.impulse else OK
+    copy(scratch, c.f_n, c.rows)
+    if status == OK:
+        status = follow_jump(c, scratch, &is_stiff)
+    s.starts_stiff, s.limit = is_stiff, 0 if is_stiff else INFINITY
+    return status
+
+
 # Whether a failed solve has come to where the solution ends.
 cdef bint has_reached_fold(Collocation* c) noexcept nogil:
     cdef Jump j
-    if c.rows > MOST_ROWS or not open_jump(&j, c.rows):
+    if c.rows > MAX_JUMP_ROWS or not open_jump(&j, c.rows):
         return False
     cdef bint reached = linearize_jump(c, &j) == OK and not has_positive_determinant(&j, c.rows, 1.05)
     free(j.matrix)

@@ -1,0 +1,253 @@
+# One collocation step: the equations y = known + M f(y) at the Radau nodes. Each row's memory gives the history
+# term `known` and the matrix M.
+#
+# Sensitivities solve the same equations, linearised. Block 0 of each array below is the solution itself and
+# block b its derivative in direction b, so that a component is block * rows + row.
+#
+# Discontinuities cut time into segments. Each begins with tiny steps, as the solution may be singular there.
+
+
+cdef struct Segment:      # all doubles, for the archive, as are the other parts' states
+    double origin, offset  # the step starts at their sum
+    double lost           # to rounding in summing the offset, which would drift over many steps
+    double end            # the next discontinuity that is known, or infinity
+    double level, end_level  # of those two discontinuities: how many lags have propagated each
+    double next_opening   # the first step after the end, or 0 if that is to be worked out
+    double mass_time      # when a Dirac mass next comes out of a fixed stay, or infinity
+    double impulse        # if the segment is the instant in which it does, its length; or 0
+    double has_moved      # whether the caller changed the state at the origin
+
+
+cdef struct Trial:        # the step being tried
+    Step step
+    double limit          # the end of the segment, or the caller's stop if that is sooner
+    bint is_last          # it reaches the limit
+    bint is_shortest, is_retry, uses_newton
+    bint has_new_floor    # it is being tried again at the same length, with a higher round-off floor
+    bint may_hold_kink    # some f falls off slowly, and enough to matter
+    double error          # over its weight, and over `slack`
+    double unseen         # likewise, from what f may do between the nodes
+    double slack
+
+
+cdef struct Collocation:
+    const Equations* equations
+    const Directions* directions
+    Evaluator evaluator
+    History history
+    Segment segment
+    Trial trial
+    double h
+    double aimed_from, aim  # when the caller last said how far the run is to go, and how far
+    int rows, components
+    bint is_opaque        # f calls a function, of which only the values are known
+    bint hides_kinks      # f may have a kink or a jump that neither a break nor the program's bounds give
+    bint is_rough         # f may have any kink or jump within a step
+    bint follows_time     # f may depend on t
+    bint* rooted          # by row: whether the program takes its root
+    # By component:
+    double* y_0           # at the very start
+    double* y_n           # at the start of the step
+    double* f_n
+    Change* changes       # at the last iteration
+    # LANES numbers a component:
+    double* known
+    double* y
+    double* f
+
+
+cdef inline const Memory* memory_of(const Collocation* c, int row) noexcept nogil:
+    return c.history.of_row[row]
+
+
+cdef inline bint is_amount(const Collocation* c, int row) noexcept nogil:
+    return c.history.of_row[row].is_amount
+
+
+cdef inline double* nodes_of(const double* values, ptrdiff_t component) noexcept nogil:
+    return <double*>values + component * LANES
+
+
+cdef inline double now(const Collocation* c) noexcept nogil:
+    return c.segment.origin + c.segment.offset
+
+
+cdef inline bint has_collapsed(const Collocation* c) noexcept nogil:
+    return c.h < COLLAPSE * c.segment.offset
+
+
+# The struct starts as zeros. Close it whatever the status.
+cdef Status open_collocation(Collocation* c, int rows, const Directions* directions) noexcept nogil:
+    cdef ptrdiff_t count = <ptrdiff_t>rows * (1 + directions.count)
+    cdef double* pool = aligned_zeros(count * (5 + 3 * LANES) + rows)
+    if pool == NULL:
+        return NO_MEMORY
+    c.directions, c.rows, c.components = directions, rows, <int>count
+    c.known = take(&pool, count * LANES)
+    c.y = take(&pool, count * LANES)
+    c.f = take(&pool, count * LANES)
+    c.changes = <Change*>take(&pool, 2 * count)
+    c.y_0 = take(&pool, count)
+    c.y_n = take(&pool, count)
+    c.f_n = take(&pool, count)
+    c.rooted = <bint*>pool
+    return create_history(&c.history, rows, 1 + directions.count)
+
+
+cdef void close_collocation(Collocation* c) noexcept nogil:
+    close_history(&c.history)
+    close_evaluator(&c.evaluator)
+    free_aligned(c.known)
+
+
+cdef Status take_equations(Collocation* c, const Equations* q) noexcept nogil:
+    cdef Instruction i
+    cdef int k
+    c.equations = c.history.equations = q
+    c.is_rough = c.hides_kinks = c.is_opaque = q.code == NULL or q.varying > 0
+    c.follows_time = c.is_opaque or q.state_code > q.time_code
+    memset(c.rooted, 0, c.rows * sizeof(bint))
+    for k in range(q.time_code, q.code_length):
+        i = q.code[k]
+        c.is_rough |= i.op in (MINIMUM, MAXIMUM, ABS) or is_switch(i.op)
+        c.follows_time |= i.a == 0 or i.b == 0 or i.c == 0
+        if i.op == MAXIMUM and 1 <= i.a <= c.rows and i.b == i.c:  # the compiler's clamp at 0 before a root
+            c.rooted[i.a - 1] = True
+        else:
+            c.hides_kinks |= k >= q.state_code and i.op in (MINIMUM, MAXIMUM, ABS)
+    close_evaluator(&c.evaluator)
+    return open_evaluator(&c.evaluator, q, LANES)
+
+
+cdef inline double inside(const Collocation* c, double time) noexcept nogil:
+    """Times stay strictly inside the segment, so that f is seen on the right side of each jump."""
+    if c.segment.origin < time < c.trial.limit:
+        return time
+    return min(max(time, nextafter(c.segment.origin, INFINITY)), nextafter(c.trial.limit, -INFINITY))
+
+
+cdef inline void place_nodes(const Collocation* c, double h, double* times) noexcept nogil:
+    cdef double origin = c.segment.origin, offset = c.segment.offset
+    cdef int node
+    for node in range(LANES):
+        times[node] = origin + (offset + h * radau.nodes[node])
+    for node in range(0 if origin < times[0] and times[LANES - 1] < c.trial.limit else LANES):
+        times[node] = inside(c, times[node])
+
+
+cdef inline Status enter_nodes(Collocation* c, double h) noexcept nogil:
+    place_nodes(c, h, c.evaluator.t)
+    return enter_times(&c.evaluator)
+
+
+cdef bint end_segment(Collocation* c, double time, double next_opening, double level) noexcept nogil:
+    """At a discontinuity, or at once if that has passed. False if the step is limited by then anyway."""
+    time = max(time, max(now(c), nextafter(c.segment.origin, INFINITY)))
+    if time >= c.segment.end or time > c.trial.limit:
+        return False
+    c.segment.end, c.segment.next_opening, c.segment.end_level = time, next_opening, level
+    return True
+
+
+cdef void choose_direction(Collocation* c, int block) noexcept nogil:
+    seed_inputs(&c.evaluator, c.directions.inputs
+                + (<ptrdiff_t>c.evaluator.segment * c.directions.count + block - 1) * c.equations.inputs)
+
+
+cdef inline void spread_over_nodes(double* out, const double* values, int rows) noexcept nogil:
+    cdef int row
+    for row in range(rows):
+        fill(nodes_of(out, row), values[row], LANES)
+
+
+cdef Status evaluate_start(Collocation* c, int block) noexcept nogil:
+    """Set f_n for a block, at the times entered. Block 0 comes first."""
+    cdef Evaluator* e = &c.evaluator
+    cdef Status status = OK
+    cdef int row
+    spread_over_nodes(e.dx if block else e.x, c.y_n + block * c.rows, c.rows)
+    if block:
+        choose_direction(c, block)
+        evaluate_tangent(e)
+    else:
+        status = evaluate(e)
+    for row in range(c.rows if status == OK else 0):
+        c.f_n[block * c.rows + row] = nodes_of(e.df if block else e.f, row)[LANES - 1]
+    return NOT_FINITE if status == OK and block == 0 and not all_finite(c.f_n, c.rows) else status
+
+
+cdef Status evaluate_held(Collocation* c) noexcept nogil:
+    """At the evaluator's times, with the state at the end of the step just solved. It may leave f's domain."""
+    cdef int row
+    for row in range(c.rows):
+        fill(nodes_of(c.evaluator.x, row), nodes_of(c.y, row)[LANES - 1], LANES)
+    cdef Status status = enter_times(&c.evaluator)
+    return evaluate(&c.evaluator) if status == OK else status
+
+
+cdef void read_seeds(Collocation* c, double* seeds) noexcept nogil:
+    """As `start_history` takes them."""
+    cdef ptrdiff_t blocks = 1 + c.directions.count, first, block, row
+    fill(seeds, 0, 2 * <ptrdiff_t>c.components)
+    for block in range(1, blocks):
+        choose_direction(c, <int>block)
+        for row in range(c.rows):
+            first = memory_at(c.equations, <int>row).arguments[0]
+            seeds[2 * (row * blocks + block)] = c.directions.orders[(block - 1) * c.rows + row]
+            seeds[2 * (row * blocks + block) + 1] = 0 if first < 0 else c.evaluator.tangents[first * LANES]
+
+
+cdef Status start_from_rates(Collocation* c, int block) noexcept nogil:
+    """An algebraic or a lagged row starts at its f, which may use other such rows."""
+    cdef double* y = c.y_n + block * c.rows
+    cdef const double* f = c.f_n + block * c.rows
+    cdef bint has_changed = True
+    cdef Status status = OK
+    cdef int row, passes = 0
+    while has_changed and passes <= c.rows and status in (OK, NOT_FINITE):
+        status, has_changed, passes = evaluate_start(c, block), False, passes + 1
+        for row in range(c.equations.shown, c.rows):
+            if memory_of(c, row).starts_at_rate and isfinite(f[row]) and f[row] != y[row]:
+                y[row], has_changed = f[row], True
+    return status
+
+
+cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
+    """With the first segment and its first times entered."""
+    cdef bint needs_rates = False
+    cdef int k
+    copy(c.y_n, y0, c.rows)
+    copy(c.y_n + c.rows, c.directions.starts, c.components - c.rows)
+    fill(c.f_n, 0, c.components)
+    read_arguments(&c.history, &c.evaluator)
+    read_seeds(c, c.f)
+    cdef Status status = start_history(&c.history, c.f, c.y_n, c.known)
+    for k in range(c.history.count):
+        needs_rates |= c.history.memories[k].starts_at_rate or c.history.memories[k].is_continuous
+    for k in range(1 + c.directions.count if needs_rates else 0):
+        status = start_from_rates(c, k) if status == OK else status
+    if status == OK and needs_rates:
+        begin_history(&c.history, c.f_n)
+    for k in range(c.rows if status == OK else 0):  # c f jumps from this
+        c.f_n[k] *= memory_of(c, k).is_continuous
+    copy(c.y_0, c.y_n, c.components)
+    return status
+
+
+cdef inline Step coming_step(const Collocation* c, StepLength length) noexcept nogil:
+    cdef const Segment* s = &c.segment
+    return Step(length, s.origin, s.offset - s.impulse, 0, <int>s.level, s.impulse != 0)
+
+
+cdef Status pose_step(Collocation* c) noexcept nogil:
+    cdef Status status = prepare_history(&c.history, c.trial.step, c.f_n, c.known)
+    return spend(&c.evaluator, 40.0 * SQUARE * c.components) if status == OK else status
+
+
+cdef Status absorb_step(Collocation* c) noexcept nogil:
+    """Move to the end of the step."""
+    cdef Segment* s = &c.segment
+    cdef double before = s.offset, h = c.h + s.lost
+    s.offset = before + h
+    s.lost = h - (s.offset - before) if before >= h else 0
+    return absorb_history(&c.history, c.trial.step, c.y, c.f, c.y_n, c.f_n)

@@ -1,0 +1,161 @@
+# Diagnosis: why a run cannot go on. A hopeless one is given up long before it has used up its steps.
+
+cdef struct Diagnosis:
+    double steps              # towards the present aim
+    double forced             # in a row, that failed the error test at the shortest length
+    double checked_at         # the time at the last check of the pace
+    double chatter_checked_at
+    double newton_failures    # since then
+    double noisy_steps        # lately
+    double steepest           # the last |f| over a row's peak, while the steps have collapsed
+    double steepenings        # steps since then in which it has grown
+    double held_length        # near which steps have lately been held for want of Newton's method,
+    double held_steps         # and how many
+
+
+cdef void start_diagnosis(Diagnosis* d, double t) noexcept nogil:
+    memset(d, 0, sizeof(Diagnosis))
+    d.checked_at = d.chatter_checked_at = t
+
+
+cdef bint is_out_of_steps(Diagnosis* d, const Collocation* c, double t, double max_steps) noexcept nogil:
+    """Whether the steps are used up, or at the present pace would be many times over."""
+    cdef double progress = t - d.checked_at
+    if d.steps >= max_steps or <long long>d.steps % <long long>PACE_PERIOD:
+        return d.steps >= max_steps
+    d.checked_at = t
+    return (progress < (t - c.aimed_from) / 2  # not still speeding up, as after a singular start
+            and c.segment.offset > 1e-6 * DBL_EPSILON * (c.trial.limit - c.segment.origin)
+            and (c.aim - t) * PACE_PERIOD > HOPELESS * progress * max_steps)
+
+
+cdef bint is_too_stiff(Diagnosis* d, const Collocation* c, const Stiffness* s, double t,
+                       double max_steps) noexcept nogil:
+    """For want of Newton's method. Whoever wrote a function can give its pattern, and is soon asked to."""
+    if s.newton_cost < INFINITY:
+        return False
+    if 2 * c.h < s.limit or not c.h / 4 < d.held_length < 4 * c.h:
+        d.held_length, d.held_steps = c.h, 0
+    d.held_steps += 1
+    if c.equations.code == NULL:
+        max_steps = min(max_steps, max(BEARABLE_WORK / c.rows, 500.0))
+    return d.held_steps > HELD_STEPS and c.aim - t > max_steps * s.limit
+
+
+cdef bint chatters(Diagnosis* d, const Collocation* c, double t) noexcept nogil:
+    """Whether a user's function holds the state at a jump: Newton's method keeps failing, the pace has
+    collapsed, and the end is far off. Hard but smooth problems fail as often, but keep their pace.
+    """
+    if c.equations.code != NULL or <long long>d.steps % <long long>CHATTER_PERIOD:
+        return False
+    cdef double progress = t - d.chatter_checked_at
+    cdef bint is_failing = 8 * d.newton_failures > CHATTER_PERIOD
+    d.chatter_checked_at, d.newton_failures = t, 0
+    return (is_failing and 10 * progress * d.steps < (t - c.aimed_from) * CHATTER_PERIOD
+            and c.aim - t > HOPELESS * progress)
+
+
+cdef Status count_flip(SwitchState* s, const Collocation* c) noexcept nogil:
+    """SLIDES if a switch flips back and forth so often that the state is held at its threshold."""
+    s.flips += 1
+    if <long long>s.flips % <long long>FLIPS != 1:
+        return OK
+    cdef bint slides = s.flips > 1 and c.segment.end - s.counted_at < SLIDING * (c.aim - c.history.t0)
+    s.counted_at = c.segment.end
+    return SLIDES if slides else OK
+
+
+cdef inline bint is_at_one_end(const double* series) noexcept nogil:
+    """Whether the last coefficients keep or alternate their sign, as a steep rise or fall makes them."""
+    cdef int k, changes = 0
+    for k in range(8, LANES - 1):
+        changes += (series[k] > 0) != (series[k - 1] > 0)
+    return changes == 0 or changes == LANES - 9
+
+
+cdef bint shows_noise(const Weights* w, const Collocation* c) noexcept nogil:
+    """Whether the step shows noise in f that is near the tolerance, and above the round-off floor."""
+    cdef const double* series
+    cdef double last
+    cdef int row
+    for row in range(c.rows):
+        series = nodes_of(w.chebyshev, row)
+        last = largest_of_four(series + 12)
+        if (w.errors[row] > 0 and last > w.noise[row] / 2 + ITERATION_SHARE * w.scales[row] / 4
+                and is_plateau(series, last) and not is_at_one_end(series)):
+            return True
+    # Coarse rounding is a staircase, with a tiny jump in step after step.
+    return w.time_noise[w.limiting] == 0 and w.s.rough_steps >= KINK_STEPS and w.s.has_tiny_jump
+
+
+cdef bint is_held_back_by_noise(Diagnosis* d, const Collocation* c, const Weights* w,
+                                double max_step) noexcept nogil:
+    """Ever shorter steps would get through noise, but their errors would add up past the tolerance."""
+    cdef bint is_noisy = w.s.steps > 32 and 2 * c.h < max_step and shows_noise(w, c)  # few solves get that far
+    d.noisy_steps = max(d.noisy_steps + (1 if is_noisy else -1), 0)
+    return d.noisy_steps > NOISY_STEPS
+
+
+cdef bint blows_up(Diagnosis* d, const Collocation* c, const Weights* w) noexcept nogil:
+    """Whether f keeps growing as the steps collapse, until its integral between two times counts."""
+    cdef double offset = c.segment.offset + c.h, steepest = 0, rate
+    cdef double spacing = DBL_EPSILON * (fabs(c.segment.origin) + offset)
+    cdef int row
+    if not (c.follows_time and has_collapsed(c)):
+        d.steepenings = 0
+        return False
+    for row in range(c.rows):
+        if is_amount(c, row) and w.peaks[row] > 0:
+            rate = fabs(nodes_of(c.f, row)[LANES - 1]) / max(w.peaks[row], w.s.unit)
+            steepest = max(steepest, rate * offset ** (memory_of(c, row).exponent - 1))
+    d.steepenings += 1.2 * d.steepest < steepest and c.h < 1e6 * spacing
+    d.steepest = steepest
+    return d.steepenings > STEEPENINGS and steepest * spacing > w.s.rtol
+
+
+cdef bint is_unresolved(const Weights* w, const Collocation* c, int row, double first) noexcept nogil:
+    """Whether f falls as a power from the `first` time of a segment on, with too much of its integral before.
+
+    The evaluator holds the probes of `shorten_horizon`.
+    """
+    cdef const double* rates = nodes_of(c.evaluator.f, row)
+    cdef double order = integral_order(c, row), rate = fabs(c.f_n[row]), horizon = w.s.horizon
+    cdef double power = log(rate / fabs(rates[LANES - 1])) / log(4.0)
+    cdef double size = max(w.origins[row], fabs(rates[0]) * pow(horizon, order))
+    if not (power > 0.01 and size > 0):
+        return False
+    # What is missed fades by the horizon, but its rounding does not.
+    return power >= order or (rate * first / (1 - power) * pow(horizon, order - 1) > w.s.rtol * size
+                              or rate * pow(first, order) > size)
+
+
+cdef Status diagnose_step(Diagnosis* d, const Collocation* c, const Weights* w, const Stiffness* s,
+                          const Options* o, double t) noexcept nogil:
+    """After an accepted step, which has reached t."""
+    d.steps += 1
+    if max(c.trial.error, c.trial.unseen) > 1:
+        d.forced += 1
+    elif c.h > FEW_SPACINGS * max(8 * DBL_EPSILON * c.segment.offset, SHORTEST_STEP):
+        d.forced = 0
+    if d.forced > FORCED_STEPS:
+        return STEP_TOO_SMALL
+    if blows_up(d, c, w):
+        return BLOWS_UP
+    if t >= c.aim or c.segment.impulse:
+        return OK
+    if is_out_of_steps(d, c, t, o.max_steps):
+        return TOO_MANY_STEPS
+    if is_too_stiff(d, c, s, t, o.max_steps):
+        return TOO_STIFF
+    if chatters(d, c, t):
+        return CHATTER
+    return TOO_NOISY if not c.trial.is_last and is_held_back_by_noise(d, c, w, o.max_step) else OK
+
+
+cdef Status diagnose_failure(Collocation* c, Status status) noexcept nogil:
+    """The cause behind the status with which a step has ended the run."""
+    if status == NO_CONVERGENCE and c.segment.offset == 0:
+        return ORDER_TOO_SMALL
+    if status in (NOT_FINITE, NO_CONVERGENCE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY):
+        return NO_SOLUTION if c.history.acts_at_once and has_reached_fold(c) else status
+    return status

@@ -1,0 +1,292 @@
+# All the memories of a run: which rows share one, which kind it is, and the calls that go to every one.
+
+cdef struct Traits:  # rows share a memory if these are the same, and their seeds
+    int kernel, form, fade, row
+    double order
+    double[ARGUMENTS] arguments
+
+
+cdef const Kind* kind_for(const Memory* m) noexcept nogil:
+    """A new kind needs one line here."""
+    if m.kernel in (POWER_LAW, CAPUTO_FABRIZIO, ATANGANA_BALEANU):
+        return &POWER_MEMORY
+    if m.kernel == TEMPERED_POWER and suits_modes(m.arguments[0], m.history.span):
+        return &TEMPERED_MEMORY
+    if m.kernel in (IDENTITY, HAZARD):
+        return &PRESENT_MEMORY
+    return &DELAY_MEMORY if m.kernel == DELAY else &CONVOLUTION_MEMORY
+
+
+cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
+    cdef double* pool = <double*>calloc(<size_t>rows * (3 + ARGUMENTS + blocks), sizeof(double))
+    if pool == NULL:
+        return NO_MEMORY
+    h.rows, h.blocks = rows, blocks
+    h.arguments = take(&pool, <ptrdiff_t>rows * ARGUMENTS)
+    h.of_row = <Memory**>take(&pool, rows)
+    h.matrices = <const double**>take(&pool, rows)
+    h.places = <int*>take(&pool, rows)
+    h.next_owned, h.cohorts = h.places + rows, pool
+    return OK
+
+
+cdef void close_memories(History* h) noexcept nogil:
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].state != NULL:
+            h.memories[k].kind.close(h.memories + k)
+        free(h.memories[k].seeds)
+    free_aligned(h.memories)
+    h.memories, h.count = NULL, 0
+
+
+cdef void close_history(History* h) noexcept nogil:
+    close_memories(h)
+    free(h.arguments)
+
+
+cdef void read_arguments(History* h, const Evaluator* e) noexcept nogil:
+    cdef RowMemory given
+    cdef ptrdiff_t row, k
+    h.equations = e.equations
+    for row in range(h.rows):
+        given = memory_at(e.equations, <int>row)
+        for k in range(ARGUMENTS):
+            h.arguments[row * ARGUMENTS + k] = (NAN if given.arguments[k] < 0
+                                                else e.registers[<ptrdiff_t>given.arguments[k] * LANES])
+
+
+cdef inline void read_traits(const History* h, int row, Traits* traits) noexcept nogil:
+    cdef RowMemory given = memory_at(h.equations, row)
+    traits.kernel, traits.form, traits.fade = given.kernel, given.form, given.fade
+    traits.row, traits.order = row if given.kernel == HAZARD else -1, h.equations.orders[row]
+    copy(traits.arguments, h.arguments + <ptrdiff_t>row * ARGUMENTS, ARGUMENTS)
+
+
+cdef inline uint64_t mixed(uint64_t key, const void* values, size_t size) noexcept nogil:
+    cdef uint64_t word
+    cdef size_t k
+    for k in range(size // 8):
+        memcpy(&word, <const char*>values + 8 * k, 8)
+        key = (key ^ word ^ (key >> 32)) * 0x9E3779B97F4A7C15ULL  # 2^64 over the golden ratio
+    return key
+
+
+cdef int number_memories(History* h, const double* seeds, int* slots) noexcept nogil:
+    """Give each row the number of its memory, in `places`, and return the count. `slots` are 2 * rows zeros."""
+    cdef size_t stride = 2 * h.blocks, size = stride * sizeof(double), slot
+    cdef Traits own, other
+    cdef int row, count = 0
+    for row in range(h.rows):
+        read_traits(h, row, &own)
+        slot = (mixed(mixed(0, &own, sizeof(Traits)), seeds + row * stride, size) >> 32) * (2 * h.rows) >> 32
+        while slots[slot]:  # a hash table of each memory's first row, plus 1
+            read_traits(h, slots[slot] - 1, &other)
+            if memcmp(&own, &other, sizeof(Traits)) == 0 and memcmp(
+                    seeds + row * stride, seeds + (slots[slot] - 1) * stride, size) == 0:
+                break
+            slot = (slot + 1) % (2 * h.rows)
+        h.places[row] = h.places[slots[slot] - 1] if slots[slot] else count
+        count, slots[slot] = count + (slots[slot] == 0), slots[slot] or row + 1
+    return count
+
+
+cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexcept nogil:
+    """By its first row."""
+    cdef Traits traits
+    read_traits(h, row, &traits)
+    m.kernel, m.form, m.fade, m.order = traits.kernel, traits.form, traits.fade, traits.order
+    m.history, m.blocks, m.exponent = h, h.blocks, 1
+    copy(m.arguments, traits.arguments, ARGUMENTS)
+    m.kind = kind_for(m)
+    m.is_algebraic, m.is_logarithm, m.is_outflow = m.kernel == IDENTITY, m.kernel == HAZARD, m.form == DENSITY
+    m.is_replayed, m.is_continuous = m.kernel == DELAY and m.form != SURVIVAL, m.form == CONTINUOUS
+    m.starts_at_rate = m.is_algebraic or m.form == LAGGED
+    m.is_amount = not (m.starts_at_rate or m.is_outflow or m.is_logarithm)
+    m.seeds = <double*>malloc(h.blocks * (2 * sizeof(double) + m.rows * sizeof(int)))
+    if m.seeds == NULL:
+        return NO_MEMORY
+    m.components = <int*>(m.seeds + 2 * h.blocks)
+    copy(m.seeds, seeds + 2 * <ptrdiff_t>row * h.blocks, 2 * h.blocks)
+    return OK
+
+
+cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
+    cdef int* slots = <int*>calloc(2 * <size_t>h.rows, sizeof(int))
+    cdef int row, block, owner, count = 0 if slots == NULL else number_memories(h, seeds, slots)
+    cdef Memory* m
+    free(slots)
+    h.memories = <Memory*>aligned_zeros(count * (sizeof(Memory) // sizeof(double))) if count else NULL
+    if h.memories == NULL:
+        return NO_MEMORY
+    h.count = count
+    for row in range(h.rows):
+        m = h.of_row[row] = h.memories + h.places[row]
+        h.matrices[row], h.places[row], h.next_owned[row] = m.matrix, m.rows, -1
+        m.rows += 1
+    for row in range(h.rows):
+        m, owner = h.of_row[row], memory_at(h.equations, row).source
+        if h.places[row] == 0 and describe(h, m, row, seeds) != OK:
+            return NO_MEMORY
+        for block in range(h.blocks):
+            m.components[block * m.rows + h.places[row]] = block * h.rows + row
+        if owner >= 0:
+            h.next_owned[row], h.next_owned[owner] = h.next_owned[owner], row
+    return OK
+
+
+cdef Status open_memories(History* h, const double* seeds, const double* starts) noexcept nogil:
+    cdef bint has_law = False
+    cdef Memory* m
+    cdef int k
+    close_memories(h)
+    fill(h.cohorts, 0, <ptrdiff_t>h.rows * h.blocks)
+    h.exponent, h.lead_time, h.is_caputo = 1, INFINITY, h.equations.memories == NULL
+    h.jumps = h.acts_at_once = h.has_lags = False
+    cdef Status status = share_memories(h, seeds)
+    for k in range(h.count):
+        m = h.memories + k
+        status = m.kind.open(m, starts) if status == OK else status
+        h.exponent = min(h.exponent, m.exponent)
+        h.jumps |= m.jumps
+        h.acts_at_once |= m.instant != 0
+        h.has_lags |= m.kernel == DELAY
+        if m.is_outflow or m.kernel == DELAY:
+            h.lead_time, has_law = min(h.lead_time, m.mean / 2), has_law or (m.is_tabulated
+                                                                             and m.mean < INFINITY)
+    h.lead_time = h.lead_time if has_law else 0
+    return status
+
+
+cdef Status start_history(History* h, const double* seeds, double* y, double* scratch) noexcept nogil:
+    cdef Step step = Step(exact_step(impulse_length(h.span)), h.t0, 0, 0, 0, False)
+    cdef RowMemory given
+    cdef Memory* m
+    cdef bint has_grown
+    cdef int k, j
+    h.largest_start = 0
+    for k in range(h.rows * h.blocks):
+        given = memory_at(h.equations, k % h.rows)
+        if given.source >= 0 and given.arguments[GROWTH] < 0:
+            y[k] = y[k - k % h.rows + given.source]
+        h.largest_start = max(h.largest_start, fabs(y[k]) if k < h.rows else 0)
+    cdef Status status = open_memories(h, seeds, y)
+    # The start of a stay was a cohort or an inflow, not its value.
+    for k in range(h.count if status == OK else 0):
+        m = h.memories + k
+        has_grown = m.form in (DENSITY, SURVIVAL) and not isnan(m.arguments[GROWTH])
+        status = m.kind.prepare(m, &step, scratch) if has_grown and status == OK else status
+        for j in range(m.rows * m.blocks if has_grown or m.is_outflow else 0):
+            y[m.components[j]] = scratch[<ptrdiff_t>m.components[j] * LANES + LANES - 1] if has_grown else 0
+    return status
+
+
+cdef void begin_history(History* h, const double* f) noexcept nogil:
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].kind.begin != NULL:
+            h.memories[k].kind.begin(h.memories + k, f)
+
+
+cdef Status prepare_history(History* h, Step step, const double* f_n, double* known) noexcept nogil:
+    cdef Memory* m
+    cdef Status status = OK
+    cdef int k
+    for k in range(h.count):
+        m = h.memories + k
+        step.hazard = f_n[m.components[0]] if m.kernel == HAZARD else f_n[m.fade] if m.fade >= 0 else 0
+        status = m.kind.prepare(m, &step, known) if status == OK else status
+    return status
+
+
+cdef void vary_history(History* h, int block, const double* f, double* known) noexcept nogil:
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].kind.vary != NULL:
+            h.memories[k].kind.vary(h.memories + k, block, f, known)
+
+
+cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
+                           double* f_n) noexcept nogil:
+    cdef Memory* m
+    cdef Status status
+    cdef double kept
+    cdef ptrdiff_t at
+    cdef int k, j, hazards
+    for hazards in range(2):  # last, as the others need their old values
+        for k in range(h.count):
+            m = h.memories + k
+            if (m.kernel == HAZARD) != hazards:
+                continue
+            step.hazard = f_n[m.fade] if m.fade >= 0 else 0
+            kept = exp(-y[<ptrdiff_t>m.fade * LANES + LANES - 1]) if m.fade >= 0 else 1
+            status = m.kind.absorb(m, &step, y, f, kept)
+            if status != OK:
+                return status
+            for j in range(m.rows * m.blocks):
+                at = m.components[j]
+                y_n[at] = 0 if hazards and j == 0 else kept * y[at * LANES + LANES - 1]
+                f_n[at] = kept * f[at * LANES + LANES - 1]
+    return OK
+
+
+cdef double longest_step(const History* h) noexcept nogil:
+    cdef double longest = INFINITY
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].kind.longest != NULL:
+            longest = min(longest, h.memories[k].kind.longest(h.memories + k))
+    return longest
+
+
+cdef Discontinuity next_discontinuity(const History* h, Step step, bint masses) noexcept nogil:
+    cdef Discontinuity first = Discontinuity(INFINITY, 0)
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].kind.propagate != NULL:
+            h.memories[k].kind.propagate(h.memories + k, &step, masses, &first)
+    return first
+
+
+cdef void predict_from_history(History* h, double time, const double* f_n, double* scales) noexcept nogil:
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].kind.predict != NULL:
+            h.memories[k].kind.predict(h.memories + k, time, f_n, scales)
+
+
+cdef Status move_in_history(History* h, int source, int target, double size, double time, double* y_n,
+                            double* f_n) noexcept nogil:
+    """People take their share of the past along. Where it does not fit the target, they arrive without."""
+    cdef double amount = size if source < 0 else size * y_n[source]
+    cdef bint is_alike = (source >= 0 and target >= 0 and h.of_row[source] == h.of_row[target]
+                          and h.next_owned[source] < 0 and h.next_owned[target] < 0)
+    cdef Status status = OK
+    if is_alike:  # a non-singular derivative jumps from f
+        y_n[target], f_n[target] = y_n[target] + amount, f_n[target] + size * f_n[source]
+    while source >= 0:
+        h.of_row[source].kind.transfer(h.of_row[source], h.places[source], h.places[target] if is_alike else -1,
+                                       size)
+        y_n[source] -= size * y_n[source]
+        f_n[source] *= 1 - size
+        source = h.next_owned[source]
+    while target >= 0 and not is_alike and status == OK:
+        status = h.of_row[target].kind.admit(h.of_row[target], h.places[target], amount, time)
+        y_n[target] += 0 if h.of_row[target].is_outflow else amount
+        target = h.next_owned[target]
+    return status
+
+
+cdef Status archive_history(History* h, Archive* a, double* scratch) noexcept nogil:
+    cdef ptrdiff_t k
+    archive(a, &h.largest_start, 1)
+    for k in range(h.rows):  # these came from the start, which the equations no longer show
+        if memory_at(h.equations, <int>k).arguments[GROWTH] >= 0:
+            archive(a, h.arguments + k * ARGUMENTS + GROWTH, 1)
+    if a.is_reading:
+        fill(scratch, 0, 2 * <ptrdiff_t>h.rows)
+        if open_memories(h, scratch, scratch) != OK:
+            return NO_MEMORY
+    for k in range(h.count):
+        h.memories[k].kind.archive(h.memories + k, a)
+    return OK

@@ -1,0 +1,88 @@
+# A run that a host drives: with no end, with changes between steps, and safe to share between threads. It takes
+# even steps, or else steps to a tolerance.
+
+from cpython.pythread cimport PyThread_type_lock
+from libc.stddef cimport ptrdiff_t
+
+from .fixed_step cimport SchemeRun, StepRule
+from .integrator cimport Integrator
+from .memory cimport Archive
+from .program cimport Equations, Inflow, Status
+
+
+cdef extern from "pythread.h" nogil:
+    int PyThread_acquire_lock(PyThread_type_lock lock, int wait)
+    void PyThread_release_lock(PyThread_type_lock lock)
+
+
+cdef extern from *:
+    const double LONGEST_RUN "1e12"  # to a tolerance, in units of time: the kernels' tables end there
+
+
+cdef struct LiveParameter:  # one that is a plain number, and can be changed in place
+    const char* name
+    int column              # among the program's inputs
+    double least
+
+
+cdef struct Failure:        # of the last call
+    double t, size          # how far it had come, and its largest value there
+    int bad_guard           # with BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment
+    double bad_time, bad_value
+
+
+cdef struct Stepper:
+    Integrator* integrator  # or NULL, for even steps:
+    SchemeRun run
+    Equations equations
+    double* values          # the stepper's own copy of the program's inputs
+    double* inflow          # by row, that of the integrator's last call; and then its atol
+    Inflow* terms           # what that inflow adds to the equations
+    Archive snapshot        # of the state, to go back to
+    PyThread_type_lock lock
+    const LiveParameter* live  # the owner supplies these
+    int live_count
+    Failure failure
+
+
+# The struct starts as zeros, and must stay where it is. Close it whatever the status. Without a start, a
+# stepper to a tolerance waits for `restore_stepper`. `atol` is by row, or NULL.
+cdef Status open_even_stepper(Stepper* s, const Equations* equations, StepRule scheme, double t0, double dt,
+                              const double* start) noexcept nogil
+cdef Status open_tolerance_stepper(Stepper* s, const Equations* equations, double t0, double rtol,
+                                   const double* atol, const double* start) noexcept nogil
+cdef void close_stepper(Stepper* s) noexcept nogil
+
+
+cdef inline bint claim(Stepper* s) noexcept nogil:
+    """False if the stepper is in use. All that follows needs the claim."""
+    return PyThread_acquire_lock(s.lock, 0)
+
+
+cdef inline void release(Stepper* s) noexcept nogil:
+    PyThread_release_lock(s.lock)
+
+
+cdef double time_of(const Stepper* s) noexcept nogil
+cdef long long steps_of(const Stepper* s) noexcept nogil
+cdef const double* state_of(const Stepper* s) noexcept nogil
+
+# All the steps or none. `inflow` has a finite value for each shown row, or is NULL. The second needs an
+# integrator.
+cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil
+cdef Status advance_to(Stepper* s, double t, const double* inflow) noexcept nogil
+cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil
+
+# Go on with other equations, of the same rows and memories.
+cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept nogil
+
+# The live parameter of that name if it takes that value, or NULL.
+cdef const LiveParameter* find_parameter(const Stepper* s, const char* name, double value) noexcept nogil
+cdef void set_live(Stepper* s, const LiveParameter* parameter, double value) noexcept nogil
+
+# Move people with their share of the source's past. False, with nothing changed, for a bad argument.
+cdef bint move_people(Stepper* s, int source, int target, double amount) noexcept nogil
+
+# Write the whole state to `snapshot`; or take that of a stepper that was opened alike.
+cdef Status save_stepper(Stepper* s) noexcept nogil
+cdef Status restore_stepper(Stepper* s, const double* state, ptrdiff_t size) noexcept nogil
