@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ._bindings.arguments import plain_span, plain_vector, scan
 from ._types import FloatArray
 
-MOST_OUTPUT_VALUES = 2**28  # 2 GiB
+MAX_OUTPUT_VALUES = 2**28  # 2 GiB
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 80
@@ -137,14 +137,14 @@ def as_floats(name: str, values: Any) -> FloatArray:
     if type(values) is not np.ndarray:
         if isinstance(values, np.ndarray) and np.ma.is_masked(values):
             raise ValueError(f"{name} has masked values")
-        if isinstance(values, range) and len(values) > MOST_OUTPUT_VALUES:
-            raise ValueError(f"{name} has {len(values):,} values; the limit is {MOST_OUTPUT_VALUES:,}")
+        if isinstance(values, range) and len(values) > MAX_OUTPUT_VALUES:
+            raise ValueError(f"{name} has {len(values):,} values; the limit is {MAX_OUTPUT_VALUES:,}")
         try:
             values = np.asarray(values)
         except ValueError as error:
             raise ValueError(f"{name} must be an array of numbers, not {brief(values)}") from error
-    if values.size > MOST_OUTPUT_VALUES:
-        raise ValueError(f"{name} has {values.size:,} values; the limit is {MOST_OUTPUT_VALUES:,}")
+    if values.size > MAX_OUTPUT_VALUES:
+        raise ValueError(f"{name} has {values.size:,} values; the limit is {MAX_OUTPUT_VALUES:,}")
     if values.dtype.kind == "O":
         return np.array([as_number(name, item) for item in values.flat]).reshape(values.shape)
     if values.dtype.kind not in "fiu":
@@ -223,9 +223,9 @@ def table_in(document: Mapping[str, Any], key: str) -> dict[str, Any]:
 
 def check_output_size(values: float, remedy: str) -> None:
     """Refuse a result too large to hold."""
-    if values > MOST_OUTPUT_VALUES:
+    if values > MAX_OUTPUT_VALUES:
         raise ValueError(
-            f"the result would hold {values:,.0f} values, and the limit is {MOST_OUTPUT_VALUES:,}: {remedy}"
+            f"the result would hold {values:,.0f} values, and the limit is {MAX_OUTPUT_VALUES:,}: {remedy}"
         )
 
 

@@ -20,7 +20,7 @@ CODE_PAGES = (
 # Lines of ASCII tell nothing, and a few hundred rows of figures make chardet take German for Thai.
 _PLAIN_LINE = re.compile(rb"(?<![^\r\n])[\t -~]*+[\r\n\x1a]")
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d+)")
-_MOST_LINKS = 40  # as many as Linux follows
+_MAX_LINKS = 40  # as many as Linux follows
 
 
 def read_within(path: str | os.PathLike[str], most_bytes: int, advice: str = "") -> bytes:
@@ -134,7 +134,7 @@ def _stream_behind(path: Path) -> int | Path | None:
     A name such as /dev/stdout leads on to the file that the shell opened, which is not ours to replace.
     """
     link = path
-    for _ in range(_MOST_LINKS):
+    for _ in range(_MAX_LINKS):
         link = Path(os.path.realpath(link.parent), link.name)
         if found := _DESCRIPTOR.fullmatch(str(link)):
             is_own = found["process"] in (None, Path(os.path.realpath("/proc/self")).name)

@@ -10,7 +10,7 @@ cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
 from ._bindings.system cimport Call, CompiledSystem, data, doubles
-from ._core.fixed_step cimport (MOST_NEWTON_ROWS, PRODUCT, TEMPERED, Output, SchemeRun, StepRule, close_run,
+from ._core.fixed_step cimport (MAX_NEWTON_ROWS, PRODUCT, TEMPERED, Output, SchemeRun, StepRule, close_run,
                                 open_run, run_steps, time_at)
 from ._core.program cimport OK, Status
 from ._core.sums cimport (ArraySums, LagWeights, Rule, build_array_sums, build_lag_weights, commit_step,
@@ -18,7 +18,7 @@ from ._core.sums cimport (ArraySums, LagWeights, Rule, build_array_sums, build_l
 
 cnp.import_array()
 
-NEWTON_LIMIT = MOST_NEWTON_ROWS
+NEWTON_LIMIT = MAX_NEWTON_ROWS
 mittag_leffler, mittag_leffler_derivative = ufuncs.mittag_leffler, ufuncs.mittag_leffler_derivative
 at_plain_numbers = ufuncs.at_plain_numbers
 

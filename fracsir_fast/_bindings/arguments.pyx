@@ -15,7 +15,7 @@ from .system cimport data, doubles
 
 cnp.import_array()
 
-cdef Py_ssize_t MOST_PLAIN_VALUES = 100_000
+cdef Py_ssize_t MAX_PLAIN_VALUES = 100_000
 
 
 def scan(values):
@@ -50,7 +50,7 @@ cdef cnp.ndarray copy_of(values, double low, double high, bint ascending):
     if not (is_sequence(values) or is_vector(values)):
         return None
     cdef cnp.npy_intp count = len(values), k
-    if count > MOST_PLAIN_VALUES:
+    if count > MAX_PLAIN_VALUES:
         return None
     cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &count, cnp.NPY_DOUBLE)
     cdef double* out = data(array)

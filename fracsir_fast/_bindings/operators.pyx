@@ -6,7 +6,7 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 
-from .._core.sums cimport (DEAD, MOST_TERMS, EvenSums, FadingSum, Rule, UnevenSums, build_even_sums,
+from .._core.sums cimport (DEAD, MAX_TERMS, EvenSums, FadingSum, Rule, UnevenSums, build_even_sums,
                            mode_spacing, open_uneven_sums, sum_evenly, sum_fading, sum_unevenly)
 from .system cimport data, doubles
 
@@ -90,7 +90,7 @@ def uneven_sums(double order, double rest, steps, amounts, out):
     """Fill `out` from `amounts`, by term, row and step. See _core/sums.pxd."""
     cdef Uneven walk = Uneven()
     walk.steps, amounts = doubles(steps), doubles(amounts)
-    if out.shape[1:] != steps.shape or len(amounts) > MOST_TERMS:
+    if out.shape[1:] != steps.shape or len(amounts) > MAX_TERMS:
         raise ValueError("the arrays do not fit together")
     if not open_uneven_sums(&walk.sums, order, rest, steps.min(), steps.sum(), len(amounts), out.size):
         raise ValueError("the modes do not reach the shortest step")

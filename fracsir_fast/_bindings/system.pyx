@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 from libc.time cimport CLOCKS_PER_SEC, clock
 
 from .._core.linear cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
-from .._core.program cimport (BAD_RATE, DECLINED, DOT, MOST_SMALL_ROWS, OK, STATUS_AND_DATA, Callback,
+from .._core.program cimport (BAD_RATE, DECLINED, DOT, MAX_SMALL_ROWS, OK, STATUS_AND_DATA, Callback,
                               Evaluator, RowMemory, Signature, close_evaluator, differentiate, enter_segment,
                               enter_times, evaluate, external_batch, external_function, external_jacobian,
                               open_evaluator, segment_at)
@@ -335,7 +335,7 @@ cdef class Call:
         self.system, self.equations, self.external = system, system.equations, system.external
         self.listen(q)
         q.symbol, q.symbol_data = python_symbol, <void*>self
-        if q.rows > MOST_SMALL_ROWS:
+        if q.rows > MAX_SMALL_ROWS:
             self.sparse = SparseWork(system.hint)
             self.sparse.serve(q)
         if system.program is not None:

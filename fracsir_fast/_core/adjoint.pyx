@@ -12,7 +12,7 @@ from .memory cimport (LAST_ALIVE, RUNGS, Gains, StepLength, Table, close_table, 
                       exact_step, find_gains, find_masses, impulse_length, open_table, panel_at, part_at,
                       rung_value, suits_modes)
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DELAY, DENSITY, DOT, HAZARD,
-                       IDENTITY, INTEGRAL, LAGGED, MOST_SMALL_ROWS, MULTIPLY_ADD, MULTIPLY_SUBTRACT,
+                       IDENTITY, INTEGRAL, LAGGED, MAX_SMALL_ROWS, MULTIPLY_ADD, MULTIPLY_SUBTRACT,
                        NO_CONVERGENCE, NO_MEMORY, OK, POWER_LAW, SELECT, SURVIVAL, TEMPERED_POWER, Equations,
                        Evaluator, RowMemory, Status, close_evaluator, enter_segment, enter_times, evaluate,
                        is_switch, memory_at, open_evaluator, operand_of, run_tangent, segment_at, spend,

@@ -11,7 +11,7 @@ from .sums cimport EvenKernel, Response, RunningSums
 # ---- Solves an implicit step. See fixed_step/implicit.pxi.
 
 cdef enum:
-    MOST_NEWTON_ROWS = 4000  # the matrices are dense
+    MAX_NEWTON_ROWS = 4000  # the matrices are dense
 
 
 cdef struct Implicit:

@@ -87,7 +87,7 @@ cdef struct PowerSeries:
 #
 
 cdef enum:
-    MOST_NODES = 200
+    MAX_NODES = 200
 
 
 cdef struct Node:
@@ -98,7 +98,7 @@ cdef struct Node:
 
 cdef struct Grid:
     int count  # 0 until it is filled
-    Node[MOST_NODES] nodes
+    Node[MAX_NODES] nodes
 
 
 cdef struct CutIntegral:

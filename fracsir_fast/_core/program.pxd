@@ -183,7 +183,7 @@ ctypedef int (*Poll)(void* data) noexcept nogil
 
 
 cdef enum:
-    MOST_SMALL_ROWS = 40  # up to here a Jacobian is taken as dense
+    MAX_SMALL_ROWS = 40  # up to here a Jacobian is taken as dense
     DECLINED = -1         # by a Batch, whose points must then be taken one by one
 
 

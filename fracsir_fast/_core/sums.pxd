@@ -21,13 +21,13 @@ cpdef enum Rule:
 
 
 cdef enum:
-    MOST_MODES = 192     # enough for a horizon of 2^60 at full accuracy
+    MAX_MODES = 192     # enough for a horizon of 2^60 at full accuracy
     FLUSH_PERIOD = 1024  # samples between calls of `flush`
 
 
 cdef struct LagWeights:  # plain data: it owns no memory
-    double[MOST_MODES] losses      # ascending; the same for every rule, and every order between 0 and 1
-    double[MOST_MODES] amplitudes  # all of one sign
+    double[MAX_MODES] losses      # ascending; the same for every rule, and every order between 0 and 1
+    double[MAX_MODES] amplitudes  # all of one sign
     int used                       # modes that carry weight; none if w(m) = 0 from lag 2 on. The rest are 0
     double newest                  # w(0)
     double previous                # w(1)
@@ -91,9 +91,9 @@ cdef struct ArraySums:  # plain data, which never changes: the caller owns the s
     int modes
     double newest                       # w(0), which the weights below are divided by
     double[SLOTS] recent                # w(SLOTS), ..., w(1)
-    double[MOST_MODES] losses           # over a block
-    double[MOST_MODES * SLOTS] gains    # by mode: what is left of each increment at the end of the block
-    double[SLOTS * MOST_MODES] ahead    # by slot: each mode's weight
+    double[MAX_MODES] losses           # over a block
+    double[MAX_MODES * SLOTS] gains    # by mode: what is left of each increment at the end of the block
+    double[SLOTS * MAX_MODES] ahead    # by slot: each mode's weight
 
 
 # `rule` is RECTANGLE for the L1 formula, or GRUNWALD. `horizon` counts steps. The order is in (0, 1].
@@ -120,11 +120,11 @@ cdef enum:
 cdef struct EvenSums:
     int modes
     double[2 * BLOCK + 1] lags          # BLOCK zeros, then w(0), ..., w(BLOCK)
-    double[MOST_MODES] losses           # over a block
-    double[BLOCK * MOST_MODES] gains    # by sample: what each mode keeps of it to the end of the block
-    double[MOST_MODES * BLOCK] ahead    # by mode: its weight at each sample of the next block
-    double[MOST_MODES] values           # of the modes, within a series
-    double[MOST_MODES] residues         # what rounding has taken from them
+    double[MAX_MODES] losses           # over a block
+    double[BLOCK * MAX_MODES] gains    # by sample: what each mode keeps of it to the end of the block
+    double[MAX_MODES * BLOCK] ahead    # by mode: its weight at each sample of the next block
+    double[MAX_MODES] values           # of the modes, within a series
+    double[MAX_MODES] residues         # what rounding has taken from them
 
 
 cdef void build_even_sums(EvenSums* sums, Rule rule, double order, ptrdiff_t samples) noexcept nogil
@@ -139,8 +139,8 @@ cdef void sum_evenly(EvenSums* sums, const double* x, ptrdiff_t first, ptrdiff_t
 
 cdef struct SlowModes:
     double[LANES] losses              # of the proxies. The first is 0, as is that of the first mode
-    double[MOST_MODES] lost           # by each slow mode over a period
-    double[MOST_MODES * LANES] basis  # a row for each slow mode: its share of each proxy
+    double[MAX_MODES] lost           # by each slow mode over a period
+    double[MAX_MODES * LANES] basis  # a row for each slow mode: its share of each proxy
     int count
 
 
@@ -149,7 +149,7 @@ cdef struct SlowModes:
 cdef extern from "sums/uneven_step.h" nogil:
     const double DEAD "FS_DEAD"  # rate * step from which a mode is skipped
     enum:
-        MOST_TERMS "FS_MOST_TERMS"
+        MAX_TERMS "FS_MAX_TERMS"
 
     # A mode's value is settled + recent. Adding small gains to a small number keeps rounding from piling up.
     # The rates start with 16 zeros, then grow at least 70-fold in 16 places, up to one that is always dead.
@@ -161,18 +161,18 @@ cdef extern from "sums/uneven_step.h" nogil:
 
 
 cdef enum:
-    MOST_UNEVEN_MODES = 5600  # enough for the whole range of doubles
+    MAX_UNEVEN_MODES = 5600  # enough for the whole range of doubles
 
 
 cdef struct UnevenSums:  # it must stay where it is once opened
     Modes modes          # points at the next four
-    double[MOST_UNEVEN_MODES] rates, weights, settled, recent
+    double[MAX_UNEVEN_MODES] rates, weights, settled, recent
     int count
     ptrdiff_t alive      # leading modes that the last step left up to date
     double rest          # 1 - c
     int terms
     ptrdiff_t stride     # from a step's amount to its next one
-    double[MOST_TERMS] local  # 1 / Gamma(1 + j + c)
+    double[MAX_TERMS] local  # 1 / Gamma(1 + j + c)
 
 
 cdef struct FadingSum:   # one mode alone, which is the kernel of Caputo and Fabrizio
@@ -219,7 +219,7 @@ cdef void extend_past(const EvenKernel* k, double* past, long long number, doubl
 cdef struct WeightTable:    # of one rule and order
     LagWeights weights
     double[2 * LANES] lags  # LANES zeros, then w(2), w(3), ...
-    double[MOST_MODES] slow_amplitudes  # of the modes for which `weights` has proxies
+    double[MAX_MODES] slow_amplitudes  # of the modes for which `weights` has proxies
     double order
     Rule rule
     double* reversed        # for direct sums: w(capacity), ..., w(1)

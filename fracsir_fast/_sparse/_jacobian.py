@@ -9,9 +9,9 @@ from .._types import FloatArray
 from . import JacobianHint
 from ._probe import NANOSECOND, NODES, Matrix, Probe, compressed
 
-MOST_ENTRIES = 2**24
-MOST_SURVEYED = 20_000  # equations: a survey calls the function once for each, so its time is quadratic
-_MOST_GROUPING = 1e9  # the sum of the rows' squared lengths, which the search for groups takes
+MAX_ENTRIES = 2**24
+MAX_SURVEYED = 20_000  # equations: a survey calls the function once for each, so its time is quadratic
+_MAX_GROUPING = 1e9  # the sum of the rows' squared lengths, which the search for groups takes
 # Larger than a dense Jacobian's. On a fine grid the slow modes are small differences of large entries, which
 # the entries' rounding errors spoil and their truncation errors do not.
 _DIFFERENCE_STEP = 2.0**-20
@@ -38,7 +38,7 @@ class SparseJacobian:
                 self.pattern = self._function(float(probe.t[-1]), state)
                 self.cost = probe.cost + 20 * NANOSECOND * self.pattern.nnz
             elif probe.is_program:
-                traced = probe.trace(MOST_ENTRIES)
+                traced = probe.trace(MAX_ENTRIES)
                 if traced is not None:
                     self._adopt(probe, sparse.csr_array((np.ones(len(traced[0]), bool), *traced), self._shape))
             elif self._given is not None:
@@ -61,7 +61,7 @@ class SparseJacobian:
 
     def repair(self, probe: Probe, sizes: FloatArray) -> None:
         """When Newton's method is slow: add what the pattern lacks here, ever more seldom."""
-        if self._function is not None or probe.is_program or self._size > MOST_SURVEYED:
+        if self._function is not None or probe.is_program or self._size > MAX_SURVEYED:
             return
         x, f, (matrix,) = probe.x[:, -1].copy(), probe.f[:, -1], self.at(probe, [NODES - 1], sizes)
         step = _DIFFERENCE_STEP * np.maximum(np.abs(x), sizes) * self._random.uniform(0.5, 1, self._size)
@@ -87,7 +87,7 @@ class SparseJacobian:
 
     def _survey(self, probe: Probe, state: FloatArray, sizes: FloatArray) -> Matrix:
         """The rows that change as each value does. The state is used as scratch."""
-        if self._size > MOST_SURVEYED:
+        if self._size > MAX_SURVEYED:
             return None
         base, columns, starts = probe.call(NODES - 1, state), [], [0]
         steps = _SURVEY_STEP * np.where(state == 0, sizes, -state)
@@ -96,7 +96,7 @@ class SparseJacobian:
             columns.append(np.flatnonzero(probe.call(NODES - 1, state) != base).astype(np.intc))
             state[column] = value
             starts.append(starts[-1] + len(columns[-1]))
-            if starts[-1] > MOST_ENTRIES:
+            if starts[-1] > MAX_ENTRIES:
                 return None
         return sparse.csc_array((np.ones(starts[-1], bool), np.concatenate(columns), starts), self._shape)
 
@@ -107,7 +107,7 @@ class SparseJacobian:
             sparse.csc_array(pattern + sparse.eye_array(self._size, dtype=bool))
         )
         by_rows = compressed(pattern.tocsr())
-        is_dense = (np.diff(by_rows.indptr).astype(float) ** 2).sum() > _MOST_GROUPING
+        is_dense = (np.diff(by_rows.indptr).astype(float) ** 2).sum() > _MAX_GROUPING
         groups = np.arange(self._size) if is_dense else probe.group_columns(pattern, by_rows)
         self._column_of = np.repeat(np.arange(self._size, dtype=np.intc), np.diff(pattern.indptr))
         self._groups = list(zip(_members(groups), _members(groups[self._column_of]), strict=True))

@@ -22,7 +22,7 @@ _PAIRS = NODES // 2
 _KRYLOV_TOLERANCE = 1e-7  # two iterations of Newton's method then reach rounding
 _KRYLOV_STEPS = 64  # a step that needs more is better shortened
 _KRYLOV_VALUES = 2**27  # in its basis, which is then 1 GiB
-_MOST_NOISE_COST = 1000  # of a Jacobian that only measures noise, in evaluations
+_MAX_NOISE_COST = 1000  # of a Jacobian that only measures noise, in evaluations
 
 
 class SparseNewton:
@@ -48,7 +48,7 @@ class SparseNewton:
         with np.errstate(all="ignore"):
             if not self._jacobian.find_pattern(probe, probe.x[:, -1].copy(), sizes):
                 return None
-            if self._jacobian.cost > _MOST_NOISE_COST * probe.cost and self._elimination is None:
+            if self._jacobian.cost > _MAX_NOISE_COST * probe.cost and self._elimination is None:
                 return None
             matrix = compressed(self._jacobian.at(probe, [NODES - 1], sizes)[0])
         return matrix.indptr, matrix.indices, np.ascontiguousarray(matrix.data)

@@ -14,8 +14,8 @@ from ._probe import NANOSECOND, Matrix, Probe, compressed
 Solve = Callable[[ComplexArray], ComplexArray]
 
 _WIDEST_BAND = 12  # on each side; beyond it SuperLU is as fast
-_MOST_FILL = 10_000_000  # entries of L. A step's eight pairs of factors then take 3 GB
-_MOST_WORK = 5000  # multiply-adds of an elimination an entry of J; beyond it incomplete factors are cheaper
+_MAX_FILL = 10_000_000  # entries of L. A step's eight pairs of factors then take 3 GB
+_MAX_WORK = 5000  # multiply-adds of an elimination an entry of J; beyond it incomplete factors are cheaper
 # Pivots stay on the diagonal. That keeps the fill as counted, and a shorter step mends a small one.
 _DIAGONAL_PIVOTS: dict[str, Any] = {
     "diag_pivot_thresh": 0.0,
@@ -39,9 +39,9 @@ class Elimination:
         factoring, solving = size * (100 + 30 * width + width**2), size * (60 + 6 * width)
         if not self.is_banded:
             self.order = _minimum_degree(graph)
-            counts = probe.count_fill(compressed(self.permuted(graph)), _MOST_FILL)
+            counts = probe.count_fill(compressed(self.permuted(graph)), _MAX_FILL)
             work = np.inf if counts is None else (counts.astype(float) ** 2).sum()
-            self.is_exact = work <= _MOST_WORK * graph.nnz
+            self.is_exact = work <= _MAX_WORK * graph.nnz
             fill = int(counts.sum()) if self.is_exact and counts is not None else 5 * graph.nnz
             factoring, solving = 700 * size + 120 * fill + (work if self.is_exact else 0), 60 * size + 8 * fill
         self.factor_cost, self.solve_cost = NANOSECOND * (1e5 + factoring), NANOSECOND * (2e4 + solving)

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._checks import as_span
-from ..solvers._by_group import MOST_LINES
+from ..solvers._by_group import MAX_LINES
 from ..solvers._problem import ADAPTIVE
 from ..solvers._solution import Solution
 from ..system._groups import GroupedNames
@@ -72,7 +72,7 @@ def _summary(solution: Solution) -> str:
     if isinstance(names, GroupedNames):
         names = [
             *(f"sum({name})" for name in names.wholes),
-            *(names if len(names.groups) <= MOST_LINES else ()),
+            *(names if len(names.groups) <= MAX_LINES else ()),
         ]
     width = max(map(len, names))
     lines = [

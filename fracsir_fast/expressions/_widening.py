@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._bindings.system import Program
-from .._checks import MOST_OUTPUT_VALUES
+from .._checks import MAX_OUTPUT_VALUES
 from .._core.program import Op
 from .._types import FloatArray
 
@@ -70,8 +70,8 @@ class Widening:
         blocks = [self._widen(*instruction) for instruction in template.code]
         guards = [self._registers(guard) for guard in template.guards]
         ends = np.cumsum([0, *map(len, blocks)]).tolist()
-        if sum(map(len, self._entries)) > MOST_OUTPUT_VALUES:
-            raise ValueError(f"the matrices hold more than the limit of {MOST_OUTPUT_VALUES:,} numbers")
+        if sum(map(len, self._entries)) > MAX_OUTPUT_VALUES:
+            raise ValueError(f"the matrices hold more than the limit of {MAX_OUTPUT_VALUES:,} numbers")
         program = Program(
             np.concatenate(blocks),
             np.vstack([*map(self._memory, template.memories)]).copy("C") if template.memories else (),

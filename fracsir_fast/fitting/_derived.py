@@ -17,7 +17,7 @@ from ..analysis._next_generation import NextGeneration
 from ..expressions._functions import CONSTANTS
 from ..expressions._trees import names_in
 from ..models._model import Model
-from ..solvers._adaptive import MOST_STEPS
+from ..solvers._adaptive import MAX_STEPS
 from ..solvers._errors import SolverError
 from ..system._evaluation import Evaluator
 from ..system._system import system_of
@@ -134,7 +134,7 @@ class _Outbreak:
             requests = [
                 (read_quantity(name, setup.model, setup.fractions), t, t - self.period) for name in names
             ]
-            self._predictors[key] = predictor_for(setup, requests, MOST_STEPS)
+            self._predictors[key] = predictor_for(setup, requests, MAX_STEPS)
         return self._predictors[key](x[: len(setup.unknowns)], False, _RTOL).reshape(-1, len(t))
 
     def end(self, x: FloatArray) -> tuple[float, bool]:

@@ -17,7 +17,7 @@ from .._optional import pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._functions import keeps_sign
-from ..solvers._adaptive import MOST_STEPS
+from ..solvers._adaptive import MAX_STEPS
 from ..solvers._errors import SolverError
 from ..system._rates import Linear, Steps, knots_of
 from ._marquardt import ROUGH, approach, with_loose_solves
@@ -223,7 +223,7 @@ def read_requests(
 
 def curves_for(setup: Setup, requests: list[Request]) -> Callable[[FloatArray], Curves]:
     """A function from the free numbers to the expected values of the requests, which share their times."""
-    predict, names = predictor_for(setup, requests, MOST_STEPS), [quantity.text for quantity, _, _ in requests]
+    predict, names = predictor_for(setup, requests, MAX_STEPS), [quantity.text for quantity, _, _ in requests]
 
     @np.errstate(all="ignore")
     def curves(x: FloatArray) -> Curves:

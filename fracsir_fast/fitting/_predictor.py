@@ -47,7 +47,7 @@ FEWEST_KNOTS = 40  # from which this is quicker
 FEWEST_IF_DEAR = 100
 _QUICK_FORMS = Form.INTEGRAL, Form.CONTINUOUS
 _AGREEMENT = 1e-2  # of the pass back with a Jacobian, whose solve may be loose
-_MOST_GROWTH = 1e3  # of an expected value, up to which its slopes are taken to grow with it
+_MAX_GROWTH = 1e3  # of an expected value, up to which its slopes are taken to grow with it
 
 Gradient = Callable[[FloatArray], FloatArray]  # of the sum of the expected values times some weights
 
@@ -409,7 +409,7 @@ class KeptSlopes:
                 expected, gradient_of = predict.pull_back(x, self._forward, rtol)
                 # The logarithm of a count is nearly linear in the rates.
                 growth = expected[0] / self._expected[0]
-                growth[~((growth > 1 / _MOST_GROWTH) & (growth < _MOST_GROWTH))] = 1
+                growth[~((growth > 1 / _MAX_GROWTH) & (growth < _MAX_GROWTH))] = 1
                 rows = 1 + np.delete(np.arange(len(x)), self._forward)
                 expected[rows] = self._expected[rows] * growth
                 return expected, gradient_of

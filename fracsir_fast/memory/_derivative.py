@@ -13,7 +13,7 @@ from .._types import ComplexArray, FloatArray
 
 _KINDS: dict[str, Any] = {}  # by their names in text, such as "caputo-fabrizio"
 _Kind = TypeVar("_Kind", bound=type)
-_MOST_CHARACTERS = 1000
+_MAX_CHARACTERS = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,7 +112,7 @@ def _read(text: str) -> Derivative:
     try:
         call = (
             ast.parse(f"f({rest}" if bracket else "f()", mode="eval").body
-            if len(text) < _MOST_CHARACTERS
+            if len(text) < _MAX_CHARACTERS
             else 0
         )
         if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):

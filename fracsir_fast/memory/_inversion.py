@@ -25,7 +25,7 @@ _STRAY_TOLERANCE = 1e-9  # for the third, which may have a node where the symbol
 _LEAST_AGES = np.array([1e-150, 1e-100, 1e-60, 1e-30])
 _FIRST_AGES = 1e-20, 10.0  # the range that is checked at once
 _AGES_PER_DECADE = 4
-_MOST_REMEMBERED = 2**14
+_MAX_REMEMBERED = 2**14
 _PROBES = np.array([0.37 + 0.61j, 0.37 - 0.61j, 0.013 + 0.029j, 0.013 - 0.029j, 43 + 17j, 43 - 17j])
 
 
@@ -78,7 +78,7 @@ class InverseTransform:
             if (later := ages > self._least_age).any():
                 self._check_up_to(ages.max())
                 values[later] = self._invert(ages[later])
-            if len(self._known) >= _MOST_REMEMBERED:
+            if len(self._known) >= _MAX_REMEMBERED:
                 self._known.clear()
             self._known[key] = values
         return values

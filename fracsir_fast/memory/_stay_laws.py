@@ -16,7 +16,7 @@ from ..expressions._trees import Tree, substitute
 # The trapezoid rule errs by exp(-2 pi strip/step) on a function analytic in a strip (Trefethen and Weideman
 # 2014). This step, as a part of the strip, makes that 1e-20.
 _STEP = 0.135
-_MOST_VALUES = 2**20  # of an integrand, held at once
+_MAX_VALUES = 2**20  # of an integrand, held at once
 
 
 class Family(NamedTuple):
@@ -67,7 +67,7 @@ def _by_quadrature(
     step = _STEP * strip
     nodes = span[0] + step * np.arange(math.ceil((span[1] - span[0]) / step))
     sums = []
-    for part in np.array_split(s.reshape(-1, 1), 1 + s.size * len(nodes) // _MOST_VALUES):
+    for part in np.array_split(s.reshape(-1, 1), 1 + s.size * len(nodes) // _MAX_VALUES):
         z = nodes - 1j * strip * np.angle(part) / (math.pi / 2)
         weights = step * density(z)
         sums.append([(weights * f).sum(axis=1) for f in _exponentiated(-part * np.exp(spread * z))])

@@ -25,7 +25,7 @@ from ..solvers._systems import convergence_of, methods_of, solve_system
 from ..solvers.sweep._members import read_job
 from ..solvers.sweep._result import Sweep
 from ..solvers.sweep._run import read_resources, sweep_in_chunks, sweep_whole
-from ..solvers.sweep._stochastic import MOST_EVENTS, Seed, read_runs
+from ..solvers.sweep._stochastic import MAX_EVENTS, Seed, read_runs
 from ..system._declaration import Declaration
 from ..system._declaring import with_parameters
 from ..system._groups import comparable
@@ -378,7 +378,7 @@ class Model:
         *,
         runs: int | None = None,
         seed: Seed = None,
-        max_events: int = MOST_EVENTS,
+        max_events: int = MAX_EVENTS,
         workers: int = -1,
         executor: Executor | None = None,
         chunk_size: int | None = None,

@@ -26,7 +26,7 @@ __all__ = [
 ]
 
 _HIGHEST_ORDER = 10
-_MOST_ROUNDING = 1e-3  # of a derivative, without a warning
+_MAX_ROUNDING = 1e-3  # of a derivative, without a warning
 
 
 def caputo_derivative(
@@ -326,7 +326,7 @@ def _high_derivative(
         return out
 
     result = _apply(operator, y, dt, t, axis)
-    if max(shares) > _MOST_ROUNDING:
+    if max(shares) > _MAX_ROUNDING:
         warnings.warn(
             f"the samples are too close for a derivative of order {order:g}: their rounding alone may make up "
             f"{min(max(shares), 1):.1%} of a value. Use fewer of them",

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._bindings.integrator import Integrator, interpolate
-from .._checks import MOST_OUTPUT_VALUES, check_output_size
+from .._checks import MAX_OUTPUT_VALUES, check_output_size
 from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
@@ -20,7 +20,7 @@ from ._events import EventWatcher
 from ._problem import ADAPTIVE, LEAST_RTOL, Options, Problem, action_of
 from ._solution import Solution, search_peak
 
-MOST_STEPS = 2_000_000
+MAX_STEPS = 2_000_000
 LOOSEST_RTOL = 1e-4  # looser saves no time, and steps grow long enough to miss a feature
 _STUCK = (Status.NOT_FINITE, Status.NO_CONVERGENCE, Status.STEP_TOO_SMALL, Status.ORDER_TOO_SMALL)
 _MAX_RECORDED_ROWS = 4096  # a step of that many takes half a megabyte
@@ -45,12 +45,12 @@ def solve_adaptive(problem: Problem, options: Options, opening: float = 0) -> So
     """Solve, or raise a SolverError that holds the solution so far. ``opening`` scales each first step."""
     t0, t1, t, rows = options.t0, options.t1, options.t_eval, len(problem.names)
     components = rows * (1 + len(problem.varied))
-    max_steps = min(MOST_STEPS, MOST_OUTPUT_VALUES // record_size(components))
+    max_steps = min(MAX_STEPS, MAX_OUTPUT_VALUES // record_size(components))
     keeps_records = rows <= _MAX_RECORDED_ROWS or problem.recipe is None or bool(options.events)
     if not keeps_records:
         t = np.linspace(t0, t1, _EVEN_TIMES) if t is None else t
         check_output_size(components * len(t), "ask for fewer times in t_eval")
-        options, max_steps = dataclasses.replace(options, t_eval=t), MOST_STEPS
+        options, max_steps = dataclasses.replace(options, t_eval=t), MAX_STEPS
     if t1 - t0 > options.max_step * max_steps:
         raise ValueError(f"max_step = {options.max_step} needs more than the limit of {max_steps:,} steps")
     rtol, atol = kernel_settings(options.rtol, options.atol, len(problem.start))

@@ -10,7 +10,7 @@ from .._types import FloatArray
 from ..system._groups import GroupedNames
 from ..system._names import split_name, summed
 
-MOST_LINES = 10  # of one compartment's groups in a plot: the colours repeat beyond that
+MAX_LINES = 10  # of one compartment's groups in a plot: the colours repeat beyond that
 
 
 def pick(names: GroupedNames, name: str, whole_of: Callable[[str], FloatArray]) -> FloatArray:
@@ -31,7 +31,7 @@ def drawn(names: Sequence[str], asked: str | Sequence[str] | None) -> list[str]:
     if not isinstance(names, GroupedNames):
         return list(names) if asked is None else [asked] if isinstance(asked, str) else list(asked)
     chosen = names.wholes if asked is None else [asked] if isinstance(asked, str) else list(asked)
-    if len(chosen) == 1 and chosen[0] in names.wholes and len(names.groups) <= MOST_LINES:
+    if len(chosen) == 1 and chosen[0] in names.wholes and len(names.groups) <= MAX_LINES:
         return list(names[names.block(chosen[0])])
     return [f"sum({name})" if name in names.wholes else name for name in chosen]
 

@@ -27,7 +27,7 @@ from ._solution import Interpolant, Solution
 _SLANT = 0.8414709848078965  # c: near 1, and not the tangent of a notable angle
 _TO_ROWS = np.array([[1, _SLANT], [1, -_SLANT]])
 TIMES_I = _TO_ROWS @ np.array([[0, -1], [1, 0]]) @ np.linalg.inv(_TO_ROWS)
-_MOST_REFINED = 64  # crests that `peak` looks at closely
+_MAX_REFINED = 64  # crests that `peak` looks at closely
 
 
 def to_rows(values: NDArray[Any]) -> FloatArray:
@@ -110,7 +110,7 @@ class ComplexInterpolant:
         moduli = np.abs(self(times)[row])
         padded = np.pad(moduli, 1)
         crests = np.flatnonzero((moduli >= padded[:-2]) & (moduli >= padded[2:]))
-        crests = crests[np.argsort(-moduli[crests], kind="stable")[:_MOST_REFINED]]
+        crests = crests[np.argsort(-moduli[crests], kind="stable")[:_MAX_REFINED]]
         best, each = times[crests], np.arange(len(crests))
         low, high = times[np.maximum(crests - 1, 0)], times[np.minimum(crests + 1, len(times) - 1)]
         for _ in range(14):  # each narrows by 4, and a crest is flat to rounding within 1e-8 of its width

@@ -25,8 +25,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 _TO_SLOPE = chebyshev.chebder(np.eye(DEGREE + 1))
 
 _PIECES_OF_SPAN = 21  # at least: samples are then under 1/200 of the span apart, however long the steps
-_MOST_PIECES = 4096  # of one step
-_MOST_HALVINGS = 40
+_MAX_PIECES = 4096  # of one step
+_MAX_HALVINGS = 40
 # A series has converged if its last terms are below the rounding of the function, or these shares of:
 _OF_CLEARANCE = 1e-6  # its distance from zero. Small, so that the foot of a narrow pulse gives it away
 _OF_SIZE = 1e-10  # its largest value
@@ -141,7 +141,7 @@ class _Search:
     def _pieces(self, record: FloatArray, edges: list[float]) -> Iterator[tuple[list[float], list[float]]]:
         """Runs of times, with the function's values, between which it does not cross zero twice."""
         pending = [(edges[k - 1], edges[k], 0) for k in range(len(edges) - 1, 0, -1)]
-        budget = _MOST_PIECES
+        budget = _MAX_PIECES
         while pending:
             low, high, halvings = pending.pop()
             grid = low + (high - low) * _FRACTIONS
@@ -157,7 +157,7 @@ class _Search:
                 raise
             size = max(map(abs, values)) or 1
             series = _TO_SERIES @ values / size
-            if halvings < _MOST_HALVINGS and self._needs_halving(record, times, values, series, size):
+            if halvings < _MAX_HALVINGS and self._needs_halving(record, times, values, series, size):
                 if budget := budget - 1:
                     middle = (low + high) / 2
                     pending += [(middle, high, halvings + 1), (low, middle, halvings + 1)]

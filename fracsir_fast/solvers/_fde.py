@@ -36,8 +36,8 @@ from ._user_functions import (
 )
 from ._vectorized import Vectorized, one_column, shaped
 
-MOST_EQUATIONS = 1_000_000
-_MOST_RECORDED = 100_000  # equations, whose steps a solution keeps
+MAX_EQUATIONS = 1_000_000
+_MAX_RECORDED = 100_000  # equations, whose steps a solution keeps
 _CAPUTO = Kernel.POWER_LAW, Form.INTEGRAL, ()
 
 
@@ -166,8 +166,8 @@ def solve_fde(
     if start.ndim != 1:
         raise ValueError(f"y0 must be one-dimensional, not of shape {start.shape}")
     size = len(start)
-    if not 0 < size <= MOST_EQUATIONS:
-        raise ValueError(f"y0 must have from 1 to {MOST_EQUATIONS:,} values, not {size:,}")
+    if not 0 < size <= MAX_EQUATIONS:
+        raise ValueError(f"y0 must have from 1 to {MAX_EQUATIONS:,} values, not {size:,}")
     given = read_derivatives(derivative, size)
     kinds = given if isinstance(given, tuple) else (given,) * size if given else ()
     options = read_options(
@@ -242,7 +242,7 @@ def solve_fde(
         )
     names = tuple(f"y{row}" for row in range(len(start)))
     problem = Problem(system, np.append(start, [row.start for row in extra_rows]), names, args=extra)
-    if size > _MOST_RECORDED and options.method == ADAPTIVE:
+    if size > _MAX_RECORDED and options.method == ADAPTIVE:
         problem.recipe = _Again(problem)
     source = _Equations(problem, options, is_complex, size)
     try:
@@ -317,7 +317,7 @@ class _Again:
         return self.problem
 
     def __reduce__(self) -> tuple[Any, ...]:
-        raise TypeError(f"a solution of over {_MOST_RECORDED:,} equations cannot be pickled: save its t and y")
+        raise TypeError(f"a solution of over {_MAX_RECORDED:,} equations cannot be pickled: save its t and y")
 
 
 def _read_finite(name: str, values: ArrayLike) -> NDArray[Any]:

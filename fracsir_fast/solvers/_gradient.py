@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from .._bindings.adjoint import run_back
 from .._bindings.integrator import Integrator, interpolate
 from .._bindings.system import Form
-from .._checks import MOST_OUTPUT_VALUES, check_output_size
+from .._checks import MAX_OUTPUT_VALUES, check_output_size
 from .._types import FloatArray
 from ..expressions._trees import names_in
 from ..system._declaration import Row
 from ..system._names import START, Name, split_name
 from ..system._rates import Table, entries_at, entries_read
 from ..system._system import FlowSystem
-from ._adaptive import MOST_STEPS
+from ._adaptive import MAX_STEPS
 from ._dense import PiecewisePolynomial, record_size
 from ._differences import Settings, fill_differences
 from ._errors import SolverError, failure
@@ -77,7 +77,7 @@ class Trajectory:
         rtol: float,
         atol: Mapping[int, float] | None = None,
         opening: float = 1,
-        most_steps: int = MOST_STEPS,
+        most_steps: int = MAX_STEPS,
     ) -> None:
         self._system, self._start, self._span, self._added, self._rtol = system, start, span, added, rtol
         problem = make_problem(system, start, totals=added, t0=span[0])
@@ -94,7 +94,7 @@ class Trajectory:
         self._mixture = np.zeros(len(self._asked) + 1)  # in the sensitivity that is carried. The last is for -1
         self._place_numbers()
         floors = np.bincount([*atol], [*atol.values()], rows).astype(float) if atol else None
-        most_steps = min(most_steps, MOST_STEPS, MOST_OUTPUT_VALUES // record_size(2 * rows))
+        most_steps = min(most_steps, MAX_STEPS, MAX_OUTPUT_VALUES // record_size(2 * rows))
         self._settings: Settings = rtol, floors, math.inf, most_steps
 
         def solve(directions: Directions | None) -> Integrator:

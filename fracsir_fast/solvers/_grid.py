@@ -12,8 +12,8 @@ from .._types import FloatArray
 from ._problem import Problem
 from ._schemes import StepRule
 
-_MOST_CACHED = 2**22  # values, or 32 MiB
-_MOST_DRAWN = 20_000
+_MAX_CACHED = 2**22  # values, or 32 MiB
+_MAX_DRAWN = 20_000
 _NO_PLACES = np.empty(0)
 
 
@@ -58,7 +58,7 @@ class PiecewiseLinear:
 
     def __call__(self, times: FloatArray) -> FloatArray:
         places = np.minimum(self.grid.places(times), self.done)
-        if self.states is None and len(self.last) * self.grid.steps <= _MOST_CACHED:
+        if self.states is None and len(self.last) * self.grid.steps <= _MAX_CACHED:
             self.states = self._all_states()
         if self.states is None:
             order = np.argsort(places)
@@ -73,7 +73,7 @@ class PiecewiseLinear:
 
     def drawing_times(self) -> FloatArray:
         """Every step, or as many as a plot can show, with the peaks."""
-        places = np.rint(np.linspace(0, self.done, min(self.done, _MOST_DRAWN) + 1))
+        places = np.rint(np.linspace(0, self.done, min(self.done, _MAX_DRAWN) + 1))
         return self.grid.times(np.union1d(places, self.peak_steps))
 
     def _again(self, places: FloatArray = _NO_PLACES, *, keep: bool = False) -> Run:

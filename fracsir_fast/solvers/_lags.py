@@ -16,7 +16,7 @@ from ._events import like_event
 from ._problem import Event, Options
 from ._solution import Interpolant, Solution
 
-MOST_LAGGED_VALUES = 100_000
+MAX_LAGGED_VALUES = 100_000
 
 
 class Lags:
@@ -26,8 +26,8 @@ class Lags:
         self._is_single = not np.iterable(lags)
         self._lags = as_vector("lags", [lags] if self._is_single else lags, least=0)
         self._size, self._t0, self.copies = size, options.t0, 1 + len(self._lags)
-        if not 0 < size * len(self._lags) <= MOST_LAGGED_VALUES:
-            raise ValueError(f"lags times equations must be from 1 to {MOST_LAGGED_VALUES:,}")
+        if not 0 < size * len(self._lags) <= MAX_LAGGED_VALUES:
+            raise ValueError(f"lags times equations must be from 1 to {MAX_LAGGED_VALUES:,}")
         self._past = past if past is None or callable(past) else lambda _: past
         # Up to these times a lag reads the given past, which need not join the solution.
         self.breaks = np.empty(0) if past is None else self._t0 + self._lags

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from .._core.fixed_step import StepRule
 from .._pickling import pickled_as
 
-MOST_FIXED_STEPS = 10**9
-MOST_DIRECT_STEPS = 10**6  # the work grows with the square
+MAX_FIXED_STEPS = 10**9
+MAX_DIRECT_STEPS = 10**6  # the work grows with the square
 
 pickled_as("StepRule")(StepRule)
 
@@ -48,7 +48,7 @@ def check_resolution(dt: float, t: float) -> None:
 
 def divide_span(t0: float, t1: float, dt: float, history: str) -> tuple[int, float]:
     """The number of steps, and the longest step up to ``dt`` that divides the span evenly."""
-    ratio, limit = (t1 - t0) / dt, MOST_DIRECT_STEPS if history == "direct" else MOST_FIXED_STEPS
+    ratio, limit = (t1 - t0) / dt, MAX_DIRECT_STEPS if history == "direct" else MAX_FIXED_STEPS
     if ratio > limit + 0.01:
         remedy = " with history='direct': raise dt, or use 'auto'" if history == "direct" else ": raise dt"
         raise ValueError(f"dt = {dt} needs {ratio:.4g} steps, and the limit is {limit:,}{remedy}")

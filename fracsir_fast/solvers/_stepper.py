@@ -22,7 +22,7 @@ from ._errors import SolverError, failure, warn_of_noise
 from ._fixed_step import SchemeEnding, scheme_failure, warn_of_negative
 from ._lumps import check_lumps
 from ._problem import ADAPTIVE, DEFAULT_RTOL, Problem, read_tolerances
-from ._schemes import MOST_FIXED_STEPS, PRODUCT, check_resolution, rounding_in_steps
+from ._schemes import MAX_FIXED_STEPS, PRODUCT, check_resolution, rounding_in_steps
 from ._stepper_file import FORMAT_VERSION, Snapshot, check_version, read_snapshot, write_snapshot
 from ._systems import make_problem, methods_of, program_for, scheme_of
 
@@ -166,8 +166,8 @@ class Stepper(StepperCore):
         place, slack = (t - self._t0) / dt, rounding_in_steps(self._t0, t, dt)
         if place + slack < done:
             raise ValueError(f"t = {t} is in the past: the stepper is at {self._t0 + done * dt:.15g}")
-        if place - done > MOST_FIXED_STEPS:
-            raise ValueError(f"t = {t} is more than the limit of {MOST_FIXED_STEPS:,} steps ahead")
+        if place - done > MAX_FIXED_STEPS:
+            raise ValueError(f"t = {t} is more than the limit of {MAX_FIXED_STEPS:,} steps ahead")
         last = math.floor(place + slack)
         if exact and place - last > slack:
             raise ValueError(
@@ -306,8 +306,8 @@ class Stepper(StepperCore):
         self._model = model
 
     def _read_count(self, n: Any) -> int:
-        if not 0 <= as_integer("n, the number of steps,", n) <= MOST_FIXED_STEPS:
-            raise ValueError(f"n must be from 0 to {MOST_FIXED_STEPS:,}, not {brief(n)}")
+        if not 0 <= as_integer("n, the number of steps,", n) <= MAX_FIXED_STEPS:
+            raise ValueError(f"n must be from 0 to {MAX_FIXED_STEPS:,}, not {brief(n)}")
         return int(n)
 
     def _read_inflow(self, inflow: Any) -> FloatArray:

@@ -18,7 +18,7 @@ from ..system._system import system_of
 # Of the state too: raise it if the rates of the modes or the layout of a SchemeRun or an Integrator change.
 FORMAT_VERSION = LATEST_VERSION  # a file has the lowest version that can hold its model
 _TOLERANCE_VERSION = 4  # the first that holds a run to a tolerance
-MOST_BYTES = 2**28
+MAX_BYTES = 2**28
 _MAGIC = b"\x89fracsir stepper\r\n\x1a\n"  # as in PNG, a transfer in text mode spoils it
 _SIZES = struct.Struct("<IQQ")  # the version; the bytes of the header; the bytes of the state
 _DIGEST_BYTES = 32
@@ -64,8 +64,8 @@ def write_snapshot(path: str | os.PathLike[str], snapshot: Snapshot) -> None:
         version = max(version, _TOLERANCE_VERSION)
     header, numbers = json.dumps(fields, default=_encode).encode(), state.astype("<f8").tobytes()
     content = _MAGIC + _SIZES.pack(version, len(header), len(numbers)) + header + numbers
-    if len(content) + _DIGEST_BYTES > MOST_BYTES:
-        raise ValueError(f"the file would have {len(content):,} bytes, and the limit is {MOST_BYTES:,}")
+    if len(content) + _DIGEST_BYTES > MAX_BYTES:
+        raise ValueError(f"the file would have {len(content):,} bytes, and the limit is {MAX_BYTES:,}")
     with atomic_writer(path) as stream:
         stream.write(content + hashlib.sha256(content).digest())
 
@@ -81,8 +81,8 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
         version, header_size, state_size = _SIZES.unpack_from(lead, len(_MAGIC))
         check_version(version)
         size = header_size + state_size
-        if size > MOST_BYTES:
-            raise ValueError(f"it is damaged: it claims {size:,} bytes, and the limit is {MOST_BYTES:,}")
+        if size > MAX_BYTES:
+            raise ValueError(f"it is damaged: it claims {size:,} bytes, and the limit is {MAX_BYTES:,}")
         rest = stream.read(size + _DIGEST_BYTES + 1)
     if len(rest) < size + _DIGEST_BYTES:
         raise ValueError(f"it is cut short: {size + _DIGEST_BYTES - len(rest):,} bytes are missing")

@@ -72,7 +72,7 @@ def test_random_networks(seed):
 
 @pytest.mark.parametrize(("dimensions", "side", "most_fill"), [(2, 24, 10**7), (3, 7, 0)])
 def test_grids_with_whole_and_incomplete_factors(dimensions, side, most_fill, monkeypatch):
-    monkeypatch.setattr("fracsir_fast._sparse._shifted._MOST_FILL", most_fill)
+    monkeypatch.setattr("fracsir_fast._sparse._shifted._MAX_FILL", most_fill)
     matrix, mode = laplacian(side), np.sin(np.pi * grid(side))
     start = mode
     for _ in range(dimensions - 1):
@@ -179,7 +179,7 @@ def test_a_model_uses_its_own_structure_for_sensitivities_too():
 
 
 def test_a_system_too_large_to_survey_is_asked_for_its_pattern(monkeypatch):
-    monkeypatch.setattr("fracsir_fast._sparse._jacobian.MOST_SURVEYED", 1000)
+    monkeypatch.setattr("fracsir_fast._sparse._jacobian.MAX_SURVEYED", 1000)
     with pytest.raises(fs.SolverError, match="jac_sparsity") as caught:
         linear(laplacian(1001), waves(1001), 0.8)
     assert caught.value.solution.steps < 30
@@ -187,7 +187,7 @@ def test_a_system_too_large_to_survey_is_asked_for_its_pattern(monkeypatch):
 
 
 def test_a_system_too_large_to_keep_its_steps(monkeypatch):
-    monkeypatch.setattr("fracsir_fast.solvers._fde._MOST_RECORDED", 5000)
+    monkeypatch.setattr("fracsir_fast.solvers._fde._MAX_RECORDED", 5000)
     solution = linear(-sparse.eye_array(5001), np.ones(5001), 1)
     assert solution(0.05) == pytest.approx(np.exp(-0.05), rel=1e-8)
 

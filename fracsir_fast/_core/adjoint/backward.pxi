@@ -10,7 +10,7 @@ cdef double NUDGE = 1e-15     # of a time, which keeps the nodes on their own si
 
 
 cdef enum:
-    MOST_SEARCHED = 64        # futures, for one that a row can share
+    MAX_SEARCHED = 64        # futures, for one that a row can share
     SMALL_ITERATIONS = 40     # after which a direct solve is cheaper
     LARGE_ITERATIONS = 400
 
@@ -50,7 +50,7 @@ cdef Future* future_for(Pass* p, int row) noexcept nogil:
     cdef int k
     for k in range(ARGUMENTS):
         arguments[k] = NAN if memory.arguments[k] < 0 else p.evaluator.registers[memory.arguments[k] * LANES]
-    for k in range(p.future_count - 1, max(p.future_count - MOST_SEARCHED, 0) - 1, -1):
+    for k in range(p.future_count - 1, max(p.future_count - MAX_SEARCHED, 0) - 1, -1):
         if suits(p.futures + k, memory, order, arguments):
             return p.futures + k
     cdef Future* f = p.futures + p.future_count
@@ -177,7 +177,7 @@ cdef Span span_of(const Pass* p, const Future* f, double h, double later) noexce
 cdef bint iterate(Pass* p) noexcept nogil:
     """Solve on_f = known + M' J' on_f, from `known`. False if that is too slow."""
     cdef double moved = 0, largest = 0, first = 0, tolerance = max(1e-2 * p.request.rtol, 1e-14)
-    cdef int _, row, most = SMALL_ITERATIONS if p.rows <= MOST_SMALL_ROWS else LARGE_ITERATIONS
+    cdef int _, row, most = SMALL_ITERATIONS if p.rows <= MAX_SMALL_ROWS else LARGE_ITERATIONS
     cdef bint has_settled
     copy(p.tape.on_f, p.known, <ptrdiff_t>p.rows * LANES)
     for _ in range(most):
@@ -241,7 +241,7 @@ cdef Status solve_number(Pass* p, int number, double h) noexcept nogil:
     cdef Status status
     simd.iterate(p.known, p.on_f + number * size, p.matrices, on_x, p.rows, NULL)
     if p.is_factorized or h >= p.stiff_length or not iterate(p):
-        if p.rows > MOST_SMALL_ROWS:
+        if p.rows > MAX_SMALL_ROWS:
             return NO_CONVERGENCE
         status = OK if p.is_factorized else factorize_step(p)
         if status != OK:

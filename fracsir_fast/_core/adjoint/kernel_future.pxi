@@ -5,7 +5,7 @@
 
 cdef Transpose KERNEL_FUTURE
 
-cdef double MOST_TILT = 3       # hazard * width of a piece, whose fading then takes few of the 16 degrees
+cdef double MAX_TILT = 3       # hazard * width of a piece, whose fading then takes few of the 16 degrees
 cdef double FADED = 45          # hazard * age, past which nothing is left
 cdef double MERGED_WIDTH = 0.9  # over the age: a power of the age is then of degree 15 to 1e-13
 cdef double MERGED_REACH = 0.3  # of the width that LANES points integrate
@@ -80,7 +80,7 @@ cdef void masses_on(Future* f, double near, double width, double* out) noexcept 
 cdef inline int count_pieces(double length, double hazard, double* width) noexcept nogil:
     """Of the ages up to that length, so that their fading is smooth over each."""
     length = min(length, FADED / hazard) if hazard > 0 else length
-    cdef int count = <int>min(max(ceil(fabs(hazard) * length / MOST_TILT), 1.0), 1000.0)
+    cdef int count = <int>min(max(ceil(fabs(hazard) * length / MAX_TILT), 1.0), 1000.0)
     width[0] = length / count
     return count
 

@@ -8,7 +8,7 @@ cdef double ITERATION_ROUNDING = 1e-15     # a few units in the last place
 cdef double NOISY = 1e-7         # the accuracy accepted from a function that cannot give more
 cdef double UNDERFLOW = 1e-305   # near the subnormal numbers, where rounding stops being relative
 cdef double RUNAWAY = 1e30       # growth within one step that shows there is no root
-cdef int MOST_DAMPED = 4000      # each may only double a value, and there are 1,000 octaves below 1
+cdef int MAX_DAMPED = 4000      # each may only double a value, and there are 1,000 octaves below 1
 
 
 cdef inline double largest(const double* values, int count) noexcept nogil:
@@ -31,7 +31,7 @@ cdef inline bint any_negative(const double* values, int count) noexcept nogil:
 
 cdef Status fixed_point(Implicit* s) noexcept nogil:
     cdef double* x = s.e.x
-    cdef bint only_way = s.rows > MOST_NEWTON_ROWS, exact, close, settled = False
+    cdef bint only_way = s.rows > MAX_NEWTON_ROWS, exact, close, settled = False
     cdef double before = INFINITY, moved, size, value, change, scale
     cdef int i, iteration
     cdef Status status
@@ -237,7 +237,7 @@ cdef Status damped_newton(Implicit* s, const double* last, bint keep_sign) noexc
     if status != OK:
         return status
     limit = RUNAWAY * max(largest(last, s.rows), largest(s.residual, s.rows))
-    for _ in range(MOST_DAMPED):
+    for _ in range(MAX_DAMPED):
         if moved:
             status = linearize(s)
             if status != OK or is_solved(s):
@@ -268,7 +268,7 @@ cdef bint is_reversed(const Implicit* s) noexcept nogil:
 
 # NO_SOLUTION if e.x is past a fold of the branch that starts at gains of 0. Large systems are not checked.
 cdef Status check_branch(Implicit* s) noexcept nogil:
-    if s.rows > MOST_NEWTON_ROWS:
+    if s.rows > MAX_NEWTON_ROWS:
         return OK
     if s.matrix == NULL and not allocate(s):
         return NO_MEMORY
@@ -309,7 +309,7 @@ cdef Status solve_stiff(Implicit* s, const double* last) noexcept nogil:
 cdef Status solve_implicit(Implicit* s, const double* last) noexcept nogil:
     cdef Status status = NO_CONVERGENCE if s.factored else fixed_point(s)
     s.was_stiff = status == NO_CONVERGENCE
-    if status != NO_CONVERGENCE or s.rows > MOST_NEWTON_ROWS:
+    if status != NO_CONVERGENCE or s.rows > MAX_NEWTON_ROWS:
         return status
     if s.matrix == NULL and not allocate(s):
         return NO_MEMORY

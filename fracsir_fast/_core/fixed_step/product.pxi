@@ -9,7 +9,7 @@ cdef enum:
     HEADER = 8       # the doubles of a RowState
     LINEAR = 5       # those of them that are in proportion to the row's people
     LOOK_BACK = 64   # rows searched for an equal kernel; a full search would be quadratic
-    MOST_ROUNDS = 50  # of settling the hazards
+    MAX_ROUNDS = 50  # of settling the hazards
 
 
 cdef double PRODUCT_ROUNDING = 1e-15
@@ -258,7 +258,7 @@ cdef Status solve_means(Product* p, long long number, const double* y, const dou
     for i in range(p.count):
         recall_row(p, i, number)
         p.rows[i].hazard = p.rows[i].state.sample
-    for attempt in range(MOST_ROUNDS):
+    for attempt in range(MAX_ROUNDS):
         pose_means(p, inflow)
         for i in range(p.count if attempt == 0 else 0):
             row = p.rows + i

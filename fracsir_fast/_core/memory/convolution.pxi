@@ -12,12 +12,12 @@ cdef Kind CONVOLUTION_MEMORY
 
 
 cdef enum:
-    MOST_SIBLINGS = 64  # searched for a partner
+    MAX_SIBLINGS = 64  # searched for a partner
     DEEPEST = 40  # of the halvings of a block
     EVERY_NODE = (1 << LANES) - 1
 
 
-cdef double MOST_TILT = 8      # hazard * width of a piece, which leaves the other half of 16 to the kernel
+cdef double MAX_TILT = 8      # hazard * width of a piece, which leaves the other half of 16 to the kernel
 cdef double MERGED_WIDTH = 0.6  # over the age: a power of the age is then of degree 15 to rounding
 cdef double MERGED_REACH = 0.2  # of what a polynomial f allows, as merged masses are exact to half the degree
 cdef double SHARED_MATRIX = 8    # step over mean stay, past which that subtraction would cost digits
@@ -95,7 +95,7 @@ cdef Memory* other_form(const Memory* m) noexcept nogil:
     """The first memory of the same law that gives the density for its survival, or the reverse."""
     cdef Memory* other
     cdef int k
-    for k in range(min(m.history.count, MOST_SIBLINGS) if m.form in (DENSITY, SURVIVAL) else 0):
+    for k in range(min(m.history.count, MAX_SIBLINGS) if m.form in (DENSITY, SURVIVAL) else 0):
         other = m.history.memories + k
         if (other.form == DENSITY + SURVIVAL - m.form and other.kernel == m.kernel and other.fade < 0
                 and memcmp(other.arguments, m.arguments, sizeof(m.arguments)) == 0):
@@ -237,7 +237,7 @@ cdef int add_piece(Convolution* c, const double* masses, const double* sizes, Bl
     cdef int[LANES] places  # of each node's panel among the table's, which may move as it grows; or -1
     cdef const Panel* panel
     cdef const Part* part
-    cdef bint is_used = False, is_level = fabs(b.hazard) * b.width <= MOST_TILT
+    cdef bint is_used = False, is_level = fabs(b.hazard) * b.width <= MAX_TILT
     cdef int node, k, first = 0
     for node in range(LANES):
         nears[node], places[node] = b.age + c.h * radau.nodes[node], -1
@@ -340,7 +340,7 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
 cdef bint can_merge(Convolution* c, Block older, Block newer) noexcept nogil:
     cdef double width = (older.width + newer.width) / c.leeway
     return (0 < width <= MERGED_WIDTH * newer.age
-            and fabs(older.hazard) * older.width + fabs(newer.hazard) * newer.width <= MERGED_REACH * MOST_TILT
+            and fabs(older.hazard) * older.width + fabs(newer.hazard) * newer.width <= MERGED_REACH * MAX_TILT
             and width <= MERGED_REACH * part_at(panel_at(&c.table, newer.age), newer.age).least_reach)
 
 

@@ -28,7 +28,7 @@ cdef enum:
 cdef double YOUNGEST = 2.0 ** -1005  # leaves the widest panel room above the subnormal numbers
 cdef double UNDERFLOW = -660         # of a logarithm
 # With 16 points, exp(16 x) on (0, 1) and a bell five deviations wide are both integrated to rounding.
-cdef double MOST_SLOPE = 16, MOST_BEND = 25
+cdef double MAX_SLOPE = 16, MAX_BEND = 25
 cdef double[SQUARE] TO_POWERS                # from Legendre coefficients
 cdef double[2][2][SQUARE] FROM_CHILD         # by split (at a half, at a quarter), then near and far
 cdef Panel NOTHING                           # after a failure
@@ -108,7 +108,7 @@ cdef void survey(Table* t, Panel* p) noexcept nogil:
         for j in range(LANES - 1, -1, -1):
             value, slope, bend = value * x + p.series[j], slope * x + value, bend * x + 2 * slope
         slope *= p.stretch
-        reach = ages[edges] * min(MOST_SLOPE / fabs(slope), sqrt(MOST_BEND / fabs(bend * p.stretch**2 - slope)))
+        reach = ages[edges] * min(MAX_SLOPE / fabs(slope), sqrt(MAX_BEND / fabs(bend * p.stretch**2 - slope)))
         # Where the kernel is nearly a power of the age, the ratio of the ends is the only limit.
         reaches[edges] = reach if p.is_logarithm and p.scale > 0 and reach < 3 * ages[edges] else INFINITY
         sizes[edges] = p.scale * (exp(value) if p.is_logarithm else fabs(value)) if p.scale > 0 else 0
@@ -197,7 +197,7 @@ cdef void masses_away_from_zero(Table* t, double near, double width, double haza
     cdef int node, quarter
     if ceiling_of(t, part, near + width) * factor <= negligible:
         fill(out, 0, LANES)
-    elif (spans(panel, part, near, width) and fabs(hazard) * width <= MOST_SLOPE / 2) or width < 1e-9 * near:
+    elif (spans(panel, part, near, width) and fabs(hazard) * width <= MAX_SLOPE / 2) or width < 1e-9 * near:
         weigh(panel, near, width, radau.nodes, hazard * width, out)
         for node in range(LANES):
             out[node] *= factor * radau.weights[node]

@@ -36,7 +36,7 @@ cdef Abscissa[ENTRIES] ABSCISSAS
 
 
 cdef enum:
-    MOST_POLES = 32
+    MAX_POLES = 32
 
 
 cdef struct Pole:
@@ -75,7 +75,7 @@ cdef void prepare_cut(CutIntegral* integral, const Parameters* parameters) noexc
     integral.stride = 8 if power <= 4 else 4 if power <= 30 else 2
     integral.first = ORIGIN - 8 * <int>ceil(log(44 / power) / (8 * SPACING))
     integral.last = ORIGIN + <int>(log(46 + 4 * power) / SPACING) + 1
-    if (integral.last - integral.first) // integral.stride >= MOST_NODES:
+    if (integral.last - integral.first) // integral.stride >= MAX_NODES:
         return
     integral.peeled = <int>peeled
     integral.sine_of_beta = sin_pi(add_product(offset, alpha, 1))
@@ -128,7 +128,7 @@ cdef int find_poles(double alpha, const Point* point, Pole* poles) noexcept nogi
     for is_lower in range(1 if point.z.imag == 0 else 2):
         edge = 1 - 2 * is_lower
         turns = ceil((alpha - widest - edge * point.angle) / 2)
-        while count < MOST_POLES:
+        while count < MAX_POLES:
             gap = past_the_cut(edge * point.angle, turns, alpha)
             if gap > widest:
                 break
@@ -198,11 +198,11 @@ cdef Estimate cut_integral(
         prepare_cut(integral, parameters)
     if not integral.is_usable or point.modulus < 0.25:
         return no_estimate()
-    cdef Pole[MOST_POLES] poles
+    cdef Pole[MAX_POLES] poles
     cdef int i, count = find_poles(parameters.alpha, point, poles)
     cdef double step = integral.stride * SPACING
     cdef bint shifted = needs_shift(poles, count, step), is_real = point.z.imag == 0
-    if count == MOST_POLES:
+    if count == MAX_POLES:
         return no_estimate()
     if integral.grids[shifted].count == 0:
         fill_grid(integral, parameters.alpha, shifted)

@@ -17,14 +17,14 @@ cdef void build_array_sums(ArraySums* sums, ptrdiff_t cells, Rule rule, double o
         sums.losses[k] = lost_after(weights.losses[k], SLOTS)
         for j in range(SLOTS):
             sums.gains[k * SLOTS + j] = kept_after(weights.losses[k], SLOTS - 1 - j)
-            sums.ahead[j * MOST_MODES + k] = (
+            sums.ahead[j * MAX_MODES + k] = (
                 kept_after(weights.losses[k], j) * weights.amplitudes[k] / weights.newest)
     # These come from the modes too, so that a lag has one weight wherever it falls in a block.
     sums.recent[SLOTS - 1] = weights.previous / weights.newest
     for j in range(SLOTS - 1):
         sums.recent[SLOTS - 2 - j] = 0
         for k in range(weights.used):
-            sums.recent[SLOTS - 2 - j] += sums.ahead[j * MOST_MODES + k]
+            sums.recent[SLOTS - 2 - j] += sums.ahead[j * MAX_MODES + k]
 
 
 cdef void end_block(const ArraySums* sums, double* slots, double* modes, bint flushing) noexcept nogil:
@@ -41,7 +41,7 @@ cdef void end_block(const ArraySums* sums, double* slots, double* modes, bint fl
     if flushing:
         flush(modes, sums.modes * LANES)
     for j in range(SLOTS):
-        simd.combine(slots + j * sums.padded, ZEROS, modes, LANES, &sums.ahead[j * MOST_MODES], sums.modes)
+        simd.combine(slots + j * sums.padded, ZEROS, modes, LANES, &sums.ahead[j * MAX_MODES], sums.modes)
 
 
 cdef void commit_step(const ArraySums* sums, double* state, long long steps, const double* old,

@@ -5,9 +5,9 @@
 # method with interpolation (Fong and Darve 2009), in the causal form of Doelz, Egger and Shashkov (2021).
 
 cdef double TAIL = 70            # a law ends where the logarithm of the chance of staying on is minus this
-cdef double MOST_FALL = 10       # of the kernel's logarithm over a block: interpolation then keeps its sign
-cdef double MOST_TILT = 4        # growth * width that LANES masses integrate to rounding
-cdef double MOST_WINDOW = 2.0 ** 27  # steps, or a GiB
+cdef double MAX_FALL = 10       # of the kernel's logarithm over a block: interpolation then keeps its sign
+cdef double MAX_TILT = 4        # growth * width that LANES masses integrate to rounding
+cdef double MAX_WINDOW = 2.0 ** 27  # steps, or a GiB
 cdef double ROUGH = 1e-7         # a last Legendre coefficient, beside the kernel's size
 cdef double WHOLE = 1e-12        # a time so near to a whole number of steps is meant to be one
 cdef double LONG_AGO = 1e30      # steps
@@ -21,10 +21,10 @@ cdef double find_gap(const Law* law) noexcept nogil:
     elif law.kernel == WEIBULL:
         steepest = TAIL * law.first
     elif law.kernel == LOGNORMAL:
-        steepest = sqrt(2 * TAIL) / law.second + MOST_FALL
+        steepest = sqrt(2 * TAIL) / law.second + MAX_FALL
     elif law.kernel != TEMPERED_POWER:  # it may fall exponentially until a power takes over, above rounding
-        steepest = 4 * MOST_FALL
-    return max(floor(steepest / MOST_FALL), 1.0) + 1
+        steepest = 4 * MAX_FALL
+    return max(floor(steepest / MAX_FALL), 1.0) + 1
 
 
 cdef double find_reach(Law* law, double h) noexcept nogil:
@@ -123,7 +123,7 @@ cdef Status open_kernel(EvenKernel* k, const Equations* equations, int kernel, i
     while ldexp(gap * LANES, k.levels) < window:
         k.levels += 1
     window = LANES * (gap + 1 if k.levels else ceil(window / LANES))
-    if not window <= MOST_WINDOW:
+    if not window <= MAX_WINDOW:
         return NO_MEMORY
     k.window, k.gap = <ptrdiff_t>window, <ptrdiff_t>min(gap, window)
     k.means = <double*>calloc(2 * k.window + k.levels * (k.gap + 1) * SQUARE, sizeof(double))
@@ -172,7 +172,7 @@ cdef double weigh_earlier(EvenKernel* k, double age, double growth) noexcept nog
         return kernel_at(&k.survival, age) if age else 1
     while -600 < growth * back < TAIL and age + back < k.table.horizon / 8 and (
             part > 1e-17 * result or age + back < k.table.law.mean < INFINITY):
-        width, part = min(max(3 * (age + back), k.h), MOST_TILT / fabs(growth)), 0
+        width, part = min(max(3 * (age + back), k.h), MAX_TILT / fabs(growth)), 0
         find_masses(&k.table, age + back, width, 0, 0, masses)
         for node in range(LANES):
             part += masses[node] * exp(-growth * (back + width * radau.nodes[node]))

@@ -20,16 +20,16 @@ cdef void build_even_sums(EvenSums* sums, Rule rule, double order, ptrdiff_t sam
         sums.losses[k] = lost_after(weights.losses[k], BLOCK)
         for j in range(BLOCK):
             kept = kept_after(weights.losses[k], j)
-            sums.gains[(BLOCK - 1 - j) * MOST_MODES + k] = kept
+            sums.gains[(BLOCK - 1 - j) * MAX_MODES + k] = kept
             sums.ahead[k * BLOCK + j] = kept * weights.amplitudes[k]
 
 
 cdef void absorb_block(EvenSums* s, const double* x) noexcept nogil:
-    cdef double[MOST_MODES] gained
+    cdef double[MAX_MODES] gained
     cdef double change, value
     cdef int k
     for k in range((s.modes + LANES - 1) // LANES):
-        simd.combine(gained + k * LANES, ZEROS, &s.gains[k * LANES], MOST_MODES, x, BLOCK)
+        simd.combine(gained + k * LANES, ZEROS, &s.gains[k * LANES], MAX_MODES, x, BLOCK)
     for k in range(s.modes):  # Kahan's summation, as a slow mode adds up millions of like terms
         change = (gained[k] - s.losses[k] * s.values[k]) + s.residues[k]
         value = s.values[k] + change

@@ -63,7 +63,7 @@ cdef void build_lag_weights(LagWeights* weights, Rule rule, double order, double
                             double tolerance) noexcept nogil:
     cdef double digits = -log(min(max(tolerance / 4, FINEST_TOLERANCE), 0.01))
     cdef double spacing = max(M_PI * M_PI / (digits + 1.5 * log(digits) + 2), FINEST_SPACING)
-    cdef double[MOST_MODES + 1] rates, plain
+    cdef double[MAX_MODES + 1] rates, plain
     cdef int k
     memset(weights, 0, sizeof(LagWeights))
     weights.newest, weights.previous = exact_weight(rule, order, 0), exact_weight(rule, order, 1)
@@ -74,7 +74,7 @@ cdef void build_lag_weights(LagWeights* weights, Rule rule, double order, double
         return
     # A rate above `digits`, as the last one is, has died out by lag 2.
     weights.used = power_quadrature(order, 1 - order, max(horizon, 8.0), spacing, digits, digits,
-                                    MOST_MODES + 1, rates, plain) - 1
+                                    MAX_MODES + 1, rates, plain) - 1
     weights.amplitudes[0] = 0 if rule == DIFFERENCE else plain[0]
     for k in range(1, weights.used):
         weights.losses[k] = -expm1(-rates[k])

@@ -132,7 +132,7 @@ cdef inline void add_carried(RunningSums* sums, int row, long long number, doubl
 cdef void end_running_block(RunningSums* sums, int row, long long number) noexcept nogil:
     cdef const LagWeights* weights = &sums.tables[row].weights
     cdef Trace* trace = trace_of(sums, row)
-    cdef double[MOST_MODES] weighted
+    cdef double[MAX_MODES] weighted
     if number % FLUSH_PERIOD == 0:
         flush(modes_of(sums, row), sums.stride - sizeof(Trace) // sizeof(double))
     simd.absorb(modes_of(sums, row), weighted, sums.decays, sums.losses, weights.amplitudes, trace.recent,

@@ -14,7 +14,7 @@ cdef void plan_slow_modes(SlowModes* slow, const LagWeights* weights) noexcept n
     cdef int k, proxy, other
     cdef double share, loss
     slow.count = weights.used - FAST_MODES
-    fill(slow.basis, 0, MOST_MODES * LANES)
+    fill(slow.basis, 0, MAX_MODES * LANES)
     for proxy in range(LANES):
         slow.losses[proxy] = weights.losses[slow.count - 1] * sin(M_PI / 2 * proxy / (LANES - 1)) ** 2
     for k in range(slow.count):
@@ -36,15 +36,15 @@ cdef void fold_weights(const SlowModes* slow, LagWeights* weights, double* ampli
     copy(&weights.amplitudes[LANES], &weights.amplitudes[slow.count], FAST_MODES)
     copy(&weights.losses[LANES], &weights.losses[slow.count], FAST_MODES)
     weights.used = LANES + FAST_MODES
-    fill(&weights.amplitudes[weights.used], 0, MOST_MODES - weights.used)
-    fill(&weights.losses[weights.used], 0, MOST_MODES - weights.used)
+    fill(&weights.amplitudes[weights.used], 0, MAX_MODES - weights.used)
+    fill(&weights.losses[weights.used], 0, MAX_MODES - weights.used)
 
 
 # At the end of a period, empty the `proxies` into the `modes`. `carried` becomes the modes' weighted sum, as
 # amounts that decay like the proxies.
 cdef void end_period(const SlowModes* slow, const double* amplitudes, double* proxies, double* carried,
                      double* modes) noexcept nogil:
-    cdef double[MOST_MODES] gains, weighted
+    cdef double[MAX_MODES] gains, weighted
     cdef int k
     for k in range((slow.count + LANES - 1) // LANES):
         fill(&gains[k * LANES], 0, LANES)

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #define FS_DEAD 36.0 /* exp(-36) is the rounding unit */
-#define FS_MOST_TERMS 12
+#define FS_MAX_TERMS 12
 #define FS_ROW 16
 
 typedef struct {
@@ -16,7 +16,7 @@ typedef struct {
 
 typedef double (*fs_uneven_step)(const fs_uneven_modes *, ptrdiff_t, double, const double *, int);
 
-static const double fs_inverse_factorials[FS_MOST_TERMS + 14] = {
+static const double fs_inverse_factorials[FS_MAX_TERMS + 14] = {
     1., 1., 1 / 2., 1 / 6., 1 / 24., 1 / 120., 1 / 720., 1 / 5040., 1 / 40320., 1 / 362880., 1 / 3628800.,
     1 / 39916800., 1 / 479001600., 1 / 6227020800., 1 / 87178291200., 1 / 1307674368000.,
     1 / 20922789888000., 1 / 355687428096000., 1 / 6402373705728000., 1 / 121645100408832000.,

@@ -22,7 +22,7 @@ INLINE void LOOP(row)(const fs_uneven_modes *modes, ptrdiff_t first, double h, c
                       int degree, int doublings, PACK *sums)
 {
     const double *inverse = fs_inverse_factorials;
-    PACK x[PACKS], last[PACKS], loss[PACKS], gain[PACKS], phi[FS_MOST_TERMS + 1][PACKS], zero = {0};
+    PACK x[PACKS], last[PACKS], loss[PACKS], gain[PACKS], phi[FS_MAX_TERMS + 1][PACKS], zero = {0};
 
     EACH(v) x[v] = OF(rates) * (h / (1 << doublings)), last[v] = zero + inverse[terms + degree];
     for (int i = degree - 1; i >= 0; i--) EACH(v) last[v] = inverse[terms + i] - x[v] * last[v];

@@ -25,7 +25,7 @@ cdef bint open_uneven_sums(UnevenSums* s, double order, double rest, double shor
     fill(s.rates, 0, padding)
     fill(s.weights, 0, padding)
     cdef int count = power_quadrature(order, rest, span, mode_spacing(), DEAD, 1.05 * DEAD / shortest,
-                                      MOST_UNEVEN_MODES - padding, &s.rates[padding], &s.weights[padding])
+                                      MAX_UNEVEN_MODES - padding, &s.rates[padding], &s.weights[padding])
     s.modes = Modes(&s.rates[0], &s.weights[0], &s.settled[0], &s.recent[0])
     s.count, s.rest, s.terms, s.stride = padding + count, rest, terms, stride
     for j in range(terms):
@@ -57,7 +57,7 @@ cdef void settle(const Modes* modes, ptrdiff_t count) noexcept nogil:
 cdef void sum_unevenly(UnevenSums* s, const double* steps, const double* amounts, ptrdiff_t first,
                        ptrdiff_t stop, double* out) noexcept nogil:
     cdef const double* rates = s.modes.rates
-    cdef double[MOST_TERMS] own
+    cdef double[MAX_TERMS] own
     cdef double h, latest
     cdef ptrdiff_t n, alive = s.alive
     cdef int j

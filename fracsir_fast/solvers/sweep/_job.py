@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._bindings.sweep import ENDING, Adaptive, Batch, Control, FixedStep, Method
 from ..._types import FloatArray
-from .._adaptive import MOST_STEPS, kernel_settings
+from .._adaptive import MAX_STEPS, kernel_settings
 from .._errors import failure
 from .._fixed_step import lay_grid, scheme_failure
 from .._problem import ADAPTIVE, Options, Problem
@@ -41,10 +41,10 @@ def choose_method(problem: Problem, options: Options, times: FloatArray) -> Meth
     if options.method != ADAPTIVE:
         grid = lay_grid(problem, options)
         return FixedStep(grid.rule, grid.t0, grid.dt, grid.steps, grid.places(times), grid.direct)
-    if options.t1 - options.t0 > options.max_step * MOST_STEPS:
-        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {MOST_STEPS:,} steps")
+    if options.t1 - options.t0 > options.max_step * MAX_STEPS:
+        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {MAX_STEPS:,} steps")
     tolerances = kernel_settings(options.rtol, options.atol, len(problem.start))
-    return Adaptive(options.t0, options.t1, times, *tolerances, options.max_step, MOST_STEPS)
+    return Adaptive(options.t0, options.t1, times, *tolerances, options.max_step, MAX_STEPS)
 
 
 def solve_job(job: Job, workers: int, control: Control, report: Callable[[], None] | None = None) -> Solved:

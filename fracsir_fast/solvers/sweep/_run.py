@@ -17,8 +17,8 @@ from ._job import Solved, describe_fall, result_shape, solve_job
 from ._members import Job
 from ._result import Sweep
 
-_MOST_WORKERS = 100_000
-_MOST_THREADS = 256
+_MAX_WORKERS = 100_000
+_MAX_THREADS = 256
 
 
 class Resources(NamedTuple):
@@ -38,9 +38,9 @@ def usable_cores() -> int:
 def read_resources(workers: Any, executor: Any, chunk_size: Any, progress: Any) -> Resources:
     """Check those arguments."""
     workers, cores = as_integer("workers", workers), usable_cores()
-    if workers == 0 or not -cores <= workers <= _MOST_WORKERS:
+    if workers == 0 or not -cores <= workers <= _MAX_WORKERS:
         raise ValueError(
-            f"workers must be from 1 to {_MOST_WORKERS:,}, or count back from -1 for all {cores} cores, "
+            f"workers must be from 1 to {_MAX_WORKERS:,}, or count back from -1 for all {cores} cores, "
             f"not {workers}"
         )
     if chunk_size is not None and (chunk_size := as_integer("chunk_size", chunk_size)) < 1:
@@ -50,7 +50,7 @@ def read_resources(workers: Any, executor: Any, chunk_size: Any, progress: Any) 
     if workers < 0:
         workers = max((count_workers(executor) or cores) + 1 + workers, 1)
     if executor is None:
-        workers = min(workers, max(cores, _MOST_THREADS))
+        workers = min(workers, max(cores, _MAX_THREADS))
     return Resources(workers, executor, chunk_size, progress)
 
 

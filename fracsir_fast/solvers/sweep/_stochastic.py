@@ -19,8 +19,8 @@ from .._errors import Ending, RateError, SolverError, failure
 from .._problem import Options, Problem
 from ._members import Alike, Job, read_job
 
-MOST_EVENTS = 10_000_000  # by default: a run that explodes is given up in about a second
-_MOST_PEOPLE = 1e15  # in a compartment; floats count exactly up to 9e15
+MAX_EVENTS = 10_000_000  # by default: a run that explodes is given up in about a second
+_MAX_PEOPLE = 1e15  # in a compartment; floats count exactly up to 9e15
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -84,9 +84,9 @@ def read_runs(
     checked = Runs(**vars(job), key=(), most_events=min(_as_count("max_events", max_events), 2**62))
     checked.check()
     for name, people in _starts(job):
-        if len(wrong := people[(people != np.floor(people)) | (people > _MOST_PEOPLE)]):
+        if len(wrong := people[(people != np.floor(people)) | (people > _MAX_PEOPLE)]):
             raise ValueError(
-                f"simulate counts whole people, up to {_MOST_PEOPLE:g}, but {name} is {float(wrong[0])}. Give "
+                f"simulate counts whole people, up to {_MAX_PEOPLE:g}, but {name} is {float(wrong[0])}. Give "
                 "counts such as [990, 10, 0], and divide the incidence by their total, as population=1000 does"
             )
     return dataclasses.replace(
