@@ -217,7 +217,8 @@ cdef struct History:
     double* arguments            # ARGUMENTS each
     int* places                  # among the rows of its memory
     int* next_owned              # the next row that holds people of the same compartment, or -1
-    # By component:
+    # By component, for the step last prepared:
+    double* terms                # the size of what its history term is summed from, if that may be far larger
     double* cohorts              # those who entered at the origin of the segment and have yet to leave
 
 

@@ -13,7 +13,7 @@ from support import error_over_peak, run_python
 import fracsir_fast as fs
 
 ORDERS = [0.05, 0.2, 0.5, 0.8, 0.995, 1 - 1e-9, 1]
-TOLERANCES = [1e-6, 1e-9, 1e-12]
+TOLERANCES = np.geomspace(1e-12, 1e-4, 17).tolist()
 TIMES = np.concatenate([[0], np.geomspace(1e-12, 0.1, 12), np.linspace(0.3, 20, 40)])
 
 
@@ -35,19 +35,19 @@ def slow_endemic(orders):
     return collocation.solve(fun, orders, [0.95, 0.03, 0.02], np.linspace(0, 60, 16), resolution)
 
 
-@pytest.mark.parametrize("rtol", TOLERANCES)
 @pytest.mark.parametrize("orders", [*((order,) * 3 for order in ORDERS), (0.05, 1, 0.6)])
-def test_the_endemic_model_at_any_order(orders, rtol):
+def test_the_endemic_model_at_any_order(orders):
     model = fs.SIR(0.6, 0.3, birth=0.025, death=0.03, alpha=orders)
-    solution = model.solve((0, 60), [0.95, 0.03, 0.02], np.linspace(0, 60, 16), rtol)
-    assert error_over_peak(solution.y, slow_endemic(orders)) < 3 * rtol
+    for rtol in TOLERANCES:
+        solution = model.solve((0, 60), [0.95, 0.03, 0.02], np.linspace(0, 60, 16), rtol)
+        assert error_over_peak(solution.y, slow_endemic(orders)) < 3 * rtol
 
 
-@pytest.mark.parametrize("rtol", TOLERANCES)
 @pytest.mark.parametrize("order", ORDERS)
-def test_the_dense_output_holds_from_the_very_start(order, rtol):
-    solution = fs.solve_fde(lambda t, y: -2 * y, (0, 20), [1], order, rtol=rtol)
-    assert error_over_peak(solution(TIMES), relaxation(order, 2)) < 3 * rtol
+def test_the_dense_output_holds_from_the_very_start(order):
+    for rtol in TOLERANCES:
+        solution = fs.solve_fde(lambda t, y: -2 * y, (0, 20), [1], order, rtol=rtol)
+        assert error_over_peak(solution(TIMES), relaxation(order, 2)) < 3 * rtol
 
 
 def test_order_one_half_is_the_scaled_complementary_error_function():

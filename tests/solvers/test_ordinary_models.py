@@ -20,10 +20,12 @@ def test_random_models_against_scipy(family, seed):
     case = family(np.random.default_rng(seed))
     t = np.arange(case.end + 1.0)
     exact = random_models.by_scipy(case, t)
-    for rtol in (1e-6, 1e-8, 1e-10):
+    is_sampled = family is not random_models.campaign or case.marks[6] - case.marks[5] > 1
+    for k, rtol in enumerate(np.geomspace(1e-10, 1e-5, 41)):  # one tolerance may pass by the luck of its steps
         assert error_over_peak(case.model.solve((0, case.end), case.y0, t, rtol).y, exact) < 10 * rtol
-    if family is not random_models.campaign or case.marks[6] - case.marks[5] > 1:
-        assert error_over_peak(fs.solve_fde(case.field, (0, case.end), case.y0, 1, t_eval=t).y, exact) < 1e-7
+        if is_sampled and k % 8 == seed % 8:
+            function = fs.solve_fde(case.field, (0, case.end), case.y0, 1, t_eval=t, rtol=rtol)
+            assert error_over_peak(function.y, exact) < 10 * rtol
 
 
 @pytest.mark.parametrize("order", [0.6, 0.9])

@@ -147,8 +147,8 @@ cdef inline bint suspects_noise(const Weights* w, const Collocation* c) noexcept
     if not (c.trial.error > 1 or c.trial.may_hold_kink):
         return False
     for row in range(c.rows):
-        largest = max(largest, fabs(c.y_n[row]))
-    return w.scales[w.limiting] < ROUNDING * largest or (c.trial.is_retry and c.segment.offset > 0)
+        largest = max(largest, w.noise[row])
+    return w.scales[w.limiting] < largest or (c.trial.is_retry and c.segment.offset > 0)
 
 
 cdef inline bint suspects_time_noise(const Weights* w, const Collocation* c) noexcept nogil:

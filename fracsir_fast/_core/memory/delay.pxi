@@ -149,7 +149,7 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
                     double* known) noexcept nogil:
     cdef const Delay* d = <Delay*>m.state
     cdef const Piece* piece = d.pieces + number
-    cdef double h = step.length.h, low = max(start, 0.0), width = min(end, h) - low, place
+    cdef double h = step.length.h, low = max(start, 0.0), width = min(end, h) - low, place, size
     cdef double[SQUARE] source, target
     cdef double[LANES] factors, values, moved
     cdef double* out
@@ -166,12 +166,15 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
         factors[node] = piece.weight * (exp(-place) if place else 1) * radau.weights[node] * (width / h)
     for k in range(d.lines):
         apply(values, ZEROS, source, values_of(d, number) + k * LANES)
+        size = 0
         for node in range(LANES):
+            size = max(size, fabs(values_of(d, number)[k * LANES + node]))
             values[node] *= factors[node]
             moved[node] = 0 if width < h else values[node]
         if width < h:
             add_moved(moved, target, values)
         out = known + <size_t>m.components[k] * LANES
+        m.history.terms[m.components[k]] += size * piece.weight * width / h
         for node in range(LANES):
             out[node] += moved[node] / radau.weights[node]
 
@@ -237,6 +240,7 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
         d.first += 1
     for k in range(d.lines):
         fill(known + <size_t>m.components[k] * LANES, 0, LANES)
+        m.history.terms[m.components[k]] = 0
     for k in range(d.first, d.count):
         piece = d.pieces + k
         start = return_time(d, piece, step) if is_playing(d, piece, step) else INFINITY

@@ -18,7 +18,7 @@ cdef const Kind* kind_for(const Memory* m) noexcept nogil:
 
 
 cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
-    cdef double* pool = <double*>calloc(<size_t>rows * (3 + ARGUMENTS + blocks), sizeof(double))
+    cdef double* pool = <double*>calloc(<size_t>rows * (3 + ARGUMENTS + 2 * blocks), sizeof(double))
     if pool == NULL:
         return NO_MEMORY
     h.rows, h.blocks = rows, blocks
@@ -26,7 +26,7 @@ cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
     h.of_row = <Memory**>take(&pool, rows)
     h.matrices = <const double**>take(&pool, rows)
     h.places = <int*>take(&pool, rows)
-    h.next_owned, h.cohorts = h.places + rows, pool
+    h.next_owned, h.terms, h.cohorts = h.places + rows, pool, pool + <ptrdiff_t>rows * blocks
     return OK
 
 
@@ -140,7 +140,7 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
     cdef Memory* m
     cdef int k
     close_memories(h)
-    fill(h.cohorts, 0, <ptrdiff_t>h.rows * h.blocks)
+    fill(h.terms, 0, 2 * <ptrdiff_t>h.rows * h.blocks)
     h.exponent, h.lead_time, h.is_caputo = 1, INFINITY, h.equations.memories == NULL
     h.jumps = h.acts_at_once = h.has_lags = False
     cdef Status status = share_memories(h, seeds)

@@ -1,0 +1,139 @@
+"""Ordinary input that can stall a step loop or mislead it: kinks that nothing declares, rounding that passes from
+row to row, and what lags bring back.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import error_over_peak
+
+import fracsir_fast as fs
+
+TOLERANCES = np.geomspace(1e-10, 1e-6, 9)
+
+
+def by_scipy(field, edges, y0, method="DOP853", atol=1e-30):
+    """Daily states, with a new start at every edge."""
+    parts, y = [np.array(y0, float)[:, None]], y0
+    for start, stop in pairwise(edges):
+        piece = solve_ivp(field, (start, stop), y, method, dense_output=True, rtol=1e-13, atol=atol)
+        y, days = piece.y[:, -1], np.arange(np.floor(start) + 1, np.floor(stop) + 1)
+        parts += [piece.sol(days)] if len(days) else []
+    return np.hstack(parts)
+
+
+SHAPES = {
+    "kinks": lambda x: max(0, 1 - abs(x)),
+    "jumps": lambda x: 0.5 * (abs(x) < 1),
+    "bends": lambda x: max(0, 1 - x * x) ** 2,
+}
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_campaign_that_a_function_does_not_declare(shape, seed):
+    """An endemic state magnifies an error a hundredfold."""
+    day, width = np.random.default_rng(seed).uniform([500, 15], [2500, 45])
+
+    def field(t, y):
+        jabs = 0.002 * SHAPES[shape]((t - day) / width)
+        return [4e-5 * (1 - y[0]) - 0.3 * y[0] * y[1] - jabs * y[0], 0.3 * y[0] * y[1] - 0.10004 * y[1]]
+
+    start, days, edges = [1 / 3, 2.6e-4], np.arange(3651.0), [day - width, day, day + width]
+    exact = fs.solve_fde(field, (0, 3650), start, 1, t_eval=days, rtol=1e-13, breakpoints=edges).y
+    assert error_over_peak(exact, by_scipy(field, [0, *edges, 3650], start)) < 1e-9
+    for rtol in TOLERANCES:
+        solution = fs.solve_fde(field, (0, 3650), start, 1, t_eval=days, rtol=rtol)
+        assert error_over_peak(solution.y, exact) < 10 * rtol
+        assert solution.steps < 45
+
+
+@pytest.mark.parametrize("alpha", [1, 0.9])
+def test_a_kink_in_the_state_is_located(alpha):
+    flows = {"-> S": "4e-5*(1 - S)", "S -> I": "0.3*S*I", "I ->": "0.1*I + 0.02*EXCESS"}
+    kinked, switched = (
+        fs.CompartmentModel(list("SI"), flows, definitions={"EXCESS": text}, alpha=alpha)
+        for text in ("max(I - 3e-4, 0)", "where(I > 3e-4, I - 3e-4, 0)")
+    )
+    days = np.arange(0, 3651.0, 5)
+    exact = switched.solve((0, 3650), [0.36, 1e-4], days, 1e-13).y
+    for rtol in TOLERANCES:
+        assert error_over_peak(kinked.solve((0, 3650), [0.36, 1e-4], days, rtol).y, exact) < 10 * rtol
+
+
+@pytest.mark.parametrize("first", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("as_function", [False, True])
+def test_a_compartment_that_is_fed_by_a_difference(first, as_function):
+    def field(t, y):
+        healthy, infected, resistant, signal = y
+        dead = 1 - healthy - infected - resistant
+        growth = 40 * dead * (healthy + resistant) - 2 * healthy * infected - signal * healthy + resistant
+        return [growth, (2 * healthy - 3) * infected, signal * healthy - resistant, dead - signal]
+
+    flows = {"H -> I": "2*H*I", "I ->": "3*I", "-> H": "40*D*(H + R)", "H -> R": "M*H", "R -> H": "R"}
+    model = fs.CompartmentModel(
+        list("HIRM"), flows | {"-> M": "D", "M ->": "M"}, definitions={"D": "1 - H - I - R"}
+    )
+    start, days = [1 - first, first, 0, 0], np.arange(366.0)
+    exact = by_scipy(field, [0, 365], start, "LSODA", 1e-17)
+    for rtol in (1e-5, 1e-6, 1e-7):
+        if as_function:
+            solution = fs.solve_fde(field, (0, 365), start, 1, t_eval=days, rtol=rtol)
+        else:
+            solution = model.solve((0, 365), start, days, rtol)
+        assert error_over_peak(solution.y, exact) < 10 * rtol
+        assert solution.steps < 300
+
+
+@pytest.mark.parametrize("alpha", [1, 0.8])
+@pytest.mark.parametrize("first", [1e-16, 1e-8, 0])
+def test_a_switch_on_lagged_states_that_start_near_nothing(first, alpha):
+    flows = {"-> P": "0.5*F/(0.3 + F)", "-> C": "0.025/(0.1 + F)", "P ->": "0.5*P", "C ->": "0.5*C"}
+    gap = "lagged(C, 10) - lagged(P, 10)"
+    switched, kinked = (
+        fs.CompartmentModel(["P", "C"], flows, definitions={"F": text}, alpha=alpha)
+        for text in (f"where({gap} < 0, 0, {gap})", f"max({gap}, 0)")
+    )
+    days = np.arange(61.0)
+    exact = kinked.solve((0, 60), [first, 0], days, 1e-12).y
+    for rtol in TOLERANCES[::2]:
+        assert error_over_peak(switched.solve((0, 60), [first, 0], days, rtol).y, exact) < 10 * rtol
+
+
+@pytest.mark.parametrize("recovery", ["after(4)", "0.25*lagged(I, 0.6)"])
+def test_a_guard_that_never_switches_costs_no_steps(recovery):
+    def steps(share):
+        flows = {"S -> E": f"0.62*S*{share}", "E -> I": "0.55*E", "I -> R": recovery}
+        model = fs.CompartmentModel(list("SEIR"), flows, definitions={"N": "S + E + I + R"})
+        return model.solve((0, 40), [1, 0, 0.006, 0], rtol=1e-10).steps
+
+    assert steps("where(N > 0, I/N, 0)") <= 1.2 * steps("I/N")
+
+
+@pytest.mark.parametrize("alpha", [1, 0.6])
+@pytest.mark.parametrize("power", [1, 2, 5])
+def test_a_lagged_power_of_time_fills_an_empty_compartment(power, alpha):
+    model = fs.CompartmentModel(["C"], {"-> C": f"lagged(t**{power}, 2)"}, alpha=alpha)
+    exact = (
+        8 ** (power + alpha) * fs.mittag_leffler(0, 1, power + alpha + 1) / fs.mittag_leffler(0, 1, power + 1)
+    )
+    assert model.solve((0, 10), [0]).y[0, -1] == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize("start", ["jump", "continuous"])
+@pytest.mark.parametrize("infectious", ["I", "lagged(I, 2)"])
+def test_a_non_singular_derivative_with_a_group_that_starts_empty(infectious, start):
+    flows = {"S -> E": f"0.5*S*(C @ {infectious})", "E -> I": "0.4*E", "I -> R": "0.25*I"}
+    for alpha in np.arange(0.5, 0.99, 0.06):
+        model = fs.CompartmentModel(
+            list("SEIR"),
+            flows,
+            {"C": [[0.8, 0.2], [0.2, 0.8]]},
+            groups=2,
+            alpha=alpha,
+            derivative=fs.AtanganaBaleanu(start=start),
+        )
+        given = (0, 30), {"S": 1, "I": [1e-3, 0]}, [7.5, 15.5, 29.5]
+        assert error_over_peak(model.solve(*given).y, model.solve(*given, method="product", dt=0.01).y) < 1e-3
