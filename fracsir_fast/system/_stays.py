@@ -93,7 +93,7 @@ class MemoryTerms:
         self.compartments = compartments
         self.terms: dict[str, Aged | Lagged] = {}  # each after those that it uses
         self.conditions: dict[Condition, None] = {}
-        self._names: dict[Aged | Lagged, str] = {}
+        self._names: dict[tuple[str, Aged | Lagged], str] = {}
         self._exits: dict[str, list[Exit]] = {}
         self._rest: dict[str, Tree] = {}  # by flow, the part without after
 
@@ -142,10 +142,10 @@ class MemoryTerms:
         return tree
 
     def _name(self, term: Aged | Lagged) -> str:
-        if term not in self._names:
-            self._names[term] = f"{type(term).__name__.lower()}#{len(self.terms) + 1}"
-            self.terms[self._names[term]] = term
-        return self._names[term]
+        kind = type(term).__name__.lower()  # as tuples, aged(I, 2) and lagged(I, 2) are equal
+        name = self._names.setdefault((kind, term), f"{kind}#{len(self.terms) + 1}")
+        self.terms[name] = term
+        return name
 
     def _law(self, tree: Tree, is_lag: bool = False) -> Law:
         law = read_law(tree)
