@@ -14,7 +14,7 @@ from .._bindings.analysis import evaluate_states
 from .._bindings.system import CompiledSystem, Form, Kernel, Program
 from .._core.program import Op
 from ._functions import ACROSS_GROUPS, CONSTANTS, FUNCTIONS
-from ._trees import Tree, factors_of, names_in, operands_of, substitute
+from ._trees import Tree, factors_of, names_in, operands_of, shared_in, substitute
 from ._widening import PRODUCT, SUM, Template
 
 OPERATIONS: dict[str, int] = {"@": PRODUCT, "sum": SUM}
@@ -84,6 +84,9 @@ class Compiler:
             [tree if tree is None else self.value(tree) for tree in plan.arguments] for plan in memories
         ]
         for row, slope in enumerate(slopes):
+            for part in shared_in(slope).values():  # from the leaves up, which keeps the recursion shallow
+                self._level(part)
+                self.value(part)
             # Solvers overwrite f, so it is always written afresh and never read.
             name, a, b, c = self._last_of_sum(self._terms(slope))
             self._code[STATEFUL].append((OPERATIONS[name], ("f", row), a, b, c))

@@ -6,9 +6,8 @@ from typing import Any
 
 from ._functions import COMPARISONS
 from ._parser import parse
-from ._trees import Tree, factors_of, fits_within, substitute
+from ._trees import Tree, factors_of, share, shared_in, substitute
 
-MAX_PARTS, MAX_DEPTH = 1_000_000, 200
 _NEUTRAL = {"max": -math.inf, "min": math.inf}
 
 # The derivative of y = f(x), for each smooth function of one argument.
@@ -38,10 +37,10 @@ def derivative(tree: Tree, seeds: Mapping[str, Tree], two_sided: bool = False) -
     where, a floor or a remainder is left out. With ``two_sided`` it is NaN at a kink or a jump that they cross.
     A function with an infinite derivative, such as a root at 0, gives 0 while its argument does not move.
     """
-    result = _Differentiation(seeds, two_sided).of(tree)
-    if not fits_within(result, MAX_PARTS, MAX_DEPTH):  # each nested root or kink can double its size
-        raise ValueError(f"a rate is nested too deeply: its derivative has over {MAX_PARTS:,} parts")
-    return result
+    differentiation = _Differentiation(seeds, two_sided)
+    for part in shared_in(tree).values():  # from the leaves up, which keeps the recursion shallow
+        differentiation.of(part)
+    return differentiation.of(tree)
 
 
 class _Differentiation:
@@ -52,7 +51,7 @@ class _Differentiation:
         if not isinstance(tree, tuple):
             return self._seeds.get(tree, 0.0) if isinstance(tree, str) else 0.0
         if tree not in self._known:
-            self._known[tree] = self._of_operation(tree)
+            self._known[tree] = share(self._of_operation(tree))
         return self._known[tree]
 
     def _of_operation(self, tree: Any) -> Tree:

@@ -8,13 +8,53 @@ In ``("where", condition, tree, tree)``, a condition is ``("<", tree, tree)`` or
 by "and", "or" or "not".
 """
 
+import functools
 import graphlib
+import hashlib
 import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 Tree = float | str | tuple[Any, ...]
+_SMALL = 40  # parts: to walk such a tree again costs less than to share it
+
+
+class Shared(tuple[Any, ...]):
+    """A tree that is used in many places, as the parts of a derivative are.
+
+    Written out, such trees can double with each level of nesting. So this one is hashed, compared and searched
+    for names without a walk, and other walks visit it once, in the order of `shared_in`.
+    """
+
+    def __init__(self, tree: tuple[Any, ...]) -> None:
+        self._hash, self._digest = hash(tree), hashlib.sha256(repr(tree).encode()).hexdigest()
+        self.names: tuple[str, ...] = tuple(dict.fromkeys(names_in(tree)))
+        self.below: dict[str, Shared] = shared_in(tree)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return self._digest
+
+    def __eq__(self, other: object) -> bool:
+        return self._digest == other._digest if isinstance(other, Shared) else super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other and (self == other) is False
+
+
+def share(tree: Tree) -> Tree:
+    """An equal tree that is cheap to repeat. It must be a value, and not a condition."""
+    return Shared(tree) if type(tree) is tuple and not fits_within(tree, _SMALL, _SMALL) else tree
+
+
+def shared_in(tree: Tree) -> dict[str, Shared]:
+    """The shared parts by their digests, each after those that it holds."""
+    if isinstance(tree, Shared):
+        return tree.below | {repr(tree): tree}
+    return functools.reduce(operator.ior, map(shared_in, operands_of(tree)), {})
 
 
 def fold(function: Callable[..., float], *numbers: Any) -> float:
@@ -67,10 +107,10 @@ def operands_of(tree: Tree) -> tuple[Tree, ...]:
 
 
 def names_in(tree: Tree) -> Iterator[str]:
-    """Every name that occurs, with repeats."""
+    """Every name that occurs, with repeats except within a shared part."""
     if isinstance(tree, str):
         yield tree
-    for operand in operands_of(tree):
+    for operand in tree.names if isinstance(tree, Shared) else operands_of(tree):
         yield from names_in(operand)
 
 
@@ -82,7 +122,7 @@ def holds(tree: Tree, operations: Collection[str]) -> bool:
 
 
 def fits_within(tree: Tree, most_parts: int, most_depth: int) -> bool:
-    """Whether a walk over the tree stays within these. A part that is shared counts each time."""
+    """Whether a walk over the tree stays within these. A part that is repeated counts each time."""
     level, parts = [tree], 0
     for _ in range(most_depth):
         level = [operand for part in level for operand in operands_of(part)]
@@ -118,11 +158,20 @@ def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
 
 def transform(tree: Tree, change: Callable[[Tree], Tree]) -> Tree:
     """The tree with ``change`` applied to every part, from the leaves up."""
+    return _transform(tree, change, {})
+
+
+def _transform(tree: Tree, change: Callable[[Tree], Tree], done: dict[str, Tree]) -> Tree:
     if not isinstance(tree, tuple):
         return change(tree)
+    if isinstance(tree, Shared):
+        for digest, part in () if repr(tree) in done else shared_in(tree).items():
+            if digest not in done:
+                done[digest] = share(_transform(tuple(part), change, done))
+        return done[repr(tree)]
     if tree[0] in ("+", "*"):
-        return change((tree[0], *((sign, transform(part, change)) for sign, part in tree[1:])))
-    return change((tree[0], *(transform(part, change) for part in tree[1:])))
+        return change((tree[0], *((sign, _transform(part, change, done)) for sign, part in tree[1:])))
+    return change((tree[0], *(_transform(part, change, done) for part in tree[1:])))
 
 
 def in_dependency_order(trees: Mapping[str, Tree], complaint: str) -> dict[str, Tree]:

@@ -13,9 +13,9 @@ import numpy as np
 from .._types import FloatArray, Mask
 from ..expressions._derivatives import derivative
 from ..expressions._functions import COMPARISONS
-from ..expressions._trees import Tree, add, multiply, names_in, operands_of, substitute
+from ..expressions._trees import Tree, add, multiply, names_in, operands_of, share, substitute, transform
 from ._declaration import Declaration
-from ._evaluation import Evaluator
+from ._evaluation import Evaluator, drivers_of
 from ._stays import Lagged
 from ._system import FlowSystem, bind
 
@@ -43,25 +43,40 @@ def break_ties_at(system: FlowSystem, state: FloatArray, rows: Mask, t: float = 
     if resolved is system or state.all():
         return resolved
 
-    def linearize(each: FlowSystem) -> tuple[FloatArray, FloatArray]:
-        evaluator = Evaluator(each)
-        if evaluator.rest:
-            evaluator.rest.forever = 1.0
-        values, jacobians = evaluator.linearize(state[None], t)
-        return values[0, rows], jacobians[0][np.ix_(rows, rows)]
+    def evaluator(each: FlowSystem, trees: list[Tree] | None = None) -> Evaluator:
+        if (made := Evaluator(each, trees)).rest:
+            made.rest.forever = 1.0
+        return made
 
-    values, jacobian = linearize(resolved)
-    if (
-        np.abs(values - linearize(system)[0]) > 1e-12 * (np.abs(values) + np.abs(jacobian) @ state[rows])
-    ).any():
+    jacobian = evaluator(resolved).jacobian(state, t)[np.ix_(rows, rows)]
+    values, unresolved = (evaluator(each)(state[None], t)[0, rows] for each in (resolved, system))
+    if (np.abs(values - unresolved) > 1e-12 * (np.abs(values) + np.abs(jacobian) @ state[rows])).any():
         raise TieError("a flow jumps as soon as there is a case, and does not shrink with their number")
+    switches = _switches_in(resolved.declaration)
+    branches = evaluator(resolved, switches)(state[None], t)
     mixes = 10 ** np.random.default_rng(0).uniform(-6, 6, (_TRIALS, len(state)))
-    for mix in (*mixes, *1 / mixes):
-        if not np.allclose(linearize(break_ties(system, mix))[1], jacobian, 1e-12, 0, equal_nan=True):
+    for mixed in (break_ties(system, mix) for mix in (*mixes, *1 / mixes)):
+        if (evaluator(mixed, switches)(state[None], t) != branches).any() and not np.allclose(
+            evaluator(mixed).jacobian(state, t)[np.ix_(rows, rows)], jacobian, 1e-12, 0, equal_nan=True
+        ):
             raise TieError(
                 "the branch that a min, max, abs or where takes depends on the mix of the first cases"
             )
     return resolved
+
+
+def _switches_in(declaration: Declaration) -> list[Tree]:
+    """Trees whose values tell which branches the rates take, at far less cost than their Jacobian."""
+    switches: dict[Tree, None] = {}
+
+    def note(part: Tree) -> Tree:
+        if isinstance(part, tuple) and part[0] in ("where", "floor", "ceil"):
+            switches[("where", part[1], 1.0, 0.0) if part[0] == "where" else part] = None
+        return part
+
+    for tree in (*(flow.rate for flow in declaration.flows.values()), *drivers_of(declaration)):
+        transform(tree, note)
+    return [*switches]
 
 
 def _weight(compartment: str) -> str:
@@ -104,7 +119,7 @@ def _with_few(declaration: Declaration, tree: Tree) -> tuple[Tree, Tree]:
         if home in declaration.compartments:
             seeds[name] = ("where", ("==", home, 0.0), _weight(home), 0.0)
     nearby = {name: add([(1, name), (1, multiply([(1, _FEW), (1, seed)]))]) for name, seed in seeds.items()}
-    return substitute(tree, nearby), derivative(tree, seeds)
+    return share(substitute(tree, nearby)), derivative(tree, seeds)
 
 
 @functools.lru_cache(maxsize=256)

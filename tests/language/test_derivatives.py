@@ -1,5 +1,6 @@
 """Symbolic derivatives of trees, against mpmath."""
 
+import functools
 import math
 
 import mpmath as mp
@@ -61,6 +62,13 @@ def test_what_does_not_move_has_no_effect(text):
     assert value(derivative(parse(text, "f"), {"x": "rate", "y": 1.0}), x=0.0, y=0.5, rate=0.0) == 0
 
 
-def test_a_derivative_of_exponential_size_is_refused():
-    with pytest.raises(ValueError, match="nested too deeply"):
-        derivative(parse("sqrt(1 + " * 24 + "x" + ")" * 24, "f"), {"x": 1.0})
+@pytest.mark.parametrize("layer", ["sqrt(y + {})", "max(x*x/9, y*{})", "abs(x - {})", "(x + {})**y"])
+def test_deep_nests_whose_derivatives_repeat_their_parts(layer):
+    text = functools.reduce(lambda inner, _: layer.format(inner), range(23), "x*y")
+    step = {
+        "sqrt": lambda x, y, z: mp.sqrt(y + z),
+        "max(": lambda x, y, z: max(x * x / 9, y * z),
+        "abs(": lambda x, y, z: abs(x - z),
+        "(x +": lambda x, y, z: (x + z) ** y,
+    }[layer[:4]]
+    check(text, lambda x, y: functools.reduce(lambda z, _: step(x, y, z), range(23), x * y))
