@@ -10,7 +10,7 @@ from .._types import FloatArray, Mask
 from ..system._evaluation import Evaluator
 from ..system._system import FlowSystem
 from ._conservation import ConservationLaws, RightHandSide, effective_start, near_zero, trial_states
-from ._infections import counters_in, one_way_flows, reservoirs_in
+from ._infections import counters_in, local_flows, reservoirs_in
 from ._search import scatter, search
 from ._stability import spectrum
 
@@ -40,7 +40,7 @@ class Population:
 
     def __init__(self, system: FlowSystem) -> None:
         self.system, self.infected, self.counters = system, infected_of(system), counters_of(system)
-        groups, flows = system.group_count, one_way_flows(system.declaration).values()
+        groups, flows = system.group_count, local_flows(system.declaration)
         self._infected, self._counters = self.infected[::groups], self.counters[::groups]
         size, healthy = len(self._infected), ~self._infected
         rates = Evaluator(system, [flow.rate for flow in flows])

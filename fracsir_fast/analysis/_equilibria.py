@@ -30,6 +30,7 @@ from ._conservation import (
     total_size,
 )
 from ._disease_free import ANY_TOTAL, Population, counters_of, infected_of
+from ._infections import doubtful_moves
 from ._next_generation import free_states
 from ._search import between, scatter, search
 from ._stability import BORDER, Characteristic, Verdict, spectrum, stability, without_jacobian
@@ -119,7 +120,19 @@ class Theory:
 
     def reproduction_number(self) -> float:
         """`r0_at_start`, at the size that births and deaths give the population, if they fix one."""
-        return _next_generation.at_state(self.system, self.population.at_steady_size(self.require_start()))
+        start = self.require_start()
+        number = _next_generation.at_state(self.system, self.population.at_steady_size(start))
+        for source, target, *_ in doubtful_moves(self.system.declaration):
+            without = start.copy()
+            without[self.system.rows_of(str(target))] = 0
+            other = _next_generation.at_state(self.system, self.population.at_steady_size(without))
+            if not math.isclose(number, other, rel_tol=1e-9):
+                raise ValueError(
+                    f"R0 is {number:.6g} if the {target} of y0 are people who came from {source}, and "
+                    f"{other:.6g} if {target} is shed by {source}, and rates that are bare numbers do not tell "
+                    f"which. Name the rates, as in k*{source}, or write the model as flows"
+                )
+        return number
 
     def size_caveat(self, number: float) -> str:
         """What a reader of `reproduction_number` must know, if its size is far from that of the start."""

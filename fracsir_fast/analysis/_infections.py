@@ -145,13 +145,66 @@ def new_infections(declaration: Declaration) -> dict[str, Flow]:
     }
 
 
-def reservoirs_in(declaration: Declaration) -> set[str | None]:
+@functools.lru_cache(maxsize=256)
+def local_flows(declaration: Declaration) -> list[Flow]:
+    """`one_way_flows`, in which arrivals that are typed as an inflow, such as ``S @ rates``, are travel."""
+    flows = []
+    for flow in one_way_flows(declaration).values():
+        if flow.source or not holds(flow.rate, ACROSS_GROUPS):
+            flows.append(flow)
+            continue
+        parts = defaultdict[str | None, Terms](list)
+        for sign, term in _expanded(declaration, flow.rate):
+            sums = [x for n, x in factors_of(term) if n > 0 and isinstance(x, tuple) and x[0] in ACROSS_GROUPS]
+            movers = {name for x in sums for name in _people_in(declaration, x)}
+            is_travel = movers == set(_people_in(declaration, term)) == {flow.target}
+            is_travel &= sum(bool(_people_in(declaration, x)) for _, x in factors_of(term)) == 1
+            parts[flow.target if is_travel else None].append((sign, term))
+        flows += [Flow(source, flow.target, add(terms), "") for source, terms in parts.items()]
+    return flows
+
+
+def reservoirs_in(declaration: Declaration) -> set[str]:
     """The infected compartments that are shed into, such as virus, and so hold no people.
 
     Equations with numbers for rates can match a part of the shedding with a loss, which then looks like a move.
     """
-    new = {flow.target for flow in new_infections(declaration).values()}
-    return {x.target for x in entering(declaration, spreading_in(declaration)).values() if not x.source} - new
+    return _not_newly_infected(declaration) & {x.target for x in local_flows(declaration) if not x.source}
+
+
+def _not_newly_infected(declaration: Declaration) -> set[str]:
+    return set(spreading_in(declaration)) - {flow.target for flow in new_infections(declaration).values()}
+
+
+@functools.lru_cache(maxsize=256)
+def doubtful_moves(declaration: Declaration) -> list[Flow]:
+    """The moves that were found by their numbers alone, and might as well be shedding.
+
+    ``0.1*I`` may be half of a loss of ``0.2*I``, or have nothing to do with it. A compartment is known to hold
+    people if they go on to be uninfected, or if a rate adds it to the uninfected, as in ``S + E + I``.
+    """
+    flows, uninfected = local_flows(declaration), set(declaration.compartments) - set(declaration.infected)
+    people = set(uninfected)
+    for flow in flows:
+        for _, factor in (x for _, term in _expanded(declaration, flow.rate) for x in factors_of(term)):
+            if uninfected & (summed := {x for _, x in terms_of(factor) if isinstance(x, str)}):
+                people |= summed
+    while more := {flow.source for flow in flows if flow.source and flow.target in people} - people:
+        people |= more
+
+    def kinds(flow: Flow) -> set[frozenset[tuple[int, Tree]]]:
+        terms = (factors_of(term) for _, term in _expanded(declaration, flow.rate))
+        return {frozenset(x for x in factors if not isinstance(x[1], float)) for factors in terms}
+
+    unknown = _not_newly_infected(declaration) - reservoirs_in(declaration) - people
+    return [
+        move
+        for move in flows
+        if move.target in unknown
+        and move.source != move.target
+        and (declaration.equations or name_flow(*move[:2]) not in declaration.flows)
+        and any(x is not move and x.source in (move.source, None) and kinds(x) & kinds(move) for x in flows)
+    ]
 
 
 def _as_declared(declaration: Declaration, name: str) -> str:
@@ -188,13 +241,13 @@ class Split(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def split_rates(declaration: Declaration) -> Split:
-    """The new infections and the transitions.
+def split_rates(declaration: Declaration, forever: float) -> Split:
+    """The new infections and the transitions. A lag with no finite mean is taken to last ``forever``.
 
     A lagged copy of an infection rate moves the same people on, so it counts with the new infections at both
     its ends. So does a loss that does not depend on who is there, which can only be a cut in an inflow.
     """
-    new, spreading, lags = new_infections(declaration), spreading_in(declaration), _Lags(declaration)
+    new, spreading, lags = new_infections(declaration), spreading_in(declaration), _Lags(declaration, forever)
     rates = {name: lags.mark(flow.rate) for name, flow in one_way_flows(declaration).items()}
     originals = [multiply([(1, lags.unmark(rates[name]))]) for name in new]
     gains, drains, lagged = (defaultdict[str | None, Terms](list) for _ in range(3))
@@ -257,8 +310,8 @@ def _is_share_of(declaration: Declaration, term: Tree, infections: list[Tree]) -
 class _Lags:
     """Writes out lagged terms, with a name of its own for each infected compartment within each lag."""
 
-    def __init__(self, declaration: Declaration) -> None:
-        self._declaration = declaration
+    def __init__(self, declaration: Declaration, forever: float) -> None:
+        self._declaration, self._forever = declaration, forever
         self.marks: dict[str, tuple[str, Tree]] = {}  # what each name stands for, and its mean lag
 
     def mark(self, tree: Tree) -> Tree:
@@ -267,11 +320,12 @@ class _Lags:
         for lag in set(names_in(tree)):
             if isinstance(term := self._declaration.terms.get(lag), Lagged):
                 expression, renamed = self.mark(term.expression), dict[str, Tree]()
+                length = "where", ("<", term.law.mean, math.inf), term.law.mean, self._forever
                 for name in set(names_in(expression)):
                     original, mean = self.marks.get(name, (name, 0.0))
                     if set(_people_in(self._declaration, original)) & set(self._declaration.infected):
                         renamed[name] = f"{name}#{lag}"
-                        self.marks[f"{name}#{lag}"] = original, ("+", (1, mean), (1, term.law.mean))
+                        self.marks[f"{name}#{lag}"] = original, ("+", (1, mean), (1, length))
                 written[lag] = substitute(expression, renamed)
         return substitute(tree, written)
 

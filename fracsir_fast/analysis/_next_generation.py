@@ -107,23 +107,24 @@ class NextGeneration:
     """The next-generation matrices of a system, at any states."""
 
     def __init__(self, system: FlowSystem) -> None:
-        self.split, self.spreading = split_rates(system.declaration), spreading_of(system)
+        self.split, self.spreading = split_rates(system.declaration, 1.0), spreading_of(system)
         self.system, self._declaration = break_ties(system), system.declaration
-        self._evaluators = [
-            Evaluator(self.system, trees) for trees in self.split[: 2 + 3 * any(self.split[2:])]
-        ]
+        self._evaluator = functools.cache(functools.partial(Evaluator, self.system))
 
     def matrices(self, state: FloatArray, t: float = 0, forever: float = 1.0) -> Matrices:
-        """A stay with an infinite mean is taken to last ``forever``."""
-        for rest in filter(None, (each.rest for each in self._evaluators)):
+        """A stay or a lag with an infinite mean is taken to last ``forever``."""
+        evaluators = [*map(self._evaluator, self.split[:2])]
+        if self.split.lagged_losses:
+            evaluators += map(self._evaluator, split_rates(self._declaration, forever)[2:])
+        for rest in filter(None, (each.rest for each in evaluators)):
             rest.forever = forever
-        gains, moves, *by_lags = (each.jacobian(state, t)[:, self.spreading] for each in self._evaluators)
+        gains, moves, *by_lags = (each.jacobian(state, t)[:, self.spreading] for each in evaluators)
         places = np.cumsum(self.spreading) - 1
         for row, share in endless_stays(self.system, state).items():
             moves[places[row], places[row]] -= share / forever * self.spreading[row]
         is_lagged, is_sojourn, acts = np.zeros((3, len(gains)), dtype=bool)
         if by_lags:
-            acts, sizes = by_lags[0].any(axis=0), np.abs(by_lags[0]).max(axis=1)
+            acts, sizes = np.abs(by_lags[0]).max(axis=0) != 0, np.abs(by_lags[0]).max(axis=1)
             is_lagged, is_sojourn = sizes > 0, (np.abs(gains) + np.abs(moves)).max(axis=1) < _CANCELLED * sizes
             gains[is_sojourn], moves[is_sojourn] = (matrix[is_sojourn] for matrix in by_lags[1:])
         only_decays = (np.count_nonzero(moves, axis=0) == (moves.diagonal() < 0)) & ~gains.any(axis=0)
@@ -133,7 +134,7 @@ class NextGeneration:
     def radius(self, state: FloatArray, t: float = 0) -> tuple[float, Matrices]:
         """The spectral radius. It is infinite if it grows with the length of a stay that has no finite mean."""
         number = self._radius_of(matrices := self.matrices(state, t), state)
-        if endless_stays(self.system, state):
+        if matrices.is_sojourn.any() or endless_stays(self.system, state):
             is_endless = self._radius_of(self.matrices(state, t, _LONG), state) > number * (1 + 1e-9)
             return math.inf if is_endless else number, matrices
         return number, matrices
@@ -141,10 +142,8 @@ class NextGeneration:
     def _radius_of(self, matrices: Matrices, state: FloatArray) -> float:
         gains, losses = matrices[:2]
         if not (np.isfinite(gains).all() and np.isfinite(losses).all()):
-            lags = ", or a lag has no finite mean" * bool(matrices.is_sojourn.any())
             raise ValueError(
                 f"there is no R0: the flows have no derivative at the disease-free state {_spelled(state)}"
-                + lags
             )
         rounding = _CANCELLED * np.abs(losses).max(initial=0)
         if gains.min(initial=0) < -rounding:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._functions import ACROSS_GROUPS, ANYTHING, Interval, bounds, calculate
-from ._trees import Tree, add, factors_of, holds, multiply, names_in, operands_of, terms_of
+from ._trees import Shared, Tree, add, factors_of, holds, multiply, names_in, operands_of, terms_of
 
 Monomial = frozenset[tuple[Tree, int]]  # factors and their powers
 Polynomial = dict[Monomial, float]
@@ -49,12 +49,13 @@ def find_flows(
             (gains if number > 0 else losses)[term][name] = abs(number)
     flows: dict[Ends, Polynomial] = defaultdict(dict)
 
-    # A counter of cases gains a term too. The people go to the compartment that some equation reads.
     read = {name for slope in slopes.values() for name in names_in(slope)}
+    reservoirs = _possible_reservoirs(gains, losses)
     for term, sources in losses.items():
         targets = gains.get(term, {})
+        takers = _in_order_of_claim(targets, sum(sources.values()), read, reservoirs)
         for source in sorted(sources, key=lambda name: (name, 1) not in term):
-            for target in sorted(targets, key=lambda name: name not in read):
+            for target in filter(targets.__contains__, takers):
                 if source in sources:
                     flows[source, target][term] = moved = min(sources[source], targets[target])
                     _add_to(sources, source, -moved)
@@ -90,6 +91,29 @@ def find_flows(
         flows, key=lambda ends: (place[ends[0] or ends[1]], place[ends[0]], not ends[1], place[ends[1]])
     )
     return {ends: algebra.tree(flows[ends]) for ends in order}
+
+
+def _possible_reservoirs(
+    gains: Mapping[Monomial, Mapping[str, float]], losses: Mapping[Monomial, Mapping[str, float]]
+) -> set[Tree]:
+    """The compartments that drive a loss of others, and lose nothing to any that does not."""
+    drivers = {x for term, sources in losses.items() for x, power in term if power > 0 and x not in sources}
+    return drivers.difference(*(losses[term] for term in losses if not drivers.issuperset(gains.get(term, ()))))
+
+
+def _in_order_of_claim(
+    gains: Mapping[str, float], loss: float, read: Collection[str], reservoirs: Collection[Tree]
+) -> list[str]:
+    """Who gets the people of a loss, if the gains of that term add up to more.
+
+    A counter of cases, which no equation reads, and a reservoir that is shed into gain without taking anyone.
+    """
+    shed = [gain for name, gain in gains.items() if name in reservoirs]
+    others = [gain for name, gain in gains.items() if name not in reservoirs]
+    is_counted = any(math.isclose(gain, total) for gain in others for total in (*shed, sum(shed)))
+    is_shed = sum(shed) > loss * (1 + ROUNDING) or (math.isclose(sum(others), loss) and not is_counted)
+    is_shed |= all(name in read for name in gains)
+    return sorted(gains, key=lambda name: (is_shed and name in reservoirs, name not in read))
 
 
 def is_one(tree: Tree) -> bool:
@@ -236,7 +260,7 @@ def _add_to(totals: dict[Any, float], key: object, number: float) -> None:
 
 def _sorted_text(tree: Tree) -> str:
     """Text that is the same for trees that differ only in the order of their terms and factors."""
-    if not isinstance(tree, tuple):
+    if isinstance(tree, Shared) or not isinstance(tree, tuple):
         return repr(tree)
     if tree[0] not in ("+", "*"):
         return f"{tree[0]}({','.join(map(_sorted_text, operands_of(tree)))})"

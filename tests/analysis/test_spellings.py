@@ -235,3 +235,30 @@ def test_the_endemic_state_has_elasticities_beside_a_counter_of_deaths():
     assert model.elasticities("I") == pytest.approx(want)
     with pytest.raises(ValueError, match="D keeps growing"):
         model.elasticities("D")
+
+
+@pytest.mark.parametrize("layer", ["max(0, {})", "abs({})", "min(9, {})", "where({} > 0, b*S*I, 0)"])
+def test_deeply_nested_ties(layer):
+    incidence = "b*S*I"
+    for _ in range(24):
+        incidence = layer.format(incidence)
+    model = living({"S -> I": incidence, "I -> R": "g*I"}, {"b": 0.6, "g": 0.19})
+    assert model.r0 == pytest.approx(3, rel=1e-13)
+    assert model.elasticities() == pytest.approx({"b": 1, "g": -0.95, "mu": -0.05})
+    assert model.elasticities("I") == pytest.approx({"b": 0.5, "g": -1.425, "mu": 0.925})
+
+
+@pytest.mark.parametrize("b", [0.1, 0.6])
+@pytest.mark.parametrize("spelling", ["after({law})", "lagged({inflow}, {law})"])
+def test_a_stay_with_no_finite_mean(spelling, b):
+    def r0(names, flows, order):
+        stay = spelling.format(inflow=next(iter(flows.values())), law=f"mittag_leffler({order}, 4)")
+        flows = {name: rate or stay for name, rate in flows.items()}
+        model = fs.CompartmentModel(list(names), flows, {"b": b}, infected=list(names[1:-1]))
+        return model.reproduction_number({"S": 1})
+
+    recovery = {"S -> I": "b*S*I", "I -> R": None}
+    assert (r0("SIR", recovery, 0.7), r0("SIR", recovery, 1)) == (math.inf, pytest.approx(4 * b))
+    for incidence in ("b*S*I", "b*S*I/(S + E + I + R)"):
+        latency = {"S -> E": incidence, "E -> I": None, "I -> R": "0.2*I"}
+        assert r0("SEIR", latency, 0.7) == pytest.approx(5 * b)
