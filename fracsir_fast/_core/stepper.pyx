@@ -152,7 +152,7 @@ cdef Status note_failure(Stepper* s, Status status) noexcept nogil:
 cdef Status run_integrator(Stepper* s, double t, long long count, const double* inflow) noexcept nogil:
     """To the time t, or else for so many steps, each of which may at most double the time that has run."""
     cdef bint has_changed = False
-    cdef double stop
+    cdef double stop, t0 = progress(s.integrator).t0
     cdef int row
     cdef Status status = save_stepper(s)
     if status != OK:
@@ -164,9 +164,9 @@ cdef Status run_integrator(Stepper* s, double t, long long count, const double* 
         change_numbers(s.integrator)
         status = list_inflow_terms(s)
     while status == OK and count > 0:
-        stop = t if t < INFINITY else time_of(s) + max(time_of(s) - progress(s.integrator).t0, 1.0)
+        stop = t if t < INFINITY else min(time_of(s) + max(time_of(s) - t0, 1.0), t0 + LONGEST_RUN)
         aim(s.integrator, stop)
-        status = TOO_MANY_STEPS if not stop - progress(s.integrator).t0 <= LONGEST_RUN else (
+        status = TOO_MANY_STEPS if stop <= time_of(s) else (
             advance(s.integrator, stop) if t < INFINITY else step(s.integrator, stop))
         status, count = note_failure(s, settle(s.integrator) if status == OK else status), count - 1
     if status != OK and restore_stepper(s, s.snapshot.values, s.snapshot.used) != OK:

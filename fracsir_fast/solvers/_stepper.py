@@ -156,7 +156,7 @@ class Stepper(StepperCore):
                 count = self._steps_to(t, self._dt, done, exact)
             elif t < now - 4 * math.ulp(now):
                 raise ValueError(f"t = {t} is in the past: the stepper is at {now:.15g}")
-            elif t - self._t0 > MAX_RUN:
+            elif t > self._t0 + MAX_RUN:
                 raise ValueError(f"t = {t} is more than the limit of {MAX_RUN:g} after the start")
             else:
                 count, t = -1, max(t, now)
@@ -324,6 +324,8 @@ class Stepper(StepperCore):
                 f"the inflow of {name} is negative. To take people evenly from all ages of its stay, the model "
                 "needs an outflow from it at a rate, which may be 0. Or use move"
             )
+        if self._dt is None and ending.t >= self._t0 + MAX_RUN:
+            raise ValueError(f"these steps would pass the limit of {MAX_RUN:g} after the start")
         if problem.rule is None or self._dt is None:
             error = failure(ending, problem.guards, None)
         elif ending.status == Status.TOO_MANY_STEPS:

@@ -242,6 +242,16 @@ cdef Status move(Integrator* it, int source, int target, double size) noexcept n
     return move_in_history(&it.c.history, source, target, size, it.t, it.c.y_n, it.c.f_n)
 
 
+cdef bint is_plausible(const Integrator* it) noexcept nogil:
+    """A damaged clock or tolerance could keep the loop from ever ending."""
+    cdef const Segment* s = &it.c.segment
+    cdef double t0 = it.c.history.t0, rounding = 64 * DBL_EPSILON * (fabs(t0) + fabs(it.t)) + SHORTEST_STEP
+    return (t0 <= s.origin <= it.t <= min(s.end, t0 + 2 * it.options.horizon) and it.t <= s.mass_time
+            and s.impulse in (0, impulse_length(it.options.span)) and s.offset >= 0 and isfinite(rounding)
+            and fabs(now(&it.c) - it.t) + fabs(s.lost) <= rounding + 2 * s.impulse
+            and it.options.rtol <= it.weights.s.rtol <= 2 * LOOSEST_RTOL and all_finite(it.c.y_n, it.c.rows))
+
+
 cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil:
     cdef Collocation* c = &it.c
     cdef Newton* newton = &it.nonlinear.newton
@@ -268,6 +278,7 @@ cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil:
     it.locator.pulse_time, it.weights.probed_at, it.weights.limiting = it.t, -1, 0
     if a.is_reading:
         newton.is_sparse = newton.is_planned = False
+        a.has_failed |= not is_plausible(it)
     if status == OK and a.has_failed:
         return BAD_STATE if a.is_reading else NO_MEMORY
     return status

@@ -457,10 +457,14 @@ cdef Status admit_convolution(Memory* m, int row, double amount, double time) no
 
 cdef void archive_convolution(Memory* m, Archive* a) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
+    cdef int k
     archive_count(a, &c.count)
     if not reserve_blocks(c, c.count):
         a.has_failed, c.count = True, 0
     archive(a, c.blocks, c.count * (sizeof(Block) // sizeof(double)))
+    for k in range(c.count if a.is_reading else 0):  # a damaged block could be halved without end
+        a.has_failed |= not (0 <= c.blocks[k].age <= 2 * m.history.horizon and 0 <= c.blocks[k].width < INFINITY
+                             and isfinite(c.blocks[k].hazard))
     archive(a, c.masses, <ptrdiff_t>c.count * c.lines * LANES)
     archive(a, c.levels, 2 * c.lines)  # and `entered`
     archive(a, &c.elapsed, 1)

@@ -186,8 +186,11 @@ cdef void add_remaining(Memory* m, int number, const Step* step, double start, d
     cdef const Piece* piece = d.pieces + number
     cdef const double* values = values_of(d, number)
     cdef double[LANES] weights
-    cdef double time
+    cdef double time, least, largest
     cdef int k, node
+    for k in range(d.lines if start < step.length.h else 0):  # the last to leave have the rounding of them all
+        find_extremes(values + k * LANES, LANES, &least, &largest)
+        m.history.terms[m.components[k]] += max(largest, -least) * piece.weight * (end - max(start, 0.0))
     for node in range(LANES):
         time = step.length.h * radau.nodes[node]
         if time <= start:
