@@ -180,8 +180,8 @@ def _not_newly_infected(declaration: Declaration) -> set[str]:
 def doubtful_moves(declaration: Declaration) -> list[Flow]:
     """The moves that were found by their numbers alone, and might as well be shedding.
 
-    ``0.1*I`` may be half of a loss of ``0.2*I``, or have nothing to do with it. A compartment is known to hold
-    people if they go on to be uninfected, or if a rate adds it to the uninfected, as in ``S + E + I``.
+    ``0.1*I`` may be a loss of ``0.1*I``, half of ``0.2*I``, or neither. A compartment is known to hold people
+    if they go on to be uninfected, or if a rate adds it to the uninfected, as in ``S + E + I``.
     """
     flows, uninfected = local_flows(declaration), set(declaration.compartments) - set(declaration.infected)
     people = set(uninfected)
@@ -192,9 +192,8 @@ def doubtful_moves(declaration: Declaration) -> list[Flow]:
     while more := {flow.source for flow in flows if flow.source and flow.target in people} - people:
         people |= more
 
-    def kinds(flow: Flow) -> set[frozenset[tuple[int, Tree]]]:
-        terms = (factors_of(term) for _, term in _expanded(declaration, flow.rate))
-        return {frozenset(x for x in factors if not isinstance(x[1], float)) for factors in terms}
+    def is_bare(move: Flow) -> bool:
+        return any({*names_in(term)} == {move.source} for _, term in _expanded(declaration, move.rate))
 
     unknown = _not_newly_infected(declaration) - reservoirs_in(declaration) - people
     return [
@@ -203,7 +202,7 @@ def doubtful_moves(declaration: Declaration) -> list[Flow]:
         if move.target in unknown
         and move.source != move.target
         and (declaration.equations or name_flow(*move[:2]) not in declaration.flows)
-        and any(x is not move and x.source in (move.source, None) and kinds(x) & kinds(move) for x in flows)
+        and is_bare(move)
     ]
 
 

@@ -50,7 +50,7 @@ def find_flows(
     flows: dict[Ends, Polynomial] = defaultdict(dict)
 
     read = {name for slope in slopes.values() for name in names_in(slope)}
-    reservoirs = _possible_reservoirs(gains, losses)
+    reservoirs = _possible_reservoirs(gains, losses, {*slopes})
     for term, sources in losses.items():
         targets = gains.get(term, {})
         takers = _in_order_of_claim(targets, sum(sources.values()), read, reservoirs)
@@ -94,11 +94,20 @@ def find_flows(
 
 
 def _possible_reservoirs(
-    gains: Mapping[Monomial, Mapping[str, float]], losses: Mapping[Monomial, Mapping[str, float]]
+    gains: Mapping[Monomial, Mapping[str, float]],
+    losses: Mapping[Monomial, Mapping[str, float]],
+    compartments: set[Tree],
 ) -> set[Tree]:
-    """The compartments that drive a loss of others, and lose nothing to any that does not."""
-    drivers = {x for term, sources in losses.items() for x, power in term if power > 0 and x not in sources}
-    return drivers.difference(*(losses[term] for term in losses if not drivers.issuperset(gains.get(term, ()))))
+    """The compartments that drive a loss of others or lead to one that does, and lead nowhere else."""
+    moves = {(source, target) for term in losses for source in losses[term] for target in gains.get(term, ())}
+    drivers = {term: {x for x, power in term if power > 0} - {*losses[term]} for term in losses}
+    found = set().union(*drivers.values()) & compartments
+    while more := {source for source, target in moves if target in found} - found:
+        found |= more
+    found.difference_update(*(losses[x] for x in losses if drivers[x] & compartments and gains.get(x)))  # hosts
+    while fewer := {source for source, target in moves if target not in found} & found:
+        found -= fewer
+    return found
 
 
 def _in_order_of_claim(

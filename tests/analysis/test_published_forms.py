@@ -102,6 +102,13 @@ def test_what_is_shed_is_not_people(shedding, order, waning):
     assert model.reproduction_number(start) == pytest.approx(by_hand(f"b*{shedding}/g/d"))
 
 
+@pytest.mark.parametrize("shedding", [0.1, 0.3])
+def test_a_reservoir_in_two_stages(shedding):
+    equations = {"S": "-b*S*W", "I": "b*S*W - g*I", "H": f"{shedding}*I - s*H", "W": "s*H - d*W", "R": "g*I"}
+    number = spelt(equations, True, infected=["I", "H", "W"]).reproduction_number([0.7, 0.1, 3, 4, 0.2])
+    assert number == pytest.approx(by_hand(f"b*{shedding}/g/d"))
+
+
 def test_a_move_that_could_be_shedding_is_refused_where_that_matters():
     equations = {"S": "-b*S*W", "I": "b*S*W - g*I", "W": "x*I - d*W"}
     model, want = spelt(equations, True, infected=["I", "W"]), by_hand("b*x/g/d")
@@ -109,6 +116,8 @@ def test_a_move_that_could_be_shedding_is_refused_where_that_matters():
     for ask in (model.reproduction_number, lambda y0: model.elasticities(y0=y0)):
         with pytest.raises(ValueError, match=r"0\.675 if the W of y0 are people.*0\.45 if W is shed.*Name the"):
             ask([0.9, 0.1, 0.5])
+    with pytest.raises(ValueError, match="bare numbers"):
+        spelt(equations | {"W": "g*I - d*W"}, True, infected=["I", "W"]).reproduction_number([0.9, 0.1, 0.5])
     named = spelt(equations, False, infected=["I", "W"])
     assert named.reproduction_number([0.9, 0.1, 0.5]) == pytest.approx(want)
 
