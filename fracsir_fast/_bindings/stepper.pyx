@@ -107,7 +107,7 @@ cdef class StepperCore:
         if status == CALLBACK_FAILED or status == INTERRUPTED:
             self.call.finish()
         if status != OK:
-            self._fail(ending(self, status))
+            self._fail(ending(self, status), inflow)
         elif s.integrator != NULL and progress(s.integrator).rtol > rtol:
             self._warn_of_noise(progress(s.integrator).rtol)
         elif s.integrator == NULL and s.run.negative_row >= 0 and not self.has_warned:
@@ -166,7 +166,7 @@ cdef class StepperCore:
         Examples
         --------
         >>> import fracsir_fast as fs
-        >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], dt=0.1)
+        >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0])
         >>> stepper.set(beta=0.2)
         >>> stepper.model.beta
         0.2

@@ -75,6 +75,9 @@ cdef void change_numbers(Integrator* it) noexcept nogil
 cdef Status change_equations(Integrator* it, const Equations* equations) noexcept nogil  # of the same memories
 cdef Status move(Integrator* it, int source, int target, double size) noexcept nogil  # as `move_in_history`
 
+# Before the first step, let such changes count as the start: lags and continuous starts read f there.
+cdef Status revise_start(Integrator* it) noexcept nogil
+
 # Write all that the run needs to go on; or read it, in place of a `reset`, with the equations that it had.
 cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil
 

@@ -150,7 +150,7 @@ cdef struct Kind:          # what is optional may be NULL
     # The past. It is read into a memory that has just been opened with starts of 0.
     void (*archive)(Memory* m, Archive* a) noexcept nogil
 
-    # Optional: take f at the very start.
+    # Optional: take f at the very start, in place of any that it took before.
     void (*begin)(Memory* m, const double* rates) noexcept nogil
     # Optional: add to a block of `known` the derivative by the memory's own numbers, given block 0 of f.
     void (*vary)(Memory* m, int block, const double* f, double* known) noexcept nogil

@@ -7,7 +7,7 @@ from libc.string cimport memset, strcmp
 
 from .fixed_step cimport StepRule, close_run, move_in_scheme, open_run, take_even_steps, time_at
 from .integrator cimport (Options, Outputs, Progress, advance, aim, change_equations, change_numbers, create,
-                          destroy, move, progress, reset, save_or_restore, settle, step)
+                          destroy, move, progress, reset, revise_start, save_or_restore, settle, step)
 from .memory cimport Archive, archive
 from .program cimport (BAD_STATE, IDENTITY, NO_MEMORY, NO_OUTFLOW, OK, POWER_LAW, TOO_MANY_STEPS, Equations,
                        Evaluator, Inflow, RowMemory, Status, close_evaluator, memory_at, open_evaluator)
@@ -157,10 +157,11 @@ cdef Status run_integrator(Stepper* s, double t, long long count, const double* 
     cdef Status status = save_stepper(s)
     if status != OK:
         return status
+    status = note_failure(s, revise_start(s.integrator))
     for row in range(s.equations.shown):
         has_changed |= s.inflow[row] != (0 if inflow == NULL else inflow[row])
         s.inflow[row] = 0 if inflow == NULL else inflow[row]
-    if has_changed:
+    if has_changed and status == OK:
         change_numbers(s.integrator)
         status = list_inflow_terms(s)
     while status == OK and count > 0:

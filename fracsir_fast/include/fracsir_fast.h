@@ -53,7 +53,8 @@ typedef struct {
     int (*stepper_size)(const fracsir_stepper *stepper);
     /* The time and the compartments; either pointer may be NULL. */
     int (*stepper_read)(fracsir_stepper *stepper, double *t, double *y);
-    /* `inflow` has a rate for each compartment, or is NULL. */
+    /* Steps of dt, or without one of the lengths that meet the tolerance. `inflow` has a rate for each
+       compartment, or is NULL. */
     int (*stepper_step)(fracsir_stepper *stepper, long long count, const double *inflow);
     /* Change a parameter that is a plain number, and is in no law, lag or share of a stay. */
     int (*stepper_set)(fracsir_stepper *stepper, const char *name, double value);

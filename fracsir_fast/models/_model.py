@@ -464,15 +464,15 @@ class Model:
         Examples
         --------
         >>> import fracsir_fast as fs
+        >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], rtol=1e-10)
+        >>> stepper.advance_to(10.41)
+        >>> round(stepper["I"], 4)
+        0.1
         >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], dt=0.01)
         >>> while stepper["I"] < 0.1:
         ...     stepper.step()
         >>> round(stepper.t, 2)
         10.41
-        >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], rtol=1e-10)
-        >>> stepper.advance_to(10.41)
-        >>> round(stepper["I"], 4)
-        0.1
         """
         return Stepper(self, y0, dt, method, t0=t0, rtol=rtol, atol=atol)
 

@@ -29,7 +29,7 @@ from ._systems import make_problem, methods_of, program_for, scheme_of
 
 @pickled_as("Stepper")
 class Stepper(StepperCore):
-    """A model that the caller advances, by even steps or to a tolerance, at a cost that does not grow.
+    """A model that the caller advances, to a tolerance or by even steps, at a cost that does not grow.
 
     Get one from ``model.stepper``, which describes the arguments. ``stepper["I"]`` is one compartment now.
     A call that fails changes nothing. A call that overlaps another raises RuntimeError.
@@ -37,11 +37,11 @@ class Stepper(StepperCore):
     Examples
     --------
     >>> import fracsir_fast as fs
-    >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], dt=0.01)
+    >>> stepper = fs.SIR(0.6, 0.3, alpha=0.9).stepper([0.99, 0.01, 0], rtol=1e-8)
     >>> stepper.advance_to(10)
     >>> stepper.move("S", "R", fraction=0.3)
     >>> stepper.set(beta=0.4)
-    >>> stepper.step(500)
+    >>> stepper.advance_to(15)
     >>> stepper.t, stepper.y.round(3)
     (15.0, array([0.506, 0.057, 0.438]))
     """
@@ -69,8 +69,11 @@ class Stepper(StepperCore):
     ) -> None:
         """Without a start, a state is to be restored."""
         system, rule, t0 = system_of(model), 0, as_number("t0", t0)
+        state = np.zeros(len(system.names)) if start is None else start
         if dt is None and isinstance(method, str) and method == ADAPTIVE:
-            rtol, atol = read_tolerances(DEFAULT_RTOL if rtol is None else rtol, atol, len(system.names))
+            rtol, atol = read_tolerances(DEFAULT_RTOL if rtol is None else rtol, atol, len(state))
+            if math.ulp(t0) > 1:
+                raise ValueError(f"times near t0 = {t0:g} are too coarse to step by: count them from nearer")
         else:
             rule = scheme_of(system, method).rule
             check_lumps(system.declaration, can_move=True)
@@ -79,11 +82,11 @@ class Stepper(StepperCore):
             if not 1e-200 <= (dt := as_positive("dt", dt)) <= 1e200:
                 raise ValueError(f"dt must be from 1e-200 to 1e200, not {dt}")
             check_resolution(dt, t0)
-        state = np.zeros(len(system.names)) if start is None else start
         problem = make_problem(system, state, method=method, t0=t0, under_way=start is None)
-        tight, floors = (None, None) if dt else kernel_settings(rtol, atol, len(problem.start))
+        tolerances = (None, None) if dt else kernel_settings(rtol, atol, len(problem.start))
         first = None if start is None and dt is None else problem.start
-        ending = self._open(problem.system, rule, t0, dt, tight, floors, first, _quick_parameters(system, method))
+        live = _quick_parameters(system, method)
+        ending = self._open(problem.system, rule, t0, dt, *tolerances, first, live)
         if ending is not None:
             raise failure(ending, problem.guards, None)
         self._model, self._method, self._dt, self._t0 = model, method, dt, t0
@@ -135,7 +138,8 @@ class Stepper(StepperCore):
         Parameters
         ----------
         t : float
-            Not in the past. With ``dt``, it must be a whole number of steps from the start, to rounding.
+            Not in the past. To a tolerance, it may be up to 1e12 after the start. With ``dt``, it must be a
+            whole number of steps from the start, to rounding.
         inflow : array_like or mapping, optional
             As for `step`.
         exact : bool
@@ -316,7 +320,7 @@ class Stepper(StepperCore):
     def _problem(self, system: FlowSystem) -> Problem:
         return make_problem(system, self._now()[2], method=self._method, t0=self._t0, under_way=True)
 
-    def _fail(self, ending: SchemeEnding) -> NoReturn:
+    def _fail(self, ending: SchemeEnding, inflow: FloatArray | None) -> NoReturn:
         problem, now = self._problem(system_of(self._current_model())), self._now()[1]
         if ending.status == Status.NO_OUTFLOW:
             name = problem.names[ending.bad_guard]
@@ -333,7 +337,9 @@ class Stepper(StepperCore):
         else:
             error = scheme_failure(ending, problem, problem.rule, self._dt, None)
         if isinstance(error, SolverError):
-            error.args = (f"{error}. The stepper is still at t = {now:.10g}",)
+            drained = [] if inflow is None else [problem.names[row] for row in np.flatnonzero(inflow < 0)[:5]]
+            hint = f". A negative inflow may have overdrawn {' or '.join(drained)}" if drained else ""
+            error.args = (f"{error}{hint}. The stepper is still at t = {now:.10g}",)
         raise error
 
     def _warn_of_negative(self, ending: SchemeEnding) -> None:

@@ -74,11 +74,12 @@ def test_the_nsfd_update(api):
     assert list(y) == pytest.approx([10.42986877343, 1.087109450006, 0.03196962842815], rel=1e-12, abs=0)
 
 
-def test_the_stepper(api):
-    stepper = fs.SIR(0.6, "min(0.3, 5 - t)", alpha=0.8).stepper([0.9, 0.1, 0], 0.1)
+@pytest.mark.parametrize(("dt", "count"), [(0.1, 10), (None, 2)])
+def test_the_stepper(api, dt, count):
+    stepper = fs.SIR(0.6, "min(0.3, 5 - t)", alpha=0.8).stepper([0.9, 0.1, 0], dt)
     twin, handle, t, y = stepper.copy(), api.stepper_of(stepper), doubles(0), doubles(0, 0, 0)
     assert api.stepper_size(handle) == 3
-    assert api.stepper_step(handle, 10, doubles(0.1, 0, 0)) == OK
+    assert api.stepper_step(handle, count, doubles(0.1, 0, 0)) == OK
     assert api.stepper_set(handle, b"beta", 0.2) == OK
     assert api.stepper_move(handle, 0, 2, 0.25) == OK
     assert api.stepper_step(handle, 100, None) == FAILED
@@ -93,11 +94,11 @@ def test_the_stepper(api):
         api.stepper_step(None, 1, None),
     ]
     assert set(refused) == {BAD_ARGUMENT}
-    assert api.stepper_step(handle, 10, None) == api.stepper_read(handle, t, y) == OK
-    twin.step(10, {"S": 0.1})
+    assert api.stepper_step(handle, count, None) == api.stepper_read(handle, t, y) == OK
+    twin.step(count, {"S": 0.1})
     twin.set(beta=0.2)
     twin.move("S", "R", 0.25)
-    twin.step(10)
+    twin.step(count)
     assert (t[0], list(y), stepper.model) == (twin.t, twin.y.tolist(), twin.model)
     with pytest.raises(TypeError, match="not SIR"):
         api.stepper_of(stepper.model)

@@ -156,3 +156,33 @@ def test_a_fixed_stay_plays_back_the_foot_of_a_law_in_few_steps():
     sol = solve(flows, "ABC", [1, 0, 0])
     assert sol(2.5)[2] == pytest.approx(1 - sol(1.5)[0], rel=1e-9)
     assert sol.steps < 150
+
+
+def test_at_the_end_of_a_fixed_stay_people_have_left():
+    model, start = fs.CompartmentModel(["I", "R"], {"I -> R": "after(2)", "I ->": "m*I"}, {"m": 0.1}), [1, 0]
+    left = np.exp(-0.2)
+    for end in (2, 3):
+        sol = model.solve((0, end), start, [1, 2], sensitivities=["m", "y0[I]"])
+        swept = model.sweep((0, end), start, {"m": [0.1]}, [1, 2])
+        for state in (sol.y[:, 1], sol(2.0), model.solve((0, end), start)(2.0), swept.y[0, :, 1]):
+            assert state == pytest.approx([0, left], abs=1e-9)
+        assert sol(2 - 1e-12) == pytest.approx([left, 0], abs=1e-9)
+        assert sol.sensitivities["m"][:, 1] == pytest.approx([0, -2 * left], abs=1e-8)
+        assert sol.sensitivities["y0[I]"][:, 1] == pytest.approx([0, left], abs=1e-8)
+    cost, slopes = fs.cost_gradient(model, (0, 2), start, ["m", "y0[I]"], "I", final_cost="R + 5*I")
+    assert cost == pytest.approx(10 * (1 - left) + left)
+    assert slopes == pytest.approx({"m": 20 * left - 100 * (1 - left) - 2 * left, "y0[I]": cost})
+
+
+def test_a_lag_and_a_stay_of_one_law_are_two_things():
+    flows = {"I -> R": "after(2)", "-> X": "lagged(I, 2)"}
+    sol = fs.CompartmentModel(["I", "R", "X"], flows).solve((0, 5), [1, 0, 0], [1, 3, 5])
+    assert sol.y == pytest.approx(np.array([[1, 0, 0], [0, 1, 1], [1, 3, 4]]), abs=1e-9)
+
+
+@pytest.mark.parametrize("end", [2.5, 3, 3.3, 4, 5.7])
+def test_a_fixed_stay_may_empty_as_a_power_of_the_time(end):
+    model = fs.CompartmentModel(["I"], {"-> I": "where(t < 1.3, (1.3 - t)^3, 0)", "I ->": "after(0.7)"})
+    sol = model.solve((0, end), [0], [1.5, 1.99], rtol=1e-11)
+    assert sol["I"] == pytest.approx([0.5**4 / 4, 0.01**4 / 4], rel=1e-8)
+    assert sol.steps < 200

@@ -212,16 +212,11 @@ cdef Status start_from_rates(Collocation* c, int block) noexcept nogil:
     return status
 
 
-cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
-    """With the first segment and its first times entered."""
+cdef Status take_first_rates(Collocation* c) noexcept nogil:
+    """For the memories that need them. With the first segment and its first times entered."""
     cdef bint needs_rates = False
+    cdef Status status = OK
     cdef int k
-    copy(c.y_n, y0, c.rows)
-    copy(c.y_n + c.rows, c.directions.starts, c.components - c.rows)
-    fill(c.f_n, 0, c.components)
-    read_arguments(&c.history, &c.evaluator)
-    read_seeds(c, c.f)
-    cdef Status status = start_history(&c.history, c.f, c.y_n, c.known)
     for k in range(c.history.count):
         needs_rates |= c.history.memories[k].starts_at_rate or c.history.memories[k].is_continuous
     for k in range(1 + c.directions.count if needs_rates else 0):
@@ -230,6 +225,18 @@ cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
         begin_history(&c.history, c.f_n)
     for k in range(c.rows if status == OK else 0):  # c f jumps from this
         c.f_n[k] *= memory_of(c, k).is_continuous
+    return status
+
+
+cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
+    copy(c.y_n, y0, c.rows)
+    copy(c.y_n + c.rows, c.directions.starts, c.components - c.rows)
+    fill(c.f_n, 0, c.components)
+    read_arguments(&c.history, &c.evaluator)
+    read_seeds(c, c.f)
+    cdef Status status = start_history(&c.history, c.f, c.y_n, c.known)
+    if status == OK:
+        status = take_first_rates(c)
     copy(c.y_0, c.y_n, c.components)
     return status
 

@@ -210,7 +210,8 @@ cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) 
     if status != OK:
         return status
     start_weights(&it.weights, c, it.options.rtol)
-    return record_start(&it.recorder, c, it.weights.chebyshev) if c.history.jumps else OK
+    cdef bint is_watched = it.options.keeps_records or outputs.count > 0
+    return record_start(&it.recorder, c, it.weights.chebyshev) if c.history.jumps and is_watched else OK
 
 
 cdef void aim(Integrator* it, double t_end) noexcept nogil:
@@ -240,6 +241,16 @@ cdef Status move(Integrator* it, int source, int target, double size) noexcept n
     change_numbers(it)
     it.c.segment.has_moved = True
     return move_in_history(&it.c.history, source, target, size, it.t, it.c.y_n, it.c.f_n)
+
+
+cdef Status revise_start(Integrator* it) noexcept nogil:
+    cdef Collocation* c = &it.c
+    if it.weights.s.steps > 0:
+        return OK
+    c.trial.limit = INFINITY
+    enter_segment(&c.evaluator, segment_at(c.equations, it.t, 0))
+    cdef Status status = enter_nodes(c, SHORTEST_STEP)
+    return take_first_rates(c) if status == OK else status
 
 
 cdef bint is_plausible(const Integrator* it) noexcept nogil:

@@ -71,8 +71,8 @@ cdef void begin_power(Memory* m, const double* rates) noexcept nogil:
     cdef Power* p = <Power*>m.state
     cdef int k
     for k in range(m.rows * m.blocks if m.form == CONTINUOUS else 0):
-        p.lines[k].first = rates[m.components[k]]
-        p.lines[k].level = p.lines[k].ordinary = p.lines[k].level - m.instant * p.lines[k].first
+        p.lines[k].level -= m.instant * (rates[m.components[k]] - p.lines[k].first)
+        p.lines[k].ordinary, p.lines[k].first = p.lines[k].level, rates[m.components[k]]
 
 
 cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept nogil:
