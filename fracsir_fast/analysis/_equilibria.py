@@ -122,13 +122,15 @@ class Theory:
         """`r0_at_start`, at the size that births and deaths give the population, if they fix one."""
         start = self.require_start()
         number = _next_generation.at_state(self.system, self.population.at_steady_size(start))
-        for source, target, *_ in doubtful_moves(self.system.declaration):
-            without = start.copy()
-            without[self.system.rows_of(str(target))] = 0
+        for source, target, rivals in doubtful_moves(self.system.declaration):
+            without, rows = start.copy(), self.system.rows_of
+            without[rows(source)] += sum(start[rows(name)] for name in rivals)
+            for name in (target, *rivals):
+                without[rows(name)] = 0
             other = _next_generation.at_state(self.system, self.population.at_steady_size(without))
             if not math.isclose(number, other, rel_tol=1e-9):
                 raise ValueError(
-                    f"R0 is {number:.6g} if the {target} of y0 are people who came from {source}, and "
+                    f"R0 is {number:.6g} if people move from {source} to {target}, and "
                     f"{other:.6g} if {target} is shed by {source}, and rates that are bare numbers do not tell "
                     f"which. Name the rates, as in k*{source}, or write the model as flows"
                 )

@@ -177,8 +177,10 @@ def _not_newly_infected(declaration: Declaration) -> set[str]:
 
 
 @functools.lru_cache(maxsize=256)
-def doubtful_moves(declaration: Declaration) -> list[Flow]:
+def doubtful_moves(declaration: Declaration) -> list[tuple[str, str, set[str]]]:
     """The moves that were found by their numbers alone, and might as well be shedding.
+
+    Each is its source, its target, and the counters that would otherwise get its people.
 
     ``0.1*I`` may be a loss of ``0.1*I``, half of ``0.2*I``, or neither. A compartment is known to hold people
     if they go on to be uninfected, or if a rate adds it to the uninfected, as in ``S + E + I``.
@@ -195,9 +197,13 @@ def doubtful_moves(declaration: Declaration) -> list[Flow]:
     def is_bare(move: Flow) -> bool:
         return any({*names_in(term)} == {move.source} for _, term in _expanded(declaration, move.rate))
 
+    def rivals(move: Flow) -> set[str]:
+        inflows = (x for x in flows if not x.source and {*names_in(x.rate)} == {move.source})
+        return {str(x.target) for x in inflows} & counters_in(declaration)
+
     unknown = _not_newly_infected(declaration) - reservoirs_in(declaration) - people
     return [
-        move
+        (str(move.source), str(move.target), rivals(move))
         for move in flows
         if move.target in unknown
         and move.source != move.target

@@ -114,10 +114,15 @@ def test_a_move_that_could_be_shedding_is_refused_where_that_matters():
     model, want = spelt(equations, True, infected=["I", "W"]), by_hand("b*x/g/d")
     assert model.reproduction_number([0.9, 0.1, 0]) == pytest.approx(want)
     for ask in (model.reproduction_number, lambda y0: model.elasticities(y0=y0)):
-        with pytest.raises(ValueError, match=r"0\.675 if the W of y0 are people.*0\.45 if W is shed.*Name the"):
+        with pytest.raises(
+            ValueError, match=r"0\.675 if people move from I to W.*0\.45 if W is shed.*Name the"
+        ):
             ask([0.9, 0.1, 0.5])
     with pytest.raises(ValueError, match="bare numbers"):
         spelt(equations | {"W": "g*I - d*W"}, True, infected=["I", "W"]).reproduction_number([0.9, 0.1, 0.5])
+    deadly = spelt(equations | {"I": "b*S*W - (g + v)*I", "R": "g*I"}, True, infected=["I", "W"])
+    with pytest.raises(ValueError, match="bare numbers"):  # R may be the recovered, or count cases
+        deadly.reproduction_number({"S": 0.7, "R": 0.3})
     named = spelt(equations, False, infected=["I", "W"])
     assert named.reproduction_number([0.9, 0.1, 0.5]) == pytest.approx(want)
 
