@@ -35,7 +35,7 @@ def modes(int rule, double order, double horizon, double tolerance=0):
     return np.array(weights.losses)[:weights.used], np.array(weights.amplitudes)[:weights.used]
 
 
-cdef Py_ssize_t FEWEST_CELLS_WITHOUT_GIL = 512  # below this, getting the GIL back may take longer than the work
+cdef Py_ssize_t MIN_CELLS_WITHOUT_GIL = 512  # below this, getting the GIL back may take longer than the work
 
 
 cdef cnp.ndarray frozen(cnp.ndarray array):
@@ -95,7 +95,7 @@ cdef class ArrayHistory:
         cdef double* new = data(y)
         cdef double* out = data(baseline)
         self.busy = True
-        if self.sums.cells < FEWEST_CELLS_WITHOUT_GIL:
+        if self.sums.cells < MIN_CELLS_WITHOUT_GIL:
             commit_step(&self.sums, state, self.steps, old, new, out)
         else:
             with nogil:

@@ -1,4 +1,4 @@
-"""The entry to the pass back over a solve."""
+"""The entry to the reverse sweep over a solve."""
 
 import numpy as np
 

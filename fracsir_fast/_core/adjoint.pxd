@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from .program cimport Equations, Status
 
 
-# ---- The pass back over the steps of a solve. See adjoint/backward.pxi.
+# ---- The reverse sweep over the steps of a solve.
 
 cdef struct Backward:
     double t0, t1, rtol
@@ -17,13 +17,13 @@ cdef struct Backward:
     ptrdiff_t terms
     const double* times
     const double* weights
-    const int* lines       # number * rows + row
+    const int* components  # number * rows + row
     # The gradients are by `count` parameters, each of which is some inputs in some segments.
     int count, column_count
     const int* columns     # those inputs
     const int* owners      # by segment, then by input: its parameter, or -1
     double* gradients      # OUT, given as zeros: by number, then by parameter
-    double* by_starts      # likewise by line. Only for rows whose start is a plain term of x
+    double* by_starts      # likewise by component. Only for rows whose start is a plain term of x
 
 
 # NO_CONVERGENCE if a large system is too stiff.

@@ -1,29 +1,332 @@
 """Gradients by the transpose of the adaptive solver's steps."""
 
-from libc.math cimport (INFINITY, M_LN2, M_PI, NAN, ceil, exp, exp2, expm1, fabs, isfinite, isnan, nextafter,
-                        pow, sin)
+from libc.math cimport INFINITY, M_LN2, M_PI, ceil, exp, exp2, expm1, fabs, isfinite, nextafter, pow, sin
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc, realloc
-from libc.string cimport memcmp, memmove, memset
+from libc.string cimport memmove, memset
 
 from .integrator cimport HEADER, LENGTH, OFFSET, ORIGIN, interpolate_records, record_size
 from .linear cimport back_solve, factorize
-from .memory cimport (LAST_ALIVE, RUNGS, Gains, StepLength, Table, close_table, decays, default_normalization,
+from .memory cimport (LAST_ALIVE, POWER_FAMILY, PRESENT_FAMILY, RUNGS, TEMPERED_FAMILY, Gains, History, Memory,
+                      PowerKernel, StepLength, Table, close_history, close_table, create_history, decays,
                       exact_step, find_gains, find_masses, impulse_length, open_table, panel_at, part_at,
-                      rung_value, suits_modes)
-from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DELAY, DENSITY, DOT, HAZARD,
-                       IDENTITY, INTEGRAL, LAGGED, MAX_SMALL_ROWS, MULTIPLY_ADD, MULTIPLY_SUBTRACT,
-                       NO_CONVERGENCE, NO_MEMORY, OK, POWER_LAW, SELECT, SURVIVAL, TEMPERED_POWER, Equations,
-                       Evaluator, RowMemory, Status, close_evaluator, enter_segment, enter_times, evaluate,
-                       is_switch, memory_at, open_evaluator, operand_of, run_tangent, segment_at, spend,
+                      power_kernel, power_matrix, read_arguments, rung_value, share_memories)
+from .program cimport (CONTINUOUS, DELAY, DENSITY, DOT, IDENTITY, INTEGRAL, LAGGED, MAX_SMALL_ROWS,
+                       MULTIPLY_ADD, MULTIPLY_SUBTRACT, NO_CONVERGENCE, NO_MEMORY, OK, POWER_LAW, SELECT,
+                       SURVIVAL, Equations, Evaluator, Status, close_evaluator, enter_segment, enter_times,
+                       evaluate, is_switch, open_evaluator, operand_of, run_tangent, segment_at, spend,
                        weight_of)
-from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, aligned_zeros, allocate_aligned, apply, copy,
-                    fill, free_aligned, simd, take)
+from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, aligned_zeros, apply, copy, fill, free_aligned,
+                    simd, take)
 from .special cimport add_moved, basis_at, integral_matrix, radau
 
-include "adjoint/future.pxi"
+include "adjoint/memories.pxi"
 include "adjoint/tape.pxi"
-include "adjoint/kernel_future.pxi"
-include "adjoint/power_future.pxi"
-include "adjoint/tempered_future.pxi"
-include "adjoint/backward.pxi"
+
+
+# ---- The gradients of some numbers that are read from a solution, by one reverse sweep over its steps.
+#
+# On those steps, sensitivities obey dx = K (J dx + b): K holds all the memories, J is the Jacobian of f, and b
+# the change of f with a parameter. A number g . dx is then m . b, where m = K' (g + J' m) and ' transposes.
+# So m serves every parameter. As this is the transpose of the steps and not a second approximation, it needs
+# no steps of its own at the times that are read, where the adjoint of a power kernel is infinite.
+
+cdef double INSTANT = 1e-302  # a shorter record holds only the start
+cdef double NUDGE = 1e-15     # of a time, which keeps the nodes on their own side of a located switch
+
+
+cdef enum:
+    SMALL_ITERATIONS = 40     # after which a direct solve is cheaper
+    LARGE_ITERATIONS = 400
+
+
+cdef inline const Transpose* transpose_of(const Memory* m) noexcept nogil:
+    if m.family == TEMPERED_FAMILY:
+        return &TEMPERED_TRANSPOSE
+    return &POWER_TRANSPOSE if m.family in (POWER_FAMILY, PRESENT_FAMILY) else &KERNEL_TRANSPOSE
+
+
+cdef struct Sweep:
+    const Equations* equations
+    const Backward* request
+    Tape tape
+    Evaluator* evaluator  # the tape's
+    int rows
+    int active            # numbers that have had a term
+    ptrdiff_t term        # the next
+    History history
+    Change* changes       # by row
+    double* record        # one step's, moved to (0, 1)
+    double* known         # by row: the weights on f that do not depend on themselves
+    double* on_x          # by component
+    double* on_f
+    double* on_first_f    # one for each component
+    double* factors       # of a stiff step
+    int* pivots
+    bint is_factorized
+    double stiff_length   # from which a step goes straight to the direct solve
+
+
+cdef Status open_memories(Sweep* p) noexcept nogil:
+    cdef History* h = &p.history
+    cdef double* seeds = <double*>calloc(2 * <size_t>p.rows * p.request.numbers, sizeof(double))
+    cdef Status status = NO_MEMORY if seeds == NULL else create_history(h, p.rows, p.request.numbers)
+    cdef int k
+    h.t0, h.span = p.request.t0, p.request.t1 - p.request.t0
+    enter_segment(p.evaluator, segment_at(p.equations, h.t0, 0))
+    if status == OK:
+        read_arguments(h, p.evaluator)
+        status = share_memories(h, seeds)
+    free(seeds)
+    for k in range(h.count):
+        status = transpose_of(h.memories + k).open(h.memories + k) if status == OK else status
+    return status
+
+
+cdef Status open_sweep(Sweep* p) noexcept nogil:
+    cdef ptrdiff_t components = <ptrdiff_t>p.rows * p.request.numbers
+    cdef double* pool = aligned_zeros((p.rows + 2 * components) * LANES + components + record_size(p.rows))
+    p.known, p.changes = pool, <Change*>malloc(p.rows * sizeof(Change))
+    if pool == NULL or p.changes == NULL:
+        return NO_MEMORY
+    p.known = take(&pool, <ptrdiff_t>p.rows * LANES)
+    p.on_x = take(&pool, components * LANES)
+    p.on_f = take(&pool, components * LANES)
+    p.on_first_f = take(&pool, components)
+    p.record = pool
+    p.record[LENGTH], p.stiff_length = 1, INFINITY
+    p.evaluator = &p.tape.evaluator
+    cdef Status status = open_tape(&p.tape, p.equations, p.request.columns, p.request.column_count)
+    return open_memories(p) if status == OK else status
+
+
+cdef void close_sweep(Sweep* p) noexcept nogil:
+    cdef Memory* m
+    cdef int k
+    for k in range(p.history.count):
+        m = p.history.memories + k
+        if m.state != NULL:
+            transpose_of(m).close(m)
+            m.state = NULL
+    close_history(&p.history)
+    close_tape(&p.tape)
+    free_aligned(p.known)
+    free(p.changes)
+    free(p.factors)
+    free(p.pivots)
+
+
+cdef Status linearize_at(Sweep* p, double origin, double offset, double h, double end) noexcept nogil:
+    """With x entered. As in the solve, the times stay strictly inside the segment."""
+    cdef Evaluator* e = p.evaluator
+    cdef double margin = min(NUDGE * max(fabs(origin), fabs(end)), (end - origin) / 4)
+    cdef double earliest = nextafter(origin + margin, INFINITY), latest = nextafter(end - margin, -INFINITY)
+    cdef int node, segment = e.segment
+    while segment > 0 and p.equations.breaks[segment - 1] > origin:
+        segment -= 1
+    segment = segment_at(p.equations, origin, segment)
+    if segment != e.segment or p.tape.selects:
+        enter_segment(e, segment)
+    for node in range(LANES):
+        e.t[node] = min(max(origin + (offset + h * radau.nodes[node]), earliest), latest)
+    cdef Status status = enter_times(e)
+    if status == OK:
+        status = evaluate(e)
+    if status == OK:
+        linearize(&p.tape)
+    return status
+
+
+cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
+    """Those within a step become its weights on x. A time at its very start belongs to the step before."""
+    cdef const Backward* q = p.request
+    cdef double[SQUARE] basis
+    cdef double[LANES] masses
+    cdef double place
+    fill(p.on_x, 0, <ptrdiff_t>p.active * p.rows * LANES)
+    fill(masses, 0, LANES)
+    while p.term < q.terms and q.times[p.term] - record[ORIGIN] > record[OFFSET]:
+        place = ((q.times[p.term] - record[ORIGIN]) - record[OFFSET]) / record[LENGTH]
+        basis_at(min(place, 1.0), 0, basis)
+        masses[0] = q.weights[p.term]
+        add_moved(p.on_x + <ptrdiff_t>q.components[p.term] * LANES, basis, masses)
+        p.active = max(p.active, q.components[p.term] // p.rows + 1)
+        p.term += 1
+
+
+cdef Span span_of(const Sweep* p, const Memory* m, double h, double later) noexcept nogil:
+    """A hazard's row is the integral of its f, less that of the constant which the kernel has taken."""
+    if m.fade < 0:
+        return Span(h, later, 0, 1)
+    cdef double rest = p.evaluator.x[m.fade * LANES + LANES - 1]
+    return Span(h, later, simd.dot(radau.weights, p.evaluator.f + m.fade * LANES, LANES) - rest / h, exp(-rest))
+
+
+cdef bint iterate(Sweep* p) noexcept nogil:
+    """Solve on_f = known + M' J' on_f, from `known`. False if that is too slow."""
+    cdef double moved = 0, largest = 0, first = 0, tolerance = max(1e-2 * p.request.rtol, 1e-14)
+    cdef int _, row, most = SMALL_ITERATIONS if p.rows <= MAX_SMALL_ROWS else LARGE_ITERATIONS
+    cdef bint has_settled
+    copy(p.tape.on_f, p.known, <ptrdiff_t>p.rows * LANES)
+    for _ in range(most):
+        pull_to_state(&p.tape)
+        simd.iterate(p.tape.on_f, p.known, p.history.matrices, p.tape.on_x, p.rows, p.changes)
+        has_settled, moved, largest = True, 0, 0
+        for row in range(p.rows):
+            has_settled &= p.changes[row].moved <= tolerance * p.changes[row].size
+            moved, largest = moved + p.changes[row].moved, largest + p.changes[row].size
+        first = first or largest
+        if has_settled or not moved <= 1e4 * first:
+            return has_settled
+    return moved <= 1e-14 * largest  # a row whose terms cancel is all rounding
+
+
+cdef Status factorize_step(Sweep* p) noexcept nogil:
+    """The matrix I - M' J'."""
+    cdef int size = p.rows * LANES, row, other, node, k
+    cdef const double* matrix
+    cdef double* column
+    cdef double slope
+    if p.factors == NULL:
+        p.factors, p.pivots = <double*>malloc(size * size * sizeof(double)), <int*>calloc(size, sizeof(int))
+    if p.factors == NULL or p.pivots == NULL:
+        return NO_MEMORY
+    for row in range(p.rows):
+        fill(p.tape.on_f, 0, size)
+        fill(p.tape.on_f + row * LANES, 1, LANES)
+        pull_to_state(&p.tape)
+        for node in range(LANES):
+            column = p.factors + (row * LANES + node) * size
+            for other in range(p.rows):
+                matrix, slope = p.history.matrices[other], p.tape.on_x[other * LANES + node]
+                for k in range(LANES):
+                    column[other * LANES + k] = -slope * matrix[node * LANES + k]
+            column[row * LANES + node] += 1
+    p.is_factorized = factorize(p.factors, p.pivots, size)
+    return OK if p.is_factorized else NO_CONVERGENCE
+
+
+cdef void add_to_inputs(Sweep* p, int number) noexcept nogil:
+    cdef const Backward* q = p.request
+    cdef const int* owners = q.owners + <ptrdiff_t>p.evaluator.segment * p.equations.inputs
+    cdef double* out = q.gradients + <ptrdiff_t>number * q.count
+    cdef ptrdiff_t column
+    cdef int k
+    pull_to_inputs(&p.tape)
+    for k in range(q.column_count):
+        column = q.columns[k]
+        if owners[column] >= 0:
+            out[owners[column]] += sum_row(p.tape.on_inputs + column * LANES)
+
+
+cdef Status solve_number(Sweep* p, int number, double h) noexcept nogil:
+    """Complete its weights on x, and add the step's part of its gradients."""
+    cdef ptrdiff_t size = <ptrdiff_t>p.rows * LANES, component
+    cdef double* on_x = p.on_x + number * size
+    cdef const Memory* m
+    cdef double total
+    cdef int row
+    cdef Status status
+    simd.iterate(p.known, p.on_f + number * size, p.history.matrices, on_x, p.rows, NULL)
+    if p.is_factorized or h >= p.stiff_length or not iterate(p):
+        if p.rows > MAX_SMALL_ROWS:
+            return NO_CONVERGENCE
+        status = OK if p.is_factorized else factorize_step(p)
+        if status != OK:
+            return status
+        p.stiff_length = min(p.stiff_length, h)
+        copy(p.tape.on_f, p.known, size)
+        back_solve(p.factors, p.pivots, <int>size, p.tape.on_f)
+    pull_to_state(&p.tape)
+    simd.axpy(on_x, 1, p.tape.on_x, size)
+    add_to_inputs(p, number)
+    for row in range(p.rows):
+        m, component, total = p.history.of_row[row], <ptrdiff_t>number * p.rows + row, sum_row(on_x + row
+                                                                                               * LANES)
+        if m.form == LAGGED:  # x = f0 + K (f - f0)
+            p.on_first_f[component] += total - sum_row(p.tape.on_f + row * LANES)
+        p.on_first_f[component] -= m.instant * total if m.form == CONTINUOUS else 0
+        p.request.by_starts[component] += total if m.kernel != IDENTITY else 0
+    return spend(p.evaluator, 20 * (p.evaluator.cost + SQUARE * p.rows))
+
+
+cdef Status cross_step(Sweep* p, const double* record, double end) noexcept nogil:
+    cdef double h = record[LENGTH], later = max((p.request.t1 - record[ORIGIN]) - record[OFFSET] - h, 0.0)
+    cdef Memory* m
+    cdef Span step
+    cdef int k
+    take_terms(p, record)
+    if p.active == 0:
+        return OK
+    copy(p.record + HEADER, record + HEADER, record_size(p.rows) - HEADER)
+    interpolate_records(p.record, 1, record_size(p.rows), p.rows, radau.nodes, LANES, p.evaluator.x)
+    cdef Status status = linearize_at(p, record[ORIGIN], record[OFFSET], h, end)
+    fill(p.on_f, 0, <ptrdiff_t>p.active * p.rows * LANES)
+    for k in range(p.history.count):
+        m = p.history.memories + k
+        m.active, step = p.active * m.rows, span_of(p, m, h, later)
+        status = transpose_of(m).recall(m, &step, p.on_f) if status == OK else status
+    p.is_factorized = False
+    p.stiff_length *= 1.1  # so that iteration is tried again now and then
+    for k in range(p.active):
+        status = solve_number(p, k, h) if status == OK else status
+    for k in range(p.history.count):
+        m = p.history.memories + k
+        step = span_of(p, m, h, later)
+        status = transpose_of(m).absorb(m, &step, p.on_x) if status == OK else status
+    return status
+
+
+cdef Status cross_start(Sweep* p, double end) noexcept nogil:
+    """Some rows remember f at the very start, and a lagged row starts at its f, which may use another."""
+    cdef const Backward* q = p.request
+    cdef ptrdiff_t k, components = <ptrdiff_t>p.rows * q.numbers
+    cdef double weight
+    cdef int number, row, _
+    cdef bint has_moved = False
+    for k in range(p.term, q.terms):
+        q.by_starts[q.components[k]] += q.weights[k]
+    for k in range(components):
+        has_moved |= p.on_first_f[k] != 0
+    if not has_moved:
+        return OK
+    for row in range(p.rows):
+        fill(p.evaluator.x + <ptrdiff_t>row * LANES, q.records[record_size(row)], LANES)
+    cdef Status status = linearize_at(p, q.t0, 0, 0, end)
+    for number in range(q.numbers if status == OK else 0):
+        fill(p.tape.on_x, 0, 2 * <ptrdiff_t>p.rows * LANES)
+        for _ in range(p.rows + 1):
+            has_moved = False
+            for row in range(p.rows):
+                weight = p.on_first_f[<ptrdiff_t>number * p.rows + row]
+                weight += p.tape.on_x[<ptrdiff_t>row * LANES] if p.history.of_row[row].form == LAGGED else 0
+                has_moved |= weight != p.tape.on_f[<ptrdiff_t>row * LANES]
+                p.tape.on_f[<ptrdiff_t>row * LANES] = weight
+            pull_to_state(&p.tape)
+            if not has_moved:
+                break
+        add_to_inputs(p, number)
+        for row in range(p.rows):
+            q.by_starts[<ptrdiff_t>number * p.rows + row] += p.tape.on_x[<ptrdiff_t>row * LANES]
+    return status
+
+
+cdef Status run_backward(const Equations* equations, const Backward* request) noexcept nogil:
+    cdef Sweep p
+    cdef const double* record
+    cdef double origin = request.t1, end = request.t1
+    cdef ptrdiff_t step = request.steps
+    memset(&p, 0, sizeof(Sweep))
+    p.equations, p.request, p.rows = equations, request, equations.rows
+    cdef Status status = open_sweep(&p)
+    while status == OK and step > 0:
+        step -= 1
+        record = request.records + step * request.size
+        if record[ORIGIN] != origin:
+            origin, end = record[ORIGIN], origin
+        if record[LENGTH] > INSTANT:
+            status = cross_step(&p, record, end)
+    if status == OK:
+        status = cross_start(&p, end)
+    close_sweep(&p)
+    return status

@@ -1,7 +1,7 @@
 # Dense linear systems.
 
 
-# ---- Dense linear systems. See linear/lu.pxi.
+# ---- Dense linear systems.
 
 cdef enum:
     LAPACK_ROWS = 200  # below this, LAPACK gains too little to be worth loading

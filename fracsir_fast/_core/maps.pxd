@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from .program cimport Equations, Status
 
 
-# ---- Iterates a map on all lanes at once, with its tangent if asked. See maps/maps.pxi.
+# ---- Iterates a map on all lanes at once, with its tangent if asked.
 
 cdef struct Orbits:
     ptrdiff_t members

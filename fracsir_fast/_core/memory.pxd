@@ -1,11 +1,11 @@
 # The memories of the adaptive solver: integrals over the past, on steps of any length.
 
-from libc.math cimport M_PI, exp, pow, sin, tgamma
+from libc.math cimport M_PI, exp, isnan, pow, sin, tgamma
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
-from .program cimport ARGUMENTS, CAPUTO_FABRIZIO, OK, Equations, Evaluator, Status
-from .simd cimport LANES, SQUARE
+from .program cimport ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, IDENTITY, OK, Equations, Evaluator, Status
+from .simd cimport LANES, SQUARE, simd
 
 
 # ---- The kernels that have a formula: the laws of a time of stay, and the tempered power.
@@ -134,6 +134,14 @@ cdef struct Discontinuity:
     int level
 
 
+cdef enum Family:          # of kernels that one Kind serves
+    POWER_FAMILY
+    TEMPERED_FAMILY
+    PRESENT_FAMILY
+    DELAY_FAMILY
+    TABULATED_FAMILY
+
+
 cdef struct Kind:          # what is optional may be NULL
     Status (*open)(Memory* m, const double* starts) noexcept nogil
     void (*close)(Memory* m) noexcept nogil
@@ -165,11 +173,12 @@ cdef struct Kind:          # what is optional may be NULL
 
 cdef struct Memory:              # a whole number of cache lines, which keeps the next matrix aligned
     double[SQUARE] matrix
-    # What it is, which only memory/ reads:
+    # What it is, which only memory/ and the adjoint read:
     const Kind* kind
     History* history
-    int kernel, form, fade
+    int family, kernel, form, fade
     int rows, blocks
+    int active                   # in the adjoint: the leading components, which have had a weight
     double order
     double[ARGUMENTS] arguments  # NaN where left out
     int* components              # by block, then by row
@@ -191,7 +200,7 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     bint is_logarithm            # y is an exponent, so its absolute error is a relative one of other rows
     bint starts_at_rate          # y is f at the very start
     bint is_continuous           # c f causes no jump at the very start
-    int[3] padding
+    int padding
 
 
 # ---- All the memories of a run. See memory/history.pxi.
@@ -229,7 +238,10 @@ cdef void close_history(History* h) noexcept nogil
 # Take the kernels' arguments from an evaluator of LANES points, which has entered a segment.
 cdef void read_arguments(History* h, const Evaluator* e) noexcept nogil
 
-# After that: forget any past, and start from `y`, which is completed for the rows of stays. `seeds` are by row,
+# After that, for the adjoint, which opens them in its own way: group the rows into memories, and describe each.
+cdef Status share_memories(History* h, const double* seeds) noexcept nogil
+
+# Or else: forget any past, and start from `y`, which is completed for the rows of stays. `seeds` are by row,
 # and then as in a Memory. `scratch` has LANES numbers a component.
 cdef Status start_history(History* h, const double* seeds, double* y, double* scratch) noexcept nogil
 cdef void begin_history(History* h, const double* f) noexcept nogil  # with f at the very start
@@ -334,12 +346,25 @@ cdef inline const Part* part_at(const Panel* panel, double age) noexcept nogil:
 
 # ---- x = start + c (f - f0) + d J^a f: Caputo's derivative (c = 0, d = 1), and the two non-singular ones.
 
-cdef inline double default_normalization(int kernel, double order) noexcept nogil:
-    """Those of Caputo and Fabrizio (2015), and of Atangana and Baleanu (2016)."""
-    return 1 if kernel == CAPUTO_FABRIZIO else 1 - order + order / tgamma(order)
+cdef struct PowerKernel:
+    double order          # of the integral
+    double instant, gain  # c and d
+    double normalization
 
 
-# ---- The memory of a tempered derivative, on the modes of the power kernel. See memory/tempered.pxi.
+cdef inline PowerKernel power_kernel(int kernel, double order, double normalization) noexcept nogil:
+    """The default normalizations are those of Caputo and Fabrizio (2015), and Atangana and Baleanu (2016)."""
+    if kernel != CAPUTO_FABRIZIO and kernel != ATANGANA_BALEANU:
+        return PowerKernel(order, kernel == IDENTITY, kernel != IDENTITY, 1)
+    if isnan(normalization):
+        normalization = 1 if kernel == CAPUTO_FABRIZIO else 1 - order + order / tgamma(order)
+    return PowerKernel(1 if kernel == CAPUTO_FABRIZIO else order, (1 - order) / normalization,
+                       order / normalization, normalization)
 
-cdef inline bint suits_modes(double rate, double span) noexcept nogil:
-    return rate * span < 2e4
+
+cdef inline void power_matrix(Memory* m, const double* unit, double scale) noexcept nogil:
+    """From that of the integral over a step of length 1, or from its transpose."""
+    cdef int k
+    simd.scale(m.matrix, unit, scale, SQUARE)
+    for k in range(LANES if m.instant else 0):
+        m.matrix[k * (LANES + 1)] += m.instant

@@ -11,7 +11,6 @@ cdef struct Scaled:  # mantissa * 2^exponent
 
 
 # ---- What every method is given (Parameters and a Point) and what it gives back (an Estimate).
-# See mittag_leffler/problem.pxi.
 
 cdef struct Parameters:
     double alpha
@@ -116,7 +115,6 @@ cdef struct CutIntegral:
 
 
 # ---- The choice of method. Each estimates its own error, and the cheapest that is accurate enough is taken.
-# See mittag_leffler/evaluate.pxi.
 
 cdef enum Status:
     EVALUATED = 0  # includes overflow to infinity, and NaN for a NaN argument
@@ -157,7 +155,6 @@ cdef Status evaluate(Plan* plan, double complex z, double complex* result) noexc
 
 
 # ---- Fitting the pieces of the table: interpolation at Chebyshev points, then a change to powers.
-# See mittag_leffler/table.pxi.
 
 cdef enum:
     TERMS = 12     # these two are as in table_lookup.h

@@ -7,7 +7,6 @@ from .program cimport Equations, Status
 
 
 # ---- Moves people one at a time, at the rates of a program and at the ends of their stays.
-# See stochastic/process.pxi.
 
 cdef struct Move:  # a flow at a rate. The world outside is the compartment after the last
     int source, target

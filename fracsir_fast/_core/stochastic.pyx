@@ -14,7 +14,616 @@ from .program cimport (ABS, BAD_RATE, BELOW, DIVIDE, EXP, FLOOR_DIVIDE, GAMMA, L
                        segment_at, spend, total)
 from .simd cimport Instruction
 
-include "stochastic/departures.pxi"
-include "stochastic/draws.pxi"
-include "stochastic/envelope.pxi"
-include "stochastic/process.pxi"
+
+# ---- The people in one compartment whose stays will end, as a binary heap by the time at which they leave.
+
+
+cdef struct Departure:
+    double time
+    int target
+
+
+cdef struct Departures:  # all zero when empty
+    Departure* heap
+    ptrdiff_t count, capacity
+
+
+cdef inline double first_time(const Departures* d) noexcept nogil:
+    return d.heap[0].time if d.count else INFINITY
+
+
+cdef inline void lift(Departures* d, ptrdiff_t hole, Departure person) noexcept nogil:
+    while hole > 0 and person.time < d.heap[(hole - 1) >> 1].time:
+        d.heap[hole] = d.heap[(hole - 1) >> 1]
+        hole = (hole - 1) >> 1
+    d.heap[hole] = person
+
+
+cdef inline bint schedule(Departures* d, Departure person) noexcept nogil:
+    """False if there is no memory."""
+    cdef void* larger
+    if d.count == d.capacity:
+        larger = realloc(d.heap, (2 * d.capacity + 64) * sizeof(Departure))
+        if larger == NULL:
+            return False
+        d.heap, d.capacity = <Departure*>larger, 2 * d.capacity + 64
+    d.count += 1
+    lift(d, d.count - 1, person)
+    return True
+
+
+cdef inline void remove(Departures* d, ptrdiff_t hole) noexcept nogil:
+    """The hole sinks to a leaf, and the last person rises from there."""
+    cdef ptrdiff_t child = 2 * hole + 1
+    d.count -= 1
+    if hole == d.count:
+        return
+    while child < d.count:
+        child += d.heap[child + 1].time < d.heap[child].time and child + 1 < d.count
+        d.heap[hole] = d.heap[child]
+        hole, child = child, 2 * child + 1
+    lift(d, hole, d.heap[d.count])
+
+
+# ---- Random numbers: a stream for each run, and the times that are drawn from it.
+#
+# The generator is xoshiro256++ (Blackman and Vigna 2021). Its state is small, so a run opens its own in
+# nanoseconds and needs nothing from any other run.
+
+
+cdef enum:
+    LAYERS = 256
+
+
+cdef struct Stream:
+    uint64_t a, b, c, d
+    const double* widths  # of the ziggurat's layers, from the base up, and then 0
+
+
+cdef inline uint64_t rotated(uint64_t word, int places) noexcept nogil:
+    return (word << places) | (word >> (64 - places))
+
+
+cdef inline uint64_t draw_word(Stream* s) noexcept nogil:
+    cdef uint64_t word = rotated(s.a + s.d, 23) + s.a, shifted = s.b << 17
+    s.c ^= s.a
+    s.d ^= s.b
+    s.b ^= s.c
+    s.a ^= s.d
+    s.c ^= shifted
+    s.d = rotated(s.d, 45)
+    return word
+
+
+cdef inline double fraction_of(uint64_t word) noexcept nogil:
+    """An odd multiple of 2^-53, so neither 0 nor 1."""
+    return <double><int64_t>((word >> 11) | 1) * (1 / 9007199254740992.0)
+
+
+cdef inline double draw_uniform(Stream* s) noexcept nogil:
+    return fraction_of(draw_word(s))
+
+
+cdef inline double draw_exponential(Stream* s) noexcept nogil:
+    """By the ziggurat (Marsaglia and Tsang 2000): a point in one of equal layers that cover the density."""
+    cdef uint64_t word = draw_word(s)
+    cdef int layer = word & (LAYERS - 1)
+    cdef double x = fraction_of(word) * s.widths[layer]
+    return x if x < s.widths[layer + 1] else finish_exponential(s, layer, x)
+
+
+cdef double TAIL = 7.69711747013105  # where the base layer's tail starts, if the top layer is to end at 0
+cdef double[LAYERS + 1] widths, heights
+
+
+cdef void stack_layers() noexcept:
+    cdef int k
+    widths[0], widths[1], heights[1] = TAIL + 1, TAIL, exp(-TAIL)
+    for k in range(1, LAYERS - 1):
+        heights[k + 1] = heights[k] + widths[0] * heights[1] / widths[k]
+        widths[k + 1] = -log(heights[k + 1])
+    widths[LAYERS], heights[LAYERS] = 0, 1
+
+
+stack_layers()
+
+
+cdef inline uint64_t split_mix(uint64_t seed, uint64_t number) noexcept nogil:
+    """That output of SplitMix64 (Steele, Lea and Flood 2014), with which xoshiro's authors seed it."""
+    cdef uint64_t z = seed + (number + 1) * 0x9E3779B97F4A7C15ULL
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return z ^ (z >> 31)
+
+
+# The key has four random words.
+cdef Stream open_stream(const uint64_t* key, uint64_t number) noexcept nogil:
+    return Stream(split_mix(key[0], number), split_mix(key[1], number), split_mix(key[2], number),
+                  split_mix(key[3], number), &widths[0])
+
+
+cdef double finish_exponential(Stream* s, int layer, double x) noexcept nogil:
+    """For the 2% of points that lie beyond the layer above."""
+    if layer == 0:
+        return TAIL + draw_exponential(s)
+    if heights[layer] + draw_uniform(s) * (heights[layer + 1] - heights[layer]) < exp(-x):
+        return x
+    return draw_exponential(s)
+
+
+cdef double draw_normal(Stream* s) noexcept nogil:
+    """By the polar method (Marsaglia and Bray 1964)."""
+    cdef double x = 0, y, square = 1
+    while square >= 1:
+        x = 2 * draw_uniform(s) - 1
+        y = 2 * draw_uniform(s) - 1
+        square = x * x + y * y
+    return x * sqrt(-2 * log(square) / square)
+
+
+cdef double draw_gamma(Stream* s, double shape) noexcept nogil:
+    """By rejection from a cubed normal (Marsaglia and Tsang 2000). Under 5% are rejected."""
+    cdef double d = shape - 1.0 / 3, z, cube, u
+    if shape == 1:
+        return draw_exponential(s)
+    if shape < 1:
+        u = draw_uniform(s)
+        return draw_gamma(s, shape + 1) * pow(u, 1 / shape)
+    while True:
+        z = draw_normal(s)
+        cube = 1 + z / (3 * sqrt(d))
+        cube = cube * cube * cube
+        u = draw_uniform(s)
+        if cube > 0 and (u < 1 - 0.0331 * z * z * z * z or log(u) < z * z / 2 + d * (1 - cube + log(cube))):
+            return d * cube
+
+
+cdef double draw_mittag_leffler(Stream* s, double order) noexcept nogil:
+    """As a mixture of exponentials (Kozubowski and Rachev 1999)."""
+    cdef double u = draw_uniform(s)
+    return draw_exponential(s) * pow(sin(M_PI * order * (1 - u)) / sin(M_PI * order * u), 1 / order)
+
+
+# A time of stay, from a Kernel of program.pxd that is a law, and its two arguments.
+cdef double draw_stay(Stream* s, int kernel, double first, double second) noexcept nogil:
+    if kernel == GAMMA:
+        return second * draw_gamma(s, first) if first < 1e300 else first * second  # else it has no width
+    if kernel == WEIBULL:
+        return second * pow(draw_exponential(s), 1 / first)
+    if kernel == LOGNORMAL:
+        return exp(first + second * draw_normal(s))
+    if kernel == MITTAG_LEFFLER:
+        return second * draw_mittag_leffler(s, first)
+    return first
+
+
+# ---- Bounds on a program's registers over a window of time in which the state stands still.
+#
+# Thinning needs a rate's true upper bound, so these are plain intervals, which no samples narrow.
+
+
+cdef struct Envelope:
+    Range* ranges          # by register
+    unsigned char* varies  # by register: whether it depends on t. The others have no range
+
+
+cdef inline Range range_of(const Envelope* v, const Evaluator* e, int number) noexcept nogil:
+    return v.ranges[number] if v.varies[number] else Range(e.registers[number], e.registers[number], 0)
+
+
+# False if there is no memory.
+cdef bint open_envelope(Envelope* v, const Evaluator* e) noexcept nogil:
+    cdef Instruction i
+    cdef int k
+    v.ranges = <Range*>malloc(e.equations.registers * sizeof(Range))
+    v.varies = <unsigned char*>calloc(e.equations.registers, 1)
+    if v.ranges == NULL or v.varies == NULL:
+        return False
+    v.varies[0] = True
+    for k in range(e.equations.time_code, e.equations.code_length):
+        i = e.equations.code[k]
+        v.varies[i.target] = v.varies[i.a] | v.varies[i.b] | v.varies[i.c]
+    return True
+
+
+cdef void close_envelope(Envelope* v) noexcept nogil:
+    free(v.ranges)
+    free(v.varies)
+
+
+cdef inline Range inverse(Range x) noexcept nogil:
+    if x.low == 0:
+        return Range(1 / x.high, INFINITY, 0)
+    return Range(1 / x.high, 1 / x.low, 0) if x.low > 0 or x.high < 0 else Range(-INFINITY, INFINITY, 0)
+
+
+cdef Range result_of(const Envelope* v, const Evaluator* e, Instruction i) noexcept nogil:
+    cdef Range a = range_of(v, e, i.a), b = range_of(v, e, i.b), x
+    if i.op == MULTIPLY_ADD or i.op == MULTIPLY_SUBTRACT:
+        x = product(a, b)
+        if i.a == i.b:
+            x.low = max(x.low, 0.0)
+        return total(range_of(v, e, i.c), 1 if i.op == MULTIPLY_ADD else -1, x)
+    if i.op == DIVIDE:
+        return product(a, inverse(b))
+    if i.op == MINIMUM:
+        return Range(min(a.low, b.low), min(a.high, b.high), 0)
+    if i.op == MAXIMUM:
+        return Range(max(a.low, b.low), max(a.high, b.high), 0)
+    if i.op == ABS:
+        return Range(max(a.low, -a.high, 0.0), max(-a.low, a.high), 0)
+    if i.op == BELOW:
+        return Range(a.high < b.low, not a.low >= b.high, 0)
+    if i.op == SELECT:
+        return b if a.low == 1 else range_of(v, e, i.c) if a.high == 0 else either(b, range_of(v, e, i.c))
+    if i.op == SQRT:
+        return plain_image(POWER, a, 0.5)
+    if i.op == POWER and v.varies[i.b]:
+        return plain_image(EXP, product(plain_image(LOG, a, 0), b), 0)
+    if i.op == FLOOR_DIVIDE:  # the answer may be one less than the floor of a rounded quotient
+        x = product(a, inverse(b))
+        return Range(floor(x.low - 4 * DBL_EPSILON * fabs(x.low)),
+                     floor(x.high + 4 * DBL_EPSILON * fabs(x.high)), 0)
+    return a if i.op == WHOLE else plain_image(i.op, a, b.low)
+
+
+cdef inline void bound_code(Envelope* v, const Evaluator* e, int first, int stop) noexcept nogil:
+    cdef Instruction i
+    cdef int k
+    for k in range(first, stop):
+        i = e.equations.code[k]
+        if v.varies[i.target]:
+            v.ranges[i.target] = result_of(v, e, i)
+            v.ranges[i.target].hidden = 0
+
+
+# Each needs the registers that are free of t to be up to date. The second must follow the first.
+cdef void bound_window(Envelope* v, const Evaluator* e, double start, double end) noexcept nogil:
+    v.ranges[0] = Range(start, end, 0)
+    bound_code(v, e, e.equations.time_code, e.equations.state_code)
+
+
+cdef void bound_state(Envelope* v, const Evaluator* e) noexcept nogil:
+    bound_code(v, e, e.equations.state_code, e.equations.code_length)
+
+
+# ---- One exact run of a model with whole people.
+#
+# Flows at a rate compete as in the direct method (Gillespie 1977). Rates that vary in time are thinned from a
+# bound (Lewis and Shedler 1979). Whoever enters a compartment with stays draws a way out and a time for it, and
+# leaves then, unless a flow at a rate takes them first.
+
+
+cdef enum:
+    EVENTS_PER_POLL = 1024
+
+
+# A negative rate that would amount to fewer events than this over the whole span is the rounding of a zero.
+cdef double ROUNDING_EVENTS = 1e-6
+# A window is halved if its bound would waste both this many trials and this share of them. That sets the cost,
+# and has no say in the distribution.
+cdef double WASTED_TRIALS = 2
+cdef double WASTED_SHARE = 0.25
+cdef double NEGATIVE_EVENTS = 1e-3  # it is also halved if a negative rate could hide this many in it
+
+
+cdef struct Ward:  # a compartment's stays
+    int first_exit, exits
+    Departures departures
+
+
+cdef struct Run:
+    const Process* process
+    Evaluator e
+    Envelope envelope
+    Stream stream
+    Fate fate           # its t is the present
+    double* sums        # of the rates, up to each move
+    Ward* wards         # by compartment, and one for outside
+    double due          # the time of the next departure,
+    int due_from        # and its compartment
+    double window_end, window_width
+    double next_output
+    double* out
+    long long events
+
+
+cdef inline Status count_event(Run* r) noexcept nogil:
+    r.events += 1
+    if r.events > r.process.most_events:
+        return TOO_MANY_STEPS
+    if r.events & (EVENTS_PER_POLL - 1):
+        return OK
+    return spend(&r.e, EVENTS_PER_POLL * (r.e.cost + r.process.move_count))
+
+
+cdef void record_before(Run* r, double time) noexcept nogil:
+    cdef const Process* p = r.process
+    cdef ptrdiff_t k = r.fate.outputs
+    cdef int row
+    while k < p.outputs and p.times[k] < time:
+        for row in range(r.e.equations.rows):
+            r.out[row * p.outputs + k] = r.e.x[row]
+        k += 1
+    r.fate.outputs, r.next_output = k, p.times[k] if k < p.outputs else INFINITY
+
+
+cdef inline void advance(Run* r, double time) noexcept nogil:
+    if r.next_output < time:
+        record_before(r, time)
+    r.fate.t = time
+
+
+cdef void find_due(Run* r) noexcept nogil:
+    cdef int k, row
+    r.due = INFINITY
+    for k in range(r.process.exit_count):
+        row = r.process.exits[k].source
+        if first_time(&r.wards[row].departures) < r.due:
+            r.due, r.due_from = first_time(&r.wards[row].departures), row
+
+
+cdef Status begin_stay(Run* r, int row) noexcept nogil:
+    """Someone with no exit, or with none within the span, gets no departure."""
+    cdef Ward* ward = r.wards + row
+    cdef const double* values = r.e.registers
+    cdef const int* at
+    cdef double lot = draw_uniform(&r.stream), time
+    cdef int k
+    for k in range(ward.first_exit, ward.first_exit + ward.exits):
+        at = r.e.equations.guards + r.process.move_count + 3 * k
+        lot -= values[at[0]]
+        if lot < 0:
+            time = r.fate.t + draw_stay(&r.stream, r.process.exits[k].kernel, values[at[1]], values[at[2]])
+            if time <= r.process.t1:
+                if not schedule(&ward.departures, Departure(time, r.process.exits[k].target)):
+                    return NO_MEMORY
+                if time < r.due:
+                    r.due, r.due_from = time, row
+            break
+    return OK
+
+
+cdef void cut_stay_short(Run* r, int row) noexcept nogil:
+    """Take anyone in a compartment, each as likely as the next."""
+    cdef double place = draw_uniform(&r.stream) * r.e.x[row]
+    if place < r.wards[row].departures.count:
+        remove(&r.wards[row].departures, <ptrdiff_t>place)
+        if place < 1:
+            find_due(r)
+
+
+cdef inline Status transfer(Run* r, int source, int target) noexcept nogil:
+    r.e.x[source] -= 1
+    r.e.x[target] += 1
+    return begin_stay(r, target) if r.wards[target].exits else OK
+
+
+cdef Status end_stay(Run* r) noexcept nogil:
+    cdef int source = r.due_from, target = r.wards[source].departures.heap[0].target
+    remove(&r.wards[source].departures, 0)
+    find_due(r)
+    return transfer(r, source, target)
+
+
+cdef inline Status blame(Run* r, int move, Status status) noexcept nogil:
+    r.fate.move, r.fate.rate = move, r.e.registers[r.e.equations.guards[move]]
+    return status
+
+
+cdef inline Status make_move(Run* r, double lot) noexcept nogil:
+    """The move in whose part of the summed rates the lot falls. A count has no branch to mispredict."""
+    cdef int k, chosen = 0
+    for k in range(r.process.move_count - 1):
+        chosen += r.sums[k] <= lot
+    cdef Move move = r.process.moves[chosen]
+    if r.e.x[move.source] < 1:
+        return blame(r, chosen, BAD_RATE)
+    if r.wards[move.source].exits:
+        cut_stay_short(r, move.source)
+    return transfer(r, move.source, move.target)
+
+
+cdef Status sum_doubtful_rates(Run* r) noexcept nogil:
+    """Two faults are no faults: a zero that rounds below 0, and 0/0 in a flow that has nobody to take."""
+    cdef double rate, total_rate = 0
+    cdef int k
+    for k in range(r.process.move_count):
+        rate = r.e.registers[r.e.equations.guards[k]]
+        if not (isnan(rate) and r.e.x[r.process.moves[k].source] == 0):
+            total_rate += max(rate, 0.0)
+            if not (rate * (r.process.t1 - r.process.t0) > -ROUNDING_EVENTS and total_rate < INFINITY):
+                return blame(r, k, BAD_RATE)
+        r.sums[k] = total_rate
+    return OK
+
+
+cdef inline Status sum_rates(Run* r, int first_code, double* result) noexcept nogil:
+    cdef const Equations* q = r.e.equations
+    cdef double rate, total_rate = 0, least = 0
+    cdef Status status = OK
+    cdef double* values = r.e.registers
+    cdef const Instruction* i = q.code + first_code
+    cdef const Instruction* end = q.code + q.code_length
+    cdef int k
+    while i < end and i.op == MULTIPLY_ADD:  # all that mass action needs, and quicker than the call
+        values[i.target] = values[i.c] + values[i.a] * values[i.b]
+        i += 1
+    if i < end:
+        run(i, <int>(end - i), values, 1)
+    for k in range(r.process.move_count):
+        rate = values[q.guards[k]]
+        total_rate += rate
+        least = min(least, rate)
+        r.sums[k] = total_rate
+    if least < 0 or not total_rate < INFINITY:
+        status = sum_doubtful_rates(r)
+        total_rate = r.sums[r.process.move_count - 1]
+    result[0] = total_rate
+    return status
+
+
+cdef Status run_steady(Run* r, double end) noexcept nogil:
+    """Until `end`, with rates that change only when someone moves."""
+    cdef Status status = OK
+    cdef double total_rate, time
+    while status == OK:
+        status = sum_rates(r, r.e.equations.state_code, &total_rate)
+        if status != OK:
+            break
+        time = r.fate.t + draw_exponential(&r.stream) / total_rate
+        if time < min(r.due, end):
+            advance(r, time)
+            status = make_move(r, draw_uniform(&r.stream) * total_rate)
+        elif r.due <= end:
+            advance(r, r.due)
+            status = end_stay(r)
+        else:
+            advance(r, end)
+            break
+        if status == OK:
+            status = count_event(r)
+    return status
+
+
+cdef void open_window(Run* r, double width, double end) noexcept nogil:
+    r.window_width = width
+    r.window_end = min(max(r.fate.t + width, nextafter(r.fate.t, INFINITY)), end)
+    bound_window(&r.envelope, &r.e, r.fate.t, r.window_end)
+
+
+cdef Status bound_rates(Run* r, double* bound) noexcept nogil:
+    """A bound on the summed rates until the window ends, which is brought nearer until the bound is of use."""
+    cdef double high, waste, negative, width
+    cdef Range rate
+    cdef int k, unbounded
+    while True:
+        bound_state(&r.envelope, &r.e)
+        high, waste, negative, unbounded = 0, 0, 0, -1
+        for k in range(r.process.move_count):
+            if isnan(r.e.registers[r.e.equations.guards[k]]):  # sum_rates has found nobody for it to take
+                continue
+            rate = range_of(&r.envelope, &r.e, r.e.equations.guards[k])
+            high += max(rate.high, 0.0)
+            waste += rate.high - rate.low
+            negative += max(-rate.low, 0.0)
+            if unbounded < 0 and not high < INFINITY:
+                unbounded = k
+        bound[0], width = high, r.window_end - r.fate.t
+        if unbounded < 0 and negative * width <= NEGATIVE_EVENTS and (
+                waste * width <= WASTED_TRIALS or waste <= WASTED_SHARE * high):
+            return OK
+        if r.window_end <= nextafter(r.fate.t, INFINITY):
+            return OK if unbounded < 0 else blame(r, unbounded, STEP_TOO_SMALL)
+        open_window(r, width / 2, nextafter(r.window_end, -INFINITY))
+
+
+cdef Status run_varying(Run* r, double end) noexcept nogil:
+    """Until `end`: trials come at the rate of the bound, and each is a move with the chance rate/bound."""
+    cdef const Equations* q = r.e.equations
+    cdef double total_rate, bound, time, lot
+    cdef bint is_trial
+    r.e.t[0] = r.fate.t
+    cdef Status status = sum_rates(r, q.time_code, &total_rate)
+    open_window(r, end - r.fate.t, end)
+    while status == OK and (r.fate.t < end or r.due <= end):
+        status = bound_rates(r, &bound)
+        if status != OK:
+            break
+        time = r.fate.t + draw_exponential(&r.stream) / bound
+        is_trial = time < min(r.due, r.window_end)
+        advance(r, time if is_trial else min(r.due, r.window_end))
+        r.e.t[0] = r.fate.t
+        status = sum_rates(r, q.time_code, &total_rate)
+        if status != OK:
+            break
+        if is_trial:
+            lot = draw_uniform(&r.stream) * bound
+            if lot < total_rate:
+                status = make_move(r, lot)
+        elif r.due <= r.fate.t:
+            status = end_stay(r)
+        else:
+            open_window(r, 2 * r.window_width, end)
+        if status == OK:
+            status = sum_rates(r, q.state_code, &total_rate)
+        if status == OK:
+            status = count_event(r)
+    return status
+
+
+cdef Status open_run(Run* r, const Equations* equations, const double* start) noexcept nogil:
+    cdef const Process* p = r.process
+    cdef int k
+    if open_evaluator(&r.e, equations, 1) != OK or not open_envelope(&r.envelope, &r.e):
+        return NO_MEMORY
+    r.sums = <double*>calloc(p.move_count + 1, sizeof(double))
+    r.wards = <Ward*>calloc(equations.rows + 1, sizeof(Ward))
+    if r.sums == NULL or r.wards == NULL:
+        return NO_MEMORY
+    for k in reversed(range(p.exit_count)):
+        r.wards[p.exits[k].source].first_exit = k
+        r.wards[p.exits[k].source].exits += 1
+    memcpy(r.e.x, start, equations.rows * sizeof(double))
+    r.e.x[equations.rows] = INFINITY  # the world outside, in the first register of f
+    enter_segment(&r.e, segment_at(equations, p.t0, 0))
+    record_before(r, nextafter(p.t0, INFINITY))
+    return OK
+
+
+cdef Status admit_everyone(Run* r) noexcept nogil:
+    """Those present at the start have just entered."""
+    cdef Status status
+    cdef long long _
+    cdef int row
+    for row in range(r.e.equations.rows):
+        for _ in range(<long long>r.e.x[row] if r.wards[row].exits else 0):
+            status = begin_stay(r, row)
+            if status == OK:
+                status = count_event(r)
+            if status != OK:
+                return status
+    return OK
+
+
+cdef Status run_segments(Run* r) noexcept nogil:
+    cdef const Equations* q = r.e.equations
+    cdef bint varies = False
+    cdef Status status
+    cdef double end
+    cdef int k
+    for k in range(r.process.move_count):
+        varies |= r.envelope.varies[q.guards[k]]
+    while True:
+        end = min(q.breaks[r.e.segment], r.process.t1) if r.e.segment + 1 < q.segments else r.process.t1
+        status = run_varying(r, end) if varies else run_steady(r, end)
+        if status == OK:
+            status = spend(&r.e, q.code_length)
+        if status != OK or end == r.process.t1:
+            return status
+        enter_segment(&r.e, r.e.segment + 1)
+
+
+cdef Fate simulate(const Equations* equations, const Process* process, const double* start, uint64_t number,
+                   double* out) noexcept nogil:
+    cdef Run r
+    cdef int row
+    memset(&r, 0, sizeof(Run))
+    r.process, r.out, r.due, r.fate.t = process, out, INFINITY, process.t0
+    r.stream = open_stream(process.key, number)
+    cdef Status status = open_run(&r, equations, start)
+    if status == OK:
+        status = admit_everyone(&r)
+    if status == OK:
+        status = run_segments(&r)
+    if status == OK:
+        record_before(&r, INFINITY)
+    for row in range(equations.rows if r.wards != NULL else 0):
+        r.fate.largest = max(r.fate.largest, r.e.x[row])
+        free(r.wards[row].departures.heap)
+    free(r.wards)
+    free(r.sums)
+    close_envelope(&r.envelope)
+    close_evaluator(&r.e)
+    r.fate.status = status
+    return r.fate

@@ -79,7 +79,7 @@ cdef Response growth_response(EvenKernel* k, double number, double growth) noexc
 
 
 # ---- The Caputo history of an array. The state is one plane per slot, then the modes of each row of cells.
-# See sums/array_sums.pxi.
+# See sums/even_sums.pxi.
 
 cdef enum:
     SLOTS = 8  # more would save visits, but each costs a plane of memory
@@ -135,7 +135,7 @@ cdef void sum_evenly(EvenSums* sums, const double* x, ptrdiff_t first, ptrdiff_t
                      double* out) noexcept nogil
 
 
-# ---- Proxies for the slow modes of a long run. See sums/slow_modes.pxi.
+# ---- Proxies for the slow modes of a long run. See sums/running_sums.pxi.
 
 cdef struct SlowModes:
     double[LANES] losses              # of the proxies. The first is 0, as is that of the first mode
@@ -199,7 +199,7 @@ cdef void sum_unevenly(UnevenSums* sums, const double* steps, const double* amou
 cdef void sum_fading(FadingSum* s, const double* x, ptrdiff_t first, ptrdiff_t stop, double* out) noexcept nogil
 
 
-# ---- Convolution on even steps, at a cost for each that does not grow. See sums/even_past.pxi.
+# ---- Convolution on even steps, at a cost for each that does not grow. See sums/even_kernel.pxi.
 
 cdef inline ptrdiff_t level_size(const EvenKernel* k) noexcept nogil:
     return (2 * k.gap + 3) * LANES

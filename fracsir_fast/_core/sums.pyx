@@ -14,12 +14,8 @@ from .program cimport (DELAY, DENSITY, GAMMA, GROWTH, LAGGED, LOGNORMAL, MITTAG_
 from .simd cimport LANES, SQUARE, ZEROS, allocate_aligned, apply, copy, fill, free_aligned, simd
 from .special cimport STIRLING_FROM, basis_at, moving_matrix, radau, stirling_rest
 
-include "sums/blocks.pxi"
 include "sums/lag_weights.pxi"
 include "sums/even_kernel.pxi"
-include "sums/array_sums.pxi"
 include "sums/even_sums.pxi"
-include "sums/slow_modes.pxi"
 include "sums/uneven_sums.pxi"
-include "sums/even_past.pxi"
 include "sums/running_sums.pxi"

@@ -2,7 +2,7 @@
 #
 # f is constant over a step, at its value for the rows' means over that step. For an ordinary row this is the
 # implicit midpoint rule. A density's mean is just what its survival function loses, so the population is
-# kept, whether the density is singular or a lump.
+# kept, whether the density is singular or a Dirac mass.
 
 
 cdef enum:
@@ -14,7 +14,7 @@ cdef enum:
 
 cdef double PRODUCT_ROUNDING = 1e-15
 cdef double KERNEL_COST = 500   # multiply-adds, beside those of the window
-cdef double LEAST_UNIT = 1e-30
+cdef double MIN_UNIT = 1e-30
 cdef double FORGOTTEN = 1e-290  # less would soon be subnormal, and slow
 
 
@@ -44,12 +44,9 @@ cdef bint are_alike(const ProductRow* a, const ProductRow* b) noexcept nogil:
 
 cdef void weigh_power(Product* p, int i) noexcept nogil:
     cdef ProductRow* row = p.rows + i
-    cdef double a = row.order, scale = row.arguments[0]
-    row.gain, row.sums = 1, summed_order(&row.memory, a) > 0
-    if row.memory.kernel != POWER_LAW:
-        if isnan(scale):
-            scale = default_normalization(row.memory.kernel, a)
-        row.instant, row.gain = (1 - a) / scale, a / scale
+    cdef double a = row.order
+    cdef PowerKernel parts = power_kernel(row.memory.kernel, a, row.arguments[0])
+    row.instant, row.gain, row.sums = parts.instant, parts.gain, summed_order(&row.memory, a) > 0
     p.acts_at_once |= row.instant != 0
     if row.sums:
         row.gain *= pow(p.h, a)
@@ -320,7 +317,7 @@ cdef void scale_past(ProductRow* row, double factor) noexcept nogil:
     cdef double* past = past_of(row)
     cdef ptrdiff_t k
     row.state.unit *= factor
-    if LEAST_UNIT < fabs(row.state.unit) < 1 / LEAST_UNIT:
+    if MIN_UNIT < fabs(row.state.unit) < 1 / MIN_UNIT:
         return
     for k in range(past_size(row.kernel)):
         past[k] *= row.state.unit

@@ -6,15 +6,18 @@ cdef struct Traits:  # rows share a memory if these are the same, and their seed
     double[ARGUMENTS] arguments
 
 
-cdef const Kind* kind_for(const Memory* m) noexcept nogil:
-    """A new kind needs one line here."""
+cdef const Kind* KINDS[5]  # by Family
+KINDS[:] = [&POWER_MEMORY, &TEMPERED_MEMORY, &PRESENT_MEMORY, &DELAY_MEMORY, &CONVOLUTION_MEMORY]
+
+
+cdef Family family_of(const Memory* m) noexcept nogil:
     if m.kernel in (POWER_LAW, CAPUTO_FABRIZIO, ATANGANA_BALEANU):
-        return &POWER_MEMORY
-    if m.kernel == TEMPERED_POWER and suits_modes(m.arguments[0], m.history.span):
-        return &TEMPERED_MEMORY
+        return POWER_FAMILY
+    if m.kernel == TEMPERED_POWER and m.arguments[0] * m.history.span < MAX_TEMPERING:
+        return TEMPERED_FAMILY
     if m.kernel in (IDENTITY, HAZARD):
-        return &PRESENT_MEMORY
-    return &DELAY_MEMORY if m.kernel == DELAY else &CONVOLUTION_MEMORY
+        return PRESENT_FAMILY
+    return DELAY_FAMILY if m.kernel == DELAY else TABULATED_FAMILY
 
 
 cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
@@ -98,7 +101,8 @@ cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexce
     m.kernel, m.form, m.fade, m.order = traits.kernel, traits.form, traits.fade, traits.order
     m.history, m.blocks, m.exponent = h, h.blocks, 1
     copy(m.arguments, traits.arguments, ARGUMENTS)
-    m.kind = kind_for(m)
+    m.family = family_of(m)
+    m.kind = KINDS[m.family]
     m.is_algebraic, m.is_logarithm, m.is_outflow = m.kernel == IDENTITY, m.kernel == HAZARD, m.form == DENSITY
     m.is_replayed, m.is_continuous = m.kernel == DELAY and m.form != SURVIVAL, m.form == CONTINUOUS
     m.starts_at_rate = m.is_algebraic or m.form == LAGGED

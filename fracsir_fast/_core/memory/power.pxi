@@ -22,12 +22,10 @@ cdef struct Power:
     double* packed                   # f, by the memory's own count of lines
 
 
-cdef void weigh_parts(Memory* m, Power* p) noexcept nogil:
-    cdef double a = m.order, scale = m.arguments[0], slope = 0
-    if isnan(scale):
-        scale = default_normalization(m.kernel, a)
-        slope = 0 if m.kernel == CAPUTO_FABRIZIO else (1 - a * digamma(a)) / tgamma(a) - 1
-    m.instant, p.gain = (1 - a) / scale, a / scale
+cdef void differentiate_parts(Memory* m, Power* p, double scale) noexcept nogil:
+    cdef double a = m.order, slope = 0  # of the normalization, by the order
+    if isnan(m.arguments[0]) and m.kernel != CAPUTO_FABRIZIO:
+        slope = (1 - a * digamma(a)) / tgamma(a) - 1
     p.instant_slopes[0], p.gain_slopes[0] = (-1 - m.instant * slope) / scale, (1 - p.gain * slope) / scale
     p.instant_slopes[1], p.gain_slopes[1] = -m.instant / scale, -p.gain / scale
 
@@ -46,9 +44,10 @@ cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
     p.lines, p.packed = <Line*>calloc(lines, sizeof(Line)), aligned_zeros(<size_t>lines * LANES)
     if p.lines == NULL or p.packed == NULL:
         return NO_MEMORY
-    p.order, p.gain = 1 if m.kernel == CAPUTO_FABRIZIO else m.order, 1
+    cdef PowerKernel parts = power_kernel(m.kernel, m.order, m.arguments[0])
+    p.order, m.instant, p.gain = parts.order, parts.instant, parts.gain
     if m.kernel != POWER_LAW:
-        weigh_parts(m, p)
+        differentiate_parts(m, p, parts.normalization)
     m.exponent, m.jumps = p.order, m.instant > 0
     m.lasting = 100 * (1 - p.order) if is_near_one(p.order) else 1
     for k in range(m.blocks):
@@ -85,9 +84,7 @@ cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept n
     if p.h != step.length.h:
         p.h = step.length.h
         p.power = p.h if p.order == 1 else pow(p.h, p.order)
-        simd.scale(m.matrix, p.unit, p.gain * p.power, SQUARE)
-        for k in range(LANES if m.instant else 0):
-            m.matrix[k * (LANES + 1)] += m.instant
+        power_matrix(m, p.unit, p.gain * p.power)
         m.response = m.instant + p.gain * p.power
     if prepare_step(&p.modes, step.length) != OK:
         return NO_MEMORY

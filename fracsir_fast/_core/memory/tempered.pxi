@@ -6,6 +6,7 @@
 cdef Kind TEMPERED_MEMORY
 
 cdef double LONGEST = 2.5  # rate * step
+cdef double MAX_TEMPERING = 2e4  # rate * span, from which the table serves
 
 
 cdef struct Tempered:
