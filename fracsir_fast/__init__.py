@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from . import _pickling, _released_pickles, plotting
-from ._include import get_include
+from ._files import get_include
 from ._pickling import restore_pickled as restore_pickled
 from ._version import __version__
 from .analysis._diagrams import EquilibriumDiagram, R0Map
@@ -25,12 +25,9 @@ from .analysis.maps._fixed_points import FixedPoint, Jury
 from .analysis.maps._orbits import BifurcationDiagram
 from .analysis.maps._positivity import Positivity
 from .analysis.maps._step_map import StepMap
-from .memory._atangana_baleanu import AtanganaBaleanu
-from .memory._caputo import Caputo
-from .memory._caputo_fabrizio import CaputoFabrizio
 from .memory._caputo_memory import CaputoMemory
+from .memory._derivative import AtanganaBaleanu, Caputo, CaputoFabrizio, Tempered
 from .memory._general import GeneralDerivative
-from .memory._tempered import Tempered
 from .models._compartment import CompartmentModel
 from .models._mittag_leffler_sir import MittagLefflerSIR
 from .models._model import Model
@@ -48,7 +45,7 @@ from .solvers._errors import SolverError
 from .solvers._fde import solve_fde
 from .solvers._solution import Peak, Solution
 from .solvers._stepper import Stepper
-from .solvers.sweep._result import Sweep
+from .solvers._sweeps import Sweep
 from .special import mittag_leffler, mittag_leffler_derivative
 from .system._rates import Linear, Steps
 

@@ -155,3 +155,22 @@ def _copy_access(old: os.stat_result, draft: Path) -> None:
         if draft.stat().st_gid != old.st_gid:
             mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     draft.chmod(mode)
+
+
+# ---- Where the C header is.
+
+
+def get_include() -> str:
+    """Give the folder of ``fracsir_fast.h``, for the include path of a C or C++ extension module.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs, pathlib
+    >>> pathlib.Path(fs.get_include(), "fracsir_fast.h").is_file()
+    True
+    """
+    return str(Path(__file__).parent / "include")

@@ -16,7 +16,7 @@ TOPICS = {
     "Analysis": ["analysis"],
     "Data and fits": ["series", "fitting"],
     "Forecasts, sensitivity and control": ["forecasting", "sensitivity", "control"],
-    "Embedding": ["solvers._stepper", "memory._caputo_memory", "_include"],
+    "Embedding": ["solvers._stepper", "memory._caputo_memory", "_files"],
     "Functions and operators": ["special", "operators"],
     "Plotting": ["plotting"],
     "Benchmarks": ["benchmark"],

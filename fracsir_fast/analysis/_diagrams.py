@@ -15,9 +15,9 @@ from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..plotting import _figures as figures
-from ..solvers._by_group import pick
 from ..solvers._errors import warn
-from ..solvers._progress import progress_bar
+from ..solvers._solution import pick
+from ..solvers._threads import progress_bar
 from ..system._groups import GroupedNames, is_matrix
 from ..system._names import START
 from ..system._system import FlowSystem, State

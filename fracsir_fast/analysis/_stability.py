@@ -13,7 +13,7 @@ import numpy as np
 
 from .._types import ComplexArray, FloatArray, Mask
 from ..expressions._trees import Tree
-from ..memory._caputo import Caputo
+from ..memory._derivative import Caputo
 from ..system._declaration import net_flow
 from ..system._evaluation import Evaluator, memories_by_group
 from ..system._stays import Aged

@@ -12,9 +12,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from .._types import FloatArray
-from ..solvers._dispatch import CAPUTO_METHODS, KERNEL_METHODS
 from ..solvers._fde import solve_fde
 from ..solvers._problem import ADAPTIVE
+from ..solvers._systems import CAPUTO_METHODS, KERNEL_METHODS
 from ._problems import Problem
 from ._scoring import attempt
 from ._statements import Function

@@ -11,8 +11,7 @@ import numpy as np
 
 from .._checks import brief, unknown_name
 from .._types import FloatArray
-from ..memory._caputo import Caputo
-from ..memory._derivative import Derivative
+from ..memory._derivative import Caputo, Derivative
 from ..models._model import Model
 from ._statements import STATEMENTS, Function
 

@@ -8,12 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._types import FloatArray
-from ..memory._atangana_baleanu import AtanganaBaleanu
-from ..memory._caputo import Caputo
-from ..memory._caputo_fabrizio import CaputoFabrizio
-from ..memory._derivative import Derivative
+from ..memory._derivative import AtanganaBaleanu, Caputo, CaputoFabrizio, Derivative, Tempered
 from ..memory._general import GeneralDerivative
-from ..memory._tempered import Tempered
 from ..models._compartment import CompartmentModel
 from ..models._mittag_leffler_sir import MittagLefflerSIR
 from ..models._model import Model

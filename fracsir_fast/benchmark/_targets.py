@@ -21,7 +21,7 @@ from ..models._compartment import CompartmentModel
 from ..models._sir import SEIR, SIR
 from ..operators import caputo_derivative
 from ..solvers._fde import solve_fde
-from ..solvers.sweep._run import usable_cores
+from ..solvers._sweeps import usable_cores
 from ..system._rates import Steps
 from ._problems import problems
 from ._timing import Figure, Figures, compared_seconds, cpu_clock, peak_megabytes

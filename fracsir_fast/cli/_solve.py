@@ -6,9 +6,8 @@ import math
 import numpy as np
 
 from .._checks import as_span
-from ..solvers._by_group import MAX_LINES
 from ..solvers._problem import ADAPTIVE
-from ..solvers._solution import Solution
+from ..solvers._solution import MAX_LINES, Solution
 from ..system._groups import GroupedNames
 from ..system._system import system_of
 from ._arguments import (

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._types import FloatArray
 from ..models._model import Model
 from ..solvers._problem import DEFAULT_RTOL
-from ..solvers.sweep._run import Resources, read_resources
+from ..solvers._sweeps import Resources, read_resources
 from ..system._names import split_name
 from ._diagnostics import not_converged
 from ._forecast import read_requests

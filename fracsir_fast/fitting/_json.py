@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_number, brief, table_in
+from .._checks import as_number, brief, table_in, with_gaps
 from .._files import atomic_writer, decode, read_within
-from .._gaps import with_gaps
 from ..system._rates import Table
 from ..system._saving import LATEST_VERSION, describe, rebuild
 from ._objective import Objective, Optimum

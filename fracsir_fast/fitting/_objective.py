@@ -18,8 +18,8 @@ import numpy as np
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..solvers._errors import SolverError
+from ..solvers._sweeps import Resources, read_resources
 from ..solvers._threads import map_on_threads
-from ..solvers.sweep._run import Resources, read_resources
 from ..system._system import FlowSystem
 from ._likelihoods import LIKELIHOODS
 from ._observed import Series

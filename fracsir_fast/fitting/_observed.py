@@ -15,8 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._bindings.system import Form, Kernel
-from .._checks import Range, as_vector, brief
-from .._gaps import read_values, with_gaps
+from .._checks import Range, as_vector, brief, read_values, with_gaps
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._parser import MEMORY_FUNCTIONS, check_names, parse

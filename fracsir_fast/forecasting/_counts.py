@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import as_vector, brief
-from .._gaps import read_values
+from .._checks import as_vector, brief, read_values
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..series import CaseSeries

@@ -1,15 +1,17 @@
-"""What every kind of derivative supplies, and how one is spelled in a file or on the command line."""
+"""The kinds of derivative that have a formula, what every kind supplies, and how one is spelled in a file."""
 
 import ast
 import dataclasses
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
 from .._bindings.system import Form, Kernel
-from .._checks import SCALES, Range, as_within, brief, unknown_name
+from .._checks import POSITIVE, SCALES, Range, as_within, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import ComplexArray, FloatArray
+from ..operators._mixtures import usual_normalization
 
 _KINDS: dict[str, Any] = {}  # by their names in text, such as "caputo-fabrizio"
 _Kind = TypeVar("_Kind", bound=type)
@@ -111,9 +113,7 @@ def _read(text: str) -> Derivative:
     fields = ", ".join(f"{field.name}=..." for field in dataclasses.fields(derivative))
     try:
         call = (
-            ast.parse(f"f({rest}" if bracket else "f()", mode="eval").body
-            if len(text) < _MAX_CHARACTERS
-            else 0
+            ast.parse(f"f({rest}" if bracket else "f()", mode="eval").body if len(text) < _MAX_CHARACTERS else 0
         )
         if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
             keywords = {keyword.arg or "**": _literal(keyword.value) for keyword in call.keywords}
@@ -131,3 +131,172 @@ def _literal(node: ast.expr) -> Any:
         return node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
     except ValueError:
         raise TypeError from None
+
+
+# ---- Caputo's derivative.
+
+
+@kind
+@dataclass(frozen=True)
+class Caputo(Derivative):
+    """The default derivative, whose memory falls like a power of the age: ``y = y0 + J^alpha f``.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> fs.SIR(0.6, 0.3, alpha=0.9, derivative=fs.Caputo()) == fs.SIR(0.6, 0.3, alpha=0.9)
+    True
+    """
+
+    kernel = Kernel.POWER_LAW
+
+    def transform(self, s: ComplexArray, order: float) -> ComplexArray:
+        return s**-order
+
+    def near_zero(self, order: float) -> tuple[float, float]:
+        return order, 1.0
+
+
+# ---- What the derivatives with a bounded kernel share: ``y = y0 + (1 - a)/B (f - f0) + a/B J^p f``.
+
+_FORMS = {"jump": Form.INTEGRAL, "continuous": Form.CONTINUOUS}
+
+
+@dataclass(frozen=True)
+class NonSingular(Derivative):
+    """A kind gives p and a/B through `near_zero`."""
+
+    normalization: float | None
+    start: str
+
+    ranges: ClassVar[dict[str, Range]] = {"normalization": POSITIVE}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.start, str) or self.start not in _FORMS:
+            raise ValueError(f"start must be 'jump' or 'continuous', not {brief(self.start)}")
+
+    @property
+    def form(self) -> Form:
+        return _FORMS[self.start]
+
+    def transform(self, s: ComplexArray, order: float) -> ComplexArray:
+        power, factor = self.near_zero(order)
+        return self.instant_share(order) + s**-power / factor
+
+    def instant_share(self, order: float) -> float:
+        return (1 - order) / (order * self.near_zero(order)[1])
+
+
+# ---- The derivative of Caputo and Fabrizio (2015).
+
+
+@kind
+@dataclass(frozen=True)
+class CaputoFabrizio(NonSingular):
+    """A derivative whose memory fades exponentially, at the rate ``alpha/(1 - alpha)``.
+
+    ``D y = f`` is solved as ``y = y0 + (1 - alpha)/M * (f - f0) + alpha/M * integral of f``. So y jumps
+    wherever a rate does, and there may be no solution once ``(1 - alpha)/M`` times a growth rate reaches 1.
+
+    Parameters
+    ----------
+    normalization : float
+        M. Sweeps, sensitivities and fits call it ``"derivative.normalization"``.
+    start : {"continuous", "jump"}
+        With the first, f0 is f at the start, as in Balzotti et al. With the second it is 0, and y jumps
+        just after the start.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> sol = fs.solve_fde(lambda t, y: -y, (0, 1), [1], 0.8, derivative=fs.CaputoFabrizio())
+    >>> print(sol.y[0, -1].round(6))  # exp(-0.8/1.2)
+    0.513417
+    """
+
+    normalization: float = 1.0
+    start: str = "continuous"
+
+    kernel = Kernel.CAPUTO_FABRIZIO
+
+    def near_zero(self, order: float) -> tuple[float, float]:
+        return 1.0, self.normalization / order
+
+
+# ---- The derivative of Atangana and Baleanu (2016), in Caputo's sense.
+
+
+@kind
+@dataclass(frozen=True)
+class AtanganaBaleanu(NonSingular):
+    """A derivative whose memory fades like a Mittag-Leffler function.
+
+    ``D y = f`` is solved as ``y = y0 + (1 - alpha)/B * (f - f0) + alpha/B * J^alpha f``. So y jumps
+    wherever a rate does, and there may be no solution once ``(1 - alpha)/B`` times a growth rate reaches 1.
+
+    Parameters
+    ----------
+    normalization : float, optional
+        B; by default ``1 - alpha + alpha/Gamma(alpha)``. If it is given, sweeps, sensitivities and fits call
+        it ``"derivative.normalization"``.
+    start : {"jump", "continuous"}
+        With the first, f0 is 0, as in the usual codes, and y jumps just after the start. With the second,
+        f0 is f at the start.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> sol = fs.solve_fde(lambda t, y: -y, (0, 1), [1], 0.8, derivative=fs.AtanganaBaleanu(normalization=1))
+    >>> print(sol.y[0, -1].round(6))
+    0.430475
+    """
+
+    normalization: float | None = None
+    start: str = "jump"
+
+    kernel = Kernel.ATANGANA_BALEANU
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        return {} if self.normalization is None else super().numbers
+
+    def near_zero(self, order: float) -> tuple[float, float]:
+        return order, (self.normalization or usual_normalization(order)) / order
+
+
+# ---- Caputo's derivative with its memory cut off.
+
+
+@kind
+@dataclass(frozen=True)
+class Tempered(Derivative):
+    """Caputo's derivative with its kernel multiplied by ``exp(-rate*age)``.
+
+    It is Caputo's over times short beside ``1/rate``, and ``rate**(alpha - 1)`` times the ordinary derivative
+    over long ones. The derivative of a constant is 0, so equilibria and conserved totals carry over.
+
+    Parameters
+    ----------
+    rate : float
+        Not negative. Sweeps, sensitivities and fits call it ``"derivative.rate"``.
+
+    Examples
+    --------
+    >>> import fracsir_fast as fs
+    >>> model = fs.SIR(0.6, 0.3, alpha=0.7, derivative=fs.Tempered(0.05))
+    >>> model.replace(**{"derivative.rate": 0.2}).derivative
+    Tempered(rate=0.2)
+    """
+
+    rate: float
+
+    kernel = Kernel.TEMPERED_POWER
+    ranges: ClassVar[dict[str, Range]] = {"rate": Range(0.0)}
+    idle_at_order_one = ("rate",)
+
+    def transform(self, s: ComplexArray, order: float) -> ComplexArray:
+        return (s + self.rate) ** (1 - order) / s
+
+    def near_zero(self, order: float) -> tuple[float, float]:
+        return (1.0, self.rate ** (order - 1)) if self.rate else (order, 1.0)

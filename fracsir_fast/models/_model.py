@@ -16,16 +16,13 @@ from ..analysis._diagrams import DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram,
 from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
 from ..analysis.maps._step_map import StepMap
-from ..solvers._dispatch import CAPUTO_METHODS
+from ..solvers._members import MAX_EVENTS, Seed, read_job, read_runs
 from ..solvers._problem import ADAPTIVE, AUTOMATIC, DEFAULT_RTOL, Event, read_breakpoints, read_options
-from ..solvers._progress import time_bar
 from ..solvers._solution import Solution
 from ..solvers._stepper import Stepper
-from ..solvers._systems import convergence_of, methods_of, solve_system
-from ..solvers.sweep._members import read_job
-from ..solvers.sweep._result import Sweep
-from ..solvers.sweep._run import read_resources, sweep_in_chunks, sweep_whole
-from ..solvers.sweep._stochastic import MAX_EVENTS, Seed, read_runs
+from ..solvers._sweeps import Sweep, read_resources, sweep_in_chunks, sweep_whole
+from ..solvers._systems import CAPUTO_METHODS, convergence_of, methods_of, solve_system
+from ..solvers._threads import time_bar
 from ..system._declaration import Declaration
 from ..system._declaring import with_parameters
 from ..system._groups import comparable

@@ -14,7 +14,7 @@ from .._types import FloatArray
 from ..analysis._conservation import ConservationLaws, no_laws
 from ..analysis._equilibria import DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady, Theory
 from ..expressions._parser import parse
-from ..solvers._dispatch import CAPUTO_METHODS
+from ..solvers._systems import CAPUTO_METHODS
 from ..system._declaration import Declaration, OwnScheme, Row, Values
 from ..system._declaring import declare
 from ..system._evaluation import constants

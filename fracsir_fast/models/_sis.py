@@ -15,8 +15,7 @@ from ..analysis._conservation import ConservationLaws, effective_start
 from ..analysis._equilibria import CLOSED, DISEASE_FREE, ENDEMIC, ONE_OF_MANY, Steady
 from ..analysis._stability import Verdict
 from ..expressions._parser import parse
-from ..memory._caputo import Caputo
-from ..memory._caputo_fabrizio import CaputoFabrizio
+from ..memory._derivative import Caputo, CaputoFabrizio
 from ..solvers._problem import ADAPTIVE
 from ..system._declaration import (
     Declaration,

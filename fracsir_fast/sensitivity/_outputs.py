@@ -14,15 +14,12 @@ from .._types import FloatArray
 from ..analysis._elasticities import names_r0
 from ..analysis._equilibria import R0Family
 from ..models._model import Model
-from ..solvers import _dispatch
 from ..solvers._errors import SolverError
+from ..solvers._members import Job, Measured
 from ..solvers._problem import Options
 from ..solvers._solution import search_peak
-from ..solvers._systems import SystemSource, solve_system
-from ..solvers.sweep._executor import largest_chunk
-from ..solvers.sweep._measured import Measured
-from ..solvers.sweep._members import Job
-from ..solvers.sweep._run import Resources, solved_chunks
+from ..solvers._sweeps import Resources, largest_chunk, solved_chunks
+from ..solvers._systems import SystemSource, solve_problem, solve_system
 from ..system._evaluation import just_after
 from ..system._saving import keywords_of
 from ..system._system import NO_BREAKS, FlowSystem
@@ -70,7 +67,7 @@ def read_output(system: FlowSystem, text: Any) -> tuple[str, tuple[str, ...], sl
 def _of_curve(
     kind: str, added: tuple[str, ...], rows: slice, options: Options, system: FlowSystem, start: FloatArray
 ) -> Any:
-    solution = _dispatch.solve(SystemSource(system, start, NO_BREAKS, options).problem(added), options)
+    solution = solve_problem(SystemSource(system, start, NO_BREAKS, options).problem(added), options)
     is_defined = not system.declaration.definitions.keys().isdisjoint(added)
 
     def curve(times: FloatArray) -> FloatArray:

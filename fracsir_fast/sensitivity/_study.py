@@ -18,10 +18,9 @@ from ..analysis._elasticities import R0, names_r0
 from ..models._model import Model
 from ..plotting import _figures as figures
 from ..solvers._errors import SolverError, warn
+from ..solvers._members import Seed, read_job
 from ..solvers._problem import DEFAULT_RTOL, read_options
-from ..solvers.sweep._members import read_job
-from ..solvers.sweep._run import read_resources
-from ..solvers.sweep._stochastic import Seed
+from ..solvers._sweeps import read_resources
 from ..system._names import START, split_name
 from ..system._system import NO_BREAKS, State, system_of
 from ._indices import PROBES, latin_hypercube, non_monotone, prcc, read_inputs, sobol, sobol_design

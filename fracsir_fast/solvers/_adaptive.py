@@ -13,12 +13,11 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._evaluation import just_after
 from ._changes import Actor
-from ._dense import PiecewisePolynomial, record_size
 from ._differences import fill_differences
 from ._errors import SolverError, failure, trial_failure, warn_of_noise
 from ._events import EventWatcher
 from ._problem import ADAPTIVE, LEAST_RTOL, Options, Problem, action_of
-from ._solution import Solution, search_peak
+from ._solution import PiecewisePolynomial, Solution, record_size, search_peak
 
 MAX_STEPS = 2_000_000
 LOOSEST_RTOL = 1e-4  # looser saves no time, and steps grow long enough to miss a feature

@@ -15,9 +15,9 @@ from numpy.polynomial import chebyshev
 from .._bindings.integrator import interpolate
 from .._checks import as_number
 from .._types import FloatArray
-from ._dense import DEGREE
 from ._errors import warn
 from ._problem import Event, action_of
+from ._solution import DEGREE
 
 _NODES = chebyshev.chebpts2(DEGREE + 1)
 _FRACTIONS = (_NODES + 1) / 2

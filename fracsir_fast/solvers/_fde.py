@@ -12,29 +12,40 @@ from numpy.typing import ArrayLike, NDArray
 from .._bindings.system import CompiledSystem, Form, Kernel
 from .._checks import as_orders, as_real_or_complex, brief
 from .._types import FloatArray
-from ..memory._caputo import Caputo
-from ..memory._derivative import Derivative
+from ..memory._derivative import Caputo, Derivative
 from ..system._declaration import core_arguments, read_derivatives, symbols_of
 from ..system._system import ORDER_IN_SYMBOL
 from ._adaptive import solve_again
-from ._complex import ComplexSolution, real_function, real_jacobian, real_options, to_rows
-from ._dispatch import CAPUTO_METHODS, KERNEL_METHODS, solve
 from ._errors import SolverError
-from ._high_orders import HIGHEST_ORDER, arrange_derivatives, split_orders
-from ._lags import Lags, hide_copies
 from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, action_of, read_breakpoints, read_options
+from ._reformulation import (
+    HIGHEST_ORDER,
+    ComplexSolution,
+    Lags,
+    arrange_derivatives,
+    function_hint,
+    hide_copies,
+    pattern_hint,
+    real_function,
+    real_jacobian,
+    real_options,
+    split_orders,
+    to_rows,
+)
 from ._solution import Solution
-from ._sparsity import function_hint, pattern_hint
-from ._traced import Traced
+from ._systems import CAPUTO_METHODS, KERNEL_METHODS, solve_problem
 from ._user_functions import (
+    Traced,
+    Vectorized,
     check_ways_of_calling,
     first_value,
     is_compiled,
+    one_column,
     read_function,
     read_jacobian,
     refuse_randomness,
+    shaped,
 )
-from ._vectorized import Vectorized, one_column, shaped
 
 MAX_EQUATIONS = 1_000_000
 _MAX_RECORDED = 100_000  # equations, whose steps a solution keeps
@@ -246,7 +257,7 @@ def solve_fde(
         problem.recipe = _Again(problem)
     source = _Equations(problem, options, is_complex, size)
     try:
-        rows = solve(problem, options)
+        rows = solve_problem(problem, options)
     except SolverError as error:
         if error.solution is not None and error.solution._total_of is None:
             if traced is not None:

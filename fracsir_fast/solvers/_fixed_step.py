@@ -1,17 +1,121 @@
-"""Solving by a scheme with a fixed step."""
+"""Solving by a scheme with a fixed step: the grid, the run, and advice when it fails."""
 
-from typing import Protocol
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
+from .._bindings.system import Kernel
 from .._checks import check_output_size
 from .._core.program import Status
-from .._kernels import NEWTON_LIMIT
+from .._kernels import NEWTON_LIMIT, Run, run_scheme
+from .._pickling import pickled_as
+from .._types import FloatArray
+from ..expressions._trees import names_in
+from ..system._declaration import Declaration
+from ..system._rates import extremes
+from ..system._stays import Aged, Lagged
+from ..system._system import FlowSystem, row_orders
 from ._errors import Ending, SolverError, failure, warn
-from ._grid import PiecewiseLinear, StepGrid
-from ._problem import ADAPTIVE, Options, Problem
-from ._schemes import SCHEMES, StepRule, divide_span
+from ._problem import ADAPTIVE, SCHEMES, Options, Problem, StepRule, divide_span
 from ._solution import Solution
+
+# ---- The states of a fixed-step solve between its output times.
+
+_MAX_CACHED = 2**22  # values, or 32 MiB
+_MAX_DRAWN = 20_000
+_NO_PLACES = np.empty(0)
+
+
+@pickled_as("StepGrid")
+@dataclass(frozen=True, slots=True)
+class StepGrid:
+    """Evenly spaced times, and how a scheme is run on them."""
+
+    t0: float
+    t1: float
+    steps: int
+    dt: float
+    rule: StepRule
+    direct: bool
+
+    def places(self, times: FloatArray) -> FloatArray:
+        """Times, counted in steps from the start. One within rounding of a step's end is that end."""
+        places = (times - self.t0) / self.dt
+        whole = np.rint(places)
+        slack = min(4e-16 * (abs(self.t0) + abs(self.t1)) / self.dt, 0.01)
+        return np.minimum(np.where(np.abs(places - whole) <= slack, whole, places), self.steps)
+
+    def times(self, places: Any) -> Any:
+        """The times at these counts of steps."""
+        return np.where(places == self.steps, self.t1, self.t0 + places * self.dt)
+
+    def run(self, problem: Problem, places: FloatArray = _NO_PLACES, *, keep: bool = False) -> Run:
+        """Solve for the states at ascending ``places``, and with ``keep`` at every step."""
+        return run_scheme(
+            problem.system, self.rule, self.t0, self.dt, self.steps, problem.start, places, self.direct, keep
+        )
+
+
+@pickled_as("PiecewiseLinear")
+class PiecewiseLinear:
+    """Straight lines between the steps. States that were not kept are found by solving again."""
+
+    def __init__(self, problem: Problem, grid: StepGrid, run: Run, states: FloatArray | None) -> None:
+        self.problem: Problem | None = problem if states is None else None
+        self.grid, self.states, self.done, self.last = grid, states, run.steps, run.last
+        self.peaks, self.peak_steps = run.peaks, run.peak_steps
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        places = np.minimum(self.grid.places(times), self.done)
+        if self.states is None and len(self.last) * self.grid.steps <= _MAX_CACHED:
+            self.states = self._all_states()
+        if self.states is None:
+            order = np.argsort(places)
+            return self._again(places[order]).y[:, np.argsort(order)]
+        before, after = np.floor(places).astype(np.intp), np.ceil(places).astype(np.intp)
+        share = places - before
+        return self.states[:, before] * (1 - share) + self.states[:, after] * share
+
+    def peak(self, row: int) -> tuple[float, float]:
+        """The time and the value of a row's maximum."""
+        return float(self.grid.times(self.peak_steps[row])), float(self.peaks[row])
+
+    def drawing_times(self) -> FloatArray:
+        """Every step, or as many as a plot can show, with the peaks."""
+        places = np.rint(np.linspace(0, self.done, min(self.done, _MAX_DRAWN) + 1))
+        return self.grid.times(np.union1d(places, self.peak_steps))
+
+    def _again(self, places: FloatArray = _NO_PLACES, *, keep: bool = False) -> Run:
+        assert self.problem is not None
+        run = self.grid.run(self.problem, places, keep=keep)
+        if run.steps != self.done or not np.allclose(run.last, self.last, rtol=1e-9, atol=0):
+            raise RuntimeError(
+                "the states between the times of t_eval were not kept, and solving again gave another "
+                "result: the right-hand side has changed since. Put the times that you need in t_eval"
+            )
+        return run
+
+    def _all_states(self) -> FloatArray:
+        check_output_size(len(self.last) * (self.grid.steps + 1), "pickle sol.t and sol.y instead")
+        states = self._again(keep=True).grid
+        assert states is not None
+        return states[:, : self.done + 1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.problem is not None and self.problem.recipe is not None:
+            return self.__dict__ | {"problem": self.problem.recipe, "states": None}
+        return self.__dict__ | {
+            "problem": None,
+            "states": self._all_states() if self.states is None else self.states,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, problem=state["problem"] and state["problem"]())
+
+
+# ---- Solving by a scheme with a fixed step.
 
 _KEPT_UNASKED = 2**16  # values; with t_eval, a longer run keeps only what was asked for
 
@@ -98,3 +202,84 @@ def _advice(problem: Problem, rule: StepRule, dt: float) -> str:
     if problem.advice is not None:
         return problem.advice(rule, dt)
     return "Lower dt, or use method " + ("'radau'" if rule == StepRule.IMPLICIT_L1 else "'l1' or 'radau'")
+
+
+# ---- Advice on a fixed-step run that turned negative or unstable.
+
+
+def advise(system: FlowSystem, start: FloatArray, rule: StepRule, dt: float) -> str:
+    """What to do about a run that turned negative or unstable."""
+    if rule == StepRule.IMPLICIT_L1:
+        return "Check for an outflow that goes on when its compartment is empty"
+    if rule == StepRule.PRODUCT:
+        return "Lower dt, and check for an outflow that goes on when its compartment is empty"
+    if rule == StepRule.TEMPERED:
+        limit = _tempered_limit(system)
+        if 0 < limit < dt:
+            return f"Lower dt: even without infection, I stays non-negative only for dt <= {_floor(limit)}"
+        return "Lower dt, or use method 'radau'"
+    others = " or ".join(
+        repr(name) for name in ("nsfd", "l1") if name in (system.declaration.methods or ("l1",))
+    )
+    limit = _explicit_limit(system, start, rule)
+    if 0 < limit < dt:
+        return f"Any dt <= {_floor(limit)} is safe, as is method {others} at any step"
+    return f"Lower dt, or use method {others}"
+
+
+def _explicit_limit(system: FlowSystem, start: FloatArray, rule: StepRule) -> float:
+    """A step up to which each new value is a sum of non-negative terms; 0 if none is known."""
+    losses = system.declaration.loss_rates(system.values, start)
+    if rule == StepRule.PECE or not losses or not all(map(math.isfinite, losses)):
+        return 0
+    logarithms = [700.0]
+    for order, loss in zip(row_orders(system, system.compiled), losses, strict=True):
+        # The weight of the last value in the history, over the scheme's factor of dt^order.
+        room = -2 * math.expm1(-order * math.log(2)) / math.gamma(2 - order)
+        if loss:
+            logarithms.append(
+                (math.log(room if rule == StepRule.EXPLICIT_L1 else order) - math.log(loss)) / order
+            )
+    return math.exp(min(logarithms))
+
+
+def _tempered_limit(system: FlowSystem) -> float:
+    """The root of (dt / tau)^alpha / Gamma(1 + alpha) + death * dt = 1, or 0 if the deaths are unbounded."""
+    from scipy.optimize import brentq
+
+    tau, alpha = system.values["tau"], system.values["alpha"]
+    death, scale = extremes(system.values["death"])[1] * tau, math.gamma(1 + alpha)
+    if not math.isfinite(death):
+        return 0
+    return tau * brentq(lambda x: x**alpha / scale + death * x - 1, 0, 2, xtol=1e-300, maxiter=2000)
+
+
+def _floor(step: float) -> str:
+    """Three digits, rounded down so that the step named is safe too."""
+    unit = 10.0 ** (math.floor(math.log10(step)) - 2)
+    return f"{math.floor(step / unit) * unit if unit else step:.3g}"
+
+
+# ---- The models whose lumps of people a fixed step cannot follow.
+
+
+def check_lumps(declaration: Declaration, *, can_move: bool) -> None:
+    """Refuse a rate that reads a lump by ``aged``. All of it acts within one step, however short that is.
+
+    People reach a fixed age together if they start together, or if a stepper moves them.
+    """
+    fixed = {
+        name: term.compartment
+        for name, term in declaration.terms.items()
+        if isinstance(term, Aged) and term.law.kernel.name == Kernel.DELAY.name
+    }
+    if not can_move and all(compartment in declaration.growth for compartment in fixed.values()):
+        return
+    rates = [flow.rate for flow in declaration.flows.values() if flow.source not in declaration.stays]
+    rates += [stay.hazard for stay in declaration.stays.values()]
+    rates += [term.expression for term in declaration.terms.values() if isinstance(term, Lagged)]
+    for name in (name for rate in rates for name in names_in(rate) if name in fixed):
+        raise ValueError(
+            f"no fixed step can follow aged({fixed[name]}, time) with a plain time, as people who reach that "
+            f"age together act in an instant. Write a narrow gamma law, or use solve, by {ADAPTIVE!r}"
+        )

@@ -23,10 +23,10 @@ from ..system._names import START, Name, split_name
 from ..system._rates import Table, entries_at, entries_read
 from ..system._system import FlowSystem
 from ._adaptive import MAX_STEPS
-from ._dense import PiecewisePolynomial, record_size
 from ._differences import Settings, fill_differences
 from ._errors import SolverError, failure
 from ._problem import Directions
+from ._solution import PiecewisePolynomial, record_size
 from ._systems import make_problem
 
 Indices = NDArray[np.intp]

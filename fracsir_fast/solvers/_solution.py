@@ -1,21 +1,23 @@
-"""The result of a solve."""
+"""The result of a solve, its dense output, and reading results by name."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from .. import plotting
+from .._bindings.integrator import divide_steps, interpolate
 from .._checks import as_floats, check_output_size, unknown_name, within_span
-from .._optional import axes_types, pandas_types
+from .._optional import axes_types, pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..plotting._figures import as_text
 from ..system._groups import GroupedNames
-from ._by_group import as_dataset, as_table, drawn, pick
+from ..system._names import split_name, summed
 
 _COMPARED_AT_ONCE = 2**22  # values
 _ZOOMS, _ZOOM_POINTS = 4, 65  # they narrow a peak to a millionth of the spacing, where it is flat to rounding
@@ -332,3 +334,118 @@ class Solution:
         labels = [name if isinstance(name, str) else self.compartments[self._row(name)] for name in chosen]
         curves = np.array(self._curves(labels, times))
         return plotting.time_series(times, curves, labels=[*map(as_text, labels)], ax=ax)
+
+
+# ---- The adaptive solver's dense output. _core/integrator.pxd describes a record.
+
+DEGREE = 16
+HEADER = 3
+_NODES = chebyshev.chebpts2(2 * DEGREE + 1)
+_SMOOTH_POINTS = 200
+
+
+def record_size(lines: int) -> int:
+    """How many numbers one step takes."""
+    return HEADER + lines * (1 + DEGREE)
+
+
+@pickled_as("PiecewisePolynomial")
+class PiecewisePolynomial:
+    """One polynomial per step for each of ``rows`` rows, valid up to the time ``end``."""
+
+    def __init__(self, records: FloatArray, rows: int, end: float) -> None:
+        self.records, self.rows, self.end = records, rows, end
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        return interpolate(self.records, self.rows, times)
+
+    def edges(self) -> FloatArray:
+        """Where each step starts, and then the end."""
+        return np.minimum(np.append(self.records[:, 0] + self.records[:, 1], self.end), self.end)
+
+    def output_times(self) -> FloatArray:
+        """The ends of the steps, with long steps divided so that a plot looks smooth."""
+        return divide_steps(self.records, self.end, _SMOOTH_POINTS, 1)
+
+    def drawing_times(self) -> FloatArray:
+        """Times close enough to show everything that a step holds."""
+        return np.union1d(self.output_times(), divide_steps(self.records, self.end, 0, DEGREE))
+
+    def peak(self, row: int) -> tuple[float, float]:
+        """The time and the value of a row's maximum."""
+        origins, offsets, lengths = self.records[:, :HEADER].T
+        series = self.records[:, record_size(row) : record_size(row + 1)].T.copy()
+        series[0] -= (-1.0) ** np.arange(1, DEGREE + 1) @ series[1:]
+        last = np.minimum(2 * (self.end - origins - offsets) / lengths - 1, 1)  # an event may cut a step short
+        samples = np.minimum(_NODES[:, None], last)
+        best = np.argmax(chebyshev.chebval(samples, series, tensor=False), axis=0)
+        low = np.minimum(_NODES[np.maximum(best - 1, 0)], last)
+        high = np.minimum(_NODES[np.minimum(best + 1, len(_NODES) - 1)], last)
+        slope = chebyshev.chebder(series)
+        for _ in range(54):
+            middle = (low + high) / 2
+            rising = chebyshev.chebval(middle, slope, tensor=False) > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        edges = self.edges()
+        sides = np.append(edges, np.minimum(np.nextafter(edges, np.inf), self.end))  # of a jump
+        times = np.union1d(sides, np.clip(origins + (offsets + lengths * (low + 1) / 2), edges[0], self.end))
+        values = interpolate(self.records, row + 1, times)[row]
+        top = np.argmax(values)
+        return float(times[top]), float(values[top])
+
+
+# ---- Reading results by name, with groups or without, and handing them to pandas and xarray.
+
+MAX_LINES = 10  # of one compartment's groups in a plot: the colours repeat beyond that
+
+
+def pick(names: GroupedNames, name: str, whole_of: Callable[[str], FloatArray]) -> FloatArray:
+    """The values of "I", "I[65+]" or "sum(I)". ``whole_of`` gives an array that ends in (groups, times)."""
+    if total := summed(name):
+        return whole_of(total).sum(axis=-2)
+    whole, label = split_name(name)
+    if label is None:
+        return whole_of(whole)
+    try:
+        return whole_of(whole)[..., names.groups.place(label, name), :]
+    except ValueError as error:
+        raise KeyError(str(error)) from None
+
+
+def drawn(names: Sequence[str], asked: str | Sequence[str] | None) -> list[str]:
+    """The names of a plot's lines. One compartment is shown by group, if they are few, and several as sums."""
+    if not isinstance(names, GroupedNames):
+        return list(names) if asked is None else [asked] if isinstance(asked, str) else list(asked)
+    chosen = names.wholes if asked is None else [asked] if isinstance(asked, str) else list(asked)
+    if len(chosen) == 1 and chosen[0] in names.wholes and len(names.groups) <= MAX_LINES:
+        return list(names[names.block(chosen[0])])
+    return [f"sum({name})" if name in names.wholes else name for name in chosen]
+
+
+def _labelled(
+    names: Sequence[str], y: FloatArray, before: Mapping[str, Any], t: FloatArray
+) -> tuple[dict[str, FloatArray], dict[str, Any]]:
+    """Each compartment's values, and the labels of their axes. ``y`` ends in (rows, times)."""
+    if not isinstance(names, GroupedNames):
+        return {name: y[..., row, :] for row, name in enumerate(names)}, {**before, "t": t}
+    axes = {**before, "group": list(names.groups.labels), "t": t}
+    return {name: y[..., names.block(name), :] for name in names.wholes}, axes
+
+
+def as_table(names: Sequence[str], y: FloatArray, before: Mapping[str, Any], t: FloatArray) -> Any:
+    """A DataFrame with a column for each compartment, and a level of its index for each axis."""
+    pd = require("pandas", "data")
+    columns, axes = _labelled(names, y, before, t)
+    levels = [*axes.values()]
+    index = pd.MultiIndex.from_product(levels, names=[*axes]) if len(axes) > 1 else pd.Index(t, name="t")
+    return pd.DataFrame({name: values.flatten() for name, values in columns.items()}, index)
+
+
+def as_dataset(names: Sequence[str], y: FloatArray, before: Mapping[str, Any], t: FloatArray) -> Any:
+    """A Dataset with a variable for each compartment."""
+    xr = require("xarray", "xarray")
+    columns, axes = _labelled(names, y, before, t)
+    for name in axes.keys() & columns.keys():
+        raise ValueError(f"to_xarray has a dimension called {name}, so a compartment cannot have that name")
+    variables = {name: (tuple(axes), values.copy()) for name, values in columns.items()}
+    return xr.Dataset(variables, {name: np.array(labels) for name, labels in axes.items()})

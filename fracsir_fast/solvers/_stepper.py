@@ -16,13 +16,20 @@ from .._types import FloatArray
 from ..system._groups import GroupedNames
 from ..system._system import FlowSystem, State, shaping_parameters, system_of
 from ._adaptive import kernel_settings
-from ._by_group import pick
 from ._changes import check_new_values, kernel_parameters, read_moves
 from ._errors import SolverError, failure, warn_of_noise
-from ._fixed_step import SchemeEnding, scheme_failure, warn_of_negative
-from ._lumps import check_lumps
-from ._problem import ADAPTIVE, DEFAULT_RTOL, Problem, read_tolerances
-from ._schemes import MAX_FIXED_STEPS, PRODUCT, check_resolution, rounding_in_steps
+from ._fixed_step import SchemeEnding, check_lumps, scheme_failure, warn_of_negative
+from ._problem import (
+    ADAPTIVE,
+    DEFAULT_RTOL,
+    MAX_FIXED_STEPS,
+    PRODUCT,
+    Problem,
+    check_resolution,
+    read_tolerances,
+    rounding_in_steps,
+)
+from ._solution import pick
 from ._stepper_file import FORMAT_VERSION, Snapshot, check_version, read_snapshot, write_snapshot
 from ._systems import make_problem, methods_of, program_for, scheme_of
 

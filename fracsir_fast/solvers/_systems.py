@@ -1,4 +1,4 @@
-"""Solving a system: the problem that a solver takes, and solving it again."""
+"""Solving by a method's name, and making a solver's problem of a model."""
 
 import dataclasses
 import functools
@@ -17,15 +17,37 @@ from ..system._names import split_name
 from ..system._program import Compiled, Totals, compile_model, compile_with
 from ..system._stays import ORDER_ONE_ONLY
 from ..system._system import NO_BREAKS, FlowSystem, build_system, locate, row_orders
-from . import _dispatch
-from ._adaptive import solve_again
-from ._dispatch import CAPUTO_METHODS, KERNEL_METHODS
+from ._adaptive import solve_adaptive, solve_again
 from ._errors import SolverError
-from ._lumps import check_lumps
-from ._problem import ADAPTIVE, Directions, Options, Pause, Problem
-from ._safe_steps import advise
-from ._schemes import OWN_SCHEMES, SCHEMES, Scheme
+from ._fixed_step import advise, check_lumps, solve_fixed_step
+from ._problem import (
+    ADAPTIVE,
+    CAPUTO_SCHEMES,
+    OWN_SCHEMES,
+    PRODUCT,
+    SCHEMES,
+    Directions,
+    Options,
+    Pause,
+    Problem,
+    Scheme,
+)
 from ._solution import Solution
+
+# ---- Choosing the solver for a method's name.
+
+CAPUTO_METHODS: tuple[str, ...] = (ADAPTIVE, *CAPUTO_SCHEMES)
+KERNEL_METHODS: tuple[str, ...] = (ADAPTIVE, PRODUCT)  # those that take any kernel
+
+
+def solve_problem(problem: Problem, options: Options) -> Solution:
+    """Solve by the method that the options name."""
+    if options.method == ADAPTIVE:
+        return solve_adaptive(problem, options)
+    return solve_fixed_step(problem, options)
+
+
+# ---- Solving a system: the problem that a solver takes, and solving it again.
 
 
 def solve_system(
@@ -48,7 +70,7 @@ def solve_system(
         problem.model = system
         problem.remake = lambda model: make_problem(model, start, breaks, t0=options.t0, under_way=True)
     try:
-        solution = _dispatch.solve(problem, options)
+        solution = solve_problem(problem, options)
     except SolverError as error:
         if system.groups and error.t == options.t0:
             for empty in np.flatnonzero(~start.reshape(-1, system.group_count).any(axis=0))[:1]:
@@ -233,7 +255,7 @@ class SystemSource:
         if options.method == ADAPTIVE:
             options.t1 = end
         try:
-            return _dispatch.solve(problem, options).y[self._last_rows]
+            return solve_problem(problem, options).y[self._last_rows]
         except SolverError as error:  # as the first solve did, perhaps a little sooner
             if error.solution is None or len(error.solution.t) < len(times):
                 raise

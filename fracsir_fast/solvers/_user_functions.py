@@ -1,17 +1,27 @@
-"""Checking the functions that `solve_fde` is given, in Python or compiled."""
+"""What `solve_fde` does with a user's function: checking it, tracing it, and calling it on many points."""
 
 import ctypes
+import dataclasses
+import functools
 import re
 import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._bindings.system import SIGNATURES
+from .._bindings.analysis import evaluate_states
+from .._bindings.system import SIGNATURES, CompiledSystem, Form, Kernel
 from .._checks import as_floats, as_real_or_complex, brief
 from .._types import FloatArray
-from ._problem import Options
-from ._sparsity import read_matrix
+from ..expressions.tracing._recording import record
+from ..expressions.tracing._symbols import Symbol, node_of
+from ..expressions.tracing._tape import UntraceableError
+from ._events import like_event
+from ._problem import ADAPTIVE, Event, Options, action_of
+from ._reformulation import ExtraRow, read_matrix
+from ._solution import Solution
 
 
 def is_compiled(function: object) -> bool:
@@ -91,3 +101,302 @@ def refuse_randomness(fun: Any, args: tuple[Any, ...], start: FloatArray, option
             f"fun gave {brief(values[0].tolist())} and then {brief(values[1].tolist())} for the same t and y. "
             "Draw random inputs before the solve, or use a method with a fixed step"
         )
+
+
+# ---- Whether a faster way of evaluating a right-hand side gives what a call at one point does.
+
+_ROUNDING = 1e-12  # of a slope
+_NUDGE = 1e-11  # of t and y: what that changes is put down to rounding too, as where large terms cancel
+_GOLDEN = 0.6180339887498949
+
+
+@functools.lru_cache(maxsize=16)
+def _scattered(count: int) -> FloatArray:
+    """Numbers in (0, 1) without a pattern that a function could share."""
+    return np.asarray(np.arange(1, count + 1) ** 2 * _GOLDEN % 1, float)
+
+
+def trial_points(t0: float, t1: float, start: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """Times across a span, and a column of states for each: the start, and others near it."""
+    shares = np.arange(count) / count + 1e-9
+    shares[1:] += _scattered(count - 1) / count
+    scatter = _scattered(len(start) * count).reshape(-1, count)
+    states = start[:, None] * (1 - 0.2 * scatter) + 1e-3 * (np.abs(start).max() or 1) * scatter
+    states[:, 0] = start
+    return t0 + (t1 - t0) * np.minimum(shares, 1), states
+
+
+def first_difference(
+    plain: Callable[[float, FloatArray], FloatArray], t: FloatArray, y: FloatArray, slopes: FloatArray
+) -> str | None:
+    """Where columns of slopes first differ from plain calls, in words. Points outside the domain are passed."""
+    with np.errstate(all="ignore"):
+        wanted = _at_points(plain, t, y)
+        gaps = np.abs(slopes - wanted)
+        differs = gaps > _ROUNDING * np.abs(wanted)
+        if not differs.any():
+            return None
+        for k in np.flatnonzero(differs.any(axis=0)).tolist():
+            nudges = 1 + _NUDGE * (2 * _scattered(6 * (len(y) + 1)).reshape(-1, 6) - 1)
+            nudged = _at_points(plain, t[k] * nudges[0], y[:, k, None] * nudges[1:])
+            noise = np.fmax.reduce(np.abs(nudged - wanted[:, k, None]), axis=1, initial=0)
+            # A function with a state of its own is noisy without any nudge.
+            noise[_at_points(plain, t[k, None], y[:, k, None])[:, 0] != wanted[:, k]] = 0
+            for row in np.flatnonzero(differs[:, k] & (gaps[:, k] > noise))[:1].tolist():
+                return f"at t = {t[k]:.6g}, slope {row} is {slopes[row, k]:.15g} and not {wanted[row, k]:.15g}"
+    return None
+
+
+def _at_points(plain: Callable[[float, FloatArray], FloatArray], t: FloatArray, y: FloatArray) -> FloatArray:
+    slopes = np.full(y.shape[::-1], np.nan)
+    for k, (time, state) in enumerate(zip(t.tolist(), y.T.copy(), strict=True)):
+        try:
+            slopes[k] = plain(time, state)
+        except Exception:
+            continue
+    return slopes.T
+
+
+# ---- A right-hand side that is traced into a program, and checked against plain calls.
+
+_TRIAL_POINTS = 12  # before the solve
+_SOLUTION_POINTS = 24  # after it
+_CHECKED_VALUES = 100_000  # which a large system keeps to, by taking fewer points
+# Makes the user's function, or its stand-in, one of all the rows at one point.
+Adapter = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+class Traced:
+    """``adapt(fun)`` on the rows of ``start``, followed by the ``extra`` rows of orders above 1."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        adapt: Adapter,
+        args: tuple[Any, ...],
+        start: FloatArray,
+        extra: Sequence[ExtraRow],
+        options: Options,
+    ) -> None:
+        self._fun, self._adapt, self._function, self._args = fun, adapt, adapt(fun), args
+        self._size, self._extra, self._keeps_symbols = len(start), extra, False
+        self._holders = list(range(len(start)))  # the row that has each equation's f
+        self._trials = trial_points(options.t0, options.t1, start, self._at_most(_TRIAL_POINTS))
+
+    def compile(
+        self,
+        orders: Sequence[float],
+        breaks: FloatArray,
+        memories: Sequence[tuple[Kernel, Form, tuple[float, ...]]],
+        symbols: tuple[Any, ...],
+    ) -> CompiledSystem:
+        """The equations for the core."""
+        t, y = self._trials
+        self._plain(float(t[0]), y[:, 0].copy())  # what fails here is no fault of tracing
+        self._tape, slopes = record(self._slope_nodes, self._fun, self._args, len(orders))
+        program, inputs = self._tape.program(slopes, self._size, memories)
+        values = inputs * (len(breaks) + 1)
+        self._system = CompiledSystem.from_program(program, orders, values, breaks, (), symbols)
+        self._compare(t, y)
+        return self._system
+
+    def watch_actions(self, options: Options) -> Options:
+        """The options, with a check after each action, which may have changed what the function reads."""
+        if not any(map(action_of, options.events)):
+            return options
+        events = tuple(self._watched(event) if action_of(event) else event for event in options.events)
+        return dataclasses.replace(options, events=events)
+
+    def check(self, rows: Solution) -> None:
+        """Compare with plain calls along a solution."""
+        count = min(len(rows.t), self._at_most(_SOLUTION_POINTS))
+        columns = len(rows.t) - 1 - np.arange(count) * len(rows.t) // max(count, 1)
+        self._compare(rows.t[columns], rows.y[: self._size, columns])
+
+    def _at_most(self, points: int) -> int:
+        return max(min(points, _CHECKED_VALUES // self._size), 2)
+
+    def _slope_nodes(self, fun: Callable[..., Any], t: Symbol, rows: Any, args: tuple[Any, ...]) -> list[int]:
+        """The extra rows are as _core/program.pxd has them."""
+        slopes = [*_elements(self._adapt(fun)(t, rows[: self._size].copy(), *args))]
+        if len(slopes) != self._size:
+            raise ValueError(f"it returns {len(slopes)} values and not {self._size}")
+        equations = list(range(self._size))
+        for added, (row, _, _, drift) in enumerate(self._extra, self._size):
+            slopes.append(drift or slopes[row])
+            slopes[row] = rows[added] + slopes[row] if drift else rows[added]
+            equations.append(equations[row])
+            if not drift:
+                self._holders[equations[row]] = added
+        return [node_of(t.tape, slope) for slope in slopes]
+
+    def _plain(self, t: float, y: FloatArray) -> FloatArray:
+        slopes = np.asarray(self._function(t, y, *self._args))
+        if slopes.dtype.kind not in "biuf":
+            if slopes.dtype == object and any(isinstance(slope, Symbol) for slope in slopes.flat):
+                self._keeps_symbols = True
+            raise TypeError(f"fun must return real numbers, not {slopes.tolist()!r:.200}")
+        if slopes.size != self._size:
+            raise ValueError(f"fun must return shape {(self._size,)}, not {slopes.shape}")
+        return slopes.ravel()
+
+    def _compare(self, t: FloatArray, y: FloatArray) -> None:
+        states = np.zeros((len(t), self._system.rows))
+        states[:, : self._size] = y.T
+        slopes = np.empty_like(states)
+        for k, time in enumerate(t.tolist()):
+            slopes[k] = evaluate_states(self._system, (), time, states[k : k + 1], False)[0]
+        difference = first_difference(self._plain, t, y, slopes.T[self._holders])
+        if self._keeps_symbols or self._tape.refused:
+            difference = "a value is kept from the traced call"
+        if difference:
+            raise UntraceableError(
+                f"{_name_of(self._fun)} cannot be traced, as its trace differs from a plain call: "
+                f"{difference}. It must depend on t, y and constants alone: not on earlier calls, on random "
+                "numbers, on what an event changes, or on the types of its arguments"
+            )
+
+    def _watched(self, event: Any) -> Event:
+        def watched(*args: Any) -> float:
+            return event(*args)
+
+        def action(run: Any) -> None:
+            event.action(run)
+            self._compare(np.array([run.t]), run.y[:, None])
+            self._compare(*self._trials)
+
+        vars(watched).update(action=action)
+        return like_event(event, watched)
+
+
+def _elements(result: Any) -> Iterator[Any]:
+    if isinstance(result, np.ndarray):
+        yield from np.asarray(result).ravel().tolist()
+    elif isinstance(result, list | tuple):
+        for part in result:
+            yield from _elements(part)
+    else:
+        yield result
+
+
+def _name_of(fun: Any) -> str:
+    code = getattr(fun, "__code__", None)
+    return "fun" if code is None else f"fun at {code.co_filename}, line {code.co_firstlineno},"
+
+
+# ---- A right-hand side that takes many points in one call.
+
+_CHECK_PERIOD = 29  # calls, of which a step takes about 15. One point of that call is then taken alone too
+_CONVENTION = "With vectorized=True, t has shape (k,) and y has shape (n, k): a point is a column"
+
+
+def as_columns(result: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    """What a vectorized function returned, with the ``shape`` of its y. A row in a list may be a constant."""
+    if isinstance(result, np.ndarray) and result.shape == shape:
+        return np.asarray(result)
+    size, count = shape
+    if isinstance(result, list | tuple) and len(result) == size:
+        rows = [np.asarray(row) for row in result]
+        if all(row.shape in ((), (count,), (1, count)) for row in rows):
+            columns = np.empty(shape, np.result_type(*{row.dtype for row in rows}))
+            for k, row in enumerate(rows):
+                columns[k] = row
+            return columns
+        given = f"rows of shapes {brief([row.shape for row in rows])}"
+    elif isinstance(result, list | tuple):
+        given = f"{len(result)} rows"
+    elif size == 1 and np.shape(result) in ((), (count,)):
+        return np.broadcast_to(result, shape)
+    else:
+        given = f"shape {np.shape(result)}"
+    raise ValueError(f"fun must return shape {shape}, like the y that it was given, not {given}")
+
+
+def shaped(fun: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with the shape of its result checked."""
+
+    def checked(t: FloatArray, y: NDArray[Any], *args: Any) -> NDArray[Any]:
+        result = fun(t, y, *args) if args else fun(t, y)
+        return result if type(result) is np.ndarray and result.shape == y.shape else as_columns(result, y.shape)
+
+    return checked
+
+
+def one_column(fun: Callable[..., Any], has_lags: bool) -> Callable[..., Any]:
+    """The function at one point, which may be of symbols."""
+
+    def at_point(t: Any, y: Any, *args: Any) -> Any:
+        args = (args[0][..., None], *args[1:]) if has_lags else args
+        return as_columns(fun(np.reshape(t, 1), y[:, None], *args), (len(y), 1))[:, 0]
+
+    return at_point
+
+
+class Vectorized:
+    """The core's two ways of calling a function of real columns, and a watch that it keeps them apart."""
+
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self._function, self._args, self._calls = function, args, 0
+
+    def at_point(self, t: float, y: FloatArray, *_: Any) -> Any:
+        """As an ordinary function."""
+        return self._function(np.array([t]), y[:, None], *self._args)[:, 0]
+
+    def at_points(self, t: FloatArray, y: FloatArray) -> FloatArray | None:
+        """The slopes, or None if they must be taken one by one, which tells a bad state from a bad function."""
+        self._calls += 1
+        kept = None
+        if self._calls % _CHECK_PERIOD == 1:
+            column = slice(k := self._calls // _CHECK_PERIOD % len(t), k + 1)
+            kept = t[column].copy(), y[:, column].copy()
+        try:
+            slopes = self._function(t, y, *self._args) if self._args else self._function(t, y)
+        except Exception:
+            if not self._fails(t, y):  # as with a timeout, which is not the states' fault
+                raise
+            return None
+        if slopes.dtype.kind not in "biuf":
+            return None
+        if kept is not None:
+            slopes = slopes.copy()  # the function may fill the same array again
+            if not self._gives(*kept, slopes[:, column]):
+                self._compare(*kept, slopes[:, column])
+        return slopes
+
+    def check(self, start: FloatArray, size: int, options: Options) -> None:
+        """Refuse a function that is not vectorized. The count of points is never the ``size``."""
+        if options.method != ADAPTIVE:  # a fixed step takes single points, and may draw on a seeded stream
+            return
+        t, y = trial_points(options.t0, options.t1, start, 7 if size == 5 else 5)
+        try:
+            with np.errstate(all="ignore"):
+                self.at_point(t[0], start.copy())
+                if self._fails(t, y):  # the trial points may be outside its domain, but the first is not
+                    t[:], y[:] = t[0], y[:, :1]
+                slopes = np.array(self._function(t.copy(), y.copy(), *self._args))
+        except Exception as error:
+            error.add_note(f"{_CONVENTION}. A vector by equation needs the shape (n, 1), as in rates[:, None].")
+            raise
+        if slopes.dtype.kind in "biuf":
+            self._compare(t, y, slopes)
+
+    def _fails(self, t: FloatArray, y: FloatArray) -> bool:
+        try:
+            self._function(t.copy(), y.copy(), *self._args)
+        except Exception:
+            return True
+        return False
+
+    def _gives(self, t: FloatArray, y: FloatArray, slopes: FloatArray) -> bool:
+        """To the last bit, as is usual. That is far cheaper to see than what rounding excuses."""
+        try:
+            return bool(self._function(t.copy(), y.copy(), *self._args).tobytes() == slopes.tobytes())
+        except Exception:
+            return False
+
+    def _compare(self, t: FloatArray, y: FloatArray, slopes: FloatArray) -> None:
+        if difference := first_difference(self.at_point, t, y, slopes):
+            raise ValueError(
+                f"fun gives a point other slopes among several than alone: {difference}. {_CONVENTION}. "
+                "Give sum, mean, max, norm, roll and the like axis=0, and keep nothing between calls"
+            )

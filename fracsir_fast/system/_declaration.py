@@ -24,8 +24,7 @@ from ..expressions._trees import (
     substitute,
     transform,
 )
-from ..memory._caputo import Caputo
-from ..memory._derivative import Derivative, as_derivative
+from ..memory._derivative import Caputo, Derivative, as_derivative
 from ._groups import Groups, departures
 from ._names import derivative_number
 from ._stays import ORDER_ONE_ONLY, Aged, Condition, Lagged, MemoryTerms, Stay

@@ -7,7 +7,7 @@ from .._pickling import pickled_as
 from ..expressions._parser import parse
 from ..expressions._text import latex, spell, words
 from ..expressions._trees import Tree, add, names_in, terms_of
-from ..memory._caputo import Caputo
+from ..memory._derivative import Caputo
 from ..memory._stay_laws import Law
 from ._declaration import derivatives_of
 from ._groups import departures, is_matrix

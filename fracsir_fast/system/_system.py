@@ -214,8 +214,11 @@ def bind(declaration: Declaration, values: dict[str, Any], derivative: Any = Non
             value = values[name] = declaration.groups.parameter(name, value)
             shape.append((name, MATRIX if is_matrix(value) else BY_GROUP))
             if name in declaration.non_negative:
-                least = float(value.min() if is_matrix(value) else min(value))
-                check_sign(name, least, positive=name in declaration.positive and not is_matrix(value))
+                if not is_matrix(value):
+                    check_sign(name, float(min(value)), positive=name in declaration.positive)
+                elif (least := float(value.min())) < 0:
+                    cell = (declaration.groups.labels[k] for k in divmod(value.argmin(), value.shape[1]))
+                    check_sign("{}, in row {!r} and column {!r},".format(name, *cell), least, positive=False)
         else:
             value = values[name] = as_rate(name, value)
             if name in declaration.non_negative:

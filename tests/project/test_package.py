@@ -16,11 +16,11 @@ import fracsir_fast as fs
 
 PACKAGE = Path(fs.__file__).parent  # an installed one has all but the .pyx files
 LAYERS = [
-    r"_types|_version|_optional|_files|_include|_pickling",
+    r"_types|_version|_optional|_files|_pickling",
     r"_core",
     r"_sparse",
     r"_bindings",
-    r"_kernels|_c_api|_checks|_gaps",
+    r"_kernels|_c_api|_checks",
     r"special|operators|plotting|series",
     r"expressions",
     r"memory",

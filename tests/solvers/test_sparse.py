@@ -72,7 +72,7 @@ def test_random_networks(seed):
 
 @pytest.mark.parametrize(("dimensions", "side", "most_fill"), [(2, 24, 10**7), (3, 7, 0)])
 def test_grids_with_whole_and_incomplete_factors(dimensions, side, most_fill, monkeypatch):
-    monkeypatch.setattr("fracsir_fast._sparse._shifted._MAX_FILL", most_fill)
+    monkeypatch.setattr("fracsir_fast._sparse._newton._MAX_FILL", most_fill)
     matrix, mode = laplacian(side), np.sin(np.pi * grid(side))
     start = mode
     for _ in range(dimensions - 1):

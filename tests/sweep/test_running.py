@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.solvers.sweep import _executor, _run
+from fracsir_fast.solvers import _sweeps
 
 MODEL = fs.SIR(0.6, 0.3, birth=0.025, death=0.03)
 SPAN, START, TIMES = (0, 100), [0.95, 0.03, 0.02], np.linspace(0, 100, 11)
@@ -198,15 +198,14 @@ def test_ctrl_c(monkeypatch, how, long_members):
     model = MODEL.replace(gamma="0.3 + 0.1*cos(t)")
     span, members = ((0, 1e6), 50) if long_members else ((0, 10), 10**6)
     grid = {"beta": np.linspace(0.5, 0.9, members), "alpha": 0.9}
-    before, control = threading.active_count(), _run.Control()
+    before, control = threading.active_count(), _sweeps.Control()
     timer = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
 
     def start_the_count():
         timer.start()
         return control
 
-    for module in (_run, _executor):
-        monkeypatch.setattr(module, "Control", start_the_count)
+    monkeypatch.setattr(_sweeps, "Control", start_the_count)
     with ThreadPoolExecutor(2) as pool:
         options = {
             "one thread": {"workers": 1},

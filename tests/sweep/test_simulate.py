@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import fracsir_fast as fs
-from fracsir_fast.solvers.sweep import _run
+from fracsir_fast.solvers import _sweeps
 
 LEVEL, SIGMAS = 1e-4, 4.5
 SIR = fs.SIR(0.6, 0.3, population=100)
@@ -260,8 +260,8 @@ def test_a_run_that_cannot_go_on_is_reported(flows, message):
 @pytest.mark.parametrize("flow", ["X", "X*(2 + cos(t))", "after(lognormal(mean=1e30, sd=1e29))"])
 @pytest.mark.usefixtures("heeding_sigint")
 def test_ctrl_c(monkeypatch, flow):
-    control, timer = _run.Control(), threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
-    monkeypatch.setattr(_run, "Control", lambda: timer.start() or control)
+    control, timer = _sweeps.Control(), threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
+    monkeypatch.setattr(_sweeps, "Control", lambda: timer.start() or control)
     with pytest.raises(KeyboardInterrupt):
         declared({"X ->": flow}).simulate((0, 10), [1e14], runs=4, max_events=10**15, workers=2)
     assert control.done == 0

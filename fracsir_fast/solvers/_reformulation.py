@@ -1,0 +1,377 @@
+"""Higher orders, complex states and lags in `solve_fde`, as more real rows of order at most 1."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import plotting
+from .._bindings.system import Form, Kernel
+from .._checks import as_real_or_complex, as_vector, brief
+from .._optional import axes_types
+from .._pickling import pickled_as
+from .._sparse import JacobianHint
+from .._types import FloatArray
+from ..expressions.tracing._symbols import Symbol
+from ..plotting._figures import as_text
+from ._events import like_event
+from ._problem import Event, Options
+from ._solution import Interpolant, Solution
+
+# ---- Equations of order above 1, as chains of rows of lower order. See _core/program.pxd.
+
+HIGHEST_ORDER = 10
+
+
+class ExtraRow(NamedTuple):
+    """A row that the user does not see, whose value is part of the right-hand side of the row it feeds."""
+
+    feeds: int
+    order: float
+    start: float = 0
+    drift: float = 0
+
+
+def arrange_derivatives(dy0: NDArray[Any] | None, orders: FloatArray) -> NDArray[Any]:
+    """The derivatives at the start, from the first on, with shape (derivatives, equations)."""
+    size, highest = len(orders), orders.max()
+    needed = math.ceil(highest) - 1
+    wanted = "the initial slope is" if needed == 1 else f"the first {needed} derivatives at the start are"
+    if dy0 is None:
+        if needed:
+            raise ValueError(f"alpha = {highest} is above 1, so {wanted} needed: give dy0 (0 for all zero)")
+        return np.empty((0, size))
+    if not needed:
+        raise ValueError("dy0 is for orders above 1; at lower orders the equation sets the slope")
+    if dy0.shape in ((), (size,)) and not dy0.any():
+        return np.zeros((needed, size))
+    is_flat = 1 in (needed, size) and dy0.size == max(dy0.shape, default=1) == needed * size
+    if is_flat or dy0.shape == (needed, size):
+        return dy0.reshape(needed, size)
+    if needed == 1:
+        form = f"{size} values, like y0"
+    else:
+        form = f"{needed} values" if size == 1 else f"shape ({needed}, {size}), a row for each derivative"
+    raise ValueError(f"dy0 must have {form}, not shape {dy0.shape}: at order {highest} {wanted} needed")
+
+
+def split_orders(orders: FloatArray, derivatives: FloatArray) -> tuple[list[float], list[ExtraRow]]:
+    """The orders of all rows, none above 1, and the rows that this adds. No new order is below 1/4."""
+    lowered: list[float] = orders.tolist()
+    forced, drifting = [], []
+    for equation in np.flatnonzero(orders > 1).tolist():
+        row = equation
+        for slope in derivatives[: math.ceil(orders[equation]) - 1, equation]:
+            order = lowered[row]
+            lowered[row] = 1 if order >= 1.5 else order / 2
+            forced.append(ExtraRow(row, order - lowered[row], start=slope if order >= 1.5 else 0))
+            if order < 1.5 and slope != 0:
+                drifting.append(ExtraRow(row, 1 - lowered[row], drift=slope))
+            row = len(lowered)
+            lowered.append(forced[-1].order)
+    return lowered + [row.order for row in drifting], forced + drifting
+
+
+# ---- Complex equations, solved as twice as many real ones.
+#
+# The solver holds each row to its own size, and a real or imaginary part may be nothing but rounding noise.
+# So the rows are ``Re y + c Im y`` and ``Re y - c Im y``, which both have the size of the modulus except at
+# phases that no equation singles out. For a real y they are equal, and for an imaginary one opposite.
+
+_SLANT = 0.8414709848078965  # c: near 1, and not the tangent of a notable angle
+_TO_ROWS = np.array([[1, _SLANT], [1, -_SLANT]])
+TIMES_I = _TO_ROWS @ np.array([[0, -1], [1, 0]]) @ np.linalg.inv(_TO_ROWS)
+_MAX_REFINED = 64  # crests that `peak` looks at closely
+
+
+def to_rows(values: NDArray[Any]) -> FloatArray:
+    """The real rows of complex values, along the first axis."""
+    slanted = _SLANT * values.imag
+    return np.concatenate((values.real + slanted, values.real - slanted))
+
+
+def from_rows(rows: FloatArray) -> NDArray[Any]:
+    """The complex values of real rows, along the first axis."""
+    plus, minus = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+    values = np.empty(plus.shape, complex)
+    values.real, values.imag = (plus + minus) / 2, (plus - minus) / (2 * _SLANT)
+    return values
+
+
+def real_function(fun: Callable[..., Any], size: int) -> Callable[..., FloatArray]:
+    """The right-hand side of the real rows, at one point or at a column for each."""
+
+    def on_rows(t: float, rows: FloatArray, *args: Any) -> FloatArray:
+        values = _read_result("fun", fun(t, from_rows(rows), *args), (size, *rows.shape[1:]))
+        return to_rows(values)
+
+    return on_rows
+
+
+def real_jacobian(jac: Callable[..., Any], size: int) -> Callable[..., FloatArray]:
+    """The Jacobian of the real rows, from the complex derivative."""
+
+    def on_rows(t: float, rows: FloatArray, *args: Any) -> Any:
+        result = jac(t, from_rows(rows), *args)
+        matrix = _read_result("jac", result.toarray() if hasattr(result, "toarray") else result, (size, size))
+        return np.kron(np.eye(2), matrix.real) + np.kron(TIMES_I, matrix.imag)
+
+    return on_rows
+
+
+def real_options(options: Options) -> Options:
+    """The options for the real rows."""
+    atol = None if options.atol is None else np.tile(options.atol, 2)
+    return replace(options, atol=atol, events=tuple(map(_real_event, options.events)))
+
+
+def _read_result(name: str, result: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    values = np.asarray(result)
+    if values.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must return numbers, not {brief(result)}")
+    if values.shape != shape and not (values.size == shape[0] and values.size == np.prod(shape)):
+        raise ValueError(f"{name} must return shape {shape}, not {values.shape}")
+    return values.astype(complex, copy=False).reshape(shape)
+
+
+def _real_event(event: Event) -> Event:
+    def on_rows(t: float, rows: FloatArray, *args: Any) -> float:
+        value = event(t, from_rows(rows), *args)
+        if np.iscomplexobj(value):
+            raise TypeError(f"an event must return a real number, such as y[0].real, not {value}")
+        return value
+
+    return like_event(event, on_rows)
+
+
+@pickled_as("ComplexInterpolant")
+class ComplexInterpolant:
+    """The complex states between the steps."""
+
+    def __init__(self, rows: Interpolant) -> None:
+        self.rows = rows
+
+    def __call__(self, times: FloatArray) -> NDArray[Any]:
+        return from_rows(self.rows(times))
+
+    def drawing_times(self) -> FloatArray:
+        """Times close enough to show everything that a step holds."""
+        return self.rows.drawing_times()
+
+    def peak(self, row: int) -> tuple[float, float]:
+        """The time and the value of the largest modulus, by closing in on the highest crests."""
+        times = self.drawing_times()
+        moduli = np.abs(self(times)[row])
+        padded = np.pad(moduli, 1)
+        crests = np.flatnonzero((moduli >= padded[:-2]) & (moduli >= padded[2:]))
+        crests = crests[np.argsort(-moduli[crests], kind="stable")[:_MAX_REFINED]]
+        best, each = times[crests], np.arange(len(crests))
+        low, high = times[np.maximum(crests - 1, 0)], times[np.minimum(crests + 1, len(times) - 1)]
+        for _ in range(14):  # each narrows by 4, and a crest is flat to rounding within 1e-8 of its width
+            trials = np.concatenate((np.linspace(low, best, 5), np.linspace(best, high, 5)[1:]))
+            moduli = np.abs(self(trials.ravel())[row]).reshape(trials.shape)
+            top = moduli.argmax(axis=0)
+            low, best, high = (trials[np.clip(top + shift, 0, len(trials) - 1), each] for shift in (-1, 0, 1))
+        return float(best[moduli.max(axis=0).argmax()]), float(moduli.max())
+
+
+@pickled_as("ComplexSolution")
+class ComplexSolution(Solution):
+    """A `Solution` with complex states. `peak` finds the largest modulus, and `plot` draws both parts."""
+
+    def __init__(self, rows: Solution) -> None:
+        names, dense = rows.compartments[: len(rows.compartments) // 2], ComplexInterpolant(rows._interpolant)
+        super().__init__(rows.t, from_rows(rows.y), names, rows.t_span, dense, rows.steps, rows.nfev)
+        self.t_events, self.terminated = rows.t_events, rows.terminated
+        self.y_events = [from_rows(states.T).T for states in rows.y_events]
+
+    def plot(
+        self, compartments: str | Sequence[str] | None = None, *, ax: axes_types.Axes | None = None
+    ) -> axes_types.Axes:
+        """Draw the real and imaginary parts of compartments against time, over the whole span."""
+        if compartments is None:
+            compartments = self.compartments
+        rows = [self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)]
+        times = self._interpolant.drawing_times()
+        curves = [part for states in self._interpolant(times)[rows] for part in (states.real, states.imag)]
+        labels = [f"{part} {as_text(self.compartments[row])}" for row in rows for part in ("Re", "Im")]
+        return plotting.time_series(times, curves, labels=labels, ax=ax)
+
+
+# ---- Constant lags in `solve_fde`. Each lag adds a hidden copy of the equations, which replays their past.
+
+MAX_LAGGED_VALUES = 100_000
+
+
+class Lags:
+    """The lags of ``size`` equations that start at ``options.t0``."""
+
+    def __init__(self, lags: Any, past: Any, size: int, options: Options) -> None:
+        self._is_single = not np.iterable(lags)
+        self._lags = as_vector("lags", [lags] if self._is_single else lags, least=0)
+        self._size, self._t0, self.copies = size, options.t0, 1 + len(self._lags)
+        if not 0 < size * len(self._lags) <= MAX_LAGGED_VALUES:
+            raise ValueError(f"lags times equations must be from 1 to {MAX_LAGGED_VALUES:,}")
+        self._past = past if past is None or callable(past) else lambda _: past
+        # Up to these times a lag reads the given past, which need not join the solution.
+        self.breaks = np.empty(0) if past is None else self._t0 + self._lags
+        if past is not None:
+            self._recall(self._t0)
+
+    def _recall(self, t: float) -> NDArray[Any]:
+        values = np.atleast_1d(as_real_or_complex("past", self._past(t)))
+        if values.shape != (self._size,) or not np.isfinite(values).all():
+            raise ValueError(
+                f"past must give {self._size} finite values, but gives {brief(values)} at t = {t:g}"
+            )
+        return values
+
+    def function(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+        """The right-hand side of the equations and their copies: at a point, at columns, or on symbols."""
+
+        def widened(t: Any, rows: NDArray[Any], *args: Any) -> Any:
+            y = rows[: self._size]
+            lagged = rows[self._size :].reshape(-1, *y.shape).swapaxes(0, 1).copy()
+            if isinstance(t, Symbol):
+                self._trace_past(t, lagged)
+            elif y.ndim == 1:
+                self._read_past(t, lagged)
+            elif len(self.breaks):
+                for point in np.flatnonzero(t <= self.breaks.max()):
+                    self._read_past(float(t[point]), lagged[..., point])
+            slopes = np.atleast_1d(fun(t, y.copy(), lagged[:, 0] if self._is_single else lagged, *args))
+            if slopes.size != y.size:
+                raise ValueError(f"fun must return {self._size} values, not shape {slopes.shape}")
+            return np.concatenate([slopes.reshape(y.shape), *[y] * len(self._lags)])
+
+        return widened
+
+    def _read_past(self, t: float, lagged: NDArray[Any]) -> None:
+        for k in np.flatnonzero((t <= self.breaks) & (self.breaks > self._t0)):
+            earlier = self._recall(min(t - self._lags[k], self._t0))
+            if np.iscomplexobj(earlier) and not np.iscomplexobj(lagged):
+                raise TypeError("past is complex, so y0 must be too, as in np.asarray(y0, complex)")
+            lagged[:, k] = earlier
+
+    def _trace_past(self, t: Any, lagged: NDArray[Any]) -> None:
+        for k in np.flatnonzero(self.breaks > self._t0):
+            earlier = self._past(np.minimum(t - self._lags[k], self._t0))
+            lagged[:, k] = np.where(t <= self.breaks[k], earlier, lagged[:, k])
+
+    def pad(self, values: NDArray[Any], filler: float) -> NDArray[Any]:
+        """Values by equation, along the last axis, with one number for all the copies."""
+        return np.concatenate([values, *[np.full_like(values, filler)] * len(self._lags)], axis=-1)
+
+    def memories(self) -> list[tuple[Kernel, Form, tuple[float, ...]]]:
+        """Those of the copies."""
+        return [(Kernel.DELAY, Form.LAGGED, (lag,)) for lag in np.repeat(self._lags, self._size).tolist()]
+
+    def options(self, options: Options) -> Options:
+        """The options for the equations and their copies."""
+        atol = None if options.atol is None else np.tile(options.atol, self.copies)
+        return dataclasses.replace(options, atol=atol, events=tuple(map(self._event, options.events)))
+
+    def _event(self, event: Event) -> Event:
+        return like_event(event, lambda t, rows, *args: event(t, rows[: self._size], *args))
+
+
+def hide_copies(solution: Solution, size: int) -> None:
+    """Leave only the first ``size`` rows of a solution."""
+    solution.y, solution.compartments = solution.y[:size].copy(), solution.compartments[:size]
+    solution.y_events = [states[:, :size] for states in solution.y_events]
+    solution._interpolant = FirstRows(solution._interpolant, size)
+
+
+@pickled_as("FirstRows")
+@dataclasses.dataclass
+class FirstRows:
+    """Some rows of another interpolant."""
+
+    whole: Interpolant
+    size: int
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        return self.whole(times)[: self.size]
+
+    def peak(self, row: int) -> tuple[float, float]:
+        return self.whole.peak(row)
+
+    def drawing_times(self) -> FloatArray:
+        return self.whole.drawing_times()
+
+
+# ---- What `solve_fde` is told of its Jacobian, carried over to the rows that the solver sees.
+
+
+def read_matrix(name: str, given: Any, size: int, is_complex: bool, verb: str = "be") -> Any:
+    """A square matrix in compressed columns, which shares nothing with the one given."""
+    from scipy import sparse
+
+    wanted = f"{name} must {verb} a {size} x {size} matrix of {'' if is_complex else 'real '}numbers"
+    try:
+        matrix: Any = given if sparse.issparse(given) else np.atleast_2d(given)
+    except ValueError:
+        raise ValueError(f"{wanted}, not {brief(given)}") from None
+    if matrix.dtype.kind not in ("biufc" if is_complex else "biuf"):
+        raise TypeError(f"{wanted}, not {brief(given)}")
+    if matrix.shape != (size, size):
+        raise ValueError(f"{wanted}, not one of shape {matrix.shape}")
+    return sparse.csc_array(matrix.astype(complex if is_complex else float))
+
+
+def function_hint(
+    jac: Callable[..., Any], args: tuple[Any, ...], size: int, is_complex: bool, extra: Sequence[ExtraRow]
+) -> JacobianHint:
+    """From the user's Jacobian."""
+
+    def on_rows(t: float, rows: FloatArray) -> Any:
+        from scipy import sparse
+
+        y = from_rows(rows[: 2 * size]) if is_complex else rows[:size].copy()
+        matrix = read_matrix("jac", jac(t, y, *args), size, is_complex, "return")
+        if is_complex:
+            matrix = sparse.kron(np.eye(2), matrix.real, "csc") + sparse.kron(TIMES_I, matrix.imag, "csc")
+        return _with_extra_rows(matrix, extra)
+
+    return JacobianHint(function=on_rows)
+
+
+def pattern_hint(
+    given: Any, size: int, copies: int, is_complex: bool, extra: Sequence[ExtraRow]
+) -> JacobianHint:
+    """From ``jac_sparsity``. Lags make ``copies`` of the equations, and it covers y and its lags alike."""
+    from scipy import sparse
+
+    pattern = read_matrix("jac_sparsity", given, size, True) != 0
+    if copies > 1:
+        reads, feeds = np.zeros((2, copies, copies))
+        reads[0], feeds[1:, 0] = 1, 1
+        pattern = sparse.kron(reads, pattern, "csc") + sparse.kron(feeds, sparse.eye_array(size), "csc")
+    if is_complex:
+        pattern = sparse.kron(np.ones((2, 2)), pattern, "csc")
+    return JacobianHint(pattern=_with_extra_rows(pattern, extra) != 0)
+
+
+def _with_extra_rows(matrix: Any, extra: Sequence[ExtraRow]) -> Any:
+    """As `external_jacobian` in _core/program/external.pxi does for a dense one."""
+    from scipy import sparse
+
+    if not extra:
+        return matrix
+    size, entries = matrix.shape[0], matrix.tocoo()
+    total = size + len(extra)
+    holder = np.arange(size)  # the row that ends up with each equation's f
+    origin: dict[int, int] = {}  # the equation of each extra row
+    for row, (feeds, *_, drift) in enumerate(extra, size):
+        if drift == 0:
+            origin[row] = origin.get(feeds, feeds)
+            holder[origin[row]] = row
+    rows = np.concatenate([holder[entries.row], [row.feeds for row in extra]])
+    columns = np.concatenate([entries.col, np.arange(size, total)])
+    return sparse.csc_array((np.append(entries.data, np.ones(len(extra))), (rows, columns)), (total, total))

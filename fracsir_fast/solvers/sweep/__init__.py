@@ -1,1 +1,0 @@
-"""Many solves at once: on threads, or in chunks on an executor."""
