@@ -230,7 +230,10 @@ class SparseNewton:
 
     def _choose_basis(self, matrices: FloatArray, kinds: np.ndarray, typical: FloatArray) -> bool:
         """Whether every M is triangular in it."""
-        form, basis, _ = schur(typical, sort=lambda _, imaginary: imaginary != 0)
+        try:
+            form, basis, _ = schur(typical, sort=lambda _, imaginary: imaginary != 0)
+        except np.linalg.LinAlgError:  # a tiny step of a non-singular derivative: M is c I, to rounding
+            form = basis = np.eye(NODES)
         stretch = np.ones(NODES)  # gives each block the form [[a, -b], [b, a]] of a complex number
         for k in range(0, NODES, 2):
             if form[k + 1, k] != 0:

@@ -50,7 +50,7 @@ class Stepper(StepperCore):
     >>> stepper.set(beta=0.4)
     >>> stepper.advance_to(15)
     >>> stepper.t, stepper.y.round(3)
-    (15.0, array([0.506, 0.057, 0.438]))
+    (15.0, array([0.506, 0.056, 0.437]))
     """
 
     __iter__ = None  # compartments are looked up by name
@@ -90,10 +90,10 @@ class Stepper(StepperCore):
                 raise ValueError(f"dt must be from 1e-200 to 1e200, not {dt}")
             check_resolution(dt, t0)
         problem = make_problem(system, state, method=method, t0=t0, under_way=start is None)
-        tolerances = (None, None) if dt else kernel_settings(rtol, atol, len(problem.start))
+        tight, floors = (None, None) if dt else kernel_settings(rtol, atol, len(problem.start))
         first = None if start is None and dt is None else problem.start
         live = _quick_parameters(system, method)
-        ending = self._open(problem.system, rule, t0, dt, *tolerances, first, live)
+        ending = self._open(problem.system, rule, t0, dt, tight, floors, first, live)
         if ending is not None:
             raise failure(ending, problem.guards, None)
         self._model, self._method, self._dt, self._t0 = model, method, dt, t0

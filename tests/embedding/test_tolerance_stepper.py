@@ -241,6 +241,17 @@ def test_a_move_at_the_end_of_a_fixed_stay_comes_after_it():
         stepper.move("S", "I", fraction=0.5)
 
 
+def test_a_fixed_stay_may_empty_as_a_power_of_the_time():
+    flows = {"S -> E": "0.8*S*I", "E -> I": "after(2)", "I -> R": "after(0.25)"}
+    model = fs.CompartmentModel(list("SEIR"), flows, initial_growth={"I": 0.2})
+    stepper = model.stepper({"S": 0.5, "I": 0.05}, rtol=1e-11)
+    stepper.advance_to(4.46875)
+    stepper.move("S", "R", fraction=0.1)
+    stepper.advance_to(stepper.t + 0.55)
+    assert stepper.steps < 200
+    assert (stepper["I"], stepper.y.sum()) == pytest.approx((0, 0.55), abs=1e-11)
+
+
 def test_an_outflow_takes_from_all_ages_and_cannot_overdraw():
     stepper = leaving("exponential(mean=2)", " + g*I").stepper([0, 1, 0])
     stepper.advance_to(1, {"I": -0.2})

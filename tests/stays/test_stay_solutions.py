@@ -178,11 +178,3 @@ def test_a_lag_and_a_stay_of_one_law_are_two_things():
     flows = {"I -> R": "after(2)", "-> X": "lagged(I, 2)"}
     sol = fs.CompartmentModel(["I", "R", "X"], flows).solve((0, 5), [1, 0, 0], [1, 3, 5])
     assert sol.y == pytest.approx(np.array([[1, 0, 0], [0, 1, 1], [1, 3, 4]]), abs=1e-9)
-
-
-@pytest.mark.parametrize("end", [2.5, 3, 3.3, 4, 5.7])
-def test_a_fixed_stay_may_empty_as_a_power_of_the_time(end):
-    model = fs.CompartmentModel(["I"], {"-> I": "where(t < 1.3, (1.3 - t)^3, 0)", "I ->": "after(0.7)"})
-    sol = model.solve((0, end), [0], [1.5, 1.99], rtol=1e-11)
-    assert sol["I"] == pytest.approx([0.5**4 / 4, 0.01**4 / 4], rel=1e-8)
-    assert sol.steps < 200

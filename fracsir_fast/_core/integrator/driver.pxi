@@ -254,9 +254,13 @@ cdef Status revise_start(Integrator* it) noexcept nogil:
 
 
 cdef bint is_plausible(const Integrator* it) noexcept nogil:
-    """A damaged clock or tolerance could keep the loop from ever ending."""
+    """A damaged clock, tolerance or hazard could keep the loop from ever ending."""
     cdef const Segment* s = &it.c.segment
     cdef double t0 = it.c.history.t0, rounding = 64 * DBL_EPSILON * (fabs(t0) + fabs(it.t)) + SHORTEST_STEP
+    cdef int row
+    for row in range(it.c.rows):
+        if memory_of(&it.c, row).is_logarithm and it.c.f_n[row] * max(it.t - t0, 1.0) < -1e6:
+            return False
     return (t0 <= s.origin <= it.t <= min(s.end, t0 + 2 * it.options.horizon) and it.t <= s.mass_time
             and s.impulse in (0, impulse_length(it.options.span)) and s.offset >= 0 and isfinite(rounding)
             and fabs(now(&it.c) - it.t) + fabs(s.lost) <= rounding + 2 * s.impulse
@@ -289,7 +293,7 @@ cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil:
     it.locator.pulse_time, it.weights.probed_at, it.weights.limiting = it.t, -1, 0
     if a.is_reading:
         newton.is_sparse = newton.is_planned = False
-        a.has_failed |= not is_plausible(it)
+        a.has_failed |= status == OK and not is_plausible(it)
     if status == OK and a.has_failed:
         return BAD_STATE if a.is_reading else NO_MEMORY
     return status

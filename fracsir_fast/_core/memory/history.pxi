@@ -284,6 +284,7 @@ cdef Status move_in_history(History* h, int source, int target, double size, dou
 cdef Status archive_history(History* h, Archive* a, double* scratch) noexcept nogil:
     cdef ptrdiff_t k
     archive(a, &h.largest_start, 1)
+    a.has_failed |= not 0 <= h.largest_start < INFINITY
     for k in range(h.rows):  # these came from the start, which the equations no longer show
         if memory_at(h.equations, <int>k).arguments[GROWTH] >= 0:
             archive(a, h.arguments + k * ARGUMENTS + GROWTH, 1)
