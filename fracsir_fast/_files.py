@@ -1,4 +1,4 @@
-"""Reading a file within a limit, turning its bytes into text, and writing one whole or not at all."""
+"""Reading a file within a limit, decoding its text, writing one whole, and finding the C header."""
 
 import codecs
 import os
@@ -6,10 +6,12 @@ import re
 import secrets
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import numpy as np
 
 # The encodings that editors and spreadsheets save. With more, the few words of a table are misread more often.
 _UNICODE = ("ascii", "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
@@ -155,6 +157,15 @@ def _copy_access(old: os.stat_result, draft: Path) -> None:
         if draft.stat().st_gid != old.st_gid:
             mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     draft.chmod(mode)
+
+
+def for_json(value: Any, convert: Callable[[Any], Any]) -> Any:
+    """Nested dicts and lists, with ``convert`` applied to the value and to everything within it."""
+    if isinstance(value := convert(value), dict):
+        return {key: for_json(item, convert) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [for_json(item, convert) for item in value]
+    return value
 
 
 # ---- Where the C header is.

@@ -12,7 +12,7 @@ def run_back(
     numbers: int,
     times: ArrayLike,
     weights: ArrayLike,
-    lines: ArrayLike,
+    components: ArrayLike,
     count: int,
     columns: ArrayLike,
     owners: ArrayLike,

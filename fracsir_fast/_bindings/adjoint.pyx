@@ -17,12 +17,12 @@ cdef cnp.ndarray integers(values):
 
 
 def run_back(CompiledSystem system not None, records, double t0, double t1, double rtol, int numbers, times,
-             weights, lines, int count, columns, owners):
+             weights, components, int count, columns, owners):
     """The gradients by parameters and by starts, or None. _core/adjoint.pxd has the arguments."""
     cdef Call call = Call(system)
     cdef Equations* equations = &call.equations
     cdef cnp.ndarray table = doubles(records), when = doubles(times), sizes = doubles(weights)
-    cdef cnp.ndarray places = integers(lines), inputs = integers(columns), holders = integers(owners)
+    cdef cnp.ndarray places = integers(components), inputs = integers(columns), holders = integers(owners)
     cdef cnp.ndarray gradients = np.zeros((numbers, count)), by_starts = np.zeros((numbers, equations.rows))
     cdef Status status
     if len(table) == 0 or cnp.PyArray_DIM(table, 1) < record_size(equations.rows):

@@ -52,11 +52,11 @@ cdef struct Sweep:
     Tape tape
     Evaluator* evaluator  # the tape's
     int rows
-    int active            # numbers that have had a term
-    ptrdiff_t term        # the next
+    int active            # the leading numbers, whose first term has been passed
+    ptrdiff_t term        # the next to take in
     History history
     Change* changes       # by row
-    double* record        # one step's, moved to (0, 1)
+    double* record        # a copy of one step's, with the interval (0, 1)
     double* known         # by row: the weights on f that do not depend on themselves
     double* on_x          # by component
     double* on_f
@@ -117,7 +117,7 @@ cdef void close_sweep(Sweep* p) noexcept nogil:
 
 
 cdef Status linearize_at(Sweep* p, double origin, double offset, double h, double end) noexcept nogil:
-    """With x entered. As in the solve, the times stay strictly inside the segment."""
+    """Linearize f about the evaluator's x. As in the solve, the times stay strictly inside the segment."""
     cdef Evaluator* e = p.evaluator
     cdef double margin = min(NUDGE * max(fabs(origin), fabs(end)), (end - origin) / 4)
     cdef double earliest = nextafter(origin + margin, INFINITY), latest = nextafter(end - margin, -INFINITY)
@@ -138,7 +138,7 @@ cdef Status linearize_at(Sweep* p, double origin, double offset, double h, doubl
 
 
 cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
-    """Those within a step become its weights on x. A time at its very start belongs to the step before."""
+    """Turn the terms within a step into weights on x. A time at its very start belongs to the step before."""
     cdef const Backward* q = p.request
     cdef double[SQUARE] basis
     cdef double[LANES] masses
@@ -155,7 +155,7 @@ cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
 
 
 cdef Span span_of(const Sweep* p, const Memory* m, double h, double later) noexcept nogil:
-    """A hazard's row is the integral of its f, less that of the constant which the kernel has taken."""
+    """Recover the step's constant hazard. A hazard's row holds the integral of its f less that constant."""
     if m.fade < 0:
         return Span(h, later, 0, 1)
     cdef double rest = p.evaluator.x[m.fade * LANES + LANES - 1]
@@ -220,7 +220,7 @@ cdef void add_to_inputs(Sweep* p, int number) noexcept nogil:
 
 
 cdef Status solve_number(Sweep* p, int number, double h) noexcept nogil:
-    """Complete its weights on x, and add the step's part of its gradients."""
+    """Solve for one number's weights on x, and add the step's part of its gradients."""
     cdef ptrdiff_t size = <ptrdiff_t>p.rows * LANES, component
     cdef double* on_x = p.on_x + number * size
     cdef const Memory* m

@@ -271,8 +271,8 @@ _PEER_STEPS = 4000
 _CALLS = range(1000)
 
 
-def _solve_in_steps(steps: int, method: str = "glm", history: str = "auto") -> None:
-    _MODEL.solve(SPAN, START, DAYS, method=method, dt=SPAN[1] / steps, history=history)
+def _solve_in_steps(steps: int, history: str = "auto") -> None:
+    _MODEL.solve(SPAN, START, DAYS, method="glm", dt=SPAN[1] / steps, history=history)
 
 
 def _direct_sum(steps: int, rounds: int) -> Figure:

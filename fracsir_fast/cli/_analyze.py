@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._files import for_json
 from ..analysis._diagrams import CRITICAL_ORDER, DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram, R0Map
 from ..analysis._elasticities import Elasticities, find_elasticities, names_r0
 from ..analysis._infections import declared_infections
@@ -106,7 +107,7 @@ def run(arguments: argparse.Namespace) -> None:
     elif wants_files:
         _save_elasticities(arguments, find_elasticities(system_of(model), of, start, None))
     if arguments.json:
-        print(json.dumps(_plain({"version": 1} | report), indent=2))
+        print(json.dumps(for_json({"version": 1} | report, _plain), indent=2))
     elif arguments.output != "-":
         print(model_title(arguments, model))
         print(*_lines(report, ""), sep="\n")
@@ -172,11 +173,7 @@ def _save_bifurcation_diagram(
 def _plain(value: Any) -> Any:
     """As JSON has it: a complex number is a pair, and infinity is text."""
     if hasattr(value, "_asdict"):
-        value = value._asdict()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return value._asdict()
     if isinstance(value, complex):
         return [value.real, value.imag]
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import as_number, brief, table_in, with_gaps
-from .._files import atomic_writer, decode, read_within
+from .._files import atomic_writer, decode, for_json, read_within
 from ..system._rates import Table
 from ..system._saving import LATEST_VERSION, describe, rebuild
 from ._objective import Objective, Optimum
@@ -29,7 +29,7 @@ def write(setup: Setup, results: dict[str, Any], path: str | os.PathLike[str] | 
         version = max(version, _SINCE_REPORTING)
     arguments = {"model": {"class": kind, **keywords}, **_arguments(setup)}
     document = {"format": FORMAT, "format_version": version, **results, "arguments": arguments}
-    text = json.dumps(_plain(document), indent=1, allow_nan=False) + "\n"
+    text = json.dumps(for_json(document, _plain), indent=1, allow_nan=False) + "\n"
     if path is not None:
         with atomic_writer(path) as stream:
             stream.write(text.encode())
@@ -67,10 +67,6 @@ def _series(series: Series, t0: float) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """What strict JSON can hold: null stands for a gap or an infinite limit."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
     if isinstance(value, Table):
         return dict(vars(value))
     if callable(value):

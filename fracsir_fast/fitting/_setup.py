@@ -16,7 +16,7 @@ from ..expressions._functions import rates_in
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, names_in
 from ..models._model import Model
-from ..solvers._problem import LEAST_RTOL, read_breakpoints
+from ..solvers._problem import MIN_RTOL, read_breakpoints
 from ..system._declaring import check_declared_names
 from ..system._names import START, Name, split_name
 from ..system._program import BY_GROUP
@@ -286,8 +286,8 @@ def read_setup(
     if weights is not None and loss != "squares":
         raise ValueError(f"weights are for the loss 'squares'; {loss!r} weighs each count by its variance")
     t0, rtol = as_number("t0", t0), as_number("rtol", rtol)
-    if not LEAST_RTOL <= rtol <= _MAX_RTOL:
-        raise ValueError(f"rtol must be from {LEAST_RTOL} to {_MAX_RTOL} in a fit, not {rtol}")
+    if not MIN_RTOL <= rtol <= _MAX_RTOL:
+        raise ValueError(f"rtol must be from {MIN_RTOL} to {_MAX_RTOL} in a fit, not {rtol}")
     fractions = {} if reporting is None else _read_fractions(model, reporting)
     start = _read_start(model, y0, fractions)
     has_weekdays = weekday is not False and weekday is not np.False_

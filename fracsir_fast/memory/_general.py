@@ -23,11 +23,11 @@ from ._derivative import Derivative
 _ANGLE = 0.3  # beyond the imaginary axis; the rule converges in a strip as wide to either side
 _SPACING = 0.045  # the error is about exp(-2*pi*_ANGLE/_SPACING)
 _SIZES = (1.3, 2.0, 3.1)
-_LEAST_EXPONENT = -40  # of exp(s*age), where a hyperbola ends
+_MIN_EXPONENT = -40  # of exp(s*age), where a hyperbola ends
 _TOLERANCE = 1e-12  # between the two closest results, beside the sum of the sizes of their terms
 _STRAY_TOLERANCE = 1e-9  # for the third, which may have a node where the symbol's formula cancels
 # Below the least age the kernel is continued as a power. It is the first of these where no overflow is near.
-_LEAST_AGES = np.array([1e-150, 1e-100, 1e-60, 1e-30])
+_MIN_AGES = np.array([1e-150, 1e-100, 1e-60, 1e-30])
 _FIRST_AGES = 1e-20, 10.0  # the range that is checked at once
 _AGES_PER_DECADE = 4
 _MAX_REMEMBERED = 2**14
@@ -36,7 +36,7 @@ _PROBES = np.array([0.37 + 0.61j, 0.37 - 0.61j, 0.013 + 0.029j, 0.013 - 0.029j, 
 
 def _hyperbola(size: float) -> tuple[ComplexArray, ComplexArray]:
     """The nodes and the weights of the upper half."""
-    end = math.acosh((1 - _LEAST_EXPONENT / size) / math.sin(_ANGLE))
+    end = math.acosh((1 - _MIN_EXPONENT / size) / math.sin(_ANGLE))
     turn = 1j * np.arange(_SPACING / 2, end, _SPACING) - _ANGLE
     nodes = size * (1 + np.sin(turn))
     return nodes, _SPACING / math.pi * size * np.cos(turn) * np.exp(nodes)
@@ -63,7 +63,7 @@ class InverseTransform:
         self.samples = tuple(values.tolist())
         self._checked_age = _FIRST_AGES[0]
         self._check_up_to(_FIRST_AGES[1])
-        self._least_age = next((age for age in _LEAST_AGES if self._is_finite_at(1e3 / age)), _LEAST_AGES[-1])
+        self._least_age = next((age for age in _MIN_AGES if self._is_finite_at(1e3 / age)), _MIN_AGES[-1])
         self.exponent, self._least_value = self._start()
 
     def transform(self, s: ComplexArray) -> ComplexArray:

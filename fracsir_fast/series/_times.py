@@ -178,7 +178,7 @@ def _time_columns(table: Table, options: Options, notes: list[str]) -> tuple[str
     seasons = [name for name in table.names if weeks and _holds_seasons(table, name)]
     dated = [name for name in table.names if _holds_dates(table.sample(name), name, options.date_format)]
     if dated := [name for name in dated if name not in seasons]:
-        return (_best_date_column(table, dated, options, notes),)
+        return (_best_date_column(table, dated, notes),)
     if len(seasons) == len(weeks) == 1 and not any(name not in seasons for name in named(YEAR)):
         return seasons[0], weeks[0]
     for parts in ((YEAR, MONTH, DAY), (YEAR, WEEK), (YEAR, MONTH)):
@@ -215,7 +215,7 @@ def _lacks_years(texts: list[str], options: Options) -> bool:
     return sum(map(lacks_year if options.year else is_yearless_day, texts)) > len(texts) / 2
 
 
-def _best_date_column(table: Table, names: list[str], options: Options, notes: list[str]) -> str:
+def _best_date_column(table: Table, names: list[str], notes: list[str]) -> str:
     def is_daily(name: str) -> bool:
         return any(
             {CERTAIN, "day-first", "month-first"} & set(date_readings(text)) for text in table.sample(name)

@@ -16,7 +16,7 @@ from ._changes import Actor
 from ._differences import fill_differences
 from ._errors import SolverError, failure, trial_failure, warn_of_noise
 from ._events import EventWatcher
-from ._problem import ADAPTIVE, LEAST_RTOL, Options, Problem, action_of
+from ._problem import ADAPTIVE, MIN_RTOL, Options, Problem, action_of
 from ._solution import PiecewisePolynomial, Solution, record_size, search_peak
 
 MAX_STEPS = 2_000_000
@@ -29,7 +29,7 @@ _NO_TIMES = np.empty(0)
 # Of the second solve, which estimates the error of the first:
 _TIGHTER = 100
 _OPENING = 0.3  # on each first step, which moves the ends of all that follow
-_FEWEST_STEPS = 23  # over the span, so that a feature that the first solve stepped over gets another chance
+_MIN_STEPS = 23  # over the span, so that a feature that the first solve stepped over gets another chance
 _FIXED_STEP_RTOL = 1e-11
 
 
@@ -129,9 +129,9 @@ def solve_again(problem: Problem, options: Options, t1: float, times: FloatArray
         t1=t1,
         t_eval=times,
         method=ADAPTIVE,
-        rtol=max(rtol, LEAST_RTOL),
+        rtol=max(rtol, MIN_RTOL),
         atol=None if options.atol is None else options.atol / _TIGHTER,
-        max_step=min(options.max_step, (t1 - options.t0) / _FEWEST_STEPS),
+        max_step=min(options.max_step, (t1 - options.t0) / _MIN_STEPS),
         events=(),
     )
     try:

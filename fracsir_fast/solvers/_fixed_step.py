@@ -260,11 +260,11 @@ def _floor(step: float) -> str:
     return f"{math.floor(step / unit) * unit if unit else step:.3g}"
 
 
-# ---- The models whose lumps of people a fixed step cannot follow.
+# ---- Models with a Dirac mass of people, which a fixed step cannot follow.
 
 
-def check_lumps(declaration: Declaration, *, can_move: bool) -> None:
-    """Refuse a rate that reads a lump by ``aged``. All of it acts within one step, however short that is.
+def check_dirac_masses(declaration: Declaration, *, can_move: bool) -> None:
+    """Refuse a rate that reads a Dirac mass by ``aged``. All of it acts within one step, however short.
 
     People reach a fixed age together if they start together, or if a stepper moves them.
     """

@@ -1,6 +1,6 @@
 """The gradients of a few numbers that are read from a solve, by many of a model's numbers.
 
-Most come from one pass back over the steps: see _core/adjoint.pxd. The solve carries one sensitivity,
+Most come from one reverse sweep over the steps: see _core/adjoint.pxd. The solve carries one sensitivity,
 in a direction that mixes all those numbers. That makes its steps resolve what the numbers would set off, and
 it checks the pass. Forward sensitivities serve whatever shapes a memory or moves a jump, and all if that fails.
 """
@@ -33,7 +33,7 @@ Indices = NDArray[np.intp]
 Asked = tuple[str, int | range | None]  # a parameter or the start, and which of its entries, if it has any
 
 WHOLE_SEGMENT = 16  # the `opening` at which a first step tries one, as suits a gentle break
-_AGREEMENT = 100  # times rtol, between the pass and the sensitivity that checks it
+_AGREEMENT = 100  # times rtol, between the reverse sweep and the sensitivity that checks it
 _NO_TIMES = np.empty(0)
 
 
@@ -87,7 +87,8 @@ class Trajectory:
             (name, k) for name, which in asked for k in (which if type(which) is range else (which,))
         ]
         rows, segments = problem.system.rows, len(problem.system.breaks) + 1
-        # Which of those each input is in each segment, and each start, if the pass back serves it; or -1.
+        # For each input in each segment, and each start: its place among those asked for, or -1 if the reverse
+        # sweep does not serve it.
         self._by_input = np.full((segments, problem.system.values.size // segments), -1, np.intc)
         self._by_start = np.full(rows, -1, np.intc)
         self._columns: list[int] = []
@@ -136,7 +137,7 @@ class Trajectory:
         self._mixture[-1] = 0
 
     def _values_of(self, parameter: str, entries: Set[int | None]) -> Sequence[float] | None:
-        """All of a parameter's, or None if the pass back knows nothing of it."""
+        """All of a parameter's, or None if the reverse sweep does not serve it."""
         value = self._system.values.get(parameter)
         if parameter == START:
             return self._start.tolist()
@@ -213,7 +214,7 @@ class Trajectory:
     def _read_with_mixture(self, rows: Indices, times: FloatArray) -> FloatArray:
         """Rows at times, and their sensitivity in the mixed direction.
 
-        Neither that nor the pass back sees a jump move. So with a switch on the state, differences of solves
+        Neither that nor the sweep sees a jump move. So with a switch on the state, differences of solves
         take its place, and the pass is used if they show that nothing jumps.
         """
         equations, (times, columns) = self._equations, np.unique(times, return_inverse=True)

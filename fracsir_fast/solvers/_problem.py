@@ -72,7 +72,7 @@ def divide_span(t0: float, t1: float, dt: float, history: str) -> tuple[int, flo
 ADAPTIVE = "radau"
 AUTOMATIC = "auto"  # history
 DEFAULT_RTOL = 1e-8
-LEAST_RTOL, MAX_RTOL = 1e-14, 0.1
+MIN_RTOL, MAX_RTOL = 1e-14, 0.1
 
 Event = Callable[..., float]
 Move = tuple[int, int, float]  # as _core/integrator.pxd has it
@@ -176,8 +176,8 @@ def read_options(
 
 def read_tolerances(rtol: Any, atol: Any, size: int) -> tuple[float, FloatArray | None]:
     """Check them, for ``size`` equations."""
-    if not LEAST_RTOL <= (rtol := as_number("rtol", rtol)) <= MAX_RTOL:
-        raise ValueError(f"rtol must be from {LEAST_RTOL} to {MAX_RTOL}, not {rtol}")
+    if not MIN_RTOL <= (rtol := as_number("rtol", rtol)) <= MAX_RTOL:
+        raise ValueError(f"rtol must be from {MIN_RTOL} to {MAX_RTOL}, not {rtol}")
     if atol is None:
         return rtol, None
     values = as_vector("atol", atol if np.iterable(atol) else [atol] * size, least=0)

@@ -344,9 +344,9 @@ _NODES = chebyshev.chebpts2(2 * DEGREE + 1)
 _SMOOTH_POINTS = 200
 
 
-def record_size(lines: int) -> int:
+def record_size(components: int) -> int:
     """How many numbers one step takes."""
-    return HEADER + lines * (1 + DEGREE)
+    return HEADER + components * (1 + DEGREE)
 
 
 @pickled_as("PiecewisePolynomial")

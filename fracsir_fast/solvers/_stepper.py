@@ -18,7 +18,7 @@ from ..system._system import FlowSystem, State, shaping_parameters, system_of
 from ._adaptive import kernel_settings
 from ._changes import check_new_values, kernel_parameters, read_moves
 from ._errors import SolverError, failure, warn_of_noise
-from ._fixed_step import SchemeEnding, check_lumps, scheme_failure, warn_of_negative
+from ._fixed_step import SchemeEnding, check_dirac_masses, scheme_failure, warn_of_negative
 from ._problem import (
     ADAPTIVE,
     DEFAULT_RTOL,
@@ -83,7 +83,7 @@ class Stepper(StepperCore):
                 raise ValueError(f"times near t0 = {t0:g} are too coarse to step by: count them from nearer")
         else:
             rule = scheme_of(system, method).rule
-            check_lumps(system.declaration, can_move=True)
+            check_dirac_masses(system.declaration, can_move=True)
             if dt is None or rtol is not None or atol is not None:
                 raise ValueError(f"method {method!r} takes even steps: give it dt, and no rtol or atol")
             if not 1e-200 <= (dt := as_positive("dt", dt)) <= 1e200:

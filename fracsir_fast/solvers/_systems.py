@@ -19,7 +19,7 @@ from ..system._stays import ORDER_ONE_ONLY
 from ..system._system import NO_BREAKS, FlowSystem, build_system, locate, row_orders
 from ._adaptive import solve_adaptive, solve_again
 from ._errors import SolverError
-from ._fixed_step import advise, check_lumps, solve_fixed_step
+from ._fixed_step import advise, check_dirac_masses, solve_fixed_step
 from ._problem import (
     ADAPTIVE,
     CAPUTO_SCHEMES,
@@ -106,7 +106,7 @@ def scheme_of(system: FlowSystem, method: str) -> Scheme:
     if not isinstance(method, str) or method not in methods:
         known = ", ".join(methods)
         raise ValueError(f"method {brief(method)} is not a fixed-step method of this model; these are: {known}")
-    check_lumps(system.declaration, can_move=False)
+    check_dirac_masses(system.declaration, can_move=False)
     return (SCHEMES | OWN_SCHEMES)[own[method].scheme if method in own else method]
 
 
@@ -115,7 +115,7 @@ def convergence_of(system: FlowSystem, method: str) -> float:
     scheme = scheme_of(system, method)
     if (own := system.declaration.own_schemes.get(method)) and own.limiting_order:
         return scheme.convergence(system.values[own.limiting_order])
-    if system.declaration.terms:  # all that holds for every law, and for a lump
+    if system.declaration.terms:  # the order that holds for every law, and for a Dirac mass
         return 1.0
     return scheme.convergence(min(row_orders(system, program_for(system, method))))
 

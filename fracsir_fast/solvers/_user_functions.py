@@ -106,7 +106,7 @@ def refuse_randomness(fun: Any, args: tuple[Any, ...], start: FloatArray, option
 # ---- Whether a faster way of evaluating a right-hand side gives what a call at one point does.
 
 _ROUNDING = 1e-12  # of a slope
-_NUDGE = 1e-11  # of t and y: what that changes is put down to rounding too, as where large terms cancel
+_NUDGE = 1e-11  # of t and y: a difference that so small a change can cause also counts as rounding
 _GOLDEN = 0.6180339887498949
 
 
@@ -333,7 +333,7 @@ def one_column(fun: Callable[..., Any], has_lags: bool) -> Callable[..., Any]:
 
 
 class Vectorized:
-    """The core's two ways of calling a function of real columns, and a watch that it keeps them apart."""
+    """The core's two ways of calling a function of real columns, with checks that columns do not mix."""
 
     def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
         self._function, self._args, self._calls = function, args, 0
@@ -388,7 +388,7 @@ class Vectorized:
         return False
 
     def _gives(self, t: FloatArray, y: FloatArray, slopes: FloatArray) -> bool:
-        """To the last bit, as is usual. That is far cheaper to see than what rounding excuses."""
+        """Whether a call gives these slopes bit for bit. That is usual, and is the cheapest test."""
         try:
             return bool(self._function(t.copy(), y.copy(), *self._args).tobytes() == slopes.tobytes())
         except Exception:

@@ -33,8 +33,8 @@ cdef inline double sum_row(const double* row) noexcept nogil:
 # the rows that have no past: an algebraic row is c = 1 and d = 0, and the change of a hazard is a plain
 # integral.
 #
-# The modes that hardly decay within the span add up to a polynomial in the age. So their part of it is a set
-# of masses at the nodes of the whole span.
+# The modes that hardly decay within the span add up to a polynomial in the age. So their state is a set of
+# masses at the nodes of the whole span.
 
 cdef Transpose POWER_TRANSPOSE
 
@@ -45,7 +45,7 @@ cdef double REACH = 0.8  # the lowest rate times the span: the series of the slo
 cdef struct Power:
     double[SQUARE] unit       # the transpose of the integral over a step of length 1
     double[SQUARE] slow       # the slow modes' kernel between the nodes of the span
-    double[SQUARE] basis      # of those nodes, at the step's
+    double[SQUARE] basis      # the Lagrange basis of those nodes, at the nodes of the step
     double order, gain, h
     int lowest                # rung of the slowest mode
     int alive, capacity       # in blocks of LANES modes
@@ -107,7 +107,7 @@ cdef void close_power(Memory* m) noexcept nogil:
 
 
 cdef void recall_modes(Memory* m, StepLength step, double* on_f) noexcept nogil:
-    """And move them to the start of the step."""
+    """Add the modes' part to `on_f`, and decay them to the start of the step."""
     cdef Power* p = <Power*>m.state
     cdef Gains gains
     cdef double[SQUARE] table
@@ -167,7 +167,7 @@ cdef Status recall_power(Memory* m, const Span* step, double* on_f) noexcept nog
 
 
 cdef Status wake_modes(Memory* m, int count) noexcept nogil:
-    """Keep that many blocks. A faster mode has forgotten even the first node of the step."""
+    """Keep `count` blocks of modes. Faster ones decay to nothing before the first node of the step."""
     cdef Power* p = <Power*>m.state
     cdef int block, k
     cdef void* grown
@@ -366,7 +366,7 @@ cdef void close_kernel(Memory* m) noexcept nogil:
 
 
 cdef void masses_on(Memory* m, double near, double width, double* out) noexcept nogil:
-    """At the nodes of an interval of ages: those that integrate polynomials as the kernel does."""
+    """Quadrature weights for the kernel on an interval of ages, at its nodes."""
     cdef Kernel* k = <Kernel*>m.state
     cdef double[SQUARE] basis
     cdef double[LANES] masses
@@ -385,7 +385,7 @@ cdef void masses_on(Memory* m, double near, double width, double* out) noexcept 
 
 
 cdef inline int count_pieces(double length, double hazard, double* width) noexcept nogil:
-    """Of the ages up to that length, so that their fading is smooth over each."""
+    """Into how many pieces to cut the ages up to `length`, for exp(-hazard * age) to be smooth on each."""
     length = min(length, FADED / hazard) if hazard > 0 else length
     cdef int count = <int>min(max(ceil(fabs(hazard) * length / MAX_TILT), 1.0), 1000.0)
     width[0] = length / count
@@ -417,7 +417,7 @@ cdef void find_matrix(Memory* m, const Span* step) noexcept nogil:
 
 
 cdef void sum_blocks(Memory* m, double near, double width) noexcept nogil:
-    """Into `sums`, at the nodes of those ages before the end of the step."""
+    """Set `sums` to the later blocks' weights on f, at the nodes of the ages from `near` to `near + width`."""
     cdef Kernel* k = <Kernel*>m.state
     cdef double[SQUARE] table
     cdef Block b

@@ -41,7 +41,7 @@ cdef inline int count_operands(const Instruction* i) noexcept nogil:
 
 
 cdef int operand_at(const Instruction* i, int k) noexcept nogil:
-    """Or -1, if it is unused or a slope by an earlier operand takes it in."""
+    """The register of operand k, or -1 if it is unused or repeats an earlier operand."""
     if i.op >= DOT:
         return operand_of(i, k)
     if i.op > MULTIPLY_SUBTRACT and (i.b == i.a if k == 1 else k == 2 and (i.op != SELECT or i.c == i.b)):
@@ -142,7 +142,8 @@ cdef void close_tape(Tape* t) noexcept nogil:
     close_evaluator(&t.evaluator)
 
 
-# Each must follow the one before it, and the first `evaluate`. If the tape `selects`, this spoils registers.
+# Call `evaluate`, then this, then `pull_to_state` and `pull_to_inputs`. If the tape `selects`, this overwrites
+# registers that are not finite.
 cdef void linearize(Tape* t) noexcept nogil:
     """The slopes are those of forward mode, with a tangent of 1 in one operand.
 
