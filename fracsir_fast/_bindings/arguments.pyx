@@ -69,6 +69,16 @@ def plain_vector(values, double least, bint ascending):
     return copy_of(values, max(least, -DBL_MAX), DBL_MAX, ascending)
 
 
+def plain_numbers(dict changes not None, dict known not None):
+    """As floats, if all are positive and have known names."""
+    cdef dict numbers = {}
+    for name, value in changes.items():
+        if not 0 < number(value) < 1e300 or name not in known:
+            return None
+        numbers[name] = number(value)
+    return numbers
+
+
 def plain_span(t_span):
     """The two ends, or None."""
     if not is_sequence(t_span) or len(t_span) != 2:

@@ -10,6 +10,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
 from cpython.pythread cimport PyThread_get_thread_ident
 from libc.math cimport NAN
+from libc.stdlib cimport free
 from libc.string cimport memcpy
 from libc.time cimport CLOCKS_PER_SEC, clock
 
@@ -17,7 +18,7 @@ from .._core.linear cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
 from .._core.program cimport (BAD_RATE, DECLINED, DOT, MAX_SMALL_ROWS, OK, STATUS_AND_DATA, Callback,
                               Evaluator, RowMemory, Signature, close_evaluator, differentiate, enter_segment,
                               enter_times, evaluate, external_batch, external_function, external_jacobian,
-                              open_evaluator, segment_at)
+                              open_evaluator, schedule_sweep, segment_at)
 from .._core.simd cimport LANES, Instruction, simd
 
 cnp.import_array()
@@ -64,6 +65,11 @@ cdef class Program:
         q.shown, q.registers, q.time_code, q.state_code = shown, registers, time_code, state_code
         q.inputs, q.varying, q.is_signed = inputs, varying, is_signed
         self.shaping_inputs = self.shaping_orders = self.order_inputs = self.switching_inputs = ()
+        if not schedule_sweep(q):
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(<void*>self.equations.sweep)
 
 
 cdef int load_lapack() except -1:
@@ -146,6 +152,23 @@ cdef class CompiledSystem:
         system.needs_gil = not unpack(&e.function, function)
         if jacobian is not None and not unpack(&e.jacobian, jacobian):
             system.needs_gil = True
+        return system
+
+    def with_inputs(self, dict numbers not None, dict columns not None):
+        """A program's equations with other numbers for some inputs, both by name, in all segments."""
+        cdef CompiledSystem system = CompiledSystem.__new__(CompiledSystem)
+        cdef Py_ssize_t segment, column, inputs = self.equations.inputs
+        system.program, system.orders, system.breaks = self.program, self.orders, self.breaks
+        system.callables, system.symbols, system.needs_gil = self.callables, self.symbols, self.needs_gil
+        system.values = cnp.PyArray_SimpleNew(
+            cnp.PyArray_NDIM(self.values), cnp.PyArray_DIMS(self.values), cnp.NPY_DOUBLE)
+        memcpy(data(system.values), data(self.values), cnp.PyArray_NBYTES(self.values))
+        system.equations = self.equations
+        system.equations.values = data(system.values)
+        for name, value in numbers.items():
+            column = columns[name]
+            for segment in range(self.equations.segments if 0 <= column < inputs else 0):
+                data(system.values)[segment * inputs + column] = value
         return system
 
     @property

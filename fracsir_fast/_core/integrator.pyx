@@ -18,10 +18,11 @@ from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CHATTER
                        ORDER_TOO_SMALL, SINGULAR, SLIDES, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF,
                        UNBOUNDED_JUMP, UNSEEN, Bounds, Columns, Equations, Evaluator, Status, bound_rates,
                        bound_times, close_bounds, close_evaluator, differentiate, enter_segment, enter_times,
-                       evaluate, evaluate_tangent, hold_of, is_monotone, is_switch, locate_kink, memory_at,
-                       open_bounds, open_evaluator, run_tangent, sampled, seed_inputs, segment_at, spend)
-from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, aligned_zeros, all_finite, apply, apply_to_rows,
-                    copy, fill, free_aligned, resize, simd, take)
+                       evaluate, evaluate_tangent, find_own_slopes, hold_of, is_monotone, is_switch,
+                       locate_kink, memory_at, open_bounds, open_evaluator, run_sweep, run_tangent, sampled,
+                       seed_inputs, segment_at, spend)
+from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, Relaxation, Sweep, aligned_zeros, all_finite,
+                    apply, apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport radau
 
 include "integrator/rules.pxi"

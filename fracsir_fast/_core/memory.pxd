@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
 from .program cimport ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, IDENTITY, OK, Equations, Evaluator, Status
-from .simd cimport LANES, SQUARE, simd
+from .simd cimport LANES, SQUARE, Relaxation, simd
 
 
 # ---- The kernels that have a formula: the laws of a time of stay, and the tempered power.
@@ -162,6 +162,9 @@ cdef struct Kind:          # what is optional may be NULL
     void (*begin)(Memory* m, const double* rates) noexcept nogil
     # Optional: add to a block of `known` the derivative by the memory's own numbers, given block 0 of f.
     void (*vary)(Memory* m, int block, const double* f, double* known) noexcept nogil
+    # Optional, after `prepare`: set a row's matrix, scale and damping so as to take its own decay at about this
+    # rate implicitly. They are left alone if that is not worth it.
+    Status (*damp)(Memory* m, double rate, Relaxation* row) noexcept nogil
     # Optional: the longest step whose nodes would show all that the past brings.
     double (*longest)(const Memory* m) noexcept nogil
     # Optional: lower `first` to the next discontinuity that the past brings, or with `masses` the next Dirac

@@ -8,13 +8,13 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcmp, memcpy, memmove, memset
 
-from .mittag_leffler cimport Plan, Status, evaluate, start_plan
+from .mittag_leffler cimport Plan, evaluate, start_plan
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CALLBACK_FAILED, CAPUTO_FABRIZIO, CONTINUOUS, DELAY,
                        DENSITY, GAMMA, GROWTH, HAZARD, IDENTITY, INTEGRAL, LAGGED, LOGNORMAL, MITTAG_LEFFLER,
                        NO_MEMORY, OK, POWER_LAW, SURVIVAL, SYMBOL, TEMPERED_POWER, WEIBULL, Equations,
                        Evaluator, RowMemory, Status, memory_at)
-from .simd cimport (LANES, SQUARE, ZEROS, aligned_zeros, allocate_aligned, apply, apply_to_rows, copy, fill,
-                    find_extremes, free_aligned, resize, simd, take)
+from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, aligned_zeros, allocate_aligned, apply, apply_to_rows,
+                    copy, fill, find_extremes, free_aligned, resize, simd, take)
 from .special cimport (STIRLING_FROM, add_moved, basis_at, digamma, integral_matrix, moving_matrix, radau,
                        stirling_rest)
 

@@ -262,7 +262,7 @@ cdef extern from "mittag_leffler/table_lookup.h" nogil:
     Py_ssize_t table_lookup_avx2(const double*, const double*, Py_ssize_t, double*, Py_ssize_t, Py_ssize_t)
 
 
-cdef bint USES_AVX2 = strcmp(simd.name, "avx2") == 0
+cdef bint USES_AVX2 = strcmp(simd.name, "baseline") != 0
 cdef double[TERMS][TERMS] AT_NODES   # [k][j]: the Chebyshev polynomial T_k at node j
 cdef double[TERMS][TERMS] IN_POWERS  # [k][j]: its coefficient of t^j
 

@@ -2,12 +2,12 @@
 
 from libc.math cimport floor
 
-from .simd cimport Instruction
+from .simd cimport Instruction, Sweep
 
 
 # ---- The interpreter of rate programs and of their derivatives. See program/program.pxi.
 
-cpdef enum Op:  # the vector loops know the first two by their numbers
+cpdef enum Op:  # the vector loops know the first three by their numbers
     MULTIPLY_ADD       # c + a * b
     MULTIPLY_SUBTRACT  # c - a * b
     DIVIDE
@@ -37,6 +37,11 @@ cpdef enum Op:  # the vector loops know the first two by their numbers
     # A row of a matrix times the registers from a on. It has c entries, which lie b ints past the instruction.
     DOT = 32           # an entry is a weight, and the registers are consecutive
     SPARSE_DOT = 33    # an entry is a weight and a column
+
+
+cdef enum:             # in a sweep only
+    RELAX = -1         # update row a
+    RUN = 34           # the b instructions of the program from a on
 
 
 cdef inline const double* entries_of(const Instruction* dot) noexcept nogil:
@@ -235,6 +240,9 @@ cdef struct Equations:
     int guarded
     const int* guards          # registers that must stay non-negative
 
+    const Instruction* sweep   # see program/sweep.pxi; or NULL
+    int sweep_length
+    const signed char* lanes   # by row: where its own derivative can be read, or -1 if nothing reads the row
     int inflow_count
     const Inflow* inflows      # derivatives leave them out, which can only slow Newton's method
 
@@ -270,6 +278,7 @@ cdef struct Evaluator:
     double* df
     double* scratch
     double* guard_sizes
+    bint is_seeded             # the tangents of the inputs, and of what depends on t, may not be 0
     double cost                # of one evaluation, in multiply-adds
     double work                # done since the last poll
     long long evaluations
@@ -312,6 +321,18 @@ cdef inline int segment_at(const Equations* equations, double t, int start) noex
     while start + 1 < equations.segments and equations.breaks[start] <= t:
         start += 1
     return start
+
+
+# ---- Gauss-Seidel sweeps over a program's rows. See program/sweep.pxi.
+
+# Set `sweep` and `lanes`, which share one block that the owner frees. False if there is no memory.
+cdef bint schedule_sweep(Equations* q) noexcept nogil
+
+# After `evaluate`: df/dx of each row by itself, at one of the points; 0 where it has none.
+cdef void find_own_slopes(Evaluator* e, double* out) noexcept nogil
+
+# One sweep over x, or over dx if those are its unknowns. The first follows `evaluate`, or `evaluate_tangent`.
+cdef Status run_sweep(Evaluator* e, Sweep* s) noexcept nogil
 
 
 # ---- Bounds a rate program over a step, and locates its kinks. See program/bounds.pxi.

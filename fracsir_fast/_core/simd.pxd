@@ -1,4 +1,4 @@
-# Loops over rows of 16 doubles, for the baseline and for AVX2.
+# Loops over rows of 16 doubles, for the baseline, AVX2 and AVX-512.
 
 from libc.math cimport isfinite
 from libc.stddef cimport ptrdiff_t
@@ -60,6 +60,20 @@ cdef extern from "simd/vector.h" nogil:
     ctypedef struct Change "fs_change":
         double moved, size  # the most that a row has changed (NaN if that is not finite), and its magnitude
 
+    # How a sweep updates a row: x = known + matrix (scale f + damping (x - known)).
+    ctypedef struct Relaxation "fs_relaxation":
+        const double* matrix
+        double scale, damping
+        double absolute, relative  # its change is measured against absolute + relative |x|
+
+    ctypedef struct Sweep "fs_sweep":
+        const double* registers    # of a program
+        const double* known
+        double* unknowns           # the same registers, or their tangents
+        const Relaxation* rows
+        int count
+        double change              # raised to the largest so measured, or NaN
+
     ctypedef struct VectorLoops "fs_vector_loops":
         const char* name
         # out = base + sum over k < count of factors[k] * (the row at table + k * stride); out may be base.
@@ -119,6 +133,12 @@ cdef extern from "simd/vector.h" nogil:
         # Row j becomes scales[j] times the product over k != j of (start + width * nodes - nodes[k]).
         void (*lagrange)(double* table, const double* nodes, const double* scales, double start,
                          double width) noexcept nogil
+        # Run the leading instructions of a sweep that are arithmetic or RELAX; return how many.
+        int (*sweep)(Sweep* s, const Instruction* code, int count) noexcept nogil
+        # out = (1 + z matrix)^-1 matrix.
+        void (*resolvent)(double* out, const double* matrix, double z) noexcept nogil
+        # Row k becomes i[k](x / 2) / i[k - 1](x / 2), for k from 1, by a recurrence that starts at `top`.
+        void (*bessel_ratios)(double* out, const double* x, int top) noexcept nogil
 
 
 cdef VectorLoops simd

@@ -3,6 +3,5 @@
 from libc.math cimport INFINITY, NAN
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport getenv
-from libc.string cimport strcmp
 
 include "simd/vector.pxi"

@@ -69,12 +69,15 @@ class Model:
             raise TypeError(f"parameters must be a dict such as {{'k': 0.01}}, not {brief(own)}")
         if own is not None and len(own):
             declaration, values = with_parameters(declaration, tuple(own.keys())), values | dict(own)
-        system = self.__dict__["__system__"] = bind(declaration, values, derivative)
+        self._take(bind(declaration, values, derivative))
+
+    def _take(self, system: FlowSystem) -> None:
+        own = self.__dict__
+        own["__system__"] = system
         if system.declaration.derivatives or system.declaration.terms:
-            self.__dict__["methods"] = methods_of(system)
-        for name in _LATER_METHODS:
-            if name in values:
-                self.__dict__[name] = values[name]
+            own["methods"] = methods_of(system)
+        if not _LATER_METHODS.isdisjoint(system.values):
+            own |= {name: system.values[name] for name in _LATER_METHODS & system.values.keys()}
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -112,12 +115,17 @@ class Model:
         >>> fs.SIS(0.7, 0.2).replace(alpha=(0.5, 0.8))
         SIS(beta=0.7, gamma=0.2, alpha=(0.5, 0.8))
         """
-        system = self.__system__
+        system, kind = self.__system__, type(self)
+        # A subclass may do more in its constructor than bind numbers.
+        if kind.__module__ == "fracsir_fast" and (changed := system.with_numbers(changes)) is not None:
+            model = kind.__new__(kind)
+            model._take(changed)
+            return model
         others = changes.keys() - system.values.keys()
         shared = {name: changes.pop(name) for name in others if name in ARGUMENTS and ARGUMENTS[name].built_in}
         if shared and (numbers := {name: changes.pop(name) for name in list(changes) if "." in name}):
             return self.replace(**changes, **shared).replace(**numbers)
-        return type(self)(**keywords_of(system.declaration, system.changed(changes)) | shared)
+        return kind(**keywords_of(system.declaration, system.changed(changes)) | shared)
 
     def equations(self) -> Equations:
         """Write out the equations, with the derivatives, stays, definitions and parameters.

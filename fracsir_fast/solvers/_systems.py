@@ -63,7 +63,7 @@ def solve_system(
     source = SystemSource(system, start, breaks, options)
     problem = make_problem(system, start, breaks, varied=varied, method=options.method, t0=options.t0)
     problem.progress = progress
-    if options.method != ADAPTIVE or system.groups:
+    if options.method != ADAPTIVE or system.compiled.group_count > 1:
         problem.recipe = source.problem
     if options.events:
         source.options = dataclasses.replace(options, events=())  # they need not pickle
@@ -144,19 +144,27 @@ def make_problem(
 
     The own state of a run that is ``under_way`` holds what ``initial_growth`` made of its start.
     """
-    compiled = program_for(system, method, totals)
-    given = start
+    is_own = method == ADAPTIVE and not totals
+    compiled, given = system.compiled if is_own else program_for(system, method, totals), start
     if (rows := len(compiled.rows) * compiled.group_count) > len(start):
-        start = np.append(start, np.zeros(rows - len(start)))
-    if system.declaration.growth and under_way:
-        values = system.values | dict.fromkeys(system.declaration.derived, 0.0)
-    elif system.declaration.growth:
-        growing = GrowingStart(system.declaration, compiled, t0)
-        rates, start[growing.rows] = growing.numbers(system, given)
-        by_input = map(tuple, rates.reshape(-1, system.group_count)) if system.groups else rates.tolist()
-        values = system.values | dict(zip(system.declaration.derived, by_input, strict=True))
-    whole = dataclasses.replace(system, values=values) if system.declaration.growth else system
-    equations = build_system(whole, compiled, breaks, t0)
+        start = np.zeros(rows)
+        start[: len(given)] = given
+    equations = system.equations() if is_own and not len(breaks) else None
+    if equations is None:
+        whole = system
+        if system.declaration.growth:
+            rates: list[Any] = [0.0] * len(system.declaration.derived)
+            if not under_way:
+                growing = GrowingStart(system.declaration, compiled, t0)
+                numbers, start[growing.rows] = growing.numbers(system, given)
+                rates = (
+                    [*map(tuple, numbers.reshape(-1, system.group_count))]
+                    if system.groups
+                    else numbers.tolist()
+                )
+            derived = dict(zip(system.declaration.derived, rates, strict=True))
+            whole = dataclasses.replace(system, values=system.values | derived)
+        equations = build_system(whole, compiled, breaks, t0)
     problem = Problem(equations, start, compiled.names, compiled.guards, compiled=compiled)
     if varied:
         problem.varied, problem.directions = varied, _directions(system, compiled, equations, varied, start)

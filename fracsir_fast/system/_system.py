@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._bindings.arguments import plain_numbers
 from .._bindings.system import CompiledSystem, Kernel
 from .._checks import as_order, as_orders, as_vector, brief, unknown_name
 from .._pickling import pickled_as
@@ -40,14 +41,17 @@ ORDER_IN_SYMBOL = "a GeneralDerivative has its orders in its symbol"
 
 
 @pickled_as("FlowSystem", 2)  # 2 may hold equations and past
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class FlowSystem:
-    """All that the solvers and the analysis know of a model. `bind` makes one."""
+    """All that the solvers and the analysis know of a model. `bind` makes one, and it never changes."""
 
     declaration: Declaration
     values: dict[str, Any]  # checked: the parameters, then the orders
     shape: Shape
     compiled: Compiled
+    # Worked out when first needed, and handed on by `with_numbers`:
+    _equations: CompiledSystem | None = field(default=None, init=False)
+    _columns: dict[str, int] | None = field(default=None, init=False)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -176,7 +180,28 @@ class FlowSystem:
 
     def replace(self, /, **changes: Any) -> "FlowSystem":
         """A copy with some values changed."""
-        return bind(self.declaration, self.changed(changes))
+        return self.with_numbers(changes) or bind(self.declaration, self.changed(changes))
+
+    def with_numbers(self, changes: dict[str, Any]) -> "FlowSystem | None":
+        """The same, if positive numbers only take the place of numbers; or None. Nothing is compiled again."""
+        if self._columns is None:
+            self._columns = _plain_columns(self)
+        numbers = plain_numbers(changes, self._columns)
+        if numbers is None or numbers.get("alpha", 1) > 1:
+            return None
+        system = FlowSystem(self.declaration, self.values | numbers, self.shape, self.compiled)
+        if self.compiled.conditions:
+            _check_conditions(system)
+        system._columns = self._columns
+        if "alpha" not in numbers and (equations := self._equations or self.equations()) is not None:
+            system._equations = equations.with_inputs(numbers, self._columns)
+        return system
+
+    def equations(self) -> CompiledSystem | None:
+        """As `build_system` gives them, unless they depend on the start."""
+        if self._equations is None and not (self.declaration.growth or START_TIME in self.compiled.inputs):
+            self._equations = build_system(self, self.compiled)
+        return self._equations
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.__restore__, (self.declaration.name, keywords_of(self.declaration, self.values))
@@ -231,14 +256,31 @@ def bind(declaration: Declaration, values: dict[str, Any], derivative: Any = Non
         raise ValueError(f"alpha is {values['alpha']}, but {ORDER_ONE_ONLY}")
     if declaration.symbols and not _takes_order(declaration) and np.min(values["alpha"]) < 1:
         raise ValueError(f"alpha is {values['alpha']}, but {ORDER_IN_SYMBOL}: leave alpha at 1")
-    for condition, formulas in compiled.conditions:
-        if declaration.groups is None:
-            check(condition, value_of(condition, formulas, values))
+    system = FlowSystem(declaration, values, tuple(shape), compiled)
+    _check_conditions(system)
+    return system
+
+
+def _check_conditions(system: FlowSystem) -> None:
+    for condition, formulas in system.compiled.conditions:
+        if system.declaration.groups is None:
+            check(condition, value_of(condition, formulas, system.values))
             continue
-        by_group = value_of(condition, formulas, as_columns(values))
+        by_group = value_of(condition, formulas, as_columns(system.values))
         for extreme in (np.min, np.max):
             check(condition, float(extreme(by_group)))
-    return FlowSystem(declaration, values, tuple(shape), compiled)
+
+
+def _plain_columns(system: FlowSystem) -> dict[str, int]:
+    """Among the inputs, the places of the numbers that may be anything positive. One Caputo order is at -1."""
+    declaration = system.declaration
+    if declaration.check is not None:
+        return {}
+    fixed = {*declaration.order_names, *declaration.derivative_numbers}
+    columns = {name: column for column, name in enumerate(system.compiled.inputs) if name not in fixed}
+    if declaration.order_per_compartment and not (declaration.stays or declaration.derivatives):
+        columns["alpha"] = -1
+    return {name: column for name, column in columns.items() if type(system.values.get(name)) is float}
 
 
 def _takes_order(declaration: Declaration, compartment: str | None = None) -> bool:

@@ -177,7 +177,8 @@ def test_ten_times_the_horizon_takes_at_most_ten_times_the_steps():
     assert long < 11 * short
 
 
-def test_the_portable_instructions_are_as_accurate():
+@pytest.mark.parametrize("most", ["baseline", "avx2"])
+def test_narrower_instructions_are_as_accurate(most):
     script = """
 import fracsir_fast as fs
 print(fs._bindings.system.INSTRUCTION_SET)
@@ -189,6 +190,6 @@ for p in fs.benchmark.problems().values():
         solution = fs.solve_fde(p.fun, p.t_span, p.y0, p.alpha, **options)
     print(fs.benchmark.score(lambda _: solution, p.name)[p.name].error)
 """
-    instructions, *errors = run_python("-c", script, FRACSIR_FAST_SIMD="baseline").split()
-    assert instructions == "baseline"
+    instructions, *errors = run_python("-c", script, FRACSIR_FAST_SIMD=most).split()
+    assert instructions in ("baseline", most)
     assert max(map(float, errors)) < 3e-12

@@ -1,5 +1,5 @@
-"""Ordinary input that can stall a step loop or mislead it: kinks that nothing declares, rounding that passes from
-row to row, and what lags bring back.
+"""Ordinary input that can stall a step loop or mislead it: kinks that nothing declares, rounding that passes
+from row to row, and what lags bring back.
 """
 
 from itertools import pairwise

@@ -13,7 +13,7 @@ cdef double ROUNDING = 1e-13   # of a sum over the past
 cdef double VANISHED = 1e-150  # its square underflows, and so does the next root of a square-root rate
 cdef int FACTOR_LIFE = 64      # steps, after which Newton's factors are renewed even if they still serve
 cdef int STEADY_STEPS = 64     # between looks for signals, which then cost next to nothing
-cdef bint HAS_AVX2 = strcmp(simd.name, "avx2") == 0
+cdef bint HAS_AVX2 = strcmp(simd.name, "baseline") != 0
 # The Gauss-Legendre rule on [0, 1], for the deaths within a step.
 cdef double[4] GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970263]
 cdef double[4] GAUSS_WEIGHTS = [0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269]

@@ -68,6 +68,14 @@ cdef inline double* nodes_of(const double* values, ptrdiff_t component) noexcept
     return <double*>values + component * LANES
 
 
+cdef inline double power_of(double x, double order) noexcept nogil:
+    return x if order == 1 else pow(x, order)
+
+
+cdef inline double root(double x, double order) noexcept nogil:
+    return x if order == 1 else pow(x, 1 / order)
+
+
 cdef inline double now(const Collocation* c) noexcept nogil:
     return c.segment.origin + c.segment.offset
 

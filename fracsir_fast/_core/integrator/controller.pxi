@@ -18,7 +18,7 @@ cdef void start_controller(Controller* s) noexcept nogil:
 cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
     """For the first step of a segment."""
     # y starts as f t^a. The polynomial misses that by about (1 - a) c^a of its rise, c being the first node.
-    cdef double h = OPENING_SHARE * (c.trial.limit - c.segment.origin), order, miss
+    cdef double h = OPENING_SHARE * (c.aim - c.history.t0), order, miss
     cdef int row
     if w.s.lead_time > 0:  # the laws of measured stays make the first error about the fourth power of the step
         h = min(h, STAY_OPENING * w.s.lead_time * sqrt(sqrt(w.s.rtol)))
@@ -27,8 +27,9 @@ cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
         if is_amount(c, row) and c.f_n[row] != 0:
             if order < 1:
                 miss = 2 * (1 - order) * pow(radau.nodes[0], order) * fabs(c.f_n[row])
-                h = min(h, pow(TARGET * w.scales[row] / miss, 1 / order))
-            h = min(h, pow(w.sizes[row] / fabs(c.f_n[row]), 1 / order))
+                h = min(h, root(TARGET * w.scales[row] / miss, order))
+            if order < 1 or w.ahead[row] < fabs(c.y_n[row]):  # a polynomial can follow a rise from nothing
+                h = min(h, root(w.sizes[row] / fabs(c.f_n[row]), order))
     return h
 
 
@@ -54,11 +55,11 @@ cdef double own_time(const Collocation* c, const Weights* w) noexcept nogil:
         if c.y_0[row] != 0 and is_amount(c, row):
             pace = max(pace, fabs(nodes_of(c.f, row)[LANES - 1])
                        / (w.peaks[row] + fabs(nodes_of(c.y, row)[LANES - 1])))
-    return OWN_TIME * pow(pace, -1 / c.history.exponent)
+    return OWN_TIME * root(1 / pace, c.history.exponent)
 
 
 cdef inline double smooth_factor(double error) noexcept nogil:
-    return max(pow(TARGET / max(error, 1e-12), 1.0 / LANES), MIN_FACTOR)
+    return max(sqrt(sqrt(sqrt(sqrt(TARGET / max(error, 1e-12))))), MIN_FACTOR)  # the root of degree LANES
 
 
 cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil:

@@ -172,7 +172,8 @@ cdef Integrator* create(const Equations* equations, const Options* options) noex
     it.c.history.span, it.c.history.horizon, it.c.history.rtol = options.span, options.horizon, it.options.rtol
     it.recorder.shown = equations.rows if options.shows_all else equations.shown
     it.recorder.keeps_all = options.keeps_records
-    if (open_collocation(&it.c, equations.rows, &it.options.directions) != OK
+    it.nonlinear.rows = <Relaxation*>malloc(equations.rows * sizeof(Relaxation))
+    if (it.nonlinear.rows == NULL or open_collocation(&it.c, equations.rows, &it.options.directions) != OK
             or open_weights(&it.weights, &it.c) != OK or take_equations(&it.c, equations) != OK
             or open_locator(&it.locator, equations) != OK):
         destroy(it)
@@ -185,6 +186,7 @@ cdef void destroy(Integrator* it) noexcept nogil:
         close_collocation(&it.c)
         close_newton(&it.nonlinear.newton)
         close_locator(&it.locator)
+        free(it.nonlinear.rows)
         free(it.weights.recent)
         free(it.recorder.records)
         free(it)

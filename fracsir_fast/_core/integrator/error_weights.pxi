@@ -87,7 +87,7 @@ cdef inline double integral_order(const Collocation* c, int row) noexcept nogil:
 
 cdef double gain(const Collocation* c, int row, double time) noexcept nogil:
     """What the present f would add to a row in that time."""
-    return fabs(c.f_n[row]) * pow(time, integral_order(c, row)) if is_amount(c, row) else 0
+    return fabs(c.f_n[row]) * power_of(time, integral_order(c, row)) if c.f_n[row] and is_amount(c, row) else 0
 
 
 cdef double size_ahead(const Weights* w, const Collocation* c, int row, double value,
@@ -98,7 +98,7 @@ cdef double size_ahead(const Weights* w, const Collocation* c, int row, double v
     if elapsed >= w.s.horizon or fabs(value) <= w.origins[row] or memory_of(c, row).is_outflow:
         return w.predicted[row]
     cdef double power = integral_order(c, row) if c.history.is_caputo else c.history.exponent
-    return max((fabs(value) - w.origins[row]) * pow(w.s.horizon / elapsed, power), w.predicted[row])
+    return max((fabs(value) - w.origins[row]) * power_of(w.s.horizon / elapsed, power), w.predicted[row])
 
 
 cdef void set_weights(Weights* w, const Collocation* c, bint is_collapsed) noexcept nogil:
@@ -209,7 +209,8 @@ cdef Status find_horizon(Weights* w, Collocation* c) noexcept nogil:
     cdef Status status = fastest_response(c, nudges, &rate)
     w.s.horizon = reach
     for row in range(c.rows if rate > 0 else 0):
-        w.s.horizon = min(w.s.horizon, pow(HORIZON_CHANGE / rate, 1 / integral_order(c, row)))
+        if c.history.places[row] == 0:  # once for each memory
+            w.s.horizon = min(w.s.horizon, root(HORIZON_CHANGE / rate, integral_order(c, row)))
     for row in range(c.rows):
         if nudges[row] != 0 and c.f_n[row] != 0:
             w.s.floor = min(w.s.floor, FLOOR_DEPTH * gain(c, row, w.s.horizon))

@@ -17,6 +17,7 @@ cdef struct Stiffness:
 cdef struct Nonlinear:
     Stiffness s
     Newton newton
+    Relaxation* rows       # for sweeps
 
 
 cdef enum:
@@ -88,10 +89,12 @@ cdef inline double largest_change(const Collocation* c, const Weights* w, int bl
 cdef inline double wild_size(const Collocation* c, const Weights* w, int block) noexcept nogil:
     cdef double largest = 0
     cdef int row
+    if block or c.equations.code != NULL:
+        return INFINITY
     for row in range(c.rows):
         if is_amount(c, row):
             largest = max(largest, max(w.sizes[row], max(w.peaks[row], w.s.unit)))
-    return INFINITY if block or c.equations.code != NULL else WILD * largest
+    return WILD * largest
 
 
 cdef inline Status evaluate_block(Evaluator* e, int block) noexcept nogil:
@@ -101,42 +104,81 @@ cdef inline Status evaluate_block(Evaluator* e, int block) noexcept nogil:
     return OK
 
 
-cdef Status iterate_fixed_point(Collocation* c, const Weights* w, int block, int* count) noexcept nogil:
-    """On entry `count` is the most iterations allowed, and on return the number taken."""
+cdef inline bint can_sweep(const Collocation* c) noexcept nogil:
+    return c.equations.sweep != NULL and c.equations.inflow_count == 0
+
+
+cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int block) noexcept nogil:
+    """With f evaluated at the first guess. Each row takes its own decay implicitly, if its memory can."""
+    cdef Memory* m
+    cdef Relaxation* one
+    cdef double share
+    cdef int row, k
+    if block == 0:
+        find_own_slopes(&c.evaluator, w.scratch)
+    for row in range(c.rows):
+        k, m, one = block * c.rows + row, c.history.of_row[row], rows + row
+        if block == 0:
+            one.matrix, one.scale, one.damping = m.matrix, 1, 0
+            if m.kind.damp != NULL and -w.scratch[row] * m.response > LEAST_DAMPING and m.kind.damp(
+                    m, -w.scratch[row], one) != OK:
+                return NO_MEMORY
+        share = ITERATION_SHARE / max(one.damping / MILD_DAMPING, 1.0)  # the last pass magnifies what is left
+        one.absolute = share * weight(w, k, fabs(c.y_n[k]), 0)
+        if one.damping > MAX_DAMPING or (one.damping > MILD_DAMPING and c.rooted[row]):  # rounding included
+            c.changes[k].moved = INFINITY
+            return NO_CONVERGENCE
+        one.absolute += w.noise[k] / 2
+        one.relative = share * STEP_RANGE * w.s.rtol + 2 * DBL_EPSILON
+    return OK
+
+
+cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights* w, int block,
+                                int* count) noexcept nogil:
+    """By Gauss-Seidel sweeps over a program, and otherwise on all rows at once.
+
+    On entry `count` is the most iterations allowed, and on return the number taken.
+    """
     cdef Evaluator* e = &c.evaluator
     cdef double* y = e.dx if block else e.x
     cdef double* f = e.df if block else e.f
-    cdef const double* known = nodes_of(c.known, block * c.rows)
+    cdef Change* changes = c.changes + block * c.rows
+    cdef Sweep sweep
     cdef double[LOOK_BACK] earlier
-    cdef double change = INFINITY, before = INFINITY, wild = wild_size(c, w, block)
-    cdef int k, most = count[0]
-    cdef bint is_program = c.equations.code != NULL
-    cdef Status status
-    spread_over_nodes(f, c.f_n + block * c.rows, c.rows)
-    simd.iterate(y, known, c.history.matrices, f, c.rows, NULL)
-    for k in range(most):
-        count[0] = k + 1
+    cdef double change = INFINITY, before, wild = wild_size(c, w, block)
+    cdef bint sweeps = can_sweep(c)
+    cdef Status status = OK, verdict = NO_CONVERGENCE
+    cdef int k
+    sweep.registers, sweep.known, sweep.rows, sweep.count = e.registers, nodes_of(c.known,
+                                                                                  block * c.rows), rows, c.rows
+    sweep.unknowns = e.tangents if block else e.registers
+    if sweeps:
+        spread_over_nodes(y, c.y_n + block * c.rows, c.rows)
         status = evaluate_block(e, block)
-        if status != OK:
-            return status
-        # Far from the end, every other change goes unmeasured. A function must never see a wild state.
-        if k % 2 and is_program and k + 1 < most and change > FAR_OFF and change * change > before:
-            simd.iterate(y, known, c.history.matrices, f, c.rows, NULL)
-            earlier[k % LOOK_BACK] = change
-            continue
-        simd.iterate(y, known, c.history.matrices, f, c.rows, c.changes + block * c.rows)
-        before, change = change, largest_change(c, w, block, wild)
-        if not change < INFINITY:
-            return NOT_FINITE if k == 0 and change != change else NO_CONVERGENCE
-        if change <= 1:
-            return OK
+        status = plan_sweeps(rows, c, w, block) if status == OK else status
+    else:
+        spread_over_nodes(f, c.f_n + block * c.rows, c.rows)
+        simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, NULL)
+    for k in range(count[0] if status == OK else 0):
+        count[0], before = k + 1, change
+        status = run_sweep(e, &sweep) if sweeps else evaluate_block(e, block)
+        if not sweeps and status == OK:
+            simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, changes)
+        change = sweep.change if sweeps else largest_change(c, w, block, wild)
+        if status != OK or not change < INFINITY:
+            return status if status != OK else NOT_FINITE if k == 0 and change != change else NO_CONVERGENCE
+        if change <= 1 or (sweeps and k > 1 and change * change <= NEXT_SWEEP * before):
+            verdict = OK
+            break
         if k >= LOOK_BACK and change >= earlier[k % LOOK_BACK]:
-            if change <= STALLED_BUT_CLOSE:
-                return OK
-            if k >= 2 * LOOK_BACK:  # changes may grow at first, as the terms of exp(x) do
+            verdict = OK if change <= STALLED_BUT_CLOSE else verdict
+            if verdict == OK or k >= 2 * LOOK_BACK:  # changes may grow at first, as the terms of exp(x) do
                 break
         earlier[k % LOOK_BACK] = change
-    return NO_CONVERGENCE
+    if sweeps and status == OK:  # one plain pass makes y the integral of f, so that flows keep their totals
+        status = evaluate_block(e, block)
+        simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, changes)
+    return verdict if status == OK else status
 
 
 cdef bint bend_at_roots(const Collocation* c, const double* y, double* correction) noexcept nogil:
@@ -227,20 +269,22 @@ cdef Status explain_stall(Collocation* c, Weights* w) noexcept nogil:
     cdef bint has_risen = False
     cdef int row
     for row in range(c.rows):
-        if c.trial.has_new_floor or not c.changes[row].moved <= w.scales[row] + excusable_noise(w, row):
+        if c.trial.has_new_floor or not (c.changes[row].moved <= w.scales[row] + excusable_noise(w, row)
+                                         or (can_sweep(c) and c.equations.lanes[row] < 0)):
             return NO_CONVERGENCE
     copy(c.y, c.evaluator.x, <ptrdiff_t>c.rows * LANES)
     cdef Status status = measure_noise(w, c, &has_risen)
     return status if status != OK else AGAIN if has_risen else NO_CONVERGENCE
 
 
-cdef Status solve_by_fixed_point(Stiffness* s, Collocation* c, Weights* w, int block) noexcept nogil:
+cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
     """And learn from it how long a step that method can take."""
+    cdef Stiffness* s = &n.s
     cdef bint is_first = c.segment.offset == 0
     cdef int count = <int>(OPENING_ITERATIONS if is_first else PATIENCE * s.quick + LOOK_BACK)
     if block:
         choose_direction(c, block)
-    cdef Status status = iterate_fixed_point(c, w, block, &count)
+    cdef Status status = iterate_fixed_point(n.rows, c, w, block, &count)
     if status == NO_CONVERGENCE and block == 0:
         status = explain_stall(c, w)
     if is_first or status == AGAIN:
@@ -280,7 +324,7 @@ cdef Status solve_block(Nonlinear* n, Collocation* c, Weights* w, int block) noe
     if block:
         vary_history(&c.history, block, c.f, c.known)
     cdef Status status = (solve_by_newton(n, c, w, block) if c.trial.uses_newton
-                          else solve_by_fixed_point(&n.s, c, w, block))
+                          else solve_by_fixed_point(n, c, w, block))
     if status == OK:
         copy(nodes_of(c.y, block * c.rows), e.dx if block else e.x, <ptrdiff_t>c.rows * LANES)
         copy(nodes_of(c.f, block * c.rows), e.df if block else e.f, <ptrdiff_t>c.rows * LANES)

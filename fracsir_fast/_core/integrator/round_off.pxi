@@ -163,7 +163,7 @@ cdef inline double third_largest(const double* values) noexcept nogil:
 
 
 cdef void find_program_rounding(Collocation* c, double* levels) noexcept nogil:
-    """By giving each term in t a rounding error of random sign, in each lane (Vignes 1993)."""
+    """By giving each term in t a rounding error of random sign, in each lane."""
     cdef Evaluator* e = &c.evaluator
     cdef const Equations* q = c.equations
     cdef unsigned int signs = 0
@@ -176,6 +176,7 @@ cdef void find_program_rounding(Collocation* c, double* levels) noexcept nogil:
         add_rounding(e, q.code[k].target, &signs)
     evaluate_tangent(e)
     fill(e.tangents, 0, LANES)
+    e.is_seeded = True
     for k in range(c.rows):
         levels[k] = third_largest(nodes_of(e.df, k))
 

@@ -527,4 +527,4 @@ cdef void build_block_tables() noexcept nogil:
 build_block_tables()
 CONVOLUTION_MEMORY = Kind(open_convolution, close_convolution, prepare_convolution, absorb_convolution,
                           transfer_convolution, admit_convolution, archive_convolution, begin_convolution, NULL,
-                          longest_convolution, NULL, predict_convolution)
+                          NULL, longest_convolution, NULL, predict_convolution)

@@ -340,4 +340,4 @@ cdef void predict_delay(Memory* m, double time, const double* rates, double* ahe
 
 
 DELAY_MEMORY = Kind(open_delay, close_delay, prepare_delay, absorb_delay, transfer_delay, admit_delay,
-                    archive_delay, begin_delay, NULL, NULL, propagate_delay, predict_delay)
+                    archive_delay, begin_delay, NULL, NULL, NULL, propagate_delay, predict_delay)

@@ -51,25 +51,29 @@ cdef void fill_decays(double* rows, int rung, double stretch, int count) noexcep
             row[i] = row[i] if row[i] > 1e-30 else 0  # keeps subnormal numbers out
 
 
-cdef void fill_gains(double x, double* gains, ptrdiff_t stride) noexcept nogil:
-    """x * integral of exp(-x (1 - u)) P[k](2u - 1) du, which is x exp(-z) i[k](z) with z = x / 2.
-
-    The modified spherical Bessel functions i[k] come from their recurrence, run downwards (Miller's method).
+cdef void fill_gains(double* gains, int rung, double stretch) noexcept nogil:
+    """For LANES modes, row k is x * integral of exp(-x (1 - u)) P[k](2u - 1) du, which is x exp(-z) i[k](z)
+    with z = x / 2. For large z the recurrence of the i[k] runs upwards, and magnifies errors by exp(k^2 / z).
     """
-    cdef double z = x / 2, ratio = 0
-    cdef int k
-    gains[0] = -expm1(-x)
-    if z > 200:  # the upward recurrence magnifies errors by exp(k^2 / z)
-        gains[stride] = 1 - 1 / z
-        for k in range(1, LANES - 1):
-            gains[(k + 1) * stride] = gains[(k - 1) * stride] - (2 * k + 1) / z * gains[k * stride]
-        return
-    for k in range(<int>sqrt(SQUARE + 40 * z) + 6, 0, -1):
-        ratio = z / (2 * k + 1 + z * ratio)
-        if k < LANES:
-            gains[k * stride] = ratio
-    for k in range(1, LANES):
-        gains[k * stride] *= gains[(k - 1) * stride] if gains[(k - 1) * stride] > 1e-20 * gains[0] else 0
+    cdef double[LANES] x, inverses
+    cdef double before
+    cdef int k, mode, small = 0
+    for mode in range(LANES):
+        x[mode] = stretch * rung_value(rung + mode)
+        gains[mode], inverses[mode], small = (-expm1(-x[mode]) if x[mode] < 40 else 1, 2 / x[mode],
+                                              small + (x[mode] <= 400))
+    if small:
+        simd.bessel_ratios(gains, x, <int>sqrt(SQUARE + 20 * x[small - 1]) + 6)
+    for k in range(LANES - 1):
+        for mode in range(small):  # with no subnormal numbers
+            before = gains[k * LANES + mode]
+            gains[(k + 1) * LANES + mode] *= before if before > 1e-20 * gains[mode] else 0
+    for mode in range(small, LANES):
+        gains[LANES + mode] = 1 - inverses[mode]
+    for k in range(1, LANES - 1):
+        for mode in range(small, LANES):
+            gains[(k + 1) * LANES + mode] = (gains[(k - 1) * LANES + mode]
+                                             - (2 * k + 1) * inverses[mode] * gains[k * LANES + mode])
 
 
 cdef const double* decays(StepLength step, int first, int count, int* still, double* space) noexcept nogil:
@@ -83,21 +87,23 @@ cdef const double* decays(StepLength step, int first, int count, int* still, dou
 
 
 cdef void find_gains(Gains* gains, StepLength step, int first) noexcept nogil:
-    cdef int k, entry = min(max(first + step.rung - LOWEST, 0), ENTRIES - LANES)
+    cdef int entry = min(max(first + step.rung - LOWEST, 0), ENTRIES - LANES)
     if step.stretch == 1 or entry == 0 or entry == ENTRIES - LANES:
         gains.table, gains.stride = &GAINS[entry], ENTRIES
         return
-    for k in range(LANES):
-        fill_gains(step.stretch * rung_value(first + k + step.rung), &gains.space[k], LANES)
+    fill_gains(gains.space, first + step.rung, step.stretch)
     gains.table, gains.stride = gains.space, LANES
 
 
 cdef void build_mode_tables() noexcept nogil:
-    cdef int k
+    cdef double[SQUARE] block
+    cdef int k, entry
     for k in range(DECAY_ROWS):
         fill_decays(&DECAYS[k * LANES], LOWEST + k, 1, 1)
-    for k in range(LANES, ENTRIES):
-        fill_gains(rung_value(LOWEST + k), &GAINS[k], ENTRIES)
+    for entry in range(1, ENTRIES // LANES):
+        fill_gains(block, LOWEST + entry * LANES, 1)
+        for k in range(LANES):
+            copy(&GAINS[k * ENTRIES + entry * LANES], &block[k * LANES], LANES)
 
 
 build_mode_tables()

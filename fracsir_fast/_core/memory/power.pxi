@@ -3,6 +3,13 @@
 cdef Kind POWER_MEMORY
 
 
+cdef enum:
+    DAMPINGS = 64  # 1, 1.5, 2, 3, 4 and so on, for which (1 + z unit)^-1 unit is worked out when first needed
+
+
+cdef double* ORDINARY_RESOLVENTS = aligned_zeros(DAMPINGS * SQUARE)  # those of order 1
+
+
 cdef struct Line:
     double level     # x less what the modes hold and c f
     double carried   # the plain integral of f, where the modes leave that out
@@ -18,6 +25,7 @@ cdef struct Power:
     double gain                      # d
     double[2] instant_slopes, gain_slopes  # by the row's order, and by the normalization
     double h, power
+    double* resolvents[DAMPINGS]
     Line* lines
     double* packed                   # f, by the memory's own count of lines
 
@@ -60,6 +68,9 @@ cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
 
 cdef void close_power(Memory* m) noexcept nogil:
     cdef Power* p = <Power*>m.state
+    cdef int k
+    for k in range(DAMPINGS):
+        free_aligned(p.resolvents[k])
     close_modes(&p.modes)
     free(p.lines)
     free_aligned(p.packed)
@@ -98,6 +109,35 @@ cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept n
             level, gain, own = p.lines[k].level, p.gain, &past[k % RECALLED * LANES]
             for node in range(LANES):
                 out[node] = level + gain * own[node]
+    return OK
+
+
+cdef inline double damping_at(int k) noexcept nogil:
+    cdef Bits z
+    z.bits = <int64_t>(2 * 1023 + k) << 51
+    return z.value
+
+
+cdef void build_ordinary_resolvents() noexcept nogil:
+    cdef int k
+    for k in range(DAMPINGS):
+        simd.resolvent(ORDINARY_RESOLVENTS + k * SQUARE, radau.integral, damping_at(k))
+
+
+cdef Status damp_power(Memory* m, double rate, Relaxation* row) noexcept nogil:
+    cdef Power* p = <Power*>m.state
+    cdef Bits z
+    z.value = rate * p.gain * p.power
+    cdef int k = <int>min(((z.bits + (<int64_t>1 << 50)) >> 51) - 2 * 1023, DAMPINGS - 1)  # the nearest
+    if not z.value > 0 or k < 0 or m.instant:
+        return OK
+    if p.order < 1 and p.resolvents[k] == NULL:
+        p.resolvents[k] = <double*>allocate_aligned(SQUARE * sizeof(double))
+        if p.resolvents[k] == NULL:
+            return NO_MEMORY
+        simd.resolvent(p.resolvents[k], p.unit, damping_at(k))
+    row.matrix = p.resolvents[k] if p.order < 1 else ORDINARY_RESOLVENTS + k * SQUARE
+    row.scale, row.damping = p.gain * p.power, damping_at(k)
     return OK
 
 
@@ -176,4 +216,5 @@ cdef void archive_power(Memory* m, Archive* a) noexcept nogil:
 
 
 POWER_MEMORY = Kind(open_power, close_power, prepare_power, absorb_power, transfer_power, admit_power,
-                    archive_power, begin_power, vary_power, NULL, NULL, NULL)
+                    archive_power, begin_power, vary_power, damp_power, NULL, NULL, NULL)
+build_ordinary_resolvents()

@@ -50,4 +50,4 @@ cdef void archive_nothing(Memory* m, Archive* a) noexcept nogil:
 
 
 PRESENT_MEMORY = Kind(open_present, close_present, prepare_present, absorb_present, transfer_nothing,
-                      admit_nothing, archive_nothing, NULL, NULL, NULL, NULL, NULL)
+                      admit_nothing, archive_nothing, NULL, NULL, NULL, NULL, NULL, NULL)

@@ -127,6 +127,9 @@ cdef Status evaluate(Evaluator* e) noexcept nogil:
 cdef void seed_inputs(Evaluator* e, const double* seeds) noexcept nogil:
     cdef const Equations* q = e.equations
     cdef int k
+    if seeds == NULL and not e.is_seeded:
+        return
+    e.is_seeded = seeds != NULL
     for k in range(q.inputs):
         fill(first_input(e, e.tangents) + k * e.width, 0 if seeds == NULL else seeds[k], e.width)
     run_tangent(q.code, q.state_code, e.registers, e.tangents, e.width)

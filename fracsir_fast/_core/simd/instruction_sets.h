@@ -1,4 +1,4 @@
-/* Compiles the vector loops once for the baseline and once for AVX2 with FMA, and picks one. */
+/* Compiles the vector loops for the baseline, for AVX2 with FMA and for AVX-512, and picks one. */
 #include <math.h>
 #include <string.h>
 
@@ -21,13 +21,20 @@
 #define TARGET __attribute__((target("avx2,fma")))
 #define WIDTH 4
 #include "vector_loops.h"
-#define FS_FASTEST_LOOPS \
-    (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? fs_avx2_loops : fs_baseline_loops)
-#else
-#define FS_FASTEST_LOOPS fs_baseline_loops
+#define LOOP(name) fs_avx512_##name
+#define LABEL "avx512"
+#define TARGET __attribute__((target("avx512f,avx2,fma")))
+#define WIDTH 8
+#include "vector_loops.h"
 #endif
 
-static inline fs_vector_loops fs_choose_loops(int baseline)
+/* The widest that the processor has, or those that `wish` names if they are narrower. */
+static inline fs_vector_loops fs_choose_loops(const char *wish)
 {
-    return baseline ? fs_baseline_loops : FS_FASTEST_LOOPS;
+#if defined(__GNUC__) && defined(__x86_64__)
+    wish = wish ? wish : "";
+    if (strcmp(wish, "baseline") && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        return strcmp(wish, "avx2") && __builtin_cpu_supports("avx512f") ? fs_avx512_loops : fs_avx2_loops;
+#endif
+    return fs_baseline_loops;
 }

@@ -16,6 +16,19 @@ typedef struct {
 } fs_change;
 
 typedef struct {
+    const double *matrix;
+    double scale, damping, absolute, relative;
+} fs_relaxation;
+
+typedef struct {
+    const double *registers, *known;
+    double *unknowns;
+    const fs_relaxation *rows;
+    int count;
+    double change;
+} fs_sweep;
+
+typedef struct {
     const char *name;
     void (*combine)(double *, const double *, const double *, ptrdiff_t, const double *, int);
     void (*combine_rows)(double *, const double *, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
@@ -41,6 +54,9 @@ typedef struct {
                           double, double);
     void (*row_dots)(double *, const double *, const double *);
     void (*lagrange)(double *, const double *, const double *, double, double);
+    int (*sweep)(fs_sweep *, const fs_instruction *, int);
+    void (*resolvent)(double *, const double *, double);
+    void (*bessel_ratios)(double *, const double *, int);
 } fs_vector_loops;
 
 #endif

@@ -1,11 +1,10 @@
-# Picks the vector instruction set. FRACSIR_FAST_SIMD=baseline forces the portable one.
+# Picks the vector instruction set. FRACSIR_FAST_SIMD=baseline or avx2 forces a narrower one.
 
 cdef extern from "simd/instruction_sets.h":
-    VectorLoops fs_choose_loops(bint baseline)
+    VectorLoops fs_choose_loops(const char* wish)
 
 
-cdef const char* wish = getenv("FRACSIR_FAST_SIMD")
-simd = fs_choose_loops(wish != NULL and strcmp(wish, "baseline") == 0)
+simd = fs_choose_loops(getenv("FRACSIR_FAST_SIMD"))
 
 
 cdef bint find_extremes(const double* values, ptrdiff_t count, double* least, double* largest) noexcept nogil:

@@ -17,7 +17,10 @@ typedef double LOOP(pack);
 #define AT(pointer) (*(PACK *)(pointer))
 #define PACKS (FS_LANES / WIDTH)
 #define EACH(v) for (int v = 0; v < PACKS; v++)
-#if WIDTH == 4
+#if WIDTH == 8
+#define LARGER(a, b) _mm512_max_pd(a, b)
+#define ADD_PRODUCT(sum, number, pack) sum += (number) * (pack)
+#elif WIDTH == 4
 #define LARGER(a, b) _mm256_max_pd(a, b)
 /* Left to choose, GCC overwrites a factor and not the sum, and then runs out of registers. */
 #define ADD_PRODUCT(sum, number, pack) \
@@ -29,9 +32,13 @@ typedef double LOOP(pack);
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define ALIGNED __attribute__((aligned(64)))
+#define IN_MEMORY(array) __asm__("" : "+m"(array)) /* a broadcast from there is cheaper than a shuffle */
+#define UNROLLED _Pragma("GCC unroll 16")
 #else
 #define INLINE static inline
 #define ALIGNED
+#define IN_MEMORY(array)
+#define UNROLLED
 #endif
 #if defined(__GNUC__) && !defined(__clang__)
 #define OPAQUE static __attribute__((noipa))
@@ -43,9 +50,29 @@ TARGET static inline double LOOP(total)(const PACK *sums, int count)
 {
     PACK sum = sums[0];
     for (int v = 1; v < count; v++) sum += sums[v];
+#if WIDTH == 8
+    return _mm512_reduce_add_pd(sum);
+#else
     double total = ITEM(sum, 0);
     for (int i = 1; i < WIDTH; i++) total += ITEM(sum, i);
     return total;
+#endif
+}
+
+/* Or NaN, if any of `poison` is not finite: a maximum drops NaN, where a sum keeps it. */
+TARGET INLINE double LOOP(largest)(PACK values, PACK poison)
+{
+#if WIDTH == 8
+    return _mm512_cmp_pd_mask(poison, _mm512_set1_pd(INFINITY), _CMP_NLT_UQ) ? NAN : _mm512_reduce_max_pd(values);
+#elif WIDTH == 4
+    __m128d half = _mm_max_pd(_mm256_castpd256_pd128(values), _mm256_extractf128_pd(values, 1));
+    return _mm256_movemask_pd(_mm256_cmp_pd(poison, _mm256_set1_pd(INFINITY), _CMP_NLT_UQ))
+               ? NAN : _mm_max_pd(half, _mm_unpackhi_pd(half, half))[0];
+#else
+    double most = ITEM(values, 0);
+    for (int i = 1; i < WIDTH; i++) most = ITEM(values, i) > most ? ITEM(values, i) : most;
+    return most + 0 * LOOP(total)(&poison, 1);
+#endif
 }
 
 TARGET static void LOOP(combine)(double *out, const double *base, const double *table, ptrdiff_t stride,
@@ -64,10 +91,11 @@ TARGET static void LOOP(combine)(double *out, const double *base, const double *
 }
 
 /* Rows are taken GROUP at a time, which fills the registers and loads the table once for them all. */
-#define GROUP (WIDTH == 4 ? 3 : 1)
+#define GROUP (WIDTH == 8 ? 4 : WIDTH == 4 ? 3 : 1)
 #define IN_GROUP(r) for (int r = 0; r < rows; r++)
 #define BY_SIZE(size, loop, ...) \
-    (size == GROUP ? loop(GROUP, __VA_ARGS__) : size == 2 ? loop(GROUP > 1 ? 2 : 1, __VA_ARGS__) : loop(1, __VA_ARGS__))
+    (size == GROUP ? loop(GROUP, __VA_ARGS__) : size == 3 ? loop(GROUP > 3 ? 3 : 1, __VA_ARGS__) \
+     : size == 2 ? loop(GROUP > 1 ? 2 : 1, __VA_ARGS__) : loop(1, __VA_ARGS__))
 
 /* The last terms come first, as they are the smallest in a series. */
 TARGET INLINE void LOOP(products)(int rows, PACK sums[GROUP][PACKS], const double *table, ptrdiff_t stride,
@@ -96,7 +124,7 @@ TARGET OPAQUE void LOOP(combine_rows)(double *out, const double *base, ptrdiff_t
                                       ptrdiff_t stride, const double *factors, ptrdiff_t apart, int count, int rows)
 {
     for (int size; rows > 0; rows -= size, out += size * out_apart, factors += size * apart) {
-        size = GROUP > 2 && rows == 4 ? 2 : rows < GROUP ? rows : GROUP;
+        size = GROUP == 3 && rows == 4 ? 2 : rows < GROUP ? rows : GROUP;
         BY_SIZE(size, LOOP(combine_group), out, base, out_apart, table, stride, factors, apart, count);
         if (base) base += size * out_apart;
     }
@@ -109,22 +137,12 @@ TARGET INLINE void LOOP(replace_by)(double *old, const PACK *fresh, fs_change *c
         PACK step = ABSOLUTE(fresh[v] - AT(old + v * WIDTH));
         moved = LARGER(step, moved);
         size = LARGER(ABSOLUTE(fresh[v]), size);
-        poison += step; /* a maximum drops NaN; a sum keeps it */
+        poison += step;
     }
     EACH(v) AT(old + v * WIDTH) = fresh[v];
-#if WIDTH == 4
-    PACK both = _mm256_max_pd(_mm256_unpacklo_pd(moved, size), _mm256_unpackhi_pd(moved, size));
-    _mm_storeu_pd(&change->moved, _mm_max_pd(_mm256_castpd256_pd128(both), _mm256_extractf128_pd(both, 1)));
-    if (_mm256_movemask_pd(_mm256_cmp_pd(poison, _mm256_set1_pd(INFINITY), _CMP_NLT_UQ))) change->moved = NAN;
-#else
-    double most = ITEM(moved, 0), top = ITEM(size, 0);
-    for (int i = 1; i < WIDTH; i++) {
-        most = ITEM(moved, i) > most ? ITEM(moved, i) : most;
-        top = ITEM(size, i) > top ? ITEM(size, i) : top;
-    }
-    change->moved = most + 0 * LOOP(total)(&poison, 1);
-    change->size = top;
-#endif
+    PACK zero = {0};
+    change->moved = LOOP(largest)(moved, poison);
+    change->size = LOOP(largest)(size, zero);
 }
 
 TARGET static void LOOP(replace)(double *old, const double *fresh, fs_change *change)
@@ -139,7 +157,7 @@ TARGET static void LOOP(iterate)(double *x, const double *known, const double *c
     for (ptrdiff_t row = 0, size; row < rows; row += size) {
         ptrdiff_t at = row * FS_LANES;
         for (size = 1; size < GROUP && row + size < rows && matrices[row + size] == matrices[row];) size++;
-        if (size > 2 && row + 4 == rows && matrices[row + 3] == matrices[row]) size = 2;
+        if (GROUP == 3 && size > 2 && row + 4 == rows && matrices[row + 3] == matrices[row]) size = 2;
         double *out = changes ? (double *)fresh : x + at;
         LOOP(combine_rows)(out, known + at, FS_LANES, matrices[row], FS_LANES, f + at, FS_LANES, FS_LANES, (int)size);
         for (ptrdiff_t r = 0; changes && r < size; r++)
@@ -351,7 +369,14 @@ TARGET static void LOOP(row_dots)(double *out, const double *table, const double
             sums[i] = AT(table + (k + i) * FS_LANES) * AT(row);
             for (int v = 1; v < PACKS; v++) sums[i] += AT(table + (k + i) * FS_LANES + v * WIDTH) * AT(row + v * WIDTH);
         }
-#if WIDTH == 4
+#if WIDTH == 8 /* three rounds, each of which adds the halves of two packs */
+        for (int i = 0; i < 4; i++)
+            sums[i] = _mm512_unpacklo_pd(sums[2 * i], sums[2 * i + 1]) + _mm512_unpackhi_pd(sums[2 * i], sums[2 * i + 1]);
+        for (int i = 0; i < 3; i++)
+            sums[i == 2 ? 0 : i] = _mm512_shuffle_f64x2(sums[2 * i % 4], sums[2 * i % 4 + 1], 0x88)
+                                   + _mm512_shuffle_f64x2(sums[2 * i % 4], sums[2 * i % 4 + 1], 0xdd);
+        AT(out + k) += sums[0];
+#elif WIDTH == 4
         PACK low = __builtin_ia32_haddpd256(sums[0], sums[1]), high = __builtin_ia32_haddpd256(sums[2], sums[3]);
         AT(out + k) += (PACK){low[0], low[1], high[0], high[1]} + (PACK){low[2], low[3], high[2], high[3]};
 #else
@@ -371,11 +396,89 @@ TARGET static void LOOP(lagrange)(double *table, const double *nodes, const doub
         EACH(v) AT(table + j * FS_LANES + v * WIDTH) *= product[v], product[v] *= points[v] - nodes[j];
 }
 
+/* x = known + matrix (scale f + damping (x - known)). The sums are split, as the next row waits for this one. */
+TARGET INLINE void LOOP(relax_row)(double *x, const double *f, const double *known, const fs_relaxation *row,
+                                   PACK *worst, PACK *poison)
+{
+    enum { CHAINS = WIDTH < 4 ? 1 : WIDTH / 2 };
+    ALIGNED double source[FS_LANES];
+    PACK sums[CHAINS][PACKS], zero = {0}, moved = zero, size = zero;
+    EACH(v) OF(source, 0) = row->scale * OF(f, 0) + row->damping * (OF(x, 0) - OF(known, 0));
+    IN_MEMORY(source);
+    for (int c = 0; c < CHAINS; c++) EACH(v) sums[c][v] = source[c] * OF(row->matrix, c);
+    UNROLLED for (int k = CHAINS; k < FS_LANES; k++) EACH(v) ADD_PRODUCT(sums[k % CHAINS][v], source[k], OF(row->matrix, k));
+    for (int half = CHAINS / 2; half; half /= 2)
+        for (int c = 0; c < half; c++) EACH(v) sums[c][v] += sums[c + half][v];
+    EACH(v) {
+        PACK fresh = OF(known, 0) + sums[0][v], step = ABSOLUTE(fresh - OF(x, 0));
+        OF(x, 0) = fresh, moved = LARGER(step, moved), size = LARGER(ABSOLUTE(fresh), size), *poison += step;
+    }
+    *worst = LARGER(moved / (row->absolute + row->relative * size), *worst);
+}
+
+TARGET static int LOOP(sweep)(fs_sweep *s, const fs_instruction *code, int count)
+{
+    PACK worst = {0}, poison = worst;
+    const double *r = s->registers, *known = s->known;
+    double *d = s->unknowns;
+    const ptrdiff_t rows = s->count;
+    const fs_relaxation *relaxations = s->rows;
+    int k = 0;
+    for (; k < count; k++) {
+        const fs_instruction i = code[k];
+        if (i.op < 0)
+            LOOP(relax_row)(d + (1 + (ptrdiff_t)i.a) * FS_LANES, d + (1 + rows + i.a) * FS_LANES,
+                            known + (ptrdiff_t)i.a * FS_LANES, relaxations + i.a, &worst, &poison);
+        else if (d != r && i.op <= 1)
+            EACH(v) OF(d, i.target) = OF(d, i.c) + (1 - 2.0 * i.op) * (OF(d, i.a) * OF(r, i.b) + OF(r, i.a) * OF(d, i.b));
+        else if (i.op <= 1)
+            LOOP(multiply_add)(d, i, i.op);
+        else if (d == r && i.op == 2)
+            EACH(v) OF(d, i.target) = OF(d, i.a) / OF(d, i.b);
+        else
+            break;
+    }
+    double change = LOOP(largest)(worst, poison);
+    s->change = change > s->change || change != change ? change : s->change;
+    return k;
+}
+
+/* The ratios of neighbouring modified spherical Bessel functions i[k](x / 2) come from their recurrence, run
+   downwards (Miller's method) from `top`. */
+TARGET static void LOOP(bessel_ratios)(double *out, const double *x, int top)
+{
+    PACK ratios[PACKS], zero = {0};
+    EACH(v) ratios[v] = zero;
+    for (int k = top; k > 0; k--) EACH(v) {
+        ratios[v] = OF(x, 0) / (4.0 * k + 2 + OF(x, 0) * ratios[v]);
+        if (k < FS_LANES) OF(out, k) = ratios[v];
+    }
+}
+
+/* By Gauss-Jordan elimination in place. The matrices of a step need no pivoting. */
+TARGET static void LOOP(resolvent)(double *out, const double *matrix, double z)
+{
+    ALIGNED double unit[2 * FS_LANES] = {0};
+    unit[FS_LANES] = 1;
+    for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = z * OF(matrix, j) + OF(unit + FS_LANES - j, 0);
+    for (int k = 0; k < FS_LANES; k++) {
+        PACK column[PACKS];
+        double inverse = 1 / out[k * (FS_LANES + 1)];
+        EACH(v) column[v] = (OF(out, k) + OF(unit + FS_LANES - k, 0)) * inverse;
+        UNROLLED for (int j = 0; j < FS_LANES; j++) {
+            double factor = out[j * FS_LANES + k];
+            EACH(v) OF(out, j) -= factor * column[v];
+        }
+        EACH(v) OF(out, k) = column[v] - OF(unit + FS_LANES - k, 0);
+    }
+    for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = (OF(unit + FS_LANES - j, 0) - OF(out, j)) * (1 / z);
+}
+
 static const fs_vector_loops LOOP(loops) = {
     LABEL, LOOP(combine), LOOP(combine_rows), LOOP(replace), LOOP(iterate), LOOP(multiply), LOOP(divide),
     LOOP(combine_columns), LOOP(relax), LOOP(exp_of_row), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
     LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(add_row),
-    LOOP(absorb), LOOP(exp_of_series), LOOP(row_dots), LOOP(lagrange),
+    LOOP(absorb), LOOP(exp_of_series), LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
 };
 
 #undef SELECT
@@ -390,6 +493,8 @@ static const fs_vector_loops LOOP(loops) = {
 #undef INLINE
 #undef OPAQUE
 #undef ALIGNED
+#undef IN_MEMORY
+#undef UNROLLED
 #undef GROUP
 #undef IN_GROUP
 #undef BY_SIZE

@@ -16,7 +16,7 @@ cdef enum:
     SETTLE_PERIOD = 64  # steps: few enough that `recent` stays small, and enough that settling costs little
 
 
-cdef Step step_modes = fs_avx2_uneven_step if strcmp(simd.name, "avx2") == 0 else fs_baseline_uneven_step
+cdef Step step_modes = fs_avx2_uneven_step if strcmp(simd.name, "baseline") != 0 else fs_baseline_uneven_step
 
 
 cdef bint open_uneven_sums(UnevenSums* s, double order, double rest, double shortest, double span, int terms,

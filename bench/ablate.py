@@ -1,0 +1,99 @@
+"""Switch each rule of the integrator off in turn, and name a test that then fails.
+
+    python bench/ablate.py [RULE ...]
+
+It builds a copy of the package in build/ablate, whose rules can be set, and forks a run of the tests for each.
+A test that never ends counts as failing. The exit status is the number of rules that no test notices.
+"""
+
+import importlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from _pytest.runner import runtestprotocol
+
+ROOT = Path(__file__).resolve().parents[1]
+COPY = ROOT / "build" / "ablate"
+TABLE = Path("fracsir_fast/_core/integrator/rules.pxi")
+RULES = re.findall(r"^cdef double (\w+) =", (ROOT / TABLE).read_text(), re.MULTILINE)
+TESTS = ["solvers", "stays", "memory", "language/test_where.py", "fitting/test_sensitivities.py"]
+SECONDS = 10  # for one test
+
+NEVER = 1e15  # as a count, or a factor
+WITHOUT = {
+    0: """STEP_RANGE FLOOR_DEPTH NOTHING FURTHEST_LEAD PASSED_ON FALLEN_RATE COLLAPSE RESOLUTION TABLE_END
+        MAX_NOISE CANCELLED NOTABLE_NOISE NOTABLE_TIME_NOISE TIME_NOISE_KEPT NOTABLE_ERROR FEW_SPACINGS
+        NOISE_RANGE HIGHEST_PLATEAU SLOW_TAIL HIDDEN_KINK KINK_MARGIN ROUGH_FALL TINY_JUMP STALLED_BUT_CLOSE
+        NEXT_SWEEP NEXT_CHANGE EASY NEWTON_ITERATION_COST STALE_RATE TRIAL_SHARE FEW_STEPS MIN_FACTOR
+        NEAR_START MARGIN_ROUNDING WOBBLE DIP_PIECES CLEAR_MARGIN PROPAGATED_OPENING UNBOUNDED PROBES SURPRISE
+        SUSPECT_ERROR SUSPECT_FALL NEAR_LIMIT SLIDING STEEPENINGS HELD_STEPS""",
+    1: """LOOSEST_RTOL FURTHEST_HORIZON SENSITIVITY_SLACK TIME_NOISE_MARGIN SINGULAR_START
+        ITERATION_SHARE TARGET GROWTH_RECOVERY OPENING_SHARE SURE_ZOOMS JACOBIANS""",
+    NEVER: """MAX_RISE HORIZON_CHANGE MAX_NOISE_SHARE INHERITED NOISE_PERIOD TERM_ROUNDING KINK_STEPS EARLY_JUMP
+        LEAST_DAMPING MILD_DAMPING MAX_DAMPING WILD MAX_QUICK NEWTON_GROWTH SPARSE_COST MAX_GROWTH MAX_RATIO
+        STAY_OPENING OWN_TIME OVERGROWN RETRY_GROWTH LEVEL_STEPS SHORTFALL SMOOTH_ENOUGH SMOOTH_ORDER
+        POLE_GROWTH ISOLATED FORCED_STEPS PACE_PERIOD HOPELESS CHATTER_PERIOD NOISY_STEPS BEARABLE_WORK FLIPS
+        EMPTY_UNIT""",
+    1e3: "PATIENCE NEWTON_ITERATIONS",
+    30: "OPENING_ITERATIONS",  # as on a later step
+    16: "OPENING_POWER",  # likewise
+    4.01: "SECOND_GROWTH",  # likewise
+    0.79: "FAILURE_FACTOR",  # the next length on the grid
+}
+OFF = {name: off for off, names in WITHOUT.items() for name in names.split()}
+
+
+def build():
+    setter = f"\n\ndef set_rule(name, value):\n    global {', '.join(RULES)}\n"
+    setter += "".join(f"    if name == '{name}':\n        {name} = value\n" for name in RULES)
+    shutil.copytree(ROOT / "fracsir_fast", COPY / "fracsir_fast", dirs_exist_ok=True)
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy2(ROOT / name, COPY)
+    (COPY / TABLE).write_text((ROOT / TABLE).read_text() + setter)
+    subprocess.run([sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=COPY, check=True)
+
+
+class Ablation:
+    """A plugin that takes over pytest's loop."""
+
+    def __init__(self, names):
+        self.names, self.unnoticed = names, []
+
+    def first_failure(self, name, value, tests):
+        reader, writer = os.pipe()
+        if os.fork() == 0:
+            importlib.import_module("fracsir_fast._core.integrator").set_rule(name, value)
+            for test in tests:
+                os.write(writer, f"{test.nodeid}\n".encode())
+                signal.alarm(SECONDS)
+                if any(report.failed for report in runtestprotocol(test, log=False)):
+                    os._exit(1)
+            os._exit(0)
+        os.close(writer)
+        with os.fdopen(reader) as started:
+            last = started.readlines()[-1].strip()
+        return last if os.wait()[1] else None
+
+    def pytest_runtestloop(self, session):
+        tests = sorted(session.items, key=lambda test: "test_work" not in test.nodeid)
+        if failure := self.first_failure("", 0, tests if self.names == RULES else tests[:1]):
+            pytest.exit(f"{failure} fails with every rule on", 1)
+        for name in self.names:
+            failure = self.first_failure(name, OFF[name], tests)
+            print(f"{name:24}{failure or 'NO TEST FAILS'}", flush=True)
+            self.unnoticed += [] if failure else [name]
+        return True
+
+
+if __name__ == "__main__":
+    build()
+    sys.path.insert(0, str(COPY))
+    ablation = Ablation(sys.argv[1:] or RULES)
+    status = pytest.main(["-qs", *(str(ROOT / "tests" / name) for name in TESTS)], [ablation])
+    sys.exit(status or len(ablation.unnoticed))

@@ -1,0 +1,168 @@
+"""Budgets of work, which the rules that only save time must keep. Counts do not depend on the machine's speed.
+
+A budget is 10% above the most that any instruction set needed, since rounding changes some steps. Run this
+file to print the budgets by the present one.
+"""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import fracsir_fast as fs
+
+SIRS = {"-> S": "0.01", "S -> I": "0.5*S*I", "I -> R": "0.2*I", "S ->": "0.01*S", "I ->": "0.01*I"}
+SEIR = {"S -> E": "0.6*S*I", "E -> I": "0.3*E", "I -> R": "0.2*I"}
+ROBERTSON = {"A -> B": "0.04*A", "B -> A": "1e4*B*C", "B -> C": "3e7*B*B"}
+WITHIN_HOST = {"-> T": "1e4 - 0.01*T", "T -> I": "2e-7*T*V", "I ->": "0.7*I", "-> V": "100*I", "V ->": "13*V"}
+
+
+def model(flows, start, days, orders=(1, 0.9, 0.6), parameters=None, **options):
+    def solves():
+        for alpha in orders:
+            built = fs.CompartmentModel(list(start), flows, parameters, alpha=alpha, **options)
+            for rtol in np.geomspace(1e-5, 1e-11, 7):
+                yield built.solve((0, days), start, rtol=rtol)
+
+    return solves
+
+
+def function(field, start, days, orders=(1, 0.8), tolerances=(1e-5, 1e-7, 1e-9, 1e-11), t0=0, **options):
+    def solves():
+        for alpha in orders:
+            for rtol in tolerances:
+                yield fs.solve_fde(field, (t0, t0 + days), start, alpha, rtol=rtol, **options)
+
+    return solves
+
+
+def outbreak(changes=None, days=150, **options):
+    return model(SEIR | (changes or {}), {"S": 1, "E": 0, "I": 1e-4, "R": 0}, days, **options)
+
+
+def endemic(changes=None, days=730, **options):
+    return model(SIRS | (changes or {}), {"S": 0.9, "I": 1e-3, "R": 0}, days, **options)
+
+
+def chain(length, fastest, **options):
+    rates = np.geomspace(fastest, 0.1, length - 1)
+    flows = {f"X{k} -> X{k + 1}": f"{rate}*X{k}" for k, rate in enumerate(rates)}
+    return model(flows, {f"X{k}": float(k == 0) for k in range(length)}, 50, **options)
+
+
+def diffusion(size, spread):
+    matrix = spread * scipy.sparse.diags([1.0, -2, 1], [-1, 0, 1], (size, size), format="csr")
+    start = 0.1 + 0.05 * np.sin(np.linspace(0, 7, size))
+
+    def field(t, y):
+        return matrix @ y + y * (1 - y)
+
+    return function(field, start, 5, (1, 0.8), (1e-6,), jac_sparsity=matrix, vectorized=True)
+
+
+def sensitivities():
+    for alpha in (1, 0.9, 0.6):
+        built = fs.SIR(beta=0.6, gamma=0.3, birth=0.025, death=0.03, alpha=alpha)
+        for rtol in (1e-6, 1e-8, 1e-10):
+            yield built.solve((0, 200), [0.99, 0.01, 0], rtol=rtol, sensitivities=["beta", "alpha", "y0[R]"])
+
+
+def capped(t, y):
+    return [0.01 - 0.5 * y[0] * y[1] - 0.01 * y[0], 0.5 * y[0] * y[1] - 0.1 * y[1] - 0.1 * min(y[1], 0.03)]
+
+
+def van_der_pol(t, y):
+    return [y[1], 100 * (1 - y[0] ** 2) * y[1] - y[0]]
+
+
+PROBLEMS = {
+    "outbreak": outbreak(),
+    "small orders": outbreak(orders=(0.3, 0.1, 0.03)),
+    "endemic": endemic(),
+    "long": endemic(days=36500),
+    "seasons": endemic({"S -> I": "0.5*(1 + 0.2*cos(t/58))*S*I"}, 3650),
+    "campaign": endemic({"S -> R": "v*S"}, parameters={"v": fs.Steps([100, 130, 400], [0, 0.02, 0, 0.005])}),
+    "ramp": outbreak({"-> E": "1e-4*max(0, 1 - abs(t - 40)/9)"}),
+    "switch": endemic({"I -> R": "where(I > 0.05, 0.18, 0.2)*I"}),
+    "kink": endemic({"I -> R": "0.1*I + 0.1*min(I, 0.03)"}),
+    "rectified": endemic({"S -> I": "0.5*abs(sin(t/30))*S*I"}),
+    "lag": endemic({"S -> I": "0.5*S*lagged(I, 3)"}, 300),
+    "gamma stay": outbreak({"E -> I": "after(gamma(mean=4, sd=2))"}, orders=(1,)),
+    "two stays": outbreak(
+        {"E -> I": "after(lognormal(mean=4, sd=2))", "I -> R": "after(gamma(mean=5, sd=1))"}, orders=(1,)
+    ),
+    "fixed stays": outbreak({"E -> I": "after(3.3)", "I -> R": "after(5)"}, orders=(1,)),
+    "Atangana-Baleanu": endemic(orders=(0.9, 0.7), derivative=fs.AtanganaBaleanu()),
+    "Caputo-Fabrizio": endemic(orders=(0.9, 0.7), derivative=fs.CaputoFabrizio()),
+    "tempered": endemic(orders=(0.8,), derivative=fs.Tempered(0.05)),
+    "Robertson": model(ROBERTSON, {"A": 1, "B": 0, "C": 0}, 1e4),
+    "within host": model(WITHIN_HOST, {"T": 1e6, "I": 0, "V": 1e-3}, 200),
+    "long chain": chain(30, 0.5, orders=(1, 0.9)),
+    "stiff chain": chain(12, 1e4, orders=(1, 0.9)),
+    "decay": model({"X ->": "X"}, {"X": 1}, 1000),
+    "emptying": model({"X ->": "sqrt(X)"}, {"X": 1}, 5, (1, 0.9)),
+    "from nothing": model({"-> X": "t**3", "X -> Y": "X", "Y ->": "Y*Y"}, {"X": 0, "Y": 0}, 10),
+    "rounding in t": model({"-> X": "1 + tanh(t - 30)", "X ->": "0.1*X"}, {"X": 0}, 60),
+    "sensitivities": sensitivities,
+    "kinked function": function(capped, [0.9, 1e-3], 400, (1, 0.9)),
+    "stepped function": function(lambda t, y: [np.floor(t / 3.1) % 2 - y[0]], [1], 10),
+    "rounding function": function(lambda t, y: [1 - np.cos(t) - y[0]], [0], 10),
+    "late function": function(lambda t, y: [np.sin(t) - y[0]], [0], 10, t0=1e6, tolerances=(1e-6, 1e-9)),
+    "oscillator": function(lambda t, y: [y[1], -y[0]], [1, 0], 60, (1, 0.95)),
+    "van der Pol": function(van_der_pol, [2, 0], 200, (1,), (1e-6, 1e-9), vectorized=True),
+    "mild diffusion": diffusion(300, 3),
+    "stiff diffusion": diffusion(300, 3e3),
+}
+
+# Steps, and evaluations of f.
+BUDGETS = {
+    "outbreak": (346, 70_864),
+    "small orders": (2749, 306_070),
+    "endemic": (436, 103_406),
+    "long": (731, 215_712),
+    "seasons": (1334, 431_065),
+    "campaign": (878, 162_859),
+    "ramp": (633, 140_683),
+    "switch": (736, 204_782),
+    "kink": (1339, 604_584),
+    "rectified": (1912, 667_926),
+    "lag": (775, 205_099),
+    "gamma stay": (120, 21_857),
+    "two stays": (161, 20_115),
+    "fixed stays": (810, 128_642),
+    "Atangana-Baleanu": (321, 79_799),
+    "Caputo-Fabrizio": (240, 75_150),
+    "tempered": (238, 50_327),
+    "Robertson": (690, 110_904),
+    "within host": (670, 308_288),
+    "long chain": (286, 74_534),
+    "stiff chain": (6029, 1_375_755),
+    "decay": (1391, 285_684),
+    "emptying": (389, 164_384),
+    "from nothing": (310, 120_777),
+    "rounding in t": (337, 90_083),
+    "sensitivities": (188, 33_063),
+    "kinked function": (373, 137_338),
+    "stepped function": (478, 112_063),
+    "rounding function": (76, 11_903),
+    "late function": (62, 7_894),
+    "oscillator": (163, 19_026),
+    "van der Pol": (138, 31_321),
+    "mild diffusion": (26, 14_255),
+    "stiff diffusion": (30, 4_776),
+}
+
+
+def work(name):
+    return np.sum([(solution.steps, solution.nfev) for solution in PROBLEMS[name]()], axis=0)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_work_is_within_its_budget(name):
+    steps, evaluations = work(name)
+    assert steps <= BUDGETS[name][0]
+    assert evaluations <= BUDGETS[name][1]
+
+
+if __name__ == "__main__":
+    for name in PROBLEMS:
+        print(f'    "{name}": {tuple(int(np.ceil(1.1 * count)) for count in work(name))},')
