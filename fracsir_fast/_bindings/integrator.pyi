@@ -6,6 +6,8 @@ from numpy.typing import ArrayLike
 from .._types import FloatArray
 from .system import CompiledSystem
 
+LOOSEST_RTOL: float
+
 class Integrator:
     status: int
     t: float

@@ -13,6 +13,8 @@ from .system cimport Call, CompiledSystem, data, doubles
 
 cnp.import_array()
 
+LOOSEST_RTOL = core.LOOSEST_RTOL
+
 
 cdef cnp.ndarray matrix(cnp.npy_intp rows, cnp.npy_intp columns, const double* values=NULL):
     cdef cnp.ndarray out = cnp.PyArray_SimpleNew(2, [rows, columns], cnp.NPY_DOUBLE)

@@ -7,6 +7,10 @@ from .program cimport Equations, Status
 from .simd cimport LANES
 
 
+cdef extern from *:
+    const double LOOSEST_RTOL "1e-4"  # looser saves no time, and steps grow long enough to miss a feature
+
+
 cdef struct Integrator  # integrator/driver.pxi has its fields, and the step loop
 
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._bindings.integrator import LOOSEST_RTOL
 from .._bindings.system import Kernel
 from .._checks import brief
 from .._types import FloatArray
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, names_in, operands_of
 from ..models._model import Model
-from ..solvers._adaptive import LOOSEST_RTOL
 from ..solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory, read_number
 from ..solvers._problem import ADAPTIVE, DEFAULT_RTOL, read_options
 from ..system._declaration import CAPUTO, Row, RowMemory, write_out

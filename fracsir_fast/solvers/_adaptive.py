@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._bindings.integrator import Integrator, interpolate
+from .._bindings.integrator import LOOSEST_RTOL, Integrator, interpolate
 from .._checks import MAX_OUTPUT_VALUES, check_output_size
 from .._core.program import Status
 from .._pickling import pickled_as
@@ -20,7 +20,6 @@ from ._problem import ADAPTIVE, MIN_RTOL, Options, Problem, action_of
 from ._solution import PiecewisePolynomial, Solution, record_size, search_peak
 
 MAX_STEPS = 2_000_000
-LOOSEST_RTOL = 1e-4  # looser saves no time, and steps grow long enough to miss a feature
 _STUCK = (Status.NOT_FINITE, Status.NO_CONVERGENCE, Status.STEP_TOO_SMALL, Status.ORDER_TOO_SMALL)
 _MAX_RECORDED_ROWS = 4096  # a step of that many takes half a megabyte
 _EVEN_TIMES = 201

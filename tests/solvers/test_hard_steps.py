@@ -137,3 +137,63 @@ def test_a_non_singular_derivative_with_a_group_that_starts_empty(infectious, st
         )
         given = (0, 30), {"S": 1, "I": [1e-3, 0]}, [7.5, 15.5, 29.5]
         assert error_over_peak(model.solve(*given).y, model.solve(*given, method="product", dt=0.01).y) < 1e-3
+
+
+def one_rate(rate, start, days, rtol, alpha=1, t0=0):
+    return fs.CompartmentModel(["X"], {"-> X": rate}, alpha=alpha).solve((t0, t0 + days), [start], rtol=rtol)
+
+
+def test_a_first_rate_that_falls_at_once_excuses_no_error():
+    solution, times = one_rate("1/(1 + 1e9*t)", 0, 1000, 1e-9), np.linspace(0, 1000, 41)
+    assert error_over_peak(solution(times), np.log1p(1e9 * times)[None] / 1e9) < 1e-8
+
+
+def test_a_pulse_of_a_function_is_found_between_two_outputs():
+    solution = fs.solve_fde(lambda t, y: [max(0, 1 - abs(t - 61.3) / 0.4)], (0, 100), [1], 1, t_eval=[100])
+    assert solution.y[0, 0] == pytest.approx(1.4, rel=1e-7)
+
+
+def test_the_rounding_of_late_times_is_no_cause_for_a_warning():
+    late = one_rate("max(0, sin(t))", 0, 2 * np.pi, 1e-12, t0=1e5)
+    assert late.y[0, -1] == pytest.approx(2, rel=1e-10)
+
+
+def test_bounds_on_a_rate_that_is_only_rounding_show_no_pulse():
+    solution = one_rate("max(0, exp(t) - 1 - t) - X", 0, 3, 1e-9)
+    assert solution.y[0, -1] == pytest.approx(np.sinh(3) - 3, rel=1e-8)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.8])
+def test_a_total_that_is_at_a_threshold_does_not_cross_it_by_rounding(alpha):
+    flows = {"A -> B": "where(A + B >= 1, 1, 2)*A", "B -> A": "0.3*B"}
+    solution = fs.CompartmentModel(["A", "B"], flows, alpha=alpha).solve((0, 50), [0.7, 0.3], rtol=1e-6)
+    exact = 3 / 13 + (0.7 - 3 / 13) * fs.mittag_leffler(-1.3 * 50**alpha, alpha)
+    assert solution.y[0, -1] == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_huge_cohort_leaves_past_the_end_of_its_table():
+    model = fs.CompartmentModel(["A", "B"], {"A -> B": "after(weibull(scale=1, shape=2))"})
+    assert model.solve((0, 2000), [1e100, 0]).y[1, -1] == pytest.approx(1e100, rel=1e-7)
+
+
+def test_a_huge_jump_is_not_taken_for_a_pole():
+    solution = fs.solve_fde(lambda t, y: [1e12 * (t > 3.1)], (0, 5), [1], 1, rtol=1e-6)
+    assert solution.y[0, -1] == pytest.approx(1.9e12, rel=1e-5)
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-10])
+@pytest.mark.parametrize("alpha", [1, 0.8])
+def test_a_pole_of_a_function_is_not_taken_for_a_kink(alpha, rtol):
+    with pytest.raises(fs.SolverError, match="End the span earlier"):
+        fs.solve_fde(lambda t, y: [1 / abs(t - 3.1)], (0, 5), [1], alpha, rtol=rtol)
+
+
+def test_a_function_is_not_called_far_beyond_its_solution():
+    states = []
+
+    def field(t, y):
+        states.append(abs(y[0]))
+        return -200 * y**3 + np.sin(t)
+
+    fs.solve_fde(field, (0, 10), [1], 1)
+    assert max(states) <= 1e3

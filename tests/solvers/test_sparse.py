@@ -186,6 +186,15 @@ def test_a_system_too_large_to_survey_is_asked_for_its_pattern(monkeypatch):
     assert linear(-sparse.eye_array(1001), waves(1001), 1).y[:, 0] == pytest.approx(waves(1001) / np.exp(0.1))
 
 
+def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
+    monkeypatch.setattr("fracsir_fast._sparse._jacobian.MAX_SURVEYED", 1000)
+    passing = fs.solve_fde(lambda t, y: -(y**2), (0, 1e3), np.full(1001, 1e4), 1, vectorized=True)
+    assert passing.y[:, -1] == pytest.approx(1 / (1e-4 + 1e3), rel=1e-7)
+    with pytest.raises(fs.SolverError, match="jac_sparsity") as caught:  # it would take some 100,000 steps
+        fs.solve_fde(lambda t, y: 1 - y, (0, 1e6), np.zeros(1001), 1, vectorized=True)
+    assert caught.value.solution.steps < 100
+
+
 def test_a_system_too_large_to_keep_its_steps(monkeypatch):
     monkeypatch.setattr("fracsir_fast.solvers._fde._MAX_RECORDED", 5000)
     solution = linear(-sparse.eye_array(5001), np.ones(5001), 1)

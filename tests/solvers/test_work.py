@@ -1,7 +1,7 @@
 """Budgets of work, which the rules that only save time must keep. Counts do not depend on the machine's speed.
 
-A budget is 10% above the most that any instruction set needed, since rounding changes some steps. Run this
-file to print the budgets by the present one.
+Rounding changes some steps. So a budget is 5% above the most that any instruction set needed, plus the spread
+between them. Run this file to print the counts.
 """
 
 import numpy as np
@@ -95,6 +95,10 @@ PROBLEMS = {
     "Caputo-Fabrizio": endemic(orders=(0.9, 0.7), derivative=fs.CaputoFabrizio()),
     "tempered": endemic(orders=(0.8,), derivative=fs.Tempered(0.05)),
     "Robertson": model(ROBERTSON, {"A": 1, "B": 0, "C": 0}, 1e4),
+    "Robertson at rest": model(ROBERTSON, {"A": 1, "B": 0, "C": 0}, 1e8, (1,)),
+    "Mackey-Glass": model({"-> X": "2*X(t - 1.1)/(1 + X(t - 1.1)**8)", "X ->": "X"}, {"X": 0.5}, 40, (1, 0.9)),
+    "strong jump": model({"X ->": "0.5*X*X"}, {"X": 1}, 50, (0.5,), derivative=fs.CaputoFabrizio()),
+    "touching": model({"-> X": "cos(t)", "-> Z": "where(X > 1, 1, 0)"}, {"X": 0, "Z": 1}, 30, (1,)),
     "within host": model(WITHIN_HOST, {"T": 1e6, "I": 0, "V": 1e-3}, 200),
     "long chain": chain(30, 0.5, orders=(1, 0.9)),
     "stiff chain": chain(12, 1e4, orders=(1, 0.9)),
@@ -107,6 +111,8 @@ PROBLEMS = {
     "stepped function": function(lambda t, y: [np.floor(t / 3.1) % 2 - y[0]], [1], 10),
     "rounding function": function(lambda t, y: [1 - np.cos(t) - y[0]], [0], 10),
     "late function": function(lambda t, y: [np.sin(t) - y[0]], [0], 10, t0=1e6, tolerances=(1e-6, 1e-9)),
+    "noisy function": function(lambda t, y: [(1e6 + np.cos(t) - y[0]) - 1e6], [1], 7, (1,), (1e-8, 1e-9)),
+    "cusps": function(lambda t, y: [abs(np.sin(t)) ** 0.5 - y[0]], [1], 7, tolerances=(1e-6, 1e-10)),
     "oscillator": function(lambda t, y: [y[1], -y[0]], [1, 0], 60, (1, 0.95)),
     "van der Pol": function(van_der_pol, [2, 0], 200, (1,), (1e-6, 1e-9), vectorized=True),
     "mild diffusion": diffusion(300, 3),
@@ -115,40 +121,46 @@ PROBLEMS = {
 
 # Steps, and evaluations of f.
 BUDGETS = {
-    "outbreak": (346, 70_864),
-    "small orders": (2749, 306_070),
-    "endemic": (436, 103_406),
-    "long": (731, 215_712),
-    "seasons": (1334, 431_065),
-    "campaign": (878, 162_859),
-    "ramp": (633, 140_683),
-    "switch": (736, 204_782),
-    "kink": (1339, 604_584),
-    "rectified": (1912, 667_926),
-    "lag": (775, 205_099),
-    "gamma stay": (120, 21_857),
-    "two stays": (161, 20_115),
-    "fixed stays": (810, 128_642),
-    "Atangana-Baleanu": (321, 79_799),
-    "Caputo-Fabrizio": (240, 75_150),
-    "tempered": (238, 50_327),
-    "Robertson": (690, 110_904),
-    "within host": (670, 308_288),
-    "long chain": (286, 74_534),
-    "stiff chain": (6029, 1_375_755),
-    "decay": (1391, 285_684),
-    "emptying": (389, 164_384),
-    "from nothing": (310, 120_777),
-    "rounding in t": (337, 90_083),
-    "sensitivities": (188, 33_063),
-    "kinked function": (373, 137_338),
-    "stepped function": (478, 112_063),
-    "rounding function": (76, 11_903),
-    "late function": (62, 7_894),
-    "oscillator": (163, 19_026),
-    "van der Pol": (138, 31_321),
-    "mild diffusion": (26, 14_255),
-    "stiff diffusion": (30, 4_776),
+    "outbreak": (330, 67_643),
+    "small orders": (2624, 291_687),
+    "endemic": (416, 98_706),
+    "long": (751, 226_815),
+    "seasons": (1273, 411_722),
+    "campaign": (838, 155_487),
+    "ramp": (602, 133_027),
+    "switch": (703, 195_506),
+    "kink": (1279, 567_640),
+    "rectified": (1830, 644_167),
+    "lag": (738, 195_054),
+    "gamma stay": (115, 21_168),
+    "two stays": (154, 19_217),
+    "fixed stays": (771, 122_257),
+    "Atangana-Baleanu": (307, 77_313),
+    "Caputo-Fabrizio": (229, 71_767),
+    "tempered": (227, 48_039),
+    "Robertson": (659, 107_929),
+    "Robertson at rest": (375, 60_992),
+    "Mackey-Glass": (1034, 295_982),
+    "strong jump": (40, 17_002),
+    "touching": (50, 24_553),
+    "within host": (642, 294_516),
+    "long chain": (274, 71_690),
+    "stiff chain": (5824, 1_298_836),
+    "decay": (1341, 255_269),
+    "emptying": (371, 164_403),
+    "from nothing": (297, 116_007),
+    "rounding in t": (322, 86_036),
+    "sensitivities": (179, 31_560),
+    "kinked function": (357, 130_944),
+    "stepped function": (518, 120_498),
+    "rounding function": (73, 11_378),
+    "late function": (59, 7_535),
+    "noisy function": (9, 2_342),
+    "cusps": (236, 99_260),
+    "oscillator": (157, 18_141),
+    "van der Pol": (132, 31_376),
+    "mild diffusion": (16, 6_817),
+    "stiff diffusion": (29, 4_676),
 }
 
 
@@ -165,4 +177,4 @@ def test_the_work_is_within_its_budget(name):
 
 if __name__ == "__main__":
     for name in PROBLEMS:
-        print(f'    "{name}": {tuple(int(np.ceil(1.1 * count)) for count in work(name))},')
+        print(f'    "{name}": {tuple(work(name).tolist())},')

@@ -8,11 +8,10 @@ cdef struct Controller:
     double growth        # the most that a step may grow by; less for a while after growing too far
     double accepted      # the length of the last step accepted
     double failed_length, failed_error  # of the last try at a first step, if there was one
-    double level_steps   # in a row, that have not grown
 
 
 cdef void start_controller(Controller* s) noexcept nogil:
-    s[0] = Controller(0, MAX_GROWTH, INFINITY, 0, 0, 0)
+    s[0] = Controller(0, MAX_GROWTH, INFINITY, 0, 0)
 
 
 cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
@@ -94,11 +93,8 @@ cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w
     if offset == 0:
         s.failed_length = 0
         return h * (MAX_GROWTH if order == 1 else SECOND_GROWTH)
-    s.level_steps = s.level_steps + 1 if h <= s.accepted else 0
     s.accepted, s.growth = h, min(GROWTH_RECOVERY * s.growth, MAX_GROWTH)
     cdef double longer = h * min(smooth_factor(error), s.growth)
-    if s.level_steps >= LEVEL_STEPS and error < TARGET:  # the estimate may be noise that no step would lower
-        longer, s.level_steps = max(longer, GRID_RATIO * h), 0
     if c.trial.is_retry and h < NEAR_START * offset:
         return min(longer, RETRY_GROWTH * h)
     if order == 1 or h < NEAR_START * offset or s.growth < MAX_GROWTH / 2:

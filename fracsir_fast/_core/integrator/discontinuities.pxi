@@ -54,7 +54,7 @@ cdef Status locate_before(Locator* l, Collocation* c) noexcept nogil:
     status = locate_time_switch(&l.switches, c) if l.switches.timed else OK
     if status != OK:
         return status
-    bound_times(&l.bounds, e, inside(c, c.segment.origin + (c.segment.offset or UNBOUNDED * c.h)))
+    bound_times(&l.bounds, e, inside(c, now(c)))
     if l.bounds.kink_code < 0:
         return OK
     status = locate_kink(&l.bounds, e, &kink)

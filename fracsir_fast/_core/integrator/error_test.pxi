@@ -31,9 +31,7 @@ cdef double roughness(const Collocation* c, int row, double least_fall) noexcept
     """The size of the noise, the jumps or the kinks in a row's f over this step; 0 if its series falls fast."""
     cdef double[LANES] series
     apply(series, ZEROS, radau.to_legendre, nodes_of(c.f, row))
-    cdef double last = largest_of_four(&series[12]), jump = jump_in_rate(c, row)
-    if jump > EARLY_JUMP * last:
-        return jump
+    cdef double last = largest_of_four(&series[12])
     return last if last > least_fall * largest_of_four(&series[8]) else 0
 
 
@@ -139,10 +137,10 @@ cdef void estimate_unseen(const Weights* w, Collocation* c, const double* unseen
 
 
 cdef inline bint suspects_noise(const Weights* w, const Collocation* c) noexcept nogil:
-    """Rounding in the state. It takes a Jacobian to find out, so it is looked for only now and then."""
+    """Rounding in the state. It takes a Jacobian to find out, so it is looked for only on a hint."""
     cdef double largest = 0
     cdef int row
-    if w.s.is_noisy or <long long>(w.s.steps + 1) % <long long>NOISE_PERIOD == 0:
+    if w.s.is_noisy:
         return True
     if not (c.trial.error > 1 or c.trial.may_hold_kink):
         return False

@@ -45,7 +45,7 @@ cdef bint prefers_newton(Stiffness* s, double* h, double rest) noexcept nogil:
     s.last_newton = INFINITY
     if h[0] <= s.limit:
         return False
-    if s.newton_cost == INFINITY or (s.is_untried and rest < FEW_STEPS * s.limit):
+    if s.newton_cost == INFINITY:
         h[0] = s.limit
         return False
     if not is_growing and not is_worth_a_try and h[0] * s.quick <= s.limit * s.newton_cost:
@@ -253,10 +253,8 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         if not change < INFINITY:
             break
         rate = change / previous
-        if (change <= 1 or (k > 1 and change * rate <= NEXT_CHANGE and not is_bent)
-                or (rate > 0.5 and change <= STALLED_BUT_CLOSE)):
-            if not was_bent or is_consistent(c, w, y, f):
-                return OK
+        if change <= (STALLED_BUT_CLOSE if rate > 0.5 else 1) and (not was_bent or is_consistent(c, w, y, f)):
+            return OK
         if rate > 1 and jacobians > 2 and not is_bent:
             break
         is_stale = is_bent or (block == 0 and jacobians < JACOBIANS and rate > STALE_RATE)

@@ -32,8 +32,7 @@ cdef inline double response(const Weights* w, const Collocation* c, int row) noe
 
 cdef inline double excusable_noise(const Weights* w, int row) noexcept nogil:
     """More would add up past the tolerance, and is for the diagnosis to report."""
-    return max(MAX_NOISE, MAX_NOISE_SHARE * w.s.rtol) * max(w.peaks[row],
-                                                            w.s.unit) + w.s.rtol * w.cancelled[row]
+    return w.s.rtol * (MAX_NOISE_SHARE * max(w.peaks[row], w.s.unit) + w.cancelled[row])
 
 
 cdef inline double integrated_noise(const Weights* w, const Collocation* c, int row) noexcept nogil:

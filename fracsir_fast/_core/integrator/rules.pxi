@@ -8,7 +8,6 @@ cdef extern from *:
     const double GRID_RATIO "1.27"                 # just over that of two lengths in the memories' tables
 
 # ---- Error weights
-cdef double LOOSEST_RTOL = 1e-4         # looser steps save nothing, and their error estimates stop being true
 cdef double STEP_RANGE = 1 / 16.0       # a row that passes through 0 is held to this share of its largest value
 cdef double MAX_RISE = 8                # and a growing one to this multiple of its first: early errors grow too
 cdef double EMPTY_UNIT = 1e-3           # stands in for the smallest start, if all are 0
@@ -20,17 +19,14 @@ cdef double FALLEN_RATE = 0.25          # or the row's own f falls to this share
 cdef double FURTHEST_LEAD = 0.02        # of the span: as far ahead as the outflow of a stay is predicted
 cdef double PASSED_ON = 0.25            # the share of that prediction that the next row can count on
 cdef double COLLAPSE = 1e-7             # of the time into a segment: a shorter step is at a root or a pole
-cdef double RESOLUTION = 1e-280         # steps this near a segment's start may err more, as small orders need
 cdef double SENSITIVITY_SLACK = 30      # a sensitivity's floor, over its row's weight
 
 # ---- The round-off floor
 cdef double TABLE_END = 1e-255          # of a row's peak: where a tabulated kernel is cut off
-cdef double MAX_NOISE = 1e-12           # of a row's peak: the most noise from other rows that is excused,
-cdef double MAX_NOISE_SHARE = 0.1       # or this share of the tolerance. More would add up past it
+cdef double MAX_NOISE_SHARE = 0.1       # of the tolerance: more noise from other rows would add up past it
 cdef double INHERITED = 100             # a row with this many times its own noise passes it on
 cdef double CANCELLED = 1e-11           # of its neighbours: a smaller row is only their rounding
 cdef double NOTABLE_NOISE = 0.01        # of the weight: less is not worth a Jacobian at every step
-cdef double NOISE_PERIOD = 64           # steps, after which noise is looked for though none has failed
 cdef double TERM_ROUNDING = 64 * DBL_EPSILON  # of a function's terms in t: more roughness is not rounding
 cdef double NOTABLE_TIME_NOISE = 1e-4   # of the weight: less noise in t is dropped
 cdef double TIME_NOISE_MARGIN = 4       # over what one sample of 16 nodes shows
@@ -46,8 +42,7 @@ cdef double SINGULAR_START = 16         # the error of a polynomial for a power 
 cdef double HIDDEN_KINK = 9             # the margin for a kink under a series that still falls fast
 cdef double KINK_MARGIN = 15            # and for one that shows in f
 cdef double KINK_STEPS = 10             # with more rough steps lately, it is noise and no kink
-cdef double ROUGH_FALL = 0.4            # f is rough if its series falls by less in four terms,
-cdef double EARLY_JUMP = 30             # or if it starts this many tails away from where it was
+cdef double ROUGH_FALL = 0.4            # f is rough if its series falls by less in four terms
 cdef double TINY_JUMP = 4 * FLT_EPSILON  # of f: a smaller jump is coarse rounding
 
 # ---- The nonlinear solver. Work is counted in fixed-point iterations.
@@ -56,8 +51,7 @@ cdef double STALLED_BUT_CLOSE = 100     # times that share: an iteration that st
 cdef double LEAST_DAMPING = 1           # a row's own decay over a step, from which a sweep takes it implicitly
 cdef double MILD_DAMPING = 8            # from which sweeps must go further, as the last pass magnifies the rest
 cdef double MAX_DAMPING = 300           # from which that pass would magnify rounding, so Newton's method is due
-cdef double NEXT_SWEEP = 0.5            # a sweep is spared if it is predicted to change less than this,
-cdef double NEXT_CHANGE = 0.1           # and so is a Newton iteration
+cdef double NEXT_SWEEP = 0.5            # a sweep is spared if it is predicted to change less than this
 cdef double WILD = 1e3                  # times the largest row: no user's function is called further out
 cdef double OPENING_ITERATIONS = 300    # on a first step, where a shorter one would hardly converge faster
 cdef double PATIENCE = 1.5              # on a later one, over the count that is quick
@@ -70,7 +64,6 @@ cdef double STALE_RATE = 0.03           # of convergence: a slower one calls for
 cdef double NEWTON_GROWTH = 1.5         # Newton steps that grow faster will soon pay for themselves
 cdef double SPARSE_COST = 250           # of a sparse Newton step, until it has been planned
 cdef double TRIAL_SHARE = 0.03          # of the work that is left: what a first such step may cost
-cdef double FEW_STEPS = 100             # with fewer left, it is not even planned
 
 # ---- The step controller
 cdef double TARGET = 0.4                # the error that is aimed at, over the weight, so that few steps fail
@@ -86,7 +79,6 @@ cdef double OWN_TIME = 1                # of the time in which a row changes who
 cdef double OVERGROWN = 1.5             # a failure after so much growth holds back the next growth,
 cdef double GROWTH_RECOVERY = 1.15      # which recovers by this factor a step
 cdef double RETRY_GROWTH = 1.3          # right after a failure
-cdef double LEVEL_STEPS = 15            # after so many without growth, the estimate may be noise: try a longer
 cdef double NEAR_START = 0.125          # of the time into a segment: a shorter step does not feel its start
 
 # ---- The discontinuity locator
@@ -94,10 +86,8 @@ cdef double MARGIN_ROUNDING = 64 * DBL_EPSILON  # of a threshold: a switch does 
 cdef double WOBBLE = 0.01               # nor within this share of the tolerance, if it has just flipped
 cdef double SHORTFALL = 10              # tolerances: a segment that ends further from a threshold flips nothing
 cdef double DIP_PIECES = 200            # of a step, that are searched for a dip below a threshold
-cdef double CLEAR_MARGIN = 1e-6         # of the distance to one: a longer tail means that lags need testing
 cdef double SMOOTH_ENOUGH = 10          # derivatives, after which a propagated discontinuity ends no segment
 cdef double PROPAGATED_OPENING = 0.5    # of the failed step: the first after such a discontinuity
-cdef double UNBOUNDED = 1e-12           # of a first step is left out of f's bounds, as t may be singular there
 cdef double PROBES = 200                # over the span: the least calls of a function in search of a pulse
 cdef double SURPRISE = 30               # tails of its series: a value further from it is a pulse
 cdef double SUSPECT_ERROR = 1e-3        # of the weight: a step that errs more is searched for a kink,

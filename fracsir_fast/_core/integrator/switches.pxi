@@ -208,18 +208,18 @@ cdef bint has_unresolved_margin(const Switches* s, const Collocation* c, const W
     Those of lagged rows need only have the right integrals, unless this is so.
     """
     cdef double[LANES] margins, series
-    cdef double least, size, tail
+    cdef double size, tail
     cdef Threshold edge
     cdef int k, node
     for k in range(s.timed, s.count if c.history.has_lags else 0):
         if not read_margins(s.all + k, &c.evaluator, margins):
             continue
         apply(series, ZEROS, radau.to_legendre, margins)
-        least, size, tail = INFINITY, 0, largest_of_four(&series[12])
+        size, tail = 0, largest_of_four(&series[12])
         for node in range(LANES):
             edge = nearest_threshold(s.all + k, &c.evaluator, node)
-            least, size = min(least, margins[node]), max(size, max(fabs(edge.below), fabs(edge.above)))
-        if tail > max(CLEAR_MARGIN * least, max(w.s.rtol, MARGIN_ROUNDING) * size):
+            size = max(size, max(fabs(edge.below), fabs(edge.above)))
+        if tail > max(w.s.rtol, MARGIN_ROUNDING) * size:
             return True
     return False
 
