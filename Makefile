@@ -8,7 +8,7 @@ PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 EXTRAS := tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]
 KERNELS := $(shell find fracsir_fast -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
-.PHONY: demo test docs lint test-wheel test-lowest test-newest test-checked bench clean
+.PHONY: demo test docs lint test-wheel test-lowest test-newest test-checked ablate bench clean
 .PRECIOUS: .venv/extra-%
 
 demo: .venv/kernels .venv/extra-plot
@@ -48,6 +48,9 @@ test-checked: .venv/extra-test
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		"$(BIN)/python" -m pytest -q -n auto --maxprocesses 4 --capture=sys "$(CURDIR)/tests"
+
+ablate: .venv/kernels .venv/extra-test
+	"$(BIN)/python" bench/ablate.py
 
 bench: .venv/kernels .venv/extra-plot .venv/extra-peers
 	"$(BIN)/python" bench/run.py

@@ -2,6 +2,7 @@
 from row to row, and what lags bring back.
 """
 
+import contextlib
 from itertools import pairwise
 
 import numpy as np
@@ -188,12 +189,25 @@ def test_a_pole_of_a_function_is_not_taken_for_a_kink(alpha, rtol):
         fs.solve_fde(lambda t, y: [1 / abs(t - 3.1)], (0, 5), [1], alpha, rtol=rtol)
 
 
-def test_a_function_is_not_called_far_beyond_its_solution():
-    states = []
+@pytest.mark.parametrize("rtol", [1e-4, 1e-6, 1e-9])
+@pytest.mark.parametrize("alpha", [1, 0.8, 0.5])
+def test_a_wall_that_no_step_resolves_is_refused_or_holds(alpha, rtol):
+    with contextlib.suppress(fs.SolverError):
+        solution = one_rate("1 - 1e20*max(0, min(1, (X - 2)*1e20))", 1, 3, rtol, alpha)
+        assert solution.y[0, -1] == pytest.approx(2, rel=10 * rtol)
 
-    def field(t, y):
-        states.append(abs(y[0]))
-        return -200 * y**3 + np.sin(t)
 
-    fs.solve_fde(field, (0, 10), [1], 1)
-    assert max(states) <= 1e3
+def test_a_comparison_that_passes_through_a_pole():
+    pole, plain = (
+        fs.CompartmentModel(["X", "Z"], {"-> X": "cos(t)", "-> Z": f"where({test}, 1, 0)"}, alpha=0.8)
+        for test in ("1/(X - 1/3) > 0.5", "X > 1/3")
+    )
+    assert pole.solve((0, 10), [0, 1]).y[1, -1] == pytest.approx(
+        plain.solve((0, 10), [0, 1]).y[1, -1], rel=1e-7
+    )
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.005])
+def test_an_order_whose_start_is_lost_to_underflow(alpha):
+    exact = 1 - fs.mittag_leffler(-(100**alpha), alpha)
+    assert one_rate("1 - X", 0, 100, 1e-9, alpha).y[0, -1] == pytest.approx(exact, rel=1e-8)

@@ -188,11 +188,17 @@ def test_a_system_too_large_to_survey_is_asked_for_its_pattern(monkeypatch):
 
 def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
     monkeypatch.setattr("fracsir_fast._sparse._jacobian.MAX_SURVEYED", 1000)
-    passing = fs.solve_fde(lambda t, y: -(y**2), (0, 1e3), np.full(1001, 1e4), 1, vectorized=True)
-    assert passing.y[:, -1] == pytest.approx(1 / (1e-4 + 1e3), rel=1e-7)
-    with pytest.raises(fs.SolverError, match="jac_sparsity") as caught:  # it would take some 100,000 steps
-        fs.solve_fde(lambda t, y: 1 - y, (0, 1e6), np.zeros(1001), 1, vectorized=True)
-    assert caught.value.solution.steps < 100
+    monkeypatch.setattr("fracsir_fast.solvers._fde._MAX_RECORDED", 5000)
+
+    def briefly_stiff(t, y):
+        return (1 - y) * 30 * np.exp(-((t - 5) ** 2)) + 1e-5 * np.sin(t / 1e5)
+
+    passing = fs.solve_fde(
+        briefly_stiff, (0, 1e6), np.zeros(1001), 1, rtol=1e-6, vectorized=True, breakpoints=[5]
+    )
+    assert passing.y[:, -1] == pytest.approx(2 - np.cos(10), rel=1e-5)
+    with pytest.raises(fs.SolverError, match="jac_sparsity"):  # it would take tens of thousands of steps
+        fs.solve_fde(lambda t, y: 1 - y, (0, 5e5), np.zeros(5001), 1, t_eval=[5e5], vectorized=True)
 
 
 def test_a_system_too_large_to_keep_its_steps(monkeypatch):

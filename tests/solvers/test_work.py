@@ -16,12 +16,12 @@ ROBERTSON = {"A -> B": "0.04*A", "B -> A": "1e4*B*C", "B -> C": "3e7*B*B"}
 WITHIN_HOST = {"-> T": "1e4 - 0.01*T", "T -> I": "2e-7*T*V", "I ->": "0.7*I", "-> V": "100*I", "V ->": "13*V"}
 
 
-def model(flows, start, days, orders=(1, 0.9, 0.6), parameters=None, **options):
+def model(flows, start, days, orders=(1, 0.9, 0.6), parameters=None, t0=0, **options):
     def solves():
         for alpha in orders:
             built = fs.CompartmentModel(list(start), flows, parameters, alpha=alpha, **options)
             for rtol in np.geomspace(1e-5, 1e-11, 7):
-                yield built.solve((0, days), start, rtol=rtol)
+                yield built.solve((t0, t0 + days), start, rtol=rtol)
 
     return solves
 
@@ -106,7 +106,9 @@ PROBLEMS = {
     "emptying": model({"X ->": "sqrt(X)"}, {"X": 1}, 5, (1, 0.9)),
     "from nothing": model({"-> X": "t**3", "X -> Y": "X", "Y ->": "Y*Y"}, {"X": 0, "Y": 0}, 10),
     "rounding in t": model({"-> X": "1 + tanh(t - 30)", "X ->": "0.1*X"}, {"X": 0}, 60),
+    "late kink": model({"-> X": "max(0, t - 700003)**1.5 - X"}, {"X": 0}, 10, (0.8,), t0=7e5),
     "sensitivities": sensitivities,
+    "logistic function": function(lambda t, y: 3 * y * (1 - y), [1e-3], 1000, (1,), (1e-4,)),
     "kinked function": function(capped, [0.9, 1e-3], 400, (1, 0.9)),
     "stepped function": function(lambda t, y: [np.floor(t / 3.1) % 2 - y[0]], [1], 10),
     "rounding function": function(lambda t, y: [1 - np.cos(t) - y[0]], [0], 10),
@@ -122,7 +124,7 @@ PROBLEMS = {
 # Steps, and evaluations of f.
 BUDGETS = {
     "outbreak": (330, 67_643),
-    "small orders": (2624, 291_687),
+    "small orders": (2624, 291_671),
     "endemic": (416, 98_706),
     "long": (751, 226_815),
     "seasons": (1273, 411_722),
@@ -134,13 +136,13 @@ BUDGETS = {
     "lag": (738, 195_054),
     "gamma stay": (115, 21_168),
     "two stays": (154, 19_217),
-    "fixed stays": (771, 122_257),
+    "fixed stays": (773, 122_543),
     "Atangana-Baleanu": (307, 77_313),
     "Caputo-Fabrizio": (229, 71_767),
     "tempered": (227, 48_039),
     "Robertson": (659, 107_929),
     "Robertson at rest": (375, 60_992),
-    "Mackey-Glass": (1034, 295_982),
+    "Mackey-Glass": (1032, 294_672),
     "strong jump": (40, 17_002),
     "touching": (50, 24_553),
     "within host": (642, 294_516),
@@ -150,7 +152,9 @@ BUDGETS = {
     "emptying": (371, 164_403),
     "from nothing": (297, 116_007),
     "rounding in t": (322, 86_036),
+    "late kink": (95, 15_034),
     "sensitivities": (179, 31_560),
+    "logistic function": (11, 1_360),
     "kinked function": (357, 130_944),
     "stepped function": (518, 120_498),
     "rounding function": (73, 11_378),

@@ -2,7 +2,6 @@
 
 cdef struct Diagnosis:
     double steps              # towards the present aim
-    double forced             # in a row, that failed the error test at the shortest length
     double checked_at         # the time at the last check of the pace
     double chatter_checked_at
     double newton_failures    # since then
@@ -133,12 +132,6 @@ cdef Status diagnose_step(Diagnosis* d, const Collocation* c, const Weights* w, 
                           const Options* o, double t) noexcept nogil:
     """After an accepted step, which has reached t."""
     d.steps += 1
-    if max(c.trial.error, c.trial.unseen) > 1:
-        d.forced += 1
-    elif c.h > FEW_SPACINGS * max(8 * DBL_EPSILON * c.segment.offset, SHORTEST_STEP):
-        d.forced = 0
-    if d.forced > FORCED_STEPS:
-        return STEP_TOO_SMALL
     if blows_up(d, c, w):
         return BLOWS_UP
     if t >= c.aim or c.segment.impulse:
@@ -154,6 +147,8 @@ cdef Status diagnose_step(Diagnosis* d, const Collocation* c, const Weights* w, 
 
 cdef Status diagnose_failure(Collocation* c, Status status) noexcept nogil:
     """The cause behind the status with which a step has ended the run."""
+    if status in (INACCURATE, UNSEEN):
+        status = STEP_TOO_SMALL
     if status == NO_CONVERGENCE and c.segment.offset == 0:
         return ORDER_TOO_SMALL
     if status in (NOT_FINITE, NO_CONVERGENCE, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY):

@@ -161,6 +161,17 @@ cdef inline bint suspects_time_noise(const Weights* w, const Collocation* c) noe
         w.time_noise[row] / TIME_NOISE_MARGIN, TERM_ROUNDING * fabs(c.f_n[row]))
 
 
+cdef bint is_within_peaks(const Weights* w, const Collocation* c) noexcept nogil:
+    """The least that a step must do, if it cannot be shorter: hold each amount to the tolerance of its peak."""
+    cdef double allowed
+    cdef int row
+    for row in range(c.rows):
+        allowed = max(w.scales[row], w.s.rtol * max(w.peaks[row], w.s.unit)) * c.trial.slack
+        if is_amount(c, row) and w.errors[row] > allowed:
+            return False
+    return True
+
+
 cdef Status test_error(Weights* w, Collocation* c) noexcept nogil:
     """The verdict on a step's estimates. First the round-off floor is revised, if they may be its doing."""
     cdef const Trial* t = &c.trial
@@ -170,7 +181,9 @@ cdef Status test_error(Weights* w, Collocation* c) noexcept nogil:
         status = measure_time_noise(w, c, &has_risen)
     if status != OK or max(t.error, t.unseen) <= 1:
         return status
-    return AGAIN if has_risen else OK if t.is_shortest else UNSEEN if t.unseen > 1 else INACCURATE
+    if t.is_shortest and not has_risen and (c.segment.offset < RESOLUTION or is_within_peaks(w, c)):
+        return OK
+    return AGAIN if has_risen else UNSEEN if t.unseen > 1 else INACCURATE
 
 
 cdef void note_roughness(Weights* w, const Collocation* c) noexcept nogil:

@@ -127,7 +127,8 @@ cdef void weigh_step(Weights* w, Collocation* c) noexcept nogil:
     # An error made at time t into a segment fades like t / t' by time t'. So steps shorter than the spacing
     # of floating-point times, which small orders need, may err in proportion.
     # That is so for power kernels only: a stay of small order moves people within that spacing.
-    cdef double resolution = DBL_EPSILON * fabs(c.segment.origin) / 2 if c.history.is_caputo else 0
+    cdef double resolution = max(DBL_EPSILON * fabs(c.segment.origin) / 2 if c.history.is_caputo else 0,
+                                 RESOLUTION)
     c.trial.slack = max(min(resolution / (c.segment.offset + c.h), LOOSEST_RTOL / w.s.rtol), 1.0)
     if w.s.lead_time > 0:
         predict_outflows(w, c)

@@ -178,6 +178,11 @@ cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights*
     if sweeps and status == OK:  # one plain pass makes y the integral of f, so that flows keep their totals
         status = evaluate_block(e, block)
         simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, changes)
+        for k in range(c.rows):
+            if c.equations.lanes[k] < 0:  # no row reads it, so the sweeps have left it out
+                changes[k].moved = 0
+        if not largest_change(c, w, block, wild) <= STALLED_BUT_CLOSE:  # the predicted convergence was not so
+            verdict = NO_CONVERGENCE
     return verdict if status == OK else status
 
 
@@ -267,8 +272,7 @@ cdef Status explain_stall(Collocation* c, Weights* w) noexcept nogil:
     cdef bint has_risen = False
     cdef int row
     for row in range(c.rows):
-        if c.trial.has_new_floor or not (c.changes[row].moved <= w.scales[row] + excusable_noise(w, row)
-                                         or (can_sweep(c) and c.equations.lanes[row] < 0)):
+        if c.trial.has_new_floor or not c.changes[row].moved <= w.scales[row] + excusable_noise(w, row):
             return NO_CONVERGENCE
     copy(c.y, c.evaluator.x, <ptrdiff_t>c.rows * LANES)
     cdef Status status = measure_noise(w, c, &has_risen)

@@ -19,6 +19,7 @@ cdef double FALLEN_RATE = 0.25          # or the row's own f falls to this share
 cdef double FURTHEST_LEAD = 0.02        # of the span: as far ahead as the outflow of a stay is predicted
 cdef double PASSED_ON = 0.25            # the share of that prediction that the next row can count on
 cdef double COLLAPSE = 1e-7             # of the time into a segment: a shorter step is at a root or a pole
+cdef double RESOLUTION = 1e-280         # steps this near a segment's start may err more, as small orders need
 cdef double SENSITIVITY_SLACK = 30      # a sensitivity's floor, over its row's weight
 
 # ---- The round-off floor
@@ -99,7 +100,6 @@ cdef double ISOLATED = 0.125            # of those at a kink: with more elsewher
 cdef double NEAR_LIMIT = 1e-9           # of a step: a kink so near its limit is that limit
 
 # ---- Diagnosis
-cdef double FORCED_STEPS = 40           # that fail at the shortest length; a jump takes fewer
 cdef double PACE_PERIOD = 5000          # steps between two checks of the pace
 cdef double HOPELESS = 100              # times the steps allowed: a run that would need more is given up
 cdef double CHATTER_PERIOD = 1000       # steps between two checks for a function that chatters
