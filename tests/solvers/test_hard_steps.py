@@ -197,6 +197,14 @@ def test_a_wall_that_no_step_resolves_is_refused_or_holds(alpha, rtol):
         assert solution.y[0, -1] == pytest.approx(2, rel=10 * rtol)
 
 
+def test_a_fast_decay_does_not_magnify_rounding_into_noise():
+    flows = {"A -> B": "2039*A", "B -> A": "0.6*B*C", "C -> D": "2273*C", "D -> B": "0.08*D", "-> A": "0.005"}
+    model = fs.CompartmentModel(list("ABCD"), flows, alpha=0.992)
+    solution = model.solve((0, 250), [1, 0, 0.26, 0], rtol=1.5e-11)
+    assert solution["C"][-1] == pytest.approx(0.26 * fs.mittag_leffler(-2273 * 250**0.992, 0.992), rel=1e-5)
+    assert solution.steps < 200
+
+
 def test_a_comparison_that_passes_through_a_pole():
     pole, plain = (
         fs.CompartmentModel(["X", "Z"], {"-> X": "cos(t)", "-> Z": f"where({test}, 1, 0)"}, alpha=0.8)

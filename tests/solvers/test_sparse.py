@@ -201,6 +201,17 @@ def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
         fs.solve_fde(lambda t, y: 1 - y, (0, 5e5), np.zeros(5001), 1, t_eval=[5e5], vectorized=True)
 
 
+def test_an_outbreak_that_is_hardly_stiff_needs_no_jacobian(monkeypatch):
+    monkeypatch.delattr("fracsir_fast._sparse._jacobian.SparseJacobian.find_pattern")
+    flows = {"S -> E": "0.6*S*(C @ I)", "E -> I": "E/4", "I -> R": "I/5"}
+    everywhere = fs.CompartmentModel(
+        list("SEIR"), flows, {"C": np.full((100, 100), 0.01)}, groups=100, alpha=0.9
+    )
+    one = fs.CompartmentModel(list("SEIR"), flows | {"S -> E": "0.6*S*I"}, alpha=0.9)
+    got, want = (model.solve((0, 365), {"S": 1, "I": 1e-5}, [365])["R"] for model in (everywhere, one))
+    assert got == pytest.approx(want[0], rel=1e-7)
+
+
 def test_a_system_too_large_to_keep_its_steps(monkeypatch):
     monkeypatch.setattr("fracsir_fast.solvers._fde._MAX_RECORDED", 5000)
     solution = linear(-sparse.eye_array(5001), np.ones(5001), 1)

@@ -45,7 +45,7 @@ cdef bint prefers_newton(Stiffness* s, double* h, double rest) noexcept nogil:
     s.last_newton = INFINITY
     if h[0] <= s.limit:
         return False
-    if s.newton_cost == INFINITY:
+    if s.newton_cost == INFINITY or (s.is_untried and rest < FEW_STEPS * s.limit):
         h[0] = s.limit
         return False
     if not is_growing and not is_worth_a_try and h[0] * s.quick <= s.limit * s.newton_cost:
@@ -113,6 +113,7 @@ cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int 
     cdef Memory* m
     cdef Relaxation* one
     cdef double share
+    cdef bint is_noisy
     cdef int row, k
     if block == 0:
         find_own_slopes(&c.evaluator, w.scratch)
@@ -125,7 +126,8 @@ cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int 
                 return NO_MEMORY
         share = ITERATION_SHARE / max(one.damping / MILD_DAMPING, 1.0)  # the last pass magnifies what is left
         one.absolute = share * weight(w, k, fabs(c.y_n[k]), 0)
-        if one.damping > MAX_DAMPING or (one.damping > MILD_DAMPING and c.rooted[row]):  # rounding included
+        is_noisy = c.rooted[row] or one.damping * w.noise[row] > NOTABLE_NOISE * w.scales[row]
+        if one.damping > (MILD_DAMPING if is_noisy else MAX_DAMPING):  # rounding included
             c.changes[k].moved = INFINITY
             return NO_CONVERGENCE
         one.absolute += w.noise[k] / 2

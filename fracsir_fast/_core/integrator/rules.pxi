@@ -65,6 +65,7 @@ cdef double STALE_RATE = 0.03           # of convergence: a slower one calls for
 cdef double NEWTON_GROWTH = 1.5         # Newton steps that grow faster will soon pay for themselves
 cdef double SPARSE_COST = 250           # of a sparse Newton step, until it has been planned
 cdef double TRIAL_SHARE = 0.03          # of the work that is left: what a first such step may cost
+cdef double FEW_STEPS = 100             # with fewer left, it is not even planned
 
 # ---- The step controller
 cdef double TARGET = 0.4                # the error that is aimed at, over the weight, so that few steps fail
