@@ -205,6 +205,17 @@ def test_a_fast_decay_does_not_magnify_rounding_into_noise():
     assert solution.steps < 200
 
 
+def test_a_non_singular_derivative_follows_the_values_of_a_lag():
+    flows = {"A -> C": "0.1353*A*B/(0.03436 + B)", "B -> C": "994.2*B", "C ->": "0.0305*C", "-> A": "0.03"}
+    model = fs.CompartmentModel(
+        list("ABC"), flows | {"A ->": "0.1073*A*C(t - 4.091)"}, alpha=0.8122, derivative=fs.AtanganaBaleanu()
+    )
+    given = (0, 123), [1, 0.6687, 0.4743], np.linspace(0.01, 20, 2000)
+    exact = model.solve(*given, rtol=1e-13).y
+    for rtol in np.geomspace(1e-10, 1e-7, 20):
+        assert error_over_peak(model.solve(*given, rtol=rtol).y, exact) < 2 * rtol
+
+
 def test_a_comparison_that_passes_through_a_pole():
     pole, plain = (
         fs.CompartmentModel(["X", "Z"], {"-> X": "cos(t)", "-> Z": f"where({test}, 1, 0)"}, alpha=0.8)

@@ -20,7 +20,7 @@ cdef Status try_step(Integrator* it) noexcept nogil:
     """Choose, solve and judge one step. Each part gives a verdict, and any but OK ends the trial."""
     cdef Collocation* c = &it.c
     cdef Weights* w = &it.weights
-    cdef bint tests_lags = False
+    cdef bint tests_lags = c.history.acts_at_once  # a row with a c takes a lag's values, not its integrals
     cdef int block
     cdef Status verdict = choose_step(it)
     if verdict == OK:

@@ -162,12 +162,15 @@ cdef inline bint suspects_time_noise(const Weights* w, const Collocation* c) noe
 
 
 cdef bint is_within_peaks(const Weights* w, const Collocation* c) noexcept nogil:
-    """The least that a step must do, if it cannot be shorter: hold each amount to the tolerance of its peak."""
+    """The least that a step must do, if it cannot be shorter: hold each amount to the tolerance of its peak.
+
+    One that may jump has done so.
+    """
     cdef double allowed
     cdef int row
     for row in range(c.rows):
         allowed = max(w.scales[row], w.s.rtol * max(w.peaks[row], w.s.unit)) * c.trial.slack
-        if is_amount(c, row) and w.errors[row] > allowed:
+        if is_amount(c, row) and not memory_of(c, row).jumps and w.errors[row] > allowed:
             return False
     return True
 
