@@ -142,7 +142,7 @@ cdef bint schedule_sweep(Equations* q) noexcept nogil:
     # Each operand of an instruction brings at most a shared value's cost with it.
     cdef size_t most = (3 * SHARED_COST + 2) * <size_t>(q.code_length - q.state_code) + q.rows
     cdef Schedule s = Schedule(q, <Use*>calloc(q.registers, sizeof(Use)),
-                               <int*>malloc(q.code_length * sizeof(int)),
+                               <int*>malloc((q.code_length + 1) * sizeof(int)),
                                <Instruction*>malloc(most * sizeof(Instruction)), 0, 0)
     cdef bint is_made = s.uses != NULL and s.needed != NULL and s.code != NULL
     if is_made:
