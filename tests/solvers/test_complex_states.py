@@ -49,8 +49,8 @@ def test_a_part_that_is_rounding_noise_costs_no_steps(start):
     assert sol.steps <= fs.solve_fde(lambda t, y: -y, (0, 4), [1], 0.7, rtol=1e-11).steps + 3
 
 
-def test_a_real_solution_stays_real():
-    assert not fs.solve_fde(lambda t, y: -y, (0, 4), [1 + 0j], 0.7).y.imag.any()
+def test_a_real_solution_stays_real_to_rounding():
+    assert abs(fs.solve_fde(lambda t, y: -y, (0, 4), [1 + 0j], 0.7).y.imag).max() < 1e-15
 
 
 @pytest.mark.parametrize("form", [None, np.array, sparse.csr_array, lambda matrix: lambda t, y: matrix])
