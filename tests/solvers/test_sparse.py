@@ -203,13 +203,11 @@ def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
 
 def test_an_outbreak_that_is_hardly_stiff_needs_no_jacobian(monkeypatch):
     monkeypatch.delattr("fracsir_fast._sparse._jacobian.SparseJacobian.find_pattern")
-    flows = {"S -> E": "0.6*S*(C @ I)", "E -> I": "E/4", "I -> R": "I/5"}
-    everywhere = fs.CompartmentModel(
-        list("SEIR"), flows, {"C": np.full((100, 100), 0.01)}, groups=100, alpha=0.9
-    )
-    one = fs.CompartmentModel(list("SEIR"), flows | {"S -> E": "0.6*S*I"}, alpha=0.9)
-    got, want = (model.solve((0, 365), {"S": 1, "I": 1e-5}, [365])["R"] for model in (everywhere, one))
-    assert got == pytest.approx(want[0], rel=1e-7)
+    flows = {"S -> E": "0.6*S*(C @ (I/(S + E + I + R)))", "E -> I": "E/4", "I -> R": "I/3"}
+    contacts = (np.ones((100, 100)) + 5 * np.eye(100)) / 105
+    model = fs.CompartmentModel(list("SEIR"), flows, {"C": contacts}, groups=100, alpha=0.9)
+    start = {"S": 1, "I": 1e-4 * np.eye(100)[0]}
+    assert model.solve((0, 550), start, [550]).y.sum() == pytest.approx(100.0001, rel=1e-12)
 
 
 def test_a_system_too_large_to_keep_its_steps(monkeypatch):
