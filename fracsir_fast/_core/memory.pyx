@@ -14,7 +14,7 @@ from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CALLBACK_FAILED, CAPUTO_FABR
                        NO_MEMORY, OK, POWER_LAW, SURVIVAL, SYMBOL, TEMPERED_POWER, WEIBULL, Equations,
                        Evaluator, RowMemory, Status, memory_at)
 from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, aligned_zeros, allocate_aligned, apply, apply_to_rows,
-                    copy, fill, find_extremes, free_aligned, resize, simd, take)
+                    copy, fill, free_aligned, resize, simd, take)
 from .special cimport (STIRLING_FROM, add_moved, basis_at, digamma, integral_matrix, moving_matrix, radau,
                        stirling_rest)
 

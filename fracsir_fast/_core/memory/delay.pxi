@@ -10,6 +10,10 @@ cdef double MAX_PIECE_TILT = 12    # hazard * length that LANES points integrate
 cdef double FADED = 45        # likewise, past which nothing is left
 cdef double LEAST_LUMP = 1e-20  # of the largest start; what an ordinary rate moves in an impulse is far less
 
+cdef double[LANES] INVERSE_WEIGHTS  # turn masses at the nodes into values
+fill(INVERSE_WEIGHTS, 1, LANES)
+simd.divide(INVERSE_WEIGHTS, INVERSE_WEIGHTS, radau.weights)
+
 
 cdef struct Piece:  # a step of the past, as in a Step. All doubles, for the archive
     double origin, offset, length, hazard
@@ -29,19 +33,33 @@ cdef inline double* values_of(const Delay* d, int piece) noexcept nogil:
     return d.values + <size_t>piece * d.lines * (LANES + 1)
 
 
+cdef inline void faded_masses(double size, double first, double last, double* masses) noexcept nogil:
+    """The quadrature weights of an interval of that size, times an exponential from exp(first) to exp(last)."""
+    cdef int node
+    if first == 0 and last == 0:
+        simd.scale(masses, radau.weights, size, LANES)
+        return
+    for node in range(LANES):
+        masses[node] = min(last + (first - last) * (1 - radau.nodes[node]), 700.0)
+    simd.exp(masses, masses, 1)
+    for node in range(LANES):
+        masses[node] *= size * radau.weights[node]
+
+
 cdef void faded_weights(double end, double length, double decay, double* out) noexcept nogil:
     """Of values at the nodes, for their integral over that length up to `end`, times exp(-decay (end - u))."""
     cdef double[SQUARE] basis
     cdef double[LANES] masses
-    cdef int chunk, node
+    cdef int chunk
+    if length == 1 and fabs(decay) <= MAX_PIECE_TILT:
+        faded_masses(1, -decay, 0, out)
+        return
     length = min(length, FADED / decay) if decay > 0 else length
     cdef int chunks = <int>max(ceil(fabs(decay) * length / MAX_PIECE_TILT), 1.0)
     length /= chunks
     fill(out, 0, LANES)
     for chunk in range(chunks):
-        for node in range(LANES):
-            masses[node] = length * radau.weights[node] * (
-                exp(-decay * length * (chunk + 1 - radau.nodes[node])) if decay else 1)
+        faded_masses(length, -decay * length * (chunk + 1), -decay * length * chunk, masses)
         basis_at(end - (chunk + 1) * length, length, basis)
         add_moved(out, basis, masses)
 
@@ -65,7 +83,8 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
     """With `stride` 1 there is a value for each line, and with LANES one for each node. NULL is zeros."""
     cdef Delay* d = <Delay*>m.state
     cdef double[LANES] weights
-    cdef int k, node
+    cdef const double* given
+    cdef int k
     if not reserve_pieces(d, 1):
         return NO_MEMORY
     cdef double* stored = values_of(d, d.count)
@@ -73,9 +92,11 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
     d.count += 1
     faded_weights(1, 1, piece.hazard * piece.length, weights)
     for k in range(d.lines):
-        for node in range(LANES):
-            stored[k * LANES + node] = (0 if values == NULL
-                                        else factor * values[<size_t>m.components[k] * stride + node % stride])
+        given = <const double*>ZEROS if values == NULL else values + <size_t>m.components[k] * stride
+        if stride == LANES:
+            simd.scale(stored + k * LANES, given, factor, LANES)
+        else:
+            fill(stored + k * LANES, factor * given[0], LANES)
         stored[d.lines * LANES + k] = piece.length * simd.dot(weights, stored + k * LANES, LANES)
     return OK
 
@@ -121,7 +142,7 @@ cdef void begin_delay(Memory* m, const double* rates) noexcept nogil:
 
 cdef inline double due(const Delay* d, double origin) noexcept nogil:
     """When a break comes back. The solver makes this very number the origin of a segment."""
-    return max(origin + d.lag, nextafter(origin, INFINITY))
+    return origin + d.lag if origin + d.lag > origin else nextafter(origin, INFINITY)
 
 
 cdef inline double return_time(const Delay* d, const Piece* piece, const Step* step) noexcept nogil:
@@ -145,38 +166,47 @@ cdef inline bint is_playing(const Delay* d, const Piece* piece, const Step* step
     return not piece.impulse or (step.impulse and due(d, piece.origin) == step.origin)
 
 
+cdef inline double largest_magnitude(const double* values) noexcept nogil:
+    cdef double largest = 0
+    cdef int node
+    for node in range(LANES):
+        largest = max(largest, fabs(values[node]))
+    return largest
+
+
 cdef void play_back(Memory* m, int number, const Step* step, double start, double end,
                     double* known) noexcept nogil:
+    """Add the part of a piece that comes back within the step, as masses at the step's nodes."""
     cdef const Delay* d = <Delay*>m.state
     cdef const Piece* piece = d.pieces + number
-    cdef double h = step.length.h, low = max(start, 0.0), width = min(end, h) - low, place, size
+    cdef double h = step.length.h, low = max(start, 0.0), width = min(end, h) - low
     cdef double[SQUARE] source, target
-    cdef double[LANES] factors, values, moved
+    cdef double[LANES] masses, values
+    cdef const double* given
     cdef double* out
-    cdef int k, node
+    cdef int k
     if not width > 0:
         return
     cdef double first = min((low - start) / piece.length, 1.0), share = min(width / piece.length, 1 - first)
-    basis_at(first, share, source)
+    cdef double tilt = piece.hazard * piece.length, size = piece.weight * width / h
+    cdef bint is_whole = share >= 1 - 2 * DBL_EPSILON
+    if not is_whole:
+        basis_at(first, share, source)
     if width < h:
         basis_at(low / h, width / h, target)
-    for node in range(LANES):
-        place = piece.hazard * piece.length * (1 - first - share * radau.nodes[node])
-        place += step.hazard * (low + width * radau.nodes[node])
-        factors[node] = piece.weight * (exp(-place) if place else 1) * radau.weights[node] * (width / h)
+    faded_masses(size, -tilt * (1 - first) - step.hazard * low,
+                 -tilt * (1 - first - share) - step.hazard * (low + width), masses)
     for k in range(d.lines):
-        apply(values, ZEROS, source, values_of(d, number) + k * LANES)
-        size = 0
-        for node in range(LANES):
-            size = max(size, fabs(values_of(d, number)[k * LANES + node]))
-            values[node] *= factors[node]
-            moved[node] = 0 if width < h else values[node]
+        given, out = values_of(d, number) + k * LANES, known + <size_t>m.components[k] * LANES
+        m.history.terms[m.components[k]] += size * largest_magnitude(given)
+        if not is_whole:
+            apply(values, ZEROS, source, given)
+            given = values
+        simd.multiply(values, given, masses, LANES)
         if width < h:
-            add_moved(moved, target, values)
-        out = known + <size_t>m.components[k] * LANES
-        m.history.terms[m.components[k]] += size * piece.weight * width / h
-        for node in range(LANES):
-            out[node] += moved[node] / radau.weights[node]
+            add_moved(out, target, values)
+        else:
+            simd.add_row(out, 1, values)
 
 
 cdef void add_remaining(Memory* m, int number, const Step* step, double start, double end,
@@ -186,11 +216,11 @@ cdef void add_remaining(Memory* m, int number, const Step* step, double start, d
     cdef const Piece* piece = d.pieces + number
     cdef const double* values = values_of(d, number)
     cdef double[LANES] weights
-    cdef double time, least, largest
+    cdef double time
     cdef int k, node
     for k in range(d.lines if start < step.length.h else 0):  # the last to leave have the rounding of them all
-        find_extremes(values + k * LANES, LANES, &least, &largest)
-        m.history.terms[m.components[k]] += max(largest, -least) * piece.weight * (end - max(start, 0.0))
+        m.history.terms[m.components[k]] += (largest_magnitude(values + k * LANES) * piece.weight
+                                             * (end - max(start, 0.0)))
     for node in range(LANES):
         time = step.length.h * radau.nodes[node]
         if time <= start:
@@ -203,27 +233,35 @@ cdef void add_remaining(Memory* m, int number, const Step* step, double start, d
                     piece.weight * piece.length * simd.dot(weights, values + k * LANES, LANES))
 
 
-cdef void find_delay_matrix(Memory* m, const Step* step) noexcept nogil:
-    cdef double lag = (<Delay*>m.state).lag, h = step.length.h, share = 1 - lag / h
-    cdef double[SQUARE] source, target
+cdef void find_stay_matrix(Memory* m, double h, double lag, double hazard) noexcept nogil:
     cdef double[LANES] weights
     cdef int j, node
-    fill(m.matrix, 0, SQUARE)
-    m.response = min(h, lag) if m.form == SURVIVAL else max(share, 0.0)
-    if m.form == SURVIVAL:
-        for node in range(LANES):
-            faded_weights(radau.nodes[node], min(radau.nodes[node], lag / h), step.hazard * h, weights)
+    m.response = min(h, lag)
+    simd.scale(m.matrix, radau.integral, h, SQUARE)
+    for node in range(LANES):
+        if hazard or h * radau.nodes[node] > lag:
+            faded_weights(radau.nodes[node], min(radau.nodes[node], lag / h), hazard * h, weights)
             for j in range(LANES):
                 m.matrix[j * LANES + node] = h * weights[j]
-    elif share > 0:
+
+
+cdef void find_lag_matrix(Memory* m, double h, double lag, double hazard) noexcept nogil:
+    """A step longer than the lag plays back its own beginning."""
+    cdef double[SQUARE] source, target
+    cdef double[LANES] masses, values
+    cdef double share = max(1 - lag / h, 0.0)
+    cdef int j
+    if share or m.response:
+        simd.scale(m.matrix, radau.integral, 0, SQUARE)
+    m.response = share
+    if share:
         basis_at(0, share, source)
         basis_at(lag / h, share, target)
+        faded_masses(share, -hazard * lag, -hazard * lag, masses)
         for j in range(LANES):
-            for node in range(LANES):
-                weights[node] = source[j * LANES + node] * radau.weights[node] * share * exp(-step.hazard * lag)
-            add_moved(&m.matrix[j * LANES], target, weights)
-            for node in range(LANES):
-                m.matrix[j * LANES + node] /= radau.weights[node]
+            simd.multiply(values, &source[j * LANES], masses, LANES)
+            add_moved(&m.matrix[j * LANES], target, values)
+            simd.multiply(&m.matrix[j * LANES], &m.matrix[j * LANES], INVERSE_WEIGHTS, LANES)
 
 
 cdef inline bint is_past(const Delay* d, int number, const Step* step) noexcept nogil:
@@ -236,8 +274,15 @@ cdef inline bint is_past(const Delay* d, int number, const Step* step) noexcept 
 cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
     cdef const Piece* piece
+    cdef double[LANES] factors
     cdef double start
-    cdef int k, node
+    cdef double* out
+    cdef int k
+    if step.length.h != d.step.length.h or step.hazard != d.step.hazard:
+        if m.form == SURVIVAL:
+            find_stay_matrix(m, step.length.h, d.lag, step.hazard)
+        else:
+            find_lag_matrix(m, step.length.h, d.lag, step.hazard)
     d.step = step[0]
     while d.first < d.count and is_past(d, d.first, step):
         d.first += 1
@@ -254,18 +299,18 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
             play_back(m, k, step, start, end_of(d, k, step), known)
         elif not piece.impulse and not step.impulse:
             break
-    for k in range(d.lines if m.form == SURVIVAL and step.hazard else 0):
-        for node in range(LANES):
-            known[<size_t>m.components[k] * LANES + node] *= exp(-step.hazard * step.length.h
-                                                                 * radau.nodes[node])
-    find_delay_matrix(m, step)
+    if m.form == SURVIVAL:
+        simd.exp(factors, radau.nodes, min(-step.hazard * step.length.h, 700.0))
+    for k in range(d.lines):
+        out = known + <size_t>m.components[k] * LANES
+        simd.multiply(out, out, &factors[0] if m.form == SURVIVAL else &INVERSE_WEIGHTS[0], LANES)
     return OK
 
 
 cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const double* f,
                          double kept) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
-    cdef double factor = kept * exp(-step.hazard * step.length.h)
+    cdef double factor = kept * exp(-step.hazard * step.length.h) if step.hazard else kept
     cdef int k
     for k in range(d.first, d.count if factor != 1 else 0):
         d.pieces[k].weight *= factor
