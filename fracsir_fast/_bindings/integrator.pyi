@@ -16,6 +16,7 @@ class Integrator:
     outputs: int
     steps: int
     evaluations: int
+    has_flipped: bool
     bad_guard: int
     bad_time: float
     bad_value: float

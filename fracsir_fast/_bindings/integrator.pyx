@@ -153,6 +153,10 @@ cdef class Integrator:
         return self.progress.evaluations
 
     @property
+    def has_flipped(self):
+        return self.progress.has_flipped
+
+    @property
     def bad_guard(self):
         return self.progress.bad_guard
 

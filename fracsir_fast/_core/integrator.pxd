@@ -52,6 +52,7 @@ cdef struct Progress:
     const double* records  # of every block's shown rows
     int bad_guard         # with BAD_RATE
     double bad_time, bad_value
+    bint has_flipped      # a switch of the state has changed its answer, at a time that any number may move
 
 
 # NULL if there is no memory. The equations must outlive it, but their numbers may change before a `reset`.

@@ -7,6 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import fracsir_fast as fs
+from fracsir_fast._bindings.integrator import Integrator
+from fracsir_fast.system._system import system_of
 
 START = [0.99, 0.01, 0]
 
@@ -190,3 +192,10 @@ def test_the_echo_of_a_cusp_does_not_set_off_a_switch():
     model = fs.CompartmentModel(list("SIR"), flows, alpha=order)
     one, other = (model.solve((0, 101), START, [40], rtol).y for rtol in (1e-10, 1e-11))
     assert one == pytest.approx(other, rel=1e-8)
+
+
+@pytest.mark.parametrize(("level", "flips"), [(0.5, True), (0.0, False)])
+def test_a_run_tells_whether_a_switch_of_the_state_has_flipped(level, flips):
+    model = fs.CompartmentModel(["X"], {"X ->": f"where(X > {level}, 1, 2)*where(t > 1, 1, 3)*X"})
+    run = Integrator(system_of(model).equations(), 0, 3, [1.0], [], 1e-8, None, np.inf, 1000).advance(3)
+    assert (run.status, run.has_flipped) == (0, flips)

@@ -26,6 +26,7 @@ cdef struct Switches:
     int due           # the one that has been located at `due_time`, or -1
     int is_due_at_once  # it was located at the very start of a step
     double due_time
+    bint has_flipped  # any of the state, in this run
 
 
 cdef Status open_switches(Switches* s, const Equations* q) noexcept nogil:
@@ -59,6 +60,7 @@ cdef inline void hold(Switch* s, Evaluator* e, double side) noexcept nogil:
 
 cdef void release_switches(Switches* s, Evaluator* e) noexcept nogil:
     cdef int k
+    s.has_flipped = False
     for k in range(s.count):
         memset(&s.all[k].s, 0, sizeof(SwitchState))
         fill(answers_of(s.all + k, e), 0, LANES)
@@ -117,7 +119,7 @@ cdef Status settle_switches(Switches* s, Collocation* c) noexcept nogil:
                 hold(s.all + k, e, ceil(answer(s.all + k, e, 0)))
             elif margin(s.all + k, e, 0) < 0:
                 hold(s.all + k, e, nearest_threshold(s.all + k, e, 0).beyond)
-                has_changed = True
+                has_changed = s.has_flipped = True
         if not has_changed:
             break
     return status
@@ -305,5 +307,5 @@ cdef Status pass_switch(Switches* s, Collocation* c, const Weights* w) noexcept 
     if left > SHORTFALL * (w.s.rtol * max(fabs(edge.below), fabs(edge.above)) + one.s.wobble / WOBBLE):
         return OK  # a false alarm, or a jump that is still to come: the next segment will tell
     hold(one, e, edge.beyond)
-    one.s.overshoot = 2 * left if left > 0 else 0
+    one.s.overshoot, s.has_flipped = 2 * left if left > 0 else 0, True
     return count_flip(&one.s, c)
