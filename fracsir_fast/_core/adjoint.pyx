@@ -7,10 +7,10 @@ from libc.string cimport memmove, memset
 
 from .integrator cimport HEADER, LENGTH, OFFSET, ORIGIN, interpolate_records, record_size
 from .linear cimport back_solve, factorize
-from .memory cimport (LAST_ALIVE, POWER_FAMILY, PRESENT_FAMILY, RUNGS, TEMPERED_FAMILY, Gains, History, Memory,
-                      PowerKernel, StepLength, Table, close_history, close_table, create_history, decays,
-                      exact_step, find_gains, find_masses, impulse_length, open_table, panel_at, part_at,
-                      power_kernel, power_matrix, read_arguments, rung_value, share_memories)
+from .memory cimport (LAST_ALIVE, POWER_FAMILY, PRESENT_FAMILY, RUNGS, SEEDS, TEMPERED_FAMILY, Gains, History,
+                      Memory, PowerKernel, StepLength, Table, close_history, close_table, create_history,
+                      decays, exact_step, find_gains, find_masses, impulse_length, open_table, panel_at,
+                      part_at, power_kernel, power_matrix, read_arguments, rung_value, share_memories)
 from .program cimport (CONTINUOUS, DELAY, DENSITY, DOT, IDENTITY, INTEGRAL, LAGGED, MAX_SMALL_ROWS,
                        MULTIPLY_ADD, MULTIPLY_SUBTRACT, NO_CONVERGENCE, NO_MEMORY, OK, POWER_LAW, SELECT,
                        SURVIVAL, Equations, Evaluator, Status, close_evaluator, enter_segment, enter_times,
@@ -69,7 +69,7 @@ cdef struct Sweep:
 
 cdef Status open_memories(Sweep* p) noexcept nogil:
     cdef History* h = &p.history
-    cdef double* seeds = <double*>calloc(2 * <size_t>p.rows * p.request.numbers, sizeof(double))
+    cdef double* seeds = <double*>calloc(SEEDS * <size_t>p.rows * p.request.numbers, sizeof(double))
     cdef Status status = NO_MEMORY if seeds == NULL else create_history(h, p.rows, p.request.numbers)
     cdef int k
     h.t0, h.span = p.request.t0, p.request.t1 - p.request.t0

@@ -8,7 +8,7 @@ from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
 from .linear cimport back_solve, factorize
-from .memory cimport (Archive, Discontinuity, History, Memory, Step, StepLength, absorb_history, archive,
+from .memory cimport (SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength, absorb_history, archive,
                       archive_history, archive_integer, begin_history, close_history, create_history,
                       exact_step, impulse_length, longest_step, move_in_history, next_discontinuity,
                       predict_from_history, prepare_history, read_arguments, start_history, step_on_grid,

@@ -121,6 +121,10 @@ cdef void archive_integer(Archive* a, int* value, double least, double most) noe
 # component for each of its rows in each block: block 0 is the solution, and block b its derivative in direction
 # b. Arrays from the integrator are by component, with LANES numbers to each where they are values at the nodes.
 
+cdef enum:
+    SEEDS = 5  # the numbers of a kernel: its row's order, and then its ARGUMENTS
+
+
 cdef struct Step:
     StepLength length
     double origin, offset  # it starts at their sum. The offset keeps digits that the time cannot
@@ -185,7 +189,7 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     double order
     double[ARGUMENTS] arguments  # NaN where left out
     int* components              # by block, then by row
-    double* seeds                # by block: the derivatives of the order and of the first argument
+    double* seeds                # by block: the derivatives of its SEEDS numbers
     void* state
     # How its rows behave, which is all that the integrator knows:
     double exponent              # a solution starts as t^exponent; at most 1

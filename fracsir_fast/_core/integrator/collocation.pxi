@@ -195,14 +195,17 @@ cdef Status evaluate_held(Collocation* c) noexcept nogil:
 
 cdef void read_seeds(Collocation* c, double* seeds) noexcept nogil:
     """As `start_history` takes them."""
-    cdef ptrdiff_t blocks = 1 + c.directions.count, first, block, row
-    fill(seeds, 0, 2 * <ptrdiff_t>c.components)
+    cdef ptrdiff_t blocks = 1 + c.directions.count, block, row, k, at
+    cdef double* own
+    fill(seeds, 0, SEEDS * <ptrdiff_t>c.components)
     for block in range(1, blocks):
         choose_direction(c, <int>block)
         for row in range(c.rows):
-            first = memory_at(c.equations, <int>row).arguments[0]
-            seeds[2 * (row * blocks + block)] = c.directions.orders[(block - 1) * c.rows + row]
-            seeds[2 * (row * blocks + block) + 1] = 0 if first < 0 else c.evaluator.tangents[first * LANES]
+            own = seeds + SEEDS * (row * blocks + block)
+            own[0] = c.directions.orders[(block - 1) * c.rows + row]
+            for k in range(1, SEEDS):
+                at = memory_at(c.equations, <int>row).arguments[k - 1]
+                own[k] = 0 if at < 0 else c.evaluator.tangents[at * LANES]
 
 
 cdef Status start_from_rates(Collocation* c, int block) noexcept nogil:

@@ -77,7 +77,7 @@ cdef inline uint64_t mixed(uint64_t key, const void* values, size_t size) noexce
 
 cdef int number_memories(History* h, const double* seeds, int* slots) noexcept nogil:
     """Give each row the number of its memory, in `places`, and return the count. `slots` are 2 * rows zeros."""
-    cdef size_t stride = 2 * h.blocks, size = stride * sizeof(double), slot
+    cdef size_t stride = SEEDS * h.blocks, size = stride * sizeof(double), slot
     cdef Traits own, other
     cdef int row, count = 0
     for row in range(h.rows):
@@ -107,11 +107,11 @@ cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexce
     m.is_replayed, m.is_continuous = m.kernel == DELAY and m.form != SURVIVAL, m.form == CONTINUOUS
     m.starts_at_rate = m.is_algebraic or m.form == LAGGED
     m.is_amount = not (m.starts_at_rate or m.is_outflow or m.is_logarithm)
-    m.seeds = <double*>malloc(h.blocks * (2 * sizeof(double) + m.rows * sizeof(int)))
+    m.seeds = <double*>malloc(h.blocks * (SEEDS * sizeof(double) + m.rows * sizeof(int)))
     if m.seeds == NULL:
         return NO_MEMORY
-    m.components = <int*>(m.seeds + 2 * h.blocks)
-    copy(m.seeds, seeds + 2 * <ptrdiff_t>row * h.blocks, 2 * h.blocks)
+    m.components = <int*>(m.seeds + SEEDS * h.blocks)
+    copy(m.seeds, seeds + SEEDS * <ptrdiff_t>row * h.blocks, SEEDS * h.blocks)
     return OK
 
 
@@ -289,7 +289,7 @@ cdef Status archive_history(History* h, Archive* a, double* scratch) noexcept no
         if memory_at(h.equations, <int>k).arguments[GROWTH] >= 0:
             archive(a, h.arguments + k * ARGUMENTS + GROWTH, 1)
     if a.is_reading:
-        fill(scratch, 0, 2 * <ptrdiff_t>h.rows)
+        fill(scratch, 0, SEEDS * <ptrdiff_t>h.rows)
         if open_memories(h, scratch, scratch) != OK:
             return NO_MEMORY
     for k in range(h.count):

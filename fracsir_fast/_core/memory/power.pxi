@@ -39,7 +39,7 @@ cdef void differentiate_parts(Memory* m, Power* p, double scale) noexcept nogil:
 
 
 cdef inline bint varies_integral(const Memory* m, int block) noexcept nogil:
-    return m.seeds[2 * block] != 0 and m.kernel != CAPUTO_FABRIZIO
+    return m.seeds[SEEDS * block] != 0 and m.kernel != CAPUTO_FABRIZIO
 
 
 cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
@@ -143,7 +143,7 @@ cdef Status damp_power(Memory* m, double rate, Relaxation* row) noexcept nogil:
 
 cdef void vary_power(Memory* m, int block, const double* f, double* known) noexcept nogil:
     cdef Power* p = <Power*>m.state
-    cdef const double* seeds = m.seeds + 2 * block
+    cdef const double* seeds = m.seeds + SEEDS * block
     cdef double instant = seeds[0] * p.instant_slopes[0] + seeds[1] * p.instant_slopes[1]
     cdef double gain = seeds[0] * p.gain_slopes[0] + seeds[1] * p.gain_slopes[1]
     cdef double[LANES] local, slope, past
