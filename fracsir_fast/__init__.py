@@ -25,6 +25,7 @@ from .analysis.maps._fixed_points import FixedPoint, Jury
 from .analysis.maps._orbits import BifurcationDiagram
 from .analysis.maps._positivity import Positivity
 from .analysis.maps._step_map import StepMap
+from .function._function import ModelFunction
 from .memory._caputo_memory import CaputoMemory
 from .memory._derivative import AtanganaBaleanu, Caputo, CaputoFabrizio, Tempered
 from .memory._general import GeneralDerivative
@@ -113,6 +114,7 @@ __all__ = [
     "MemoryTest",
     "MittagLefflerSIR",
     "Model",
+    "ModelFunction",
     "OptimalControl",
     "Outlook",
     "Peak",

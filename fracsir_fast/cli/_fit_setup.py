@@ -14,7 +14,7 @@ from .._types import FloatArray
 from ..expressions._functions import calculate
 from ..expressions._parser import parse
 from ..expressions._trees import names_in
-from ..fitting._observed import Quantity, holds_count, read_quantity
+from ..function._series import Quantity, holds_count, read_quantity
 from ..models._compartment import CompartmentModel
 from ..models._model import Model
 from ..series import CaseSeries, read_series
@@ -289,7 +289,7 @@ def _read_observed(
         column: expressions.get(column) or _usual_series(model, data, column, fractions, find_pauses)
         for column in data
     }
-    quantities = {column: read_quantity(text, model, fractions) for column, text in names.items()}
+    quantities = {column: read_quantity(text, system_of(model), fractions) for column, text in names.items()}
     t0 = _read_t0(arguments, data, any(quantity.counts for quantity in quantities.values()))
     observed, remarks = {}, []
     for column, text in names.items():

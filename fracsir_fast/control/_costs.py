@@ -9,17 +9,20 @@ from numpy.typing import ArrayLike
 from .._bindings.integrator import LOOSEST_RTOL
 from .._bindings.system import Kernel
 from .._checks import brief
-from .._types import FloatArray
+from .._types import FloatArray, Indices
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, names_in, operands_of
+from ..function._layout import Layout
+from ..function._numbers import Start, addresses_of
+from ..function._prepared import Prepared, Settings, Terms, Trajectory
 from ..models._model import Model
-from ..solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory, read_number
 from ..solvers._problem import ADAPTIVE, DEFAULT_RTOL, read_options
 from ..system._declaration import CAPUTO, Row, RowMemory, write_out
 from ..system._names import split_name
 from ..system._program import formulas_behind
 from ..system._system import FlowSystem, State, system_of
 
+WHOLE_SEGMENT = 16  # the `opening` at which a first step tries one, as suits a gentle break
 _PRESENT = RowMemory(Kernel.IDENTITY)
 
 
@@ -158,15 +161,16 @@ def cost_gradient(
     options = read_options(len(start), (ADAPTIVE,), t_span, rtol=rtol)
     if not isinstance(parameters, str) and not hasattr(parameters, "__iter__"):
         raise TypeError(f"parameters must be names such as ['beta', 'gamma'], not {brief(parameters)}")
-    asked = {
-        name: read_number(system, name)
-        for name in ([parameters] if isinstance(parameters, str) else parameters)
-    }
+    names = [parameters] if isinstance(parameters, str) else parameters
+    asked = {name: addresses_of(system, name) for name in names}
+    free = [*dict.fromkeys(address for own in asked.values() for address in own)]
     costs = Costs(system, (options.t0, options.t1), cost, final_cost)
-    rtol, opening = min(options.rtol, LOOSEST_RTOL), WHOLE_SEGMENT if system.orders.min() == 1 else 1
-    trajectory = Trajectory(system, start, costs.span, costs.added, [*asked.values()], rtol, None, opening)
-    slopes = iter(trajectory.gradients(costs.terms)[0].tolist())
-    return float(costs.parts(trajectory).sum()), {
-        name: np.array([next(slopes) for _ in which]) if isinstance(which, range) else next(slopes)
-        for name, (_, which) in asked.items()
+    layout = Layout(system, Start(start, {}), free, options.t0, costs.added)
+    opening = WHOLE_SEGMENT if system.orders.min() == 1 else 1
+    settings = Settings(min(options.rtol, LOOSEST_RTOL), opening=opening)
+    value, pull = Prepared.of_terms(layout, options.t1, settings, costs.terms).vjp(layout.given)
+    slopes = dict(zip(free, pull(np.ones(1)).tolist(), strict=True))
+    return float(value[0]), {
+        name: np.array([slopes[one] for one in own]) if own[0][0] == name and own[0][1] == 0 else slopes[own[0]]
+        for name, own in asked.items()
     }

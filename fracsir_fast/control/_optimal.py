@@ -13,10 +13,12 @@ from .._checks import Range, as_span, as_within
 from .._optional import axes_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..function._layout import Layout
+from ..function._numbers import Start
+from ..function._prepared import Prepared, Settings, Trajectory
 from ..models._model import Model
 from ..plotting._figures import DASHES, as_text, distinct_dashes, legend
 from ..solvers._errors import SolverError, warn
-from ..solvers._gradient import Trajectory
 from ..solvers._problem import DEFAULT_RTOL
 from ..solvers._solution import Solution
 from ..system._groups import GroupedNames
@@ -259,7 +261,8 @@ def _solve_tightly(
 ) -> tuple[Solution, FloatArray]:
     """The solution, and at the end the rows of the state, the cost and the limits."""
     try:
-        solve = Trajectory(system_of(model), problem.start, problem.span, problem.costs.added, (), rtol)
+        layout = Layout(system_of(model), Start(problem.start, {}), (), problem.span[0], problem.costs.added)
+        solve = Trajectory(Prepared(layout, problem.span[1], Settings(rtol)), layout.given)
         return model.solve(problem.span, y0, rtol=rtol), solve.dense(np.array(problem.span[1:]))[:, 0]
     except SolverError:  # a steep line may be too noisy for that tolerance
         if rtol > DEFAULT_RTOL / 2:

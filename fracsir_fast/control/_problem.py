@@ -7,15 +7,18 @@ import numpy as np
 
 from .._bindings.system import Form, Kernel
 from .._checks import as_number, as_range, brief
-from .._types import FloatArray
+from .._types import FloatArray, Indices
 from ..expressions._parser import parse
 from ..expressions._trees import Tree, names_in, operands_of
-from ..solvers._gradient import WHOLE_SEGMENT, Indices, Terms, Trajectory
+from ..function._layout import Layout
+from ..function._numbers import Start
+from ..function._prepared import Prepared, Settings, Terms, Trajectory
+from ..solvers._adaptive import MAX_STEPS
 from ..system._evaluation import read_parameter
 from ..system._names import split_name
 from ..system._rates import Linear
 from ..system._system import FlowSystem
-from ._costs import Costs
+from ._costs import WHOLE_SEGMENT, Costs
 
 _NONSMOOTH = "min", "max", "abs", "where", "sqrt", "floor", "ceil"
 _NON_SINGULAR = Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU
@@ -54,6 +57,14 @@ class Plan(NamedTuple):
         return Plan(knots, np.array([np.interp(knots, self.knots, row) for row in self.values]))
 
 
+class Precision(NamedTuple):
+    """The tolerance of the solves, and the size of the cost. With a scale of 0 they give no gradients."""
+
+    rtol: float
+    scale: float = 0
+    steps: int = 10**6  # that a solve is known to take, apart from those that knots add
+
+
 class ControlProblem:
     """The model, the controls' ranges, the cost and the limits."""
 
@@ -85,6 +96,7 @@ class ControlProblem:
             self.acts_at_once or not self._names_used([costs.final]).isdisjoint(self.names)
         )
         self._check_effects()
+        self._prepared: dict[tuple[bytes, bytes, Precision], Prepared] = {}
 
     def _names_used(self, trees: list[Tree]) -> set[str]:
         """The names that the trees use, also by way of parameters that are expressions."""
@@ -151,43 +163,45 @@ class ControlProblem:
                 rates[name] = Linear(knots, row)
         return rates
 
+    def prepared(self, plan: Plan, precision: Precision) -> Prepared:
+        """The solve as a function of the values on a plan's knots. The latest few are kept."""
+        key = plan.knots.tobytes(), self.sizes.tobytes(), precision
+        if key not in self._prepared:
+            rates, count = self.rates(plan), len(plan.knots)
+            free = [(name, k) for name, rate in rates.items() for k in range(len(rate.values))[-count:]]
+            system, start = self.system.replace(**rates), Start(self.start, {})
+            layout = Layout(system, start, free, self.span[0], self.costs.added)
+            steps = 2000 + 20 * precision.steps + 100 * count  # a search may stray where solves take very long
+            atol = self._atol(precision, len(layout.problem.start))
+            settings = Settings(precision.rtol, atol, max_steps=min(steps, MAX_STEPS), opening=WHOLE_SEGMENT)
+            self._prepared = dict([*self._prepared.items()][-1:]) | {
+                key: Prepared(layout, self.span[1], settings)
+            }
+        return self._prepared[key]
 
-class Precision(NamedTuple):
-    """The tolerance of the solves, and the size of the cost. With a scale of 0 they give no gradients."""
-
-    rtol: float
-    scale: float = 0
-    steps: int = 10**6  # that a solve is known to take, apart from those that knots add
+    def _atol(self, precision: Precision, rows: int) -> FloatArray:
+        """Absolute tolerances for the added rows, which may start from 0 and need only be accurate in total."""
+        count, atol = self.system.group_count, np.zeros(rows)
+        sizes = dict.fromkeys(self.costs.terms.rows.tolist(), precision.scale)
+        for row, size in (sizes | dict(zip(self.rows.tolist(), self.sizes, strict=True))).items():
+            if row >= len(self.start):
+                atol[row - row % count :][:count] = 1e-2 * precision.rtol * size
+        return atol
 
 
 class Trial:
     """The solve of one plan. It raises SolverError if that fails."""
 
     def __init__(self, problem: ControlProblem, plan: Plan, precision: Precision) -> None:
-        self.problem, self.plan, (rtol, scale, steps) = problem, plan, precision
-        rates, costs = problem.rates(plan), problem.costs
-        counts = {name: len(rate.values) for name, rate in rates.items()} if scale else {}
-        names = [(name, range(count - len(plan.knots), count)) for name, count in counts.items()]
-        atol = self._atol(precision)
-        system = problem.system.replace(**rates)
-        max_steps = 2000 + 20 * steps + 100 * len(plan.knots)  # a search may stray where solves take very long
-        self._solve = Trajectory(
-            system, problem.start, costs.span, costs.added, names, rtol, atol, WHOLE_SEGMENT, max_steps
-        )
-        parts = costs.parts(self._solve)
+        self.problem, self.plan = problem, plan
+        p = np.clip(plan.values, problem.low, problem.high).ravel()
+        self._solve = Trajectory(problem.prepared(plan, precision), p, sweeps=precision.scale != 0)
+        parts = problem.costs.parts(self._solve)
         self.cost, self.size = float(parts.sum()), float(np.abs(parts).sum())
 
     @property
     def steps(self) -> int:
         return len(self._solve.dense.records)
-
-    def _atol(self, precision: Precision) -> dict[int, float]:
-        """Absolute tolerances for the added rows, which may start from 0 and need only be accurate in total."""
-        problem, count = self.problem, self.problem.system.group_count
-        sizes = dict.fromkeys(problem.costs.terms.rows.tolist(), precision.scale)
-        sizes.update(zip(problem.rows.tolist(), problem.sizes, strict=True))
-        firsts = {row - row % count: size for row, size in sizes.items() if row >= len(problem.start)}
-        return {row + k: 1e-2 * precision.rtol * size for row, size in firsts.items() for k in range(count)}
 
     def violation(self, constraints: Constraints) -> FloatArray:
         """The violation of each constraint, relative to its bound. It is negative where there is room."""

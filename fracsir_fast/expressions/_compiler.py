@@ -280,7 +280,7 @@ class Formula:
         """Values (points,) and derivatives (directions, points). Outside a domain they are not finite."""
         if self.tree in self._names:
             return known[self._names[0]]
-        system = _compile(self.tree, self._names, self._people)
+        system = compile_formula(self.tree, self._names, self._people)
         states = np.zeros((points, system.rows))
         for column, name in enumerate(self._names):
             states[:, column] = known[name][0]
@@ -300,7 +300,7 @@ class Formula:
 
 
 @functools.lru_cache(maxsize=256)
-def _compile(tree: Tree, names: tuple[str, ...], people: frozenset[str]) -> CompiledSystem:
+def compile_formula(tree: Tree, names: tuple[str, ...], people: frozenset[str]) -> CompiledSystem:
     """Equations with a row for each name, whose first slope is the tree."""
     rows = names or ("#",)
     compiler = Compiler(rows, (), 0, people)

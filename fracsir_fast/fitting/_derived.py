@@ -16,6 +16,7 @@ from ..analysis._infections import counted_infections, new_infections
 from ..analysis._next_generation import NextGeneration
 from ..expressions._functions import CONSTANTS
 from ..expressions._trees import names_in
+from ..function._series import read_quantity
 from ..models._model import Model
 from ..solvers._adaptive import MAX_STEPS
 from ..solvers._errors import SolverError
@@ -24,8 +25,7 @@ from ..system._system import system_of
 from ._display import as_dates, read_origin, table
 from ._forecast import Bootstrap, bootstrap_quantiles, stacked
 from ._objective import Objective
-from ._observed import read_quantity
-from ._predictor import Predictor, predictor_for
+from ._predictor import Predictor
 
 _RTOL = 1e-6  # of the solves: far below the width of any interval
 _DOUBLINGS = 6  # of the data's span, within which an outbreak must end to have a final size
@@ -119,7 +119,7 @@ class _Outbreak:
         self.series, self.period = series or first.name, first.usual_period
         if series is None and first.quantity.is_total:
             self.series = first.name.replace("cumulative", "new")
-        self.quantity = read_quantity(self.series, setup.model, setup.fractions)
+        self.quantity = read_quantity(self.series, setup.system, setup.fractions)
         self._predictors: dict[tuple[str, bytes], Predictor] = {}
         self.infections = ""  # the series that counts them all
         with suppress(ValueError):
@@ -132,9 +132,9 @@ class _Outbreak:
         setup, key = self.setup, (";".join(names), t.tobytes())
         if key not in self._predictors:
             requests = [
-                (read_quantity(name, setup.model, setup.fractions), t, t - self.period) for name in names
+                (read_quantity(name, setup.system, setup.fractions), t, t - self.period) for name in names
             ]
-            self._predictors[key] = predictor_for(setup, requests, MAX_STEPS)
+            self._predictors[key] = Predictor(setup, requests, MAX_STEPS)
         return self._predictors[key](x[: len(setup.unknowns)], False, _RTOL).reshape(-1, len(t))
 
     def end(self, x: FloatArray) -> tuple[float, bool]:
@@ -223,7 +223,7 @@ def frozen(model: Model, t: float) -> Model:
 def theory_at_start(objective: Objective, x: FloatArray) -> Theory:
     """The analysis of the model with its rates as they are at t0. Raises ValueError if it has no R0."""
     system = system_of(frozen(objective.setup.model_at(x), objective.setup.t0))
-    return theory_of(system, "r0", objective.predict.initial_state(x)[0][: len(system.names)])
+    return theory_of(system, "r0", objective.predict.initial_state(x))
 
 
 def _effective_numbers(model: Model, times: FloatArray, states: FloatArray) -> FloatArray:

@@ -17,13 +17,13 @@ from .._optional import pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._functions import keeps_sign
+from ..function._series import Request, read_quantity, read_times
 from ..solvers._adaptive import MAX_STEPS
 from ..solvers._errors import SolverError
 from ..system._rates import Linear, Steps, knots_of
 from ._marquardt import ROUGH, approach, with_loose_solves
 from ._objective import Objective, Optimum
-from ._observed import read_quantity, read_times
-from ._predictor import KeptSlopes, Request, predictor_for
+from ._predictor import KeptSlopes, Predictor
 from ._setup import Setup
 
 _MAX_SIMULATED = 10**7  # values held at once
@@ -172,7 +172,7 @@ def bootstrap(objective: Objective, best: Optimum, draws: int, seed: int) -> Boo
     effort = with_loose_solves(ROUGH, objective, best)
 
     if kept := KeptSlopes.if_quicker(objective.setup, for_refits=True):
-        kept.start_from(objective.predict, best.x, np.vstack([best.mean, best.gradients]))
+        kept.start_from(best.x, np.vstack([best.mean, best.gradients]))
 
     def simulate(factor: float) -> Objective:
         loss = copy.copy(objective.loss)
@@ -215,7 +215,7 @@ def read_requests(
             raise ValueError(f"period must be a positive number, or one for each of the {len(times)} times")
     requests = []
     for name in wanted:
-        quantity = read_quantity(name, setup.model, setup.fractions)
+        quantity = read_quantity(name, setup.system, setup.fractions)
         covered = fitted.get(name, setup.series[0]).usual_period if period is None else period
         requests.append((quantity, times, times - covered))
     return requests
@@ -223,7 +223,7 @@ def read_requests(
 
 def curves_for(setup: Setup, requests: list[Request]) -> Callable[[FloatArray], Curves]:
     """A function from the free numbers to the expected values of the requests, which share their times."""
-    predict, names = predictor_for(setup, requests, MAX_STEPS), [quantity.text for quantity, _, _ in requests]
+    predict, names = Predictor(setup, requests, MAX_STEPS), [quantity.text for quantity, _, _ in requests]
 
     @np.errstate(all="ignore")
     def curves(x: FloatArray) -> Curves:

@@ -23,7 +23,7 @@ from ..solvers._threads import map_on_threads
 from ..system._system import FlowSystem
 from ._likelihoods import LIKELIHOODS
 from ._observed import Series
-from ._predictor import predictor_for
+from ._predictor import Predictor
 from ._setup import Setup
 
 _PRIOR_INFORMATION = 1e-10  # on each relative change, so that an undetermined number has a finite variance
@@ -194,7 +194,7 @@ class Objective:
     def __init__(self, setup: Setup, resources: Resources | None = None) -> None:
         self.setup, self.resources = setup, resources or read_resources(-1, None, None, None)
         self.loss, self.space = LIKELIHOODS[setup.loss](setup), Space(setup)
-        self.predict = predictor_for(setup, [(one.quantity, one.t, one.previous) for one in setup.series])
+        self.predict = Predictor(setup, [(one.quantity, one.t, one.previous) for one in setup.series])
         self.given = np.array([unknown.start for unknown in setup.unknowns])
         self.orders = [place for place, unknown in enumerate(setup.unknowns) if unknown.is_order]
         self._workers = 0  # until a solve has been timed

@@ -1,80 +1,26 @@
-"""What was observed: expressions of compartments and counted flows, their data, and how they are reported.
+"""What was observed: the data of each series, and the weekly pattern of their reports."""
 
-With groups, each name in the tree of a series stands for one curve, as "I[65+]" and "sum(I)" do. A count that
-is reported late is read from a lagged copy of its flow's total, which `with_delays` adds to the model.
-"""
-
-import dataclasses
-import functools
 import math
-import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._bindings.system import Form, Kernel
-from .._checks import Range, as_vector, brief, read_values, with_gaps
+from .._checks import brief, read_values, with_gaps
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions._parser import MEMORY_FUNCTIONS, check_names, parse
-from ..expressions._text import spell
-from ..expressions._trees import Tree, add, names_in, substitute, transform
-from ..memory._stay_laws import read_law
+from ..function._series import Quantity, in_group, read_quantity, read_times
 from ..models._model import Model
 from ..series import CaseSeries
 from ..series._periods import local_date
-from ..solvers._problem import ADAPTIVE
-from ..solvers._systems import program_for
-from ..system._declaration import Declaration, Definition, Row, RowMemory, write_out
 from ..system._groups import Groups
-from ..system._names import Name
-from ..system._program import BY_GROUP, Shape
-from ..system._stays import MemoryTerms
-from ..system._system import FlowSystem, bind, system_of
+from ..system._system import system_of
 
 MAX_OBSERVATIONS = 1_000_000
-_COUNT = re.compile(r"\b(new|cumulative)\s*\(([^(),]*)(?:,([^()]*))?\)")
-
-_LABELLED = re.compile(r"(\w+)\[(.+?)\](?!\])")
-_ALL_LABELLED = re.compile(r"\s*\((.*)\)\[(.+)\]\s*")
-_ONE_TERM = re.compile(r"\w+|(new|cumulative)\s*\([^()]*\)")
 
 _DAYS = ("Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed")  # from NumPy's day 0
 _MIN_FACTOR = 0.05  # as a starting value, so that the search can move the factor of a day without reports
-
-
-@pickled_as("FitResult.Count")
-class Count(NamedTuple):
-    """The people that a flow moves: since t0, or if ``new`` in a period or since the previous time."""
-
-    flow: str
-    new: bool
-    period: float | None
-    delay: Tree | None = None  # the law of the time until it is reported
-
-
-@pickled_as("FitResult.Quantity")
-class Quantity(NamedTuple):
-    """An observable expression, in whose tree each count stands as a name."""
-
-    text: str
-    tree: Tree
-    counts: Mapping[str, Count]
-    is_total: bool  # it is a running total, such as a cumulative count or the number of dead
-    is_prevalence: bool  # it shows a compartment that people enter from another and leave again
-
-    @property
-    def kind(self) -> str | None:
-        """The word "new" or "cumulative", if it holds counts of that kind alone."""
-        kinds = {"new" if count.new else "cumulative" for count in self.counts.values()}
-        return kinds.pop() if len(kinds) == 1 else None
-
-    @property
-    def follows_times(self) -> bool:
-        """Whether it counts from one time of the data to the next."""
-        return any(count.new and count.period is None for count in self.counts.values())
 
 
 @pickled_as("FitResult.Series")
@@ -101,102 +47,6 @@ class Series(NamedTuple):
         return float(np.quantile(self.periods, 0.5, method="lower"))
 
 
-def holds_count(text: str) -> bool:
-    """Whether an observed expression counts a flow."""
-    return bool(_COUNT.search(text))
-
-
-def read_quantity(text: Any, model: Model, fractions: Collection[str]) -> Quantity:
-    """Parse an observed expression, in which the reporting ``fractions`` may occur."""
-    if not isinstance(text, str):
-        raise TypeError(f"a series is named by text such as 'I' or 'new(S -> I)', not {brief(text)}")
-    system = system_of(model)
-    quantity = _parse_quantity(text, system.declaration, system.shape)
-    where = f"series {brief(text)}"
-    if text in model.compartments and not system.groups:
-        return quantity
-    state = [*model.compartments, *system.declaration.definitions]
-    try:
-        check_names(quantity.tree, [*state, *system.values, *fractions, *quantity.counts], where)
-    except ValueError as error:
-        raise ValueError(f"{error}. A reporting fraction is declared in reporting") from None
-    used = set(names_in(quantity.tree))
-    vectors = {name for name, kind in system.shape if kind == BY_GROUP}
-    system.plain_numbers(where, *(name for name in system.values if name in used - vectors))
-    if not quantity.counts and used.isdisjoint(state):
-        raise ValueError(f"{where} holds no compartment and no count of a flow")
-    if system.groups is None:
-        return quantity
-    try:
-        return quantity._replace(
-            tree=_in_curves(quantity.tree, system.groups, {*state, *quantity.counts}, vectors)
-        )
-    except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
-
-
-@functools.lru_cache(maxsize=256)
-def _parse_quantity(text: str, declaration: Declaration, shape: Shape) -> Quantity:
-    counts: dict[str, Count] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        kind, flow, period = match.groups()
-        name = f"{kind}_{len(counts) + 1}"
-        while name in text:
-            name += "_"
-        counts[name] = Count(declaration.flow_name(flow), kind == "new", _read_period(match[0], kind, period))
-        return name
-
-    arithmetic = _COUNT.sub(stand_in, text)
-    if "->" in arithmetic or "\N{RIGHTWARDS ARROW}" in arithmetic:
-        flow = text.strip() if text.strip() in declaration.flows else next(iter(declaration.flows), "S -> I")
-        raise ValueError(
-            f"series {brief(text)}: write 'new({flow})' for a flow's count in each interval, "
-            f"or 'cumulative({flow})' for its running total"
-        )
-    # A definition that needs more than the state and plain numbers stays a name, and gets a row of its own.
-    varying = {*declaration.terms, *dict(shape)}
-    plain = {
-        name: one for name, one in declaration.definitions.items() if varying.isdisjoint(names_in(one.tree))
-    }
-    if groups := declaration.groups:
-        tree = write_out(_parse_labelled(arithmetic, groups), plain)
-    else:
-        tree = write_out(_take_delays(parse(arithmetic, "series", is_flow=True), counts), plain)
-    shown = set(names_in(tree)).intersection(declaration.compartments)
-    drained = shown.intersection(flow.source for flow in declaration.flows.values())
-    is_total = any(not count.new for count in counts.values()) or bool(shown and not drained)
-    entered = {flow.target for flow in declaration.flows.values() if flow.source is not None}
-    return Quantity(text, tree, counts, is_total, not counts and not drained.isdisjoint(entered))
-
-
-def _take_delays(tree: Tree, counts: dict[str, Count]) -> Tree:
-    """The tree with each ``lagged(count, law)`` as the count alone, which is given the law."""
-
-    def take(part: Tree) -> Tree:
-        match part:
-            case ("lagged", str(name), law) if name in counts and counts[name].delay is None:
-                counts[name] = counts[name]._replace(delay=law)
-                return name
-            case (str(function), *_) if function in MEMORY_FUNCTIONS:
-                raise ValueError(
-                    "a series can lag one count, as in 'rho*lagged(new(S -> I), gamma(mean=5, sd=2))'; any "
-                    f"other use of {function} belongs in the definitions of a CompartmentModel"
-                )
-        return part
-
-    return transform(tree, take)
-
-
-def _read_period(call: str, kind: str, text: str | None) -> float | None:
-    if text is None:
-        return None
-    period = parse(text, "the period of a count")
-    if kind != "new" or not isinstance(period, float) or period <= 0:
-        raise ValueError(f"{brief(call)}: only new takes a period, a positive number, as in 'new(S -> I, 7)'")
-    return period
-
-
 def read_observed(
     model: Model,
     t: Any,
@@ -220,7 +70,7 @@ def read_observed(
     if groups := system_of(model).groups:
         given = [one for each in given for one in _each_group(*each, groups)]
     series = tuple(
-        _read_series(read_quantity(name, model, fractions), t, data, t0, weight, gaps, weekday)
+        _read_series(read_quantity(name, system_of(model), fractions), t, data, t0, weight, gaps, weekday)
         for name, data, weight in given
     )
     if len({one.name for one in series}) < len(series):
@@ -230,16 +80,6 @@ def read_observed(
     if max(one.t[-1] for one in series) == t0:
         raise ValueError(f"every value is at t0 = {t0:g}; a fit needs later ones")
     return series
-
-
-def read_times(t: Any, t0: float) -> FloatArray:
-    """Sorted times, none before the start."""
-    if np.asarray(t[:1] if isinstance(t, list | tuple) else t).dtype.kind in "Mm":
-        raise TypeError("t must hold numbers, not dates: use the days since t0, as read_series gives them")
-    times = as_vector("t", t, ascending=True)
-    if len(times) and times[0] < t0:
-        raise ValueError(f"t starts at {times[0]:g}, before t0 = {t0:g}, the time of y0")
-    return times
 
 
 def _read_series(
@@ -287,53 +127,6 @@ def _read_weights(name: str, weight: Any, values: FloatArray) -> FloatArray:
     return np.broadcast_to(weights, values.shape)
 
 
-def _parse_labelled(text: str, groups: Groups) -> Tree:
-    """The tree of an expression, with ``("[]", tree, label)`` for each part that names its group."""
-    if whole := _ALL_LABELLED.fullmatch(text):
-        return ("[]", _parse_labelled(whole[1], groups), float(groups.place(whole[2], "series")))
-    parts: dict[str, Tree] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        name = f"part_{len(parts)}_"
-        while name in text:
-            name += "_"
-        parts[name] = ("[]", match[1], float(groups.place(match[2], match[0])))
-        return name
-
-    return substitute(parse(_LABELLED.sub(stand_in, text), "series"), parts)
-
-
-def _in_curves(
-    tree: Tree, groups: Groups, rows: Collection[str], vectors: Collection[str], group: int | None = None
-) -> Tree:
-    """Rewrite a tree so that each name is one curve or number. ``rows`` and ``vectors`` differ by group."""
-
-    def within(part: Tree, place: int | None = group) -> Tree:
-        return _in_curves(part, groups, rows, vectors, place)
-
-    match tree:
-        case str() if tree in rows or tree in vectors:
-            if group is None:
-                raise ValueError(
-                    f"it differs by group, so give data of shape (groups, times), or name one group, as in "
-                    f"'I[{groups.labels[0]}]', or their sum, as in 'sum(I)'"
-                )
-            return str(Name(tree, groups.texts[group]))
-        case ("[]", part, place):
-            return within(part, int(place))
-        case ("sum", str(name)) if name in rows:
-            return f"sum({name})"
-        case ("sum", part):
-            return add((1, within(part, place)) for place in range(len(groups)))
-        case ("@", *_):
-            raise ValueError("@ cannot stand in a series: give the product a name in definitions")
-        case ("+" | "*" as operation, *parts):
-            return (operation, *((sign, within(part)) for sign, part in parts))
-        case (operation, *parts):
-            return (operation, *map(within, parts))
-    return tree
-
-
 def _each_group(name: Any, data: Any, weight: Any, groups: Groups) -> Iterator[tuple[Any, Any, Any]]:
     """A series with its data and its weights; or one for each group, if the data are by group."""
     is_pair = isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0])
@@ -345,7 +138,7 @@ def _each_group(name: Any, data: Any, weight: Any, groups: Groups) -> Iterator[t
     for place, values in columns.items():
         if weights is not None and place not in weights:
             raise ValueError(f"the weights of {name} leave out the group {groups.texts[place]!r}")
-        text = f"{name if _ONE_TERM.fullmatch(name) else f'({name})'}[{groups.texts[place]}]"
+        text = in_group(name, groups.texts[place])
         yield text, (data[0], values) if is_pair else values, weight if weights is None else weights[place]
 
 
@@ -363,54 +156,6 @@ def _by_place(name: Any, data: Any, groups: Groups) -> dict[int, Any] | None:
             f"series {brief(name)} must have shape (groups, times), with {len(groups)} rows, not {len(data)}"
         )
     return dict(enumerate(data))
-
-
-class _Reported(Model):
-    """Stands in for a model while a fit solves it."""
-
-    def __init__(self, system: FlowSystem) -> None:
-        self.__dict__["__system__"] = system
-
-    def replace(self, /, **changes: Any) -> Self:
-        return type(self)(system_of(self).replace(**changes))
-
-
-def row_of(count: Count) -> str:
-    """The name of the total that a count reads."""
-    return count.flow if count.delay is None else f"lagged({count.flow}, {spell(count.delay)})"
-
-
-def with_delays(model: Model, counts: Iterable[Count]) -> Model:
-    """The model with a definition for each delayed count. Nothing is counted before the start."""
-    delayed = {row_of(count): count for count in counts if count.delay is not None}
-    if not delayed:
-        return model
-    system = system_of(model)
-    declaration, memory_terms = system.declaration, MemoryTerms(system.compartments)
-    rows, definitions = {row.name: row for row in declaration.rows}, dict(declaration.definitions)
-    for name, count in delayed.items():
-        assert count.delay is not None
-        total, late, law = f"total#{count.flow}", f"late#{name}", read_law(count.delay)
-        memory_terms.read_definition(("lagged", total, count.delay))  # it collects the law's conditions
-        for _, tree in law.given:
-            check_names(tree, declaration.parameters, f"the delay {law}")
-        own = next(row for row in program_for(system, ADAPTIVE, (count.flow,)).rows if row.name == count.flow)
-        rows[total] = own._replace(name=total)
-        rows[late] = Row(late, total, memory=RowMemory(Kernel[law.kernel.name], Form.LAGGED, law.arguments))
-        definitions[name] = Definition(tree=late, text=name)
-    ranges = {
-        condition.tree: Range(0.0, 1.0 if condition.most == 1 else float("inf"), not condition.allows_zero)
-        for condition in memory_terms.conditions
-        if isinstance(condition.tree, str)
-    }
-    extended = dataclasses.replace(
-        declaration,
-        rows=tuple(rows.values()),
-        definitions=definitions,
-        conditions=(*declaration.conditions, *memory_terms.conditions),
-        ranges={**ranges, **declaration.ranges},
-    )
-    return _Reported(bind(extended, dict(system.values)))
 
 
 @pickled_as("FitResult.Week")

@@ -16,6 +16,7 @@ from .._checks import as_count, as_level, as_number, as_seed, unknown_name
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..function._series import read_times
 from ..models._model import Model
 from . import _json
 from ._derived import Derived, derive, frozen, theory_at_start
@@ -34,7 +35,6 @@ from ._forecast import Curves, Forecast, bootstrap, curves_for, draws_for, read_
 from ._intervals import Interval, local_interval, widened
 from ._memory import likelihood_ratio_test, null_fit
 from ._objective import Objective, Optimum
-from ._observed import read_times
 from ._setup import Setup
 
 
@@ -172,7 +172,7 @@ class FitResult:
     @property
     def y0(self) -> FloatArray:
         """The initial state with the estimates."""
-        return self._objective.predict.initial_state(self._best.x)[0][: len(self._setup.start.state)]
+        return self._objective.predict.initial_state(self._best.x)
 
     @property
     def times(self) -> dict[str, FloatArray]:

@@ -11,19 +11,17 @@ import numpy as np
 from .._checks import as_count, as_number, as_positive, as_seed, as_span, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions._compiler import Formula
 from ..expressions._functions import rates_in
-from ..expressions._parser import check_names, parse
+from ..expressions._parser import parse
 from ..expressions._trees import Tree, names_in
+from ..function._numbers import Start, addresses_of, name_of, read_fractions, read_free, read_start
+from ..function._series import with_delays
 from ..models._model import Model
 from ..solvers._problem import MIN_RTOL, read_breakpoints
-from ..system._declaring import check_declared_names
-from ..system._names import START, Name, split_name
-from ..system._program import BY_GROUP
+from ..system._names import START, split_name
 from ..system._rates import Table
-from ..system._stays import ORDER_ONE_ONLY
-from ..system._system import NO_BREAKS, FlowSystem, in_order, system_of
-from ._observed import Series, Week, read_observed, read_week, with_delays
+from ..system._system import NO_BREAKS, FlowSystem, system_of
+from ._observed import Series, Week, read_observed, read_week
 
 MAX_UNKNOWNS = 200  # each adds a copy of the equations to every solve
 _USUAL_MIN_ORDER = 0.05  # the default bound: below it t**alpha is nearly a jump at t0
@@ -33,58 +31,6 @@ _REACH = 1e12  # how many times its starting value a number without bounds may g
 LOSSES = "squares", "poisson", "negative-binomial"
 MAX_STARTS = 10_000
 _MAX_RTOL = 1e-4
-
-
-@pickled_as("FitResult.Start")
-class Start(NamedTuple):
-    """The state for the starting values, and by compartment the text and the tree of each expression."""
-
-    state: FloatArray
-    formulas: Mapping[str, tuple[str, Tree]]
-
-
-def plain_numbers(model: Model, fractions: Mapping[str, float]) -> dict[str, float]:
-    """The parameters that an expression of the fit may use."""
-    system = system_of(model)
-    numbers = {k: v for k, v in system.values.items() if isinstance(v, float)} | dict(fractions)
-    for name in (name for name, kind in system.shape if kind == BY_GROUP):
-        numbers |= {
-            str(Name(name, k)): v for k, v in zip(system.entries(name), system.values[name], strict=True)
-        }
-    return numbers
-
-
-def _read_start(model: Model, y0: Any, fractions: Mapping[str, float]) -> Start:
-    """Check ``y0``."""
-    names, system = model.compartments, system_of(model)
-    if hasattr(y0, "keys"):
-        if not system.groups:
-            y0 = in_order("y0", y0, names, missing=0)
-        elif any(isinstance(entry, str) for _, entry in y0.items()):
-            raise ValueError(
-                "with groups, y0 takes numbers and no expressions; to fit a start, free 'y0[I[label]]'"
-            )
-    if system.groups or not isinstance(y0, list | tuple) or not any(isinstance(entry, str) for entry in y0):
-        return Start(system.read_state(y0), {})
-    state = system.read_state([1 if isinstance(entry, str) else entry for entry in y0])
-    formulas = {
-        name: (text, parse(text, f"y0[{name}]"))
-        for name, text in zip(names, y0, strict=True)
-        if isinstance(text, str)
-    }
-    numbers = plain_numbers(model, fractions) | dict(zip(names, state, strict=True))
-    known = {name: (np.float64(value), 0.0) for name, value in numbers.items() if name not in formulas}
-    for name, (text, tree) in formulas.items():
-        where = f"y0[{name}] = {brief(text)}"
-        for used in {"t", *formulas, *system.values}.difference(known).intersection(names_in(tree)):
-            raise ValueError(f"{where} may use only names that stand for plain numbers, and {used} does not")
-        check_names(tree, known, where)
-        state[names.index(name)] = value = np.ravel(Formula(tree, known, names)(known)[0])[0]
-        if np.isnan(value):
-            raise ValueError(f"{where} has no value at the starting numbers: it leaves a function's domain")
-        if not 0 <= value < np.inf:
-            raise ValueError(f"{where} must be finite and not negative, but is {value:g}")
-    return Start(system.read_state(state), formulas)
 
 
 @pickled_as("FitResult.Unknown")
@@ -109,33 +55,11 @@ def _read_unknowns(
     system: FlowSystem, start: Start, fractions: Mapping[str, float], free: Any, bounds: Any, span: float
 ) -> tuple[Unknown, ...]:
     """Check ``free`` and ``bounds``. ``span`` is the time that the data cover."""
-    if isinstance(free, Mapping) or not hasattr(free, "__iter__"):
-        raise TypeError(f"free must be a list of names such as ['beta', 'alpha'], not {brief(free)}")
-    listed = [free] if isinstance(free, str) else sorted(free) if isinstance(free, set) else free
-    names = [entry for name in listed for entry in _entries(system, fractions, name)]
+    names = [name_of(system, one) for one in read_free(system, start, fractions, free)]
     if len(names) > MAX_UNKNOWNS:
         raise ValueError(f"free names {len(names):,} numbers; the limit is {MAX_UNKNOWNS}")
-    for place, name in enumerate(names):
-        if name in names[:place] or (split_name(name).entry and split_name(name).parameter in names):
-            raise ValueError(f"free names {name} twice: {brief(free)}")
     limits = {} if bounds is None else _read_bounds(system, fractions, names, bounds)
     return tuple(_unknown(system, start, fractions, name, limits.get(name), span) for name in names)
-
-
-def _entries(system: FlowSystem, fractions: Mapping[str, float], name: Any) -> list[str]:
-    """The standard name of a number, or those of all the entries of a parameter that has several."""
-    if isinstance(name, str) and name in fractions:
-        return [name]
-    if isinstance(name, str) and name in system.compartments:
-        raise ValueError(f"{name} is a compartment; its initial value is called 'y0[{name}]'")
-    if isinstance(name, str) and fractions and not split_name(name).entry and name not in system.values:
-        raise ValueError(unknown_name("parameter", name, [*system.values, *fractions]))
-    parameter, entry = system.address(name)
-    value = system.values.get(parameter)
-    if entry is None and not isinstance(value, Table | tuple):
-        return [parameter]
-    labels = system.entries(parameter)
-    return [str(Name(parameter, label)) for k, label in enumerate(labels) if entry in (None, k)]
 
 
 def _read_bounds(
@@ -151,7 +75,7 @@ def _read_bounds(
         low, high = (
             end if end in (None, -math.inf, math.inf) else as_number(f"a bound of {given}", end) for end in pair
         )
-        entries = _entries(system, fractions, given)
+        entries = [name_of(system, one) for one in addresses_of(system, given, fractions)]
         chosen = [name for name in free if name in entries or split_name(name).parameter in entries]
         if not chosen:
             raise ValueError(f"bounds names {given}, which is not in free")
@@ -167,11 +91,7 @@ def _unknown(
     bounds: tuple[float | None, float | None] | None,
     span: float,
 ) -> Unknown:
-    parameter, entry = split_name(name)
-    if parameter == START and entry and entry in start.formulas:
-        raise ValueError(f"{name} cannot be free, as y0 gives it as {start.formulas[entry][0]!r}")
-    if parameter == "alpha" and system.declaration.stays:
-        raise ValueError(f"{name} cannot be free: {ORDER_ONE_ONLY}")
+    parameter = split_name(name).parameter
     value = fractions[name] if name in fractions else system.number_at(name, start.state)
     typical = abs(value) or (min(start.state[start.state > 0], default=1) if parameter == START else 1 / span)
     is_order = parameter in system.declaration.order_names
@@ -288,13 +208,15 @@ def read_setup(
     t0, rtol = as_number("t0", t0), as_number("rtol", rtol)
     if not MIN_RTOL <= rtol <= _MAX_RTOL:
         raise ValueError(f"rtol must be from {MIN_RTOL} to {_MAX_RTOL} in a fit, not {rtol}")
-    fractions = {} if reporting is None else _read_fractions(model, reporting)
-    start = _read_start(model, y0, fractions)
+    fractions = read_fractions(system_of(model), reporting)
+    start = read_start(system_of(model), y0, fractions)
     has_weekdays = weekday is not False and weekday is not np.False_
     series = read_observed(model, t, observed, t0, fractions, weights, gaps, has_weekdays)
     _, end = as_span((t0, max(one.t[-1] for one in series)))
-    reported = with_delays(model, (count for one in series for count in one.quantity.counts.values()))
-    unknowns = _read_unknowns(system_of(reported), start, fractions, free, bounds, end - t0)
+    reported = with_delays(
+        system_of(model), (count for one in series for count in one.quantity.counts.values())
+    )
+    unknowns = _read_unknowns(reported, start, fractions, free, bounds, end - t0)
     drifts = {} if smooth is None else _read_smoothing(system_of(model), [u.name for u in unknowns], smooth)
     week = None
     if has_weekdays:
@@ -321,19 +243,6 @@ def read_setup(
         week,
         tuple(drifts.items()),
     )
-
-
-def _read_fractions(model: Model, reporting: Any) -> dict[str, float]:
-    if not hasattr(reporting, "keys"):
-        raise TypeError(
-            f"reporting must be a dict such as {{'rho': 0.5}}, for a series 'rho*I', not {brief(reporting)}"
-        )
-    fractions = {name: as_positive(f"reporting[{brief(name)}]", reporting[name]) for name in reporting}
-    check_declared_names(
-        model.compartments,
-        (*(name for name in system_of(model).values if name != "alpha" and name.isidentifier()), *fractions),
-    )
-    return fractions
 
 
 def _read_smoothing(system: FlowSystem, names: Sequence[str], smooth: Any) -> dict[str, float]:

@@ -16,6 +16,7 @@ from ..analysis._diagrams import DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram,
 from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
 from ..analysis.maps._step_map import StepMap
+from ..function._function import ModelFunction
 from ..solvers._members import MAX_EVENTS, Seed, read_job, read_runs
 from ..solvers._problem import ADAPTIVE, AUTOMATIC, DEFAULT_RTOL, Event, read_breakpoints, read_options
 from ..solvers._solution import Solution
@@ -35,7 +36,7 @@ Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
 
 # An earlier release let a parameter have these names, so such a parameter takes the method's place.
 _LATER_METHODS = {"simulate", "equations", "elasticities", "equilibrium_diagram", "r0_map"}
-_LATER_METHODS |= {"to_toml", "from_equations"}
+_LATER_METHODS |= {"to_toml", "from_equations", "function"}
 _MAX_DRAWN = 60  # flows and parameters of a model that a notebook draws unasked
 
 
@@ -480,6 +481,53 @@ class Model:
         10.41
         """
         return Stepper(self, y0, dt, method, t0=t0, rtol=rtol, atol=atol)
+
+    def function(
+        self,
+        t: ArrayLike,
+        y0: State,
+        free: str | Sequence[str],
+        *,
+        observe: str | Sequence[str] | None = None,
+        t0: float = 0,
+        rtol: float = DEFAULT_RTOL,
+        reporting: Mapping[str, float] | None = None,
+        breakpoints: ArrayLike | None = None,
+        max_step: float | None = None,
+        workers: int = -1,
+    ) -> ModelFunction:
+        """Prepare the model as a differentiable function of some numbers, for a sampler or an optimiser.
+
+        Parameters
+        ----------
+        t : array_like
+            The times of the values, ascending.
+        y0, free, reporting
+            As for `fit`: the start, which may hold expressions; the names of the function's arguments; and
+            numbers that only the series use.
+        observe : str or sequence of str, optional
+            The series, named as for `fit`, such as ``"I"`` or ``"new(S -> I)"``. By default, the compartments.
+            One that differs by group stands for a series of each group.
+        t0 : float
+            The time of ``y0``.
+        rtol, breakpoints, max_step
+            As for `solve`.
+        workers : int
+            The most threads for a batch, as for `sweep`.
+
+        Returns
+        -------
+        ModelFunction
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> f = fs.SIR(0.6, 0.3, alpha=0.9).function([10, 20], [0.99, 0.01, 0], ["beta", "alpha"], observe="I")
+        >>> f([0.6, 0.9]).round(4)
+        array([[0.0945, 0.136 ]])
+        """
+        options = {"observe": observe, "t0": t0, "rtol": rtol, "reporting": reporting, "workers": workers}
+        return ModelFunction(self, t, y0, free, breakpoints=breakpoints, max_step=max_step, **options)
 
     def convergence_order(self, method: str) -> float:
         """Give the power of ``dt`` in a fixed-step method's error, at a fixed time after the start.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fracsir_fast as fs
-from fracsir_fast.solvers import _gradient
+from fracsir_fast.function import _prepared
 
 SPAN, Y0 = (2, 40), [0.98, 0.02, 0]
 FLOWS = {"S -> I": "beta*(1 - u)*S*I/(S + I + R)", "I -> R": "gamma*I", "R -> S": "mu*R"}
@@ -45,7 +45,8 @@ MODELS = {
 
 @pytest.fixture
 def only_backward(monkeypatch):
-    monkeypatch.delattr(_gradient.Trajectory, "_forward")
+    monkeypatch.setattr(_prepared, "_FEWEST_SWEPT", (1, 1))
+    monkeypatch.delattr(_prepared.Prepared, "checked")
 
 
 def assert_matches_sensitivities(model, y0, names, final="R", rows=slice(2, 3)):
@@ -90,14 +91,22 @@ def test_groups(count):
         (declared({"R -> S": "where(t > 50*gamma, 2, 1)*mu*R"}), ["gamma"]),
     ],
 )
-def test_numbers_that_shape_a_memory_or_move_a_jump(model, names):
+def test_numbers_that_shape_a_memory_or_move_a_jump(monkeypatch, model, names):
+    monkeypatch.setattr(_prepared, "_FEWEST_SWEPT", (1, 1))
     assert_matches_sensitivities(model, Y0, NAMES + names)
 
 
 def test_a_pass_that_fails_its_check_is_not_used(monkeypatch):
-    run_back = _gradient.run_back
-    monkeypatch.setattr(_gradient, "run_back", lambda *given: [1.001 * part for part in run_back(*given)])
+    """The check sees the derivative along the mixture, which is spoiled here."""
+    pull, found = _prepared.Trajectory.pull, []
+
+    def spoiled(self, weights):
+        self._out[-1] *= 1.001
+        found.append(pull(self, weights))
+
+    monkeypatch.setattr(_prepared.Trajectory, "pull", spoiled)
     assert_matches_sensitivities(MODELS["steps"], Y0, NAMES)
+    assert found == [None]
 
 
 @pytest.mark.usefixtures("only_backward")

@@ -17,7 +17,7 @@ from outbreaks import (
 from scipy import optimize, stats
 
 import fracsir_fast as fs
-from fracsir_fast.fitting import _predictor
+from fracsir_fast.function._prepared import Prepared
 
 LOSSES = ["squares", "poisson", "negative-binomial"]
 
@@ -152,8 +152,8 @@ def test_the_seed_fixes_the_result():
 
 
 def test_a_long_curved_valley_is_followed_in_few_solves(monkeypatch):
-    solves, real = [], _predictor.Integrator
-    monkeypatch.setattr(_predictor, "Integrator", lambda *given: solves.append(1) or real(*given))
+    solves, real = [], Prepared.solve
+    monkeypatch.setattr(Prepared, "solve", lambda *given: solves.append(1) or real(*given))
     total = solved(TOWN.replace(alpha=0.6)).cumulative("S -> I")
     y0, free = {"S": "population - I", "I": 50}, ["beta", "gamma", "alpha", "population", "y0[I]"]
     guess = fs.SIR(1, 0.4, population=3 * total[-1])

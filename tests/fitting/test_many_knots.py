@@ -5,6 +5,7 @@ import pytest
 
 import fracsir_fast as fs
 from fracsir_fast.fitting import _predictor
+from fracsir_fast.function import _prepared
 
 NEW = "new(S -> I)"
 
@@ -26,13 +27,13 @@ def fit_waves(knots, free=(), series=(NEW,), alpha=1, **options):
 @pytest.fixture
 def solves(monkeypatch):
     """For each solve, whether it had every sensitivity."""
-    found, solve = [], _predictor.Predictor._solve
+    found, solve = [], _prepared.Prepared.solve
 
-    def counted(self, x, chosen, *others, **options):
-        found.append(isinstance(chosen, slice))
-        return solve(self, x, chosen, *others, **options)
+    def counted(self, run, p, forward, rtol):
+        found.append(forward == self.everything)
+        return solve(self, run, p, forward, rtol)
 
-    monkeypatch.setattr(_predictor.Predictor, "_solve", counted)
+    monkeypatch.setattr(_prepared.Prepared, "solve", counted)
     return found
 
 
@@ -63,14 +64,14 @@ def test_refits_by_the_adjoint_give_the_same_bands(monkeypatch, solves):
     np.testing.assert_allclose(quick.confidence[NEW], plain.confidence[NEW], rtol=5e-3)
 
 
-def test_a_wrong_pass_back_is_not_used(monkeypatch):
-    sound, run_back = fit_waves(40), _predictor.run_back
-    monkeypatch.setattr(_predictor, "run_back", lambda *given: [-part for part in run_back(*given)])
+def test_a_fit_goes_on_if_the_sweep_fails(monkeypatch):
+    sound = fit_waves(40)
+    monkeypatch.setattr(_prepared.Trajectory, "pull", lambda *given: None)
     assert fit_waves(40).parameters == pytest.approx(sound.parameters, rel=1e-4)
 
 
 def test_few_knots_need_no_adjoint(monkeypatch):
-    monkeypatch.delattr(_predictor, "run_back")
+    monkeypatch.delattr(_prepared.Trajectory, "pull")
     assert fit_waves(39).converged
 
 

@@ -26,7 +26,7 @@ LAYERS = [
     r"memory",
     r"system",
     r"solvers",
-    r"analysis",
+    r"analysis|function",
     r"models",
     r"fitting",
     r"forecasting|sensitivity|control",

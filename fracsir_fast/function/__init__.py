@@ -1,0 +1,1 @@
+"""A model as a differentiable function of some of its numbers. Fits, costs and controls stand on it."""
