@@ -10,7 +10,7 @@ from ._core.mittag_leffler cimport (mittag_leffler_complex as evaluate_complex,
                                     mittag_leffler_real as evaluate_real)
 from ._core.program cimport OK as DONE
 from ._core.simd cimport all_finite, copy
-from ._core.stepper cimport (LiveParameter, Stepper, claim, find_parameter, is_valid_inflow, move_people,
+from ._core.stepper cimport (LiveParameter, Stepper, are_allowed, claim, find_parameter, is_valid_inflow, move_people,
                              release, set_live, state_of, take_steps, time_of)
 from ._core.sums cimport (DIFFERENCE, Rule, RunningSums, close_sums, convex_history, open_horizon, open_sums,
                           origin_weight, push, trace_of)
@@ -72,7 +72,7 @@ cdef bint open_history(HostSums* h, int size, double alpha) noexcept nogil:
     cdef Rule* rules = <Rule*>(orders + size)
     for i in range(size):
         rules[i], orders[i] = DIFFERENCE, 1 - alpha
-    if open_sums(&h.sums, size, rules, orders, open_horizon(), False) == DONE:
+    if open_sums(&h.sums, size, rules, orders, open_horizon(), 0, False) == DONE:
         h.sums.traces = <double*>calloc(size, h.sums.stride * sizeof(double))
     free(orders)
     return h.sums.traces != NULL
@@ -185,14 +185,14 @@ cdef int stepper_step(stepper_t stepper, long long count, const double* inflow) 
 
 cdef int stepper_set(stepper_t stepper, const char* name, double value) noexcept nogil:
     cdef Stepper* s = <Stepper*>stepper
-    cdef const LiveParameter* parameter
+    cdef LiveParameter* parameter
     cdef int status = BAD_ARGUMENT if name == NULL else enter(s)
     if status == OK:
-        parameter = find_parameter(s, name, value)
-        if parameter == NULL:
+        parameter = find_parameter(s, name)
+        if parameter == NULL or not are_allowed(parameter, &value, 1):
             status = BAD_ARGUMENT
         else:
-            set_live(s, parameter, value)
+            set_live(s, parameter, -1, 1, &value)
         release(s)
     return status
 

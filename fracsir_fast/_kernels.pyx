@@ -141,7 +141,7 @@ def run_scheme(CompiledSystem system not None, int scheme, double t0, double dt,
     cdef const double* values = data(first)
     try:
         with nogil:
-            status = open_run(&m, &call.equations, <StepRule>scheme, t0, dt, values, steps, direct)
+            status = open_run(&m, &call.equations, <StepRule>scheme, t0, dt, values, steps, 0, direct)
         if status != OK:
             raise MemoryError(f"there is not enough memory for the past of {system.rows:,} equations")
         m.keeps_factors = True

@@ -13,10 +13,10 @@ from .._core.fixed_step cimport SchemeRun, StepRule
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Status
 from .._core.integrator cimport progress
 from .._core.simd cimport all_finite
-from .._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, claim, close_stepper,
+from .._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, are_allowed, claim, close_stepper,
                               find_parameter, is_valid_inflow, move_people, open_even_stepper,
-                              open_tolerance_stepper, release, replace_equations, restore_stepper, save_stepper,
-                              set_live, state_of, steps_of, take_steps, time_of)
+                              open_tolerance_stepper, release, replace_equations, reset_group, restore_stepper,
+                              save_stepper, set_live, state_of, steps_of, take_steps, time_of)
 from .system cimport CompiledSystem, data, doubles
 
 cnp.import_array()
@@ -38,8 +38,9 @@ cdef class StepperCore:
         close_stepper(&self.core)
         PyMem_Free(self.live)
 
-    def _open(self, CompiledSystem system not None, int scheme, double t0, dt, rtol, atol, start, tuple live):
-        """For even steps of `dt`, or else to a tolerance. That may have no start, if a state is to follow.
+    def _open(self, CompiledSystem system not None, int scheme, double t0, dt, rtol, atol, start, tuple live,
+              double horizon, double tolerance):
+        """For `horizon` even steps of `dt`, or else to `rtol`. That has no start if a state is to follow.
 
         Gives None, or how the start failed.
         """
@@ -50,8 +51,9 @@ cdef class StepperCore:
             raise RuntimeError("a stepper cannot be started again: make a new one")
         self.call = Call(system)
         if dt is not None:
-            if open_even_stepper(&self.core, &self.call.equations, <StepRule>scheme, t0, dt, data(first)) != OK:
-                raise MemoryError("there is not enough memory for the past of this stepper: raise dt")
+            if open_even_stepper(&self.core, &self.call.equations, <StepRule>scheme, t0, dt, data(first),
+                                 horizon, tolerance) != OK:
+                raise MemoryError("there is not enough memory for this stepper: raise dt, or give a horizon")
             self.call.finish()
         else:
             status = open_tolerance_stepper(&self.core, &self.call.equations, t0, rtol,
@@ -64,7 +66,7 @@ cdef class StepperCore:
         self.is_open = True
 
     cdef int install(self, Call call, tuple live) except -1:
-        """Take new equations, and their live parameters: each a name in UTF-8, a column and a least value."""
+        """Take new equations, and their live parameters: each as the fields of a LiveParameter."""
         cdef LiveParameter* table = <LiveParameter*>PyMem_Malloc(len(live) * sizeof(LiveParameter))
         cdef Py_ssize_t k
         if table == NULL or (call is not self.call and replace_equations(&self.core, &call.equations) != OK):
@@ -74,7 +76,7 @@ cdef class StepperCore:
         self.call, self.live, self.live_names = call, table, live
         self.core.live, self.core.live_count = table, len(live)
         for k in range(len(live)):
-            name, table[k].column, table[k].least = live[k]
+            name, table[k].column, table[k].count, table[k].least, table[k].is_one_number = live[k]
             table[k].name = <bytes>name
         return 0
 
@@ -161,7 +163,8 @@ cdef class StepperCore:
         Parameters
         ----------
         **changes
-            New values by name, as for ``model.replace``. The orders cannot change.
+            New values by name, as for ``model.replace``. The orders cannot change. Floats are quickest, and
+            with groups so are arrays of floats.
 
         Examples
         --------
@@ -174,11 +177,11 @@ cdef class StepperCore:
         self.enter()
         try:
             for name, value in changes.items():
-                if not isinstance(value, float) or live_parameter(&self.core, name, value) == NULL:
-                    self._replace_model(changes)
+                if not set_plainly(&self.core, name, -1, value, False):
+                    self._set_slowly(changes)
                     return
             for name, value in changes.items():
-                set_live(&self.core, live_parameter(&self.core, name, value), value)
+                set_plainly(&self.core, name, -1, value, True)
         finally:
             release(&self.core)
 
@@ -203,30 +206,47 @@ cdef class StepperCore:
         """The compartments at time ``t``, as a read-only copy."""
         self.enter()
         try:
-            return present(&self.core)
+            return frozen(copied(state_of(&self.core), self.core.equations.shown))
         finally:
             release(&self.core)
 
     def _now(self):
-        """The steps taken, the time and the compartments."""
-        return steps_of(&self.core), time_of(&self.core), present(&self.core)
+        """The steps taken, the time, and a view of the compartments that must not outlast the claim."""
+        return steps_of(&self.core), time_of(&self.core), view(state_of(&self.core), self.core.equations.shown)
+
+    def _set_plainly(self, str name, int group, value, bint acts):
+        return set_plainly(&self.core, name, group, value, acts)
+
+    def _reset(self, list groups, cnp.ndarray starts not None):
+        """`starts` has a line for each of the groups."""
+        cdef Py_ssize_t k, width = self.core.equations.shown // self.core.equations.groups
+        for k in range(len(groups)):
+            if reset_group(&self.core, groups[k], data(starts) + k * width) != OK:
+                raise MemoryError
 
     def _install(self, CompiledSystem system not None, tuple live):
         self.install(Call(system), live)
 
     def _live_values(self):
-        return {name.decode(): self.core.values[<int>column] for name, column, _ in self.live_names}
+        cdef const LiveParameter* live
+        cdef int k
+        values = {}
+        for k in range(self.core.live_count):
+            live = self.live + k
+            values[live.name.decode()] = (
+                self.core.values[live.column] if live.is_one_number
+                else tuple(view(self.core.values + live.column, live.count).tolist()))
+        return values
 
     def _move(self, int source, int target, double amount):
         return move_people(&self.core, source, target, amount)
 
     def _state(self):
+        if self.core.integrator == NULL:
+            return copied(self.core.run.state, self.core.run.state_size)
         if save_stepper(&self.core) != OK:
             raise MemoryError
-        cdef cnp.npy_intp size = self.core.snapshot.used
-        cdef cnp.ndarray state = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-        memcpy(data(state), self.core.snapshot.values, size * sizeof(double))
-        return state
+        return copied(self.core.snapshot.values, self.core.snapshot.used)
 
     def _restore(self, state):
         """Take the state of a stepper that was opened alike."""
@@ -252,17 +272,41 @@ cdef object ending(StepperCore stepper, Status status):
                            negative_value=m.negative_value, **<dict>stepper.core.failure)
 
 
-cdef const LiveParameter* live_parameter(const Stepper* s, str name, double value) except? NULL:
+cdef bint set_plainly(Stepper* s, str name, int group, value, bint acts) except -1:
+    """Whether a live parameter takes this in place: a float for one group or, at -1, for all; or a plain array."""
     cdef bytes text = name.encode(errors="replace")
-    return find_parameter(s, text, value) if <Py_ssize_t>strlen(text) == len(text) else NULL
+    cdef LiveParameter* parameter = find_parameter(s, text) if <Py_ssize_t>strlen(text) == len(text) else NULL
+    cdef double number
+    cdef const double* values = &number
+    cdef int count = 1
+    if parameter == NULL:
+        return False
+    if isinstance(value, float) and (group < 0 or parameter.count > 1):
+        number = value
+    elif group < 0 and parameter.count > 1 and is_plain_vector(value, parameter.count):
+        values, group, count = data(value), 0, parameter.count
+    else:
+        return False
+    if not acts:
+        return are_allowed(parameter, values, count)
+    set_live(s, parameter, group, count, values)
+    return True
 
 
-cdef cnp.ndarray present(const Stepper* s):
-    cdef cnp.npy_intp size = s.equations.shown
-    cdef cnp.ndarray y = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-    memcpy(data(y), state_of(s), size * sizeof(double))
-    cnp.PyArray_CLEARFLAGS(y, cnp.NPY_ARRAY_WRITEABLE)  # so that a change made to it is not lost in silence
-    return y
+cdef inline cnp.ndarray view(const double* values, cnp.npy_intp size):
+    return cnp.PyArray_SimpleNewFromData(1, &size, cnp.NPY_DOUBLE, <void*>values)
+
+
+cdef cnp.ndarray copied(const double* values, cnp.npy_intp size):
+    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+    memcpy(data(array), values, size * sizeof(double))
+    return array
+
+
+cdef inline cnp.ndarray frozen(cnp.ndarray array):
+    """So that a change made to it is not lost in silence."""
+    cnp.PyArray_CLEARFLAGS(array, cnp.NPY_ARRAY_WRITEABLE)
+    return array
 
 
 @cython.internal

@@ -148,7 +148,8 @@ cdef class FixedStep(Method):
         cdef int status, row
         memset(&output, 0, sizeof(Output))
         ending[0] = Ending(<int>NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
-        status = open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, self.direct)
+        status = open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, 0,
+                          self.direct)
         if status == OK:
             m.keeps_factors = True
             output.count, output.places = cnp.PyArray_DIM(self.times, 0), <double*>cnp.PyArray_DATA(self.times)

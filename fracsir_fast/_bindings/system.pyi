@@ -54,6 +54,7 @@ class Program:
         entries: ArrayLike = (),
         is_signed: bool = False,
     ) -> None: ...
+    def set_groups(self, count: int, group: Program, loads: ArrayLike, is_coupled: bool) -> None: ...
 
 class CompiledSystem:
     program: Program | None

@@ -16,9 +16,9 @@ from libc.time cimport CLOCKS_PER_SEC, clock
 
 from .._core.linear cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
 from .._core.program cimport (BAD_RATE, DECLINED, DOT, MAX_SMALL_ROWS, OK, STATUS_AND_DATA, Callback,
-                              Evaluator, RowMemory, Signature, close_evaluator, differentiate, enter_segment,
-                              enter_times, evaluate, external_batch, external_function, external_jacobian,
-                              open_evaluator, schedule_sweep, segment_at)
+                              Evaluator, Load, RowMemory, Signature, close_evaluator, differentiate,
+                              enter_segment, enter_times, evaluate, external_batch, external_function,
+                              external_jacobian, open_evaluator, schedule_sweep, segment_at)
 from .._core.simd cimport LANES, Instruction, simd
 
 cnp.import_array()
@@ -67,6 +67,13 @@ cdef class Program:
         self.shaping_inputs = self.shaping_orders = self.order_inputs = self.switching_inputs = ()
         if not schedule_sweep(q):
             raise MemoryError
+
+    def set_groups(self, int count, Program group not None, loads, bint is_coupled):
+        cdef Equations* q = &self.equations
+        cdef cnp.ndarray table = np.array(loads, dtype=np.intc)
+        self.buffers += group, table
+        q.groups, q.group, q.is_coupled = count, &group.equations, is_coupled
+        q.load_count, q.loads = len(table), <const Load*>integers(table)
 
     def __dealloc__(self):
         free(<void*>self.equations.sweep)

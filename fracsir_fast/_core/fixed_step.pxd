@@ -5,13 +5,16 @@ from libc.stddef cimport ptrdiff_t
 
 from .program cimport ARGUMENTS, Equations, Evaluator, RowMemory, Status, run
 from .simd cimport Instruction
-from .sums cimport EvenKernel, Response, RunningSums
+from .sums cimport ArraySums, EvenKernel, Response, RunningSums
 
 
 # ---- Solves an implicit step. See fixed_step/implicit.pxi.
 
 cdef enum:
     MAX_NEWTON_ROWS = 4000  # the matrices are dense
+
+
+cdef struct Groups  # fixed_step/groups.pxi has its fields
 
 
 cdef struct Implicit:
@@ -21,7 +24,8 @@ cdef struct Implicit:
     const double* base
     bint was_stiff        # whether the last solve needed more than fixed-point iteration
     bint factored         # the next step may start from these factors; clear it to forbid that
-    # The rest is allocated when Newton's method is first needed.
+    # The rest is allocated when it is first needed.
+    Groups* groups
     double* matrix        # 1 - gains * Jacobian, by columns
     double* factors
     double* residual
@@ -110,7 +114,7 @@ cdef struct RowState:  # doubles. The past of a row with an EvenKernel follows i
     double sample      # f over the last step
     double unit        # of the past, so that fading it takes one product
     double growth      # kept here, as it may depend on a start that a resumed run does not know
-    double padding
+    double born        # the number of the step at which its group last started
 
 
 cdef struct ProductRow:
@@ -134,6 +138,7 @@ cdef struct ProductRow:
 
 cdef struct Product:
     int count, shown
+    int groups          # or 1. The rows of a group lie so far apart
     ProductRow* rows
     double h
     Status status       # of making the kernels; the first step reports it
@@ -170,18 +175,28 @@ cdef struct Clock:  # doubles, like the rest of the state
     double jumped   # whether f has been changed from outside since the last step
 
 
+cdef struct ArrayPast:  # the L1 history of one compartment in all groups
+    ArraySums sums
+    double* state
+
+
 cdef struct SchemeRun:
     StepRule scheme
     int rows
+    int groups            # or 1
     double t0, dt
+    double horizon        # in steps
     # All that a step depends on is in one buffer, so that copying it copies the run (direct sums aside).
-    # A stepper's file holds it as it is: the traces with their modes, the clock, y and the inflow.
+    # A stepper's file holds it as it is: the past, the clock, y and the inflow.
     double* state
     ptrdiff_t state_size
     Clock* clock
     double* y
     double* inflow        # added to f
     RunningSums sums      # a row each; PECE and PRODUCT have two: trapezoids, then rectangles
+    ArrayPast* arrays     # or NULL. For many groups they take the place of the sums, in a fifth of the time:
+    double* baseline      # y, less the memory's term
+    double* latest        # change of y
 
     Evaluator e
     Implicit implicit
@@ -203,10 +218,12 @@ cdef struct SchemeRun:
     double negative_time, negative_value
 
 
-# The struct must stay where it is from here on. Close it whatever the status.
+# The struct must stay where it is from here on. Close it whatever the status. `tolerance` is that of a
+# stepper's weights; at 0 the state is as in the files of versions up to 3.
 cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, double t0, double dt,
-                     const double* start, double horizon, bint direct) noexcept nogil
+                     const double* start, double horizon, double tolerance, bint direct) noexcept nogil
 cdef void close_run(SchemeRun* m) noexcept nogil
+cdef void forget_program(SchemeRun* m) noexcept nogil  # before the evaluator gets another
 
 
 cdef inline double time_at(const SchemeRun* m, double steps) noexcept nogil:
@@ -236,3 +253,6 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
 
 # Move a positive amount of people, with their share of the source's past.
 cdef void move_in_scheme(SchemeRun* m, int source, int target, double amount) noexcept nogil
+
+# Start a group afresh, with no past, from a value for each of its shown rows. No row may have a GROWTH.
+cdef void reset_in_scheme(SchemeRun* m, int group, const double* start) noexcept nogil

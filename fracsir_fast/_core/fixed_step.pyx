@@ -1,7 +1,7 @@
 """The schemes with even steps, for solves and steppers."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, expm1, fabs, isfinite, isnan, log1p, nextafter, pow
+from libc.math cimport INFINITY, NAN, expm1, fabs, isfinite, isnan, log1p, nextafter, pow, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset, strcmp
@@ -10,16 +10,17 @@ from .linear cimport back_solve, factorize
 from .memory cimport PowerKernel, power_kernel
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DENSITY, DERIVATIVE, GROWTH,
                        HAZARD, IDENTITY, INTEGRAL, LAGGED, NO_CONVERGENCE, NO_MEMORY, NO_SOLUTION, NOT_FINITE,
-                       OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, RowMemory, Status,
-                       close_evaluator, differentiate, enter_segment, enter_times, evaluate, memory_at,
-                       open_evaluator, run, segment_at, spend)
-from .simd cimport LANES, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
-from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, TRAPEZOID, EvenKernel, Response, Rule, RunningSums, Trace,
-                    WeightTable, amend, close_kernel, close_sums, cohort_response, convex_history, extend_past,
-                    growth_response, open_horizon, open_kernel, open_sums, origin_weight, past_size, push,
-                    recall_past, rescale, shift, trace_of)
+                       OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, Load, RowMemory,
+                       Status, close_evaluator, differentiate, enter_segment, enter_times, evaluate,
+                       evaluate_tangent, memory_at, open_evaluator, run, segment_at, spend)
+from .simd cimport LANES, ZEROS, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
+from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, SLOTS, TRAPEZOID, EvenKernel, Response, Rule, RunningSums,
+                    Trace, WeightTable, amend, build_array_sums, cell_value, close_kernel, close_sums,
+                    cohort_response, commit_step, convex_history, extend_past, growth_response, open_kernel,
+                    open_sums, origin_weight, past_size, push, recall_past, rescale, shift, state_size, trace_of)
 
 include "fixed_step/implicit.pxi"
+include "fixed_step/groups.pxi"
 include "fixed_step/product.pxi"
 include "fixed_step/schemes.pxi"
 
@@ -70,13 +71,14 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
                             double* reached) noexcept nogil:
     cdef bint changed = False
     cdef int i, negative_row = m.negative_row
-    if count == 0 or m.clock.steps + count > open_horizon():
+    if count == 0 or m.clock.steps + count > m.horizon:
         reached[0] = time_at(m, m.clock.steps)
         return TOO_MANY_STEPS if count else OK
     for i in range(m.e.equations.shown):
         changed |= m.inflow[i] != (0 if inflow == NULL else inflow[i])
-    # One step that fails changes nothing anyway, but for the outflows that it has taken from a stay.
-    cdef bint saved = changed or count > 1 or (inflow != NULL and m.scheme == PRODUCT)
+    # One step that fails changes nothing anyway, but for the outflows that it has taken from a stay, and the
+    # note of a jump, which arrays do not read.
+    cdef bint saved = (changed and m.arrays == NULL) or count > 1 or (inflow != NULL and m.scheme == PRODUCT)
     if saved:
         memcpy(snapshot, m.state, m.state_size * sizeof(double))
     for i in range(m.e.equations.shown if changed else 0):
@@ -93,26 +95,83 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
     return status
 
 
-cdef void move_in_scheme(SchemeRun* m, int source, int target, double amount) noexcept nogil:
+cdef inline int array_depth(const SchemeRun* m, int row) noexcept nogil:
+    return SLOTS + m.arrays[row // m.groups].sums.modes + 2
+
+
+cdef double* array_value(const SchemeRun* m, int row, int k) noexcept nogil:
+    """One of the numbers of a row's past, of which the first is its baseline."""
+    cdef ArrayPast* past = m.arrays + row // m.groups
+    if k < 2:
+        return (m.latest if k else m.baseline) + row
+    return cell_value(&past.sums, past.state, row % m.groups, k - 2)
+
+
+cdef void move_in_arrays(SchemeRun* m, int source, int target, double amount, bint alike) noexcept nogil:
+    cdef double share = amount / m.y[source], part
+    cdef int k
+    for k in range(array_depth(m, source)):
+        part = share * array_value(m, source, k)[0]
+        array_value(m, source, k)[0] -= part
+        if alike:
+            array_value(m, target, k)[0] += part
+    m.baseline[target] += 0 if alike else amount
+
+
+cdef void move_in_sums(SchemeRun* m, int source, int target, double amount, bint alike) noexcept nogil:
     cdef long long steps = <long long>m.clock.steps
-    cdef int block, i
-    m.clock.jumped = True
-    if m.scheme == PRODUCT:
-        move_between(&m.product, m.y, source, target, amount)
-        return
     cdef double share = amount / m.y[source]
-    cdef bint alike = m.e.equations.orders[source] == m.e.equations.orders[target]
-    for block in range(2 if m.scheme == PECE else 1):
+    cdef double[2] births
+    cdef int block, i
+    if m.scheme == PECE:
+        births[:] = [pece_birth(m, source)[0], pece_birth(m, target)[0]]
+        alike = alike and births[0] == births[1]
+    for block in range(m.sums.rows // m.rows):
         if alike:
             simd.axpy(<double*>trace_of(&m.sums, block * m.rows + target), share,
                       <double*>trace_of(&m.sums, block * m.rows + source), m.sums.stride)
         rescale(&m.sums, block * m.rows + source, steps, -share)
-    if not alike:  # a memory of another order does not fit, so they arrive with a constant past
+    if m.scheme == PECE:
+        pece_birth(m, source)[0], pece_birth(m, target)[0] = births[0], births[1]
+    if not alike:
         trace_of(&m.sums, target).origin += amount
         if is_nsfd(m.scheme):
             shift(&m.sums, target, steps, amount)
-    for i in range(m.rows):
+    for i in range(m.rows if m.scheme == TEMPERED else 0):
         if memory_at(m.e.equations, i).source == source:
             rescale(&m.sums, i, steps, -share)
+
+
+cdef void move_in_scheme(SchemeRun* m, int source, int target, double amount) noexcept nogil:
+    """A memory of another order does not fit, so then they arrive with a constant past."""
+    cdef bint alike = m.e.equations.orders[source] == m.e.equations.orders[target]
+    m.clock.jumped = True
+    if m.scheme == PRODUCT:
+        move_between(&m.product, m.y, source, target, amount)
+        return
+    if m.arrays != NULL:
+        move_in_arrays(m, source, target, amount, alike)
+    else:
+        move_in_sums(m, source, target, amount, alike)
     m.y[source] -= amount
     m.y[target] += amount
+
+
+cdef void reset_in_scheme(SchemeRun* m, int group, const double* start) noexcept nogil:
+    cdef int place, row, k
+    m.clock.jumped = True
+    for place in range(m.rows // m.groups):
+        row = place * m.groups + group
+        m.y[row] = start[place] if row < m.e.equations.shown else 0
+        if m.arrays != NULL:
+            for k in range(array_depth(m, row)):
+                array_value(m, row, k)[0] = 0 if k else m.y[row]
+            continue
+        for k in range(m.sums.rows // m.rows):
+            fill(<double*>trace_of(&m.sums, k * m.rows + row), 0, m.sums.stride)
+        trace_of(&m.sums, row).origin = m.y[row]
+        if m.scheme == PECE:
+            pece_birth(m, row)[0] = m.clock.steps
+        elif m.scheme == PRODUCT:
+            fill(<double*>m.product.rows[row].state, 0, row_size(m.product.rows + row))
+            start_row(&m.product, row, m.y, m.clock.steps)

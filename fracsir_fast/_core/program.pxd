@@ -217,6 +217,10 @@ cdef struct Inflow:       # a term that a host adds to a row's f: rate * exp(x[f
     double rate
 
 
+cdef struct Load:         # a register of one group's program, which group g takes from source + stride * g
+    int target, source, stride
+
+
 cdef struct Equations:
     int rows
     int shown                  # leading rows that belong in the result
@@ -245,6 +249,13 @@ cdef struct Equations:
     const signed char* lanes   # by row: where its own derivative can be read, or -1 if nothing reads the row
     int inflow_count
     const Inflow* inflows      # derivatives leave them out, which can only slow Newton's method
+
+    # With groups, row r of group g is row r * groups + g. See fixed_step/groups.pxi.
+    int groups                 # or 0
+    const Equations* group     # one group's code that depends on x, without any sums over the groups
+    bint is_coupled            # whether it had such sums
+    int load_count
+    const Load* loads          # all that it reads but x
 
     # Or, if code is NULL, a function for f and perhaps one for its Jacobian (row-major). Its inputs
     # are just the arguments of its memories, and the same in every segment.

@@ -19,15 +19,17 @@ cdef extern from *:
     const double LONGEST_RUN "1e12"  # to a tolerance, in units of time: the kernels' tables end there
 
 
-cdef struct LiveParameter:  # one that is a plain number, and can be changed in place
+cdef struct LiveParameter:  # one that is a plain number, or one for each group, and can be changed in place
     const char* name
-    int column              # among the program's inputs
+    int column, count       # among the program's inputs
     double least
+    bint is_one_number      # as it was last given
 
 
 cdef struct Failure:        # of the last call
     double t, size          # how far it had come, and its largest value there
-    int bad_guard           # with BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment
+    int bad_guard           # with BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment;
+                            # with NO_CONVERGENCE in even steps, 1 + the group that failed, or 0
     double bad_time, bad_value
 
 
@@ -40,15 +42,15 @@ cdef struct Stepper:
     Inflow* terms           # what that inflow adds to the equations
     Archive snapshot        # of the state, to go back to
     PyThread_type_lock lock
-    const LiveParameter* live  # the owner supplies these
+    LiveParameter* live     # the owner supplies these
     int live_count
     Failure failure
 
 
 # The struct starts as zeros, and must stay where it is. Close it whatever the status. Without a start, a
-# stepper to a tolerance waits for `restore_stepper`. `atol` is by row, or NULL.
+# stepper to a tolerance waits for `restore_stepper`. `atol` is by row, or NULL. `horizon` counts steps.
 cdef Status open_even_stepper(Stepper* s, const Equations* equations, StepRule scheme, double t0, double dt,
-                              const double* start) noexcept nogil
+                              const double* start, double horizon, double tolerance) noexcept nogil
 cdef Status open_tolerance_stepper(Stepper* s, const Equations* equations, double t0, double rtol,
                                    const double* atol, const double* start) noexcept nogil
 cdef void close_stepper(Stepper* s) noexcept nogil
@@ -76,9 +78,15 @@ cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil
 # Go on with other equations, of the same rows and memories.
 cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept nogil
 
-# The live parameter of that name if it takes that value, or NULL.
-cdef const LiveParameter* find_parameter(const Stepper* s, const char* name, double value) noexcept nogil
-cdef void set_live(Stepper* s, const LiveParameter* parameter, double value) noexcept nogil
+cdef LiveParameter* find_parameter(const Stepper* s, const char* name) noexcept nogil  # or NULL
+cdef bint are_allowed(const LiveParameter* parameter, const double* values, int count) noexcept nogil
+
+# Set the values of `count` groups from `first` on; or with a `first` of -1, one value for all.
+cdef void set_live(Stepper* s, LiveParameter* parameter, int first, int count,
+                   const double* values) noexcept nogil
+
+# Start a group afresh from a value for each compartment. The owner knows whether the model allows it.
+cdef Status reset_group(Stepper* s, int group, const double* start) noexcept nogil
 
 # Move people with their share of the source's past. False, with nothing changed, for a bad argument.
 cdef bint move_people(Stepper* s, int source, int target, double amount) noexcept nogil

@@ -1,18 +1,19 @@
 """What a host can do to a run."""
 
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, fabs, isfinite
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset, strcmp
 
-from .fixed_step cimport StepRule, close_run, move_in_scheme, open_run, take_even_steps, time_at
+from .fixed_step cimport (StepRule, close_run, forget_program, move_in_scheme, open_run, reset_in_scheme,
+                          take_even_steps, time_at)
 from .integrator cimport (Options, Outputs, Progress, advance, aim, change_equations, change_numbers, create,
                           destroy, move, progress, reset, revise_start, save_or_restore, settle, step)
 from .memory cimport Archive, archive
 from .program cimport (BAD_STATE, IDENTITY, NO_MEMORY, NO_OUTFLOW, OK, POWER_LAW, TOO_MANY_STEPS, Equations,
                        Evaluator, Inflow, RowMemory, Status, close_evaluator, memory_at, open_evaluator)
-from .simd cimport all_finite, copy
-from .sums cimport open_horizon
+from .simd cimport all_finite, copy, fill
 
 
 cdef extern from "pythread.h" nogil:
@@ -39,11 +40,15 @@ cdef Status copy_equations(Stepper* s, const Equations* equations) noexcept nogi
 
 
 cdef Status open_even_stepper(Stepper* s, const Equations* equations, StepRule scheme, double t0, double dt,
-                              const double* start) noexcept nogil:
+                              const double* start, double horizon, double tolerance) noexcept nogil:
     s.lock = PyThread_allocate_lock()
-    if s.lock == NULL or open_run(&s.run, equations, scheme, t0, dt, start, open_horizon(), False) != OK:
+    if s.lock == NULL or open_run(&s.run, equations, scheme, t0, dt, start, horizon, tolerance, False) != OK:
         return NO_MEMORY
-    return replace_equations(s, equations) if save_stepper(s) == OK else NO_MEMORY
+    s.snapshot.values, s.snapshot.size = <double*>malloc(s.run.state_size * sizeof(double)), s.run.state_size
+    if s.snapshot.values == NULL or copy_equations(s, equations) != OK:
+        return NO_MEMORY
+    s.run.e.equations, s.run.e.segment, s.run.clock.jumped = &s.equations, -1, True
+    return OK
 
 
 cdef Status open_tolerance_stepper(Stepper* s, const Equations* equations, double t0, double rtol,
@@ -97,6 +102,7 @@ cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept n
         close_evaluator(&e)
         return NO_MEMORY
     close_evaluator(&s.run.e)
+    forget_program(&s.run)
     s.run.e, s.run.clock.jumped = e, True
     s.run.e.equations = &s.equations
     return OK
@@ -190,22 +196,55 @@ cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexce
     return status
 
 
-cdef const LiveParameter* find_parameter(const Stepper* s, const char* name, double value) noexcept nogil:
+cdef LiveParameter* find_parameter(const Stepper* s, const char* name) noexcept nogil:
     cdef int k
     for k in range(s.live_count):
         if strcmp(s.live[k].name, name) == 0:
-            return s.live + k if isfinite(value) and value >= s.live[k].least else NULL
+            return s.live + k
     return NULL
 
 
-cdef void set_live(Stepper* s, const LiveParameter* parameter, double value) noexcept nogil:
+cdef bint are_allowed(const LiveParameter* parameter, const double* values, int count) noexcept nogil:
+    cdef double least = max(parameter.least, -DBL_MAX)
+    cdef int k
+    for k in range(count):
+        if not least <= values[k] <= DBL_MAX:
+            return False
+    return True
+
+
+cdef void set_live(Stepper* s, LiveParameter* parameter, int first, int count,
+                   const double* values) noexcept nogil:
+    cdef double* column = s.values + parameter.column + max(first, 0)
     cdef ptrdiff_t segment
+    cdef int k
+    parameter.is_one_number, count = first < 0, parameter.count if first < 0 else count
     if s.integrator == NULL:
         s.run.e.segment, s.run.clock.jumped = -1, True
-    elif s.values[parameter.column] != value:
-        change_numbers(s.integrator)
+    for k in range(0 if s.integrator == NULL else count):
+        if column[k] != values[0 if first < 0 else k]:
+            change_numbers(s.integrator)
     for segment in range(s.equations.segments):
-        s.values[segment * s.equations.inputs + parameter.column] = value
+        if first < 0:
+            fill(column + segment * s.equations.inputs, values[0], count)
+        else:
+            copy(column + segment * s.equations.inputs, values, count)
+
+
+cdef Status reset_group(Stepper* s, int group, const double* start) noexcept nogil:
+    """To a tolerance, all leave with their past, and others arrive without one."""
+    cdef Status status = OK
+    cdef int place, row
+    if s.integrator == NULL:
+        reset_in_scheme(&s.run, group, start)
+        return OK
+    for place in range(s.equations.shown // s.equations.groups):
+        row = place * s.equations.groups + group
+        if status == OK:
+            status = move(s.integrator, row, -1, 1)
+        if status == OK and start[place] != 0:
+            status = move(s.integrator, -1, row, start[place])
+    return status
 
 
 cdef bint move_people(Stepper* s, int source, int target, double amount) noexcept nogil:

@@ -111,6 +111,13 @@ cdef void commit_step(const ArraySums* sums, double* state, long long steps, con
                       const double* new, double* baseline) noexcept nogil
 
 
+cdef inline double* cell_value(const ArraySums* sums, double* state, ptrdiff_t cell, int k) noexcept nogil:
+    """One of the SLOTS + modes numbers of a cell, which are linear in its increments."""
+    if k < SLOTS:
+        return state + k * sums.padded + cell
+    return state + SLOTS * sums.padded + (cell // LANES * sums.modes + k - SLOTS) * LANES + cell % LANES
+
+
 # ---- Sums over the past of a whole evenly spaced series, a block of samples at a time. See sums/even_sums.pxi.
 
 cdef enum:
@@ -252,9 +259,10 @@ cdef struct RunningSums:
     double* samples
 
 
-# With `direct`, no more than `horizon` samples may come. Close it whatever the status.
+# With `direct`, no more than `horizon` samples may come. `tolerance` is that of the weights, or 0. Close it
+# whatever the status.
 cdef Status open_sums(RunningSums* sums, int rows, const Rule* rules, const double* orders, double horizon,
-                      bint direct) noexcept nogil
+                      double tolerance, bint direct) noexcept nogil
 cdef void close_sums(RunningSums* sums) noexcept nogil
 
 # For `push`: move a row's recent samples into its modes, and begin the next block's sums.
@@ -263,7 +271,7 @@ cdef void end_running_block(RunningSums* sums, int row, long long number) noexce
 # Multiply a row's `count` samples by 1 + change.
 cdef void rescale(RunningSums* sums, int row, long long count, double change) noexcept nogil
 
-# Add `value` to each of a row's `count` samples. Only for the open horizon.
+# Add `value` to each of a row's `count` samples. Only without proxies.
 cdef void shift(RunningSums* sums, int row, long long count, double value) noexcept nogil
 
 

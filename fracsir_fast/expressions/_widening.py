@@ -92,7 +92,19 @@ class Widening:
         program.shaping_orders = tuple(
             k for row in template.shaping_orders for k in range(row * count, (row + 1) * count)
         )
+        program.set_groups(count, *self._one_group())
         return program, [len(guard) for guard in guards]
+
+    def _one_group(self) -> tuple[Program, list[tuple[int, int, int]], bool]:
+        """The code that a group can run alone, where it finds its numbers, and whether it needs the others."""
+        template = self._template
+        whole, rows = template.code[template.state_code :], template.rows
+        code = [instruction for instruction in whole if instruction[0] not in (PRODUCT, SUM)]
+        given = {k for _, _, *operands in code for k in operands}
+        given -= {*range(1, 1 + rows), *(instruction[1] for instruction in code)}
+        sections = dict.fromkeys(("time_code", "state_code", "inputs", "varying"), 0)
+        program = Program(code, (), (), rows=rows, shown=rows, registers=template.registers, **sections)
+        return program, [(k, self._firsts[k], self._strides[k]) for k in given], len(code) < len(whole)
 
     def _allot(self, register: int, stride: int) -> None:
         self._firsts[register], self._strides[register] = self._used, stride

@@ -15,7 +15,8 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 
 _RULES = {"l1": Rule.RECTANGLE, "grunwald": Rule.GRUNWALD}
-_MAX_STEPS = 2**40  # twelve days at a million steps a second
+MAX_STEPS = 2**40  # twelve days at a million steps a second
+FINEST_TOLERANCE = 1e-13
 _LARGEST = 1e300  # leaves room for sums of differences
 _LAYOUT = 1  # the version of a pickled state
 
@@ -82,8 +83,7 @@ class CaputoMemory:
         alpha, dt, method, horizon, tolerance = self._settings = settings
         if cells == 0:
             raise ValueError("y0 must hold at least one value")
-        # The extra step is for a loop whose own clock falls short of the horizon by rounding.
-        self._most_steps = _MAX_STEPS if horizon is None else math.ceil(horizon / dt) + 1
+        self._most_steps = steps_within(horizon, dt)
         self._history = ArrayHistory(cells, _RULES[method], alpha, self._most_steps + 1, tolerance)
         self._weight = self._history.newest * dt**-alpha
         if 8 * self._history.state_size > _installed_bytes():
@@ -235,12 +235,22 @@ def _read_settings(alpha: Any, dt: Any, method: Any, horizon: Any, tolerance: An
         raise ValueError(f"dt must be from {1 / _LARGEST:g} to {_LARGEST:g}, not {step}")
     if not isinstance(method, str) or method not in _RULES:
         raise ValueError(f"method must be 'l1' or 'grunwald', not {brief(method)}")
-    if horizon is not None and (horizon := as_positive("horizon", horizon)) / step > _MAX_STEPS:
-        raise ValueError(f"horizon = {horizon} is more than the limit of {_MAX_STEPS:,} steps of {step}")
+    return _Settings(order, step, method, *read_reach(horizon, tolerance, step))
+
+
+def read_reach(horizon: Any, tolerance: Any, dt: float) -> tuple[float | None, float]:
+    """How far back a memory of even steps must reach, and how exactly."""
+    if horizon is not None and (horizon := as_positive("horizon", horizon)) / dt > MAX_STEPS:
+        raise ValueError(f"horizon = {horizon} is more than the limit of {MAX_STEPS:,} steps of {dt}")
     tolerance = as_number("tolerance", tolerance)
-    if not 1e-13 <= tolerance <= 0.01:
+    if not FINEST_TOLERANCE <= tolerance <= 0.01:
         raise ValueError(f"tolerance must be from 1e-13 to 0.01, not {tolerance}")
-    return _Settings(order, step, method, horizon, tolerance)
+    return horizon, tolerance
+
+
+def steps_within(horizon: float | None, dt: float) -> int:
+    """The extra step is for a loop whose own clock falls short of the horizon by rounding."""
+    return MAX_STEPS if horizon is None else math.ceil(horizon / dt) + 1
 
 
 def _as_values(name: str, values: Any) -> FloatArray:

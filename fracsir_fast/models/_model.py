@@ -446,6 +446,8 @@ class Model:
         t0: float = 0,
         rtol: float | None = None,
         atol: ArrayLike | None = None,
+        horizon: float | None = None,
+        tolerance: float | None = None,
     ) -> Stepper:
         """Start a run that the caller advances, with no end fixed in advance.
 
@@ -462,6 +464,9 @@ class Model:
             The time at the start, where the memory begins.
         rtol, atol : optional
             Without ``dt``: as for `solve`, and with the same defaults.
+        horizon, tolerance : float, optional
+            With ``dt``: the longest time that it will run for, and the relative error of a power law's weights
+            on the past, as for `CaputoMemory`. They save space and time with many groups.
 
         Returns
         -------
@@ -480,7 +485,7 @@ class Model:
         >>> round(stepper.t, 2)
         10.41
         """
-        return Stepper(self, y0, dt, method, t0=t0, rtol=rtol, atol=atol)
+        return Stepper(self, y0, dt, method, t0=t0, rtol=rtol, atol=atol, horizon=horizon, tolerance=tolerance)
 
     def function(
         self,

@@ -56,7 +56,8 @@ def read_moves(
     names: Sequence[str], y: FloatArray, source: str | int, target: str | int, amount: Any, fraction: Any
 ) -> list[tuple[int, int, float]]:
     """The arguments of ``move``, as pairs of rows with the amounts above 0 that go between them."""
-    old, new = (np.ravel(rows_named(names, name)).tolist() for name in (source, target))
+    found = rows_named(names, source), rows_named(names, target)
+    old, new = (rows if isinstance(rows, range) else range(rows, rows + 1) for rows in found)
     if old == new:
         raise ValueError(f"source and target must differ, but both are {source!r}")
     if len(old) != len(new):
@@ -64,7 +65,13 @@ def read_moves(
     if (amount is None) == (fraction is None):
         raise TypeError("give either amount or fraction")
     what, given, moves = *(("amount", amount) if fraction is None else ("fraction", fraction)), []
-    for row, other, size in zip(old, new, _for_each(names, what, given, len(old)), strict=True):
+    sizes: Any
+    if isinstance(given, dict) and len(old) > 1 and isinstance(names, GroupedNames):  # a few cost little
+        sizes = zip(names.groups.choose(list(given), what), as_vector(what, [*given.values()]).tolist(), strict=True)
+    else:
+        sizes = enumerate(_for_each(names, what, given, len(old)))
+    for place, size in sizes:
+        row, other = old[place], new[place]
         held = max(float(y[row]), 0)
         if not 0 <= size <= (held if fraction is None else 1):
             most = f"the {held} that {names[row]} holds" if fraction is None else 1

@@ -14,6 +14,7 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._trees import names_in
 from ..system._declaration import Declaration
+from ..system._groups import GroupedNames
 from ..system._rates import extremes
 from ..system._stays import Aged, Lagged
 from ..system._system import FlowSystem, row_orders
@@ -176,7 +177,7 @@ def scheme_failure(
         cause = "an outflow would take more than a compartment holds, or a value overflows"
     elif ending.status == Status.NO_CONVERGENCE:
         cause = f"the equations of a step of {dt:g} have no solution that the iteration can find. "
-        if len(problem.start) > NEWTON_LIMIT:
+        if len(problem.start) > NEWTON_LIMIT and not isinstance(problem.names, GroupedNames):
             cause += f"Newton's method, for stiff steps, takes up to {NEWTON_LIMIT:,} equations: lower dt"
         else:
             cause += "Lower dt, unless the solution blows up here or the right-hand side is not finite"
@@ -186,6 +187,8 @@ def scheme_failure(
     else:
         cause = f"the next value is not finite. Either a step of {dt:g} is unstable, the solution blows up "
         cause += "here, or the right-hand side is not finite. " + _advice(problem, rule, dt)
+    if isinstance(problem.names, GroupedNames) and ending.status == Status.NO_CONVERGENCE and ending.bad_guard > 0:
+        cause = f"in the group {problem.names.groups.labels[ending.bad_guard - 1]!r}, {cause}"
     where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"
     return SolverError(f"{where}: {cause}", ending.t, solution)
 

@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bindings.stepper import MAX_RUN, StepperCore
+from .._bindings.system import Form
 from .._checks import as_integer, as_number, as_positive, brief, unknown_name
 from .._core.program import Status
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..system._groups import GroupedNames
+from ..memory._caputo_memory import FINEST_TOLERANCE, read_reach, steps_within
+from ..system._groups import GroupedNames, Groups, is_by_group
+from ..system._names import split_name
 from ..system._system import FlowSystem, State, shaping_parameters, system_of
 from ._adaptive import kernel_settings
 from ._changes import check_new_values, kernel_parameters, read_moves
@@ -32,6 +35,8 @@ from ._problem import (
 from ._solution import pick
 from ._stepper_file import FORMAT_VERSION, Snapshot, check_version, read_snapshot, write_snapshot
 from ._systems import make_problem, methods_of, program_for, scheme_of
+
+_READ_FIRST_RATES = Form.LAGGED, Form.CONTINUOUS
 
 
 @pickled_as("Stepper")
@@ -65,22 +70,27 @@ class Stepper(StepperCore):
         t0: float = 0,
         rtol: float | None = None,
         atol: ArrayLike | None = None,
+        horizon: float | None = None,
+        tolerance: float | None = None,
     ) -> None:
         system = system_of(model)
         if method is None:
             method = ADAPTIVE if dt is None else "l1" if "l1" in methods_of(system) else PRODUCT
-        self._begin(model, system.read_state(y0), method, dt, t0, rtol, atol)
+        if tolerance is None and dt is not None and (system.groups or horizon is not None):
+            tolerance = FINEST_TOLERANCE
+        self._begin(model, system.read_state(y0), method, dt, t0, rtol, atol, horizon, tolerance)
 
-    def _begin(
-        self, model: Any, start: FloatArray | None, method: str, dt: Any, t0: float, rtol: Any, atol: Any
-    ) -> None:
-        """Without a start, a state is to be restored."""
+    def _begin(self, model: Any, start: FloatArray | None, method: str, dt: Any, t0: float, *accuracy: Any) -> None:
+        """Without a start, a state is to be restored. Without a tolerance, it is laid out as in version 3."""
+        rtol, atol, horizon, tolerance = accuracy
         system, rule, t0 = system_of(model), 0, as_number("t0", t0)
         state = np.zeros(len(system.names)) if start is None else start
         if dt is None and isinstance(method, str) and method == ADAPTIVE:
             rtol, atol = read_tolerances(DEFAULT_RTOL if rtol is None else rtol, atol, len(state))
             if math.ulp(t0) > 1:
                 raise ValueError(f"times near t0 = {t0:g} are too coarse to step by: count them from nearer")
+            if horizon is not None or tolerance is not None:
+                raise ValueError("horizon and tolerance are for even steps: give dt, or else just rtol")
         else:
             rule = scheme_of(system, method).rule
             check_dirac_masses(system.declaration, can_move=True)
@@ -89,15 +99,18 @@ class Stepper(StepperCore):
             if not 1e-200 <= (dt := as_positive("dt", dt)) <= 1e200:
                 raise ValueError(f"dt must be from 1e-200 to 1e200, not {dt}")
             check_resolution(dt, t0)
+            if horizon is not None or tolerance is not None:
+                horizon, tolerance = read_reach(horizon, tolerance, dt)
         problem = make_problem(system, state, method=method, t0=t0, under_way=start is None)
         tight, floors = (None, None) if dt else kernel_settings(rtol, atol, len(problem.start))
         first = None if start is None and dt is None else problem.start
         live = _quick_parameters(system, method)
-        ending = self._open(problem.system, rule, t0, dt, tight, floors, first, live)
+        steps = steps_within(horizon, dt or 1)
+        ending = self._open(problem.system, rule, t0, dt, tight, floors, first, live, steps, tolerance or 0)
         if ending is not None:
             raise failure(ending, problem.guards, None)
         self._model, self._method, self._dt, self._t0 = model, method, dt, t0
-        self._rtol, self._atol = rtol, atol
+        self._rtol, self._atol, self._horizon, self._tolerance = rtol, atol, horizon, tolerance
 
     @property
     def dt(self) -> float | None:
@@ -122,7 +135,10 @@ class Stepper(StepperCore):
 
     def __getitem__(self, compartment: str) -> Any:
         if isinstance(names := system_of(self._model).names, GroupedNames):
-            values = pick(names, compartment, lambda whole: self.y[names.block(whole), None])[..., 0]
+            with self._claim():
+                values = pick(names, compartment, lambda whole: self._now()[2][names.block(whole), None])
+                values = values[..., 0].copy()
+            values.flags.writeable = False
             return values if values.ndim else float(values)
         if compartment not in self._model.compartments:
             raise KeyError(unknown_name("compartment", compartment, self._model.compartments))
@@ -222,6 +238,48 @@ class Stepper(StepperCore):
                 if not self._move(*move):
                     raise ValueError(f"{target} cannot hold {move[2]} more")
 
+    def reset(self, groups: Any, y0: State) -> None:
+        """Start some groups afresh at this instant, with no past, as for a birth or a new infection.
+
+        Each then goes on as in a stepper that started now, with its parameters as they are. The clock, which
+        a rate in ``t`` reads, is shared and runs on. A model with ``past`` or ``initial_growth`` is refused,
+        and without ``dt`` so is one with a lag or a continuous start.
+
+        Parameters
+        ----------
+        groups : label, sequence of labels, or array of bool
+            The labels of counted groups are their numbers. A mask has an entry for every group.
+        y0 : array_like or mapping
+            As at the start, but for these groups alone, in the order given.
+
+        Examples
+        --------
+        >>> import fracsir_fast as fs
+        >>> model = fs.CompartmentModel(["V"], {"V ->": "V"}, groups=3, alpha=0.5)
+        >>> stepper = model.stepper({"V": 1}, dt=0.01)
+        >>> stepper.step(300)
+        >>> stepper.reset([0, 2], {"V": [1, 10]})
+        >>> stepper.step(100)
+        >>> stepper["V"].round(2)
+        array([0.43, 0.26, 4.28])
+        """
+        with self._claim():
+            system = system_of(self._model)
+            everyone = self._resettable(system)
+            if places := everyone.choose(groups):
+                chosen = Groups(tuple(everyone.labels[place] for place in places))
+                starts = GroupedNames(system.compartments, chosen).read("y0", y0, least=0)
+                self._reset(places, starts.reshape(-1, len(places)).T.copy())
+
+    def _resettable(self, system: FlowSystem) -> Groups:
+        if system.groups is None:
+            raise ValueError("reset is for a model with groups: to start this one afresh, make a new stepper")
+        if system.declaration.past is not None or system.declaration.growth:
+            raise ValueError("reset leaves a group no past, but this model gives one, by past or initial_growth")
+        if self._dt is None and any(row.memory.form in _READ_FIRST_RATES for row in system.compiled.rows):
+            raise ValueError("a lag or a continuous start can be reset only with even steps: give the stepper dt")
+        return system.groups
+
     def copy(self) -> Self:
         """Make an independent stepper that goes on exactly as this one would.
 
@@ -285,15 +343,14 @@ class Stepper(StepperCore):
 
     def _snapshot(self) -> Snapshot:
         with self._claim():
-            return Snapshot(
-                self._current_model(), self._method, self._dt, self._t0, self._state(), self._rtol, self._atol
-            )
+            accuracy = self._rtol, self._atol, self._horizon, self._tolerance
+            return Snapshot(self._current_model(), self._method, self._dt, self._t0, self._state(), *accuracy)
 
     @classmethod
     def __restore__(cls, version: int, *fields: Any) -> Self:
         check_version(version)
-        stepper, (model, method, dt, t0, state, rtol, atol) = cls.__new__(cls), Snapshot(*fields)
-        stepper._begin(model, None, method, dt, t0, rtol, atol)
+        stepper, (model, method, dt, t0, state, *accuracy) = cls.__new__(cls), Snapshot(*fields)
+        stepper._begin(model, None, method, dt, t0, *accuracy)
         stepper._restore(state)
         return stepper
 
@@ -307,6 +364,15 @@ class Stepper(StepperCore):
         return self._model
 
     # StepperCore calls the rest.
+
+    def _set_slowly(self, changes: dict[str, Any]) -> None:
+        groups = system_of(self._model).groups
+        plain = [_as_plain(groups, *change) for change in changes.items()] if groups else []
+        if not plain or not all(self._set_plainly(*change, False) for change in plain):
+            return self._replace_model(changes)
+        for change in sorted(plain, key=lambda change: change[1]):  # a group's own value wins
+            self._set_plainly(*change, True)
+        return None
 
     def _replace_model(self, changes: dict[str, Any]) -> None:
         old = self._current_model()
@@ -325,7 +391,7 @@ class Stepper(StepperCore):
         return system_of(self._model).by_compartment("inflow", inflow)
 
     def _problem(self, system: FlowSystem) -> Problem:
-        return make_problem(system, self._now()[2], method=self._method, t0=self._t0, under_way=True)
+        return make_problem(system, self._now()[2].copy(), method=self._method, t0=self._t0, under_way=True)
 
     def _fail(self, ending: SchemeEnding, inflow: FloatArray | None) -> NoReturn:
         problem, now = self._problem(system_of(self._current_model())), self._now()[1]
@@ -340,7 +406,8 @@ class Stepper(StepperCore):
         if problem.rule is None or self._dt is None:
             error = failure(ending, problem.guards, None)
         elif ending.status == Status.TOO_MANY_STEPS:
-            raise ValueError("the memory of a stepper reaches back 2^40 steps, and this would pass that")
+            reach = "2^40 steps" if self._horizon is None else f"its horizon of {self._horizon:g}"
+            raise ValueError(f"the memory of this stepper reaches back {reach}, and this would pass that")
         else:
             error = scheme_failure(ending, problem, problem.rule, self._dt, None)
         if isinstance(error, SolverError):
@@ -360,17 +427,32 @@ class Stepper(StepperCore):
         warn_of_noise(self._rtol, used)
 
 
-def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int, float], ...]:
+def _as_plain(groups: Groups, name: str, value: Any) -> tuple[str, int, Any]:
+    """A change as `_set_plainly` takes it, if it is of numbers. Any fault is left for ``replace`` to name."""
+    parameter, label = split_name(name)
+    try:
+        group = -1 if label is None else groups.place(label, name)
+        return parameter, group, groups.vector(name, value) if is_by_group(value) else as_number(name, value)
+    except (TypeError, ValueError):
+        return name, -1, None
+
+
+def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int, int, float, bool], ...]:
     """The numbers that need no check but of their sign, as _core/stepper.pxd takes them."""
-    declaration, given, live = system.declaration, system.values, []
+    declaration, given, compiled, live = system.declaration, system.values, program_for(system, method), []
     fixed = {*declaration.order_names, *declaration.derivative_numbers, *shaping_parameters(system)}
-    fixed |= kernel_parameters(program_for(system, method))
-    for column, name in enumerate(program_for(system, method).inputs):
-        if not isinstance(given.get(name), float) or name in fixed:
+    fixed |= kernel_parameters(compiled)
+    for name in compiled.inputs:
+        if not isinstance(given.get(name), float | tuple) or name in fixed:
             continue
         if name in declaration.non_negative:
-            if all(margin >= 0 for margin in declaration.margins(given | {name: math.inf})):
-                live.append((name.encode(), column, math.ulp(0) if name in declaration.positive else 0.0))
+            if not all(margin >= 0 for margin in declaration.margins(given | {name: math.inf})):
+                continue
+            least = math.ulp(0) if name in declaration.positive else 0.0
         elif declaration.order_per_compartment:  # a list of flows, whose other parameters may be any number
-            live.append((name.encode(), column, -math.inf))
+            least = -math.inf
+        else:
+            continue
+        columns = compiled.columns(name)
+        live.append((name.encode(), columns.start, columns.stop - columns.start, least, type(given[name]) is float))
     return tuple(live)

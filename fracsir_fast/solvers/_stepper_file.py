@@ -17,8 +17,7 @@ from ..system._system import system_of
 
 # Of the state too: raise it if the rates of the modes or the layout of a SchemeRun or an Integrator change.
 FORMAT_VERSION = LATEST_VERSION  # a file has the lowest version that can hold its model
-_TOLERANCE_VERSION = 4  # the first that holds a run to a tolerance
-MAX_BYTES = 2**28
+_ACCURACY_VERSION = 4  # the first with rtol, a horizon or a tolerance, or groups that have been reset
 _MAGIC = b"\x89fracsir stepper\r\n\x1a\n"  # as in PNG, a transfer in text mode spoils it
 _SIZES = struct.Struct("<IQQ")  # the version; the bytes of the header; the bytes of the state
 _DIGEST_BYTES = 32
@@ -34,6 +33,8 @@ class Snapshot(NamedTuple):
     state: FloatArray
     rtol: float | None = None  # without a dt
     atol: FloatArray | None = None
+    horizon: float | None = None  # with one
+    tolerance: float | None = None
 
 
 def check_version(version: int) -> None:
@@ -55,19 +56,23 @@ def _encode(rate: Any) -> dict[str, Any]:
 
 def write_snapshot(path: str | os.PathLike[str], snapshot: Snapshot) -> None:
     """Write the file, whole or not at all."""
-    model, method, dt, t0, state, rtol, atol = snapshot
+    model, method, dt, t0, state, rtol, atol, horizon, tolerance = snapshot
     system = system_of(model)
     name, keywords, version = describe(system.declaration, system.values)
     fields = {"model": name, "arguments": keywords, "method": method, "dt": dt, "t0": t0}
     if dt is None:
         fields |= {"rtol": rtol, "atol": None if atol is None else atol.tolist()}
-        version = max(version, _TOLERANCE_VERSION)
-    header, numbers = json.dumps(fields, default=_encode).encode(), state.astype("<f8").tobytes()
-    content = _MAGIC + _SIZES.pack(version, len(header), len(numbers)) + header + numbers
-    if len(content) + _DIGEST_BYTES > MAX_BYTES:
-        raise ValueError(f"the file would have {len(content):,} bytes, and the limit is {MAX_BYTES:,}")
+    if tolerance is not None:
+        fields |= {"horizon": horizon, "tolerance": tolerance}
+    if dt is None or tolerance is not None or system.groups:
+        version = max(version, _ACCURACY_VERSION)
+    header, numbers = json.dumps(fields, default=_encode).encode(), state.astype("<f8", copy=False)
+    digest = hashlib.sha256()
     with atomic_writer(path) as stream:
-        stream.write(content + hashlib.sha256(content).digest())
+        for part in _MAGIC, _SIZES.pack(version, len(header), numbers.nbytes), header, numbers.data:
+            digest.update(part)
+            stream.write(part)
+        stream.write(digest.digest())
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
@@ -80,18 +85,17 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
             raise ValueError("it is cut short")
         version, header_size, state_size = _SIZES.unpack_from(lead, len(_MAGIC))
         check_version(version)
-        size = header_size + state_size
-        if size > MAX_BYTES:
-            raise ValueError(f"it is damaged: it claims {size:,} bytes, and the limit is {MAX_BYTES:,}")
-        rest = stream.read(size + _DIGEST_BYTES + 1)
+        rest = memoryview(stream.read())  # as much as is there, whatever it claims
+    size, digest = header_size + state_size, hashlib.sha256(lead)
     if len(rest) < size + _DIGEST_BYTES:
-        raise ValueError(f"it is cut short: {size + _DIGEST_BYTES - len(rest):,} bytes are missing")
-    if hashlib.sha256(lead + rest[:size]).digest() != rest[size:]:
+        raise ValueError(f"it is cut short or damaged: {size + _DIGEST_BYTES - len(rest):,} bytes are missing")
+    digest.update(rest[:size])
+    if digest.digest() != rest[size:]:
         raise ValueError("it is damaged: its checksum does not match")
     if state_size % 8:
         raise ValueError("it is damaged: its state is not a whole count of numbers")
     try:
-        fields = json.loads(rest[:header_size])
+        fields = json.loads(bytes(rest[:header_size]))
         if not isinstance(fields, dict):
             raise TypeError(f"it is {brief(fields)}")
         model = rebuild(fields["model"], table_in(fields, "arguments"))
@@ -99,7 +103,10 @@ def read_snapshot(path: str | os.PathLike[str]) -> Snapshot:
             raise TypeError("t0, and dt or rtol, must be numbers")
         state = np.frombuffer(rest[header_size:size], "<f8").astype(float)
         atol = None if fields.get("atol") is None else as_vector("atol", fields["atol"])
-        return Snapshot(model, fields["method"], fields["dt"], fields["t0"], state, fields.get("rtol"), atol)
+        accuracy = fields.get("rtol"), atol, fields.get("horizon"), fields.get("tolerance")
+        if not all(isinstance(number, float | None) for number in accuracy[2:]):
+            raise TypeError("horizon and tolerance must be numbers")
+        return Snapshot(model, fields["method"], fields["dt"], fields["t0"], state, *accuracy)
     except KeyError as error:
         raise ValueError(f"its header does not describe a stepper: it has no {error}") from None
     except (TypeError, ValueError, RecursionError) as error:

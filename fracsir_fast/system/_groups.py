@@ -49,6 +49,9 @@ class Groups:
 
     def place(self, label: Any, where: str) -> int:
         """The number of a group."""
+        if isinstance(self.labels, range) and (text := str(label)).isdecimal() and len(text) < 10:
+            if str(number := int(text)) == text and number < len(self):  # no table of all the labels is needed
+                return number
         if (place := self.places.get(str(label).strip())) is None:
             raise ValueError(f"{where}: {unknown_name('group', label, self.texts[:1000])}")
         return place
@@ -64,6 +67,19 @@ class Groups:
             raise ValueError(f"{name} has the group {self.texts[counts.argmax()]!r} twice")
         if complete and not counts.all():
             raise ValueError(f"{name} has no value for the group {self.texts[counts.argmin()]!r}")
+        return places
+
+    def choose(self, given: Any, name: str = "groups") -> list[int]:
+        """The places of one label, of several, or of those that a mask has true."""
+        if not is_by_group(given):
+            given = [given]
+        elif (mask := np.asarray(given)).dtype == bool:
+            if mask.shape != (len(self),):
+                raise ValueError(f"a mask must have an entry for each of {len(self):,} groups, not {mask.size:,}")
+            return np.flatnonzero(mask).tolist()
+        places = [self.place(label, name) for label in given]
+        if len(set(places)) < len(places):
+            raise ValueError(f"{name} has the group {self.labels[np.bincount(places).argmax()]!r} twice")
         return places
 
     def vector(self, name: str, given: Any, *, complete: bool = True) -> FloatArray:
@@ -227,8 +243,14 @@ class GroupedNames(Sequence[str]):
         first = self.wholes.index(whole) * len(self.groups)
         return slice(first, first + len(self.groups))
 
-    def read(self, name: str, given: Any) -> FloatArray:
+    def read(self, name: str, given: Any, least: float = -np.inf) -> FloatArray:
         """A number for each row. By name, what is left out is 0."""
+        numbers = self._numbers(name, given)
+        if numbers.min() < least:
+            raise ValueError(f"{name}[{self[numbers.argmin()]}] must not be negative, but is {numbers.min()}")
+        return numbers
+
+    def _numbers(self, name: str, given: Any) -> FloatArray:
         numbers = np.zeros(len(self))
         if not hasattr(given, "keys"):
             if not is_by_group(given) or len(given) != len(self.wholes):

@@ -98,10 +98,7 @@ class FlowSystem:
         """A number for each compartment, given in order or by name."""
         names = self.compiled.names
         if isinstance(names, GroupedNames):
-            state = names.read(name, values)
-            if state.min() < least:
-                raise ValueError(f"{name}[{names[state.argmin()]}] must not be negative, but is {state.min()}")
-            return state
+            return names.read(name, values, least)
         if hasattr(values, "keys"):
             values = in_order(name, values, names, missing=0)
         state = as_vector(name, values, least=least)

@@ -31,7 +31,7 @@ cdef inline bint any_negative(const double* values, int count) noexcept nogil:
 
 cdef Status fixed_point(Implicit* s) noexcept nogil:
     cdef double* x = s.e.x
-    cdef bint only_way = s.rows > MAX_NEWTON_ROWS, exact, close, settled = False
+    cdef bint only_way = s.rows > MAX_NEWTON_ROWS and not goes_by_group(s), exact, close, settled = False
     cdef double before = INFINITY, moved, size, value, change, scale
     cdef int i, iteration
     cdef Status status
@@ -75,6 +75,7 @@ cdef bint allocate(Implicit* s) noexcept nogil:
 
 
 cdef void close_implicit(Implicit* s) noexcept nogil:
+    close_groups(s)
     free(s.matrix)
     free(s.pivots)
     free(s.reached)
@@ -266,8 +267,11 @@ cdef bint is_reversed(const Implicit* s) noexcept nogil:
     return negative
 
 
-# NO_SOLUTION if e.x is past a fold of the branch that starts at gains of 0. Large systems are not checked.
+# NO_SOLUTION if e.x is past a fold of the branch that starts at gains of 0. Large systems are checked group
+# by group, or not at all.
 cdef Status check_branch(Implicit* s) noexcept nogil:
+    if goes_by_group(s):
+        return check_groups(s)
     if s.rows > MAX_NEWTON_ROWS:
         return OK
     if s.matrix == NULL and not allocate(s):
@@ -307,9 +311,12 @@ cdef Status solve_stiff(Implicit* s, const double* last) noexcept nogil:
 # e.x holds a guess, and then the solution. Of several, a non-negative one is preferred if `last`, the
 # state before the step, is non-negative.
 cdef Status solve_implicit(Implicit* s, const double* last) noexcept nogil:
-    cdef Status status = NO_CONVERGENCE if s.factored else fixed_point(s)
-    s.was_stiff = status == NO_CONVERGENCE
-    if status != NO_CONVERGENCE or s.rows > MAX_NEWTON_ROWS:
+    cdef bint are_independent = goes_by_group(s) and not s.e.equations.is_coupled
+    cdef Status status = NO_CONVERGENCE if s.factored or are_independent else fixed_point(s)
+    s.was_stiff, s.e.bad_guard = status == NO_CONVERGENCE, 0
+    if s.was_stiff and goes_by_group(s) and not s.factored:
+        status = solve_groups(s, last)
+    if not is_stuck(status) or are_independent or s.rows > MAX_NEWTON_ROWS:
         return status
     if s.matrix == NULL and not allocate(s):
         return NO_MEMORY

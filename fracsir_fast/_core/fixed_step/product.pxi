@@ -76,6 +76,7 @@ cdef Status open_product(Product* p, Implicit* means, RunningSums* sums, double 
     cdef int n = e.equations.rows, i, k
     cdef ProductRow* row
     p.count, p.shown, p.h, p.means, p.sums = n, e.equations.shown, h, means, sums
+    p.groups = max(e.equations.groups, 1)
     p.rows, p.kernels = <ProductRow*>calloc(n, sizeof(ProductRow)), <EvenKernel*>calloc(n, sizeof(EvenKernel))
     p.pool = <double*>calloc(3 * <size_t>n, sizeof(double))
     if p.rows == NULL or p.kernels == NULL or p.pool == NULL:
@@ -121,21 +122,39 @@ cdef Response from_start(const ProductRow* row, double number) noexcept nogil:
     return Response(start * unit.mean, start * unit.end)
 
 
+cdef inline ptrdiff_t row_size(const ProductRow* row) noexcept nogil:
+    return HEADER + (past_size(row.kernel) if row.kernel != NULL else 0)
+
+
+cdef void start_row(Product* p, int i, double* y, double number) noexcept nogil:
+    """Its state is zeros, and its source has started."""
+    cdef ProductRow* row = p.rows + i
+    if row.memory.arguments[GROWTH] >= 0:
+        row.state.growth = row.arguments[GROWTH]
+    elif row.memory.source >= 0:
+        y[i] = y[row.memory.source]
+    row.state.unit, row.state.born = 1, number
+    if row.memory.kernel not in (IDENTITY, HAZARD):
+        row.state.start = y[i]
+        y[i] = row.state.settled = from_start(row, -1).end
+
+
+cdef bint has_newborns(const Product* p, long long number) noexcept nogil:
+    cdef int group
+    for group in range(p.groups):
+        if p.rows[group].state.born == number:
+            return True
+    return False
+
+
 cdef void start_product(Product* p, double* state, double* y) noexcept nogil:
     cdef ProductRow* row
     cdef int i
     for i in range(p.count):
         row = p.rows + i
         row.state = <RowState*>state
-        state += HEADER + (past_size(row.kernel) if row.kernel != NULL else 0)
-        if row.memory.arguments[GROWTH] >= 0:
-            row.state.growth = row.arguments[GROWTH]
-        elif row.memory.source >= 0:
-            y[i] = y[row.memory.source]
-        row.state.unit = 1
-        if row.memory.kernel not in (IDENTITY, HAZARD):
-            row.state.start = y[i]
-            y[i] = row.state.settled = from_start(row, -1).end
+        state += row_size(row)
+        start_row(p, i, y, 0)
 
 
 cdef void close_product(Product* p) noexcept nogil:
@@ -149,9 +168,9 @@ cdef void close_product(Product* p) noexcept nogil:
     p.rows, p.kernels, p.pool, p.kernel_count = NULL, NULL, NULL, 0
 
 
-# A step is these in turn, with the evaluator at its start (the first step only), its middle and its end.
+# A step is these in turn, with the evaluator at its start (if it `has_newborns`), its middle and its end.
 # `is_smooth` says that nothing has made f jump since the last step.
-cdef Status take_first_rates(Product* p, const double* y) noexcept nogil:
+cdef Status take_first_rates(Product* p, long long number, const double* y) noexcept nogil:
     """An algebraic or a lagged row starts at its f, which may use other such rows."""
     cdef Evaluator* e = p.means.e
     cdef ProductRow* row
@@ -165,12 +184,14 @@ cdef Status take_first_rates(Product* p, const double* y) noexcept nogil:
             return status
         for i in range(p.shown, p.count):
             if p.rows[i].memory.kernel == IDENTITY or p.rows[i].memory.form == LAGGED:
-                if isfinite(e.f[i]) and e.f[i] != e.x[i]:
+                if p.rows[i].state.born == number and isfinite(e.f[i]) and e.f[i] != e.x[i]:
                     e.x[i], moved = e.f[i], True
         if not moved:
             break
     for i in range(p.count):
         row = p.rows + i
+        if row.state.born != number:
+            continue
         if row.memory.form in (LAGGED, CONTINUOUS) and not isfinite(e.f[i]):
             return NOT_FINITE
         if row.memory.form == LAGGED:
@@ -190,7 +211,7 @@ cdef void recall_row(Product* p, int i, long long number) noexcept nogil:
     elif row.kernel == NULL:  # going on from the last value keeps the digits of a tiny one
         row.known = Response(state.settled, state.settled)
     else:
-        row.known, past = from_start(row, number), recall_past(row.kernel, past_of(row), number)
+        row.known, past = from_start(row, number - state.born), recall_past(row.kernel, past_of(row), number)
         row.known.mean += state.unit * past.mean
         row.known.end += state.unit * past.end
         if row.memory.form == SURVIVAL:  # with the mean of its ends, a hazard takes just what fading does
@@ -261,7 +282,7 @@ cdef Status solve_means(Product* p, long long number, const double* y, const dou
             row = p.rows + i
             p.last[i] = p.means.base[i] if row.memory.form in (DENSITY, LAGGED) else y[i]
             e.x[i] = p.means.base[i] + p.means.gains[i] * row.state.sample
-            if (number == 0 and row.instant) or e.x[i] < 0 <= y[i]:
+            if (number == row.state.born and row.instant) or e.x[i] < 0 <= y[i]:
                 e.x[i] = p.last[i]
         status = solve_implicit(p.means, p.last)
         if status == OK:
@@ -326,7 +347,7 @@ cdef void scale_past(ProductRow* row, double factor) noexcept nogil:
     row.state.unit = 1
 
 
-cdef void commit_step(Product* p, long long number) noexcept nogil:
+cdef void commit_product(Product* p, long long number) noexcept nogil:
     cdef ProductRow* row
     cdef double kept
     cdef int i
@@ -348,8 +369,9 @@ cdef void commit_step(Product* p, long long number) noexcept nogil:
 
 cdef void take_share(Product* p, double* y, int compartment, double share) noexcept nogil:
     cdef ProductRow* row
-    cdef int i, k
-    for i in range(p.count):
+    cdef int i, k, place
+    for place in range(p.count // p.groups):
+        i = place * p.groups + compartment % p.groups
         row = p.rows + i
         if row.owner != compartment:
             continue
@@ -394,8 +416,9 @@ cdef void add_share(Product* p, int source, int target, double share) noexcept n
 cdef void add_newcomers(Product* p, double* y, int compartment, double amount) noexcept nogil:
     """They begin their stay now. Under a derivative they arrive with a constant past."""
     cdef ProductRow* row
-    cdef int i
-    for i in range(p.count):
+    cdef int i, place
+    for place in range(p.count // p.groups):
+        i = place * p.groups + compartment % p.groups
         row = p.rows + i
         if row.owner != compartment or row.memory.kernel == IDENTITY:
             continue

@@ -19,7 +19,7 @@ cdef double[4] GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.669990
 cdef double[4] GAUSS_WEIGHTS = [0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269]
 
 
-cdef Status open_rows(SchemeRun* m, const Equations* q, double horizon, bint direct) noexcept nogil:
+cdef Status open_rows(SchemeRun* m, const Equations* q, double tolerance, bint direct) noexcept nogil:
     cdef int count = 2 * m.rows if m.scheme in (PECE, PRODUCT) else m.rows, i
     cdef RowMemory memory
     cdef double* orders = <double*>malloc(count * sizeof(double))
@@ -41,10 +41,22 @@ cdef Status open_rows(SchemeRun* m, const Equations* q, double horizon, bint dir
             rules[i], orders[i] = DIFFERENCE, 1 - q.orders[i]
         else:
             rules[i], orders[i] = GRUNWALD if m.scheme == GRUNWALD_LETNIKOV else RECTANGLE, 1 - q.orders[i]
-    cdef Status status = open_sums(&m.sums, count, rules, orders, horizon, direct)
+    cdef Status status = open_sums(&m.sums, count, rules, orders, m.horizon, tolerance, direct)
     free(orders)
     free(rules)
     return status
+
+
+cdef Status open_arrays(SchemeRun* m, const Equations* q, double tolerance) noexcept nogil:
+    cdef int k
+    m.arrays = <ArrayPast*>malloc(q.group.rows * sizeof(ArrayPast))
+    if m.arrays == NULL:
+        return NO_MEMORY
+    m.state_size = 2 * m.rows
+    for k in range(q.group.rows):
+        build_array_sums(&m.arrays[k].sums, m.groups, RECTANGLE, q.orders[k * m.groups], m.horizon, tolerance)
+        m.state_size += state_size(&m.arrays[k].sums)
+    return OK
 
 
 cdef bint open_steady(SchemeRun* m) noexcept nogil:
@@ -61,29 +73,40 @@ cdef bint open_steady(SchemeRun* m) noexcept nogil:
 
 
 cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, double t0, double dt,
-                     const double* start, double horizon, bint direct) noexcept nogil:
+                     const double* start, double horizon, double tolerance, bint direct) noexcept nogil:
     cdef int n = equations.shown if is_nsfd(scheme) else equations.rows, i
     memset(m, 0, sizeof(SchemeRun))
     m.scheme, m.rows, m.t0, m.dt, m.death, m.negative_row = scheme, n, t0, dt, NAN, -1
-    if open_evaluator(&m.e, equations, 1) != OK or open_rows(m, equations, horizon, direct) != OK:
+    m.groups, m.horizon = max(equations.groups, 1), horizon
+    cdef bint in_arrays = scheme == IMPLICIT_L1 and m.groups >= LANES and tolerance > 0
+    if open_evaluator(&m.e, equations, 1) != OK or OK != (
+            open_arrays(m, equations, tolerance) if in_arrays else open_rows(m, equations, tolerance, direct)):
         return NO_MEMORY
     m.implicit.e = &m.e
     if scheme == PRODUCT and open_product(&m.product, &m.implicit, &m.sums, dt, horizon, direct) != OK:
         return NO_MEMORY
-    m.cost = 2.0 * m.sums.rows * m.sums.stride + m.product.cost
-    m.state_size = m.sums.rows * m.sums.stride + m.product.state_size + 2 * n + 2
+    m.cost = 2.0 * (m.state_size + m.sums.rows * m.sums.stride) + m.product.cost
+    m.state_size += m.sums.rows * m.sums.stride + m.product.state_size + 2 * n + 2
     cdef double* pool = aligned_zeros(m.state_size + 7 * n)
     if pool == NULL:
         return NO_MEMORY
     m.state = m.sums.traces = take(&pool, m.sums.rows * m.sums.stride)
     cdef double* product_state = take(&pool, m.product.state_size)
+    if in_arrays:
+        for i in range(n // m.groups):
+            m.arrays[i].state = take(&pool, state_size(&m.arrays[i].sums))
+        m.baseline, m.latest = take(&pool, n), take(&pool, n)
     m.clock = <Clock*>take(&pool, 2)
     m.y, m.inflow = take(&pool, n), take(&pool, n)  # the state ends here
     m.gains, m.fresh, m.base, m.slopes = take(&pool, n), take(&pool, n), take(&pool, n), take(&pool, n)
     m.jumps, m.peaks, m.peak_steps = take(&pool, n), take(&pool, n), take(&pool, n)
     for i in range(n):
-        m.y[i] = m.peaks[i] = trace_of(&m.sums, i).origin = start[i]
         m.gains[i] = pow(dt, equations.orders[i])
+        if in_arrays:  # only a solve reads the peaks
+            m.y[i] = m.baseline[i] = start[i]
+            m.gains[i] /= m.arrays[i // m.groups].sums.newest
+            continue
+        m.y[i] = m.peaks[i] = trace_of(&m.sums, i).origin = start[i]
         if scheme not in (PECE, TEMPERED, PRODUCT):
             m.gains[i] /= m.sums.tables[i].weights.newest
     m.implicit.rows, m.implicit.gains, m.implicit.base = n, m.gains, m.base
@@ -99,7 +122,13 @@ cdef void close_run(SchemeRun* m) noexcept nogil:
     close_sums(&m.sums)
     free_aligned(m.state)
     free(m.steady_rows)
-    m.state, m.steady_rows = NULL, NULL
+    free(m.arrays)
+    m.state, m.steady_rows, m.arrays = NULL, NULL, NULL
+
+
+cdef void forget_program(SchemeRun* m) noexcept nogil:
+    close_groups(&m.implicit)
+    close_groups(&m.product.ends)
 
 
 cdef inline bint has_timed_rates(const Equations* q) noexcept nogil:
@@ -145,8 +174,8 @@ cdef inline double memory_term(const SchemeRun* m, int row) noexcept nogil:
 cdef void note_negative(SchemeRun* m, int row) noexcept nogil:
     cdef double size = m.cancelled
     cdef int i
-    for i in range(m.rows):
-        size += fabs(m.fresh[i])
+    for i in range(m.rows // m.groups):
+        size += fabs(m.fresh[i * m.groups + row % m.groups])
     if m.fresh[row] < -ROUNDING * size:
         m.negative_row, m.negative_time, m.negative_value = row, time_at(m, m.clock.steps), m.fresh[row]
 
@@ -248,10 +277,53 @@ cdef Status implicit_step(SchemeRun* m) noexcept nogil:
     return OK
 
 
+cdef Status step_arrays(SchemeRun* m) noexcept nogil:
+    """The same, with the past in arrays. It ends the step too."""
+    cdef Status status = enter(m, 1)
+    cdef double* x = m.e.x
+    cdef double guess
+    cdef ptrdiff_t i, k
+    cdef bint is_usual = True
+    for i in range(m.rows):
+        m.base[i] = m.baseline[i] + m.gains[i] * m.inflow[i]
+    for i in range(m.rows):
+        guess = m.y[i] + m.latest[i]
+        x[i] = guess if guess >= 0 else m.y[i]
+    m.implicit.factored = False
+    if status == OK:
+        status = solve_implicit(&m.implicit, m.y)
+    if status != OK:
+        return status
+    for i in range(m.rows):
+        is_usual &= 0 <= x[i] <= DBL_MAX
+    if not is_usual and not all_finite(x, m.rows):
+        return NOT_FINITE
+    m.clock.steps += 1
+    if not is_usual:
+        copy(m.fresh, x, m.rows)
+        for i in range(m.rows):
+            if -VANISHED < x[i] < 0 <= m.base[i]:
+                x[i] = 0
+            if x[i] < 0 and m.negative_row < 0:
+                note_negative(m, <int>i)
+    for k in range(m.rows // m.groups):
+        i = k * m.groups
+        commit_step(&m.arrays[k].sums, m.arrays[k].state, <long long>m.clock.steps - 1, m.y + i, x + i,
+                    m.baseline + i)
+    for i in range(m.rows):
+        m.latest[i], m.y[i] = x[i] - m.y[i], x[i]
+    return OK
+
+
 cdef inline bint has_jumped(const SchemeRun* m) noexcept nogil:
     """Whether f may not go on from its value in the last step."""
     return m.clock.steps == 0 or m.clock.jumped != 0 or (
         m.e.segment > 0 and m.e.equations.breaks[m.e.segment - 1] > time_at(m, m.clock.steps - 0.5))
+
+
+cdef inline double* pece_birth(const SchemeRun* m, int row) noexcept nogil:
+    """The number of the step at which a row last started. The trace of its rectangles has room for it."""
+    return &trace_of(&m.sums, m.rows + row).origin
 
 
 cdef Status pece_step(SchemeRun* m) noexcept nogil:
@@ -260,18 +332,18 @@ cdef Status pece_step(SchemeRun* m) noexcept nogil:
     cdef long long number = <long long>m.clock.steps
     cdef bint jumped = has_jumped(m)
     cdef Status status = evaluate_at(m, 0, m.y) if jumped else OK
-    cdef double ramp = 0, first, sample
+    cdef double ramp = 0, first, sample, age
     cdef Trace* trace
     cdef int n = m.rows, i
     if status != OK:
         return status
     m.cancelled = 0
     for i in range(n):
-        trace = trace_of(&m.sums, i)
-        first = m.slopes[i] = trace.first_slope if number else m.e.f[i] + m.inflow[i]
+        trace, age = trace_of(&m.sums, i), number - pece_birth(m, i)[0]
+        first = m.slopes[i] = trace.first_slope if age else m.e.f[i] + m.inflow[i]
         m.jumps[i] = m.e.f[i] + m.inflow[i] - first - trace.latest if jumped else 0
-        if i == 0 or q.orders[i] != q.orders[i - 1]:
-            ramp = pow((number + 1) * m.dt, q.orders[i]) * m.sums.tables[n + i].weights.newest
+        if i == 0 or q.orders[i] != q.orders[i - 1] or age != number - pece_birth(m, i - 1)[0]:
+            ramp = pow((age + 1) * m.dt, q.orders[i]) * m.sums.tables[n + i].weights.newest
         m.base[i] = trace.origin + first * ramp
         m.cancelled = max(m.cancelled, fabs(first * ramp))
         sample = m.sums.tables[n + i].weights.newest * (trace.latest + m.jumps[i])
@@ -372,10 +444,10 @@ cdef Status tempered_step(SchemeRun* m) noexcept nogil:
 cdef Status product_step(SchemeRun* m) noexcept nogil:
     cdef long long number = <long long>m.clock.steps
     cdef Status status = m.product.status
-    if status == OK and number == 0:
+    if status == OK and has_newborns(&m.product, number):
         status = enter(m, 0)
         if status == OK:
-            status = take_first_rates(&m.product, m.y)
+            status = take_first_rates(&m.product, number, m.y)
     if status == OK:
         status = enter(m, 0.5) if take_outflows(&m.product, m.y, m.inflow) else NOT_FINITE
     if not m.keeps_factors or number % FACTOR_LIFE == 0:
@@ -387,7 +459,7 @@ cdef Status product_step(SchemeRun* m) noexcept nogil:
     if status == OK:
         status = solve_ends(&m.product, m.y, not has_jumped(m), m.fresh)
     if status == OK:
-        commit_step(&m.product, number)
+        commit_product(&m.product, number)
         m.clock.jumped = False
     return status
 
@@ -400,7 +472,11 @@ cdef Status advance(SchemeRun* m, long long count) noexcept nogil:
         return explicit_steps(m, count)
     for _ in range(count):
         begin_step(m)
-        if m.scheme == IMPLICIT_L1:
+        if m.arrays != NULL:
+            status = step_arrays(m)
+            if status == OK:
+                continue
+        elif m.scheme == IMPLICIT_L1:
             status = implicit_step(m)
         elif m.scheme == PECE:
             status = pece_step(m)

@@ -42,7 +42,7 @@ cdef Status open_proxies(RunningSums* sums, const LagWeights* widest) noexcept n
     return OK
 
 
-cdef Status open_blocks(RunningSums* sums, double horizon) noexcept nogil:
+cdef Status open_blocks(RunningSums* sums, double horizon, double tolerance) noexcept nogil:
     cdef const LagWeights* widest = &sums.tables[0].weights
     cdef WeightTable* table
     cdef double kept, loss
@@ -51,7 +51,7 @@ cdef Status open_blocks(RunningSums* sums, double horizon) noexcept nogil:
         if sums.distinct[k].weights.used > widest.used:
             widest = &sums.distinct[k].weights
     # A stepper's file holds its modes, which must then be up to date after every block.
-    if LONG_RUN <= horizon < open_horizon() and widest.used > LANES + FAST_MODES:
+    if LONG_RUN <= horizon < open_horizon() and tolerance == 0 and widest.used > LANES + FAST_MODES:
         if open_proxies(sums, widest) != OK:
             return NO_MEMORY
     sums.modes = whole_rows(widest.used)
@@ -76,7 +76,7 @@ cdef Status open_blocks(RunningSums* sums, double horizon) noexcept nogil:
 
 
 cdef Status open_sums(RunningSums* sums, int rows, const Rule* rules, const double* orders, double horizon,
-                      bint direct) noexcept nogil:
+                      double tolerance, bint direct) noexcept nogil:
     cdef int row, count = 0
     cdef ptrdiff_t lag
     cdef WeightTable* table
@@ -97,14 +97,14 @@ cdef Status open_sums(RunningSums* sums, int rows, const Rule* rules, const doub
             continue
         table = sums.tables[row] = sums.distinct + sums.distinct_count
         table.rule, table.order = rules[row], orders[row]
-        build_lag_weights(&table.weights, table.rule, table.order, horizon, 0)
+        build_lag_weights(&table.weights, table.rule, table.order, horizon, tolerance)
         table.inverse = 1 / table.weights.newest
         if direct:
             table.reversed = sums.samples + (rows + sums.distinct_count) * sums.capacity
             for lag in range(1, sums.capacity + 1):
                 table.reversed[sums.capacity - lag] = exact_weight(table.rule, table.order, lag)
         sums.distinct_count += 1
-    return OK if direct else open_blocks(sums, horizon)
+    return OK if direct else open_blocks(sums, horizon, tolerance)
 
 
 cdef void close_sums(RunningSums* sums) noexcept nogil:
