@@ -10,8 +10,8 @@ from ._core.mittag_leffler cimport (mittag_leffler_complex as evaluate_complex,
                                     mittag_leffler_real as evaluate_real)
 from ._core.program cimport OK as DONE
 from ._core.simd cimport all_finite, copy
-from ._core.stepper cimport (LiveParameter, Stepper, are_allowed, claim, find_parameter, is_valid_inflow, move_people,
-                             release, set_live, state_of, take_steps, time_of)
+from ._core.stepper cimport (LiveParameter, Stepper, are_allowed, claim, find_parameter, is_valid_inflow,
+                             move_people, release, set_live, state_of, take_steps, time_of)
 from ._core.sums cimport (DIFFERENCE, Rule, RunningSums, close_sums, convex_history, open_horizon, open_sums,
                           origin_weight, push, trace_of)
 

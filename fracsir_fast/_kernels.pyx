@@ -56,7 +56,7 @@ cdef class ArrayHistory:
     cdef readonly long long steps
 
     def __init__(self, Py_ssize_t cells, int rule, double order, double horizon, double tolerance):
-        build_array_sums(&self.sums, cells, <Rule>rule, order, horizon, tolerance)
+        build_array_sums(&self.sums, cells, <Rule>rule, order, horizon, tolerance, False)
 
     @property
     def newest(self):

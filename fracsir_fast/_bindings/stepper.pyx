@@ -13,8 +13,8 @@ from .._core.fixed_step cimport SchemeRun, StepRule
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Status
 from .._core.integrator cimport progress
 from .._core.simd cimport all_finite
-from .._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, are_allowed, claim, close_stepper,
-                              find_parameter, is_valid_inflow, move_people, open_even_stepper,
+from .._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, are_allowed, claim,
+                              close_stepper, find_parameter, is_valid_inflow, move_people, open_even_stepper,
                               open_tolerance_stepper, release, replace_equations, reset_group, restore_stepper,
                               save_stepper, set_live, state_of, steps_of, take_steps, time_of)
 from .system cimport CompiledSystem, data, doubles
@@ -273,7 +273,7 @@ cdef object ending(StepperCore stepper, Status status):
 
 
 cdef bint set_plainly(Stepper* s, str name, int group, value, bint acts) except -1:
-    """Whether a live parameter takes this in place: a float for one group or, at -1, for all; or a plain array."""
+    """Whether a live parameter takes this in place: a float for one group or, at -1, for all; or an array."""
     cdef bytes text = name.encode(errors="replace")
     cdef LiveParameter* parameter = find_parameter(s, text) if <Py_ssize_t>strlen(text) == len(text) else NULL
     cdef double number

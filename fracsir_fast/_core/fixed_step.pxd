@@ -193,6 +193,7 @@ cdef struct SchemeRun:
     Clock* clock
     double* y
     double* inflow        # added to f
+    bint has_inflow       # in this call
     RunningSums sums      # a row each; PECE and PRODUCT have two: trapezoids, then rectangles
     ArrayPast* arrays     # or NULL. For many groups they take the place of the sums, in a fifth of the time:
     double* baseline      # y, less the memory's term

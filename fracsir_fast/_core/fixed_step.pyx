@@ -13,11 +13,12 @@ from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS,
                        OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, Load, RowMemory,
                        Status, close_evaluator, differentiate, enter_segment, enter_times, evaluate,
                        evaluate_tangent, memory_at, open_evaluator, run, segment_at, spend)
-from .simd cimport LANES, ZEROS, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
+from .simd cimport LANES, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
 from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, SLOTS, TRAPEZOID, EvenKernel, Response, Rule, RunningSums,
                     Trace, WeightTable, amend, build_array_sums, cell_value, close_kernel, close_sums,
                     cohort_response, commit_step, convex_history, extend_past, growth_response, open_kernel,
-                    open_sums, origin_weight, past_size, push, recall_past, rescale, shift, state_size, trace_of)
+                    open_sums, origin_weight, past_size, push, recall_past, rescale, shift, state_size,
+                    trace_of)
 
 include "fixed_step/implicit.pxi"
 include "fixed_step/groups.pxi"
@@ -70,17 +71,18 @@ cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil
 cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow, double* snapshot,
                             double* reached) noexcept nogil:
     cdef bint changed = False
+    cdef ptrdiff_t size = m.state_size - (0 if m.arrays == NULL else m.rows)  # arrays need no earlier inflow
     cdef int i, negative_row = m.negative_row
     if count == 0 or m.clock.steps + count > m.horizon:
         reached[0] = time_at(m, m.clock.steps)
         return TOO_MANY_STEPS if count else OK
-    for i in range(m.e.equations.shown):
+    m.has_inflow = inflow != NULL
+    for i in range(m.e.equations.shown if m.arrays == NULL or m.has_inflow else 0):
         changed |= m.inflow[i] != (0 if inflow == NULL else inflow[i])
-    # One step that fails changes nothing anyway, but for the outflows that it has taken from a stay, and the
-    # note of a jump, which arrays do not read.
+    # One step that fails changes nothing anyway, but for the outflows that it has taken from a stay.
     cdef bint saved = (changed and m.arrays == NULL) or count > 1 or (inflow != NULL and m.scheme == PRODUCT)
     if saved:
-        memcpy(snapshot, m.state, m.state_size * sizeof(double))
+        memcpy(snapshot, m.state, size * sizeof(double))
     for i in range(m.e.equations.shown if changed else 0):
         m.inflow[i], m.clock.jumped = 0 if inflow == NULL else inflow[i], True
     cdef Status status = advance(m, count)
@@ -90,7 +92,7 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
     for i in range(m.e.equations.shown):
         reached[1] = max(reached[1], fabs(m.y[i]))
     if saved:
-        memcpy(m.state, snapshot, m.state_size * sizeof(double))
+        memcpy(m.state, snapshot, size * sizeof(double))
     m.e.segment, m.negative_row = -1, negative_row
     return status
 

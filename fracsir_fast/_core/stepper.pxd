@@ -28,8 +28,9 @@ cdef struct LiveParameter:  # one that is a plain number, or one for each group,
 
 cdef struct Failure:        # of the last call
     double t, size          # how far it had come, and its largest value there
-    int bad_guard           # with BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment;
-                            # with NO_CONVERGENCE in even steps, 1 + the group that failed, or 0
+    # With BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment; and with NO_CONVERGENCE in even
+    # steps, 1 + the group that failed, or 0.
+    int bad_guard
     double bad_time, bad_value
 
 

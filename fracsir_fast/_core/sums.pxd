@@ -94,11 +94,13 @@ cdef struct ArraySums:  # plain data, which never changes: the caller owns the s
     double[MAX_MODES] losses           # over a block
     double[MAX_MODES * SLOTS] gains    # by mode: what is left of each increment at the end of the block
     double[SLOTS * MAX_MODES] ahead    # by slot: each mode's weight
+    bint skips_modes                    # those that die within a block. Then, by slot:
+    double[SLOTS * SLOTS] skipped       # the weight that they give to each increment of the block before
 
 
 # `rule` is RECTANGLE for the L1 formula, or GRUNWALD. `horizon` counts steps. The order is in (0, 1].
 cdef void build_array_sums(ArraySums* sums, ptrdiff_t cells, Rule rule, double order, double horizon,
-                           double tolerance) noexcept nogil
+                           double tolerance, bint skips_modes) noexcept nogil
 
 
 cdef inline ptrdiff_t state_size(const ArraySums* sums) noexcept nogil:

@@ -23,6 +23,7 @@ Record = dict[str, Any]
 
 # By the names of ``fracsir bench --targets``. Each takes ``quick``.
 TARGETS: dict[str, Callable[[bool], Figures]] = {
+    "agents": _targets.agents,
     "bifurcation": _targets.bifurcation,
     "control": _targets.control,
     "fit": _targets.fit_speed,

@@ -358,6 +358,32 @@ def memory(quick: bool) -> Figures:
     yield Figure(f"{what}, the same for the slowest step in eight", min(slowest) / touch)
 
 
+def agents(quick: bool) -> Figures:
+    """Speed of a stepper with a group for each of many agents."""
+    count, rounds = (10_000, 2) if quick else (50_000, 9)
+    k, doses = np.linspace(1, 3, count), np.random.default_rng(0).uniform(0, 0.5, (_BLOCK, count))
+    flows = {"T -> I": "k*T*V", "I ->": "0.5*I", "-> V": "3*(1 - drug)*I", "V ->": "2*V"}
+    model = CompartmentModel(list("TIV"), flows, {"k": k, "drug": doses[0]}, groups=count, alpha=0.85)
+    start = np.repeat([[1], [0], [1e-3]], count, axis=1)
+    stepper = model.stepper(start, 0.1, horizon=365, tolerance=1e-6)
+    past = CaputoMemory(start, 0.85, 0.1, horizon=365, tolerance=1e-6)
+
+    def implicit() -> None:
+        for dose in doses:
+            stepper.set(drug=dose)
+            stepper.step()
+
+    def explicit() -> None:
+        for dose in doses:
+            t, i, v = past.y
+            slopes = np.array([-k * t * v, k * t * v - 0.5 * i, 3 * (1 - dose) * i - 2 * v])
+            past.commit(past.baseline + slopes / past.weight)
+
+    ours, by_hand = compared_seconds(implicit, explicit, rounds=rounds)
+    yield Figure(f"implicit step of {count:,} agents, nanoseconds each", 1e9 * ours / _BLOCK / count)
+    yield Figure("the same, time over an explicit step in NumPy on CaputoMemory", ours / by_hand, at_most=3)
+
+
 def operators(quick: bool) -> Figures:
     """Speed of the operators on samples."""
     count = 10**5 if quick else 10**7

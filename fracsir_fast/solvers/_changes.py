@@ -67,7 +67,9 @@ def read_moves(
     what, given, moves = *(("amount", amount) if fraction is None else ("fraction", fraction)), []
     sizes: Any
     if isinstance(given, dict) and len(old) > 1 and isinstance(names, GroupedNames):  # a few cost little
-        sizes = zip(names.groups.choose(list(given), what), as_vector(what, [*given.values()]).tolist(), strict=True)
+        sizes = zip(
+            names.groups.choose(list(given), what), as_vector(what, [*given.values()]).tolist(), strict=True
+        )
     else:
         sizes = enumerate(_for_each(names, what, given, len(old)))
     for place, size in sizes:

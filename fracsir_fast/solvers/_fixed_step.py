@@ -187,7 +187,11 @@ def scheme_failure(
     else:
         cause = f"the next value is not finite. Either a step of {dt:g} is unstable, the solution blows up "
         cause += "here, or the right-hand side is not finite. " + _advice(problem, rule, dt)
-    if isinstance(problem.names, GroupedNames) and ending.status == Status.NO_CONVERGENCE and ending.bad_guard > 0:
+    if (
+        isinstance(problem.names, GroupedNames)
+        and ending.status == Status.NO_CONVERGENCE
+        and ending.bad_guard > 0
+    ):
         cause = f"in the group {problem.names.groups.labels[ending.bad_guard - 1]!r}, {cause}"
     where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"
     return SolverError(f"{where}: {cause}", ending.t, solution)

@@ -80,7 +80,9 @@ class Stepper(StepperCore):
             tolerance = FINEST_TOLERANCE
         self._begin(model, system.read_state(y0), method, dt, t0, rtol, atol, horizon, tolerance)
 
-    def _begin(self, model: Any, start: FloatArray | None, method: str, dt: Any, t0: float, *accuracy: Any) -> None:
+    def _begin(
+        self, model: Any, start: FloatArray | None, method: str, dt: Any, t0: float, *accuracy: Any
+    ) -> None:
         """Without a start, a state is to be restored. Without a tolerance, it is laid out as in version 3."""
         rtol, atol, horizon, tolerance = accuracy
         system, rule, t0 = system_of(model), 0, as_number("t0", t0)
@@ -275,9 +277,13 @@ class Stepper(StepperCore):
         if system.groups is None:
             raise ValueError("reset is for a model with groups: to start this one afresh, make a new stepper")
         if system.declaration.past is not None or system.declaration.growth:
-            raise ValueError("reset leaves a group no past, but this model gives one, by past or initial_growth")
+            raise ValueError(
+                "reset leaves a group no past, but this model gives one, by past or initial_growth"
+            )
         if self._dt is None and any(row.memory.form in _READ_FIRST_RATES for row in system.compiled.rows):
-            raise ValueError("a lag or a continuous start can be reset only with even steps: give the stepper dt")
+            raise ValueError(
+                "a lag or a continuous start can be reset only with even steps: give the stepper dt"
+            )
         return system.groups
 
     def copy(self) -> Self:
@@ -454,5 +460,7 @@ def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int
         else:
             continue
         columns = compiled.columns(name)
-        live.append((name.encode(), columns.start, columns.stop - columns.start, least, type(given[name]) is float))
+        live.append(
+            (name.encode(), columns.start, columns.stop - columns.start, least, type(given[name]) is float)
+        )
     return tuple(live)

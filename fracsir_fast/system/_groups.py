@@ -1,6 +1,7 @@
 """Groups, such as ages or places: their labels, values given by group, and movement between them."""
 
 import functools
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..expressions._trees import Tree, add, factors_of, multiply, names_in, term
 from ._names import Name, split_name
 
 MAX_EQUATIONS = 2_000_000
+_NUMBER = re.compile("0|[1-9][0-9]{0,8}")
 
 
 @pickled_as("Groups")
@@ -49,9 +51,8 @@ class Groups:
 
     def place(self, label: Any, where: str) -> int:
         """The number of a group."""
-        if isinstance(self.labels, range) and (text := str(label)).isdecimal() and len(text) < 10:
-            if str(number := int(text)) == text and number < len(self):  # no table of all the labels is needed
-                return number
+        if isinstance(self.labels, range) and _NUMBER.fullmatch(str(label)) and int(label) < len(self):
+            return int(label)  # without a table of all the labels
         if (place := self.places.get(str(label).strip())) is None:
             raise ValueError(f"{where}: {unknown_name('group', label, self.texts[:1000])}")
         return place
@@ -75,7 +76,9 @@ class Groups:
             given = [given]
         elif (mask := np.asarray(given)).dtype == bool:
             if mask.shape != (len(self),):
-                raise ValueError(f"a mask must have an entry for each of {len(self):,} groups, not {mask.size:,}")
+                raise ValueError(
+                    f"a mask must have an entry for each of {len(self):,} groups, not {mask.size:,}"
+                )
             return np.flatnonzero(mask).tolist()
         places = [self.place(label, name) for label in given]
         if len(set(places)) < len(places):

@@ -168,7 +168,7 @@ def test_stored_files_and_pickles_go_on():
 
 @pytest.mark.parametrize("which", [0, 1])
 def test_a_damaged_state_is_refused_or_harmless(which):
-    restore, (*before, state, rtol, atol) = sampled()[which].__reduce__()
+    restore, (*before, state, rtol, atol, _, _) = sampled()[which].__reduce__()
     time = np.arange(len(state)) == list(state).index(0.25)
     for spoiled in (state[:-1], np.append(state, 0), state * np.nan, -state, state + time, state - time):
         with pytest.raises(ValueError, match="not that of this model"):

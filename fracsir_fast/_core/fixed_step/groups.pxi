@@ -9,22 +9,69 @@ cdef int DENSE_ROWS = 200         # of coupled groups: up to here, Newton's meth
 cdef int MAX_LANE_ITERATIONS = 12
 cdef double SETTLED = 16          # roundings of the residual. The correction that follows takes off the rest
 cdef double NEAR = 1e9            # likewise: nearer to the root, factors that still serve are kept
-cdef int MAX_ROUNDS_OF_GROUPS = 3000
+cdef int MAX_ROUNDS_OF_GROUPS = 5000
 cdef int DEPTH = 16               # rounds of Anderson's acceleration between restarts
 cdef double FAINT = 1e-30         # of the largest value. Coupled groups resolve nothing smaller
+
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    typedef double fs_pack __attribute__((vector_size(32), aligned(8), may_alias));
+    typedef long long fs_bits __attribute__((vector_size(32)));
+    #define FS_SIZE_OF(a) ((fs_pack)((fs_bits)(a) & 0x7fffffffffffffffLL))
+    #define FS_SPOILED(a, test) ((fs_pack)((fs_bits)(a) | (test)))
+    #else
+    typedef double fs_pack;
+    #define FS_SIZE_OF fabs
+    #define FS_SPOILED(a, test) ((test) ? NAN : (a))
+    #endif
+    #define FS_IF_POSITIVE(a) FS_SPOILED(a, (a) <= 0)
+    #define FS_IF_SIGN_KEPT(a, old) FS_SPOILED((a) - (a), ((a) < 0) & ((old) >= 0))
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #define FS_FOR_AVX2 __attribute__((target("avx2,fma"), flatten))
+    #else
+    #define FS_FOR_AVX2
+    #endif
+    """
+    # A few lanes as one number. Compilers unroll a loop over 16 doubles, and then fail to vectorise it.
+    ctypedef double Pack "fs_pack"
+    const ptrdiff_t PACKS "(ptrdiff_t)(FS_LANES * sizeof(double) / sizeof(fs_pack))"  # in a row of lanes
+    Pack size_of "FS_SIZE_OF"(Pack a) nogil
+    Pack if_positive "FS_IF_POSITIVE"(Pack a) nogil              # or else NaN
+    Pack if_sign_kept "FS_IF_SIGN_KEPT"(Pack a, Pack old) nogil  # 0; or NaN if not finite or newly negative
+    ctypedef void for_avx2 "FS_FOR_AVX2 void"  # such a function is compiled for AVX2, with all that it calls
 
 
 cdef struct Groups:
     Evaluator lanes, single  # of one group's program
     Implicit one             # on `single`
-    double* matrix           # 1 - gains * Jacobian by columns, with a row of lanes for each entry; then its LU
-    char* is_nonzero         # by entry, in any lane
-    double* base             # these have a row of lanes for each row of a group,
-    double* gains
-    double* change
-    double* weights          # 1 / the rounding error of the residual
+    Pack* matrix             # 1 - gains * Jacobian by columns, with a row of lanes for each entry; then its LU
+    char* is_nonzero         # by entry: whether it may be
+    Pack* base               # these have a row of lanes for each row of a group,
+    Pack* gains
+    Pack* change
+    Pack* weights            # 1 / the rounding error of the residual
     double* last             # and this a number
     double* rounds           # room for `relax_groups`, once it is needed
+
+
+cdef void find_pattern(Groups* g) noexcept nogil:
+    """Of the Jacobian, by marking the registers that each x reaches; and then of its factors."""
+    cdef const Equations* q = g.single.equations
+    cdef double* marks = g.single.tangents
+    cdef ptrdiff_t n = q.rows, i, j, k
+    for j in range(n):
+        marks[1 + j] = 1
+        for k in range(q.code_length):
+            marks[q.code[k].target] = marks[q.code[k].a] or marks[q.code[k].b] or marks[q.code[k].c]
+        for i in range(n):
+            g.is_nonzero[j * n + i] = i == j or marks[1 + n + i] != 0
+        fill(marks, 0, q.registers)
+    for k in range(n):
+        for j in range(k + 1, n):
+            for i in range(k + 1, n if g.is_nonzero[j * n + k] else 0):
+                g.is_nonzero[j * n + i] |= g.is_nonzero[k * n + i]
 
 
 cdef Status open_groups(Implicit* s) noexcept nogil:
@@ -33,15 +80,16 @@ cdef Status open_groups(Implicit* s) noexcept nogil:
     cdef Groups* g = <Groups*>calloc(1, sizeof(Groups))
     s.groups = g
     if g != NULL:
-        g.matrix, g.is_nonzero = aligned_zeros((n + 4) * n * LANES + 3 * n), <char*>malloc(n * n)
+        g.matrix, g.is_nonzero = <Pack*>aligned_zeros((n + 4) * n * LANES + 3 * n), <char*>calloc(n, n)
     if (g == NULL or g.matrix == NULL or g.is_nonzero == NULL or open_evaluator(&g.lanes, q, LANES) != OK
             or open_evaluator(&g.single, q, 1) != OK):
         close_groups(s)
         return NO_MEMORY
-    cdef double* pool = g.matrix + n * n * LANES
-    g.base, g.gains = take(&pool, n * LANES), take(&pool, n * LANES)
-    g.change, g.weights, g.last = take(&pool, n * LANES), take(&pool, n * LANES), take(&pool, n)
-    g.one.e, g.one.rows, g.one.base, g.one.gains = &g.single, q.rows, take(&pool, n), take(&pool, n)
+    g.base = g.matrix + n * n * PACKS
+    g.gains, g.change, g.weights = g.base + n * PACKS, g.base + 2 * n * PACKS, g.base + 3 * n * PACKS
+    g.last = <double*>(g.weights + n * PACKS)
+    g.one.e, g.one.rows, g.one.base, g.one.gains = &g.single, q.rows, g.last + n, g.last + 2 * n
+    find_pattern(g)
     return OK
 
 
@@ -73,7 +121,8 @@ cdef void pose_group(Implicit* s, int group) noexcept nogil:
         g.single.registers[q.loads[k].target] = s.e.registers[q.loads[k].source + q.loads[k].stride * group]
     for k in range(g.one.rows):
         row = k * q.groups + group
-        g.single.x[k], (<double*>g.one.base)[k], (<double*>g.one.gains)[k] = s.e.x[row], s.base[row], s.gains[row]
+        g.single.x[k] = s.e.x[row]
+        (<double*>g.one.base)[k], (<double*>g.one.gains)[k] = s.base[row], s.gains[row]
     g.one.factored, g.single.evaluations = False, 0
 
 
@@ -107,104 +156,116 @@ cdef Status check_groups(Implicit* s) noexcept nogil:
 # ---- A group in each lane.
 
 
-cdef inline void load_lanes(double* row, const double* values, int count) noexcept nogil:
+cdef inline void load_lanes(void* row, const double* values, int count) noexcept nogil:
     """Spare lanes repeat the last group."""
-    cdef int lane
-    if count == LANES:
-        memcpy(row, values, LANES * sizeof(double))
-        return
-    for lane in range(LANES):
-        row[lane] = values[min(lane, count - 1)]
+    cdef int k
+    for k in range(PACKS if count == LANES else 0):
+        (<Pack*>row)[k] = (<const Pack*>values)[k]
+    for k in range(0 if count == LANES else LANES):
+        (<double*>row)[k] = values[min(k, count - 1)]
 
 
-cdef inline void subtract_product(double* row, const double* a, const double* b) noexcept nogil:
-    cdef double[LANES] result
-    cdef int lane
-    for lane in range(LANES):
-        result[lane] = row[lane] - a[lane] * b[lane]
-    memcpy(row, result, sizeof(result))
+cdef inline Pack* entry_at(const Groups* g, ptrdiff_t i, ptrdiff_t j) noexcept nogil:
+    return g.matrix + (j * g.one.rows + i) * PACKS
+
+
+cdef inline void subtract_product(Pack* row, const Pack* a, const Pack* b) noexcept nogil:
+    cdef int v
+    for v in range(PACKS):
+        row[v] -= a[v] * b[v]
+
+
+cdef inline void multiply_lanes(Pack* row, const Pack* factors) noexcept nogil:
+    cdef int v
+    for v in range(PACKS):
+        row[v] *= factors[v]
 
 
 cdef void linearize_lanes(Groups* g) noexcept nogil:
-    cdef Evaluator* e = &g.lanes
-    cdef ptrdiff_t n = g.one.rows, i, j, lane
-    cdef double[LANES] entry, noise
-    for i in range(n * LANES):
-        g.weights[i] = fabs(e.x[i]) + fabs(g.base[i])
+    cdef ptrdiff_t n = g.one.rows, i, j, v, at
+    cdef const Pack* x = <Pack*>g.lanes.x
+    cdef const Pack* dx = <Pack*>g.lanes.dx
+    cdef const Pack* df = <Pack*>g.lanes.df
+    cdef const Pack* gains = g.gains
+    cdef Pack* weights = g.weights
+    cdef Pack* entry
+    for at in range(n * PACKS):
+        weights[at] = size_of(x[at]) + size_of(g.base[at])
     for j in range(n):
-        fill(e.dx + j * LANES, 1, LANES)
-        evaluate_tangent(e)
+        fill(g.lanes.dx + j * LANES, 1, LANES)
+        evaluate_tangent(&g.lanes)
         for i in range(n):
-            g.is_nonzero[j * n + i] = i == j or memcmp(e.df + i * LANES, ZEROS, sizeof(entry)) != 0
-            for lane in range(LANES):
-                entry[lane] = e.dx[i * LANES + lane] - g.gains[i * LANES + lane] * e.df[i * LANES + lane]
-                noise[lane] = g.weights[i * LANES + lane] + fabs(entry[lane] * e.x[j * LANES + lane])
-            memcpy(g.matrix + (j * n + i) * LANES, entry, sizeof(entry))
-            memcpy(g.weights + i * LANES, noise, sizeof(noise))
-        fill(e.dx + j * LANES, 0, LANES)
-    for i in range(n * LANES):
-        g.weights[i] = 1 / (ITERATION_ROUNDING * g.weights[i] + UNDERFLOW)
+            entry = entry_at(g, i, j)
+            for v in range(PACKS if g.is_nonzero[j * n + i] else 0):
+                at = i * PACKS + v
+                entry[v] = dx[at] - gains[at] * df[at]
+                weights[at] += size_of(entry[v] * x[j * PACKS + v])
+        fill(g.lanes.dx + j * LANES, 0, LANES)
+    for at in range(n * PACKS):
+        weights[at] = 1 / (ITERATION_ROUNDING * weights[at] + UNDERFLOW)
 
 
 cdef void factor_lanes(Groups* g) noexcept nogil:
     """Without pivoting, which a step that is short beside the rate of growth does not need. In any other lane
-    a pivot is not positive, and its factors become NaN. The diagonal holds the inverses of the pivots."""
-    cdef ptrdiff_t n = g.one.rows, i, j, k, lane
-    cdef double* pivot
+    a pivot is not positive, and the factors become NaN. The diagonal holds the inverses of the pivots."""
+    cdef ptrdiff_t n = g.one.rows, i, j, k, v
+    cdef Pack* pivot
     for k in range(n):
-        pivot = g.matrix + (k * n + k) * LANES
-        for lane in range(LANES):
-            pivot[lane] = 1 / pivot[lane] + (0.0 if pivot[lane] > 0 else NAN)
+        pivot = entry_at(g, k, k)
+        for v in range(PACKS):
+            pivot[v] = 1 / if_positive(pivot[v])
         for i in range(k + 1, n):
-            if not g.is_nonzero[k * n + i]:
-                continue
-            simd.multiply(pivot + (i - k) * LANES, pivot + (i - k) * LANES, pivot, LANES)
-            for j in range(k + 1, n):
-                if g.is_nonzero[j * n + k]:
-                    subtract_product(g.matrix + (j * n + i) * LANES, pivot + (i - k) * LANES,
-                                     g.matrix + (j * n + k) * LANES)
-                    g.is_nonzero[j * n + i] = True
+            if g.is_nonzero[k * n + i]:
+                multiply_lanes(entry_at(g, i, k), pivot)
+                for j in range(k + 1, n):
+                    if g.is_nonzero[j * n + k]:
+                        subtract_product(entry_at(g, i, j), entry_at(g, i, k), entry_at(g, k, j))
 
 
 cdef void correct_lanes(Groups* g) noexcept nogil:
     """Take Newton's step for the residual in `change`."""
-    cdef ptrdiff_t n = g.one.rows, i, k
-    cdef double* change = g.change
+    cdef ptrdiff_t n = g.one.rows, i, k, v
+    cdef Pack* x = <Pack*>g.lanes.x
+    cdef Pack* change = g.change
     for k in range(n):
         for i in range(k + 1, n):
             if g.is_nonzero[k * n + i]:
-                subtract_product(change + i * LANES, g.matrix + (k * n + i) * LANES, change + k * LANES)
+                subtract_product(change + i * PACKS, entry_at(g, i, k), change + k * PACKS)
     for k in range(n - 1, -1, -1):
-        simd.multiply(change + k * LANES, change + k * LANES, g.matrix + (k * n + k) * LANES, LANES)
+        multiply_lanes(change + k * PACKS, entry_at(g, k, k))
         for i in range(k):
             if g.is_nonzero[k * n + i]:
-                subtract_product(change + i * LANES, g.matrix + (k * n + i) * LANES, change + k * LANES)
-    simd.axpy(g.lanes.x, -1, change, n * LANES)
+                subtract_product(change + i * PACKS, entry_at(g, i, k), change + k * PACKS)
+        for v in range(PACKS):
+            x[k * PACKS + v] -= change[k * PACKS + v]
 
 
 cdef inline double weigh_residuals(const Groups* g, double* errors) noexcept nogil:
     """Sum each lane's, in units of their rounding. Gives the largest that is not NaN."""
-    cdef double[LANES] sums
     cdef double worst = 0
-    cdef ptrdiff_t i, lane
-    fill(sums, 0, LANES)
+    cdef ptrdiff_t i, v
+    fill(errors, 0, LANES)
     for i in range(g.one.rows):
-        for lane in range(LANES):
-            sums[lane] += fabs(g.change[i * LANES + lane]) * g.weights[i * LANES + lane]
-    for lane in range(LANES):
-        errors[lane], worst = sums[lane], sums[lane] if sums[lane] > worst else worst
+        for v in range(PACKS):
+            (<Pack*>errors)[v] += size_of(g.change[i * PACKS + v]) * g.weights[i * PACKS + v]
+    for v in range(LANES):
+        worst = errors[v] if errors[v] > worst else worst
     return worst
 
 
 cdef void solve_lanes(Groups* g, double* errors) noexcept nogil:
-    cdef Evaluator* e = &g.lanes
+    cdef const Pack* x = <Pack*>g.lanes.x
+    cdef const Pack* f = <Pack*>g.lanes.f
+    cdef const Pack* base = g.base
+    cdef const Pack* gains = g.gains
+    cdef Pack* change = g.change
     cdef double worst = INFINITY, before
-    cdef ptrdiff_t i
+    cdef ptrdiff_t at
     cdef int iteration
     for iteration in range(MAX_LANE_ITERATIONS):
-        evaluate(e)
-        for i in range(g.one.rows * LANES):
-            g.change[i] = (e.x[i] - g.base[i]) - g.gains[i] * e.f[i]
+        evaluate(&g.lanes)
+        for at in range(g.one.rows * PACKS):
+            change[at] = (x[at] - base[at]) - gains[at] * f[at]
         before, worst = worst, weigh_residuals(g, errors) if iteration else INFINITY
         if worst > SETTLED and (worst > NEAR or worst > 0.01 * before):
             linearize_lanes(g)
@@ -214,45 +275,63 @@ cdef void solve_lanes(Groups* g, double* errors) noexcept nogil:
             return
 
 
-cdef Status solve_each_group(Implicit* s, const double* last) noexcept nogil:
-    """With any sums over the groups held at the values in their registers."""
+cdef void try_lanes(Implicit* s, const double* last, ptrdiff_t first, int count, double* errors) noexcept nogil:
+    """Solve those of `count` groups whose `errors` come out as at most SETTLED."""
     cdef const Equations* q = s.e.equations
     cdef const Load* load
     cdef Groups* g = s.groups
+    cdef ptrdiff_t row, k, v
+    cdef bint is_whole = count == LANES
+    for k in range(q.load_count):
+        load = q.loads + k
+        if load.stride or first == 0:
+            load_lanes(g.lanes.registers + load.target * LANES,
+                       s.e.registers + load.source + first * load.stride, count if load.stride else 1)
+    for k in range(g.one.rows):
+        row = k * q.groups + first
+        load_lanes(g.lanes.x + k * LANES, s.e.x + row, count)
+        load_lanes(g.base + k * PACKS, s.base + row, count)
+        load_lanes(g.gains + k * PACKS, s.gains + row, count)
+    solve_lanes(g, errors)
+    for k in range(g.one.rows):  # a change of sign may be a leap to the wrong root
+        load_lanes(g.change, last + k * q.groups + first, count)
+        for v in range(PACKS):
+            (<Pack*>errors)[v] += if_sign_kept((<Pack*>g.lanes.x)[k * PACKS + v], g.change[v])
+    for v in range(LANES):
+        is_whole &= errors[v] <= SETTLED
+    for k in range(g.one.rows):
+        row = k * q.groups + first
+        if is_whole:
+            load_lanes(s.e.x + row, g.lanes.x + k * LANES, LANES)
+        for v in range(0 if is_whole else count):
+            if errors[v] <= SETTLED:
+                s.e.x[row + v] = g.lanes.x[k * LANES + v]
+
+
+cdef for_avx2 try_wide_lanes(Implicit* s, const double* last, ptrdiff_t first, int count,
+                             double* errors) noexcept nogil:
+    try_lanes(s, last, first, count, errors)
+
+
+cdef Status solve_each_group(Implicit* s, const double* last) noexcept nogil:
+    """With any sums over the groups held at the values in their registers."""
+    cdef Evaluator* lanes = &s.groups.lanes
     cdef double[LANES] errors
-    cdef double value
-    cdef ptrdiff_t first = 0, row, k, lane
-    cdef int count
+    cdef int groups = s.e.equations.groups, first = 0, count, lane
     cdef Status status = OK
-    while first < q.groups and status == OK:
-        count = <int>min(q.groups - first, <ptrdiff_t>LANES)
-        for k in range(q.load_count):
-            load = q.loads + k
-            if load.stride or first == 0:
-                load_lanes(g.lanes.registers + load.target * LANES, s.e.registers + load.source + first,
-                           count if load.stride else 1)
-        for k in range(g.one.rows):
-            row = k * q.groups + first
-            load_lanes(g.lanes.x + k * LANES, s.e.x + row, count)
-            load_lanes(g.base + k * LANES, s.base + row, count)
-            load_lanes(g.gains + k * LANES, s.gains + row, count)
-        solve_lanes(g, errors)
-        for k in range(g.one.rows):  # a change of sign may be a leap to the wrong root
-            for lane in range(count):
-                value = g.lanes.x[k * LANES + lane]
-                if not 0 <= value <= DBL_MAX and not (isfinite(value) and last[k * q.groups + first + lane] < 0):
-                    errors[lane] = NAN
+    lanes.evaluations = 0
+    while first < groups and status == OK:
+        count = min(groups - first, <int>LANES)
+        if HAS_AVX2:
+            try_wide_lanes(s, last, first, count, errors)
+        else:
+            try_lanes(s, last, first, count, errors)
+        status = spend(s.e, 10 * lanes.cost)
         for lane in range(count):
-            if errors[lane] <= SETTLED:
-                for k in range(g.one.rows):
-                    s.e.x[k * q.groups + first + lane] = g.lanes.x[k * LANES + lane]
-            elif status == OK:
-                status = solve_group(s, last, <int>(first + lane))
-        if status == OK:
-            status = spend(s.e, 10 * g.lanes.cost)
+            if status == OK and not errors[lane] <= SETTLED:
+                status = solve_group(s, last, first + lane)
         first += LANES
-    s.e.evaluations += g.lanes.evaluations // first
-    g.lanes.evaluations = 0
+    s.e.evaluations += lanes.evaluations // first
     return status
 
 
@@ -261,7 +340,8 @@ cdef Status solve_each_group(Implicit* s, const double* last) noexcept nogil:
 
 cdef Status relax_groups(Implicit* s, const double* last) noexcept nogil:
     """Anderson's acceleration takes from each round's result the combination of the changes between earlier
-    results that leaves the least residual. It may not change a sign, so the root keeps those of a group's."""
+    results that leaves the least residual. It may not change a sign. A step against the residual makes for an
+    unstable root, with fewer than no infected, so that step is reversed."""
     cdef ptrdiff_t n = s.rows, i
     if s.groups.rounds == NULL:
         s.groups.rounds = <double*>malloc((2 * DEPTH + 4) * n * sizeof(double))
@@ -273,18 +353,19 @@ cdef Status relax_groups(Implicit* s, const double* last) noexcept nogil:
     cdef double* weights = take(&pool, n)
     cdef double* residuals = take(&pool, (DEPTH + 1) * n)  # their changes, orthonormal; then the latest one
     cdef double* results = take(&pool, (DEPTH + 1) * n)    # likewise, combined as those are
-    cdef double faint, worst, loose, share, before = INFINITY
-    cdef int number, depth, k
+    cdef double faint, worst, loose, share, ahead, before = INFINITY
+    cdef const double* result
+    cdef int depth = 0, k
     cdef Status status
     copy(x, last, n)
-    for number in range(MAX_ROUNDS_OF_GROUPS):
+    for _ in range(MAX_ROUNDS_OF_GROUPS):
         copy(residual, x, n)
         status = evaluate(s.e)
         if status == OK:
             status = solve_each_group(s, last)
         if status != OK:
             return status
-        faint, worst, loose, depth = FAINT * largest(x, s.rows) + UNDERFLOW, 0, 0, number % (DEPTH + 1)
+        faint, worst, loose = FAINT * largest(x, s.rows) + UNDERFLOW, 0, 0
         for i in range(n):
             residual[i] = x[i] - residual[i]
             share = fabs(residual[i]) / (ITERATION_ROUNDING * (fabs(x[i]) + fabs(s.base[i])) + faint)
@@ -302,9 +383,15 @@ cdef Status relax_groups(Implicit* s, const double* last) noexcept nogil:
             extend_basis(residuals, results, depth - 1, n)
         for k in range(depth):
             simd.axpy(x, -simd.dot(residuals + k * n, residual, n), results + k * n, n)
+        result, ahead = results + depth * n, 0
         for i in range(n):
-            if not x[i] * results[depth * n + i] > 0:
-                x[i] = results[depth * n + i]
+            ahead += ((x[i] - result[i]) * weights[i] + residual[i]) * residual[i]
+        for i in range(n):
+            if ahead < 0:
+                x[i] = 2 * result[i] - x[i] - residual[i] / weights[i]
+            if not (x[i] > 0 if result[i] > 0 else x[i] < 0 and result[i] < 0):
+                x[i] = result[i]
+        depth = 0 if ahead < 0 else (depth + 1) % (DEPTH + 1)
     return NO_CONVERGENCE
 
 

@@ -54,7 +54,8 @@ cdef Status open_arrays(SchemeRun* m, const Equations* q, double tolerance) noex
         return NO_MEMORY
     m.state_size = 2 * m.rows
     for k in range(q.group.rows):
-        build_array_sums(&m.arrays[k].sums, m.groups, RECTANGLE, q.orders[k * m.groups], m.horizon, tolerance)
+        build_array_sums(&m.arrays[k].sums, m.groups, RECTANGLE, q.orders[k * m.groups], m.horizon, tolerance,
+                         True)
         m.state_size += state_size(&m.arrays[k].sums)
     return OK
 
@@ -281,14 +282,17 @@ cdef Status step_arrays(SchemeRun* m) noexcept nogil:
     """The same, with the past in arrays. It ends the step too."""
     cdef Status status = enter(m, 1)
     cdef double* x = m.e.x
-    cdef double guess
+    cdef double* y = m.y
+    cdef double* latest = m.latest
+    cdef double value, guess
     cdef ptrdiff_t i, k
     cdef bint is_usual = True
     for i in range(m.rows):
+        value, guess = y[i], y[i] + latest[i]
+        x[i] = guess if guess >= 0 else value
+    for i in range(m.rows if m.has_inflow else 0):
         m.base[i] = m.baseline[i] + m.gains[i] * m.inflow[i]
-    for i in range(m.rows):
-        guess = m.y[i] + m.latest[i]
-        x[i] = guess if guess >= 0 else m.y[i]
+    m.implicit.base = m.base if m.has_inflow else m.baseline
     m.implicit.factored = False
     if status == OK:
         status = solve_implicit(&m.implicit, m.y)
@@ -302,7 +306,7 @@ cdef Status step_arrays(SchemeRun* m) noexcept nogil:
     if not is_usual:
         copy(m.fresh, x, m.rows)
         for i in range(m.rows):
-            if -VANISHED < x[i] < 0 <= m.base[i]:
+            if -VANISHED < x[i] < 0 <= m.implicit.base[i]:
                 x[i] = 0
             if x[i] < 0 and m.negative_row < 0:
                 note_negative(m, <int>i)
@@ -311,7 +315,7 @@ cdef Status step_arrays(SchemeRun* m) noexcept nogil:
         commit_step(&m.arrays[k].sums, m.arrays[k].state, <long long>m.clock.steps - 1, m.y + i, x + i,
                     m.baseline + i)
     for i in range(m.rows):
-        m.latest[i], m.y[i] = x[i] - m.y[i], x[i]
+        latest[i], y[i] = x[i] - y[i], x[i]
     return OK
 
 

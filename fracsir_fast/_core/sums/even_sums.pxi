@@ -72,7 +72,7 @@ cdef void sum_evenly(EvenSums* s, const double* x, ptrdiff_t first, ptrdiff_t st
 
 
 cdef void build_array_sums(ArraySums* sums, ptrdiff_t cells, Rule rule, double order, double horizon,
-                           double tolerance) noexcept nogil:
+                           double tolerance, bint skips_modes) noexcept nogil:
     cdef LagWeights weights
     cdef int k, j
     build_lag_weights(&weights, rule, 1 - order, horizon, tolerance)
@@ -90,6 +90,12 @@ cdef void build_array_sums(ArraySums* sums, ptrdiff_t cells, Rule rule, double o
         sums.recent[SLOTS - 2 - j] = 0
         for k in range(weights.used):
             sums.recent[SLOTS - 2 - j] += sums.ahead[j * MAX_MODES + k]
+    fill(sums.skipped, 0, SLOTS * SLOTS)
+    while skips_modes and sums.modes and kept_after(weights.losses[sums.modes - 1], SLOTS) < tolerance / 4:
+        sums.modes = k = sums.modes - 1
+        for j in range(SLOTS):
+            simd.axpy(&sums.skipped[j * SLOTS], sums.ahead[j * MAX_MODES + k], &sums.gains[k * SLOTS], SLOTS)
+    sums.skips_modes = sums.modes < weights.used
 
 
 cdef void end_block(const ArraySums* sums, double* slots, double* modes, bint flushing) noexcept nogil:
@@ -107,6 +113,8 @@ cdef void end_block(const ArraySums* sums, double* slots, double* modes, bint fl
         flush(modes, sums.modes * LANES)
     for j in range(SLOTS):
         simd.combine(slots + j * sums.padded, ZEROS, modes, LANES, &sums.ahead[j * MAX_MODES], sums.modes)
+    if sums.skips_modes:
+        simd.combine_rows(slots, slots, sums.padded, increments, LANES, sums.skipped, SLOTS, SLOTS, SLOTS)
 
 
 cdef void commit_step(const ArraySums* sums, double* state, long long steps, const double* old,
