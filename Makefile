@@ -8,7 +8,7 @@ PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 EXTRAS := tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]
 KERNELS := $(shell find fracsir_fast -name '*.pyx' -o -name '*.px[di]' -o -name '*.h')
 
-.PHONY: demo test docs lint test-wheel test-lowest test-newest test-checked ablate bench clean
+.PHONY: demo test test-frameworks docs lint test-wheel test-lowest test-newest test-checked ablate bench clean
 .PRECIOUS: .venv/extra-%
 
 demo: .venv/kernels .venv/extra-plot
@@ -16,6 +16,9 @@ demo: .venv/kernels .venv/extra-plot
 
 test: .venv/kernels .venv/extra-test
 	"$(BIN)/python" -m pytest -q -n auto --maxprocesses 4
+
+test-frameworks: .venv/kernels .venv/extra-test .venv/extra-test-frameworks
+	"$(BIN)/python" -m pytest -q -n auto --maxprocesses 4 -m frameworks tests/function tests/project/test_manual.py
 
 # From scratch, since Sphinx warns only of the pages that it reads again.
 docs: .venv/kernels .venv/extra-docs

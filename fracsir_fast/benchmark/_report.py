@@ -9,6 +9,7 @@ from typing import Any
 from .._checks import unknown_name
 from . import _peer_targets, _targets
 from ._contenders import PEERS, Contender, own_contenders
+from ._gradient_target import gradient
 from ._problems import SET_FORMAT, Problem, problems
 from ._scoring import Score
 from ._timing import Figure, Figures, hardware, versions
@@ -28,6 +29,7 @@ TARGETS: dict[str, Callable[[bool], Figures]] = {
     "control": _targets.control,
     "fit": _targets.fit_speed,
     "functions": _targets.functions,
+    "gradient": gradient,
     "groups": _targets.groups,
     "heyoka": _peer_targets.against_heyoka,
     "kinds-of-memory": _targets.kinds_of_memory,

@@ -19,10 +19,13 @@ from fracsir_fast.cli import main
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 CALL_IN_TABLE = re.compile(r"\| `(fs\..*)` \|$", re.MULTILINE)
+MARKS = {"sampling.md": [pytest.mark.frameworks, pytest.mark.filterwarnings("ignore")]}
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@every_page
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=MARKS.get(page.name, ())) for page in PAGES]
+)
 @pytest.mark.usefixtures("in_temporary_folder")
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
 def test_the_code_runs(page):
