@@ -24,7 +24,7 @@ MODELS = {
     "fractional": (fs.SIR(1.7, 0.5, population=763), {"beta": (0, 5), "gamma": (0, 2), "alpha": (0.5, 1)}),
     "gamma stay": (
         fs.CompartmentModel(["S", "I", "R"], STAY, {"beta": 1.5, "days": 2.5, "shape": 2}),
-        {"beta": (0, 5), "days": (1, 6), "shape": (0.5, 10)},
+        {"beta": (0, 5), "days": (1, 6), "shape": (0.5, 20)},
     ),
 }
 
@@ -53,6 +53,6 @@ for (label, (model, priors)), (curves, *margins), color in zip(MODELS.items(), r
     curves.fill_between(times, low, high, color=color, alpha=0.3, linewidth=0, label="95% for the mean")
     curves.plot(times, middle, color=color, label="median")
     curves.plot(DAYS, IN_BED, "o", color="0.15", markersize=4, label="observed")
-    curves.set(xlabel="day", ylabel="boys in bed", title=label, ylim=(0, 420))
+    curves.set(xlabel="day", ylabel="boys in bed", title=label, ylim=(0, 480))
     curves.legend(frameon=False, fontsize="small")
 plt.savefig("boarding-school-posterior.png", dpi=90)

@@ -85,6 +85,7 @@ class ModelFunction:
         self.names, self.series = tuple(self._prepared.layout.names), tuple(one.text for one in quantities)
         self.p0, self.failure = self._prepared.layout.given.copy(), None
         self._shape, self._point = (len(quantities), len(t)), (len(addresses),)
+        self._sweeps = self._prepared.unswept != self._prepared.everything  # for a gradient
         t.flags.writeable = False
         y0 = [
             start.formulas.get(name, [x])[0] for name, x in zip(system.names, start.state.tolist(), strict=True)
@@ -131,11 +132,16 @@ class ModelFunction:
         array([ 0.0056, -0.05  ])
         """
         p, prepared = self._read(p), self._prepared
-        shape, size = p.shape[:-1] + self._shape, prepared.formulas.size
+        shape = p.shape[:-1] + self._shape
         if not self._sweeps:
             out = self._solve(p, prepared.everything)
-            slopes = out[..., 1:, :]
-            return out[..., 0, :].reshape(shape), lambda w: (slopes @ _read_weights(w, shape))[..., 0]
+            if p.ndim == 1:  # kept quick
+                return out[0].reshape(shape), lambda w: out[1:].dot(_read_weights(w, shape).ravel())
+            slopes = out[..., 1:, :].reshape(p.shape + self._shape)
+            return out[..., 0, :].reshape(shape), lambda w: np.einsum(
+                "...kst,...st", slopes, _read_weights(w, shape)
+            )
+        size = prepared.formulas.size
         points = p.reshape(-1, p.shape[-1]).copy()
         y, pulls = np.full((len(points), size), np.nan), dict[int, Callable[[FloatArray], FloatArray]]()
 
@@ -168,11 +174,6 @@ class ModelFunction:
         It needs the extra ``pytensor``.
         """
         return pytensor_function(self)
-
-    @property
-    def _sweeps(self) -> bool:
-        """Whether a gradient is cheaper in reverse than from the Jacobian."""
-        return self._prepared.unswept is not self._prepared.everything
 
     def _with_slopes(self, p: Any) -> FloatArray:
         """The series, and then their derivatives by each number."""
@@ -224,7 +225,10 @@ class ModelFunction:
                 except SolverError as error:
                     self.failure = error.with_traceback(None)
 
-        self._spread(attempt, count)
+        if count == 1:
+            attempt(slice(1))
+        else:
+            self._spread(attempt, count)
 
     def _spread(self, work: Callable[[slice], None], count: int) -> None:
         """Work through a batch. The time that its first points take tells how to share out the rest."""
@@ -265,7 +269,6 @@ def _read_series(system: FlowSystem, observe: Any, fractions: dict[str, float]) 
 
 
 def _read_weights(weights: Any, shape: tuple[int, ...]) -> FloatArray:
-    """As a column for each point."""
     given = np.asarray(weights, float)
     if given.shape != shape:
         try:
@@ -274,4 +277,4 @@ def _read_weights(weights: Any, shape: tuple[int, ...]) -> FloatArray:
             raise ValueError(
                 f"the weights must have the shape of the series, {shape}, not {given.shape}"
             ) from None
-    return given.reshape(*shape[:-2], shape[-2] * shape[-1], 1)
+    return given

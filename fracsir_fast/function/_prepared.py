@@ -31,10 +31,9 @@ from ..system._growth import GrowingStart
 from ._formulas import NO_FORMULAS, Formulas, sums
 from ._layout import Layout
 
-# The fewest numbers whose sensitivities cost more than a sweep: with quick kernels, and with others.
+# The fewest numbers whose sensitivities cost more than a sweep: without a tabulated kernel, and with one.
 _FEWEST_SWEPT = 5, 20
-_QUICK_KERNELS = {Kernel.POWER_LAW, Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU, Kernel.TEMPERED_POWER}
-_QUICK_KERNELS |= {Kernel.IDENTITY}
+_TABULATED = Kernel.SYMBOL, Kernel.GAMMA, Kernel.WEIBULL, Kernel.LOGNORMAL, Kernel.MITTAG_LEFFLER
 _MOST_IDLE = 4  # runs that are kept with their records
 _NO_TIMES = np.empty(0)
 
@@ -120,7 +119,7 @@ class Prepared:
         """The numbers whose part of a gradient comes from forward sensitivities: all, if that is cheaper."""
         is_swept, compiled = self.layout.is_swept, self.layout.problem.compiled
         assert compiled is not None
-        is_dear = any(row.memory.kernel not in _QUICK_KERNELS for row in compiled.rows)
+        is_dear = any(row.memory.kernel in _TABULATED for row in compiled.rows)
         if np.count_nonzero(is_swept) - len(self.layout.fractions) < _FEWEST_SWEPT[is_dear]:
             return self.everything
         return tuple((~is_swept).nonzero()[0].tolist())
