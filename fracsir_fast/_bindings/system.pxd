@@ -6,7 +6,6 @@ cimport numpy as cnp
 from libc.time cimport clock_t
 
 from .._core.program cimport Equations, External
-from .sparse cimport SparseWork
 
 
 cdef class Program:
@@ -27,7 +26,7 @@ cdef class CompiledSystem:
     cdef readonly cnp.ndarray orders, values, breaks
     cdef readonly tuple callables, args, symbols
     cdef readonly object function, jacobian, batch
-    cdef readonly object hint      # at the sparsity of a function: a JacobianHint, or None
+    cdef readonly object hint      # for a large function: its sparse Jacobian, its pattern, or None
     cdef readonly bint needs_gil
     cdef tuple buffers
 
@@ -37,7 +36,7 @@ cdef class Call:
     cdef Equations equations
     cdef External external
     cdef CompiledSystem system
-    cdef SparseWork sparse   # None for a small system
+    cdef tuple columns       # of the sparse matrix last lent to the core
     cdef object error
     cdef clock_t polled
     cdef bint tries_states   # the solver can go back from a state at which the function fails

@@ -4,7 +4,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._sparse import JacobianHint
 from .._types import FloatArray
 
 class Kernel(enum.IntEnum):
@@ -84,7 +83,7 @@ class CompiledSystem:
         drifts: ArrayLike,
         memories: Sequence[tuple[Kernel, Form, tuple[float, ...]]] | None = None,
         symbols: tuple[Callable[[FloatArray], ArrayLike], ...] = (),
-        hint: JacobianHint | None = None,
+        hint: Any = None,
         batch: Callable[[FloatArray, FloatArray], FloatArray | None] | None = None,
     ) -> CompiledSystem: ...
     @property

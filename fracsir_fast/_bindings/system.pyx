@@ -15,7 +15,7 @@ from libc.string cimport memcpy
 from libc.time cimport CLOCKS_PER_SEC, clock
 
 from .._core.linear cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
-from .._core.program cimport (BAD_RATE, DECLINED, DOT, MAX_SMALL_ROWS, OK, STATUS_AND_DATA, Callback,
+from .._core.program cimport (BAD_RATE, DECLINED, DOT, MAX_SMALL_ROWS, OK, STATUS_AND_DATA, Callback, Columns,
                               Evaluator, Load, RowMemory, Signature, close_evaluator, differentiate,
                               enter_segment, enter_times, evaluate, external_batch, external_function,
                               external_jacobian, open_evaluator, schedule_sweep, segment_at)
@@ -317,6 +317,23 @@ cdef int python_jacobian(double t, double* y, double* out, void* call) noexcept 
     return call_python(<Call>call, (<Call>call).system.jacobian, "jac", t, y, out, 2)
 
 
+cdef int lend_columns(Call call, matrix, Columns* out) except -1:
+    """Of a matrix in compressed columns, with no duplicates."""
+    call.columns = matrix.indptr.astype(np.intc), matrix.indices.astype(np.intc), doubles(matrix.data)
+    out[0] = Columns(integers(call.columns[0]), integers(call.columns[1]), data(call.columns[2]))
+    return 0
+
+
+cdef int python_sparse_jacobian(double t, const double* y, Columns* out, void* call) noexcept with gil:
+    try:
+        state = np.empty((<Call>call).equations.rows)
+        memcpy(data(state), y, len(state) * sizeof(double))
+        return lend_columns(<Call>call, (<Call>call).system.hint(t, state), out)
+    except BaseException as error:
+        (<Call>call).error = error
+        return 1
+
+
 cdef int python_rates(double t, double* _, double* out, void* call) noexcept with gil:
     cdef Py_ssize_t k
     try:
@@ -365,9 +382,10 @@ cdef class Call:
         self.system, self.equations, self.external = system, system.equations, system.external
         self.listen(q)
         q.symbol, q.symbol_data = python_symbol, <void*>self
-        if q.rows > MAX_SMALL_ROWS:
-            self.sparse = SparseWork(system.hint)
-            self.sparse.serve(q)
+        if q.rows > MAX_SMALL_ROWS and callable(system.hint):
+            q.sparse_jacobian, q.sparse_data = python_sparse_jacobian, <void*>self
+        elif q.rows > MAX_SMALL_ROWS and system.hint is not None:
+            lend_columns(self, system.hint, &q.sparsity)
         if system.program is not None:
             q.function, q.function_data = python_rates, <void*>self
             return
@@ -388,8 +406,6 @@ cdef class Call:
 
     cdef int finish(self) except -1:
         error, self.error = self.error, None
-        if error is None and self.sparse is not None:
-            error, self.sparse.error = self.sparse.error, None
         if error is not None:
             raise error
         return 0

@@ -1,31 +1,34 @@
 """The integrator. Read integrator/driver.pxi first: its step loop joins the other parts."""
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport (INFINITY, NAN, acosh, ceil, copysign, cosh, exp, exp2, fabs, floor, hypot, isfinite,
-                        ldexp, log, nextafter, pow, sqrt)
+from libc.math cimport (INFINITY, NAN, acosh, atan2, ceil, copysign, cos, cosh, exp, exp2, fabs, floor, hypot,
+                        isfinite, ldexp, log, nextafter, pow, sin, sqrt, tgamma)
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
-from .linear cimport back_solve, factorize
+from .linear cimport (SHIFTS, Pattern, SparseFactors, back_solve, close_factors, close_pattern, factorize,
+                      factorize_column, group_columns, open_pattern, plan_factors, solve_shifted, transpose,
+                      unite)
 from .memory cimport (SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength, absorb_history, archive,
                       archive_history, archive_integer, begin_history, close_history, create_history,
                       exact_step, impulse_length, longest_step, move_in_history, next_discontinuity,
                       predict_from_history, prepare_history, read_arguments, start_history, step_on_grid,
                       vary_history)
-from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CHATTER, HELD, INACCURATE, INTERRUPTED,
-                       MAXIMUM, MINIMUM, NO_CONVERGENCE, NO_MEMORY, NO_SOLUTION, NOT_FINITE, OK,
-                       ORDER_TOO_SMALL, SINGULAR, SLIDES, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF,
-                       UNBOUNDED_JUMP, UNSEEN, Bounds, Columns, Equations, Evaluator, Status, bound_rates,
-                       bound_times, close_bounds, close_evaluator, differentiate, enter_segment, enter_times,
-                       evaluate, evaluate_tangent, find_own_slopes, hold_of, is_monotone, is_switch,
-                       locate_kink, memory_at, open_bounds, open_evaluator, run_sweep, run_tangent, sampled,
-                       seed_inputs, segment_at, spend)
+from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, HELD,
+                       INACCURATE, INTERRUPTED, MAX_SMALL_ROWS, MAXIMUM, MINIMUM, NO_CONVERGENCE, NO_MEMORY,
+                       NO_SOLUTION, NOT_FINITE, OK, ORDER_TOO_SMALL, SINGULAR, SLIDES, STEP_TOO_SMALL,
+                       TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF, UNBOUNDED_JUMP, UNSEEN, Bounds, Columns, Equations,
+                       Evaluator, Status, bound_rates, bound_times, close_bounds, close_evaluator,
+                       differentiate, enter_segment, enter_times, evaluate, evaluate_tangent, find_own_slopes,
+                       hold_of, is_monotone, is_switch, locate_kink, memory_at, open_bounds, open_evaluator,
+                       run_sweep, run_tangent, sampled, seed_inputs, segment_at, spend, trace_program)
 from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, Relaxation, Sweep, aligned_zeros, all_finite,
-                    apply, apply_to_rows, copy, fill, free_aligned, resize, simd, take)
+                    allocate_aligned, apply, apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport radau
 
 include "integrator/rules.pxi"
+include "integrator/jacobian.pxi"
 include "integrator/collocation.pxi"
 include "integrator/dense_output.pxi"
 include "integrator/error_weights.pxi"

@@ -188,7 +188,7 @@ ctypedef int (*Poll)(void* data) noexcept nogil
 
 
 cdef enum:
-    MAX_SMALL_ROWS = 40  # up to here a Jacobian is taken as dense
+    MAX_SMALL_ROWS = 40  # up to here a function's Jacobian is taken as dense
     DECLINED = -1         # by a Batch, whose points must then be taken one by one
 
 
@@ -198,18 +198,8 @@ cdef struct Columns:      # a matrix in compressed columns
     const double* values
 
 
-# The Jacobian of a large system, and Newton's method on it: see integrator/newton.pxi. SciPy's solvers are
-# behind these, so they take the GIL. `sizes` are typical magnitudes of x, for finite differences.
-cdef struct SparseAlgebra:
-    # Find the pattern near a state. Gives the cost of a step in multiply-adds: infinite if there is none.
-    Status (*plan)(void* data, Evaluator* e, const double* state, const double* sizes,
-                   double* cost) noexcept nogil
-    # After `evaluate`: the Jacobian at the last point, until the next call. Its `starts` are NULL if no
-    # pattern is at hand.
-    Status (*differentiate)(void* data, Evaluator* e, const double* sizes, Columns* out) noexcept nogil
-    Status (*linearize)(void* data, Evaluator* e, const double** matrices, const double* scales,
-                        const double* sizes, bint every_node) noexcept nogil
-    Status (*correct)(void* data, double* residual, double* rates) noexcept nogil
+# The Jacobian of a large function, until the next call. Returns as a Function does.
+ctypedef int (*SparseJacobian)(double t, const double* y, Columns* out, void* data) noexcept nogil
 
 
 cdef struct Inflow:       # a term that a host adds to a row's f: rate * exp(x[fade]) * x[times] / x[over]
@@ -268,8 +258,10 @@ cdef struct Equations:
     Symbol symbol              # gives the kernels of the SYMBOL rows
     void* symbol_data
 
-    const SparseAlgebra* sparse  # NULL for a small system
+    # What may be known of a function of over MAX_SMALL_ROWS: that, or else a pattern. Either may be NULL.
+    SparseJacobian sparse_jacobian
     void* sparse_data
+    Columns sparsity
 
     Poll poll                  # called now and then, if not NULL
     void* poll_data
@@ -401,18 +393,8 @@ cdef int external_batch(const double* t, const double* y, double* out, int count
 cdef int external_jacobian(double t, double* y, double* out, void* external) noexcept nogil
 
 
-# ---- The graph algorithms of sparse Jacobians. See program/pattern.pxi.
+# ---- Where a program's Jacobian may have entries. See program/pattern.pxi.
 
-# The rows of a program's pattern, from the registers that each f reads. `places` may be NULL.
+# The rows of a Pattern, from the registers that each f reads. `places` has room for a row more than `most`.
 # Returns the count of entries, or -1 if that passes `most` or memory runs out.
 cdef long long trace_program(const Equations* q, int* starts, int* places, long long most) noexcept nogil
-
-# Put columns that share no row in one group, so that one difference gives them all (Curtis, Powell and Reid
-# 1974). `marks` is scratch, by column.
-cdef void group_columns(int size, const int* column_starts, const int* rows, const int* row_starts,
-                        const int* columns, int* groups, int* marks) noexcept nogil
-
-# The entries below the diagonal in each column of a symmetric pattern's Cholesky factor, by its elimination
-# tree (Liu 1990). False once they pass `most` in all. `scratch` holds 2 * size.
-cdef bint count_fill(int size, const int* starts, const int* places, long long most, int* counts,
-                     int* scratch) noexcept nogil

@@ -139,6 +139,12 @@ cdef extern from "simd/vector.h" nogil:
         void (*resolvent)(double* out, const double* matrix, double z) noexcept nogil
         # Row k becomes i[k](x / 2) / i[k - 1](x / 2), for k from 1, by a recurrence that starts at `top`.
         void (*bessel_ratios)(double* out, const double* x, int top) noexcept nogil
+        # Row places[k] of `out` loses x times row k of `values`, for k < count.
+        void (*subtract_products)(double* out, const double* x, const double* values, const int* places,
+                                  int count) noexcept nogil
+        # The same for rows of 8 complex numbers, real parts first. It sets x = a * b before, and x may be a.
+        void (*eliminate)(double* out, double* x, const double* a, const double* b, const double* values,
+                          const int* places, int count) noexcept nogil
 
 
 cdef VectorLoops simd

@@ -16,7 +16,6 @@ from .._bindings.system import Form, Kernel
 from .._checks import as_real_or_complex, as_vector, brief
 from .._optional import axes_types
 from .._pickling import pickled_as
-from .._sparse import JacobianHint
 from .._types import FloatArray
 from ..expressions.tracing._symbols import Symbol
 from ..plotting._figures import as_text
@@ -322,12 +321,15 @@ def read_matrix(name: str, given: Any, size: int, is_complex: bool, verb: str = 
         raise TypeError(f"{wanted}, not {brief(given)}")
     if matrix.shape != (size, size):
         raise ValueError(f"{wanted}, not one of shape {matrix.shape}")
-    return sparse.csc_array(matrix.astype(complex if is_complex else float))
+    matrix = sparse.csc_array(matrix.astype(complex if is_complex else float))
+    matrix.check_format()  # the core trusts its indices
+    matrix.sum_duplicates()
+    return matrix
 
 
 def function_hint(
     jac: Callable[..., Any], args: tuple[Any, ...], size: int, is_complex: bool, extra: Sequence[ExtraRow]
-) -> JacobianHint:
+) -> Callable[[float, FloatArray], Any]:
     """From the user's Jacobian."""
 
     def on_rows(t: float, rows: FloatArray) -> Any:
@@ -339,12 +341,10 @@ def function_hint(
             matrix = sparse.kron(np.eye(2), matrix.real, "csc") + sparse.kron(TIMES_I, matrix.imag, "csc")
         return _with_extra_rows(matrix, extra)
 
-    return JacobianHint(function=on_rows)
+    return on_rows
 
 
-def pattern_hint(
-    given: Any, size: int, copies: int, is_complex: bool, extra: Sequence[ExtraRow]
-) -> JacobianHint:
+def pattern_hint(given: Any, size: int, copies: int, is_complex: bool, extra: Sequence[ExtraRow]) -> Any:
     """From ``jac_sparsity``. Lags make ``copies`` of the equations, and it covers y and its lags alike."""
     from scipy import sparse
 
@@ -355,7 +355,7 @@ def pattern_hint(
         pattern = sparse.kron(reads, pattern, "csc") + sparse.kron(feeds, sparse.eye_array(size), "csc")
     if is_complex:
         pattern = sparse.kron(np.ones((2, 2)), pattern, "csc")
-    return JacobianHint(pattern=_with_extra_rows(pattern, extra) != 0)
+    return sparse.csc_array(_with_extra_rows(pattern, extra) != 0)
 
 
 def _with_extra_rows(matrix: Any, extra: Sequence[ExtraRow]) -> Any:

@@ -18,7 +18,6 @@ PACKAGE = Path(fs.__file__).parent  # an installed one has all but the .pyx file
 LAYERS = [
     r"_types|_version|_optional|_files|_pickling",
     r"_core",
-    r"_sparse",
     r"_bindings",
     r"_kernels|_c_api|_checks",
     r"special|operators|plotting|series",

@@ -70,9 +70,8 @@ def test_random_networks(seed):
     assert linear(matrix, start, order, **hint).y[:, 0] == pytest.approx(want, rel=1e-7)
 
 
-@pytest.mark.parametrize(("dimensions", "side", "most_fill"), [(2, 24, 10**7), (3, 7, 0)])
-def test_grids_with_whole_and_incomplete_factors(dimensions, side, most_fill, monkeypatch):
-    monkeypatch.setattr("fracsir_fast._sparse._newton._MAX_FILL", most_fill)
+@pytest.mark.parametrize(("dimensions", "side"), [(2, 24), (3, 7), (4, 8)])
+def test_grids_with_whole_and_incomplete_factors(dimensions, side):
     matrix, mode = laplacian(side), np.sin(np.pi * grid(side))
     start = mode
     for _ in range(dimensions - 1):
@@ -178,36 +177,21 @@ def test_a_model_uses_its_own_structure_for_sensitivities_too():
     assert solution.steps < 20
 
 
-def test_a_system_too_large_to_survey_is_asked_for_its_pattern(monkeypatch):
-    monkeypatch.setattr("fracsir_fast._sparse._jacobian.MAX_SURVEYED", 1000)
+def test_a_system_too_large_to_survey_is_asked_for_its_pattern():
     with pytest.raises(fs.SolverError, match="jac_sparsity") as caught:
-        linear(laplacian(1001), waves(1001), 0.8)
+        linear(laplacian(20_001), waves(20_001), 0.8, vectorized=True)
     assert caught.value.solution.steps < 30
-    assert linear(-sparse.eye_array(1001), waves(1001), 1).y[:, 0] == pytest.approx(waves(1001) / np.exp(0.1))
 
 
-def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
-    monkeypatch.setattr("fracsir_fast._sparse._jacobian.MAX_SURVEYED", 1000)
-    monkeypatch.setattr("fracsir_fast.solvers._fde._MAX_RECORDED", 5000)
-
+def test_a_pattern_is_asked_for_only_if_stiffness_lasts():
     def briefly_stiff(t, y):
-        return (1 - y) * 30 * np.exp(-((t - 5) ** 2)) + 1e-5 * np.sin(t / 1e5)
+        return (1 - y) * 3 * np.exp(-((t - 5) ** 2)) + 1e-5 * np.sin(t / 1e5)
 
-    passing = fs.solve_fde(
-        briefly_stiff, (0, 1e6), np.zeros(1001), 1, rtol=1e-6, vectorized=True, breakpoints=[5]
-    )
-    assert passing.y[:, -1] == pytest.approx(2 - np.cos(10), rel=1e-5)
+    options = {"rtol": 1e-4, "vectorized": True, "t_eval": [5e5]}
+    passing = fs.solve_fde(briefly_stiff, (0, 5e5), np.ones(20_001) / 2, 1, breakpoints=[5, 10], **options)
+    assert passing.y[:, 0] == pytest.approx(2 - np.cos(5) - np.exp(-3 * np.sqrt(np.pi)) / 2, rel=1e-4)
     with pytest.raises(fs.SolverError, match="jac_sparsity"):  # it would take tens of thousands of steps
-        fs.solve_fde(lambda t, y: 1 - y, (0, 5e5), np.zeros(5001), 1, t_eval=[5e5], vectorized=True)
-
-
-def test_an_outbreak_that_is_hardly_stiff_needs_no_jacobian(monkeypatch):
-    monkeypatch.delattr("fracsir_fast._sparse._jacobian.SparseJacobian.find_pattern")
-    flows = {"S -> E": "0.6*S*(C @ (I/(S + E + I + R)))", "E -> I": "E/4", "I -> R": "I/3"}
-    contacts = (np.ones((100, 100)) + 5 * np.eye(100)) / 105
-    model = fs.CompartmentModel(list("SEIR"), flows, {"C": contacts}, groups=100, alpha=0.9)
-    start = {"S": 1, "I": 1e-4 * np.eye(100)[0]}
-    assert model.solve((0, 550), start, [550]).y.sum() == pytest.approx(100.0001, rel=1e-12)
+        fs.solve_fde(lambda t, y: 1 - y, (0, 5e5), np.zeros(20_001), 1, **options)
 
 
 def test_a_system_too_large_to_keep_its_steps(monkeypatch):

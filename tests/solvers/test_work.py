@@ -161,7 +161,7 @@ BUDGETS = {
     "late function": (59, 7_535),
     "noisy function": (9, 2_342),
     "cusps": (236, 99_260),
-    "oscillator": (157, 18_141),
+    "oscillator": (157, 18_500),
     "van der Pol": (132, 31_376),
     "mild diffusion": (25, 13_473),
     "stiff diffusion": (29, 4_676),

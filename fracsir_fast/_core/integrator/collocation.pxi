@@ -34,6 +34,7 @@ cdef struct Collocation:
     const Equations* equations
     const Directions* directions
     Evaluator evaluator
+    Jacobian jacobian
     History history
     Segment segment
     Trial trial
@@ -105,6 +106,7 @@ cdef Status open_collocation(Collocation* c, int rows, const Directions* directi
 cdef void close_collocation(Collocation* c) noexcept nogil:
     close_history(&c.history)
     close_evaluator(&c.evaluator)
+    close_jacobian(&c.jacobian)
     free_aligned(c.known)
 
 
@@ -124,6 +126,7 @@ cdef Status take_equations(Collocation* c, const Equations* q) noexcept nogil:
         else:
             c.hides_kinks |= k >= q.state_code and i.op in (MINIMUM, MAXIMUM, ABS)
     close_evaluator(&c.evaluator)
+    close_jacobian(&c.jacobian)
     return open_evaluator(&c.evaluator, q, LANES)
 
 

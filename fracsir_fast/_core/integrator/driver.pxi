@@ -102,7 +102,7 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     enter_segment(&c.evaluator, segment_at(c.equations, it.t, max(c.evaluator.segment, 0)))
     find_segment_end(c)
     c.trial.limit = min(c.segment.end, stop)
-    stiffness.opening_excess, stiffness.is_untried = 0, c.equations.sparse != NULL
+    stiffness.opening_excess, stiffness.is_untried = 0, is_large(c.equations)
     it.diagnosis.noisy_steps /= 2
     cdef Status status = enter_nodes(c, SHORTEST_STEP)
     if status == OK:
@@ -295,7 +295,6 @@ cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil:
     archive_switches(&it.locator.switches, &c.evaluator, a)
     it.locator.pulse_time, it.weights.probed_at, it.weights.limiting = it.t, -1, 0
     if a.is_reading:
-        newton.is_sparse = newton.is_planned = False
         a.has_failed |= status == OK and not is_plausible(it)
     if status == OK and a.has_failed:
         return BAD_STATE if a.is_reading else NO_MEMORY

@@ -1,255 +1,219 @@
-# The linear system of a Newton iteration on a collocation step: (I - M J) z = r, with one LANES x LANES
-# matrix M per row and one Jacobian J per node. Rows are scaled by their tolerance.
+# The linear system of a Newton iteration on a collocation step: (I - M J) z = r, with one LANES x LANES matrix
+# M for each row and one sparse Jacobian J for each node.
 #
-# A few rows are solved by LU of the whole system. That grows as (LANES * rows)^3, so more rows go through
-# GMRES (Saad and Schultz 1986), preconditioned with the lower factor L of M = L U, which leaves one small LU
-# per node (van der Houwen and de Swart 1997). A large system goes to its SparseAlgebra wherever that is
-# cheaper.
+# It is solved by GMRES (Saad and Schultz 1986). The preconditioner takes the mean J, and for each M a matrix
+# that is diagonal in one fixed basis. That leaves SHIFTS complex systems with the pattern of J, which are
+# factorised together.
+#
+# The eigenvectors of the Radau matrix itself have a condition of 1e8, which would magnify the rounding of stiff
+# systems. But let the integral start from -WRAP times its end, and not from 0. That changes a solution by about
+# WRAP, and the eigenvectors become waves that grow by 1 / WRAP over the step, which is then their condition.
+# The integral of order p has nearly the same ones, and the power p of the eigenvalues.
+
+cdef extern from *:
+    const double WRAP "1e-4"
 
 
 cdef enum:
-    MAX_NEWTON_ROWS = 1000  # with dense Jacobians, which with their factors then take 256 MB
+    KRYLOV_STEPS = 64          # with no restart: a step that needs more is better shortened
+    KRYLOV_VALUES = 134217728  # in its basis, which is then 1 GiB
+
+
+cdef struct Waves:
+    double[SQUARE] to_nodes, from_nodes  # a row of their complex amplitudes is laid out as one of shifts
+    double[SHIFTS] logarithms, angles    # of the eigenvalues
 
 
 cdef struct Newton:
-    int rows
-    double cost              # of a step with its Jacobians, in multiply-adds; 0 until it is planned
-    bint is_sparse, is_planned
-    const double** matrices  # M, by row
-    double* scales
-    double* jacobians        # by node, column-major, scaled
-    double* factors
-    int* pivots
-    double* lower            # L, by row
-    double* basis            # of the Krylov space
-    double* scratch
+    double cost            # of a step with its Jacobians, in multiply-adds; 0 until it is planned
+    SparseFactors factors
+    int steps              # the most of GMRES
+    # LANES numbers a row:
+    double* shifts
+    double* point
+    double* rates
+    double* basis          # of the Krylov space, in units of the weights
+    double* units          # those, one a row
 
 
-cdef inline int column_start(const Columns* matrix, int size, int column) noexcept nogil:
-    return column * size if matrix.starts == NULL else matrix.starts[column]
+cdef Waves waves
 
 
-cdef inline int row_of(const Columns* matrix, int size, int entry) noexcept nogil:
-    return entry % size if matrix.starts == NULL else matrix.rows[entry]
+cdef void solve_wave(double complex z, const double* right, double* out) noexcept nogil:
+    """(I - z A) out = right for the Radau matrix A, with the imaginary parts after the real ones."""
+    cdef double[2 * LANES][2 * LANES] columns
+    cdef int[2 * LANES] pivots
+    cdef int i, k
+    for k in range(LANES):
+        for i in range(LANES):
+            columns[k][i] = columns[LANES + k][LANES + i] = (i == k) - z.real * radau.integral[k * LANES + i]
+            columns[LANES + k][i] = z.imag * radau.integral[k * LANES + i]
+            columns[k][LANES + i] = -columns[LANES + k][i]
+    copy(out, right, 2 * LANES)
+    factorize(columns[0], pivots, 2 * LANES)
+    back_solve(columns[0], pivots, 2 * LANES, out)
 
 
-cdef enum:
-    MAX_DENSE_ROWS = 8  # about where the two costs of `dense_cost` cross
-    KRYLOV_STEPS = 64    # with no restart: a step that needs more is better shortened
+cdef void find_waves() noexcept nogil:
+    """The eigenvalues are 1 / z where the stability function, a Pade approximant of exp(z), is -1 / WRAP."""
+    cdef double complex[SHIFTS] roots
+    cdef double complex z, value
+    cdef double[LANES + 1] terms
+    cdef double[2 * LANES] ones, wave
+    cdef double[SQUARE] factors
+    cdef int[LANES] pivots
+    cdef double above = WRAP, below = 1
+    cdef int i, k, _
+    for k in range(LANES + 1):
+        terms[k] = above + below
+        above *= (LANES - 1.0 - k) / ((2 * LANES - 1 - k) * (k + 1))
+        below *= (k - <double>LANES) / ((2 * LANES - 1 - k) * (k + 1))
+    for k in range(SHIFTS):
+        roots[k].real, roots[k].imag = LANES + k, 3 + 4 * k
+    for _ in range(40):  # Weierstrass's iteration, on roots that come in conjugate pairs
+        for k in range(SHIFTS):
+            z, value = roots[k], 0
+            for i in range(LANES, -1, -1):
+                value = value * z + terms[i] / terms[LANES]
+            for i in range(SHIFTS):
+                value /= (z - roots[i].conjugate()) * (1 if i == k else z - roots[i])
+            roots[k] = z - value
+    for i in range(2 * LANES):
+        ones[i] = i < LANES
+    for k in range(SHIFTS):
+        solve_wave(roots[k], ones, wave)
+        waves.logarithms[k] = -log(hypot(roots[k].real, roots[k].imag))
+        waves.angles[k] = -atan2(roots[k].imag, roots[k].real)
+        for i in range(LANES):
+            waves.to_nodes[k * LANES + i] = WRAP * wave[i]
+            waves.to_nodes[(SHIFTS + k) * LANES + i] = -WRAP * wave[LANES + i]
+    copy(factors, waves.to_nodes, SQUARE)
+    factorize(factors, pivots, LANES)
+    for k in range(LANES):
+        waves.from_nodes[k * (LANES + 1)] = 1
+        back_solve(factors, pivots, LANES, &waves.from_nodes[k * LANES])
 
 
-cdef double KRYLOV_TOLERANCE = 1e-7  # two iterations of Newton's method then reach rounding
+cdef void find_shifts(const Memory* m, double* shifts) noexcept nogil:
+    """Of c and the fractional integral that respond to a constant as the memory does, midway and at the end."""
+    cdef double midway = -m.instant, end = -m.instant, size
+    cdef int k
+    for k in range(LANES):
+        midway += m.matrix[k * LANES + SHIFTS]
+        end += m.matrix[k * LANES + LANES - 1]
+    cdef double order = min(log(midway / end) / radau.logarithms[SHIFTS], 2.0) if 0 < midway < end else 0
+    end *= tgamma(1 + order) if midway > 0 else 0  # a long lag responds too late to matter
+    for k in range(SHIFTS):
+        size = end * exp(order * waves.logarithms[k])
+        shifts[k] = m.instant + size * cos(order * waves.angles[k])
+        shifts[SHIFTS + k] = size * sin(order * waves.angles[k])
 
 
-# As in a Newton; infinite past MAX_NEWTON_ROWS.
-cdef double dense_cost(const Evaluator* e) noexcept nogil:
-    # Fitted to timings, in the time that a multiply-add of a fixed-point iteration takes.
+cdef double step_cost(double rows, double jacobian, double entries, double fill, double work) noexcept nogil:
+    """Fitted to timings, in the time that a multiply-add of a fixed-point iteration takes."""
+    return 2e5 + jacobian + 120 * work + 24 * (10 * SQUARE * rows + 56 * entries + 120 * fill)
+
+
+cdef inline double unplanned_cost(const Evaluator* e) noexcept nogil:
     cdef double n = e.equations.rows
-    if n <= MAX_DENSE_ROWS:
-        return n * e.cost + LANES * SQUARE * n * (2 * n * n + 8 * n + 24)
-    return n * e.cost + LANES * n * (n * n + 400 * n + 1e4) if n <= MAX_NEWTON_ROWS else INFINITY
+    return step_cost(n, n * e.cost, 3 * n, 2 * n, 4 * n)
 
 
-# Choose between dense and sparse Jacobians, at the start of a step whose times are entered.
 cdef Status plan_newton(Newton* s, Collocation* c, const double* sizes) noexcept nogil:
-    cdef const Equations* q = c.equations
-    cdef double cost = INFINITY
-    cdef Status status = OK
-    if q.sparse != NULL:
-        status = q.sparse.plan(q.sparse_data, &c.evaluator, c.y_n, sizes, &cost)
-    s.cost = min(cost, dense_cost(&c.evaluator))
-    s.is_planned, s.is_sparse = True, cost < dense_cost(&c.evaluator)
+    """At the start of a step whose times are entered. The cost is infinite if there can be no factors."""
+    cdef Jacobian* j = &c.jacobian
+    cdef Status status = find_pattern(j, &c.evaluator, c.y_n, sizes)
+    if status == OK and j.columns.starts != NULL and not j.is_factored:
+        j.is_factored = plan_factors(&s.factors, &j.columns)
+        status = OK if j.is_factored else NO_MEMORY
+    s.cost = INFINITY if not j.is_factored or s.factors.work == 0 else step_cost(
+        c.rows, jacobian_cost(&c.evaluator, j.groups.size), j.columns.starts[c.rows],
+        s.factors.lower.starts[c.rows], s.factors.work)
     return status
 
 
-# The Jacobian at the evaluator's last point, in whichever form is at hand; if none is, `values` are NULL.
-# A dense one has no `starts`.
-cdef Status last_jacobian(Evaluator* e, const double* sizes, Columns* out) noexcept nogil:
-    cdef const Equations* q = e.equations
-    out[0] = Columns(NULL, NULL, NULL)
-    cdef Status status = evaluate(e)
-    if status == OK and q.sparse != NULL:
-        status = q.sparse.differentiate(q.sparse_data, e, sizes, out)
-    if status != OK or out.starts != NULL or q.rows > MAX_NEWTON_ROWS:
-        return status
-    out.values = <double*>malloc(q.rows * q.rows * sizeof(double))
-    return NO_MEMORY if out.values == NULL else differentiate(e, LANES - 1, sizes, <double*>out.values)
-
-
-cdef void free_jacobian(Columns* jacobian) noexcept nogil:
-    if jacobian.starts == NULL:
-        free(<double*>jacobian.values)
-
-
-# Whether c times every growth rate is surely below 1 at the evaluator's state. If so, a state that Newton's
-# method finds just after a jump is not on a branch beyond a fold.
-cdef Status is_short_of_fold(Collocation* c, const double* sizes, bint* sure) noexcept nogil:
-    """By Gershgorin's discs, of the rows or of the columns."""
-    cdef double* by_row = <double*>calloc(c.rows, sizeof(double))
-    cdef double entry, by_column, most_by_row = 0, most_by_column = 0
-    cdef Columns jacobian
-    cdef int i, j, k
-    if by_row == NULL:
-        return NO_MEMORY
-    cdef Status status = last_jacobian(&c.evaluator, sizes, &jacobian)
-    sure[0] = status == OK and jacobian.values != NULL
-    for j in range(c.rows if sure[0] else 0):
-        by_column = 0
-        for k in range(column_start(&jacobian, c.rows, j), column_start(&jacobian, c.rows, j + 1)):
-            i = row_of(&jacobian, c.rows, k)
-            entry = memory_of(c, i).instant * jacobian.values[k] if isfinite(jacobian.values[k]) else 0
-            by_column += entry if i == j else fabs(entry)
-            by_row[i] += entry if i == j else fabs(entry)
-        most_by_column = max(most_by_column, by_column)
-    for i in range(c.rows):
-        most_by_row = max(most_by_row, by_row[i])
-    sure[0] &= min(most_by_row, most_by_column) < 1
-    free_jacobian(&jacobian)
-    free(by_row)
-    return status
-
-
-cdef Status allocate(Newton* s, ptrdiff_t n) noexcept nogil:
-    cdef bint dense = n <= MAX_DENSE_ROWS
-    cdef ptrdiff_t size = n * LANES, factors = size * size if dense else size * n
-    cdef ptrdiff_t krylov = 0 if dense else n * SQUARE + (KRYLOV_STEPS + 1) * size
-    cdef double* pool = <double*>malloc((n + size * n + factors + 3 * size + krylov) * sizeof(double))
-    cdef int* pivots = <int*>malloc(size * sizeof(int))
-    if pool == NULL or pivots == NULL:
-        free(pool)
-        free(pivots)
-        return NO_MEMORY
-    s.rows, s.pivots = <int>n, pivots
-    s.scales = take(&pool, n)
-    s.jacobians = take(&pool, size * n)
-    s.factors = take(&pool, factors)
-    s.scratch = take(&pool, 3 * size)
-    if not dense:
-        s.lower = take(&pool, n * SQUARE)
-        s.basis = pool
-    return OK
+cdef bint open_newton(Newton* s, ptrdiff_t rows) noexcept nogil:
+    cdef ptrdiff_t size = rows * LANES
+    s.steps = <int>min(max(KRYLOV_VALUES // size, 8), <ptrdiff_t>KRYLOV_STEPS)
+    cdef double* pool = <double*>allocate_aligned(((s.steps + 4) * size + rows) * sizeof(double))
+    if pool == NULL:
+        return False
+    s.shifts = take(&pool, size)
+    s.point = take(&pool, size)
+    s.rates = take(&pool, size)
+    s.basis = take(&pool, (s.steps + 1) * size)
+    s.units = pool
+    return True
 
 
 cdef void close_newton(Newton* s) noexcept nogil:
-    free(s.scales)
-    free(s.pivots)
+    close_factors(&s.factors)
+    free_aligned(s.shifts)
 
 
-cdef Status factorize_whole(Newton* s) noexcept nogil:
-    cdef ptrdiff_t n = s.rows, size = n * LANES, i, j, node
-    cdef double* column
-    for j in range(n):
-        for node in range(LANES):
-            column = s.factors + (j * LANES + node) * size
-            for i in range(n):
-                simd.scale(column + i * LANES, s.matrices[i] + node * LANES,
-                           -s.jacobians[(node * n + j) * n + i], LANES)
-            column[j * LANES + node] += 1
-    return OK if factorize(s.factors, s.pivots, <int>size) else NO_CONVERGENCE
-
-
-cdef void lower_factor(const double* matrix, double* lower) noexcept nogil:
-    """It is 0 for a row that responds only later, as a lag does: that leaves the row to GMRES."""
-    cdef int j, k
-    copy(lower, matrix, SQUARE)
-    for k in range(LANES):
-        if not lower[k * LANES + k] > 0:
-            fill(lower, 0, SQUARE)
-            return
-        for j in range(k + 1, LANES):
-            simd.axpy(lower + j * LANES, -lower[j * LANES + k] / lower[k * LANES + k], lower + k * LANES, LANES)
-
-
-cdef Status factorize_nodes(Newton* s, Evaluator* e) noexcept nogil:
-    cdef ptrdiff_t n = s.rows, i, j, node
-    cdef double* block
-    for i in range(n):
-        if i and s.matrices[i] == s.matrices[i - 1]:
-            copy(s.lower + i * SQUARE, s.lower + (i - 1) * SQUARE, SQUARE)
+cdef Status linearize(Newton* s, Collocation* c, const double* sizes, bint every_node) noexcept nogil:
+    """At the evaluator's state: at every node, or else only at the last."""
+    cdef Jacobian* j = &c.jacobian
+    cdef Status status = OK if j.is_factored else plan_newton(s, c, sizes)
+    cdef const Memory* m
+    cdef int row, work
+    if status == OK and j.columns.starts != NULL:
+        status = evaluate_jacobian(j, &c.evaluator, sizes, every_node)
+    if status == OK and not j.is_factored:  # the pattern has grown
+        status = plan_newton(s, c, sizes)
+    if status != OK or not j.is_factored or s.factors.work == 0:
+        return NO_CONVERGENCE if status == OK else status
+    if s.shifts == NULL and not open_newton(s, c.rows):
+        return NO_MEMORY
+    for row in range(c.rows):
+        m = memory_of(c, row)
+        if row == m.components[0]:
+            find_shifts(m, nodes_of(s.shifts, row))
         else:
-            lower_factor(s.matrices[i], s.lower + i * SQUARE)
-    for node in range(LANES):
-        block = s.factors + node * n * n
-        for i in range(n):
-            s.scratch[i] = -s.lower[i * SQUARE + node * (LANES + 1)]
-        for j in range(n):
-            for i in range(n):
-                block[j * n + i] = s.scratch[i] * s.jacobians[(node * n + j) * n + i]
-            block[j * n + j] += 1
-        if not factorize(block, s.pivots + node * n, <int>n):
-            return NO_CONVERGENCE
-        if spend(e, n * n * n) != OK:
-            return INTERRUPTED
-    return OK
+            copy(nodes_of(s.shifts, row), nodes_of(s.shifts, m.components[0]), LANES)
+    for row in range(c.rows):
+        work = factorize_column(&s.factors, row, &j.columns, j.summary, s.shifts, s.point)
+        status = spend(&c.evaluator, 60.0 * work) if work else NO_CONVERGENCE
+        if status != OK:
+            break
+    return status
 
 
-# Allocates on the first call. Takes the Jacobians at e.x: at every node, or else only at the last.
-cdef Status linearize(Newton* s, Evaluator* e, const double** matrices, const double* scales,
-                      const double* sizes, bint every_node) noexcept nogil:
-    cdef ptrdiff_t n = e.equations.rows, i, j, node
-    cdef double* column
-    if s.is_sparse:
-        return e.equations.sparse.linearize(e.equations.sparse_data, e, matrices, scales, sizes, every_node)
-    cdef Status status = OK if s.scales != NULL else allocate(s, n)
-    if status == OK:
-        status = differentiate(e, 0 if every_node else LANES - 1, sizes, s.jacobians)
-    if status != OK:
-        return status
-    s.matrices = matrices
-    copy(s.scales, scales, n)
-    for node in range(LANES):
-        if node and not every_node:
-            copy(s.jacobians + node * n * n, s.jacobians, n * n)
-            continue
-        for j in range(n):
-            column = s.jacobians + (node * n + j) * n
-            for i in range(n):
-                column[i] = column[i] * scales[j] / scales[i]
-                if not isfinite(column[i]):  # sqrt at 0: leave that entry to the fixed-point part
-                    column[i] = 0
-    return factorize_whole(s) if n <= MAX_DENSE_ROWS else factorize_nodes(s, e)
+cdef inline double largest_in(const double* row) noexcept nogil:
+    cdef double[LANES] same
+    cdef Change change
+    memset(same, 0, sizeof(same))
+    simd.replace(same, row, &change)
+    return change.moved
 
 
-cdef void multiply_at_node(Newton* s, ptrdiff_t node, const double* vector, double* out) noexcept nogil:
-    cdef ptrdiff_t n = s.rows, i, j
-    cdef double* product = s.scratch
-    fill(product, 0, n)
-    for j in range(n):
-        simd.axpy(product, vector[j * LANES + node], s.jacobians + (node * n + j) * n, n)
-    for i in range(n):
-        out[i * LANES + node] = product[i]
+cdef void precondition(const Newton* s, int rows, double* vector) noexcept nogil:
+    apply_to_rows(vector, waves.from_nodes, vector, rows)
+    solve_shifted(&s.factors, vector)
+    apply_to_rows(vector, waves.to_nodes, vector, rows)
 
 
-cdef void precondition(Newton* s, double* vector) noexcept nogil:
-    cdef ptrdiff_t n = s.rows, i, node, later
-    cdef double* point = s.scratch
-    cdef const double* column
-    cdef double rate
-    for node in range(LANES):
-        for i in range(n):
-            point[i] = vector[i * LANES + node]
-        back_solve(s.factors + node * n * n, s.pivots + node * n, <int>n, point)
-        for i in range(n):
-            column = s.lower + i * SQUARE + node * LANES
-            rate = (point[i] - vector[i * LANES + node]) / (column[node] or 1)  # J z, by the equation solved
-            vector[i * LANES + node] = point[i]
-            for later in range(node + 1, LANES):
-                vector[i * LANES + later] += column[later] * rate
+cdef void take_point(Newton* s, const Collocation* c, const double* scaled) noexcept nogil:
+    """Into `point` and, times -J, into `rates`."""
+    cdef const Jacobian* j = &c.jacobian
+    cdef int row, first
+    memset(s.rates, 0, <size_t>c.rows * LANES * sizeof(double))
+    for row in range(c.rows):
+        first = j.columns.starts[row]
+        simd.scale(nodes_of(s.point, row), nodes_of(scaled, row), s.units[row], LANES)
+        simd.subtract_products(s.rates, nodes_of(s.point, row), nodes_of(j.values, first),
+                               j.columns.places + first, j.columns.starts[row + 1] - first)
 
 
-cdef void extend_basis(Newton* s, int k, double* column) noexcept nogil:
+cdef void extend_basis(Newton* s, const Collocation* c, int k, double* column) noexcept nogil:
     """One Arnoldi step; `column` receives k + 2 entries of the Hessenberg matrix."""
-    cdef ptrdiff_t size = s.rows * LANES, i
-    cdef double* rates = s.scratch + size
-    cdef double* last = s.basis + k * size
-    cdef double* fresh = last + size
-    for i in range(LANES):
-        multiply_at_node(s, i, last, rates)
-    for i in range(s.rows):
-        apply(fresh + i * LANES, ZEROS, s.matrices[i], rates + i * LANES)
-    for i in range(size):
-        fresh[i] = last[i] - fresh[i]
-    precondition(s, fresh)
+    cdef ptrdiff_t size = <ptrdiff_t>c.rows * LANES, i
+    cdef double* fresh = s.basis + (k + 1) * size
+    take_point(s, c, fresh - size)
+    simd.iterate(fresh, s.point, c.history.matrices, s.rates, c.rows, NULL)
+    precondition(s, c.rows, fresh)
+    for i in range(c.rows):
+        simd.scale(nodes_of(fresh, i), nodes_of(fresh, i), 1 / s.units[i], LANES)
     for i in range(k + 1):
         column[i] = simd.dot(s.basis + i * size, fresh, size)
         simd.axpy(fresh, -column[i], s.basis + i * size, size)
@@ -258,57 +222,68 @@ cdef void extend_basis(Newton* s, int k, double* column) noexcept nogil:
         simd.scale(fresh, fresh, 1 / column[k + 1], size)
 
 
-cdef Status gmres(Newton* s, Evaluator* e, double* vector) noexcept nogil:
-    cdef ptrdiff_t size = s.rows * LANES
+cdef Status gmres(Newton* s, Collocation* c, double start, double reduction, double* out) noexcept nogil:
+    """The basis starts with the preconditioned residual, of the length `start`."""
+    cdef ptrdiff_t size = <ptrdiff_t>c.rows * LANES
     cdef double[KRYLOV_STEPS][KRYLOV_STEPS + 1] upper
     cdef double[KRYLOV_STEPS + 1] cosines, sines, right
     cdef double* column
-    cdef double length, start
+    cdef double length
     cdef int i, k = 0
-    precondition(s, vector)
-    start = right[0] = sqrt(simd.dot(vector, vector, size))
-    if start == 0:
-        return OK
-    simd.scale(s.basis, vector, 1 / start, size)
-    while k < KRYLOV_STEPS and fabs(right[k]) > KRYLOV_TOLERANCE * start:
+    right[0] = start
+    simd.scale(s.basis, s.basis, 1 / start, size)
+    while k < s.steps and fabs(right[k]) > reduction * start:
         column = upper[k]
-        extend_basis(s, k, column)
+        extend_basis(s, c, k, column)
         for i in range(k):
             column[i], column[i + 1] = (cosines[i] * column[i] + sines[i] * column[i + 1],
                                         cosines[i] * column[i + 1] - sines[i] * column[i])
-        length = hypot(column[k], column[k + 1])
+        length = sqrt(column[k] * column[k] + column[k + 1] * column[k + 1])
         cosines[k], sines[k] = column[k] / length, column[k + 1] / length
         column[k] = length
         right[k], right[k + 1] = cosines[k] * right[k], -sines[k] * right[k]
         k += 1
-        if spend(e, 2.0 * size * (s.rows + k)) != OK:
+        if spend(&c.evaluator, size * (100.0 + 2 * k) + 120.0 * s.factors.lower.starts[c.rows]) != OK:
             return INTERRUPTED
-    if k == 0 or not fabs(right[k]) <= 1e-3 * start:
+    if not fabs(right[k]) <= LOOSEST_SOLVE * start:
         return NO_CONVERGENCE
-    fill(vector, 0, size)
+    memset(out, 0, size * sizeof(double))
     for i in range(k - 1, -1, -1):
         right[i] /= upper[i][i]
         simd.axpy(right, -right[i], upper[i], i)
-        simd.axpy(vector, right[i], s.basis + i * size, size)
+        simd.axpy(out, right[i], s.basis + i * size, size)
     return OK
 
 
-# Turn the residual into the correction z, and add J z to the rates.
-cdef Status correct(Newton* s, Evaluator* e, double* residual, double* rates) noexcept nogil:
-    if s.is_sparse:
-        return e.equations.sparse.correct(e.equations.sparse_data, residual, rates)
-    cdef ptrdiff_t size = s.rows * LANES, i
-    cdef double* change = s.scratch + size
-    cdef Status status = OK
-    for i in range(s.rows):
-        simd.scale(residual + i * LANES, residual + i * LANES, 1 / s.scales[i], LANES)
-    if s.rows <= MAX_DENSE_ROWS:
-        back_solve(s.factors, s.pivots, <int>size, residual)
-    else:
-        status = gmres(s, e, residual)
-    for i in range(LANES):
-        multiply_at_node(s, i, residual, change)
-    for i in range(s.rows):
-        simd.axpy(rates + i * LANES, s.scales[i], change + i * LANES, LANES)
-        simd.scale(residual + i * LANES, residual + i * LANES, s.scales[i], LANES)
+cdef Status correct(Newton* s, Collocation* c, const Weights* w, int block, double gap) noexcept nogil:
+    """Turn the residual in c.y, of `gap` weights, into the correction z. Add J z to the evaluator's rates."""
+    cdef ptrdiff_t size = <ptrdiff_t>c.rows * LANES
+    cdef const double* y = c.evaluator.dx if block else c.evaluator.x
+    cdef double* residual = nodes_of(c.y, block * c.rows)
+    cdef bint has_roots = False
+    cdef int row, k
+    copy(s.basis, residual, size)
+    precondition(s, c.rows, s.basis)
+    for row in range(c.rows):  # by the sizes that it leads to, as a row may rise from nothing
+        k = block * c.rows + row
+        s.units[row] = TINY + weight(w, k, fabs(c.y_n[k]),
+                                     largest_in(nodes_of(y, row)) + largest_in(nodes_of(s.basis, row)))
+        simd.scale(nodes_of(s.basis, row), nodes_of(s.basis, row), 1 / s.units[row], LANES)
+        has_roots |= c.rooted[row]
+    cdef double start = sqrt(simd.dot(s.basis, s.basis, size))
+    if not 0 < start < INFINITY:
+        return OK if start == 0 else NO_CONVERGENCE
+    # Far from the solution, the terms that Newton's method drops are larger than a rough solve's error. Near
+    # it, what is left of the residual is a gap between y and the integral of f.
+    cdef double nonlinear = 0 if block or c.is_opaque else start * w.s.rtol
+    cdef double reduction = max(nonlinear, ITERATION_SHARE / 2 / max(gap, start))
+    reduction = TIGHTEST_SOLVE if has_roots else min(max(reduction, TIGHTEST_SOLVE), LOOSEST_SOLVE)
+    cdef Status status = gmres(s, c, start, reduction, residual)
+    if status == OK:
+        take_point(s, c, residual)
+        copy(residual, s.point, size)
+        simd.axpy(c.evaluator.df if block else c.evaluator.f, -1, s.rates, size)
     return status
+
+
+find_waves()

@@ -27,7 +27,7 @@ cdef void set_newton_cost(Stiffness* s, const Collocation* c, double cost, doubl
 
 cdef void start_nonlinear(Nonlinear* n, const Collocation* c) noexcept nogil:
     n.s, n.newton.cost = Stiffness(0, 0, INFINITY, 0, INFINITY, 0, 0, 0), 0
-    set_newton_cost(&n.s, c, dense_cost(&c.evaluator), INFINITY if c.equations.sparse == NULL else SPARSE_COST)
+    set_newton_cost(&n.s, c, unplanned_cost(&c.evaluator), SPARSE_COST)
 
 
 cdef inline bint opens_with_newton(const Stiffness* s) noexcept nogil:
@@ -62,7 +62,7 @@ cdef Status choose_iteration(Nonlinear* n, Collocation* c, const Weights* w, dou
         return OK
     cdef Status status = plan_newton(&n.newton, c, w.sizes)  # its true cost may change the choice
     set_newton_cost(&n.s, c, n.newton.cost, INFINITY)
-    n.s.is_untried = c.equations.sparse != NULL
+    n.s.is_untried = is_large(c.equations)
     return choose_iteration(n, c, w, h, rest) if status == OK and n.s.is_untried else status
 
 
@@ -79,39 +79,54 @@ cdef bint bend_at_roots(const Collocation* c, const double* y, double* correctio
                 is_near |= y[k] + correction[k] > 0
             elif correction[k] < -y[k] / 2:
                 is_near = True
-                if correction[k] > -2 * y[k]:
+                if correction[k] > -(2 - 1e-6) * y[k]:  # further, it is at 0 for all that the solve can tell
                     correction[k] = max(correction[k] * (1 + correction[k] / (4 * y[k])), -(1 - 1e-6) * y[k])
     return is_near
 
 
-cdef bint is_consistent(const Collocation* c, const Weights* w, const double* y,
-                        const double* f) noexcept nogil:
-    """Whether y is the integral of the corrected f. Rounding in a nearly infinite Jacobian can undo that."""
-    cdef double[LANES] integral
-    cdef Change gap
-    cdef int row
+cdef double find_residual(Collocation* c, const Weights* w, int block, const double* y,
+                          const double* f) noexcept nogil:
+    """By how much the integral of f passes y, into c.y. Gives the most, over the weight and above rounding."""
+    cdef double* residual = nodes_of(c.y, block * c.rows)
+    cdef double most = 0, size
+    cdef int row, k
+    simd.iterate(residual, nodes_of(c.known, block * c.rows), c.history.matrices, f, c.rows, NULL)
+    simd.axpy(residual, -1, y, <ptrdiff_t>c.rows * LANES)
     for row in range(c.rows):
-        apply(integral, nodes_of(c.known, row), c.history.matrices[row], nodes_of(f, row))
-        simd.replace(integral, nodes_of(y, row), &gap)
-        if not gap.moved <= weight(w, row, fabs(c.y_n[row]),
-                                   gap.size) + 64 * (w.noise[row] + 2 * ROUNDING * gap.size):
-            return False
-    return True
+        k = block * c.rows + row
+        size = largest_in(nodes_of(y, row))
+        most = max(most, (largest_in(nodes_of(residual, row)) - 64 * (w.noise[k] + 2 * ROUNDING * size))
+                   / weight(w, k, fabs(c.y_n[k]), size))
+    return most
+
+
+cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block, bint was_bent) noexcept nogil:
+    """Until y is the integral of the corrected f. A large Jacobian carries the least error of a correction into
+    f, and so into the past. Rounding in a nearly infinite one, as of a root, may never let it settle.
+    """
+    cdef double* y = c.evaluator.dx if block else c.evaluator.x
+    cdef double gap, before = INFINITY
+    cdef Status status = OK
+    while status == OK:
+        gap = find_residual(c, w, block, y, c.evaluator.df if block else c.evaluator.f)
+        if gap <= ITERATION_SHARE or not gap < STALE_RATE * before:
+            return NO_CONVERGENCE if was_bent and not gap <= 1 else OK
+        status, before = correct(newton, c, w, block, gap), gap
+        simd.axpy(y, 1, nodes_of(c.y, block * c.rows), <ptrdiff_t>c.rows * LANES)
+    return status
 
 
 cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int block) noexcept nogil:
     cdef Evaluator* e = &c.evaluator
     cdef double* y = e.dx if block else e.x
     cdef double* f = e.df if block else e.f
-    cdef const double* known = nodes_of(c.known, block * c.rows)
-    cdef const double** matrices = c.history.matrices
     cdef double* residual = nodes_of(c.y, block * c.rows)
     cdef double change, previous = INFINITY, rate, wild = wild_size(c, w, block)
     cdef int row, k, jacobians = 0
-    cdef bint is_stale = block == 0, is_bent, was_bent = False
+    cdef bint is_program = c.equations.code != NULL, is_stale = block == 0, is_bent, was_bent = False
     cdef Status status = OK
     if block == 1:  # the exact Jacobian solves every direction at once
-        status = linearize(newton, e, matrices, w.scales, w.sizes, True)
+        status = linearize(newton, c, w.sizes, True)
     if block:
         choose_direction(c, block)
     spread_over_nodes(y, c.y_n + block * c.rows, c.rows)
@@ -119,14 +134,11 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         if status == OK:
             status = evaluate_block(e, block)
         if status == OK and is_stale:
-            status = linearize(newton, e, matrices, w.scales, w.sizes, k > 0 or c.equations.code != NULL)
+            status = linearize(newton, c, w.sizes, k > 0 or is_program)
             jacobians += 1
         if status != OK:
             return status
-        for row in range(c.rows):
-            apply(nodes_of(residual, row), nodes_of(known, row), matrices[row], nodes_of(f, row))
-        simd.axpy(residual, -1, y, c.rows * LANES)
-        status = correct(newton, e, residual, f)
+        status = correct(newton, c, w, block, find_residual(c, w, block, y, f))
         if status != OK:
             return status
         is_bent = block == 0 and bend_at_roots(c, y, residual)
@@ -138,11 +150,14 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         if not change < INFINITY:
             break
         rate = change / previous
-        if change <= (STALLED_BUT_CLOSE if rate > 0.5 else 1) and (not was_bent or is_consistent(c, w, y, f)):
-            return OK
+        if change <= (STALLED_BUT_CLOSE if rate > 0.5 else 1):
+            status = refine(c, w, newton, block, was_bent)
+            if status != NO_CONVERGENCE:
+                return status
+            status = OK
         if rate > 1 and jacobians > 2 and not is_bent:
             break
-        is_stale = is_bent or (block == 0 and jacobians < JACOBIANS and rate > STALE_RATE)
+        is_stale = is_bent or (block == 0 and rate > STALE_RATE and (jacobians < JACOBIANS or is_program))
         previous = change
     return NO_CONVERGENCE
 
@@ -170,7 +185,7 @@ cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int b
     if status == NO_CONVERGENCE and block == 0:
         status = explain_stall(c, w)
     if is_first or status == AGAIN:
-        s.opening_excess += OPENING_ITERATIONS if status == NO_CONVERGENCE and c.equations.sparse != NULL else 0
+        s.opening_excess += OPENING_ITERATIONS if status == NO_CONVERGENCE and is_large(c.equations) else 0
     elif status == NO_CONVERGENCE or (status != OK and block == 0):
         s.limit = 0 if c.history.acts_at_once and status == NO_CONVERGENCE else c.h / 2  # c f does not shrink
         s.excess += count
@@ -181,11 +196,35 @@ cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int b
     return status
 
 
+cdef Status is_short_of_fold(Collocation* c, const double* sizes, bint* sure) noexcept nogil:
+    """Whether c times every growth rate is surely below 1, by Gershgorin's discs of the rows or the columns.
+
+    If so, a state that Newton's method finds just after a jump is not on a branch beyond a fold.
+    """
+    cdef double* by_row = c.evaluator.scratch
+    cdef double entry, by_column, most_by_row = 0, most_by_column = 0
+    cdef Columns jacobian
+    cdef int i, j, k
+    cdef Status status = last_jacobian(&c.jacobian, &c.evaluator, sizes, &jacobian)
+    sure[0] = status == OK and jacobian.values != NULL
+    fill(by_row, 0, c.rows)
+    for j in range(c.rows if sure[0] else 0):
+        by_column = 0
+        for k in range(jacobian.starts[j], jacobian.starts[j + 1]):
+            i = jacobian.rows[k]
+            entry = memory_of(c, i).instant * jacobian.values[k]
+            by_column += entry if i == j else fabs(entry)
+            by_row[i] += entry if i == j else fabs(entry)
+        most_by_column = max(most_by_column, by_column)
+    for i in range(c.rows):
+        most_by_row = max(most_by_row, by_row[i])
+    sure[0] &= min(most_by_row, most_by_column) < 1
+    return status
+
+
 cdef Status solve_by_newton(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
     cdef bint is_sure = True
-    cdef Status status = OK if n.newton.is_planned else plan_newton(&n.newton, c, w.sizes)  # as after a restore
-    if status == OK:
-        status = iterate_newton(c, w, &n.newton, block)
+    cdef Status status = iterate_newton(c, w, &n.newton, block)
     if status == NO_CONVERGENCE and block == 0:
         status = explain_stall(c, w)
     if status != OK or block or c.segment.offset > 0 or n.s.starts_stiff:
@@ -205,6 +244,8 @@ cdef Status solve_block(Nonlinear* n, Collocation* c, Weights* w, int block) noe
     cdef Evaluator* e = &c.evaluator
     if block:
         vary_history(&c.history, block, c.f, c.known)
+    else:  # an iteration that breaks off must not pass for one that has stalled
+        c.changes[0].moved = INFINITY
     cdef Status status = (solve_by_newton(n, c, w, block) if c.trial.uses_newton
                           else solve_by_fixed_point(n, c, w, block))
     if status == OK:

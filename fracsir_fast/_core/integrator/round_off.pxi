@@ -48,15 +48,12 @@ cdef inline double round_off_floor(const Weights* w, const Collocation* c, int r
 
 # ---- The rounding that f takes from the state.
 
-cdef inline void spread_error(const Columns* jacobian, int size, int column, double error,
-                              double* out) noexcept nogil:
+cdef inline void spread_error(const Columns* jacobian, int column, double error, double* out) noexcept nogil:
     """Add what the error of one row does to the others' f."""
-    cdef int k, row
-    for k in range(column_start(jacobian, size, column), column_start(jacobian, size, column + 1) if error
-                   else 0):
-        row = row_of(jacobian, size, k)
-        if row != column and isfinite(jacobian.values[k]):
-            out[row] += error * fabs(jacobian.values[k])
+    cdef int k
+    for k in range(jacobian.starts[column], jacobian.starts[column + 1] if error else 0):
+        if jacobian.rows[k] != column:
+            out[jacobian.rows[k]] += error * fabs(jacobian.values[k])
 
 
 cdef void spread_rounding(Weights* w, const Collocation* c, const Columns* jacobian,
@@ -71,13 +68,13 @@ cdef void spread_rounding(Weights* w, const Collocation* c, const Columns* jacob
         own[row] = rounding_size(w, c, row, row) / (1 + w.damping[row] * memory_of(c, row).response)
         own[row] = DBL_EPSILON * (fabs(nodes_of(c.y, row)[LANES - 1]) + own[row])
         own[row] += w.time_noise[row] * response(w, c, row)
-        spread_error(jacobian, c.rows, row, own[row], w.rate_noise)
+        spread_error(jacobian, row, own[row], w.rate_noise)
     while is_spreading:
         is_spreading = False
         for row in range(c.rows):
             taken = w.rate_noise[row] * response(w, c, row)
             if taken > INHERITED * own[row]:
-                spread_error(jacobian, c.rows, row, taken, w.rate_noise)
+                spread_error(jacobian, row, taken, w.rate_noise)
                 own[row], is_spreading = INFINITY, True
 
 
@@ -94,8 +91,8 @@ cdef void find_cancelled(Weights* w, const Collocation* c, const Columns* jacobi
     cdef int row, column, k
     fill(gains, 0, 3 * <ptrdiff_t>c.rows)
     for column in range(c.rows):
-        for k in range(column_start(jacobian, c.rows, column), column_start(jacobian, c.rows, column + 1)):
-            row, term = row_of(jacobian, c.rows, k), jacobian.values[k] * nodes_of(c.y, column)[LANES - 1]
+        for k in range(jacobian.starts[column], jacobian.starts[column + 1]):
+            row, term = jacobian.rows[k], jacobian.values[k] * nodes_of(c.y, column)[LANES - 1]
             if isfinite(term):
                 (gains if term > 0 else losses)[row] += fabs(term)
                 couplings[row] += fabs(jacobian.values[k])
@@ -118,13 +115,13 @@ cdef Status measure_noise(Weights* w, Collocation* c, bint* has_risen) noexcept 
     if status != OK:
         return status
     copy(c.evaluator.x, c.y, <ptrdiff_t>c.rows * LANES)
-    status = last_jacobian(&c.evaluator, w.sizes, &jacobian)
+    status = last_jacobian(&c.jacobian, &c.evaluator, w.sizes, &jacobian)
     cdef bint is_known = status == OK and jacobian.values != NULL
     fill(w.rate_noise, 0, c.rows)
     for row in range(c.rows if is_known else 0):
-        for k in range(column_start(&jacobian, c.rows, row), column_start(&jacobian, c.rows, row + 1)):
-            if row_of(&jacobian, c.rows, k) == row:
-                w.damping[row] = fabs(jacobian.values[k]) if isfinite(jacobian.values[k]) else 0
+        for k in range(jacobian.starts[row], jacobian.starts[row + 1]):
+            if jacobian.rows[k] == row:
+                w.damping[row] = fabs(jacobian.values[k])
     if is_known:  # the history term has served, and is room to work in
         spread_rounding(w, c, &jacobian, c.known)
         find_cancelled(w, c, &jacobian, c.known)
@@ -134,7 +131,6 @@ cdef Status measure_noise(Weights* w, Collocation* c, bint* has_risen) noexcept 
     for row in range(c.rows if w.s.is_noisy and not c.trial.has_new_floor else 0):
         has_risen[0] |= round_off_floor(w, c, row) > 2 * w.noise[row] + ITERATION_SHARE * w.scales[row]
     c.trial.has_new_floor |= has_risen[0]
-    free_jacobian(&jacobian)
     return status
 
 

@@ -59,11 +59,13 @@ cdef double PATIENCE = 1.5              # on a later one, over the count that is
 cdef double EASY = 0.75                 # of that count: with fewer, a longer step is believed to be quick too
 cdef double MAX_QUICK = 56              # however dear Newton's method is: later iterates lose digits
 cdef double NEWTON_ITERATIONS = 14      # after which a shorter step is cheaper
-cdef double NEWTON_ITERATION_COST = 5   # of those of one step together
-cdef double JACOBIANS = 4               # the most for one step
+cdef double NEWTON_ITERATION_COST = 4   # of those of one step together
+cdef double JACOBIANS = 4               # the most of a function for one step
 cdef double STALE_RATE = 0.03           # of convergence: a slower one calls for a new Jacobian
+cdef double LOOSEST_SOLVE = 0.03        # of a linear system: the most of its residual that GMRES may leave,
+cdef double TIGHTEST_SOLVE = 1e-9       # and the least, with which two iterations reach rounding
 cdef double NEWTON_GROWTH = 1.2         # Newton steps that keep growing will soon pay for themselves
-cdef double SPARSE_COST = 250           # of a sparse Newton step, until it has been planned
+cdef double SPARSE_COST = 250           # the most that a Newton step is thought to cost before it is planned
 cdef double TRIAL_SHARE = 0.03          # of the work that is left: what a first such step may cost
 cdef double FEW_STEPS = 100             # with fewer left, it is not even planned
 

@@ -1,5 +1,4 @@
-# Where a Jacobian may have entries. A pattern is in compressed form: line k, a row or a column, has the places
-# from places[starts[k]] up to places[starts[k + 1]].
+# Where a program's Jacobian may have entries.
 
 cdef long long VISITS_PER_ENTRY = 16  # of registers, on average, before the search is given up
 
@@ -48,8 +47,7 @@ cdef long long trace_program(const Equations* q, int* starts, int* places, long 
             s.depth -= 1
             found = s.stack[s.depth]
             if 1 <= found <= q.rows:
-                if places != NULL:
-                    places[count] = found - 1
+                places[count] = found - 1
                 count += 1
             elif s.writers[found]:
                 visits += reach_operands(&s, q.code + s.writers[found] - 1)
@@ -59,40 +57,3 @@ cdef long long trace_program(const Equations* q, int* starts, int* places, long 
         starts[row + 1] = <int>count
     free(pool)
     return count
-
-
-cdef void group_columns(int size, const int* column_starts, const int* rows, const int* row_starts,
-                        const int* columns, int* groups, int* marks) noexcept nogil:
-    cdef int column, entry, k, group
-    for column in range(size):
-        marks[column] = -1
-    for column in range(size):
-        for entry in range(column_starts[column], column_starts[column + 1]):
-            for k in range(row_starts[rows[entry]], row_starts[rows[entry] + 1]):
-                if columns[k] < column:
-                    marks[groups[columns[k]]] = column
-        group = 0
-        while marks[group] == column:
-            group += 1
-        groups[column] = group
-
-
-cdef bint count_fill(int size, const int* starts, const int* places, long long most, int* counts,
-                     int* scratch) noexcept nogil:
-    cdef int* parents = scratch
-    cdef int* marks = scratch + size
-    cdef int row, entry, column
-    for row in range(size):
-        parents[row], marks[row], counts[row] = -1, row, 0
-        for entry in range(starts[row], starts[row + 1]):
-            column = places[entry]
-            while column < row and marks[column] != row:
-                if parents[column] < 0:
-                    parents[column] = row
-                marks[column] = row
-                counts[column] += 1
-                most -= 1
-                column = parents[column]
-        if most < 0:
-            return False
-    return True

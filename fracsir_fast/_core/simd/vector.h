@@ -57,6 +57,8 @@ typedef struct {
     int (*sweep)(fs_sweep *, const fs_instruction *, int);
     void (*resolvent)(double *, const double *, double);
     void (*bessel_ratios)(double *, const double *, int);
+    void (*subtract_products)(double *, const double *, const double *, const int *, int);
+    void (*eliminate)(double *, double *, const double *, const double *, const double *, const int *, int);
 } fs_vector_loops;
 
 #endif

@@ -474,11 +474,43 @@ TARGET static void LOOP(resolvent)(double *out, const double *matrix, double z)
     for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = (OF(unit + FS_LANES - j, 0) - OF(out, j)) * (1 / z);
 }
 
+TARGET static void LOOP(subtract_products)(double *out, const double *x, const double *values, const int *places,
+                                           int count)
+{
+    PACK factor[PACKS];
+    EACH(v) factor[v] = OF(x, 0);
+    for (int k = 0; k < count; k++) {
+        PACK *target = ROW(out, places[k]);
+        EACH(v) target[v] -= factor[v] * OF(values, k);
+    }
+}
+
+TARGET static void LOOP(eliminate)(double *out, double *x, const double *a, const double *b, const double *values,
+                                   const int *places, int count)
+{
+    enum { HALF = PACKS / 2 };
+    PACK real[HALF], imaginary[HALF];
+    for (int v = 0; v < HALF; v++) {
+        real[v] = OF(a, 0) * OF(b, 0) - ROW(a, 0)[HALF + v] * ROW(b, 0)[HALF + v];
+        imaginary[v] = OF(a, 0) * ROW(b, 0)[HALF + v] + ROW(a, 0)[HALF + v] * OF(b, 0);
+        OF(x, 0) = real[v], ROW(x, 0)[HALF + v] = imaginary[v];
+    }
+    for (int k = 0; k < count; k++) {
+        PACK *target = ROW(out, places[k]);
+        for (int v = 0; v < HALF; v++) {
+            PACK first = OF(values, k), second = ROW(values, k)[HALF + v];
+            target[v] = target[v] - first * real[v] + second * imaginary[v];
+            target[HALF + v] = target[HALF + v] - first * imaginary[v] - second * real[v];
+        }
+    }
+}
+
 static const fs_vector_loops LOOP(loops) = {
     LABEL, LOOP(combine), LOOP(combine_rows), LOOP(replace), LOOP(iterate), LOOP(multiply), LOOP(divide),
     LOOP(combine_columns), LOOP(relax), LOOP(exp_of_row), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
     LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(add_row),
     LOOP(absorb), LOOP(exp_of_series), LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
+    LOOP(subtract_products), LOOP(eliminate),
 };
 
 #undef SELECT
