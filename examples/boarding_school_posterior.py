@@ -1,4 +1,4 @@
-"""The posterior of the boarding-school outbreak of 1978 by NUTS: a fractional SIR, and an SIR with a gamma stay.
+"""The posterior of the boarding-school outbreak of 1978 by NUTS, at a fractional order and with a gamma stay.
 
 It needs NumPyro. The counts are from the British Medical Journal 1978;1:587, as tabulated by De Vries et al.
 (2006). An argument gives the number of draws.

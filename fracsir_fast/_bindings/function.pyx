@@ -20,6 +20,8 @@ cnp.import_array()
 
 cdef double LEAST_SIZE = 1e-3  # of a number's typical size: a smaller one does not loosen its sensitivity
 cdef double AGREEMENT = 100    # times rtol, between the reverse sweep and the sensitivity that checks it
+# The same once a switch of the state has flipped. The sweep leaves out how that moves, so only a bend may pass.
+cdef double BEND_AGREEMENT = 0.1
 
 
 cpdef enum Fault:       # how a point may fail, beside a Status
@@ -408,11 +410,12 @@ cdef class Run:
 
     cdef bint agrees(self, const double* gradient, double along, double size) noexcept nogil:
         """Whether the gradient of a number of this size gives its derivative along the mixture."""
+        cdef double allowed = BEND_AGREEMENT if progress(self.it).has_flipped else AGREEMENT
         cdef ptrdiff_t k
         for k in range(self.free):
             along -= gradient[k] * self.mixture()[k]
             size += fabs(gradient[k] * self.mixture()[k])
-        return isfinite(size) and fabs(along) <= AGREEMENT * max(self.options.rtol, 1e-12) * size
+        return isfinite(size) and fabs(along) <= allowed * max(self.options.rtol, 1e-12) * size
 
     def pull(self, cnp.ndarray out not None, weights):
         """After one point's solve, which gave `out`: the gradient of the values' weighted sum, or None."""

@@ -13,7 +13,7 @@ from .._checks import as_number, as_positive, as_span, brief, check_output_size
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ..solvers._problem import read_breakpoints, read_tolerances
+from ..solvers._problem import DEFAULT_RTOL, read_breakpoints, read_tolerances
 from ..solvers._sweeps import read_resources
 from ..solvers._threads import map_on_threads
 from ..system._system import NO_BREAKS, FlowSystem, system_of
@@ -29,9 +29,9 @@ _TASK_SECONDS = 1e-3  # of work for a thread at a time. Starting one takes a ten
 class ModelFunction:
     """A model's series as a function of some of its numbers. ``model.function`` makes one.
 
-    Its argument ``p`` has an entry for each of `names`. Any axes before the last are a batch, which runs on
-    threads. Numbers outside their domain and failed solves give NaN, and `failure` keeps the reason. It
-    pickles, and many threads may call it at once.
+    Its argument ``p`` has an entry for each of `names`, in order or by name. Any axes before the last are a
+    batch, which runs on threads. Numbers outside their domain and failed solves give NaN, and `failure` keeps
+    the reason. It pickles, and many threads may call it at once.
 
     Attributes
     ----------
@@ -62,24 +62,38 @@ class ModelFunction:
     p0: FloatArray
     failure: Exception | None
 
-    def __init__(self, model: Any, t: Any, y0: Any, free: Any, **options: Any) -> None:
-        system, t0 = system_of(model), as_number("t0", options["t0"])
+    def __init__(
+        self,
+        model: Any,
+        t: Any,
+        y0: Any,
+        free: Any,
+        *,
+        observe: Any = None,
+        t0: Any = 0,
+        rtol: Any = DEFAULT_RTOL,
+        reporting: Any = None,
+        breakpoints: Any = None,
+        max_step: Any = None,
+        workers: Any = -1,
+    ) -> None:
+        system, t0 = system_of(model), as_number("t0", t0)
         self.t = t = read_times(t if np.iterable(t) else [t], t0).copy()
         if not len(t) or t[-1] == t0:
             raise ValueError(f"t needs a time after t0 = {t0:g}")
-        fractions = read_fractions(system, options["reporting"])
+        fractions = read_fractions(system, reporting)
         start = read_start(system, y0, fractions)
-        quantities = _read_series(system, options["observe"], fractions)
+        quantities = _read_series(system, observe, fractions)
         check_output_size(len(quantities) * len(t), "ask for fewer series or times")
         system = with_delays(system, (count for one in quantities for count in one.counts.values()))
         addresses = read_free(system, start, fractions, free)
-        breaks = NO_BREAKS if options["breakpoints"] is None else read_breakpoints(options["breakpoints"])
-        rtol, longest = read_tolerances(options["rtol"], None, 0)[0], options["max_step"]
-        longest = math.inf if longest is None or longest == math.inf else as_positive("max_step", longest)
+        breaks = NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints)
+        rtol = read_tolerances(rtol, None, 0)[0]
+        longest = math.inf if max_step is None or max_step == math.inf else as_positive("max_step", max_step)
         requests = [(one, t, np.append(t0, t[:-1])) for one in quantities]
         span, settings = as_span((t0, t[-1])), Settings(min(rtol, LOOSEST_RTOL), max_step=longest)
         self._prepared = prepare_series(system, start, addresses, fractions, requests, span, breaks, settings)
-        self._workers = read_resources(options["workers"], None, None, None).workers
+        self._workers = read_resources(workers, None, None, None).workers
         if system.compiled.varying or system.declaration.symbols:  # Python, which need not be thread-safe
             self._workers = 1
         self.names, self.series = tuple(self._prepared.layout.names), tuple(one.text for one in quantities)
@@ -90,8 +104,9 @@ class ModelFunction:
         y0 = [
             start.formulas.get(name, [x])[0] for name, x in zip(system.names, start.state.tolist(), strict=True)
         ]
-        checked = {"observe": self.series, "reporting": fractions or None, "breakpoints": breaks}
-        self._arguments = model, t, y0, self.names, options | checked
+        options = {"observe": self.series, "t0": t0, "rtol": rtol, "reporting": fractions or None}
+        options |= {"breakpoints": breaks, "max_step": longest, "workers": workers}
+        self._arguments = model, t, y0, self.names, options
 
     def __call__(self, p: ArrayLike) -> FloatArray:
         """Give the series, with shape (series, times)."""
@@ -183,6 +198,14 @@ class ModelFunction:
         )
 
     def _read(self, p: Any) -> FloatArray:
+        if (
+            type(p) is not np.ndarray
+            and hasattr(p, "keys")
+            and any(isinstance(key, str) for key in [*p.keys()])
+        ):
+            if missing := [name for name in self.names if name not in p]:
+                raise ValueError(f"p is given by name, but has no {brief(missing)}")
+            p = np.stack(np.broadcast_arrays(*(p[name] for name in self.names)), axis=-1)
         points = np.asarray(p)
         if points.dtype.kind not in "fiu":
             raise TypeError(f"p must hold real numbers, for {brief(self.names)}, not {brief(p)}")
@@ -269,7 +292,9 @@ def _read_series(system: FlowSystem, observe: Any, fractions: dict[str, float]) 
 
 
 def _read_weights(weights: Any, shape: tuple[int, ...]) -> FloatArray:
-    given = np.asarray(weights, float)
+    given = np.asarray(weights)
+    if given.dtype.kind not in "fiub":
+        raise TypeError(f"the weights must be real numbers, not {brief(weights)}")
     if given.shape != shape:
         try:
             given = np.broadcast_to(given, shape)

@@ -3,7 +3,7 @@
 Forward sensitivities give the derivatives by any number, and cost most of a solve each. One reverse sweep over
 the steps (_core/adjoint.pxd) gives a gradient by all those that shape no memory and move no jump. Its solve
 carries a sensitivity along a *mixture* of them. That makes the steps resolve what the numbers would set off,
-and it checks the sweep. So it also shows when a switch of the state has flipped, which the sweep cannot see.
+and it checks the sweep. So it also shows where a switch of the state makes a jump, which the sweep cannot see.
 """
 
 import functools

@@ -5,6 +5,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from support import ROOT, error_over_peak
@@ -114,6 +115,13 @@ def test_each_memory_matches_plain_solves(kind):
     assert_pulls_like(f, p, jacobian, 1e-5)
 
 
+def test_a_small_jump_at_a_switch_is_not_taken_for_the_error_of_a_loose_sweep():
+    model = declared({"I -> R": "gamma*I*where(R > 0.2, 1.02, 1)"})
+    loose, tight = (model.function(DAYS, Y0, ["beta", "gamma"], rtol=rtol) for rtol in (1e-4, 1e-10))
+    weights = np.outer([0, 0, 1], DAYS == 14)
+    assert loose.vjp(loose.p0)[1](weights) == pytest.approx(tight.jacobian(tight.p0)[2, -1], rel=2e-4)
+
+
 @pytest.mark.usefixtures("either_way")
 def test_a_series_by_group_stands_for_each():
     rates = {"beta": 0.5, "gamma": [0.2, 0.4], "contacts": [[1, 0.3], [0.5, 2]]}
@@ -212,6 +220,15 @@ def test_an_exception_in_a_rate_is_not_hidden():
 def test_bad_arguments(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SIR.function(**{"t": DAYS, "y0": Y0, "free": "beta"} | changes)
+
+
+def test_labelled_points_are_read_by_name():
+    f = SIR.function(DAYS, Y0, ["beta", "gamma"])
+    draws = pd.DataFrame({"gamma": [0.2, 0.3], "other": 0, "beta": 0.8})
+    assert np.array_equal(f(draws), f([[0.8, 0.2], [0.8, 0.3]]))
+    assert np.array_equal(f(draws.iloc[1]), f(pd.Series([0.8, 0.3])))
+    with pytest.raises(ValueError, match="has no .'gamma'"):
+        f({"beta": 1})
 
 
 def test_bad_points_and_weights():
