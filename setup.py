@@ -61,6 +61,7 @@ setup(
             "cdivision": True,
             "cpow": True,
             "auto_pickle": False,
+            "freethreading_compatible": True,  # docs/architecture.md says what threads share
             "emit_code_comments": CHECKED,
             "binding": False,  # a module with public functions turns it on, for their signatures
         },

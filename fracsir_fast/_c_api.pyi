@@ -1,1 +1,2 @@
 table: object
+__pyx_capi__: dict[str, object]

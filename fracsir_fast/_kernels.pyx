@@ -6,6 +6,7 @@ import numpy as np
 
 from ._bindings import mittag_leffler as ufuncs
 
+cimport cython
 cimport numpy as cnp
 from libc.string cimport memcpy, memset
 
@@ -52,7 +53,7 @@ cdef class ArrayHistory:
     cdef ArraySums sums
     cdef cnp.ndarray state
     cdef bint busy
-    cdef readonly cnp.ndarray y, baseline
+    cdef cnp.ndarray values, mean
     cdef readonly long long steps
 
     def __init__(self, Py_ssize_t cells, int rule, double order, double horizon, double tolerance):
@@ -66,22 +67,39 @@ cdef class ArrayHistory:
     def state_size(self):
         return state_size(&self.sums)
 
-    cpdef check_idle(self):
+    @property
+    def y(self):
+        with cython.critical_section(self):
+            self.check_idle()
+            return self.values
+
+    @property
+    def baseline(self):
+        with cython.critical_section(self):
+            self.check_idle()
+            return self.mean
+
+    cdef check_idle(self):
         if self.busy:
             raise RuntimeError("another thread is using this memory; give each thread its own, or take turns")
+
+    cdef int claim(self) except -1:
+        with cython.critical_section(self):
+            self.check_idle()
+            self.busy = True
+        return 0
 
     def restore(self, cnp.ndarray state not None, long long steps, cnp.ndarray y not None,
                 cnp.ndarray baseline not None):
         if steps < 0 or state.size != self.state_size or not y.size == baseline.size == self.sums.cells:
             raise ValueError("the saved state does not fit this memory")
-        self.state, self.steps, self.y, self.baseline = state, steps, frozen(y), frozen(baseline)
+        self.state, self.steps, self.values, self.mean = state, steps, frozen(y), frozen(baseline)
 
     def snapshot(self):
         """The arguments of `restore`."""
-        self.check_idle()
-        self.busy = True  # copying lets other threads run
+        self.claim()  # copying lets other threads run
         try:
-            return self.state.copy(), self.steps, self.y, self.baseline
+            return self.state.copy(), self.steps, self.values, self.mean
         finally:
             self.busy = False
 
@@ -89,20 +107,20 @@ cdef class ArrayHistory:
         cdef cnp.ndarray baseline = np.empty_like(y)
         if self.state is None or cnp.PyArray_SIZE(y) != self.sums.cells:
             raise ValueError("the array does not fit this memory")
-        self.check_idle()
+        self.claim()
         cdef double* state = data(self.state)
-        cdef double* old = data(self.y)
+        cdef double* old = data(self.values)
         cdef double* new = data(y)
         cdef double* out = data(baseline)
-        self.busy = True
         if self.sums.cells < MIN_CELLS_WITHOUT_GIL:
             commit_step(&self.sums, state, self.steps, old, new, out)
         else:
             with nogil:
                 commit_step(&self.sums, state, self.steps, old, new, out)
-        self.steps += 1
-        self.y, self.baseline = frozen(y), frozen(baseline)
-        self.busy = False
+        with cython.critical_section(self):
+            self.steps += 1
+            self.values, self.mean = frozen(y), frozen(baseline)
+            self.busy = False
 
 
 cdef class Run:

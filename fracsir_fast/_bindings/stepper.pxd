@@ -9,6 +9,7 @@ cdef class StepperCore:
     cdef Call call
     cdef LiveParameter* live
     cdef tuple live_names  # owns the names of the live parameters
+    cdef tuple texts       # and the core's other texts
 
     cdef int enter(self) except -1
     cdef int run(self, long long count, double t, inflow) except -1

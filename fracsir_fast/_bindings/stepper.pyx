@@ -63,7 +63,12 @@ cdef class StepperCore:
             if status != OK:
                 return ending(self, status)
         self.install(self.call, live)
-        self.is_open = True
+
+    def _describe(self, bytes compartments not None, bytes bar_to_reset not None, bint counts_groups):
+        """The last part of opening."""
+        self.texts, self.core.owner, self.is_open = (compartments, bar_to_reset), <void*>self, True
+        self.core.compartments, self.core.bar_to_reset = compartments, bar_to_reset
+        self.core.counts_groups = counts_groups
 
     cdef int install(self, Call call, tuple live) except -1:
         """Take new equations, and their live parameters: each as the fields of a LiveParameter."""
@@ -76,8 +81,8 @@ cdef class StepperCore:
         self.call, self.live, self.live_names = call, table, live
         self.core.live, self.core.live_count = table, len(live)
         for k in range(len(live)):
-            name, table[k].column, table[k].count, table[k].least, table[k].is_one_number = live[k]
-            table[k].name = <bytes>name
+            name, table[k].column, table[k].count, table[k].least, table[k].is_by_group = live[k]
+            table[k].name, table[k].is_one_number = <bytes>name, not table[k].is_by_group
         return 0
 
     cdef int enter(self) except -1:
@@ -233,9 +238,9 @@ cdef class StepperCore:
         values = {}
         for k in range(self.core.live_count):
             live = self.live + k
-            values[live.name.decode()] = (
-                self.core.values[live.column] if live.is_one_number
-                else tuple(view(self.core.values + live.column, live.count).tolist()))
+            if live.count:
+                numbers = view(self.core.values + live.column, 1 if live.is_one_number else live.count).tolist()
+                values[live.name.decode()] = numbers[0] if live.is_one_number else tuple(numbers)
         return values
 
     def _move(self, int source, int target, double amount):
@@ -279,11 +284,11 @@ cdef bint set_plainly(Stepper* s, str name, int group, value, bint acts) except 
     cdef double number
     cdef const double* values = &number
     cdef int count = 1
-    if parameter == NULL:
+    if parameter == NULL or parameter.count == 0:
         return False
-    if isinstance(value, float) and (group < 0 or parameter.count > 1):
+    if isinstance(value, float) and (group < 0 or parameter.is_by_group):
         number = value
-    elif group < 0 and parameter.count > 1 and is_plain_vector(value, parameter.count):
+    elif group < 0 and parameter.is_by_group and is_plain_vector(value, parameter.count):
         values, group, count = data(value), 0, parameter.count
     else:
         return False

@@ -31,6 +31,7 @@ SIGNATURES = {
 }
 INSTRUCTION_SET = simd.name.decode()
 
+cdef object LOADING = threading.Lock()
 cdef unsigned long MAIN_THREAD = threading.main_thread().ident
 cdef double POLL_SECONDS = 0.1  # Ctrl-C feels prompt, and other threads are seldom asked for the GIL
 
@@ -85,8 +86,9 @@ cdef int load_lapack() except -1:
 
     dgetf2, dgemm = cython_lapack.__pyx_capi__["dgetf2"], cython_blas.__pyx_capi__["dgemm"]
     if (<bytes>PyCapsule_GetName(dgetf2)).startswith(b"void (int *, int *, "):  # not 64-bit indices
-        use_lapack(<Dgetf2>PyCapsule_GetPointer(dgetf2, PyCapsule_GetName(dgetf2)),
-                   <Dgemm>PyCapsule_GetPointer(dgemm, PyCapsule_GetName(dgemm)))
+        with LOADING:
+            use_lapack(<Dgetf2>PyCapsule_GetPointer(dgetf2, PyCapsule_GetName(dgetf2)),
+                       <Dgemm>PyCapsule_GetPointer(dgemm, PyCapsule_GetName(dgemm)))
     return 0
 
 

@@ -19,10 +19,11 @@ cdef extern from *:
     const double LONGEST_RUN "1e12"  # to a tolerance, in units of time: the kernels' tables end there
 
 
-cdef struct LiveParameter:  # one that is a plain number, or one for each group, and can be changed in place
+cdef struct LiveParameter:  # one that is a plain number, or one for each group, can be changed in place
     const char* name
-    int column, count       # among the program's inputs
+    int column, count       # among the program's inputs. The count of any other is 0
     double least
+    bint is_by_group
     bint is_one_number      # as it was last given
 
 
@@ -43,9 +44,15 @@ cdef struct Stepper:
     Inflow* terms           # what that inflow adds to the equations
     Archive snapshot        # of the state, to go back to
     PyThread_type_lock lock
-    LiveParameter* live     # the owner supplies these
-    int live_count
     Failure failure
+    # The owner supplies the rest, for the C interface.
+    LiveParameter* live
+    int live_count
+    const char* compartments  # their names, one after another
+    const char* bar_to_reset  # or an empty text
+    bint counts_groups      # whether their labels are their numbers
+    void* owner
+    bint is_adopted         # whether the C interface holds a reference to the owner
 
 
 # The struct starts as zeros, and must stay where it is. Close it whatever the status. Without a start, a

@@ -187,7 +187,6 @@ class CaputoMemory:
     @property
     def baseline(self) -> FloatArray:
         """The next values that would have a derivative of 0: a weighted mean of the past. Read-only."""
-        self._history.check_idle()
         return self._history.baseline
 
     @property
@@ -198,7 +197,6 @@ class CaputoMemory:
     @property
     def y(self) -> FloatArray:
         """The values last committed. Read-only."""
-        self._history.check_idle()
         return self._history.y
 
     @property

@@ -94,7 +94,7 @@ class Ending(Protocol):
     bad_value: float
 
 
-_CAUSES = {
+CAUSES = {
     Status.CALLBACK_FAILED: "the compiled right-hand side returned a non-zero status",
     Status.NOT_FINITE: "the right-hand side is not finite there. Check it for overflow, a division by zero, "
     "or the root or logarithm of a negative number",
@@ -151,4 +151,4 @@ def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) 
         cause = f"is {ending.bad_value:.6g} at t = {time:.6g}; it must be finite and not negative"
         return RateError(f"{guards[ending.bad_guard]} {cause}", ending.t, solution)
     where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"
-    return SolverError(f"{where}: {_CAUSES[Status(ending.status)]}", ending.t, solution)
+    return SolverError(f"{where}: {CAUSES[Status(ending.status)]}", ending.t, solution)

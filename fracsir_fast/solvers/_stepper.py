@@ -36,8 +36,6 @@ from ._solution import pick
 from ._stepper_file import FORMAT_VERSION, Snapshot, check_version, read_snapshot, write_snapshot
 from ._systems import make_problem, methods_of, program_for, scheme_of
 
-_READ_FIRST_RATES = Form.LAGGED, Form.CONTINUOUS
-
 
 @pickled_as("Stepper")
 class Stepper(StepperCore):
@@ -113,6 +111,8 @@ class Stepper(StepperCore):
             raise failure(ending, problem.guards, None)
         self._model, self._method, self._dt, self._t0 = model, method, dt, t0
         self._rtol, self._atol, self._horizon, self._tolerance = rtol, atol, horizon, tolerance
+        are_counted = system.groups is not None and isinstance(system.groups.labels, range)
+        self._describe("\0".join(system.compartments).encode(), _bar_to_reset(system, dt).encode(), are_counted)
 
     @property
     def dt(self) -> float | None:
@@ -267,24 +267,13 @@ class Stepper(StepperCore):
         """
         with self._claim():
             system = system_of(self._model)
-            everyone = self._resettable(system)
-            if places := everyone.choose(groups):
-                chosen = Groups(tuple(everyone.labels[place] for place in places))
+            if bar := _bar_to_reset(system, self._dt):
+                raise ValueError(bar)
+            assert system.groups is not None
+            if places := system.groups.choose(groups):
+                chosen = Groups(tuple(system.groups.labels[place] for place in places))
                 starts = GroupedNames(system.compartments, chosen).read("y0", y0, least=0)
                 self._reset(places, starts.reshape(-1, len(places)).T.copy())
-
-    def _resettable(self, system: FlowSystem) -> Groups:
-        if system.groups is None:
-            raise ValueError("reset is for a model with groups: to start this one afresh, make a new stepper")
-        if system.declaration.past is not None or system.declaration.growth:
-            raise ValueError(
-                "reset leaves a group no past, but this model gives one, by past or initial_growth"
-            )
-        if self._dt is None and any(row.memory.form in _READ_FIRST_RATES for row in system.compiled.rows):
-            raise ValueError(
-                "a lag or a continuous start can be reset only with even steps: give the stepper dt"
-            )
-        return system.groups
 
     def copy(self) -> Self:
         """Make an independent stepper that goes on exactly as this one would.
@@ -443,9 +432,19 @@ def _as_plain(groups: Groups, name: str, value: Any) -> tuple[str, int, Any]:
         return name, -1, None
 
 
+def _bar_to_reset(system: FlowSystem, dt: float | None) -> str:
+    if system.groups is None:
+        return "reset is for a model with groups: to start this one afresh, make a new stepper"
+    if system.declaration.past is not None or system.declaration.growth:
+        return "reset leaves a group no past, but this model gives one, by past or initial_growth"
+    if dt is None and any(row.memory.form in (Form.LAGGED, Form.CONTINUOUS) for row in system.compiled.rows):
+        return "a lag or a continuous start can be reset only with even steps: give the stepper dt"
+    return ""
+
+
 def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int, int, float, bool], ...]:
-    """The numbers that need no check but of their sign, as _core/stepper.pxd takes them."""
-    declaration, given, compiled, live = system.declaration, system.values, program_for(system, method), []
+    """As _core/stepper.pxd takes them. Only numbers that need no check but of their sign have columns."""
+    declaration, given, compiled, live = system.declaration, system.values, program_for(system, method), {}
     fixed = {*declaration.order_names, *declaration.derivative_numbers, *shaping_parameters(system)}
     fixed |= kernel_parameters(compiled)
     for name in compiled.inputs:
@@ -460,7 +459,5 @@ def _quick_parameters(system: FlowSystem, method: str) -> tuple[tuple[bytes, int
         else:
             continue
         columns = compiled.columns(name)
-        live.append(
-            (name.encode(), columns.start, columns.stop - columns.start, least, type(given[name]) is float)
-        )
-    return tuple(live)
+        live[name] = columns.start, columns.stop - columns.start, least, name in compiled.by_group
+    return tuple((name.encode(), *live.get(name, (0, 0, 0.0, False))) for name in given)

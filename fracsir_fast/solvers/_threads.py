@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -58,16 +59,20 @@ def map_on_threads(
 ) -> list[Any]:
     """The function's results in the order of the tasks, with a progress bar."""
     numbered, results = list(enumerate(tasks)), {}
-    left = iter(numbered)  # all threads take from it, and clearing the list ends it
+    left = deque(numbered)  # without the GIL, a shared iterator could give one task to two threads
 
     def work() -> None:
-        for number, task in left:
+        while True:
+            try:
+                number, task = left.popleft()
+            except IndexError:
+                return
             results[number] = function(task)
             if show is not None:
                 show(len(results))
 
     with progress_bar(len(numbered), progress, desc=label, miniters=1, leave=False) as show:
-        run_on_threads(work, min(workers, len(numbered)), numbered.clear)
+        run_on_threads(work, min(workers, len(numbered)), left.clear)
     return [results[number] for number, _ in numbered]
 
 

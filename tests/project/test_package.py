@@ -19,7 +19,7 @@ LAYERS = [
     r"_types|_version|_optional|_files|_pickling",
     r"_core",
     r"_bindings",
-    r"_kernels|_c_api|_checks",
+    r"_kernels|_checks",
     r"special|operators|plotting|series",
     r"expressions",
     r"memory",
@@ -30,7 +30,7 @@ LAYERS = [
     r"fitting",
     r"forecasting|sensitivity|control",
     r"benchmark|_papers",
-    r"cli|_released_pickles",
+    r"cli|_released_pickles|_c_api|_numba",
     r"__init__|__main__",
 ]
 CORE_LAYERS = [
