@@ -42,6 +42,7 @@ def exact_weights(rule: int, order: float, lags: ArrayLike) -> FloatArray: ...
 def modes(rule: int, order: float, horizon: float, tolerance: float = 0) -> tuple[FloatArray, FloatArray]: ...
 
 class ArrayHistory:
+    shape: tuple[int, ...]
     y: FloatArray
     baseline: FloatArray
     steps: int

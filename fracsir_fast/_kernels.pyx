@@ -55,6 +55,7 @@ cdef class ArrayHistory:
     cdef bint busy
     cdef cnp.ndarray values, mean
     cdef readonly long long steps
+    cdef readonly tuple shape
 
     def __init__(self, Py_ssize_t cells, int rule, double order, double horizon, double tolerance):
         build_array_sums(&self.sums, cells, <Rule>rule, order, horizon, tolerance, False)
@@ -94,6 +95,7 @@ cdef class ArrayHistory:
         if steps < 0 or state.size != self.state_size or not y.size == baseline.size == self.sums.cells:
             raise ValueError("the saved state does not fit this memory")
         self.state, self.steps, self.values, self.mean = state, steps, frozen(y), frozen(baseline)
+        self.shape = np.shape(y)
 
     def snapshot(self):
         """The arguments of `restore`."""

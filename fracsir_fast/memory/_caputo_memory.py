@@ -94,8 +94,8 @@ class CaputoMemory:
 
     def _next_values(self, y: ArrayLike) -> FloatArray:
         values = _as_values("y", y)
-        if values.shape != self._history.y.shape:
-            raise ValueError(f"y must have the shape {self._history.y.shape} of y0, not {values.shape}")
+        if values.shape != self._history.shape:
+            raise ValueError(f"y must have the shape {self._history.shape} of y0, not {values.shape}")
         return values
 
     def evaluate(self, y: ArrayLike) -> FloatArray:
@@ -160,7 +160,7 @@ class CaputoMemory:
         0
         """
         twin = object.__new__(type(self))
-        twin._prepare(self._history.y.size, self._settings)
+        twin._prepare(math.prod(self._history.shape), self._settings)
         twin._history.restore(*self._history.snapshot())
         return twin
 
@@ -182,7 +182,7 @@ class CaputoMemory:
         self._history.restore(state, steps, y, baseline)
 
     def __repr__(self) -> str:
-        return f"<CaputoMemory of shape {self._history.y.shape} and order {self.alpha:g} at t = {self.t:g}>"
+        return f"<CaputoMemory of shape {self._history.shape} and order {self.alpha:g} at t = {self.t:g}>"
 
     @property
     def baseline(self) -> FloatArray:
@@ -222,7 +222,7 @@ class CaputoMemory:
     @property
     def nbytes(self) -> int:
         """The space that its arrays take, which does not grow."""
-        return 8 * self._history.state_size + 2 * self._history.y.nbytes
+        return 8 * self._history.state_size + 16 * math.prod(self._history.shape)
 
 
 def _read_settings(alpha: Any, dt: Any, method: Any, horizon: Any, tolerance: Any) -> _Settings:
