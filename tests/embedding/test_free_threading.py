@@ -16,7 +16,9 @@ import fracsir_fast as fs
 @pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="this Python has a GIL")
 def test_no_module_turns_the_gil_on():
     package = Path(fs.__file__).parent
-    paths = [path.relative_to(package.parent) for path in package.rglob("*.*") if path.suffix in (".so", ".pyd")]
+    paths = [
+        path.relative_to(package.parent) for path in package.rglob("*.*") if path.suffix in (".so", ".pyd")
+    ]
     names = [".".join(path.parts).split(".cp")[0] for path in paths]
     assert len(names) > 10
     assert run_python("-c", f"import sys, {', '.join(names)}; print(sys._is_gil_enabled())") == "False\n"
