@@ -73,6 +73,13 @@ def test_with_memory_against_the_function_and_the_total(size, order):
     assert network.masses @ solution.y == pytest.approx(network.masses @ network.start, rel=1e-11)
 
 
+def test_steps_are_not_lengthened_until_newtons_method_fails():
+    network = Network(5, 44, 7)
+    models = [network.model(order) for order in (1, 0.9)]
+    work = [model.solve((0, 100), network.start, rtol=rtol).nfev for model in models for rtol in (1e-4, 1e-6)]
+    assert sum(work) < 17_863  # a budget, as in test_work.py
+
+
 def test_an_exchange_at_the_limit_of_stiffness_takes_long_steps():
     flows = {"A -> B": "1e13*(A*E - 2*B)", "B -> C": "B", "E ->": "0.3*E", "-> E": "0.1"}
     slow = {"A -> C": "A*E/(2 + E)", "E ->": "0.3*E", "-> E": "0.1"}
@@ -82,13 +89,20 @@ def test_an_exchange_at_the_limit_of_stiffness_takes_long_steps():
     assert solution.steps < 60
 
 
-def test_sweeps_that_diverge_are_not_taken_for_noise():
-    flows = {"A -> B": "0.01*A", "B -> C": "1000*B*K", "J -> K": "0.2*J*(B + C)", "K -> J": "0.05*K"}
-    model, start = fs.CompartmentModel(list("ABCJK"), flows), [20, 0, 0, 3, 0]
-
-    def field(t, y):
-        made, bound, active = 0.01 * y[0], 1000 * y[1] * y[4], 0.2 * y[3] * (y[1] + y[2]) - 0.05 * y[4]
-        return [-made, made - bound, bound, -active, active]
-
-    want = solve_ivp(field, (0, 100), start, "LSODA", TIMES, rtol=1e-11, atol=1e-20).y
-    assert error_over_peak(model.solve((0, 100), start, TIMES, rtol=1e-6).y, want) < 1e-6
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8])
+def test_sweeps_that_diverge_are_not_taken_for_noise(rtol):
+    """The HIRES problem, with memory."""
+    equations = {
+        "A": "0.0007 - 1.71*A + 0.43*B + 8.32*C",
+        "B": "1.71*A - 8.75*B",
+        "D": "8.32*B + 1.71*C - 1.12*D",
+        "C": "-10.03*C + 0.43*D + 0.035*E",
+        "F": "0.69*D + 1.71*E - 0.43*F - 280*F*H + 0.69*G",
+        "E": "-1.745*E + 0.43*F + 0.43*G",
+        "H": "-280*F*H + 1.81*G",
+        "G": "280*F*H - 1.81*G",
+    }
+    model = fs.CompartmentModel.from_equations(equations, alpha=0.9)
+    solution = model.solve((0, 321.8), {"A": 1, "H": 0.0057}, rtol=rtol)
+    assert solution["G"] + solution["H"] == pytest.approx(0.0057, rel=1e-10)
+    assert solution.steps < 50

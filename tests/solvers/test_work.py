@@ -49,14 +49,15 @@ def chain(length, fastest, **options):
     return model(flows, {f"X{k}": float(k == 0) for k in range(length)}, 50, **options)
 
 
-def diffusion(size, spread):
+def diffusion(size, spread, orders=(1, 0.8), has_pattern=True):
     matrix = spread * scipy.sparse.diags([1.0, -2, 1], [-1, 0, 1], (size, size), format="csr")
     start = 0.1 + 0.05 * np.sin(np.linspace(0, 7, size))
 
     def field(t, y):
         return matrix @ y + y * (1 - y)
 
-    return function(field, start, 5, (1, 0.8), (1e-6,), jac_sparsity=matrix, vectorized=True)
+    pattern = matrix if has_pattern else None
+    return function(field, start, 5, orders, (1e-6,), jac_sparsity=pattern, vectorized=True)
 
 
 def sensitivities():
@@ -118,6 +119,7 @@ PROBLEMS = {
     "oscillator": function(lambda t, y: [y[1], -y[0]], [1, 0], 60, (1, 0.95)),
     "van der Pol": function(van_der_pol, [2, 0], 200, (1,), (1e-6, 1e-9), vectorized=True),
     "mild diffusion": diffusion(300, 3),
+    "unsurveyed diffusion": diffusion(1100, 2, (0.8,), False),
     "stiff diffusion": diffusion(300, 3e3),
 }
 
@@ -126,7 +128,7 @@ BUDGETS = {
     "outbreak": (330, 67_643),
     "small orders": (2624, 291_671),
     "endemic": (416, 98_706),
-    "long": (670, 201_407),
+    "long": (599, 153_001),
     "seasons": (1271, 411_117),
     "campaign": (838, 155_487),
     "ramp": (602, 133_027),
@@ -145,9 +147,9 @@ BUDGETS = {
     "Mackey-Glass": (1032, 294_672),
     "strong jump": (40, 17_002),
     "touching": (50, 24_553),
-    "within host": (654, 278_988),
+    "within host": (626, 257_219),
     "long chain": (274, 71_690),
-    "stiff chain": (4789, 623_278),
+    "stiff chain": (4345, 532_659),
     "decay": (1355, 250_884),
     "emptying": (381, 164_322),
     "from nothing": (297, 116_007),
@@ -160,10 +162,11 @@ BUDGETS = {
     "rounding function": (73, 11_378),
     "late function": (59, 7_535),
     "noisy function": (9, 2_342),
-    "cusps": (236, 99_260),
+    "cusps": (236, 107_277),
     "oscillator": (157, 18_500),
     "van der Pol": (132, 31_376),
     "mild diffusion": (25, 13_473),
+    "unsurveyed diffusion": (13, 6_452),
     "stiff diffusion": (29, 4_676),
 }
 

@@ -150,7 +150,7 @@ cdef Status cross_jump(Collocation* c, Stiffness* s, double unit, double* scratc
     copy(scratch, c.f_n, c.rows)
     if status == OK:
         status = follow_jump(c, scratch, &is_stiff)
-    s.starts_stiff, s.limit = is_stiff, 0 if is_stiff else INFINITY
+    s.opening_excess, s.limit = INFINITY if is_stiff else 0, 0 if is_stiff else INFINITY
     return status
 
 

@@ -27,6 +27,8 @@ cdef struct Waves:
 cdef struct Newton:
     double cost            # of a step with its Jacobians, in multiply-adds; 0 until it is planned
     SparseFactors factors
+    double length          # of the step last tried
+    int searching          # of its iterations, up to the last that moved a row by much of its size
     int steps              # the most of GMRES
     # LANES numbers a row:
     double* shifts
@@ -260,16 +262,17 @@ cdef Status correct(Newton* s, Collocation* c, const Weights* w, int block, doub
     cdef ptrdiff_t size = <ptrdiff_t>c.rows * LANES
     cdef const double* y = c.evaluator.dx if block else c.evaluator.x
     cdef double* residual = nodes_of(c.y, block * c.rows)
-    cdef bint has_roots = False
+    cdef bint is_emptying = False
     cdef int row, k
     copy(s.basis, residual, size)
     precondition(s, c.rows, s.basis)
     for row in range(c.rows):  # by the sizes that it leads to, as a row may rise from nothing
         k = block * c.rows + row
+        if c.rooted[row]:  # how far it overshoots 0 decides where it goes
+            is_emptying |= nodes_of(s.basis, row)[LANES - 1] < -1.5 * nodes_of(y, row)[LANES - 1] < 0
         s.units[row] = TINY + weight(w, k, fabs(c.y_n[k]),
                                      largest_in(nodes_of(y, row)) + largest_in(nodes_of(s.basis, row)))
         simd.scale(nodes_of(s.basis, row), nodes_of(s.basis, row), 1 / s.units[row], LANES)
-        has_roots |= c.rooted[row]
     cdef double start = sqrt(simd.dot(s.basis, s.basis, size))
     if not 0 < start < INFINITY:
         return OK if start == 0 else NO_CONVERGENCE
@@ -277,7 +280,7 @@ cdef Status correct(Newton* s, Collocation* c, const Weights* w, int block, doub
     # it, what is left of the residual is a gap between y and the integral of f.
     cdef double nonlinear = 0 if block or c.is_opaque else start * w.s.rtol
     cdef double reduction = max(nonlinear, ITERATION_SHARE / 2 / max(gap, start))
-    reduction = TIGHTEST_SOLVE if has_roots else min(max(reduction, TIGHTEST_SOLVE), LOOSEST_SOLVE)
+    reduction = TIGHTEST_SOLVE if is_emptying else min(max(reduction, TIGHTEST_SOLVE), LOOSEST_SOLVE)
     cdef Status status = gmres(s, c, start, reduction, residual)
     if status == OK:
         take_point(s, c, residual)

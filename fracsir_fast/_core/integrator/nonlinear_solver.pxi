@@ -9,9 +9,11 @@ cdef struct Stiffness:
     double limit           # the longest step for which fixed-point iteration is believed to be quick
     double excess
     double last_newton     # the length of the last step if it was a Newton step, and otherwise infinite
-    double opening_excess  # lost on this segment's first step; -infinity forbids it Newton's method
-    double is_untried      # that method, on a large system in this segment
-    double starts_stiff    # c f responds so strongly that no step is short enough for fixed-point iteration
+    # Lost on this segment's first step. -infinity forbids it Newton's method, and infinity means that c f
+    # responds so strongly that no step is short enough for the other.
+    double opening_excess
+    double is_untried      # Newton's method, on a large system in this segment
+    double reach           # the longest step on which that method is believed to converge, or 0 if not known
 
 
 cdef struct Nonlinear:
@@ -31,11 +33,14 @@ cdef void start_nonlinear(Nonlinear* n, const Collocation* c) noexcept nogil:
 
 
 cdef inline bint opens_with_newton(const Stiffness* s) noexcept nogil:
-    return s.starts_stiff or s.opening_excess >= s.newton_cost
+    return s.opening_excess >= s.newton_cost
 
 
 cdef bint prefers_newton(Stiffness* s, double* h, double rest) noexcept nogil:
     """If not, the step may be shortened. `rest` is the time that is left to go."""
+    if h[0] > max(s.reach or INFINITY, s.limit):
+        h[0] = max(s.reach, s.limit)
+        s.reach = GRID_RATIO * h[0]  # unless a Newton step shows better
     cdef bint is_growing = h[0] > NEWTON_GROWTH * s.last_newton
     cdef bint is_worth_a_try = s.is_untried and TRIAL_SHARE * rest * s.quick > s.limit * s.newton_cost
     s.last_newton = INFINITY
@@ -109,7 +114,7 @@ cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block, 
     cdef Status status = OK
     while status == OK:
         gap = find_residual(c, w, block, y, c.evaluator.df if block else c.evaluator.f)
-        if gap <= ITERATION_SHARE or not gap < STALE_RATE * before:
+        if gap <= ITERATION_SHARE or not gap < LOOSEST_SOLVE * before:
             return NO_CONVERGENCE if was_bent and not gap <= 1 else OK
         status, before = correct(newton, c, w, block, gap), gap
         simd.axpy(y, 1, nodes_of(c.y, block * c.rows), <ptrdiff_t>c.rows * LANES)
@@ -129,7 +134,11 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         status = linearize(newton, c, w.sizes, True)
     if block:
         choose_direction(c, block)
-    spread_over_nodes(y, c.y_n + block * c.rows, c.rows)
+    if block == 0 and c.trial.has_new_floor and newton.length == c.h:  # only the weights have changed
+        copy(y, c.y, <ptrdiff_t>c.rows * LANES)
+    else:
+        spread_over_nodes(y, c.y_n + block * c.rows, c.rows)
+    newton.length, newton.searching = c.h, 1
     for k in range(<int>NEWTON_ITERATIONS):
         if status == OK:
             status = evaluate_block(e, block)
@@ -149,6 +158,8 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         change = largest_change(c, w, block, wild)
         if not change < INFINITY:
             break
+        if change * ITERATION_SHARE * w.s.rtol > FAR_CHANGE:
+            newton.searching = k + 1
         rate = change / previous
         if change <= (STALLED_BUT_CLOSE if rate > 0.5 else 1):
             status = refine(c, w, newton, block, was_bent)
@@ -223,11 +234,15 @@ cdef Status is_short_of_fold(Collocation* c, const double* sizes, bint* sure) no
 
 
 cdef Status solve_by_newton(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
-    cdef bint is_sure = True
+    cdef bint is_sure = True, is_later = block == 0 and c.segment.offset > 0
     cdef Status status = iterate_newton(c, w, &n.newton, block)
     if status == NO_CONVERGENCE and block == 0:
         status = explain_stall(c, w)
-    if status != OK or block or c.segment.offset > 0 or n.s.starts_stiff:
+    if is_later and status == NO_CONVERGENCE:
+        n.s.reach = c.h / 2
+    elif is_later and status == OK and not (c.trial.has_new_floor or c.trial.is_last):
+        n.s.reach = c.h * max(pow(REACH_GROWTH, LONG_SEARCH - n.newton.searching), GRID_RATIO)
+    if status != OK or block or c.segment.offset > 0 or n.s.opening_excess == INFINITY:
         return status
     # It has opened a segment of a large system, whose jump was not followed.
     if c.history.acts_at_once:
