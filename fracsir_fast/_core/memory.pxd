@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
 from .program cimport ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, IDENTITY, OK, Equations, Evaluator, Status
-from .simd cimport LANES, SQUARE, Relaxation, simd
+from .simd cimport LANES, SQUARE, Relaxation, Series, simd
 
 
 # ---- The kernels that have a formula: the laws of a time of stay, and the tempered power.
@@ -18,7 +18,10 @@ cdef struct Law:
     double rising_until     # its density rises up to this age
     double exponent         # its integral starts as t^exponent
     double constant
-    void* plan              # of the Mittag-Leffler function
+    # Of the Mittag-Leffler function:
+    bint is_tied            # its second order is its first
+    int plain               # bits of the numbers whose scores are given times the kernel, lest they overflow
+    void* terms
 
 
 # The logarithm of the kernel, which keeps its digits where the kernel itself underflows.
@@ -219,6 +222,7 @@ cdef struct History:
     double span                  # the length of time that is expected,
     double horizon               # and the longest that there may be
     double largest_start         # of any row
+    const double* y_n            # the integrator's, by which a memory may judge what is negligible
     Memory* memories
     int count
     # Of them all:
@@ -278,7 +282,9 @@ cdef inline double impulse_length(double span) noexcept nogil:
 # ---- Tabulating a kernel, and integrating it against polynomials. See memory/table.pxi.
 
 cdef enum:
-    PARTS = 8  # of a panel
+    PARTS = 8    # of a panel
+    KERNELS = 4  # the most in a table: the kernel itself, and its derivatives by three numbers
+    ORDERS = 5   # the bits of the Mittag-Leffler function's two, among its numbers
 
 
 cdef struct Part:      # for intervals whose near end is in it
@@ -289,12 +295,13 @@ cdef struct Part:      # for intervals whose near end is in it
 
 
 cdef struct Panel:
-    double[LANES] series  # of powers of log(age / centre) * stretch
-    double centre, inverse, stretch, scale
+    Series series
+    double[KERNELS][LANES] factors  # polynomials in its x, by which the series is multiplied for each kernel
+    int[KERNELS] counts   # of their terms. The first is 0 unless the kernel changes sign
+    int kernels, plain    # bits of those that are their factor alone
     double top            # the age up to which it holds
     int64_t low, high     # its youngest age and that of the next older one, as the bits of the doubles
     int shift             # its parts are 2^shift of those apart
-    bint is_logarithm
     Part[PARTS] parts
 
 
@@ -302,13 +309,17 @@ cdef struct Table:
     Law law
     const Equations* equations  # for a SYMBOL
     double horizon
+    double tolerance            # relative; 0 for rounding
+    int varied                  # bits of the law's numbers by which derivatives are wanted, set before opening
+    int kernels                 # the kernel and those derivatives. Values and masses come as a row for each
+    int[KERNELS] numbers        # of the derivatives, from 1 on
     Panel* panels               # oldest first
     int count, capacity, last
     int64_t low
     Status status               # of making panels. After a failure the kernel is 0
     # ladder[k] has the masses on (0, 4^(lowest_rung + k)), for `rungs` of them so far.
     double* ladder
-    int lowest_rung, rungs
+    int lowest_rung, rungs, room
 
 
 # The struct starts as zeros. Close it whatever the status.
@@ -321,9 +332,10 @@ cdef const Panel* find_panel(Table* t, double age) noexcept nogil
 
 cdef double kernel_at(Table* t, double age) noexcept nogil
 
-# Row r: the kernel at nears[r] + width * places, times exp(-tilt * places). The panel must hold all those ages.
-cdef void weigh_rows(const Panel* panel, const double* nears, int rows, double width, const double* places,
-                     double tilt, double* out) noexcept nogil
+# By kernel, then by row r: at the ages nears[r] + widths[r] * places, which panel r must hold, and times
+# exp(-hazard * age).
+cdef void weigh_rows(const Panel** panels, const double* nears, const double* widths, int rows,
+                     const double* places, double hazard, double* out) noexcept nogil
 
 # Masses at the nodes of an interval of ages, that integrate polynomials as kernel * exp(-hazard * age) does.
 # `near` may be 0. Whatever is below `negligible` is left out.
@@ -340,9 +352,9 @@ cdef inline const Panel* panel_at(Table* t, double age) noexcept nogil:
     return find_panel(t, age)
 
 
-cdef inline void weigh(const Panel* panel, double near, double width, const double* places, double tilt,
+cdef inline void weigh(const Panel* panel, double near, double width, const double* places, double hazard,
                        double* out) noexcept nogil:
-    weigh_rows(panel, &near, 1, width, places, tilt, out)
+    weigh_rows(&panel, &near, &width, 1, places, hazard, out)
 
 
 cdef inline const Part* part_at(const Panel* panel, double age) noexcept nogil:

@@ -1,20 +1,19 @@
 """The memories of the adaptive solver: integrals over the past, on steps of any length."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport (INFINITY, M_LN2, M_PI, M_SQRT1_2, NAN, ceil, cos, erfc, exp, exp2, expm1, fabs, frexp,
-                        isfinite, isnan, ldexp, log, log1p, nextafter, pow, sqrt, tgamma)
+from libc.math cimport (INFINITY, M_LN2, M_PI, M_SQRT1_2, NAN, atan, ceil, cos, erfc, exp, exp2, expm1, fabs,
+                        frexp, isfinite, isnan, ldexp, log, log1p, nextafter, pow, sin, sqrt, tgamma)
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcmp, memcpy, memmove, memset
 
-from .mittag_leffler cimport Plan, evaluate, start_plan
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CALLBACK_FAILED, CAPUTO_FABRIZIO, CONTINUOUS, DELAY,
                        DENSITY, GAMMA, GROWTH, HAZARD, IDENTITY, INTEGRAL, LAGGED, LOGNORMAL, MITTAG_LEFFLER,
                        NO_MEMORY, OK, POWER_LAW, SURVIVAL, SYMBOL, TEMPERED_POWER, WEIBULL, Equations,
                        Evaluator, RowMemory, Status, memory_at)
-from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, aligned_zeros, allocate_aligned, apply, apply_to_rows,
-                    copy, fill, free_aligned, resize, simd, take)
+from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, Series, aligned_zeros, allocate_aligned, apply,
+                    apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport (STIRLING_FROM, add_moved, basis_at, digamma, integral_matrix, moving_matrix, radau,
                        stirling_rest)
 

@@ -74,6 +74,12 @@ cdef extern from "simd/vector.h" nogil:
         int count
         double change              # raised to the largest so measured, or NaN
 
+    # scale * exp(P(x) - fall * (r - 1)) of an age, with r = age * unit = age / centre and x = stretch * log(r).
+    ctypedef struct Series "fs_series":
+        double[LANES] terms        # of P
+        double centre, unit, stretch, fall, scale
+        int count                  # of the terms, which is even
+
     ctypedef struct VectorLoops "fs_vector_loops":
         const char* name
         # out = base + sum over k < count of factors[k] * (the row at table + k * stride); out may be base.
@@ -122,11 +128,17 @@ cdef extern from "simd/vector.h" nogil:
         void (*absorb)(double* modes, double* weighted, const double* decays, const double* losses,
                        const double* weights, const double* samples, int rows) noexcept nogil
 
-        # Row r = scale * exp(P(stretch * log((nears[r] + width * places) * unit)) - tilt * places), where P has
-        # the LANES coefficients `series`. The logarithm's argument must be a normal number.
-        void (*exp_of_series)(double* out, const double* series, const double* places, const double* nears,
-                              int rows, double unit, double width, double stretch, double tilt,
-                              double scale) noexcept nogil
+        # Row k is series k at the ages nears[k] + widths[k] * places, times exp(-fade * age). Each r must be a
+        # normal number, and `logs` take their x.
+        void (*exp_of_series)(double* out, double* logs, const Series** series, const double* places,
+                              const double* nears, const double* widths, int rows, double fade) noexcept nogil
+        # out = factors * P(x), for a row. P has an even `count` of terms.
+        void (*polynomial)(double* out, const double* terms, int count, const double* x,
+                           const double* factors) noexcept nogil
+        void (*log)(double* out, const double* values) noexcept nogil  # of a row of normal numbers
+        # `row_dots` for the first `count` rows of a table, and for several rows and outputs. Half a row past
+        # the last output gains zeros.
+        void (*dots)(double* out, const double* table, int count, const double* rows, int lines) noexcept nogil
 
         # out[k] += the dot product of a row with row k of a square table.
         void (*row_dots)(double* out, const double* table, const double* row) noexcept nogil

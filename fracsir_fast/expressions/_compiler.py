@@ -26,7 +26,6 @@ FIXED, TIMED, STATEFUL = range(3)
 MAX_MULTIPLIED_POWER = 8
 
 Register = tuple[str, int]  # its kind and its place there
-_FOLLOWED_KERNELS = (Kernel.POWER_LAW, Kernel.CAPUTO_FABRIZIO, Kernel.ATANGANA_BALEANU)  # by sensitivities
 
 
 class MemoryPlan(NamedTuple):
@@ -111,10 +110,9 @@ class Compiler:
             inputs=inputs,
             varying=self.varying,
         )
-        tabulated = [k for k, plan in enumerate(memories) if plan.kernel not in _FOLLOWED_KERNELS]
-        program.shaping_inputs = self._inputs_of(at for k in tabulated for at in arguments[k] if at)
-        program.shaping_orders = tuple(k for k in tabulated if memories[k].kernel == Kernel.TEMPERED_POWER)
-        orders = [arguments[k][0] for k in tabulated if memories[k].kernel == Kernel.MITTAG_LEFFLER]
+        lags = [k for k, plan in enumerate(memories) if plan.kernel == Kernel.DELAY]
+        program.shaping_inputs = self._inputs_of(at for k in lags for at in arguments[k] if at)
+        orders = [row[0] for row, plan in zip(arguments, memories, strict=True) if plan.kernel == Kernel.MITTAG_LEFFLER]
         program.order_inputs = self._inputs_of(at for at in orders if at)
         switches = [
             key for key, at in self._emitted.items() if key[0] in ("<", "//") and self._levels[at] > FIXED

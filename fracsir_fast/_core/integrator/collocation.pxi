@@ -97,7 +97,7 @@ cdef Status open_collocation(Collocation* c, int rows, const Directions* directi
     c.f = take(&pool, count * LANES)
     c.changes = <Change*>take(&pool, 2 * count)
     c.y_0 = take(&pool, count)
-    c.y_n = take(&pool, count)
+    c.history.y_n = c.y_n = take(&pool, count)
     c.f_n = take(&pool, count)
     c.rooted = <bint*>pool
     return create_history(&c.history, rows, 1 + directions.count)

@@ -5,8 +5,12 @@
 # widths grow with their age (Doelz, Egger and Shashkov 2021). All the sums have terms of one sign if f has, so
 # a deep trough keeps its digits.
 #
-# A stay that nothing fades needs its density for the outflow and its survival for the people in it. By parts,
-# the second is the density's sum over all who have entered since each time. So one set of weights serves both.
+# A stay needs its density for the outflow and its survival for the people in it. By parts, the second is the
+# density's sum over all who have entered since each time, and have escaped the hazards. So one set of weights
+# serves both.
+#
+# A derivative by a number of the kernel is forced by the same sums over the solution's own past, with the
+# kernel's derivative as the weights.
 
 cdef Kind CONVOLUTION_MEMORY
 
@@ -20,9 +24,11 @@ cdef enum:
 cdef double MAX_TILT = 8      # hazard * width of a piece, which leaves the other half of 16 to the kernel
 cdef double MERGED_WIDTH = 0.6  # over the age: a power of the age is then of degree 15 to rounding
 cdef double MERGED_REACH = 0.2  # of what a polynomial f allows, as merged masses are exact to half the degree
-cdef double SHARED_MATRIX = 8    # step over mean stay, past which that subtraction would cost digits
+cdef double MAX_FADE = 2      # hazard * width, over which f times its fading is still a polynomial
+cdef double LEAST_REMAINING = 1 / 16.0  # of those who enter in a step: fewer would lose digits as a difference
+cdef double NEGLIGIBLE = 5e-4  # of the tolerance: what may be left out of a sum
+cdef double TABLE_SHARE = 1 / 16.0  # of that: the error of a table
 cdef double FORGOTTEN = 1e-290
-cdef double[LANES] ONES
 cdef double[LANES] BACK                    # how far each node is from the end of its step
 cdef double[2][2][SQUARE] TO_CHILD         # of masses: by split (at a half, at a quarter), then near and far
 cdef double[LANES][3][SQUARE] NODE_MOVES   # see `find_matrix`
@@ -35,7 +41,8 @@ cdef struct Block:
 
 
 cdef struct Convolution:
-    double[LANES] whole    # the kernel's masses over the step
+    double[KERNELS * LANES] whole  # the masses of the table's kernels over the step
+    double[LANES] ages     # of the step's start, at its nodes
     Table table, survival  # the second for LAGGED, or for the partner
     Memory* partner        # a SURVIVAL whose lines follow the `own` ones, or NULL
     int own
@@ -43,9 +50,11 @@ cdef struct Convolution:
     int lines, count, capacity
     Block* blocks          # oldest first
     double* masses         # by block, then by line
-    double* sums           # by line, at the nodes
+    double* sums           # by kernel, then by line, at the nodes
+    double* slopes         # the matrices of the kernel's derivatives, and then those of the partner's
+    double* sizes          # by line: a value that its sums are held to, beside their own
     double* levels         # by line: the start; for LAGGED the first f; for the partner all who have entered
-    double* scratch        # by depth: the masses of a near and a far piece, and their sizes
+    double* scratch        # by depth: the masses of a near and a far piece
     double h, hazard       # of the matrix
     double negligible      # share of a sum
     double leeway          # on the width of merged blocks, whose error goes as its 16th power
@@ -68,16 +77,15 @@ cdef bint reserve_blocks(Convolution* c, int count) noexcept nogil:
     return True
 
 
-cdef Status add_block(Convolution* c, Block block, const double* values, int stride) noexcept nogil:
-    """With `stride` 1 there is a value for each line, and with LANES one for each node. NULL is zeros."""
-    cdef int k, node
+cdef Status add_block(Convolution* c, Block block, const double* values) noexcept nogil:
+    """With a constant inflow for each line, or a cohort if it has no width. NULL is zeros."""
+    cdef int k
     if not reserve_blocks(c, c.count + 1):
         return NO_MEMORY
     c.blocks[c.count] = block
     for k in range(c.lines):
-        for node in range(LANES):
-            masses_of(c, c.count)[k * LANES + node] = 0 if values == NULL else (
-                radau.weights[node] * (block.width or 1) * values[<size_t>c.places[k] * stride + node % stride])
+        simd.scale(masses_of(c, c.count) + k * LANES, radau.weights,
+                   0 if values == NULL else (block.width or 1) * values[c.places[k]], LANES)
     c.count += 1
     return OK
 
@@ -97,8 +105,9 @@ cdef Memory* other_form(const Memory* m) noexcept nogil:
     cdef int k
     for k in range(min(m.history.count, MAX_SIBLINGS) if m.form in (DENSITY, SURVIVAL) else 0):
         other = m.history.memories + k
-        if (other.form == DENSITY + SURVIVAL - m.form and other.kernel == m.kernel and other.fade < 0
-                and memcmp(other.arguments, m.arguments, sizeof(m.arguments)) == 0):
+        if (other.form == DENSITY + SURVIVAL - m.form and other.kernel == m.kernel and other.fade == m.fade
+                and memcmp(other.arguments, m.arguments, sizeof(m.arguments)) == 0
+                and memcmp(other.seeds, m.seeds, SEEDS * m.blocks * sizeof(double)) == 0):
             return other
     return NULL
 
@@ -112,27 +121,58 @@ cdef inline bint is_served(const Memory* m) noexcept nogil:
     return m.form == SURVIVAL and (<Convolution*>m.state).partner != NULL
 
 
+cdef Status add_earlier(Memory* m, Convolution* c, const double* starts, double before) noexcept nogil:
+    """The inflow before the start. Its derivative by its growth is linear in the age, so that one wide block
+    would lose the youngest ages in rounding.
+    """
+    cdef double growth = m.arguments[GROWTH], near = before, far, seed
+    cdef bint is_varied = False
+    cdef int k, node
+    for k in range(m.blocks):
+        is_varied |= m.seeds[SEEDS * k + 1 + GROWTH] != 0
+    while near > 0:
+        far = near
+        near = far / 256 if is_varied and far > 256 * min(c.table.law.mean, m.history.span) else 0
+        if add_block(c, Block(near, far - near, growth, before), starts) != OK:
+            return NO_MEMORY
+        for k in range(m.rows, c.lines):
+            seed = m.seeds[SEEDS * (k // m.rows) + 1 + GROWTH]
+            for node in range(LANES if seed else 0):
+                masses_of(c, c.count - 1)[k * LANES + node] -= (
+                    seed * (near + (far - near) * BACK[node])
+                    * masses_of(c, c.count - 1)[k % m.rows * LANES + node])
+        simd.scale(masses_of(c, c.count - 1), masses_of(c, c.count - 1), exp(-growth * near), c.lines * LANES)
+    return OK
+
+
 cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     cdef Convolution* c = <Convolution*>aligned_zeros(sizeof(Convolution) // sizeof(double) + 1)
     cdef double growth = m.arguments[GROWTH], before = 0
+    cdef double* pool
     cdef int k
     m.state = c
     if c == NULL:
         return NO_MEMORY
-    c.partner, c.own, c.negligible = partner_of(m), m.rows * m.blocks, max(5e-4 * m.history.rtol, 1e-17)
+    c.partner, c.own, c.negligible = partner_of(m), m.rows * m.blocks, max(NEGLIGIBLE * m.history.rtol, 1e-17)
     c.lines = c.own + (c.partner.rows * m.blocks if c.partner != NULL and m.form == DENSITY else 0)
     c.leeway = max(pow(m.history.rtol / 1e-12, 1.0 / LANES), 1.0)
+    for k in range(m.blocks * (KERNELS - 1)):
+        c.table.varied |= (score_weight(m, k // (KERNELS - 1), k % (KERNELS - 1)) != 0) << k % (KERNELS - 1)
+    c.survival.varied = c.table.varied
+    c.table.tolerance = c.survival.tolerance = TABLE_SHARE * c.negligible
+    if open_table(&c.table, m.history.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
+        return NO_MEMORY
     c.places = <int*>malloc(c.lines * sizeof(int))
-    c.sums = aligned_zeros(<size_t>c.lines * (LANES + 2))
-    c.scratch = <double*>malloc(<size_t>c.lines * DEEPEST * (2 * LANES + 1) * sizeof(double))
+    c.sums = pool = aligned_zeros(<size_t>c.lines * (c.table.kernels * LANES + 3) + LANES
+                                  + 2 * (c.table.kernels - 1) * SQUARE)
+    c.scratch = <double*>allocate_aligned(<size_t>c.lines * (2 * DEEPEST + 1) * LANES * sizeof(double))
     if c.sums == NULL or c.scratch == NULL or c.places == NULL:
         return NO_MEMORY
     for k in range(c.lines):
         c.places[k] = m.components[k] if k < c.own else c.partner.components[k - c.own]
-    if open_table(&c.table, m.history.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
-        return NO_MEMORY
-    c.levels = c.sums + <size_t>c.lines * LANES
-    c.entered = c.levels + c.lines
+    take(&pool, (<ptrdiff_t>c.lines * c.table.kernels + 1) * LANES)  # `dots` run past the last row
+    c.slopes = take(&pool, 2 * (c.table.kernels - 1) * SQUARE)
+    c.levels, c.entered, c.sizes = pool, pool + c.lines, pool + 2 * c.lines
     m.exponent, m.lasting = min(c.table.law.exponent, 1.0), m.form == INTEGRAL
     m.mean, m.is_tabulated = c.table.law.mean, True
     m.jumps = m.form == DENSITY or not isnan(growth)
@@ -146,7 +186,9 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
         c.levels[k] = starts[c.places[k]]
     if m.form in (INTEGRAL, LAGGED) or is_served(m):
         return OK
-    if add_block(c, Block(0, before, growth if before else 0, before), starts, 1) != OK:
+    if before:
+        return add_earlier(m, c, starts, before)
+    if add_block(c, Block(0, 0, 0, 0), starts) != OK:
         return NO_MEMORY
     fill(c.masses + c.own * LANES, 0, (c.lines - c.own) * LANES)
     return OK
@@ -159,7 +201,7 @@ cdef void close_convolution(Memory* m) noexcept nogil:
     free(c.places)
     free(c.blocks)
     free(c.masses)
-    free(c.scratch)
+    free_aligned(c.scratch)
     free_aligned(c.sums)
     free_aligned(c)
 
@@ -171,169 +213,277 @@ cdef void begin_convolution(Memory* m, const double* rates) noexcept nogil:
         c.levels[k] = rates[m.components[k]]
 
 
-cdef void find_matrix(Memory* m, Convolution* c, Table* table, double* whole) noexcept nogil:
+cdef inline double* matrix_of(Memory* m, const Convolution* c, bint of_partner, int kernel) noexcept nogil:
+    if kernel == 0:
+        return (c.partner if of_partner else m).matrix
+    return c.slopes + (2 * (kernel - 1) + of_partner) * SQUARE
+
+
+cdef inline double size_of(const double* masses) noexcept nogil:
+    cdef double[4] sums
+    cdef int node
+    for node in range(4):  # four sums, which the compiler can run side by side
+        sums[node] = ((fabs(masses[node]) + fabs(masses[node + 4]))
+                      + (fabs(masses[node + 8]) + fabs(masses[node + 12])))
+    return (sums[0] + sums[2]) + (sums[1] + sums[3])
+
+
+cdef double find_matrix(Memory* m, Convolution* c, bint of_partner, double* whole) noexcept nogil:
     """The masses up to a node's age are those up to the last node's and those between, moved to new nodes.
 
-    The third move takes them from ages to the times at which f is given.
+    The third move takes them from ages to the times at which f is given. Gives the response.
     """
-    cdef double[LANES] between, moved
-    cdef double near = 0, total = 0, bulk = 0
-    cdef int node, k
-    fill(whole, 0, LANES)
-    if m.form != SURVIVAL and table.law.rising_until > 0:  # the foot of a rising density hardly counts
-        bulk = min(c.h, table.law.rising_until) / 2
-        bulk *= 1e-3 * kernel_at(table, bulk) * exp(-c.hazard * bulk)
-    for node in range(LANES):
-        find_masses(table, near, c.h * radau.nodes[node] - near, c.hazard, c.negligible * max(total, bulk),
-                    between)
-        near = c.h * radau.nodes[node]
-        apply(moved, ZEROS, NODE_MOVES[node][0], whole)
-        apply(whole, moved, NODE_MOVES[node][1], between)
-        apply(moved, ZEROS, NODE_MOVES[node][2], whole)
-        total = 0
-        for k in range(LANES):
-            m.matrix[k * LANES + node] = moved[k]
-            total += fabs(moved[k])
-    m.response = total
-
-
-cdef void subtract_outflow(Memory* m, Convolution* c) noexcept nogil:
-    """The partner's matrix: of those who enter within a step, as many remain as the density has not taken."""
-    cdef double[LANES] entered
-    cdef int k
-    for k in range(LANES):
-        simd.scale(entered, &radau.integral[k * LANES], -c.h, LANES)
-        apply(&c.partner.matrix[k * LANES], ZEROS, m.matrix, entered)
-        simd.axpy(&c.partner.matrix[k * LANES], -1, entered, LANES)
-    c.partner.response = min(c.h, c.table.law.mean)
-
-
-cdef inline bint is_negligible(const Convolution* c, const double* sizes, double ceiling,
-                               int node) noexcept nogil:
-    cdef int k
-    for k in range(c.lines):
-        if sizes[k] * ceiling > c.negligible * fabs(c.sums[k * LANES + node]):
-            return False
-    return True
-
-
-cdef inline void measure(const Convolution* c, const double* masses, Block b, double* sizes) noexcept nogil:
-    cdef double factor = exp(-b.hazard * b.width) if b.hazard < 0 else 1
-    cdef double[4] sums
-    cdef int k, node
-    for k in range(c.lines):
-        for node in range(4):  # four sums, which the compiler can run side by side
-            sums[node] = ((fabs(masses[node]) + fabs(masses[node + 4]))
-                          + (fabs(masses[node + 8]) + fabs(masses[node + 12])))
-        sizes[k] = factor * ((sums[0] + sums[1]) + (sums[2] + sums[3]))
-        masses += LANES
-
-
-cdef int add_piece(Convolution* c, const double* masses, const double* sizes, Block b, int nodes,
-                   bint forced) noexcept nogil:
-    """Add a piece of the past to the sums at those `nodes` for which it is narrow enough. Gives the rest."""
-    cdef double[SQUARE] weights
-    cdef double[LANES] nears
-    cdef int[LANES] places  # of each node's panel among the table's, which may move as it grows; or -1
+    cdef Table* t = &c.survival if of_partner else &c.table
+    cdef double[KERNELS * SQUARE] values, rows
+    cdef double[KERNELS * LANES] between
+    cdef double[LANES] nears, widths, weights
+    cdef const Panel* panels[LANES]
     cdef const Panel* panel
-    cdef const Part* part
-    cdef bint is_used = False, is_level = fabs(b.hazard) * b.width <= MAX_TILT
-    cdef int node, k, first = 0
+    cdef double* matrix
+    cdef double bulk = 0, leeway = leeway_for(t, 0, 1)
+    cdef int node, k, j, count = 0, at = 0, spanned = 0
+    if not t.law.survival and t.law.rising_until > 0:  # the foot of a rising density hardly counts
+        bulk = min(c.h, t.law.rising_until) / 2
+        bulk *= 1e-3 * kernel_at(t, bulk) * (exp(-c.hazard * bulk) if c.hazard else 1)
+    panel = panel_at(t, c.ages[0])
+    for node in range(1, LANES):  # most gaps need one row each, and those are faster together
+        nears[count], widths[count] = c.ages[node - 1], c.ages[node] - c.ages[node - 1]
+        panels[count] = panel = older_panel(panel, nears[count])
+        if (spans(panel, part_at(panel, nears[count]), nears[count], widths[count], leeway)
+                and fabs(c.hazard) * widths[count] <= MAX_TILT):
+            count, spanned = count + 1, spanned | 1 << node
+    weigh_rows(panels, nears, widths, count, radau.nodes, c.hazard, values)
+    find_masses(t, 0, c.ages[0], c.hazard, c.negligible * bulk, whole)
     for node in range(LANES):
-        nears[node], places[node] = b.age + c.h * radau.nodes[node], -1
-        if not nodes >> node & 1:
-            continue
-        panel = panel_at(&c.table, nears[node])
-        part, k = part_at(panel, nears[node]), c.table.last
-        if not is_negligible(c, sizes, ceiling_of(&c.table, part, nears[node] + b.width), node):
-            if not (forced or (is_level and spans(panel, part, nears[node], b.width))):
-                continue
-            places[node], is_used = k, True
-        nodes ^= 1 << node
-    if not is_used or c.table.status != OK:
-        return nodes
-    for node in range(1, LANES + 1):
-        if node < LANES and places[node] == places[first]:
-            continue
-        if places[first] < 0:
-            fill(&weights[first * LANES], 0, (node - first) * LANES)
-        else:
-            k = 1 if nears[first] == nears[node - 1] else node - first  # a step may not change the age
-            weigh_rows(c.table.panels + places[first], &nears[first], k, b.width, BACK, b.hazard * b.width,
-                       &weights[first * LANES])
-            for k in range(first + k, node):
-                copy(&weights[k * LANES], &weights[first * LANES], LANES)
-        first = node
+        if spanned >> node & 1:
+            simd.scale(weights, radau.weights, widths[at], LANES)
+            for k in range(t.kernels):
+                simd.multiply(&between[k * LANES], &values[(k * count + at) * LANES], weights, LANES)
+            at += 1
+        elif node:
+            find_masses(t, c.ages[node - 1], c.ages[node] - c.ages[node - 1], c.hazard,
+                        c.negligible * max(size_of(whole), bulk), between)
+        for k in range(t.kernels):
+            if node:
+                apply(weights, ZEROS, NODE_MOVES[node][1], &between[k * LANES])
+                apply(whole + k * LANES, weights, NODE_MOVES[node][0], whole + k * LANES)
+            apply(&rows[(k * LANES + node) * LANES], ZEROS, NODE_MOVES[node][2], whole + k * LANES)
+    for k in range(t.kernels):
+        matrix = matrix_of(m, c, of_partner, k)
+        for j in range(LANES):
+            for node in range(LANES):
+                matrix[j * LANES + node] = rows[k * SQUARE + node * LANES + j]
+    return size_of(&rows[SQUARE - LANES])
+
+
+cdef bint subtract_outflow(Memory* m, Convolution* c, const double* kept) noexcept nogil:
+    """The partner's matrix: of those who enter within a step, as many remain as the density has not taken.
+
+    False if that is not accurate.
+    """
+    cdef double[SQUARE] entered
+    cdef double remaining = 0, total = 0
+    cdef int k
+    if fabs(c.hazard) * c.h > MAX_FADE:
+        return False
+    simd.scale(entered, radau.integral, -c.h, SQUARE)
+    for k in range(LANES if c.hazard else 0):
+        simd.scale(&entered[k * LANES], &entered[k * LANES], 1 / kept[k], LANES)
+        simd.multiply(&entered[k * LANES], &entered[k * LANES], kept, LANES)
+    for k in range(c.table.kernels):
+        apply_to_rows(matrix_of(m, c, True, k), matrix_of(m, c, False, k), entered, LANES)
+    simd.axpy(c.partner.matrix, -1, entered, SQUARE)
+    for k in range(LANES):
+        remaining += c.partner.matrix[k * LANES + LANES - 1]
+        total -= entered[k * LANES + LANES - 1]
+    c.partner.response = remaining
+    return remaining >= LEAST_REMAINING * total
+
+
+cdef inline double negligible_kernel(const Convolution* c, const double* masses, Block b) noexcept nogil:
+    """The largest that would leave a piece of the past negligible in every line."""
+    cdef double least = INFINITY, size
+    cdef int k
     for k in range(c.lines):
-        simd.row_dots(c.sums + k * LANES, weights, masses + k * LANES)
-    return nodes
+        size = size_of(masses + k * LANES)
+        if size > 0:
+            least = min(least, max(c.sizes[k], fabs(c.sums[k * LANES])) / size)
+    return c.negligible * least * (exp(b.hazard * b.width) if b.hazard < 0 else 1)
 
 
-cdef void recall_block(Convolution* c, const double* masses, Block b, int nodes, int depth) noexcept nogil:
-    cdef double* near = c.scratch + <size_t>depth * c.lines * (2 * LANES + 1)
+cdef void add_rows(Memory* m, Convolution* c, const double* masses, const Panel** panels, const double* nears,
+                   double width, int first, int count) noexcept nogil:
+    """Add a piece of the past to the sums at some consecutive nodes."""
+    cdef double[KERNELS * SQUARE] weights
+    cdef double[LANES] widths
+    cdef double* sums = c.sums + first
+    cdef int k
+    fill(widths, width, LANES)
+    weigh_rows(panels + first, nears + first, widths, count, BACK, 0, weights)
+    simd.dots(sums, weights, count, masses, c.lines)
+    for k in range(1, c.table.kernels):
+        sums += <ptrdiff_t>c.lines * LANES
+        simd.dots(sums, &weights[k * count * LANES], count, masses, m.rows)
+        simd.dots(sums + c.own * LANES, &weights[k * count * LANES], count, masses + c.own * LANES,
+                  (c.lines - c.own) // m.blocks)
+
+
+cdef int add_piece(Memory* m, Convolution* c, const double* masses, Block b, int nodes,
+                   bint forced) noexcept nogil:
+    """Add it at those `nodes` for which it is narrow enough. Gives the rest."""
+    cdef double[LANES] nears
+    cdef const Panel* panels[LANES]
+    cdef double* faded = c.scratch + <size_t>2 * DEEPEST * c.lines * LANES
+    cdef double negligible = negligible_kernel(c, masses, b), ceiling, near
+    cdef bint is_level = fabs(b.hazard) * b.width <= MAX_TILT
+    cdef int node = 0, used = 0, first, k
+    while not nodes >> node & 1:
+        node += 1
+    cdef const Panel* panel = panel_at(&c.table, b.age + c.ages[node])  # after which the table will not move
+    cdef const Part* part
+    first = node
+    while nodes >> node:
+        nears[node] = near = b.age + c.ages[node]
+        panels[node] = panel = older_panel(panel, near)
+        part = part_at(panel, near)
+        if part.ceiling <= negligible:
+            nodes &= (1 << node) - 1
+        elif nodes >> node & 1:
+            ceiling = ceiling_of(&c.table, panel, part, near + b.width)
+            if ceiling <= negligible:
+                nodes ^= 1 << node
+            elif forced or (is_level and spans(panel, part, near, b.width,
+                                               leeway_for(&c.table, negligible, ceiling))):
+                used |= 1 << node
+        node += 1
+    if used and b.hazard:
+        simd.exp(faded, BACK, -b.hazard * b.width)
+        for k in range(c.lines - 1, -1, -1):
+            simd.multiply(faded + k * LANES, masses + k * LANES, faded if k < c.own else &ONES[0], LANES)
+        masses = faded
+    while used >> first:
+        node = first
+        while used >> node & 1:
+            node += 1
+        if node > first:
+            add_rows(m, c, masses, panels, nears, b.width, first, node - first)
+        first = node + 1
+    return nodes ^ used
+
+
+cdef void recall_block(Memory* m, Convolution* c, const double* masses, Block b, int nodes,
+                       int depth) noexcept nogil:
+    cdef double* near = c.scratch + <size_t>2 * depth * c.lines * LANES
     cdef double* far = near + c.lines * LANES
-    cdef double* sizes = far + c.lines * LANES
     cdef double cut
     cdef int k, quarter
     while True:
-        measure(c, masses, b, sizes)
-        nodes = add_piece(c, masses, sizes, b, nodes, depth == DEEPEST - 1 or b.width < 1e-9 * b.age)
+        nodes = add_piece(m, c, masses, b, nodes, depth == DEEPEST - 1 or b.width < 1e-9 * b.age)
         if nodes == 0:
             return
         k = 0
         while not nodes >> k & 1:
             k += 1
-        quarter = b.width > 3 * (b.age + c.h * radau.nodes[k])
+        quarter = b.width > 3 * (b.age + c.ages[k])
         cut = b.width / 4 if quarter else b.width / 2
         apply_to_rows(far, TO_CHILD[quarter][1], masses, c.lines)
         apply_to_rows(near, TO_CHILD[quarter][0], masses, c.lines)
         if b.hazard != 0:
-            simd.scale(far, far, exp(-b.hazard * cut), c.lines * LANES)
-        recall_block(c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
+            simd.scale(far, far, exp(-b.hazard * cut), c.own * LANES)
+        recall_block(m, c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
         masses, b.width = near, cut
+
+
+cdef void find_survival(const Convolution* c, double* out) noexcept nogil:
+    """At the nodes, of those who were there at the start; and its derivatives."""
+    cdef double[LANES] ages, logs
+    cdef double[(KERNELS - 1) * LANES] scores
+    cdef const Table* t = &c.survival
+    cdef int k
+    for k in range(LANES):
+        ages[k] = c.elapsed + c.ages[k]
+    log_kernels(&t.law, ages, logs, &scores[0] if t.varied else NULL)
+    simd.exp(out, logs, 1)
+    for k in range(LANES):
+        out[k] = out[k] if logs[k] > UNDERFLOW else 0
+    for k in range(1, t.kernels):
+        simd.multiply(out + k * LANES, &scores[t.numbers[k] * LANES],
+                      &ONES[0] if t.law.plain >> t.numbers[k] & 1 else out, LANES)
+
+
+cdef inline int line_of(const Memory* m, const Convolution* c, int row, int block) noexcept nogil:
+    """The partner's rows are counted after the memory's own."""
+    return block * m.rows + row if row < m.rows else c.own + block * c.partner.rows + row - m.rows
+
+
+cdef void add_slopes(Memory* m, Convolution* c, int block, const double* f, double* known) noexcept nogil:
+    """Force a block by the derivative of the kernel: over the step if given f, and otherwise over the past."""
+    cdef double[LANES] slope
+    cdef double weight
+    cdef int k, row, line, varied
+    for k in range(1, c.table.kernels):
+        weight = score_weight(m, block, c.table.numbers[k])
+        for row in range(c.lines // m.blocks if weight else 0):
+            line, varied = line_of(m, c, row, 0), line_of(m, c, row, block)
+            if f != NULL:
+                apply(slope, ZEROS, matrix_of(m, c, row >= m.rows, k), f + <size_t>c.places[line] * LANES)
+            else:
+                m.history.cohorts[c.places[varied]] += fabs(weight) * m.history.cohorts[c.places[line]]
+            simd.add_row(known + <size_t>c.places[varied] * LANES, weight,
+                         &slope[0] if f != NULL else c.sums + (<size_t>k * c.lines + line) * LANES)
+
+
+cdef void vary_convolution(Memory* m, int block, const double* f, double* known) noexcept nogil:
+    if not is_served(m):
+        add_slopes(m, <Convolution*>m.state, block, f, known)
 
 
 cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
-    cdef double[LANES] kept, given
+    cdef double[KERNELS * LANES] given, unused
+    cdef double[LANES] kept
+    cdef double* sums
     cdef double entered
-    cdef int block = c.count, k, node
+    cdef int block = c.count, k, kernel, node
     if is_served(m):
         return OK
-    cdef bint shares_matrix = c.table.law.exponent >= 1 and step.length.h <= SHARED_MATRIX * c.table.law.mean
+    simd.exp(kept, radau.nodes, -step.hazard * step.length.h)
     if c.h != step.length.h or c.hazard != step.hazard:
         c.h, c.hazard = step.length.h, step.hazard
-        if c.partner != NULL and not shares_matrix:
-            find_matrix(c.partner, c, &c.survival, kept)
-        find_matrix(m, c, &c.table, c.whole)
-        if c.partner != NULL and shares_matrix:
-            subtract_outflow(m, c)
-    fill(c.sums, 0, c.lines * LANES)
+        simd.scale(c.ages, radau.nodes, c.h, LANES)
+        m.response = find_matrix(m, c, False, c.whole)
+        if c.partner != NULL and not subtract_outflow(m, c, kept):
+            c.partner.response = find_matrix(m, c, True, unused)
+    fill(c.sums, 0, <ptrdiff_t>c.table.kernels * c.lines * LANES)
+    for k in range(c.lines):  # where a segment begins, y may have been far larger an instant ago
+        c.sizes[k] = fabs(m.history.y_n[c.places[k]]) if step.offset > 0 else 0
     # A cohort that has just entered may leave at a rate with no bound. Its masses give that rate's integrals.
     while m.form == DENSITY and block and c.blocks[block - 1].age + c.blocks[block - 1].width < 1e-9 * c.h:
         block -= 1
     for k in range(block - 1, -1, -1):
-        recall_block(c, masses_of(c, k), c.blocks[k], EVERY_NODE, 0)
-    for node in range(LANES):
-        kept[node] = exp(-c.hazard * c.h * radau.nodes[node]) if c.hazard else 1
-        given[node] = 1
-        if m.form == LAGGED or c.partner != NULL:
-            given[node] = exp(log_kernel(&c.survival.law, c.elapsed + c.h * radau.nodes[node]))
-    c.staying = 1 if step.offset == 0 else c.stayed
-    for node in range(LANES):
-        c.staying -= c.whole[node]
+        recall_block(m, c, masses_of(c, k), c.blocks[k], EVERY_NODE, 0)
+    if m.form == LAGGED or c.partner != NULL:
+        find_survival(c, given)
+    else:
+        fill(given, 0, c.table.kernels * LANES)
+        fill(given, 1, LANES)
+    c.staying = (1 if step.offset == 0 else c.stayed) - simd.dot(c.whole, ONES, LANES)
     for k in range(c.lines):
         entered = 0
-        for node in range((c.count - block) * LANES if k < c.own else 0):
-            entered += masses_of(c, block + node // LANES)[k * LANES + node % LANES]
-        for node in range(LANES):
-            known[<size_t>c.places[k] * LANES
-                  + node] = c.levels[k] * given[node] + kept[node] * c.sums[k * LANES + node]
+        for node in range(block, c.count if k < c.own else 0):
+            entered += simd.dot(masses_of(c, node) + k * LANES, ONES, LANES)
+        for kernel in range(c.table.kernels):
+            sums = c.sums + (<size_t>kernel * c.lines + k) * LANES
+            for node in range(LANES):
+                sums[node] = kept[node] * (sums[node] + c.levels[k] * given[kernel * LANES + node])
+            for node in range(LANES if entered else 0):
+                sums[node] += entered * (c.whole[kernel * LANES + node] / c.h) / radau.weights[node]
+        copy(known + <size_t>c.places[k] * LANES, c.sums + <size_t>k * LANES, LANES)
         if step.offset == 0:
             c.entered[k] = fabs(entered)
         m.history.cohorts[c.places[k]] = c.entered[k] * max(c.staying, 0.0)
-        for node in range(LANES if entered else 0):
-            known[<size_t>c.places[k] * LANES + node] += entered * (c.whole[node] / c.h) / radau.weights[node]
+    for k in range(1, m.blocks):
+        add_slopes(m, c, k, NULL, known)
     return c.table.status if c.table.status != OK else c.survival.status
 
 
@@ -347,33 +497,40 @@ cdef bint can_merge(Convolution* c, Block older, Block newer) noexcept nogil:
 cdef void merge(Convolution* c, int older, int newer) noexcept nogil:
     cdef double[SQUARE] basis
     cdef double[LANES] fades, faded
+    cdef const double* masses
     cdef Block a = c.blocks[older], b = c.blocks[newer], part
     cdef double width = a.width + b.width
-    cdef int side, k, node
+    cdef int side, k
     fill(c.scratch, 0, c.lines * LANES)
     for side in range(2):
         part = b if side else a
         basis_at(side * a.width / width, part.width / width, basis)
-        for node in range(LANES):
-            fades[node] = exp(-part.hazard * part.width * BACK[node]) if part.hazard else 1
+        if part.hazard:
+            simd.exp(fades, BACK, -part.hazard * part.width)
         for k in range(c.lines):
-            for node in range(LANES):
-                faded[node] = fades[node] * masses_of(c, newer if side else older)[k * LANES + node]
-            add_moved(c.scratch + k * LANES, basis, faded)
+            masses = masses_of(c, newer if side else older) + k * LANES
+            if part.hazard and k < c.own:
+                simd.multiply(faded, masses, fades, LANES)
+                masses = faded
+            add_moved(c.scratch + k * LANES, basis, masses)
     copy(masses_of(c, older), c.scratch, c.lines * LANES)
     c.blocks[older] = Block(b.age, width, 0, min(a.detail, b.detail))
 
 
-cdef bint is_forgotten(Convolution* c, int block) noexcept nogil:
-    cdef double age = c.blocks[block].age, ceiling = part_at(panel_at(&c.table, age), age).ceiling
+cdef bint has_faded(const Convolution* c, int block, int lines, double ceiling) noexcept nogil:
     cdef int k
-    if c.lines > c.own and ceiling > FORGOTTEN:  # an empty block still gains all who enter later
-        return False
-    measure(c, masses_of(c, block), c.blocks[block], c.scratch)
-    for k in range(c.lines):
-        if c.scratch[k] > FORGOTTEN and c.scratch[k] * ceiling > FORGOTTEN:
+    for k in range(lines):
+        if size_of(masses_of(c, block) + k * LANES) * min(ceiling, 1.0) > FORGOTTEN:
             return False
     return True
+
+
+cdef bint is_forgotten(Convolution* c, int block) noexcept nogil:
+    """An empty block with a partner still gains all who enter later."""
+    cdef Block b = c.blocks[block]
+    cdef double ceiling = part_at(panel_at(&c.table, b.age), b.age).ceiling
+    return (c.lines == c.own or ceiling <= FORGOTTEN) and has_faded(
+        c, block, c.lines, ceiling * exp(-b.hazard * b.width) if b.hazard < 0 else ceiling)
 
 
 cdef void add_entries(Convolution* c, int line, double total) noexcept nogil:
@@ -384,43 +541,77 @@ cdef void add_entries(Convolution* c, int line, double total) noexcept nogil:
         simd.axpy(masses_of(c, block) + line * LANES, total * c.blocks[block].width, radau.weights, LANES)
 
 
-cdef void count_entries(Convolution* c, int line, const double* f) noexcept nogil:
-    """Those of the newest block."""
-    cdef double[LANES] entered
-    cdef double* masses = masses_of(c, c.count - 1) + line * LANES
-    cdef int node
-    apply(entered, ZEROS, radau.integral, f)
-    cdef double total = c.h * entered[LANES - 1]
-    add_entries(c, line, total)
-    for node in range(LANES):
-        masses[node] = radau.weights[node] * c.h * (total - c.h * entered[node])
+cdef void fade_past(Convolution* c, double kept) noexcept nogil:
+    cdef int k
+    simd.scale(c.masses, c.masses, kept, <size_t>c.count * c.lines * LANES)
+    for k in range(c.own, c.lines):
+        c.levels[k] *= kept
+
+
+cdef Status add_part_of_step(Convolution* c, const double* f, double near, double width) noexcept nogil:
+    """Fade the past over it, and add its block. The ages are shares of the step."""
+    cdef double[SQUARE] basis
+    cdef double[LANES] fades, values, entered
+    cdef double length = width * c.h
+    cdef const double* inflow
+    cdef double* masses
+    cdef int k, node
+    if c.hazard:
+        fade_past(c, exp(-c.hazard * length))
+        simd.exp(fades, BACK, -c.hazard * length)
+    if add_block(c, Block(near * c.h, length, c.hazard, c.h), NULL) != OK:
+        return NO_MEMORY
+    if width < 1:
+        basis_at(1 - near - width, width, basis)
+    for k in range(c.lines):
+        inflow, masses = f + <size_t>c.places[k] * LANES, masses_of(c, c.count - 1) + k * LANES
+        if width < 1:
+            apply(values, ZEROS, basis, inflow)
+            inflow = values
+        if k >= c.own:  # all who have entered since each node
+            simd.multiply(values, inflow, &fades[0] if c.hazard else &ONES[0], LANES)
+            apply(entered, ZEROS, radau.integral, values)
+            add_entries(c, k, length * entered[LANES - 1])
+            for node in range(LANES):
+                values[node] = length * (entered[LANES - 1] - entered[node])
+            inflow = values
+        for node in range(LANES):
+            masses[node] = radau.weights[node] * length * inflow[node]
+    return OK
 
 
 cdef Status absorb_convolution(Memory* m, const Step* step, const double* x, const double* f,
                                double kept) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
+    cdef Block* b
+    cdef double rest = 1
     cdef int block, count = 0
     if is_served(m):
         return OK
-    if c.hazard:
-        simd.scale(c.masses, c.masses, exp(-c.hazard * c.h), <size_t>c.count * c.lines * LANES)
     for block in range(c.count):
-        c.blocks[block].age += c.h
+        b = c.blocks + block
+        b.age += c.h
         if count == 0 and is_forgotten(c, block):
             continue
-        if count and can_merge(c, c.blocks[count - 1], c.blocks[block]):
+        if b.hazard * b.age > -UNDERFLOW and has_faded(c, block, c.own, 1):  # so that the partner's may merge
+            b.hazard = 0
+        if count and can_merge(c, c.blocks[count - 1], b[0]):
             merge(c, count - 1, block)
             continue
-        c.blocks[count] = c.blocks[block]
-        memmove(masses_of(c, count), masses_of(c, block), (count != block) * sizeof(double) * c.lines * LANES)
+        if count != block:
+            c.blocks[count] = b[0]
+            copy(masses_of(c, count), masses_of(c, block), <ptrdiff_t>c.lines * LANES)
         count += 1
     c.count, c.elapsed, c.stayed = count, c.elapsed + c.h, c.staying
-    if add_block(c, Block(0, c.h, c.hazard, c.h), f, LANES) != OK:
+    # The partner's entries are faded at once. Halves suffice: each loses as many digits as it then fades by.
+    while c.lines > c.own and c.hazard * c.h * rest > MAX_FADE:
+        rest /= 2
+        if add_part_of_step(c, f, rest, rest) != OK:
+            return NO_MEMORY
+    if add_part_of_step(c, f, 0, rest) != OK:
         return NO_MEMORY
-    for block in range(c.own, c.lines):
-        count_entries(c, block, f + <size_t>c.places[block] * LANES)
     if kept != 1:
-        simd.scale(c.masses, c.masses, kept, <size_t>c.count * c.lines * LANES)
+        fade_past(c, kept)
     return c.table.status
 
 
@@ -446,7 +637,7 @@ cdef Status admit_convolution(Memory* m, int row, double amount, double time) no
     if m.form == INTEGRAL:
         c.levels[row] += amount
         return OK
-    if (c.count == 0 or c.blocks[c.count - 1].width > 0) and add_block(c, Block(0, 0, 0, 0), NULL, 1) != OK:
+    if (c.count == 0 or c.blocks[c.count - 1].width > 0) and add_block(c, Block(0, 0, 0, 0), NULL) != OK:
         return NO_MEMORY
     if row >= c.own:
         add_entries(c, row, amount)
@@ -509,7 +700,7 @@ cdef void build_block_tables() noexcept nogil:
     cdef int split, far, j, n
     for j in range(LANES):
         node = radau.nodes[j]
-        BACK[j], ONES[j] = 1 - node, 1
+        BACK[j] = 1 - node
         moving_matrix(0, before / node, NODE_MOVES[j][0])
         moving_matrix(before / node, 1 - before / node, NODE_MOVES[j][1])
         moving_matrix(node, -node, NODE_MOVES[j][2])
@@ -526,5 +717,5 @@ cdef void build_block_tables() noexcept nogil:
 
 build_block_tables()
 CONVOLUTION_MEMORY = Kind(open_convolution, close_convolution, prepare_convolution, absorb_convolution,
-                          transfer_convolution, admit_convolution, archive_convolution, begin_convolution, NULL,
-                          NULL, longest_convolution, NULL, predict_convolution)
+                          transfer_convolution, admit_convolution, archive_convolution, begin_convolution,
+                          vary_convolution, NULL, longest_convolution, NULL, predict_convolution)

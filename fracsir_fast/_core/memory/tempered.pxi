@@ -10,7 +10,7 @@ cdef double MAX_TEMPERING = 2e4  # rate * span, from which the table serves
 
 
 cdef struct Tempered:
-    double[SQUARE] unit         # the integral over a step of length 1
+    double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
     double[LANES] kept          # at the nodes
     double[LANES] last_row      # of the matrix that gives z
     Modes modes
@@ -35,7 +35,7 @@ cdef Status open_tempered(Memory* m, const double* starts) noexcept nogil:
     for k in range(lines):
         p.levels[k] = starts[m.components[k]]
     m.exponent, m.lasting, m.forgetting = min(m.order, 1.0), 1, m.arguments[0]
-    integral_matrix(m.order, p.unit, NULL)
+    integral_matrix(m.order, p.unit, &p.unit_slope[0] if m.blocks > 1 else NULL)
     return open_modes(&p.modes, <int>lines, m.order)
 
 
@@ -86,6 +86,35 @@ cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcep
     return OK
 
 
+cdef void vary_tempered(Memory* m, int block, const double* f, double* known) noexcept nogil:
+    """The transform (s + rate)^(1 - order) / s makes the derivative by the rate (1 - order) * integral of z.
+
+    Integrals over earlier steps are in the levels.
+    """
+    cdef Tempered* p = <Tempered*>m.state
+    cdef double by_order = m.seeds[SEEDS * block], by_rate = m.seeds[SEEDS * block + 1] * (1 - m.order) * p.h
+    cdef double[LANES] rates, local, z, forcing
+    cdef double* out
+    cdef int k, node
+    for k in range(m.rows if by_order or by_rate else 0):
+        out = known + <size_t>m.components[block * m.rows + k] * LANES
+        for node in range(LANES):
+            rates[node] = m.response * f[<size_t>m.components[k] * LANES + node] / p.kept[node]
+        apply(local, ZEROS, p.unit, rates)
+        if by_rate:
+            recall(&p.modes, k, 1, 0, z)
+            for node in range(LANES):
+                z[node] = by_rate * p.kept[node] * (p.carried[k] + z[node] + local[node])
+            apply(out, out, radau.integral, z)
+        if by_order:
+            recall(&p.modes, k, 1, 1, z)
+            apply(z, z, p.unit_slope, rates)
+            simd.add_row(z, log(p.h), local)
+            add_integral(m, p, z, forcing)
+            simd.add_row(out, by_order, forcing)
+            p.ends[block * m.rows + k] += by_order * z[LANES - 1]
+
+
 cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const double* f,
                             double kept) noexcept nogil:
     cdef Tempered* p = <Tempered*>m.state
@@ -125,4 +154,4 @@ cdef void archive_tempered(Memory* m, Archive* a) noexcept nogil:
 
 
 TEMPERED_MEMORY = Kind(open_tempered, close_tempered, prepare_tempered, absorb_tempered, transfer_tempered,
-                       admit_tempered, archive_tempered, NULL, NULL, NULL, longest_tempered, NULL, NULL)
+                       admit_tempered, archive_tempered, NULL, vary_tempered, NULL, longest_tempered, NULL, NULL)

@@ -29,6 +29,11 @@ typedef struct {
 } fs_sweep;
 
 typedef struct {
+    double terms[FS_LANES], centre, unit, stretch, fall, scale;
+    int count;
+} fs_series;
+
+typedef struct {
     const char *name;
     void (*combine)(double *, const double *, const double *, ptrdiff_t, const double *, int);
     void (*combine_rows)(double *, const double *, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
@@ -50,8 +55,11 @@ typedef struct {
     double (*dot)(const double *, const double *, ptrdiff_t);
     void (*add_row)(double *, double, const double *);
     void (*absorb)(double *, double *, const double *, const double *, const double *, const double *, int);
-    void (*exp_of_series)(double *, const double *, const double *, const double *, int, double, double, double,
-                          double, double);
+    void (*exp_of_series)(double *, double *, const fs_series *const *, const double *, const double *,
+                          const double *, int, double);
+    void (*polynomial)(double *, const double *, int, const double *, const double *);
+    void (*log)(double *, const double *);
+    void (*dots)(double *, const double *, int, const double *, int);
     void (*row_dots)(double *, const double *, const double *);
     void (*lagrange)(double *, const double *, const double *, double, double);
     int (*sweep)(fs_sweep *, const fs_instruction *, int);

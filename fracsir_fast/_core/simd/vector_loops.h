@@ -345,43 +345,87 @@ TARGET static void LOOP(exp_of_row)(double *out, const double *values, double fa
     EACH(v) AT(out + v * WIDTH) = LOOP(exp)(factor * AT(values + v * WIDTH));
 }
 
-/* Each stage takes all the rows, so that the processor can overlap their long chains of operations. */
-TARGET static void LOOP(exp_of_series)(double *out, const double *series, const double *places, const double *nears,
-                                       int rows, double unit, double width, double stretch, double tilt, double scale)
+TARGET static void LOOP(log_of_row)(double *out, const double *values)
 {
-    IN_GROUP(r) EACH(v) OF(out, r) = stretch * LOOP(log)(nears[r] * unit + width * unit * OF(places, 0));
+    EACH(v) OF(out, 0) = LOOP(log)(OF(values, 0));
+}
+
+TARGET INLINE void LOOP(horner)(PACK *sums, const double *terms, int count, const double *x)
+{
+    PACK q[PACKS], even[PACKS], odd[PACKS], zero = {0};
+    EACH(v) q[v] = OF(x, 0) * OF(x, 0), even[v] = terms[count - 2] - zero, odd[v] = terms[count - 1] - zero;
+    for (int k = count - 4; k >= 0; k -= 2)
+        EACH(v) even[v] = even[v] * q[v] + terms[k], odd[v] = odd[v] * q[v] + terms[k + 1];
+    EACH(v) sums[v] = even[v] + OF(x, 0) * odd[v];
+}
+
+TARGET static void LOOP(polynomial)(double *out, const double *terms, int count, const double *x, const double *factors)
+{
+    PACK sums[PACKS];
+    LOOP(horner)(sums, terms, count, x);
+    EACH(v) OF(out, 0) = OF(factors, 0) * sums[v];
+}
+
+/* Each stage takes all the rows, so that the processor can overlap their long chains of operations. */
+TARGET static void LOOP(exp_of_series)(double *out, double *logs, const fs_series *const *series, const double *places,
+                                       const double *nears, const double *widths, int rows, double fade)
+{
     IN_GROUP(r) {
-        PACK q[PACKS], even[PACKS], odd[PACKS], zero = {0};
-        EACH(v) q[v] = OF(out, r) * OF(out, r);
-        EACH(v) even[v] = zero + series[FS_LANES - 2], odd[v] = zero + series[FS_LANES - 1];
-        for (int k = FS_LANES - 4; k >= 0; k -= 2)
-            EACH(v) even[v] = even[v] * q[v] + series[k], odd[v] = odd[v] * q[v] + series[k + 1];
-        EACH(v) OF(out, r) = even[v] + OF(out, r) * odd[v] - tilt * OF(places, 0);
+        const double unit = series[r]->unit, near = nears[r] * unit, width = widths[r] * unit;
+        EACH(v) OF(out, r) = near + width * OF(places, 0);
     }
-    IN_GROUP(r) EACH(v) OF(out, r) = scale * LOOP(exp)(OF(out, r));
+    IN_GROUP(r) {
+        const double stretch = series[r]->stretch;
+        EACH(v) OF(logs, r) = stretch * LOOP(log)(OF(out, r));
+    }
+    IN_GROUP(r) {
+        PACK sums[PACKS];
+        const double fall = series[r]->fall, tilt = fade * series[r]->centre;
+        LOOP(horner)(sums, series[r]->terms, series[r]->count, logs + r * FS_LANES);
+        EACH(v) OF(out, r) = sums[v] - fall * (OF(out, r) - 1.0) - tilt * OF(out, r);
+    }
+    IN_GROUP(r) {
+        const double scale = series[r]->scale;
+        EACH(v) OF(out, r) = scale * LOOP(exp)(OF(out, r));
+    }
+}
+
+/* The dot products of a row with WIDTH rows of a table, of which only the first `count` are there. */
+TARGET INLINE void LOOP(add_dots)(double *out, const double *table, int count, const double *row)
+{
+    PACK sums[WIDTH], zero = {0};
+    for (int i = 0; i < WIDTH; i++) {
+        sums[i] = zero;
+        if (i >= count) continue;
+        sums[i] = AT(table + i * FS_LANES) * AT(row);
+        for (int v = 1; v < PACKS; v++) sums[i] += OF(table, i) * OF(row, 0);
+    }
+#if WIDTH == 8 /* three rounds, each of which adds the halves of two packs */
+    for (int i = 0; i < 4; i++)
+        sums[i] = _mm512_unpacklo_pd(sums[2 * i], sums[2 * i + 1]) + _mm512_unpackhi_pd(sums[2 * i], sums[2 * i + 1]);
+    for (int i = 0; i < 3; i++)
+        sums[i == 2 ? 0 : i] = _mm512_shuffle_f64x2(sums[2 * i % 4], sums[2 * i % 4 + 1], 0x88)
+                               + _mm512_shuffle_f64x2(sums[2 * i % 4], sums[2 * i % 4 + 1], 0xdd);
+    AT(out) += sums[0];
+#elif WIDTH == 4
+    PACK low = __builtin_ia32_haddpd256(sums[0], sums[1]), high = __builtin_ia32_haddpd256(sums[2], sums[3]);
+    AT(out) += (PACK){low[0], low[1], high[0], high[1]} + (PACK){low[2], low[3], high[2], high[3]};
+#else
+    for (int i = 0; i < WIDTH; i++) out[i] += LOOP(total)(sums + i, 1);
+#endif
 }
 
 TARGET static void LOOP(row_dots)(double *out, const double *table, const double *row)
 {
-    for (int k = 0; k < FS_LANES; k += WIDTH) {
-        PACK sums[WIDTH];
-        for (int i = 0; i < WIDTH; i++) {
-            sums[i] = AT(table + (k + i) * FS_LANES) * AT(row);
-            for (int v = 1; v < PACKS; v++) sums[i] += AT(table + (k + i) * FS_LANES + v * WIDTH) * AT(row + v * WIDTH);
-        }
-#if WIDTH == 8 /* three rounds, each of which adds the halves of two packs */
-        for (int i = 0; i < 4; i++)
-            sums[i] = _mm512_unpacklo_pd(sums[2 * i], sums[2 * i + 1]) + _mm512_unpackhi_pd(sums[2 * i], sums[2 * i + 1]);
-        for (int i = 0; i < 3; i++)
-            sums[i == 2 ? 0 : i] = _mm512_shuffle_f64x2(sums[2 * i % 4], sums[2 * i % 4 + 1], 0x88)
-                                   + _mm512_shuffle_f64x2(sums[2 * i % 4], sums[2 * i % 4 + 1], 0xdd);
-        AT(out + k) += sums[0];
-#elif WIDTH == 4
-        PACK low = __builtin_ia32_haddpd256(sums[0], sums[1]), high = __builtin_ia32_haddpd256(sums[2], sums[3]);
-        AT(out + k) += (PACK){low[0], low[1], high[0], high[1]} + (PACK){low[2], low[3], high[2], high[3]};
-#else
-        for (int i = 0; i < WIDTH; i++) out[k + i] += LOOP(total)(sums + i, 1);
-#endif
+    for (int k = 0; k < FS_LANES; k += WIDTH) LOOP(add_dots)(out + k, table + k * FS_LANES, WIDTH, row);
+}
+
+TARGET static void LOOP(dots)(double *out, const double *table, int count, const double *rows, int lines)
+{
+    for (; lines > 0; lines--, out += FS_LANES, rows += FS_LANES) {
+        int k = 0;
+        for (; k + WIDTH <= count; k += WIDTH) LOOP(add_dots)(out + k, table + k * FS_LANES, WIDTH, rows);
+        if (k < count) LOOP(add_dots)(out + k, table + k * FS_LANES, count - k, rows);
     }
 }
 
@@ -509,7 +553,8 @@ static const fs_vector_loops LOOP(loops) = {
     LABEL, LOOP(combine), LOOP(combine_rows), LOOP(replace), LOOP(iterate), LOOP(multiply), LOOP(divide),
     LOOP(combine_columns), LOOP(relax), LOOP(exp_of_row), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
     LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(add_row),
-    LOOP(absorb), LOOP(exp_of_series), LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
+    LOOP(absorb), LOOP(exp_of_series), LOOP(polynomial), LOOP(log_of_row), LOOP(dots),
+    LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
     LOOP(subtract_products), LOOP(eliminate),
 };
 
