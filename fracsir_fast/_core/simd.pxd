@@ -139,6 +139,8 @@ cdef extern from "simd/vector.h" nogil:
         # `row_dots` for the first `count` rows of a table, and for several rows and outputs. Half a row past
         # the last output gains zeros.
         void (*dots)(double* out, const double* table, int count, const double* rows, int lines) noexcept nogil
+        # The sum of Re (a + b z) / ((p + z) (q + z)) for a row of z. A term is those four complex numbers.
+        void (*fractions)(double* out, const double* terms, int count, const double* z) noexcept nogil
 
         # out[k] += the dot product of a row with row k of a square table.
         void (*row_dots)(double* out, const double* table, const double* row) noexcept nogil

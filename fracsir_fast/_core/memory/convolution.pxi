@@ -19,11 +19,13 @@ cdef enum:
     MAX_SIBLINGS = 64  # searched for a partner
     DEEPEST = 40  # of the halvings of a block
     EVERY_NODE = (1 << LANES) - 1
+    FEW = 4  # points of a step, or twice as many, at which a block may be recalled if the step is short for it
 
 
 cdef double MAX_TILT = 8      # hazard * width of a piece, which leaves the other half of 16 to the kernel
 cdef double MERGED_WIDTH = 0.6  # over the age: a power of the age is then of degree 15 to rounding
 cdef double MERGED_REACH = 0.2  # of what a polynomial f allows, as merged masses are exact to half the degree
+cdef double POINTS_A_REACH = 2.2  # n points interpolate a kernel to (this * step / reach)^n
 cdef double MAX_FADE = 2      # hazard * width, over which f times its fading is still a polynomial
 cdef double LEAST_REMAINING = 1 / 16.0  # of those who enter in a step: fewer would lose digits as a difference
 cdef double NEGLIGIBLE = 5e-4  # of the tolerance: what may be left out of a sum
@@ -32,6 +34,8 @@ cdef double FORGOTTEN = 1e-290
 cdef double[LANES] BACK                    # how far each node is from the end of its step
 cdef double[2][2][SQUARE] TO_CHILD         # of masses: by split (at a half, at a quarter), then near and far
 cdef double[LANES][3][SQUARE] NODE_MOVES   # see `find_matrix`
+cdef double[LANES] FEW_POINTS              # FEW Chebyshev points, and then twice as many
+cdef double[SQUARE] FROM_FEW               # the sum of the two polynomials through them, at the nodes
 
 
 cdef struct Block:
@@ -46,11 +50,13 @@ cdef struct Convolution:
     Table table, survival  # the second for LAGGED, or for the partner
     Memory* partner        # a SURVIVAL whose lines follow the `own` ones, or NULL
     int own
+    bint has_few           # sums, that are yet to be added
     int* places            # of those lines, among the solver's
     int lines, count, capacity
     Block* blocks          # oldest first
     double* masses         # by block, then by line
     double* sums           # by kernel, then by line, at the nodes
+    double* few_sums       # likewise at FEW_POINTS
     double* slopes         # the matrices of the kernel's derivatives, and then those of the partner's
     double* sizes          # by line: a value that its sums are held to, beside their own
     double* levels         # by line: the start; for LAGGED the first f; for the partner all who have entered
@@ -163,18 +169,19 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     if open_table(&c.table, m.history.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
         return NO_MEMORY
     c.places = <int*>malloc(c.lines * sizeof(int))
-    c.sums = pool = aligned_zeros(<size_t>c.lines * (c.table.kernels * LANES + 3) + LANES
+    c.sums = pool = aligned_zeros(<size_t>c.lines * (2 * c.table.kernels * LANES + 3) + LANES
                                   + 2 * (c.table.kernels - 1) * SQUARE)
     c.scratch = <double*>allocate_aligned(<size_t>c.lines * (2 * DEEPEST + 1) * LANES * sizeof(double))
     if c.sums == NULL or c.scratch == NULL or c.places == NULL:
         return NO_MEMORY
     for k in range(c.lines):
         c.places[k] = m.components[k] if k < c.own else c.partner.components[k - c.own]
-    take(&pool, (<ptrdiff_t>c.lines * c.table.kernels + 1) * LANES)  # `dots` run past the last row
+    take(&pool, <ptrdiff_t>c.lines * c.table.kernels * LANES)
+    c.few_sums = take(&pool, (<ptrdiff_t>c.lines * c.table.kernels + 1) * LANES)  # `dots` run past the last row
     c.slopes = take(&pool, 2 * (c.table.kernels - 1) * SQUARE)
     c.levels, c.entered, c.sizes = pool, pool + c.lines, pool + 2 * c.lines
     m.exponent, m.lasting = min(c.table.law.exponent, 1.0), m.form == INTEGRAL
-    m.mean, m.is_tabulated = c.table.law.mean, True
+    m.mean, m.is_tabulated = c.table.law.second if m.kernel == MITTAG_LEFFLER else c.table.law.mean, True
     m.jumps = m.form == DENSITY or not isnan(growth)
     if m.form in (DENSITY, SURVIVAL) and not isnan(growth):
         before = min(earlier_span(c, growth), 1e250)
@@ -236,7 +243,7 @@ cdef double find_matrix(Memory* m, Convolution* c, bint of_partner, double* whol
     cdef Table* t = &c.survival if of_partner else &c.table
     cdef double[KERNELS * SQUARE] values, rows
     cdef double[KERNELS * LANES] between
-    cdef double[LANES] nears, widths, weights
+    cdef double[LANES] nears, widths, moved
     cdef const Panel* panels[LANES]
     cdef const Panel* panel
     cdef double* matrix
@@ -255,18 +262,18 @@ cdef double find_matrix(Memory* m, Convolution* c, bint of_partner, double* whol
     weigh_rows(panels, nears, widths, count, radau.nodes, c.hazard, values)
     find_masses(t, 0, c.ages[0], c.hazard, c.negligible * bulk, whole)
     for node in range(LANES):
-        if spanned >> node & 1:
-            simd.scale(weights, radau.weights, widths[at], LANES)
-            for k in range(t.kernels):
-                simd.multiply(&between[k * LANES], &values[(k * count + at) * LANES], weights, LANES)
-            at += 1
-        elif node:
+        if node and not spanned >> node & 1:
             find_masses(t, c.ages[node - 1], c.ages[node] - c.ages[node - 1], c.hazard,
                         c.negligible * max(size_of(whole), bulk), between)
+        elif node:
+            for k in range(t.kernels):
+                for j in range(LANES):
+                    between[k * LANES + j] = values[(k * count + at) * LANES + j] * (widths[at] * radau.weights[j])
+            at += 1
         for k in range(t.kernels):
             if node:
-                apply(weights, ZEROS, NODE_MOVES[node][1], &between[k * LANES])
-                apply(whole + k * LANES, weights, NODE_MOVES[node][0], whole + k * LANES)
+                apply(moved, ZEROS, NODE_MOVES[node][1], &between[k * LANES])
+                apply(whole + k * LANES, moved, NODE_MOVES[node][0], whole + k * LANES)
             apply(&rows[(k * LANES + node) * LANES], ZEROS, NODE_MOVES[node][2], whole + k * LANES)
     for k in range(t.kernels):
         matrix = matrix_of(m, c, of_partner, k)
@@ -302,24 +309,30 @@ cdef bint subtract_outflow(Memory* m, Convolution* c, const double* kept) noexce
 
 cdef inline double negligible_kernel(const Convolution* c, const double* masses, Block b) noexcept nogil:
     """The largest that would leave a piece of the past negligible in every line."""
-    cdef double least = INFINITY, size
+    cdef double least = INFINITY, size, so_far
     cdef int k
     for k in range(c.lines):
         size = size_of(masses + k * LANES)
         if size > 0:
-            least = min(least, max(c.sizes[k], fabs(c.sums[k * LANES])) / size)
+            so_far = c.sums[k * LANES] + c.few_sums[k * LANES] + c.few_sums[k * LANES + FEW]
+            least = min(least, max(c.sizes[k], fabs(so_far)) / size)
     return c.negligible * least * (exp(b.hazard * b.width) if b.hazard < 0 else 1)
 
 
 cdef void add_rows(Memory* m, Convolution* c, const double* masses, const Panel** panels, const double* nears,
-                   double width, int first, int count) noexcept nogil:
-    """Add a piece of the past to the sums at some consecutive nodes."""
+                   Block b, int count, double* sums) noexcept nogil:
+    """Add a piece of the past to the sums at some consecutive points."""
     cdef double[KERNELS * SQUARE] weights
     cdef double[LANES] widths
-    cdef double* sums = c.sums + first
+    cdef double* faded = c.scratch + <size_t>2 * DEEPEST * c.lines * LANES
     cdef int k
-    fill(widths, width, LANES)
-    weigh_rows(panels + first, nears + first, widths, count, BACK, 0, weights)
+    if b.hazard:
+        simd.exp(widths, BACK, -b.hazard * b.width)
+        for k in range(c.lines):
+            simd.multiply(faded + k * LANES, masses + k * LANES, &widths[0] if k < c.own else &ONES[0], LANES)
+        masses = faded
+    fill(widths, b.width, LANES)
+    weigh_rows(panels, nears, widths, count, BACK, 0, weights)
     simd.dots(sums, weights, count, masses, c.lines)
     for k in range(1, c.table.kernels):
         sums += <ptrdiff_t>c.lines * LANES
@@ -328,12 +341,26 @@ cdef void add_rows(Memory* m, Convolution* c, const double* masses, const Panel*
                   (c.lines - c.own) // m.blocks)
 
 
+cdef inline int count_points(const Convolution* c, const Panel* panel, Block b, double negligible) noexcept nogil:
+    """How many would give a piece's effect over the step, if fewer than its nodes; or 0."""
+    cdef double near = b.age + c.ages[0], width = b.width + c.h
+    cdef const Part* part = part_at(panel, near)
+    if not (c.h < near / 2 and part.ceiling > negligible):
+        return 0
+    cdef double pace = c.h * max(POINTS_A_REACH / part.reach, 1 / near)
+    cdef double ceiling = ceiling_of(&c.table, panel, part, near + width)
+    cdef double error = pace * pace * pace * pace, allowed = max(negligible / ceiling, c.table.tolerance)
+    if not (ceiling > negligible and error * error <= allowed
+            and spans(panel, part, near, width, leeway_for(&c.table, negligible, ceiling))):
+        return 0
+    return FEW if error <= allowed else 2 * FEW
+
+
 cdef int add_piece(Memory* m, Convolution* c, const double* masses, Block b, int nodes,
                    bint forced) noexcept nogil:
     """Add it at those `nodes` for which it is narrow enough. Gives the rest."""
     cdef double[LANES] nears
     cdef const Panel* panels[LANES]
-    cdef double* faded = c.scratch + <size_t>2 * DEEPEST * c.lines * LANES
     cdef double negligible = negligible_kernel(c, masses, b), ceiling, near
     cdef bint is_level = fabs(b.hazard) * b.width <= MAX_TILT
     cdef int node = 0, used = 0, first, k
@@ -341,6 +368,13 @@ cdef int add_piece(Memory* m, Convolution* c, const double* masses, Block b, int
         node += 1
     cdef const Panel* panel = panel_at(&c.table, b.age + c.ages[node])  # after which the table will not move
     cdef const Part* part
+    k = count_points(c, panel, b, negligible) if nodes == EVERY_NODE and is_level else 0
+    if k:
+        for node in range(k):
+            nears[node], panels[node] = b.age + c.h * FEW_POINTS[k - FEW + node], panel
+        add_rows(m, c, masses, panels, nears, b, k, c.few_sums + k - FEW)
+        c.has_few = True
+        return 0
     first = node
     while nodes >> node:
         nears[node] = near = b.age + c.ages[node]
@@ -356,17 +390,12 @@ cdef int add_piece(Memory* m, Convolution* c, const double* masses, Block b, int
                                                leeway_for(&c.table, negligible, ceiling))):
                 used |= 1 << node
         node += 1
-    if used and b.hazard:
-        simd.exp(faded, BACK, -b.hazard * b.width)
-        for k in range(c.lines - 1, -1, -1):
-            simd.multiply(faded + k * LANES, masses + k * LANES, faded if k < c.own else &ONES[0], LANES)
-        masses = faded
     while used >> first:
         node = first
         while used >> node & 1:
             node += 1
         if node > first:
-            add_rows(m, c, masses, panels, nears, b.width, first, node - first)
+            add_rows(m, c, masses, &panels[first], &nears[first], b, node - first, c.sums + first)
         first = node + 1
     return nodes ^ used
 
@@ -454,7 +483,7 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
         m.response = find_matrix(m, c, False, c.whole)
         if c.partner != NULL and not subtract_outflow(m, c, kept):
             c.partner.response = find_matrix(m, c, True, unused)
-    fill(c.sums, 0, <ptrdiff_t>c.table.kernels * c.lines * LANES)
+    fill(c.sums, 0, 2 * <ptrdiff_t>c.table.kernels * c.lines * LANES)
     for k in range(c.lines):  # where a segment begins, y may have been far larger an instant ago
         c.sizes[k] = fabs(m.history.y_n[c.places[k]]) if step.offset > 0 else 0
     # A cohort that has just entered may leave at a rate with no bound. Its masses give that rate's integrals.
@@ -462,6 +491,10 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
         block -= 1
     for k in range(block - 1, -1, -1):
         recall_block(m, c, masses_of(c, k), c.blocks[k], EVERY_NODE, 0)
+    if c.has_few:
+        simd.combine_rows(c.sums, c.sums, LANES, FROM_FEW, LANES, c.few_sums, LANES, 3 * FEW,
+                          c.table.kernels * c.lines)
+        c.has_few = False
     if m.form == LAGGED or c.partner != NULL:
         find_survival(c, given)
     else:
@@ -680,7 +713,7 @@ cdef double longest_convolution(const Memory* m) noexcept nogil:
 cdef void predict_convolution(Memory* m, double time, const double* rates, double* ahead) noexcept nogil:
     """From those who have yet to reach the peak of the law, and from the present inflow."""
     cdef Convolution* c = <Convolution*>m.state
-    cdef double peak = c.table.law.mean, density
+    cdef double peak = m.mean, density
     cdef int block, k
     if m.form != DENSITY or not isfinite(peak):
         return
@@ -697,7 +730,7 @@ cdef void predict_convolution(Memory* m, double time, const double* rates, doubl
 
 cdef void build_block_tables() noexcept nogil:
     cdef double start, width, before = 0, node
-    cdef int split, far, j, n
+    cdef int split, far, j, n, other, at
     for j in range(LANES):
         node = radau.nodes[j]
         BACK[j] = 1 - node
@@ -705,6 +738,16 @@ cdef void build_block_tables() noexcept nogil:
         moving_matrix(before / node, 1 - before / node, NODE_MOVES[j][1])
         moving_matrix(node, -node, NODE_MOVES[j][2])
         before = node
+    for split in range(2):
+        n = FEW << split
+        for j in range(n):
+            FEW_POINTS[n - FEW + j] = 1 - BACK[0] * (1 + cos(M_PI * (j + 0.5) / n)) / 2
+        for j in range(n - FEW, 2 * n - FEW):
+            copy(&FROM_FEW[j * LANES], ONES, LANES)
+            for other in range(n - FEW, 2 * n - FEW):
+                for at in range(LANES if other != j else 0):
+                    FROM_FEW[j * LANES + at] *= ((radau.nodes[at] - FEW_POINTS[other])
+                                                 / (FEW_POINTS[j] - FEW_POINTS[other]))
     for split in range(2):
         for far in range(2):
             width = 1 - 0.5 / (split + 1) if far else 0.5 / (split + 1)

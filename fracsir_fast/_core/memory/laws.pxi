@@ -252,22 +252,15 @@ cdef void log_mittag_leffler(const Law* law, const double* ages, double* logs, d
     """Past FAR, the function is a power of z to rounding."""
     cdef double[LANES] x, z, sums, decays, fronts
     cdef double[3] slopes
-    cdef double a = law.first, c = law.third, density = not law.survival, real, imaginary, total, factor
-    cdef Term t
-    cdef int n, k
+    cdef double a = law.first, c = law.third, density = not law.survival, total, factor
+    cdef int k
     log_ratios(x, ages, law.second)
     log_ratios(fronts, ages, 1)
     for k in range(LANES):
-        z[k], sums[k] = min(a * x[k], FAR), 0
+        z[k] = min(a * x[k], FAR)
         fronts[k] = density * (c * x[k] - fronts[k]) - (1 + (c == a)) * (a * x[k] - z[k])
     simd.exp(z, z, 1)
-    for n in range(CONTOUR):
-        t = (<const Term*>law.terms)[n]
-        for k in range(LANES):
-            real = (t.p.real + z[k]) * (t.q.real + z[k]) - t.p.imag * t.q.imag
-            imaginary = (t.p.real + z[k]) * t.q.imag + (t.q.real + z[k]) * t.p.imag
-            sums[k] += (((t.a.real + z[k] * t.b.real) * real + (t.a.imag + z[k] * t.b.imag) * imaginary)
-                        / (real * real + imaginary * imaginary))
+    simd.fractions(sums, <const double*>law.terms, CONTOUR, z)
     simd.exp(decays, z, -1)
     simd.add_row(sums, a > 0.5, decays)
     simd.log(logs, sums)

@@ -50,6 +50,7 @@ cdef enum:
     WIDEST = OCTAVE + 4
     NARROWEST = OCTAVE - 24
     NARROWEST_SYMBOL = OCTAVE - 3
+    SPARE_TERMS = 12
     LADDER_RUNGS = 1030  # powers of 4 among the doubles
 
 
@@ -146,7 +147,9 @@ cdef bint fit(Table* t, Panel* p, double low, int shift) noexcept nogil:
     if not fits:
         middle = logs[LANES // 2] if highest - least < 100 else highest
         s.scale = exp(middle)
-        if t.law.kernel == GAMMA and (low > t.law.mean or not t.law.survival):  # what is left needs few terms
+        # Without its exponential, a gamma law needs few terms. But the two parts cancel, by its shape.
+        if (t.law.kernel == GAMMA and (low > t.law.mean or not t.law.survival)
+                and DBL_EPSILON * t.law.first < 4 * t.tolerance):
             s.fall = s.centre / t.law.second
         for k in range(LANES):
             logs[k] = (logs[k] - middle) + s.fall * (ages[k] * s.unit - 1)
@@ -203,10 +206,13 @@ cdef void survey(Table* t, Panel* p) noexcept nogil:
 
 
 cdef void add_panel(Table* t) noexcept nogil:
-    """The widest that is accurate, below the last one and at most twice as wide."""
-    cdef int shift = min(t.panels[t.count - 1].shift + 4, WIDEST) if t.count else OCTAVE + 1
+    """The widest that is accurate, below the last one. It is twice as wide if that had terms to spare."""
+    cdef int shift = OCTAVE + 1
     cdef int narrowest = NARROWEST_SYMBOL if t.law.kernel == SYMBOL else NARROWEST
     cdef Panel* p
+    if t.count:
+        p = t.panels + t.count - 1
+        shift = min(p.shift + 3 + (p.series.count <= SPARE_TERMS), WIDEST)
     if t.count == t.capacity:
         p = <Panel*>realloc(t.panels, (2 * t.count + 16) * sizeof(Panel))
         if p == NULL:

@@ -60,6 +60,7 @@ typedef struct {
     void (*polynomial)(double *, const double *, int, const double *, const double *);
     void (*log)(double *, const double *);
     void (*dots)(double *, const double *, int, const double *, int);
+    void (*fractions)(double *, const double *, int, const double *);
     void (*row_dots)(double *, const double *, const double *);
     void (*lagrange)(double *, const double *, const double *, double, double);
     int (*sweep)(fs_sweep *, const fs_instruction *, int);

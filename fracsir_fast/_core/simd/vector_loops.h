@@ -312,33 +312,61 @@ TARGET static void LOOP(absorb)(double *modes, double *weighted, const double *d
 #if WIDTH > 1
 typedef unsigned long long LOOP(bits) __attribute__((vector_size(8 * WIDTH), aligned(8)));
 
-/* x = 2^k m with m near 1, and log m = 2 atanh(z) by its series. Adding 2^52 turns an integer into a double. */
-TARGET static inline PACK LOOP(log)(PACK x)
+/* x = 2^k m with m near 1, and log m = 2 atanh(z). Adding 2^52 turns an integer into a double. */
+TARGET INLINE PACK LOOP(reduce_log)(PACK x, PACK *octaves)
 {
-    LOOP(bits) k = ((LOOP(bits))x + 0x00095f619980c433ULL) >> 52;
-    PACK m = (PACK)((LOOP(bits))x - ((k - 1023) << 52)), z = (m - 1.0) / (m + 1.0), q = z * z, q2 = q * q;
-    PACK even = 2 / 3.0 + q2 * (2 / 7.0 + q2 * (2 / 11.0 + q2 * (2 / 15.0 + q2 * (2 / 19.0))));
-    PACK odd = 2 / 5.0 + q2 * (2 / 9.0 + q2 * (2 / 13.0 + q2 * (2 / 17.0)));
-    PACK octaves = (PACK)(k | 0x4330000000000000ULL) - (0x1p52 + 1023);
-    return (octaves * 0.6931471805599453 + 2.0 * z) + (z * q) * (even + q * odd);
+    LOOP(bits) k = ((LOOP(bits))x + 0x00095f619980c433ULL) & 0xfff0000000000000ULL;
+    PACK m = (PACK)((LOOP(bits))x - k + 0x3ff0000000000000ULL);
+    *octaves = (PACK)(k >> 52 | 0x4330000000000000ULL) - (0x1p52 + 1023);
+    return (m - 1.0) / (m + 1.0);
 }
 
-/* x = k log 2 + r, with log 2 in two parts (Cody and Waite 1980), and exp r by Taylor's series. */
-TARGET static inline PACK LOOP(exp)(PACK x)
+/* This polynomial and the next interpolate at Chebyshev points, to 2e-17. */
+TARGET INLINE PACK LOOP(finish_log)(PACK z, PACK octaves)
+{
+    PACK q = z * z, q2 = q * q;
+    PACK even = 0.666666666666667 + q2 * (0.2857142862600327 + q2 * (0.18182889455674947 + q2 * 0.14616585424888623));
+    PACK odd = 0.39999999999899444 + q2 * (0.22222211130259878 + q2 * 0.15331710618210773);
+    return z * (2.0 + q * (even + q * odd)) + octaves * 0.6931471805599453;
+}
+
+/* x = k log 2 + r, with log 2 in two parts (Cody and Waite 1980). */
+TARGET INLINE PACK LOOP(reduce_exp)(PACK x, PACK *power)
 {
     PACK least = {0};
     least -= 700.0;
     x = LARGER(x, least);
-    PACK shifted = x * 1.4426950408889634 + 0x1.8p52, k = shifted - 0x1.8p52;
-    PACK r = (x - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33, q = r * r;
-    PACK even = 1 / 2.0 + q * (1 / 24.0 + q * (1 / 720.0 + q * (1 / 40320.0 + q * (1 / 3628800.0 + q * (1 / 479001600.0)))));
-    PACK odd = 1 / 6.0 + q * (1 / 120.0 + q * (1 / 5040.0 + q * (1 / 362880.0 + q * (1 / 39916800.0))));
-    return (1.0 + (r + q * (even + r * odd))) * (PACK)(((LOOP(bits))shifted + 1023) << 52);
+    PACK shifted = x * 1.4426950408889634 + (0x1.8p52 + 1023), k = shifted - (0x1.8p52 + 1023);
+    *power = (PACK)((LOOP(bits))shifted << 52);
+    return (x - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;
+}
+
+TARGET INLINE PACK LOOP(finish_exp)(PACK r, PACK power)
+{
+    PACK q = r * r, even = 2.4801521322368692e-05 + q * 2.7620075879983367e-07;
+    PACK odd = 2.7557268480310024e-06 + q * 2.5100375832561234e-08;
+    even = 0.5000000000000001 + q * (0.041666666666624164 + q * (0.0013888888917196719 + q * even));
+    odd = 0.16666666666666669 + q * (0.008333333333330065 + q * (0.00019841269863040545 + q * odd));
+    return (1.0 + (r + q * (even + r * odd))) * power;
 }
 #else
-#define fs_baseline_log log
-#define fs_baseline_exp exp
+#define fs_baseline_reduce_log(x, octaves) (*(octaves) = 0, x)
+#define fs_baseline_finish_log(z, octaves) (log(z) + (octaves))
+#define fs_baseline_reduce_exp(x, power) (*(power) = 1, x)
+#define fs_baseline_finish_exp(r, power) (exp(r) * (power))
 #endif
+
+TARGET static inline PACK LOOP(log)(PACK x)
+{
+    PACK octaves, z = LOOP(reduce_log)(x, &octaves);
+    return LOOP(finish_log)(z, octaves);
+}
+
+TARGET static inline PACK LOOP(exp)(PACK x)
+{
+    PACK power, r = LOOP(reduce_exp)(x, &power);
+    return LOOP(finish_exp)(r, power);
+}
 
 TARGET static void LOOP(exp_of_row)(double *out, const double *values, double factor)
 {
@@ -370,24 +398,37 @@ TARGET static void LOOP(polynomial)(double *out, const double *terms, int count,
 TARGET static void LOOP(exp_of_series)(double *out, double *logs, const fs_series *const *series, const double *places,
                                        const double *nears, const double *widths, int rows, double fade)
 {
+    ALIGNED double rest[FS_LANES * FS_LANES];
     IN_GROUP(r) {
         const double unit = series[r]->unit, near = nears[r] * unit, width = widths[r] * unit;
-        EACH(v) OF(out, r) = near + width * OF(places, 0);
+        EACH(v) OF(logs, r) = LOOP(reduce_log)(OF(out, r) = near + width * OF(places, 0), &OF(rest, r));
     }
     IN_GROUP(r) {
         const double stretch = series[r]->stretch;
-        EACH(v) OF(logs, r) = stretch * LOOP(log)(OF(out, r));
+        EACH(v) OF(logs, r) = stretch * LOOP(finish_log)(OF(logs, r), OF(rest, r));
     }
     IN_GROUP(r) {
         PACK sums[PACKS];
         const double fall = series[r]->fall, tilt = fade * series[r]->centre;
         LOOP(horner)(sums, series[r]->terms, series[r]->count, logs + r * FS_LANES);
-        EACH(v) OF(out, r) = sums[v] - fall * (OF(out, r) - 1.0) - tilt * OF(out, r);
+        EACH(v) OF(out, r) = LOOP(reduce_exp)(sums[v] - (fall + tilt) * (OF(out, r) - 1.0) - tilt, &OF(rest, r));
     }
     IN_GROUP(r) {
         const double scale = series[r]->scale;
-        EACH(v) OF(out, r) = scale * LOOP(exp)(OF(out, r));
+        EACH(v) OF(out, r) = scale * LOOP(finish_exp)(OF(out, r), OF(rest, r));
     }
+}
+
+TARGET static void LOOP(fractions)(double *out, const double *terms, int count, const double *z)
+{
+    PACK sums[PACKS], zero = {0};
+    EACH(v) sums[v] = zero;
+    for (const double *t = terms; t < terms + 8 * count; t += 8) EACH(v) {
+        PACK p = t[4] + OF(z, 0), q = t[6] + OF(z, 0), real = p * q - t[5] * t[7], imaginary = p * t[7] + q * t[5];
+        sums[v] += ((t[0] + OF(z, 0) * t[2]) * real + (t[1] + OF(z, 0) * t[3]) * imaginary)
+                   / (real * real + imaginary * imaginary);
+    }
+    EACH(v) OF(out, 0) = sums[v];
 }
 
 /* The dot products of a row with WIDTH rows of a table, of which only the first `count` are there. */
@@ -553,7 +594,7 @@ static const fs_vector_loops LOOP(loops) = {
     LABEL, LOOP(combine), LOOP(combine_rows), LOOP(replace), LOOP(iterate), LOOP(multiply), LOOP(divide),
     LOOP(combine_columns), LOOP(relax), LOOP(exp_of_row), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
     LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(add_row),
-    LOOP(absorb), LOOP(exp_of_series), LOOP(polynomial), LOOP(log_of_row), LOOP(dots),
+    LOOP(absorb), LOOP(exp_of_series), LOOP(polynomial), LOOP(log_of_row), LOOP(dots), LOOP(fractions),
     LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
     LOOP(subtract_products), LOOP(eliminate),
 };
