@@ -1,6 +1,8 @@
 """``initial_growth``: a start with the stable age distribution of exponential growth."""
 
 import math
+import warnings
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
@@ -14,7 +16,9 @@ from ._system import FlowSystem
 from ._ties import TieError, break_ties_at
 
 _SLOWEST = 1e-9  # growth below this, relative to 1 over the longest time scale of a law, counts as none
-_STEP = 1e-5  # of a second-order difference: near the cube root of the rounding
+_STEP = 2e-3  # of a number: the first of the differences, which then shrink fourfold
+_LEVELS = 14
+_ENOUGH, _DOUBTFUL = 1e-11, 1e-7  # of the error estimate of a derivative, relative
 
 
 class GrowingStart:
@@ -49,14 +53,32 @@ class GrowingStart:
             changes = {} if name is None else {name: system.number_at(name, start) + shift}
             return np.concatenate(self.numbers(system.replace(**changes), start + shift * start_slopes))
 
-        def difference(step: float) -> FloatArray:
-            return (4 * moved(step) - moved(2 * step) - 3 * moved(0)) / (2 * step)
-
         try:
-            slopes = difference(_STEP * size)
-        except ValueError:  # it is at its upper limit
-            slopes = difference(-_STEP * size)
+            slopes, error = _extrapolate(moved, _STEP * size)
+        except ValueError:  # it is near its upper limit
+            slopes, error = _extrapolate(moved, -_STEP * size)
+        if error > _DOUBTFUL:
+            warnings.warn(
+                f"the derivative of initial_growth by {name or 'the start'} may be off by {error:.0e} of itself",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         return slopes[: len(self.columns)], slopes[len(self.columns) :]
+
+
+def _extrapolate(moved: Callable[[float], FloatArray], step: float) -> tuple[FloatArray, float]:
+    """The derivative at 0, by Richardson's extrapolation of one-sided differences, and its relative error."""
+    first, row = moved(0), list[FloatArray]()
+    best, least, sizes = first, math.inf, np.abs(first * _STEP / step) + 1e-300
+    for level in range(_LEVELS):
+        row, above = [(moved(step / 4**level) - first) / (step / 4**level)], row
+        for order, earlier in enumerate(above, 1):
+            row.append(row[-1] + (row[-1] - earlier) / (4**order - 1))
+            error = float(np.max(np.abs(row[-1] - earlier) / (np.abs(row[-1]) + sizes)))
+            best, least = (row[-1], error) if error < least else (best, least)
+        if least < _ENOUGH * 4**level:  # rounding grows as the step shrinks
+            break
+    return best, least
 
 
 def _steady_inflows(system: FlowSystem, start: FloatArray, t0: float) -> tuple[list[float], list[float]]:
