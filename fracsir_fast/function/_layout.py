@@ -19,7 +19,7 @@ from .._types import FloatArray, Indices, Mask
 from ..expressions._trees import Tree, names_in, substitute
 from ..solvers._systems import make_problem
 from ..system._names import START, Name, split_name
-from ..system._program import Totals
+from ..system._program import Totals, formulas_behind
 from ..system._rates import Table, entries_at, entries_read
 from ..system._stays import ORDER_ONE_ONLY, ROUNDING, Condition
 from ..system._system import NO_BREAKS, FlowSystem, locate
@@ -121,9 +121,13 @@ class Layout:
     def _shapes_memory(self, parameter: str, columns: list[int]) -> bool:
         """Or moves a jump."""
         program = self._compiled.program
+        trees = [tree for row in self._compiled.rows for tree in row.memory.arguments]
+        trees += formulas_behind(
+            self.system.shape, [name for tree in trees for name in names_in(tree)]
+        ).values()
         return (
             parameter in self.system.declaration.order_names
-            or any(parameter in names_in(tree) for row in self._compiled.rows for tree in row.memory.arguments)
+            or any(parameter in names_in(tree) for tree in trees)
             or not {*program.shaping_inputs, *program.switching_inputs}.isdisjoint(columns)
         )
 

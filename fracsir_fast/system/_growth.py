@@ -59,7 +59,7 @@ class GrowingStart:
             slopes, error = _extrapolate(moved, -_STEP * size)
         if error > _DOUBTFUL:
             warnings.warn(
-                f"the derivative of initial_growth by {name or 'the start'} may be off by {error:.0e} of itself",
+                f"initial_growth's derivative by {name or 'the start'} has a relative error of {error:.0e}",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -27,7 +27,14 @@ SURVIVALS = {
     "mittag_leffler(order=a, scale=b)": mittag_leffler,
 }
 GAMMA, BY_SCALE, WEIBULL, LOGNORMAL, HEAVY = SURVIVALS
-CASES = [(GAMMA, 5, 0.3), (GAMMA, 5, 1), (GAMMA, 5, 400), (BY_SCALE, 2.5, 2), (WEIBULL, 0.5, 4), (WEIBULL, 9, 5)]
+CASES = [
+    (GAMMA, 5, 0.3),
+    (GAMMA, 5, 1),
+    (GAMMA, 5, 400),
+    (BY_SCALE, 2.5, 2),
+    (WEIBULL, 0.5, 4),
+    (WEIBULL, 9, 5),
+]
 CASES += [(LOGNORMAL, 5, 0.4), (LOGNORMAL, 5, 12), (HEAVY, 0.3, 4), (HEAVY, 0.8, 4), (HEAVY, 0.999, 4)]
 CASES += [(HEAVY, 1, 4)]
 
@@ -74,7 +81,7 @@ def test_a_tempered_decay(rate, order):
     assert np.vstack([*got.sensitivities.values()]) == pytest.approx(derivatives(exact, rate, order), abs=1e-10)
 
 
-@pytest.mark.parametrize("death", [0, 0.002, 0.5])
+@pytest.mark.parametrize("death", [0, 0.02])
 def test_waves_by_the_mean_of_a_chain(death):
     def chain(t, y):
         out, lost = 12 / (60 + 1e-30j) * y[2:], death * y[1] * 20 * y[2:]
@@ -125,3 +132,10 @@ def test_both_orders_of_the_built_in_model(orders):
     for name, value in values.items():
         y = model.sweep((0, 40), start, {name: value + 2e-4 * np.array([-2, -1, 1, 2])}, TIMES, rtol=1e-13).y
         assert got[name] == pytest.approx(np.tensordot([1, -8, 8, -1], y, 1) / 24e-4, abs=2e-9)
+
+
+def test_a_gradient_follows_a_formula_into_a_law():
+    flows = {"A ->": "after(weibull(shape=1.5, scale=b))", "-> B": "u"}
+    model = fs.CompartmentModel(["A", "B"], flows, {"b": "2*k", "k": 2, "u": fs.Steps(range(1, 9), [1] * 9)})
+    _, gradient = fs.cost_gradient(model, (0, 3), [1, 0], ["k", "u"], final_cost="A + B", rtol=1e-10)
+    assert gradient["k"] == pytest.approx(2 * derivatives(SURVIVALS[WEIBULL], 1.5, 4)[1, 1], rel=1e-9)

@@ -268,7 +268,8 @@ cdef double find_matrix(Memory* m, Convolution* c, bint of_partner, double* whol
         elif node:
             for k in range(t.kernels):
                 for j in range(LANES):
-                    between[k * LANES + j] = values[(k * count + at) * LANES + j] * (widths[at] * radau.weights[j])
+                    between[k * LANES + j] = (widths[at] * radau.weights[j]
+                                              * values[(k * count + at) * LANES + j])
             at += 1
         for k in range(t.kernels):
             if node:
@@ -341,7 +342,8 @@ cdef void add_rows(Memory* m, Convolution* c, const double* masses, const Panel*
                   (c.lines - c.own) // m.blocks)
 
 
-cdef inline int count_points(const Convolution* c, const Panel* panel, Block b, double negligible) noexcept nogil:
+cdef inline int count_points(const Convolution* c, const Panel* panel, Block b,
+                             double negligible) noexcept nogil:
     """How many would give a piece's effect over the step, if fewer than its nodes; or 0."""
     cdef double near = b.age + c.ages[0], width = b.width + c.h
     cdef const Part* part = part_at(panel, near)

@@ -1,8 +1,8 @@
 # Formulas for kernels, as logarithms, at a row of ascending ages.
 #
 # Each can also give its `scores`: the derivatives of that logarithm by the logarithms of its numbers, a row
-# each. But a lognormal law's first number is a logarithm already, and a gamma law's shape moves at a fixed mean,
-# or the two scores of a narrow law would cancel.
+# each. But a lognormal law's first number is a logarithm already, and a gamma law's shape moves at a fixed
+# mean, or the two scores of a narrow law would cancel.
 
 cdef enum:
     CONTOUR = 30  # points, of which the last has fallen by exp(-41)
@@ -210,8 +210,8 @@ cdef void log_lognormal(const Law* law, const double* ages, double* logs, double
 
 
 # ---- The Mittag-Leffler function of orders a <= c <= 1 at -z, as the inverse Laplace transform of
-# s^(a-c) / (s^a + z) on a parabola (Weideman and Trefethen 2007). It is taken less 1 / (s + z), whose inverse is
-# exp(-z), or for small orders less 1 / (1 + z), which has none. Nothing then cancels, even in a far tail.
+# s^(a-c) / (s^a + z) on a parabola (Weideman and Trefethen 2007). It is taken less 1 / (s + z), whose inverse
+# is exp(-z), or for small orders less 1 / (1 + z), which has none. Nothing then cancels, even in a far tail.
 
 cdef double complex complex_expm1(double complex x) noexcept nogil:
     cdef double rise = expm1(x.real), sine = sin(x.imag / 2), cosine = cos(x.imag / 2)

@@ -1,9 +1,9 @@
 # Any kernel that is smooth away from age 0, as polynomials in the logarithm of the age.
 #
 # A panel holds the kernel's logarithm, so that a far tail keeps its digits; only a kernel that changes sign is
-# held itself. Its derivative by a number is the kernel times a score, which is a polynomial too. Panels overlap,
-# so an interval of ages belongs to the panel of its near end. They are made from the horizon down, as younger
-# ages are asked for.
+# held itself. Its derivative by a number is the kernel times a score, which is a polynomial too. Panels
+# overlap, so an interval of ages belongs to the panel of its near end. They are made from the horizon down, as
+# younger ages are asked for.
 
 
 cdef inline int64_t bits_of(double age) noexcept nogil:

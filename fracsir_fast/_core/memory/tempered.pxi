@@ -154,4 +154,5 @@ cdef void archive_tempered(Memory* m, Archive* a) noexcept nogil:
 
 
 TEMPERED_MEMORY = Kind(open_tempered, close_tempered, prepare_tempered, absorb_tempered, transfer_tempered,
-                       admit_tempered, archive_tempered, NULL, vary_tempered, NULL, longest_tempered, NULL, NULL)
+                       admit_tempered, archive_tempered, NULL, vary_tempered, NULL, longest_tempered,
+                       NULL, NULL)
