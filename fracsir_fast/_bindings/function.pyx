@@ -322,7 +322,7 @@ cdef class Run:
                 return UNREADABLE
         return status
 
-    cdef int solve_point(self, const double* p, double* out, before, after) noexcept nogil:
+    cdef int solve_point(self, const double* p, double* out, before) noexcept nogil:
         cdef int status = self.place_numbers(p)
         cdef ptrdiff_t k
         if self.swept is not None:
@@ -336,15 +336,13 @@ cdef class Run:
         if status == OK and before is not None:
             status = self.call_hook(before)
         status = status or self.integrate()
-        if status == OK and after is not None:
-            status = self.call_hook(after)
         return status or self.read_series(p, out)
 
-    cdef void solve_points(self, const double* p, ptrdiff_t count, double* out, before, after) noexcept nogil:
+    cdef void solve_points(self, const double* p, ptrdiff_t count, double* out, before) noexcept nogil:
         cdef ptrdiff_t k, size = (1 + length(self.blocks)) * self.reader.size
         cdef int status
         for k in range(count):
-            status = self.solve_point(p + k * self.free, out + k * size, before, after)
+            status = self.solve_point(p + k * self.free, out + k * size, before)
             if status != OK:
                 self.ending.status, self.ending.point = status, k
                 fill(out + k * size, NAN, size)
@@ -357,10 +355,10 @@ cdef class Run:
             raise ValueError("the points do not fit the function")
         return points
 
-    def solve(self, p, before, after):
+    def solve(self, p, before):
         """By point: the values, then their derivatives along each seed; or NaN. And the last failure, or None.
 
-        Each hook is None, or is called with the run and a point. It may give a `refusal`.
+        `before` is None, or is called with the run and a point. It may give a `refusal`.
         """
         cdef cnp.ndarray points = self.as_points(p)
         cdef cnp.npy_intp[3] shape = [length(points) if points.ndim == 2 else 1, 1 + length(self.blocks),
@@ -369,10 +367,10 @@ cdef class Run:
         self.call.listen(&self.call.equations)
         self.ending.status, self.steps = OK, 0
         if self.call.system.needs_gil:
-            self.solve_points(data(points), shape[0], data(out), before, after)
+            self.solve_points(data(points), shape[0], data(out), before)
         else:
             with nogil:
-                self.solve_points(data(points), shape[0], data(out), before, after)
+                self.solve_points(data(points), shape[0], data(out), before)
         self.call.finish()
         return out, <object>self.ending if self.ending.status else None
 

@@ -9,12 +9,8 @@ from .._core.program cimport Equations, External
 
 
 cdef class Program:
-    # The inputs and the rows' orders that shape a kernel, which sensitivities do not follow; and the inputs
-    # among those that are orders themselves.
-    cdef public tuple shaping_inputs, shaping_orders, order_inputs
-    # Likewise those that move a jump of `where`, and whether the state does.
+    # The inputs that move a switch in t, which the reverse sweep does not follow.
     cdef public tuple switching_inputs
-    cdef public bint switches_on_state
     cdef Equations equations
     cdef tuple buffers
 

@@ -32,11 +32,7 @@ SIGNATURES: dict[str, int]
 INSTRUCTION_SET: str
 
 class Program:
-    shaping_inputs: tuple[int, ...]
-    shaping_orders: tuple[int, ...]
-    order_inputs: tuple[int, ...]
     switching_inputs: tuple[int, ...]
-    switches_on_state: bool
     def __init__(
         self,
         code: ArrayLike,

@@ -10,19 +10,21 @@ from libc.string cimport memset
 from .linear cimport (SHIFTS, Pattern, SparseFactors, back_solve, close_factors, close_pattern, factorize,
                       factorize_column, group_columns, open_pattern, plan_factors, solve_shifted, transpose,
                       unite)
-from .memory cimport (SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength, absorb_history, archive,
-                      archive_history, archive_integer, begin_history, close_history, create_history,
-                      exact_step, impulse_length, longest_step, move_in_history, next_discontinuity,
-                      predict_from_history, prepare_history, read_arguments, start_history, step_on_grid,
-                      vary_history)
-from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, HELD,
+from .memory cimport (POWER_FAMILY, SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength,
+                      absorb_history, add_masses, admit_lumps, archive, archive_history, archive_integer,
+                      begin_history, bring_back, close_history, create_history, exact_step, impulse_length,
+                      longest_step, move_in_history, next_discontinuity, next_jump, predict_from_history,
+                      prepare_history, read_arguments, start_history, step_on_grid, store_jumps,
+                      time_derivative, vary_history)
+from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, GROWTH, HELD,
                        INACCURATE, INTERRUPTED, MAX_SMALL_ROWS, MAXIMUM, MINIMUM, NO_CONVERGENCE, NO_MEMORY,
-                       NO_SOLUTION, NOT_FINITE, OK, ORDER_TOO_SMALL, SINGULAR, SLIDES, STEP_TOO_SMALL,
-                       TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF, UNBOUNDED_JUMP, UNSEEN, Bounds, Columns, Equations,
-                       Evaluator, Status, bound_rates, bound_times, close_bounds, close_evaluator,
-                       differentiate, enter_segment, enter_times, evaluate, evaluate_tangent, find_own_slopes,
-                       hold_of, is_monotone, is_switch, locate_kink, memory_at, open_bounds, open_evaluator,
-                       run_sweep, run_tangent, sampled, seed_inputs, segment_at, spend, trace_program)
+                       NO_SOLUTION, NOT_FINITE, OK, ORDER_TOO_SMALL, OVERDUE, SELECT, SINGULAR, SLIDES,
+                       STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF, UNBOUNDED_JUMP, UNSEEN, Bounds,
+                       Columns, Equations, Evaluator, RowMemory, Status, bound_rates, bound_times, close_bounds,
+                       close_evaluator, differentiate, enter_segment, enter_times, evaluate, evaluate_tangent,
+                       find_own_slopes, hold_of, is_monotone, is_switch, locate_kink, memory_at, open_bounds,
+                       open_evaluator, run_sweep, run_tangent, sampled, seed_inputs, segment_at, spend,
+                       trace_program)
 from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, Relaxation, Sweep, aligned_zeros, all_finite,
                     allocate_aligned, apply, apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport radau
@@ -41,5 +43,6 @@ include "integrator/jump.pxi"
 include "integrator/controller.pxi"
 include "integrator/switches.pxi"
 include "integrator/discontinuities.pxi"
+include "integrator/jump_conditions.pxi"
 include "integrator/diagnosis.pxi"
 include "integrator/driver.pxi"

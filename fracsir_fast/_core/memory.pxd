@@ -231,6 +231,12 @@ cdef struct History:
     bint jumps, acts_at_once     # whether any row may jump, and any has a c
     bint has_lags
     bint is_caputo               # there is no other kind
+    # For sensitivities:
+    bint is_moving               # a lag is varied, or a jump has moved
+    double* velocity             # by block: the derivative of the time of the discontinuity at hand
+    double* speeds               # and the largest magnitude so far of that, or of a lag's derivative
+    void* dipoles
+    double rounding              # the relative error that those may leave
     # By row:
     Memory** of_row
     const double** matrices
@@ -272,6 +278,27 @@ cdef Status move_in_history(History* h, int source, int target, double size, dou
 
 # Reading follows `read_arguments`, and takes the place of `start_history`.
 cdef Status archive_history(History* h, Archive* a, double* scratch) noexcept nogil
+
+
+# ---- Discontinuities that move, at the history's `velocity`. See memory/moving.pxi.
+
+# At the nodes of a step, of the polynomial through `values` and the one at its `left` end.
+cdef void time_derivative(const double* values, double left, double h, double* out) noexcept nogil
+
+# Give the fixed lags the jumps of f by row, in the instant `step`. At the start, NULL and f itself.
+cdef Status store_jumps(History* h, Step step, const double* jumps, const double* f) noexcept nogil
+cdef double next_jump(const History* h) noexcept nogil  # when one comes back
+
+# Of those that are due, take the first's velocity, and add to y all that have it. Without y, choose the lumps
+# of the next impulse likewise. Gives 0 if none is due, and 2 if some have another velocity.
+cdef int bring_back(History* h, double time, double* y) noexcept nogil
+
+# Lumps have entered the rows: follow them in the laws of stay, and add to y the jumps in their outflows.
+cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nogil
+
+# Add Dirac masses to the sensitivities of f, in an instant. Fixed lags have their own. `y` and `f` are scratch.
+cdef Status add_masses(History* h, Step step, const double* masses, double* y_n, const double* f_n,
+                       double* y, double* f) noexcept nogil
 
 
 cdef inline double impulse_length(double span) noexcept nogil:

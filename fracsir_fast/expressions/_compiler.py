@@ -110,18 +110,9 @@ class Compiler:
             inputs=inputs,
             varying=self.varying,
         )
-        lags = [k for k, plan in enumerate(memories) if plan.kernel == Kernel.DELAY]
-        program.shaping_inputs = self._inputs_of(at for k in lags for at in arguments[k] if at)
-        orders = [
-            row[0]
-            for row, plan in zip(arguments, memories, strict=True)
-            if plan.kernel == Kernel.MITTAG_LEFFLER
-        ]
-        program.order_inputs = self._inputs_of(at for at in orders if at)
         switches = [
             key for key, at in self._emitted.items() if key[0] in ("<", "//") and self._levels[at] > FIXED
         ]
-        program.switches_on_state = any(self._levels[self._emitted[key]] == STATEFUL for key in switches)
         program.switching_inputs = self._inputs_of(self._emitted[key] for key in switches)
         return program
 

@@ -35,11 +35,7 @@ class Template:
     state_code: int
     inputs: int
     varying: int
-    shaping_inputs: tuple[int, ...] = ()
-    shaping_orders: tuple[int, ...] = ()
-    order_inputs: tuple[int, ...] = ()
     switching_inputs: tuple[int, ...] = ()
-    switches_on_state: bool = False
 
 
 class Widening:
@@ -85,13 +81,7 @@ class Widening:
             varying=template.varying,
             entries=np.concatenate(self._entries) if self._entries else (),
         )
-        program.shaping_inputs = self._columns(template.shaping_inputs)
-        program.order_inputs = self._columns(template.order_inputs)
         program.switching_inputs = self._columns(template.switching_inputs)
-        program.switches_on_state = template.switches_on_state
-        program.shaping_orders = tuple(
-            k for row in template.shaping_orders for k in range(row * count, (row + 1) * count)
-        )
         program.set_groups(count, *self._one_group())
         return program, [len(guard) for guard in guards]
 

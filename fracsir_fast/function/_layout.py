@@ -128,7 +128,7 @@ class Layout:
         return (
             parameter in self.system.declaration.order_names
             or any(parameter in names_in(tree) for tree in trees)
-            or not {*program.shaping_inputs, *program.switching_inputs}.isdisjoint(columns)
+            or not set(program.switching_inputs).isdisjoint(columns)
         )
 
     @functools.cached_property

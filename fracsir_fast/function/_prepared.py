@@ -22,7 +22,6 @@ from .._bindings.system import Kernel
 from .._checks import MAX_OUTPUT_VALUES, check_output_size
 from .._types import FloatArray, Indices
 from ..solvers._adaptive import MAX_STEPS
-from ..solvers._differences import fill_differences
 from ..solvers._errors import SolverError, failure
 from ..solvers._problem import Directions
 from ..solvers._solution import PiecewisePolynomial, record_size
@@ -82,12 +81,6 @@ class Prepared:
         declaration, program = layout.system.declaration, layout.problem.system.program
         assert program is not None
         self._needs_model = bool(declaration.growth or declaration.check)
-        self._needs_differences = bool(
-            program.shaping_inputs
-            or program.shaping_orders
-            or program.switching_inputs
-            or program.switches_on_state
-        )
 
     @classmethod
     def of_terms(cls, layout: Layout, end: float, settings: Settings, terms: Terms) -> "Prepared":
@@ -172,8 +165,7 @@ class Prepared:
     def solve(self, run: Run, p: Any, forward: Places, rtol: float) -> tuple[FloatArray, Exception | None]:
         """As a call does, on a run that has been taken."""
         before = functools.partial(self._consult_model, forward) if self._needs_model else None
-        after = functools.partial(self._differ, rtol) if self._needs_differences and len(run.units) else None
-        out, ending = run.solve(p, before, after)
+        out, ending = run.solve(p, before)
         with self._counting:
             self.steps += run.steps
         if ending is None:
@@ -215,19 +207,6 @@ class Prepared:
                     follow_growth(growing, system, state, varied, self._directions(run))
         except ValueError as error:
             return SolverError(str(error), layout.t0)
-        return None
-
-    def _differ(self, rtol: float, run: Run, _: FloatArray) -> SolverError | None:
-        if not len(self.times):
-            return None
-        (equations, start), span = self.layout.split(run.numbers), (self.layout.t0, self.end)
-        shown = run.y.reshape(1 + len(run.units), -1, len(self.times))[:, : equations.shown]
-        y, settings = shown.reshape(-1, len(self.times)).copy(), self._settings_at(rtol)[:4]
-        try:
-            fill_differences(y, equations, start, self._directions(run), span, self.times, settings)
-        except SolverError as error:
-            return error
-        shown[:] = y.reshape(shown.shape)
         return None
 
 
@@ -288,7 +267,7 @@ class Trajectory:
         return gradients
 
     def _sweep(self, terms: Terms) -> FloatArray | None:
-        prepared, equations = self._prepared, self._prepared.layout.problem.system
+        equations = self._prepared.layout.problem.system
         latest_first = (-terms.times).argsort(kind="stable")
         numbers, rows, times, weights = Terms._make(part[latest_first] for part in terms)
         order = np.array([*dict.fromkeys(numbers.tolist())])  # the sweep counts them as it meets them
@@ -297,12 +276,6 @@ class Trajectory:
         values, changes = y[:, rows, columns] * weights
         along: Any = np.bincount(numbers, changes)
         sizes = np.bincount(numbers, np.abs(values))
-        assert equations.program is not None
-        if equations.program.switches_on_state:  # only differences see a jump move, and they leave no records
-            again = Trajectory(
-                Prepared.of_terms(prepared.layout, prepared.end, prepared.settings, terms), self._p
-            )
-            along = again._out[1] if again._is_mixed else along * math.nan
         found = self._run.sweep(
             times, weights, ranks[numbers] * equations.rows + rows, along[order], sizes[order]
         )

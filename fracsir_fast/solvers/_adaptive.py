@@ -13,7 +13,6 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._evaluation import just_after
 from ._changes import Actor
-from ._differences import fill_differences
 from ._errors import SolverError, failure, trial_failure, warn_of_noise
 from ._events import EventWatcher
 from ._problem import ADAPTIVE, MIN_RTOL, Options, Problem, action_of
@@ -63,14 +62,14 @@ def solve_adaptive(problem: Problem, options: Options, opening: float = 0) -> So
             run.advance(time).settle()
             run.change(None if model is None else problem.remake(model).system, moves)
     if options.events or problem.progress is not None:
-        return _solve_watched(run, problem, options, max_steps)
-    solution = _solution(run.advance(t1), problem, options, run.t, max_steps, not run.status)
+        return _solve_watched(run, problem, options)
+    solution = _solution(run.advance(t1), problem, options, run.t, not run.status)
     if run.status:
         raise _failure(run, problem.guards, solution)
     return solution
 
 
-def _solve_watched(run: Integrator, problem: Problem, options: Options, max_steps: int) -> Solution:
+def _solve_watched(run: Integrator, problem: Problem, options: Options) -> Solution:
     """Step by step. One that holds an event with an action is taken again, to end there."""
     t0, t1 = options.t0, options.t1
     watcher = EventWatcher(options.events, problem.args, len(problem.names), t0, t1)
@@ -91,7 +90,7 @@ def _solve_watched(run: Integrator, problem: Problem, options: Options, max_step
                 run.change(*actor.act(watcher, run.t, state))
         before, record = run.t, run.step(t1)
     is_done = watcher.stopped or not run.status
-    solution = _solution(run, problem, options, min(run.t, watcher.end), max_steps, is_done)
+    solution = _solution(run, problem, options, min(run.t, watcher.end), is_done)
     if options.events:
         solution.t_events = [np.array(times) for times in watcher.times]
         solution.y_events = [solution(times).T for times in solution.t_events]
@@ -165,9 +164,7 @@ class Replay:
         return np.linspace(self.options.t0, self.end, _EVEN_TIMES)
 
 
-def _solution(
-    run: Integrator, problem: Problem, options: Options, end: float, max_steps: int, is_done: bool
-) -> Solution:
+def _solution(run: Integrator, problem: Problem, options: Options, end: float, is_done: bool) -> Solution:
     rows, t, y, records = len(problem.names), options.t_eval, run.y, run.records
     if is_done and run.rtol > options.rtol:
         warn_of_noise(options.rtol, run.rtol)
@@ -182,9 +179,6 @@ def _solution(
             y = interpolate(records, len(y), t)
     solution = Solution(t, y, problem.names, (options.t0, end), dense, run.steps, run.evaluations)
     if problem.directions is not None:
-        if is_done and end > options.t0:
-            settings = *kernel_settings(run.rtol, options.atol, len(problem.start)), options.max_step, max_steps
-            fill_differences(y, problem.system, problem.start, problem.directions, solution.t_span, t, settings)
         solution.y, *blocks = np.split(y, 1 + len(problem.varied))
         solution.sensitivities = dict(zip(problem.varied, blocks, strict=True))
     return solution

@@ -45,6 +45,7 @@ cdef struct Collocation:
     bint hides_kinks      # f may have a kink or a jump that neither a break nor the program's bounds give
     bint is_rough         # f may have any kink or jump within a step
     bint follows_time     # f may depend on t
+    bint has_crossings    # there are sensitivities, and a switch or a varied lag: see jump_conditions.pxi
     bint* rooted          # by row: whether the program takes its root
     # By component:
     double* y_0           # at the very start

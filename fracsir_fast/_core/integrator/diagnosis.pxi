@@ -134,6 +134,8 @@ cdef Status diagnose_step(Diagnosis* d, const Collocation* c, const Weights* w, 
     d.steps += 1
     if blows_up(d, c, w):
         return BLOWS_UP
+    if c.history.rounding > max(o.rtol, w.s.rtol):
+        return TOO_NOISY
     if t >= c.aim or c.segment.impulse:
         return OK
     if is_out_of_steps(d, c, t, o.max_steps):

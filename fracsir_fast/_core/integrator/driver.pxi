@@ -7,6 +7,7 @@ cdef struct Integrator:
     Weights weights
     Controller controller
     Locator locator
+    Crossings crossings
     Diagnosis diagnosis
     Recorder recorder
     double t              # reached
@@ -30,8 +31,12 @@ cdef Status try_step(Integrator* it) noexcept nogil:
     if verdict != OK:
         return verdict
     weigh_step(w, c)
+    if c.has_crossings and it.locator.switches.due >= 0:
+        c.trial.slack *= tightened(w.s.rtol, SWITCH_TIGHTENING) / w.s.rtol
     for block in range(1 + c.directions.count):  # the solution, and then each sensitivity
-        if verdict == OK:
+        if verdict == OK and block and c.segment.impulse and c.has_crossings:
+            verdict = solve_in_impulse(&it.crossings, c, block)
+        elif verdict == OK:
             verdict = solve_block(&it.nonlinear, c, w, block)
         if verdict == OK:
             tests_lags = tests_lags or has_unresolved_margin(&it.locator.switches, c, w)
@@ -105,6 +110,8 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     stiffness.opening_excess, stiffness.is_untried = 0, is_large(c.equations)
     it.diagnosis.noisy_steps /= 2
     cdef Status status = enter_nodes(c, SHORTEST_STEP)
+    if status == OK and c.has_crossings:
+        status = cross_discontinuity(&it.crossings, c)
     if status == OK:
         status = settle_switches(&it.locator.switches, c)
     if status == OK and c.history.acts_at_once:
@@ -128,6 +135,8 @@ cdef Status settle(Integrator* it) noexcept nogil:
     note_roughness(&it.weights, c)
     note_sizes(&it.weights, c)
     cdef Status status = pass_switch(&it.locator.switches, c, &it.weights)
+    if status == OK and c.has_crossings:
+        status = note_step(&it.crossings, c)
     if status == OK:
         status = absorb_step(c)
     it.is_pending, it.settled_t = False, it.t
@@ -187,6 +196,7 @@ cdef void destroy(Integrator* it) noexcept nogil:
         close_newton(&it.nonlinear.newton)
         close_locator(&it.locator)
         free(it.nonlinear.rows)
+        free(it.crossings.masses)
         free(it.weights.recent)
         free(it.recorder.records)
         free(it)
@@ -209,9 +219,11 @@ cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) 
     cdef Status status = enter_nodes(c, SHORTEST_STEP)
     if status == OK:
         status = start_collocation(c, y0)
+    if status == OK:
+        status = start_crossings(&it.crossings, c, &it.locator.switches, &it.nonlinear, &it.weights)
     if status != OK:
         return status
-    start_weights(&it.weights, c, it.options.rtol)
+    start_weights(&it.weights, c, tightened(it.options.rtol, LAG_TIGHTENING if c.history.is_moving else 1))
     cdef bint is_watched = it.options.keeps_records or outputs.count > 0
     return record_start(&it.recorder, c, it.weights.chebyshev) if c.history.jumps and is_watched else OK
 
@@ -225,7 +237,7 @@ cdef Progress progress(const Integrator* it) noexcept nogil:
     cdef const Evaluator* e = &it.c.evaluator
     return Progress(it.c.history.t0, it.t, it.weights.s.rtol, it.c.y_n, it.recorder.written, it.recorder.steps,
                     it.evaluations + e.evaluations, it.recorder.records, e.bad_guard, e.bad_time, e.bad_value,
-                    it.locator.switches.has_flipped)
+                    it.locator.switches.flips > 0)
 
 
 cdef void change_numbers(Integrator* it) noexcept nogil:

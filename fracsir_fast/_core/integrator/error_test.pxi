@@ -50,7 +50,9 @@ cdef void find_series(Weights* w, const Collocation* c, int block) noexcept nogi
     for row in range(c.rows):
         k = block * c.rows + row
         y, m, edge = nodes_of(c.y, k), memory_of(c, row), c.y_n[k]
-        if m.jumps or m.is_replayed:
+        if block and c.history.is_moving and c.segment.offset == 0:  # any sensitivity may have jumped
+            edge = simd.dot(radau.to_left, y, LANES)
+        elif m.jumps or m.is_replayed:
             edge = simd.dot(radau.to_left, y, LANES)
             # A row that follows f at once also jumps by the last step's iteration error, which no step can
             # mend.
@@ -95,6 +97,7 @@ cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lag
     """
     cdef const Memory* m
     cdef double edge, end, largest, allowed, ratio, most = 0
+    cdef bint is_tested
     cdef int row, k
     find_series(w, c, block)
     for row in range(c.rows):
@@ -106,7 +109,10 @@ cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lag
         allowed = weight(w, k, min(edge, end), largest) + ROUNDING * largest
         if block == 0 and not m.is_outflow:  # an error made before steep growth grows with it
             allowed = min(allowed, weight(w, k, MAX_RISE * edge, 0) + MAX_RISE * ROUNDING * largest)
-        if (m.is_replayed and not tests_lags) or (c.segment.offset == 0 and c.history.cohorts[k] > 0):
+        if block and c.history.is_moving and c.history.has_lags and not c.segment.impulse:
+            allowed += slope_noise(w, c, row, block)
+        is_tested = tests_lags or (c.has_crossings and block == 0 and not m.is_outflow)
+        if (m.is_replayed and not is_tested) or (c.segment.offset == 0 and c.history.cohorts[k] > 0):
             w.errors[k] = 0
         elif c.segment.offset == 0:
             w.errors[k] = opening_error(c, row, k, nodes_of(w.chebyshev, k), largest)

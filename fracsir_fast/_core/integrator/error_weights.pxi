@@ -135,28 +135,51 @@ cdef void weigh_step(Weights* w, Collocation* c) noexcept nogil:
     set_weights(w, c, has_collapsed(c))
 
 
+cdef inline double slope_noise(const Weights* w, const Collocation* c, int row, int block) noexcept nogil:
+    """What moves at a speed puts time derivatives into a sensitivity, and a step knows those only so well."""
+    cdef const Memory* m = memory_of(c, row)
+    cdef double share = min(m.response / power_of(c.history.span / 100, m.exponent), 1.0)
+    return (WITHIN_STEP / c.h * (share if m.is_amount and not m.instant else 1) * c.history.speeds[block]
+            * (weight(w, row, fabs(c.y_n[row]), 0) + SQUARE * w.noise[row]))
+
+
+cdef inline double sensitivity_unit(const Weights* w, const Collocation* c, int block) noexcept nogil:
+    """1 over the size of its number. But one that is nearly 0 may do far less than that would suggest."""
+    cdef double unit = c.directions.units[block - 1], seen = LARGEST_UNIT
+    cdef int row
+    for row in range(c.rows if unit > seen else 0):
+        seen = max(seen, w.peaks[block * c.rows + row] / w.peaks[row] if w.peaks[row] else 0)
+    return min(unit, seen)
+
+
 cdef void weigh_sensitivities(Weights* w, const Collocation* c) noexcept nogil:
     """Where a row is followed into a trough, so are its sensitivities: their errors grow again as it does."""
-    cdef double allowed, ratio
+    cdef double allowed, ratio, unit = 0
     cdef int row, k
     for k in range(c.rows, c.components):
         row = k % c.rows
+        if row == 0:
+            unit = sensitivity_unit(w, c, k // c.rows)
         allowed, ratio = weight(w, row, fabs(c.y_n[row]), 0), w.peaks[k] / (w.peaks[row] + TINY)
-        w.absolute[k] = SENSITIVITY_SLACK * (min(w.s.rtol * w.peaks[k], allowed * ratio)
-                                             + allowed * c.directions.units[k // c.rows - 1])
+        w.absolute[k] = SENSITIVITY_SLACK * (min(w.s.rtol * w.peaks[k], allowed * ratio) + allowed * unit)
+        if c.history.is_moving and not c.segment.impulse:  # it may have no bound where the segment begins
+            w.absolute[k] += allowed * c.history.speeds[k // c.rows] * SINCE_JUMP / (c.segment.offset + c.h)
         w.noise[k] = TINY + min(ROUNDING * w.peaks[k], w.noise[row] * ratio)
         w.ahead[k] = c.history.cohorts[k] / (c.segment.offset + c.h)
 
 
 cdef void note_sizes(Weights* w, const Collocation* c) noexcept nogil:
     """Of a step that is accepted, before it is absorbed."""
+    cdef double share = 1
     cdef int k
+    if c.history.is_moving:  # a sensitivity may have no bound where a segment begins
+        share = min((c.segment.offset + c.h) / (FURTHEST_HORIZON * c.history.span), 1.0)
     w.s.steps += 1
     for k in range(0 if c.history.is_caputo else c.rows):
         w.recent[k] = max(w.recent[k] * exp(-memory_of(c, k).forgetting * c.h), fabs(c.y_n[k]))
     for k in range(c.components):
         if not (c.segment.impulse and memory_of(c, k % c.rows).is_replayed):  # that is no ordinary size
-            w.peaks[k] = max(w.peaks[k], c.changes[k].size)
+            w.peaks[k] = max(w.peaks[k], c.changes[k].size * (1 if k < c.rows else share))
 
 
 # ---- The predicted scale of rows that rise from nothing.

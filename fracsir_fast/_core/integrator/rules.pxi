@@ -21,6 +21,7 @@ cdef double PASSED_ON = 0.25            # the share of that prediction that the 
 cdef double COLLAPSE = 1e-7             # of the time into a segment: a shorter step is at a root or a pole
 cdef double RESOLUTION = 1e-280         # steps this near a segment's start may err more, as small orders need
 cdef double SENSITIVITY_SLACK = 30      # a sensitivity's floor, over its row's weight
+cdef double LARGEST_UNIT = 1e3          # of a sensitivity over its row that is assumed, until more is seen
 
 # ---- The round-off floor
 cdef double TABLE_END = 1e-255          # of a row's peak: where a tabulated kernel is cut off
@@ -104,6 +105,14 @@ cdef double SURE_ZOOMS = 3              # in which they must not, for a kink to 
 cdef double POLE_GROWTH = 16            # of the differences, beyond which it is a pole
 cdef double ISOLATED = 0.125            # of those at a kink: with more elsewhere in the step, it is noise
 cdef double NEAR_LIMIT = 1e-9           # of a step: a kink so near its limit is that limit
+
+# ---- Sensitivities across discontinuities that move
+cdef double SINCE_JUMP = 1e-3           # weights over the time since one: the error allowed in dy/dt
+cdef double WITHIN_STEP = 3             # weights over the step: likewise, where a lag brings it back
+cdef double LAG_TIGHTENING = 30         # of rtol when a lag is varied, as a time derivative loses digits
+cdef double SWITCH_TIGHTENING = 100     # likewise of the steps towards a switch of the state
+cdef double LEAST_JUMP = 1e-3           # of the tolerance: a smaller jump of f is not followed through a lag
+cdef double UNRESOLVED = 1e-12          # of the span: a switch that flips so soon after a jump moves with it
 
 # ---- Diagnosis
 cdef double PACE_PERIOD = 5000          # steps between two checks of the pace

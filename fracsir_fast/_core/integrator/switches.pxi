@@ -18,6 +18,10 @@ cdef struct SwitchState:
 cdef struct Switch:
     Instruction instruction
     SwitchState s
+    # For jump_conditions.pxi:
+    double earlier    # its answer as the last segment began
+    double target     # and in the one that is beginning
+    bint is_waiting   # for its turn to take that
 
 
 cdef struct Switches:
@@ -26,7 +30,7 @@ cdef struct Switches:
     int due           # the one that has been located at `due_time`, or -1
     int is_due_at_once  # it was located at the very start of a step
     double due_time
-    bint has_flipped  # any of the state, in this run
+    int flips         # of those of the state, in this run
 
 
 cdef Status open_switches(Switches* s, const Equations* q) noexcept nogil:
@@ -60,9 +64,10 @@ cdef inline void hold(Switch* s, Evaluator* e, double side) noexcept nogil:
 
 cdef void release_switches(Switches* s, Evaluator* e) noexcept nogil:
     cdef int k
-    s.has_flipped = False
+    s.flips = 0
     for k in range(s.count):
         memset(&s.all[k].s, 0, sizeof(SwitchState))
+        s.all[k].is_waiting = False
         fill(answers_of(s.all + k, e), 0, LANES)
 
 
@@ -102,6 +107,15 @@ cdef inline double margin(const Switch* s, const Evaluator* e, int node) noexcep
     return -5e-324 if room == 0 and edge.is_strict else room
 
 
+cdef double margin_tangent(const Switch* s, const Evaluator* e) noexcept nogil:
+    """At the first node."""
+    cdef double a = nodes_of(e.registers, s.instruction.a)[0], b = nodes_of(e.registers, s.instruction.b)[0]
+    cdef double da = nodes_of(e.tangents, s.instruction.a)[0], db = nodes_of(e.tangents, s.instruction.b)[0]
+    if s.instruction.op == BELOW:
+        return db - da if s.s.side else da - db
+    return (da - a / b * db) / (b if a / b < s.s.side + 0.5 else -b)
+
+
 cdef Status settle_switches(Switches* s, Collocation* c) noexcept nogil:
     """At the start of a segment, with its first times entered."""
     cdef Evaluator* e = &c.evaluator
@@ -117,9 +131,9 @@ cdef Status settle_switches(Switches* s, Collocation* c) noexcept nogil:
         for k in range(s.timed, s.count if status == OK else 0):
             if not hold_of(answers_of(s.all + k, e)[0]) > 0:
                 hold(s.all + k, e, ceil(answer(s.all + k, e, 0)))
-            elif margin(s.all + k, e, 0) < 0:
+            elif margin(s.all + k, e, 0) < 0 and not s.all[k].is_waiting:
                 hold(s.all + k, e, nearest_threshold(s.all + k, e, 0).beyond)
-                has_changed = s.has_flipped = True
+                has_changed, s.flips = True, s.flips + 1
         if not has_changed:
             break
     return status
@@ -307,5 +321,5 @@ cdef Status pass_switch(Switches* s, Collocation* c, const Weights* w) noexcept 
     if left > SHORTFALL * (w.s.rtol * max(fabs(edge.below), fabs(edge.above)) + one.s.wobble / WOBBLE):
         return OK  # a false alarm, or a jump that is still to come: the next segment will tell
     hold(one, e, edge.beyond)
-    one.s.overshoot, s.has_flipped = 2 * left if left > 0 else 0, True
+    one.s.overshoot, s.flips = 2 * left if left > 0 else 0, s.flips + 1
     return count_flip(&one.s, c)

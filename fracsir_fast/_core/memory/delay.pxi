@@ -15,6 +15,13 @@ fill(INVERSE_WEIGHTS, 1, LANES)
 simd.divide(INVERSE_WEIGHTS, INVERSE_WEIGHTS, radau.weights)
 
 
+cdef enum:   # what an instant of the past holds. The last three are for sensitivities: see moving.pxi
+    LUMP = 1
+    PLAYED   # a lump, in the present impulse
+    WAITING  # one for a later impulse at the same time
+    JUMP
+
+
 cdef struct Piece:  # a step of the past, as in a Step. All doubles, for the archive
     double origin, offset, length, hazard
     double weight  # what is left of its end by now
@@ -23,14 +30,21 @@ cdef struct Piece:  # a step of the past, as in a Step. All doubles, for the arc
 
 cdef struct Delay:
     double lag
+    double reach    # the same, as the times of the present segment have it
     Step step       # the one last prepared
     int lines, first, count, capacity
+    int size        # of a piece's values
     Piece* pieces
-    double* values  # by piece: f of each line at the nodes, and then its faded integral
+    double* values  # by piece: f of each line at the nodes, then the faded integrals, and then a velocity
+    double* lefts   # by row, with sensitivities: f at the start of the step
 
 
 cdef inline double* values_of(const Delay* d, int piece) noexcept nogil:
-    return d.values + <size_t>piece * d.lines * (LANES + 1)
+    return d.values + <size_t>piece * d.size
+
+
+cdef inline double* velocity_of(const Delay* d, int piece) noexcept nogil:
+    return values_of(d, piece) + d.lines * (LANES + 1)
 
 
 cdef inline void faded_masses(double size, double first, double last, double* masses) noexcept nogil:
@@ -65,7 +79,7 @@ cdef void faded_weights(double end, double length, double decay, double* out) no
 
 
 cdef bint reserve_pieces(Delay* d, int more) noexcept nogil:
-    cdef size_t size = sizeof(double) * d.lines * (LANES + 1), capacity
+    cdef size_t size = sizeof(double) * d.size, capacity
     if d.count + more > d.capacity and 2 * d.first > d.count:
         d.count -= d.first
         memmove(d.pieces, d.pieces + d.first, d.count * sizeof(Piece))
@@ -97,6 +111,9 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
             simd.scale(stored + k * LANES, given, factor, LANES)
         else:
             fill(stored + k * LANES, factor * given[0], LANES)
+    if m.blocks > 1:
+        vary_piece(m, values if stride == LANES else NULL)
+    for k in range(d.lines):
         stored[d.lines * LANES + k] = piece.length * simd.dot(weights, stored + k * LANES, LANES)
     return OK
 
@@ -113,14 +130,22 @@ cdef bint holds_lump(Memory* m, const double* values, int stride, double factor)
 cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
     cdef Delay* d = <Delay*>calloc(1, sizeof(Delay))
     cdef double instant = impulse_length(m.history.span), growth = m.arguments[GROWTH]
+    cdef int block
     m.state = d
     if d == NULL:
         return NO_MEMORY
-    d.lag, d.lines, m.mean = m.arguments[0], m.rows * m.blocks, m.arguments[0]
+    d.lag, d.lines, d.lefts = m.arguments[0], m.rows * m.blocks, <double*>calloc(m.rows, sizeof(double))
+    if d.lefts == NULL:
+        return NO_MEMORY
+    for block in range(1, m.blocks):
+        if lag_seed(m, block):  # at 0 it has a derivative from above
+            d.lag, m.history.is_moving = max(d.lag, DBL_EPSILON * m.history.span), True
+            m.history.speeds[block] = max(m.history.speeds[block], fabs(lag_seed(m, block)))
+    d.size, m.mean, d.reach = d.lines * (LANES + 1) + m.blocks - 1, d.lag, reach_from(m, m.history.t0)
     m.jumps = m.form != SURVIVAL or not isnan(growth)
     if m.form == LAGGED or not isnan(growth):
-        return store_piece(m, Piece(m.history.t0, -d.lag, d.lag, 0 if m.form == LAGGED else growth, 1, 0, 0),
-                           starts, 1, 1)
+        return store_piece(m, Piece(m.history.t0, -d.reach, d.reach, 0 if m.form == LAGGED else growth, 1, 0,
+                                    0), starts, 1, 1)
     if not holds_lump(m, starts, 1, 1 / instant):
         return OK
     return store_piece(m, Piece(m.history.t0, -instant, instant, 0, 1, 0, 1), starts, 1, 1 / instant)
@@ -130,6 +155,7 @@ cdef void close_delay(Memory* m) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
     free(d.pieces)
     free(d.values)
+    free(d.lefts)
     free(d)
 
 
@@ -138,6 +164,7 @@ cdef void begin_delay(Memory* m, const double* rates) noexcept nogil:
     cdef int k
     for k in range(d.lines if m.form == LAGGED else 0):
         fill(d.values + k * LANES, rates[m.components[k]], LANES)
+        d.lefts[k % m.rows] = rates[m.components[k % m.rows]]
 
 
 cdef inline double due(const Delay* d, double origin) noexcept nogil:
@@ -145,10 +172,16 @@ cdef inline double due(const Delay* d, double origin) noexcept nogil:
     return origin + d.lag if origin + d.lag > origin else nextafter(origin, INFINITY)
 
 
+cdef inline double reach_from(const Memory* m, double origin) noexcept nogil:
+    """A sensitivity may have no bound where it comes back, so no sliver of it must do so before it is due."""
+    cdef const Delay* d = <Delay*>m.state
+    return due(d, origin) - origin if m.blocks > 1 and d.lag else d.lag
+
+
 cdef inline double return_time(const Delay* d, const Piece* piece, const Step* step) noexcept nogil:
     """When a piece begins to come back, from the start of the step."""
     if piece.origin == step.origin:
-        return d.lag + (piece.offset - step.offset)
+        return d.reach + (piece.offset - step.offset)
     return (due(d, piece.origin) - step.origin) + (piece.offset - step.offset)
 
 
@@ -159,11 +192,12 @@ cdef double end_of(const Delay* d, int number, const Step* step) noexcept nogil:
     number += 1
     while number < d.count and d.pieces[number].impulse:
         number += 1
-    return return_time(d, d.pieces + number, step) if number < d.count else d.lag
+    return return_time(d, d.pieces + number, step) if number < d.count else d.reach
 
 
 cdef inline bint is_playing(const Delay* d, const Piece* piece, const Step* step) noexcept nogil:
-    return not piece.impulse or (step.impulse and due(d, piece.origin) == step.origin)
+    return not piece.impulse or (step.impulse and piece.impulse <= PLAYED
+                                 and due(d, piece.origin) == step.origin)
 
 
 cdef inline double largest_magnitude(const double* values) noexcept nogil:
@@ -275,15 +309,15 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
     cdef Delay* d = <Delay*>m.state
     cdef const Piece* piece
     cdef double[LANES] factors
-    cdef double start
+    cdef double start, reach = reach_from(m, step.origin)
     cdef double* out
     cdef int k
-    if step.length.h != d.step.length.h or step.hazard != d.step.hazard:
+    if step.length.h != d.step.length.h or step.hazard != d.step.hazard or reach != d.reach:
         if m.form == SURVIVAL:
-            find_stay_matrix(m, step.length.h, d.lag, step.hazard)
+            find_stay_matrix(m, step.length.h, reach, step.hazard)
         else:
-            find_lag_matrix(m, step.length.h, d.lag, step.hazard)
-    d.step = step[0]
+            find_lag_matrix(m, step.length.h, reach, step.hazard)
+    d.step, d.reach = step[0], reach
     while d.first < d.count and is_past(d, d.first, step):
         d.first += 1
     for k in range(d.lines):
@@ -304,6 +338,8 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
     for k in range(d.lines):
         out = known + <size_t>m.components[k] * LANES
         simd.multiply(out, out, &factors[0] if m.form == SURVIVAL else &INVERSE_WEIGHTS[0], LANES)
+    if m.form == SURVIVAL:
+        pin_entries(m, known)
     return OK
 
 
@@ -351,7 +387,7 @@ cdef void archive_delay(Memory* m, Archive* a) noexcept nogil:
         a.has_failed |= not reserve_pieces(d, count)
         d.count = 0 if a.has_failed else count
     archive(a, d.pieces + d.first, count * (sizeof(Piece) // sizeof(double)))
-    archive(a, values_of(d, d.first), <ptrdiff_t>count * d.lines * (LANES + 1))
+    archive(a, values_of(d, d.first), <ptrdiff_t>count * d.size)
 
 
 cdef void propagate_delay(const Memory* m, const Step* step, bint masses, Discontinuity* first) noexcept nogil:
@@ -361,7 +397,7 @@ cdef void propagate_delay(const Memory* m, const Step* step, bint masses, Discon
     cdef int k
     for k in range(d.first, d.count):
         piece = d.pieces + k
-        if (piece.impulse != 0 if masses
+        if (piece.impulse == LUMP if masses
                 else piece.offset == 0) and due(d, piece.origin) - step.origin > step.offset:
             found = Discontinuity(due(d, piece.origin), <int>piece.level + 1)
             break
@@ -385,4 +421,4 @@ cdef void predict_delay(Memory* m, double time, const double* rates, double* ahe
 
 
 DELAY_MEMORY = Kind(open_delay, close_delay, prepare_delay, absorb_delay, transfer_delay, admit_delay,
-                    archive_delay, begin_delay, NULL, NULL, NULL, propagate_delay, predict_delay)
+                    archive_delay, begin_delay, vary_delay, NULL, NULL, propagate_delay, predict_delay)

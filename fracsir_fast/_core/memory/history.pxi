@@ -21,11 +21,14 @@ cdef Family family_of(const Memory* m) noexcept nogil:
 
 
 cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
-    cdef double* pool = <double*>calloc(<size_t>rows * (3 + ARGUMENTS + 2 * blocks), sizeof(double))
+    cdef double* pool = <double*>calloc(<size_t>rows * (3 + ARGUMENTS + 2 * blocks) + 2 * blocks,
+                                        sizeof(double))
     if pool == NULL:
         return NO_MEMORY
     h.rows, h.blocks = rows, blocks
     h.arguments = take(&pool, <ptrdiff_t>rows * ARGUMENTS)
+    h.velocity = take(&pool, 2 * blocks)
+    h.speeds = h.velocity + blocks
     h.of_row = <Memory**>take(&pool, rows)
     h.matrices = <const double**>take(&pool, rows)
     h.places = <int*>take(&pool, rows)
@@ -45,6 +48,7 @@ cdef void close_memories(History* h) noexcept nogil:
 
 cdef void close_history(History* h) noexcept nogil:
     close_memories(h)
+    close_dipoles(h)
     free(h.arguments)
 
 
@@ -146,7 +150,10 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
     close_memories(h)
     fill(h.terms, 0, 2 * <ptrdiff_t>h.rows * h.blocks)
     h.exponent, h.lead_time, h.is_caputo = 1, INFINITY, h.equations.memories == NULL
-    h.jumps = h.acts_at_once = h.has_lags = False
+    h.jumps = h.acts_at_once = h.has_lags = h.is_moving = False
+    fill(h.velocity, 0, 2 * h.blocks)
+    h.rounding = 0
+    close_dipoles(h)
     cdef Status status = share_memories(h, seeds)
     for k in range(h.count):
         m = h.memories + k
@@ -200,6 +207,7 @@ cdef Status prepare_history(History* h, Step step, const double* f_n, double* kn
         m = h.memories + k
         step.hazard = f_n[m.components[0]] if m.kernel == HAZARD else f_n[m.fade] if m.fade >= 0 else 0
         status = m.kind.prepare(m, &step, known) if status == OK else status
+    prepare_dipoles(h, &step, f_n)
     return status
 
 
@@ -208,6 +216,7 @@ cdef void vary_history(History* h, int block, const double* f, double* known) no
     for k in range(h.count):
         if h.memories[k].kind.vary != NULL:
             h.memories[k].kind.vary(h.memories + k, block, f, known)
+    add_dipoles(h, block, known)
 
 
 cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
@@ -217,6 +226,7 @@ cdef Status absorb_history(History* h, Step step, const double* y, const double*
     cdef double kept
     cdef ptrdiff_t at
     cdef int k, j, hazards
+    absorb_dipoles(h, &step, y, f_n)
     for hazards in range(2):  # last, as the others need their old values
         for k in range(h.count):
             m = h.memories + k

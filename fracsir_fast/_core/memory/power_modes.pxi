@@ -281,6 +281,10 @@ cdef void absorb_step(Modes* h, const double* rates) noexcept nogil:
                               h.last_step_legendre + <ptrdiff_t>row * LANES, LANES, LANES, rows)
             simd.relax(modes_of(h, row) + first, h.capacity, gained, gains.table, rows)
         first += LANES
+    for k in range(LOWEST + LANES - h.step.rung - h.lowest):  # the table's gains are 0, but f may be huge
+        for row in range(h.rows):
+            modes_of(h, row)[k] += (h.step.h * h.last_step_legendre[<ptrdiff_t>row * LANES]
+                                    * rung_value(h.lowest + k))
     h.known, h.last_step = first, h.step
     h.elapsed += h.step.h
 

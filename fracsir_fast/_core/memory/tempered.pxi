@@ -12,13 +12,13 @@ cdef double MAX_TEMPERING = 2e4  # rate * span, from which the table serves
 cdef struct Tempered:
     double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
     double[LANES] kept          # at the nodes
-    double[LANES] last_row      # of the matrix that gives z
+    double[LANES] last_row      # of the matrix that gives x - z
     Modes modes
     double h
     double* packed              # f / kept, by the memory's own count of lines; then for each of them:
     double* levels              # x - z,
     double* carried             # the part of z that the modes leave out,
-    double* ends                # and what the past gives z at the end of the step
+    double* ends                # and what the past adds to x - z over the step
 
 
 cdef Status open_tempered(Memory* m, const double* starts) noexcept nogil:
@@ -46,14 +46,15 @@ cdef void close_tempered(Memory* m) noexcept nogil:
     free_aligned(p)
 
 
-cdef inline void add_integral(const Memory* m, const Tempered* p, double* z, double* out) noexcept nogil:
-    """Fade z, and give what it makes of x."""
+cdef inline double add_integral(const Memory* m, const Tempered* p, double* z, double* out) noexcept nogil:
+    """Fade z, and write what it makes of x. Gives what it adds to x - z."""
     cdef double[LANES] scaled
     cdef int node
     for node in range(LANES):
         z[node] *= p.kept[node]
         scaled[node] = m.arguments[0] * p.h * z[node]
     apply(out, z, radau.integral, scaled)
+    return simd.dot(radau.weights, scaled, LANES)
 
 
 cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcept nogil:
@@ -69,8 +70,7 @@ cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcep
             p.kept[k] = exp(-m.arguments[0] * p.h * radau.nodes[k])
         for k in range(LANES):
             simd.scale(z, &p.unit[k * LANES], m.response / p.kept[k], LANES)
-            add_integral(m, p, z, &m.matrix[k * LANES])
-            p.last_row[k] = z[LANES - 1]
+            p.last_row[k] = add_integral(m, p, z, &m.matrix[k * LANES])
     if prepare_step(&p.modes, step.length) != OK:
         return NO_MEMORY
     for k in range(m.rows * m.blocks):
@@ -79,8 +79,7 @@ cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcep
             recall(&p.modes, k, min(m.rows * m.blocks - k, RECALLED), 0, past)
         for node in range(LANES):
             z[node] = p.carried[k] + past[k % RECALLED * LANES + node]
-        add_integral(m, p, z, out)
-        p.ends[k] = z[LANES - 1]
+        p.ends[k] = add_integral(m, p, z, out)
         for node in range(LANES):
             out[node] += p.levels[k]
     return OK
@@ -106,13 +105,13 @@ cdef void vary_tempered(Memory* m, int block, const double* f, double* known) no
             for node in range(LANES):
                 z[node] = by_rate * p.kept[node] * (p.carried[k] + z[node] + local[node])
             apply(out, out, radau.integral, z)
+            p.ends[block * m.rows + k] += simd.dot(radau.weights, z, LANES)
         if by_order:
             recall(&p.modes, k, 1, 1, z)
             apply(z, z, p.unit_slope, rates)
             simd.add_row(z, log(p.h), local)
-            add_integral(m, p, z, forcing)
+            p.ends[block * m.rows + k] += by_order * add_integral(m, p, z, forcing)
             simd.add_row(out, by_order, forcing)
-            p.ends[block * m.rows + k] += by_order * z[LANES - 1]
 
 
 cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const double* f,
@@ -122,7 +121,7 @@ cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const 
     cdef int node
     for k in range(<size_t>(m.rows * m.blocks)):
         at = <size_t>m.components[k] * LANES
-        p.levels[k] = x[at + LANES - 1] - (p.ends[k] + simd.dot(p.last_row, f + at, LANES))
+        p.levels[k] += p.ends[k] + simd.dot(p.last_row, f + at, LANES)  # z may be too large to take from x
         for node in range(LANES):
             p.packed[k * LANES + node] = f[at + node] / p.kept[node]
     absorb_step(&p.modes, p.packed)

@@ -109,11 +109,16 @@ cdef void decide(const Instruction* i, double* registers, int width) noexcept no
 
 cdef void decide_tangent(const Instruction* i, const double* registers, double* tangents,
                          int width) noexcept nogil:
-    cdef int lane, b, c
-    for lane in range(width if i.op == SELECT else 0):
-        b, c = i.b * width + lane, i.c * width + lane
-        tangents[i.target * width + lane] = tangents[
-            b if takes_first(registers[i.a * width + lane], registers[b], registers[c]) else c]
+    """On a threshold at which both branches agree, the direction chooses. An answer's tangent says so."""
+    cdef int lane, a, b, c, target
+    cdef bint is_first
+    for lane in range(width):
+        a, b, c, target = i.a * width + lane, i.b * width + lane, i.c * width + lane, i.target * width + lane
+        if i.op == BELOW:
+            tangents[target] = registers[a] == registers[b] and tangents[a] < tangents[b]
+        elif i.op == SELECT:
+            is_first = takes_first(registers[a], registers[b], registers[c])
+            tangents[target] = tangents[b if is_first or (tangents[a] and registers[b] == registers[c]) else c]
 
 
 cdef inline double tangent_of(int op, double value, double a, double b, double da, double db,
