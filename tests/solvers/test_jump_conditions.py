@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
 import fracsir_fast as fs
 
@@ -32,6 +33,52 @@ def test_a_switch_of_the_state_leaves_one_too(order):
     twice = "1 + where(X > c, 1, 0) + where(c - X > 0, 0, 1)"  # two switches that must flip together
     for rate in ("where(X < c, 1, 3)", twice):
         assert slopes({"-> X": rate}, {"c": 2}, [0], t, "c", alpha=order)[0] == pytest.approx(exact, rel=1e-7)
+
+
+@pytest.mark.parametrize(("level", "order"), [(0, 0.6), (1, 0.95)])
+def test_a_switch_that_a_jump_sets_off_moves_with_it(level, order):
+    flows = {"-> X": "where(t > T, 0.1, 0)", "-> Y": f"where(X > {level}, 2, 0)"}
+    found = slopes(flows, {"T": 1}, [level, 0], [5], "T", alpha=order)
+    assert found[:, 0] == pytest.approx(-np.array([0.1, 2]) * 4 ** (order - 1) / math.gamma(order), rel=1e-8)
+
+
+def test_a_switch_is_approached_closely_enough_for_its_velocity():
+    for level in np.linspace(0.15, 0.7, 12):
+        time = brentq(lambda t, level=level: fs.mittag_leffler(-(t**0.7), 0.7) - level, 0, 20, xtol=1e-14)
+        pace = time**-0.3 * fs.mittag_leffler(-(time**0.7), 0.7, 0.7)
+        flows = {"X ->": "X", "-> Y": "where(X < c, 1, 0)"}
+        found = slopes(flows, {"c": level}, [1, 0], [20], "c", rtol=1e-6, alpha=0.7)
+        assert found[1, 0] == pytest.approx((20 - time) ** -0.3 / math.gamma(0.7) / pace, rel=1e-6)
+
+
+def test_few_steps_follow_singular_terms_and_jumps_that_die_out():
+    weekly = fs.CompartmentModel(
+        ["X"], {"-> X": "where(t % 7 < T, 1, 0)", "X ->": "0.1*X"}, {"T": 2}, alpha=0.6
+    )
+    assert weekly.solve((0, 70), [1], rtol=1e-6, sensitivities="T").steps < 330
+    options = {"alpha": 0.9, "derivative": fs.CaputoFabrizio(start="jump")}
+    neutral = fs.CompartmentModel(["X"], {"-> X": "1", "X ->": "5*lagged(X, d)"}, {"d": 0.01}, **options)
+    assert neutral.solve((0, 50), [0], rtol=1e-4, sensitivities="d").steps < 65
+
+
+def test_kinks_that_stays_pass_on_leave_the_tolerance_whole():
+    flows = {"S -> E": "0.83*S*I", "E -> I": "after(weibull(shape=1.4, scale=5))"}
+    model = fs.CompartmentModel(list("SEIR"), flows | {"I -> R": "after(a)", "R -> S": "after(9)"}, {"a": 3.69})
+
+    def solve(a, **options):
+        return model.replace(a=a).solve((0, 30), [0.95, 0.02, 0.03, 0], TIMES, **options)
+
+    exact = (solve(3.69 + 1e-5, rtol=1e-13).y - solve(3.69 - 1e-5, rtol=1e-13).y) / 2e-5
+    for rtol in (1e-5, 1e-6, 1e-7):
+        found = solve(3.69, rtol=rtol, sensitivities="a").sensitivities["a"]
+        assert found == pytest.approx(exact, abs=rtol * np.abs(exact).max())
+
+
+def test_an_empty_compartment_under_a_continuous_start():
+    flows = {"X -> Y": "0.7*X*lagged(Z, d)", "Y -> Z": "0.3*Y", "Z ->": "0.2*Z"}
+    for order in np.linspace(0.7, 0.9, 8):
+        options = {"alpha": order, "derivative": fs.CaputoFabrizio()}
+        assert slopes(flows, {"d": 4}, [0.95, 0, 0.03], [3], "d", **options) == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("rate", ["1 + 0*sqrt(c - X)", "1 + 0*sqrt(c - t)"])

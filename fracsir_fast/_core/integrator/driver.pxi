@@ -82,7 +82,8 @@ cdef Status step(Integrator* it, double stop) noexcept nogil:
         it.t = c.segment.origin if c.segment.impulse else c.trial.limit if c.trial.is_last else max(
             c.segment.origin + (c.segment.offset + c.h), it.t)
         status = diagnose_step(&it.diagnosis, c, &it.weights, &it.nonlinear.s, &it.options, it.t)
-    if status == TOO_NOISY and it.options.may_loosen and 9 * it.weights.s.rtol <= LOOSEST_RTOL:
+    if status == TOO_NOISY and 9 * it.weights.s.rtol <= (LOOSEST_RTOL if it.options.may_loosen
+                                                         else it.options.rtol):
         it.weights.s.rtol, it.diagnosis.noisy_steps = 10 * it.weights.s.rtol, 0
         return OK
     return status if status == OK else diagnose_failure(c, status)
@@ -223,7 +224,12 @@ cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) 
         status = start_crossings(&it.crossings, c, &it.locator.switches, &it.nonlinear, &it.weights)
     if status != OK:
         return status
-    start_weights(&it.weights, c, tightened(it.options.rtol, LAG_TIGHTENING if c.history.is_moving else 1))
+    cdef bint is_tighter = c.has_crossings and c.history.has_lags
+    cdef double rtol = tightened(it.options.rtol, LAG_TIGHTENING if is_tighter else 1)
+    if rtol != c.history.rtol:  # the memories have been opened to another
+        c.history.rtol = rtol
+        return reset(it, t0, y0, outputs)
+    start_weights(&it.weights, c, rtol)
     cdef bint is_watched = it.options.keeps_records or outputs.count > 0
     return record_start(&it.recorder, c, it.weights.chebyshev) if c.history.jumps and is_watched else OK
 

@@ -245,6 +245,7 @@ cdef inline bint is_rate(const Memory* m) noexcept nogil:
 cdef Status solve_jump(Crossings* x, Collocation* c, double* counted) noexcept nogil:
     """Move y_n by c times the change of f from `counted`, as the first step would."""
     cdef bint is_stiff
+    cdef double value
     cdef int row
     cdef Status status = follow_jump(c, counted, &is_stiff)
     c.trial.step, c.trial.has_new_floor = instant_step(c), True
@@ -259,7 +260,9 @@ cdef Status solve_jump(Crossings* x, Collocation* c, double* counted) noexcept n
         c.trial.uses_newton = True
         status = solve_block(x.nonlinear, c, x.weights, 0)
     for row in range(c.rows if status == OK else 0):
-        c.y_n[row], c.f_n[row] = nodes_of(c.y, row)[LANES - 1], nodes_of(c.f, row)[LANES - 1]
+        c.f_n[row], value = nodes_of(c.f, row)[LANES - 1], nodes_of(c.y, row)[LANES - 1]
+        if fabs(value - c.y_n[row]) > ROUNDING * (memory_of(c, row).instant * fabs(c.f_n[row]) + fabs(value)):
+            c.y_n[row] = value  # an empty row must stay so
     return status
 
 

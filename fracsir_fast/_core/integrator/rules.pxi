@@ -109,7 +109,7 @@ cdef double NEAR_LIMIT = 1e-9           # of a step: a kink so near its limit is
 # ---- Sensitivities across discontinuities that move
 cdef double SINCE_JUMP = 1e-3           # weights over the time since one: the error allowed in dy/dt
 cdef double WITHIN_STEP = 3             # weights over the step: likewise, where a lag brings it back
-cdef double LAG_TIGHTENING = 30         # of rtol when a lag is varied, as a time derivative loses digits
+cdef double LAG_TIGHTENING = 30         # of rtol with a fixed lag, whose time derivative loses digits
 cdef double SWITCH_TIGHTENING = 100     # likewise of the steps towards a switch of the state
 cdef double LEAST_JUMP = 1e-3           # of the tolerance: a smaller jump of f is not followed through a lag
 cdef double UNRESOLVED = 1e-12          # of the span: a switch that flips so soon after a jump moves with it
