@@ -45,18 +45,19 @@ cdef void find_series(Weights* w, const Collocation* c, int block) noexcept nogi
     cdef double* series = nodes_of(w.chebyshev, block * c.rows)
     cdef const double* y
     cdef const Memory* m
-    cdef double edge
+    cdef double edge, before
     cdef int row, k, node
     for row in range(c.rows):
         k = block * c.rows + row
         y, m, edge = nodes_of(c.y, k), memory_of(c, row), c.y_n[k]
+        # A row that follows f at once, or is summed afresh from its past, jumps by the errors of the last step,
+        # which no step can mend. They go by its size then, from which it may have fallen far.
+        before = w.recent[row] * w.peaks[k] / (w.peaks[row] + TINY) if m.forgetting == INFINITY else 0
         if block and c.history.is_moving and c.segment.offset == 0:  # any sensitivity may have jumped
             edge = simd.dot(radau.to_left, y, LANES)
-        elif m.jumps or m.is_replayed:
+        elif m.jumps or m.is_replayed or STEP_RANGE * before > fabs(edge):
             edge = simd.dot(radau.to_left, y, LANES)
-            # A row that follows f at once also jumps by the last step's iteration error, which no step can
-            # mend.
-            if not (has_loose_edge(c, m) or fabs(edge - c.y_n[k]) <= weight(w, k, fabs(edge), 0)):
+            if not (has_loose_edge(c, m) or fabs(edge - c.y_n[k]) <= weight(w, k, fabs(edge), before)):
                 edge = c.y_n[k]
         w.edges[k] = edge
         for node in range(LANES):

@@ -181,7 +181,7 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     c.slopes = take(&pool, 2 * (c.table.kernels - 1) * SQUARE)
     c.levels, c.entered, c.sizes = pool, pool + c.lines, pool + 2 * c.lines
     m.exponent, m.lasting = min(c.table.law.exponent, 1.0), m.form == INTEGRAL
-    m.mean, m.is_tabulated = c.table.law.mean, True
+    m.mean, m.is_tabulated, m.forgetting = c.table.law.mean, True, 0 if m.lasting else INFINITY
     if m.kernel == MITTAG_LEFFLER and c.table.law.second < m.history.horizon:
         m.mean = c.table.law.second  # its scale serves as well for predicting the outflow
     m.jumps = m.form == DENSITY or not isnan(growth)

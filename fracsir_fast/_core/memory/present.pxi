@@ -6,7 +6,7 @@ cdef Kind PRESENT_MEMORY
 cdef Status open_present(Memory* m, const double* starts) noexcept nogil:
     cdef int node
     m.state = calloc(m.rows * m.blocks, sizeof(double))  # where each line of a hazard begins its step
-    m.jumps, m.response = m.kernel != HAZARD, 1
+    m.jumps, m.response, m.forgetting = m.kernel != HAZARD, 1, INFINITY
     for node in range(LANES):
         m.matrix[node * (LANES + 1)] = 1
     return NO_MEMORY if m.state == NULL else OK
