@@ -201,6 +201,7 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     double forgetting            # the rate at which that error fades
     double response              # of y over the step, to a unit change in f
     double mean                  # of its law, if it has one
+    double narrowness            # that over its deviation, by which it magnifies the rounding of ages
     bint is_tabulated            # its kernel has the rounding error of its logarithm
     bint jumps                   # y can jump where a segment begins
     bint is_amount               # y builds up over time, as a compartment does and a rate need not
@@ -228,6 +229,7 @@ cdef struct History:
     # Of them all:
     double exponent              # the least
     double lead_time             # half the shortest mean of a stay or a lag; 0 if no stay has a law with a mean
+    double score_noise           # the relative rounding of the derivatives by the laws' numbers
     bint jumps, acts_at_once     # whether any row may jump, and any has a c
     bint has_lags
     bint is_caputo               # there is no other kind

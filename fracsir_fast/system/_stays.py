@@ -264,7 +264,7 @@ def check(condition: Condition, value: float) -> None:
     """Refuse a value beyond the limits."""
     tree, what, _, allows_zero, most, least = condition
     if (value > least or (value == least and (allows_zero or least))) and value <= most and value < math.inf:
-        if not allows_zero:
+        if not (allows_zero or SCALES.low <= value <= SCALES.high):
             as_within(what, value, SCALES)
         return
     wanted, hint = "not be negative" if allows_zero else "be positive", ""

@@ -162,6 +162,7 @@ cdef void weigh_sensitivities(Weights* w, const Collocation* c) noexcept nogil:
             unit = sensitivity_unit(w, c, k // c.rows)
         allowed, ratio = weight(w, row, fabs(c.y_n[row]), 0), w.peaks[k] / (w.peaks[row] + TINY)
         w.absolute[k] = SENSITIVITY_SLACK * (min(w.s.rtol * w.peaks[k], allowed * ratio) + allowed * unit)
+        w.absolute[k] += c.history.score_noise * allowed / w.s.rtol * unit
         if c.history.is_moving and not c.segment.impulse:  # it may have no bound where the segment begins
             w.absolute[k] += allowed * c.history.speeds[k // c.rows] * SINCE_JUMP / (c.segment.offset + c.h)
         w.noise[k] = TINY + min(ROUNDING * w.peaks[k], w.noise[row] * ratio)

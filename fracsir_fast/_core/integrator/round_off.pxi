@@ -19,7 +19,7 @@ cdef double rounding_size(const Weights* w, const Collocation* c, int row, int c
     if m.lasting and c.rooted[row]:  # near the zero of a root, no iteration resolves more than this
         return peak
     if m.is_tabulated:  # a table has the rounding of its logarithm, and ends where it would underflow
-        size *= 4 + 3 * min(fabs(log(size / (c.history.largest_start or 1))), 700.0)
+        size *= 4 + m.narrowness + 3 * min(fabs(log(size / (c.history.largest_start or 1))), 700.0)
         size += TABLE_END * peak
     return max(m.lasting * (w.recent[row] if m.forgetting and row == component else peak), size)
 

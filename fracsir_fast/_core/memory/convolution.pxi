@@ -184,6 +184,9 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     m.mean, m.is_tabulated, m.forgetting = c.table.law.mean, True, 0 if m.lasting else INFINITY
     if m.kernel == MITTAG_LEFFLER and c.table.law.second < m.history.horizon:
         m.mean = c.table.law.second  # its scale serves as well for predicting the outflow
+    m.narrowness = m.mean / c.table.law.deviation if isfinite(m.mean) else 0
+    if c.table.varied:  # a score magnifies that rounding again
+        m.history.score_noise = max(m.history.score_noise, 32 * DBL_EPSILON * m.narrowness * m.narrowness)
     m.jumps = m.form == DENSITY or not isnan(growth)
     if m.form in (DENSITY, SURVIVAL) and not isnan(growth):
         before = min(earlier_span(c, growth), 1e250)

@@ -152,7 +152,7 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
     h.exponent, h.lead_time, h.is_caputo = 1, INFINITY, h.equations.memories == NULL
     h.jumps = h.acts_at_once = h.has_lags = h.is_moving = False
     fill(h.velocity, 0, 2 * h.blocks)
-    h.rounding = 0
+    h.rounding = h.score_noise = 0
     close_dipoles(h)
     cdef Status status = share_memories(h, seeds)
     for k in range(h.count):

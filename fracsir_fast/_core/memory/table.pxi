@@ -91,8 +91,9 @@ cdef inline double largest_of(const double* row) noexcept nogil:
     return largest
 
 
-cdef bint fit_series(double* terms, int* count, const double* values, double allowed) noexcept nogil:
-    """With as few terms as will do."""
+cdef bint fit_series(double* terms, int* count, const double* values, double allowed,
+                     double slack) noexcept nogil:
+    """With as few terms as will do. The `slack` excuses noise in the values, and no missing term."""
     cdef double[LANES] series
     cdef int kept = LANES
     apply(series, ZEROS, radau.to_legendre, values)
@@ -100,7 +101,7 @@ cdef bint fit_series(double* terms, int* count, const double* values, double all
         kept -= 2
     count[0] = kept
     simd.combine(terms, ZEROS, TO_POWERS, LANES, series, kept)
-    return max(fabs(series[LANES - 1]), fabs(series[LANES - 2]) / 4) <= allowed
+    return max(fabs(series[LANES - 1]), fabs(series[LANES - 2]) / 4) <= allowed + slack
 
 
 cdef bint fit_symbol(Table* t, Panel* p, const double* ages, double slack) noexcept nogil:
@@ -113,10 +114,10 @@ cdef bint fit_symbol(Table* t, Panel* p, const double* ages, double slack) noexc
     s.scale = values[LANES // 2]
     for k in range(LANES):
         logs[k] = log(values[k] / s.scale)
-    if s.scale > 0 and fit_series(s.terms, &s.count, logs, 80 * slack) and largest_of(logs) < 60:
+    if s.scale > 0 and fit_series(s.terms, &s.count, logs, 0, 80 * slack) and largest_of(logs) < 60:
         return True
     s.scale, s.count, s.terms[0], s.terms[1] = 1, 2, 0, 0
-    return (fit_series(p.factors[0], p.counts, values, 80 * slack * largest_of(values))
+    return (fit_series(p.factors[0], p.counts, values, 0, 80 * slack * largest_of(values))
             and p.shift <= OCTAVE - 2)
 
 
@@ -125,7 +126,7 @@ cdef bint fit(Table* t, Panel* p, double low, int shift) noexcept nogil:
     cdef double[LANES] ages, logs
     cdef double[(KERNELS - 1) * LANES] scores
     cdef Series* s = &p.series
-    cdef double highest = -INFINITY, least = INFINITY, chance = -INFINITY, middle, allowed
+    cdef double highest = -INFINITY, least = INFINITY, chance = -INFINITY, middle, allowed, size
     cdef double half = log(p.top / low) / 2, slack = age_of(bits_of(DBL_EPSILON)
                                                             + (<int64_t>max(OCTAVE - 1 - shift, 0) << OCTAVE))
     cdef const double* score
@@ -154,14 +155,15 @@ cdef bint fit(Table* t, Panel* p, double low, int shift) noexcept nogil:
         for k in range(LANES):
             logs[k] = (logs[k] - middle) + s.fall * (ages[k] * s.unit - 1)
         allowed += 4 * slack * s.fall * half
-        fits = (fit_series(s.terms, &s.count, logs, allowed + t.tolerance)
+        fits = (fit_series(s.terms, &s.count, logs, t.tolerance + 16 * DBL_EPSILON, allowed)
                 and highest - least < 60 + 2 * max(-chance, 0.0))  # more would cost the digits of the peak
     for k in range(1, t.kernels):
         score, is_plain, p.counts[k] = &scores[t.numbers[k] * LANES], t.law.plain >> t.numbers[k] & 1, 2
         p.plain |= is_plain << k
         if is_plain or s.scale > 0:
-            fits &= fit_series(p.factors[k], p.counts + k, score,
-                               (4 * allowed + t.tolerance) * (largest_of(score) + (not is_plain)))
+            size = largest_of(score) + (not is_plain)
+            fits &= fit_series(p.factors[k], p.counts + k, score, (t.tolerance + 16 * DBL_EPSILON) * size,
+                               4 * allowed * size)
     return fits and not (p.plain and shift > OCTAVE + 1)  # a plain factor has only the digits of its largest
 
 
