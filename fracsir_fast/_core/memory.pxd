@@ -201,7 +201,7 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     double forgetting            # the rate at which that error fades
     double response              # of y over the step, to a unit change in f
     double mean                  # of its law, if it has one
-    double narrowness            # that over its deviation, by which it magnifies the rounding of ages
+    double narrowness            # by which that law magnifies the rounding of ages
     bint is_tabulated            # its kernel has the rounding error of its logarithm
     bint jumps                   # y can jump where a segment begins
     bint is_amount               # y builds up over time, as a compartment does and a rate need not
@@ -211,7 +211,7 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     bint is_logarithm            # y is an exponent, so its absolute error is a relative one of other rows
     bint starts_at_rate          # y is f at the very start
     bint is_continuous           # c f causes no jump at the very start
-    int padding
+    int[13] padding
 
 
 # ---- All the memories of a run. See memory/history.pxi.

@@ -59,6 +59,13 @@ def test_a_cohort_follows_the_derivative_of_the_survival_function(law, a, b):
             assert got[name] == pytest.approx(np.array(rows), abs=3 * rtol * max(*np.abs(slope), 1))
 
 
+def test_the_narrowest_law_at_the_tightest_tolerance():
+    model = fs.CompartmentModel(["A", "B"], {"A -> B": f"after({LOGNORMAL})", "B ->": "B"}, {"a": 5, "b": 6e-4})
+    sol = model.solve((0, 6), [1, 0], [6], rtol=1e-13, sensitivities=["a"])
+    assert sol.sensitivities["a"][1] == pytest.approx(sol["B"], rel=1e-7)  # a later exit has had less time
+    assert sol.steps < 200
+
+
 def test_a_distributed_lag_of_a_decay():
     flows = {"A ->": "A", "-> X": "lagged(A, gamma(shape=a, scale=b))"}
     model = fs.CompartmentModel(["A", "X"], flows, {"a": 1.7, "b": 2.0})

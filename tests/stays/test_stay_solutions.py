@@ -151,6 +151,35 @@ def test_a_stay_that_is_empty_at_first_counts_those_who_come_later():
     assert model.solve((0, 30), [0, 0], 5 + since, 1e-10)["X"] == pytest.approx(want, rel=1e-9)
 
 
+@pytest.mark.parametrize("hazard", [0.01, 3, 300])
+def test_a_steady_inflow_under_a_hazard_far_faster_than_the_steps(hazard):
+    sol = solve({"-> I": "1", "I -> R": "after(gamma(shape=2, scale=5))", "I ->": f"{hazard}*I"}, "IR", [0, 0])
+    rate = hazard + 0.2
+    gone = -np.expm1(-rate * TIMES) / rate
+    assert sol["I"] == pytest.approx(gone + 0.2 * (gone - TIMES * np.exp(-rate * TIMES)) / rate, rel=1e-10)
+
+
+@pytest.mark.parametrize("shape", [0.011, 0.03])
+def test_a_law_that_is_spread_over_all_the_floats(shape):
+    model = fs.CompartmentModel(["I", "R"], {"I -> R": f"after(weibull({shape}, 5))"})
+    staying = math.exp(-(8**shape))
+    error = 1e-13 if shape > 0.02 else 1e-4  # of those who leave sooner than the least float
+    assert model.solve((0, 40), [1, 0], [40], rtol=1e-13).y[:, 0] == pytest.approx(
+        [staying, 1 - staying], abs=error
+    )
+
+
+@pytest.mark.parametrize(
+    "recovery", ["after(gamma(mean=5, shape=3))", "after(gamma(mean=5, shape=2.5)) + 0.1*I"]
+)
+def test_long_steps_down_a_trough_do_not_collapse(recovery):
+    model = fs.CompartmentModel(list("SIR"), {"S -> I": "beta*S*I", "I -> R": recovery}, {"beta": 0.5})
+    runs = [
+        model.replace(beta=b).solve((0, 200), [0.999, 0.001, 0], rtol=1e-4) for b in np.linspace(0.5, 0.9, 9)
+    ]
+    assert np.median([run.steps for run in runs]) < 20
+
+
 def test_a_fixed_stay_plays_back_the_foot_of_a_law_in_few_steps():
     flows = {"A -> B": "after(lognormal(mean=1, sd=0.5))", "B -> C": "after(1)"}
     sol = solve(flows, "ABC", [1, 0, 0])

@@ -26,6 +26,7 @@ cdef double MAX_TILT = 8      # hazard * width of a piece, which leaves the othe
 cdef double MERGED_WIDTH = 0.6  # over the age: a power of the age is then of degree 15 to rounding
 cdef double MERGED_REACH = 0.2  # of what a polynomial f allows, as merged masses are exact to half the degree
 cdef double POINTS_A_REACH = 2.2  # n points interpolate a kernel to (this * step / reach)^n
+cdef double LEAST_EXPONENT = 0.1  # of a law whose mean says when its outflow comes
 cdef double MAX_FADE = 2      # hazard * width, over which f times its fading is still a polynomial
 cdef double LEAST_REMAINING = 1 / 16.0  # of those who enter in a step: fewer would lose digits as a difference
 cdef double NEGLIGIBLE = 5e-4  # of the tolerance: what may be left out of a sum
@@ -184,9 +185,11 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     m.mean, m.is_tabulated, m.forgetting = c.table.law.mean, True, 0 if m.lasting else INFINITY
     if m.kernel == MITTAG_LEFFLER and c.table.law.second < m.history.horizon:
         m.mean = c.table.law.second  # its scale serves as well for predicting the outflow
-    m.narrowness = m.mean / c.table.law.deviation if isfinite(m.mean) else 0
+    if m.exponent < LEAST_EXPONENT:
+        m.mean = INFINITY
+    m.narrowness = 4 * m.mean / c.table.law.deviation if isfinite(m.mean) else 0
     if c.table.varied:  # a score magnifies that rounding again
-        m.history.score_noise = max(m.history.score_noise, 32 * DBL_EPSILON * m.narrowness * m.narrowness)
+        m.history.score_noise = max(m.history.score_noise, 2 * DBL_EPSILON * m.narrowness * m.narrowness)
     m.jumps = m.form == DENSITY or not isnan(growth)
     if m.form in (DENSITY, SURVIVAL) and not isnan(growth):
         before = min(earlier_span(c, growth), 1e250)
@@ -297,7 +300,7 @@ cdef bint subtract_outflow(Memory* m, Convolution* c, const double* kept) noexce
     cdef double[SQUARE] entered
     cdef double remaining = 0, total = 0
     cdef int k
-    if fabs(c.hazard) * c.h > MAX_FADE:
+    if fabs(c.hazard) * c.h > MAX_FADE or c.table.lowest_rung == LOWEST_RUNG:  # then its first mass is rough
         return False
     simd.scale(entered, radau.integral, -c.h, SQUARE)
     for k in range(LANES if c.hazard else 0):
@@ -700,8 +703,8 @@ cdef void archive_convolution(Memory* m, Archive* a) noexcept nogil:
     archive(a, c.levels, 2 * c.lines)  # and `entered`
     archive(a, &c.elapsed, 1)
     archive(a, &c.stayed, 1)
-    archive_integer(a, &c.table.lowest_rung, -502, LADDER_RUNGS)  # the rounding of the matrix depends on these
-    archive_integer(a, &c.survival.lowest_rung, -502, LADDER_RUNGS)
+    archive_integer(a, &c.table.lowest_rung, LOWEST_RUNG, LADDER_RUNGS)  # the matrix depends on these
+    archive_integer(a, &c.survival.lowest_rung, LOWEST_RUNG, LADDER_RUNGS)
     c.h = 0  # so the next matrix is made afresh, as in a copy
 
 

@@ -52,6 +52,7 @@ cdef enum:
     NARROWEST_SYMBOL = OCTAVE - 3
     SPARE_TERMS = 12
     LADDER_RUNGS = 1030  # powers of 4 among the doubles
+    LOWEST_RUNG = -502
 
 
 cdef double YOUNGEST = 2.0 ** -1005  # leaves the widest panel room above the subnormal numbers
@@ -345,8 +346,8 @@ cdef const double* masses_to_rung(Table* t, int rung) noexcept nogil:
     # That holds only below a law's own scale.
     frexp(min(age, t.law.second if t.law.kernel == MITTAG_LEFFLER else t.law.mean), &lowest)
     lowest = ((lowest - 1) >> 1) - <int>min(2 + digits / (1 if t.law.survival else t.law.exponent), 1000.0)
-    if max(lowest, -502) < t.lowest_rung:
-        t.lowest_rung, t.rungs = max(lowest - 2, -502), 0
+    if max(lowest, LOWEST_RUNG) < t.lowest_rung:
+        t.lowest_rung, t.rungs = max(lowest - 2, LOWEST_RUNG), 0
     rung = max(rung - t.lowest_rung, 0)
     if rung >= t.room:
         if not resize(&t.ladder, (rung + 32) * size * sizeof(double)):
@@ -376,7 +377,7 @@ cdef void find_masses(Table* t, double near, double width, double hazard, double
         return
     fill(out, 0, t.kernels * LANES)
     frexp(min(width, 0.5 / fabs(hazard)), &exponent)  # the ladder serves any hazard that is smooth over a rung
-    cdef int rung = max((exponent - 1) >> 1, -502)
+    cdef int rung = max((exponent - 1) >> 1, LOWEST_RUNG)
     cdef const double* masses = masses_to_rung(t, rung)
     cdef double cut = min(ldexp(1, 2 * rung), width)
     if masses == NULL:
