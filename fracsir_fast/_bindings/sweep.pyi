@@ -29,7 +29,7 @@ class Adaptive(Method):
 
 class FixedStep(Method):
     def __init__(
-        self, scheme: int, t0: float, dt: float, steps: int, places: ArrayLike, direct: bool
+        self, scheme: int, t0: float, dt: float, steps: int, places: ArrayLike, direct: bool, *noise: Any
     ) -> None: ...
 
 class Stochastic(Method):

@@ -7,14 +7,16 @@ from cpython.pythread cimport (WAIT_LOCK, PyThread_acquire_lock, PyThread_alloca
                                PyThread_release_lock, PyThread_type_lock)
 from libc.math cimport NAN, fabs
 from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from .._core.fixed_step cimport Output, SchemeRun, StepRule, close_run, open_run, run_steps, time_at
+from .._core.fixed_step cimport (Noise, Output, SchemeRun, StepRule, Wiener, close_run, open_noise, open_run,
+                                 run_steps, time_at)
 from .._core.integrator cimport (Integrator, Options, Outputs, Progress, advance, aim, create, destroy,
                                  progress, reset)
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Equations, Poll
 from .._core.simd cimport fill
-from .._core.stochastic cimport Exit, Fate, Move, Process, simulate
+from .._core.stochastic cimport Exit, Fate, Move, Process, open_stream, simulate
 from .system cimport Call, CompiledSystem, data, doubles, writable
 
 cnp.import_array()
@@ -130,27 +132,35 @@ cdef class Adaptive(Method):
 
 
 cdef class FixedStep(Method):
-    """Its times are counted in steps from the start."""
+    """Its times are counted in steps from the start. Runs with the `processes` of noise count from `first`."""
 
     cdef StepRule scheme
     cdef double t0, dt
-    cdef long long steps
+    cdef long long steps, first
     cdef bint direct
+    cdef cnp.ndarray processes
+    cdef uint64_t[4] key
 
-    def __init__(self, int scheme, double t0, double dt, long long steps, places, bint direct):
+    def __init__(self, int scheme, double t0, double dt, long long steps, places, bint direct, processes=(),
+                 key=(0, 0, 0, 0), long long first=0):
         self.scheme, self.t0, self.dt, self.steps, self.direct = <StepRule>scheme, t0, dt, steps, direct
-        self.times = doubles(places)
+        self.times, self.processes = doubles(places), np.array(processes, dtype=np.intc)
+        self.key, self.first = key, first
 
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
         cdef Output output
         cdef SchemeRun m
+        cdef Noise noise = Noise(cnp.PyArray_DIM(self.processes, 0), <Wiener*>cnp.PyArray_DATA(self.processes),
+                                 open_stream(self.key, self.first + member), False)
         cdef int status, row
         memset(&output, 0, sizeof(Output))
         ending[0] = Ending(<int>NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
         status = open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, 0,
                           self.direct)
         if status == OK:
+            if noise.count:
+                open_noise(&m, &noise)
             m.keeps_factors = True
             output.count, output.places = cnp.PyArray_DIM(self.times, 0), <double*>cnp.PyArray_DATA(self.times)
             output.values = out

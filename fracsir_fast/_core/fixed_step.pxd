@@ -5,6 +5,7 @@ from libc.stddef cimport ptrdiff_t
 
 from .program cimport ARGUMENTS, Equations, Evaluator, RowMemory, Status, run
 from .simd cimport Instruction
+from .stochastic cimport Stream
 from .sums cimport ArraySums, EvenKernel, Response, RunningSums
 
 
@@ -128,10 +129,12 @@ cdef struct ProductRow:
     double instant      # c
     double gain         # of the running sums
     Response own        # to the step's own f
+    Response lost       # the deviation that white noise of size 1 has beyond its mean over each step
     RowState* state
     # In the coming step:
     Response known
     double added        # to f, from outside
+    double roughness    # added to its end, by noise
     double sample, settled
     double hazard       # of a HAZARD row
 
@@ -153,6 +156,20 @@ cdef struct Product:
     RunningSums* sums   # the caller's: the rows' means, then their ends
     double* pool
     double* last        # a state for the implicit solver to start from
+
+
+# ---- White noise in product integration. See fixed_step/noise.pxi.
+
+cdef struct Wiener:     # one W
+    int guard           # whose register holds |g|
+    int source, target  # the rows that lose and gain g dW, or -1
+
+
+cdef struct Noise:
+    int count
+    const Wiener* processes
+    Stream stream
+    bint is_rough       # whether any row's order is between 1/2 and 1. It starts as false
 
 
 # ---- The fixed-step schemes, one step at a time. Solves and steppers both run on this.
@@ -202,6 +219,7 @@ cdef struct SchemeRun:
     Evaluator e
     Implicit implicit
     Product product
+    Noise* noise          # or NULL
     SteadyRow* steady_rows
     bint keeps_factors    # between steps: faster when stiff, but then the buffer is not the whole state
     double* gains         # what turns f into a change of y
@@ -223,6 +241,7 @@ cdef struct SchemeRun:
 # stepper's weights; at 0 the state is as in the files of versions up to 3.
 cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, double t0, double dt,
                      const double* start, double horizon, double tolerance, bint direct) noexcept nogil
+cdef void open_noise(SchemeRun* m, Noise* noise) noexcept nogil  # then this, for PRODUCT alone
 cdef void close_run(SchemeRun* m) noexcept nogil
 cdef void forget_program(SchemeRun* m) noexcept nogil  # before the evaluator gets another
 

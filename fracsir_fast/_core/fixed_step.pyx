@@ -1,7 +1,7 @@
 """The schemes with even steps, for solves and steppers."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, expm1, fabs, isfinite, isnan, log1p, nextafter, pow, sqrt
+from libc.math cimport INFINITY, NAN, expm1, fabs, floor, isfinite, isnan, log1p, nextafter, pow, sqrt, tgamma
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset, strcmp
@@ -9,21 +9,23 @@ from libc.string cimport memcmp, memcpy, memset, strcmp
 from .linear cimport back_solve, factorize
 from .memory cimport PowerKernel, power_kernel
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DENSITY, DERIVATIVE, GROWTH,
-                       HAZARD, IDENTITY, INTEGRAL, LAGGED, NO_CONVERGENCE, NO_MEMORY, NO_SOLUTION, NOT_FINITE,
-                       OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, Load, RowMemory,
-                       Status, close_evaluator, differentiate, enter_segment, enter_times, evaluate,
-                       evaluate_tangent, memory_at, open_evaluator, run, segment_at, spend)
+                       HAZARD, HELD, IDENTITY, INTEGRAL, LAGGED, NO_CONVERGENCE, NO_MEMORY, NO_SOLUTION,
+                       NOT_FINITE, OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, Load,
+                       RowMemory, Status, close_evaluator, differentiate, enter_segment, enter_times, evaluate,
+                       evaluate_tangent, is_switch, memory_at, open_evaluator, run, segment_at, spend)
 from .simd cimport LANES, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
+from .stochastic cimport draw_normal
 from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, SLOTS, TRAPEZOID, EvenKernel, Response, Rule, RunningSums,
                     Trace, WeightTable, amend, build_array_sums, cell_value, close_kernel, close_sums,
-                    cohort_response, commit_step, convex_history, extend_past, growth_response, open_kernel,
-                    open_sums, origin_weight, past_size, push, recall_past, rescale, shift, state_size,
-                    trace_of)
+                    cohort_response, commit_step, convex_history, exact_weight, extend_past, growth_response,
+                    open_kernel, open_sums, origin_weight, past_size, push, recall_past, rescale, shift,
+                    state_size, trace_of)
 
 include "fixed_step/implicit.pxi"
 include "fixed_step/groups.pxi"
 include "fixed_step/product.pxi"
 include "fixed_step/schemes.pxi"
+include "fixed_step/noise.pxi"
 
 
 # ---- Driving a run of even steps: from the start of a span to its end, or as a host asks.

@@ -1,9 +1,20 @@
-# Exact stochastic runs, one person at a time.
+# Exact stochastic runs, one person at a time, and their random numbers.
 
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint64_t
 
 from .program cimport Equations, Status
+
+
+# ---- A stream of random numbers for each run.
+
+cdef struct Stream:
+    uint64_t a, b, c, d
+    const double* widths  # of the ziggurat's layers, from the base up, and then 0
+
+
+cdef Stream open_stream(const uint64_t* key, uint64_t number) noexcept nogil  # the key has four random words
+cdef double draw_normal(Stream* s) noexcept nogil
 
 
 # ---- Moves people one at a time, at the rates of a program and at the ends of their stays.

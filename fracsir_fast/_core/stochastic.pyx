@@ -75,11 +75,6 @@ cdef enum:
     LAYERS = 256
 
 
-cdef struct Stream:
-    uint64_t a, b, c, d
-    const double* widths  # of the ziggurat's layers, from the base up, and then 0
-
-
 cdef inline uint64_t rotated(uint64_t word, int places) noexcept nogil:
     return (word << places) | (word >> (64 - places))
 
@@ -136,7 +131,6 @@ cdef inline uint64_t split_mix(uint64_t seed, uint64_t number) noexcept nogil:
     return z ^ (z >> 31)
 
 
-# The key has four random words.
 cdef Stream open_stream(const uint64_t* key, uint64_t number) noexcept nogil:
     return Stream(split_mix(key[0], number), split_mix(key[1], number), split_mix(key[2], number),
                   split_mix(key[3], number), &widths[0])

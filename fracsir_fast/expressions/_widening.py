@@ -92,6 +92,7 @@ class Widening:
         code = [instruction for instruction in whole if instruction[0] not in (PRODUCT, SUM)]
         given = {k for _, _, *operands in code for k in operands}
         given -= {*range(1, 1 + rows), *(instruction[1] for instruction in code)}
+        given |= {k for op, k, *_ in code if op in (Op.BELOW, Op.FLOOR_DIVIDE)}  # a switch may be held
         sections: Any = dict.fromkeys(("time_code", "state_code", "inputs", "varying"), 0)
         program = Program(code, (), (), rows=rows, shown=rows, registers=template.registers, **sections)
         return program, [(k, self._firsts[k], self._strides[k]) for k in given], len(code) < len(whole)

@@ -17,8 +17,9 @@ from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
 from ..analysis.maps._step_map import StepMap
 from ..function._function import ModelFunction
-from ..solvers._members import MAX_EVENTS, Seed, read_job, read_runs
-from ..solvers._problem import ADAPTIVE, AUTOMATIC, DEFAULT_RTOL, Event, read_breakpoints, read_options
+from ..solvers._members import MAX_EVENTS, Seed, count_people, read_job, repeat_runs
+from ..solvers._noise import add_noise
+from ..solvers._problem import ADAPTIVE, AUTOMATIC, DEFAULT_RTOL, PRODUCT, Event, read_breakpoints, read_options
 from ..solvers._solution import Solution
 from ..solvers._stepper import Stepper
 from ..solvers._sweeps import Sweep, read_resources, sweep_in_chunks, sweep_whole
@@ -382,6 +383,8 @@ class Model:
         parameters: Parameters = None,
         t_eval: ArrayLike | None = None,
         *,
+        noise: Mapping[str, str | float] | None = None,
+        dt: float | None = None,
         runs: int | None = None,
         seed: Seed = None,
         max_events: int = MAX_EVENTS,
@@ -390,27 +393,33 @@ class Model:
         chunk_size: int | None = None,
         progress: bool | None = None,
     ) -> Sweep:
-        """Draw exact stochastic runs, in which whole people move one at a time.
+        """Draw stochastic runs: exact ones with whole people, or of the equations with white ``noise``.
 
-        A flow's rate is the chance of a move per unit of time, and ``after`` draws each person's stay. A run
-        that fails on the way is recorded, with a warning.
+        With whole people, a flow's rate is the chance of a move per unit of time, and ``after`` draws each
+        person's stay. A run that fails on the way is recorded, with a warning. So is one that noise takes
+        below 0, which goes on.
 
         Parameters
         ----------
         t_span : pair of float
             The start and the end.
         y0 : array_like or mapping
-            Whole numbers of people: one state, or one per run as for `sweep`.
+            One state, or one per run as for `sweep`. Without noise, in whole numbers of people.
         parameters : mapping, DataFrame or list of mappings, optional
             For each name, a value per run or one for all, as for `sweep`.
         t_eval : array_like, optional
             Sorted output times; by default 201, evenly spaced.
+        noise : mapping, optional
+            For some compartments or flows, an expression g: the rate gains ``g dW/dt``, in Ito's sense. Each
+            key has its own W, in each group. Noise on a flow keeps the population.
+        dt : float, optional
+            The step, with noise. An output time takes the state at the nearest step.
         runs : int, optional
             How many; by default one, or one for each value in ``y0`` and ``parameters``.
         seed : int, numpy.random.Generator or SeedSequence, optional
             One seed gives the same runs, however the work is divided. By default they differ each time.
         max_events : int
-            A run that needs more fails, so that one that explodes comes to an end.
+            A run with whole people that needs more fails, so that one that explodes comes to an end.
         workers, executor, chunk_size, progress
             As for `sweep`.
 
@@ -422,8 +431,9 @@ class Model:
         Raises
         ------
         ValueError
-            If the model has a fractional derivative, which describes no process of people; or if it uses
-            ``aged``, ``lagged``, ``initial_growth`` or a Python function.
+            Without noise: if the model has a fractional derivative, which describes no process of people; or
+            if it uses groups, ``aged``, ``lagged``, ``initial_growth`` or a Python function. With noise: if it
+            is on a compartment with an order of 1/2 or less, a bounded kernel, or times of stay.
 
         Examples
         --------
@@ -432,10 +442,19 @@ class Model:
         >>> runs = model.simulate((0, 200), [999, 1, 0], runs=4000, seed=1)
         >>> print(f"{(runs['R'][:, -1] < 100).mean():.1f} of the outbreaks die out early")
         0.5 of the outbreaks die out early
+        >>> model, noise = fs.SIR(0.6, 0.2, alpha=0.9), {"S -> I": "0.1*S*I"}
+        >>> runs = model.simulate((0, 20), [0.99, 0.01, 0], noise=noise, dt=0.1, runs=500, seed=1)
+        >>> print(f"{runs['I'][:, -1].mean():.2f} +- {runs['I'][:, -1].std():.2f}")
+        0.23 +- 0.01
         """
-        options = read_options(len(self.compartments), self.methods, t_span, t_eval)
-        job = read_runs(self.__system__, y0, parameters, options, runs, seed, max_events)
-        return sweep_whole(job, read_resources(workers, executor, chunk_size, progress))
+        if (noise is None) != (dt is None):
+            raise ValueError("noise and dt go together: noise needs a step, and runs of whole people have none")
+        method = ADAPTIVE if noise is None else PRODUCT
+        options = read_options(len(self.__system__.names), [method], t_span, t_eval, method, dt=dt)
+        job = read_job(self.__system__, y0, parameters, NO_BREAKS, options)
+        job = count_people(job, max_events) if noise is None else add_noise(job, noise)
+        resources = read_resources(workers, executor, chunk_size, progress)
+        return sweep_whole(repeat_runs(job, runs, seed), resources)
 
     def stepper(
         self,

@@ -18,7 +18,7 @@ from ..system._process import flows_of, process_of
 from ..system._program import Compiled
 from ..system._rates import Table
 from ..system._stays import value_of
-from ..system._system import NO_BREAKS, FlowSystem, build_system, locate
+from ..system._system import FlowSystem, build_system, locate
 from ._errors import Ending, RateError, SolverError, failure
 from ._problem import Options, Problem
 from ._systems import make_problem, program_for
@@ -89,7 +89,7 @@ class Job:
             raise kind(f"member {self.members[row]}: {error}") from None
 
     def problem(self, row: int) -> Problem:
-        return make_problem(*self.member(row), self.breaks, method=self.options.method, t0=self.options.t0)
+        return self.lay_out(*self.member(row))[0]
 
     def lay_out(self, system: FlowSystem, start: FloatArray) -> tuple[Problem, Compiled]:
         """What the kernel takes for a member, and the program in it."""
@@ -412,18 +412,8 @@ class Runs(Job):
         return RateError(f"{subject} is {rate:.6g} at {when}, {cause}", ending.t)
 
 
-def read_runs(
-    system: FlowSystem, y0: Any, parameters: Any, options: Options, runs: Any, seed: Any, max_events: Any
-) -> Runs:
-    """The checked runs."""
-    job = read_job(system, y0, parameters, NO_BREAKS, options)
-    count = len(job.members) if runs is None else _as_count("runs", runs)
-    if len(job.members) not in (1, count):
-        raise ValueError(
-            f"runs is {count:,}, but y0 or parameters has {len(job.members):,} values. Give one for each run; "
-            "numpy.repeat makes several runs of each"
-        )
-    check_output_size(count * len(job.compartments) * len(job.times), "ask for fewer runs, or times in t_eval")
+def count_people(job: Job, max_events: Any) -> Runs:
+    """The checked members, as runs with whole people."""
     checked = Runs(**vars(job), key=(), most_events=min(_as_count("max_events", max_events), 2**62))
     checked.check()
     for name, people in _starts(job):
@@ -432,12 +422,24 @@ def read_runs(
                 f"simulate counts whole people, up to {_MAX_PEOPLE:g}, but {name} is {float(wrong[0])}. Give "
                 "counts such as [990, 10, 0], and divide the incidence by their total, as population=1000 does"
             )
+    return checked
+
+
+def repeat_runs(job: Any, runs: Any, seed: Any) -> Job:
+    """As many ``runs`` of members that have a ``key``, which the seed gives."""
+    count = len(job.members) if runs is None else _as_count("runs", runs)
+    if len(job.members) not in (1, count):
+        raise ValueError(
+            f"runs is {count:,}, but y0 or parameters has {len(job.members):,} values. Give one for each run; "
+            "numpy.repeat makes several runs of each"
+        )
+    check_output_size(count * len(job.compartments) * len(job.times), "ask for fewer runs, or times in t_eval")
     return dataclasses.replace(
-        checked,
+        job,
         table=np.repeat(job.table, count // len(job.members), axis=0),
         forms={name: np.broadcast_to(column, count) for name, column in job.forms.items()},
         members=range(count),
-        key=_read_key(seed),
+        key=tuple(as_generator(seed).integers(2**64, size=4, dtype=np.uint64).tolist()),
     )
 
 
@@ -450,7 +452,3 @@ def _as_count(name: str, value: Any) -> int:
     if (count := as_integer(name, value)) < 1:
         raise ValueError(f"{name} must be at least 1, not {count}")
     return count
-
-
-def _read_key(seed: Any) -> tuple[int, ...]:
-    return tuple(as_generator(seed).integers(2**64, size=4, dtype=np.uint64).tolist())

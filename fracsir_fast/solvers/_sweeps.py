@@ -27,6 +27,7 @@ from ._adaptive import MAX_STEPS, kernel_settings
 from ._errors import SolverError, failure, warn
 from ._fixed_step import lay_grid, scheme_failure
 from ._members import Alike, Job, Measured, Runs
+from ._noise import NoisyRuns
 from ._problem import ADAPTIVE, Options, Problem
 from ._solution import as_dataset, as_table, drawn, pick
 from ._threads import WAKE_SECONDS, progress_bar, read_progress, run_on_threads
@@ -255,7 +256,11 @@ def solve_job(job: Job, workers: int, control: Control, report: Callable[[], Non
     batches = []
     for alike in sets:
         problem, members, sources, targets = alike
-        method = job.method(alike) if isinstance(job, Runs) else choose_method(problem, job.options, job.times)
+        method = (
+            job.method(alike)
+            if isinstance(job, Runs | NoisyRuns)
+            else choose_method(problem, job.options, job.times)
+        )
         batches.append(
             Batch(problem.system, problem.start, members, sources, targets, job.table, method, y, endings)
         )

@@ -16,7 +16,7 @@ from ._system import FlowSystem
 
 _NO_PROCESS = (
     "a fractional derivative, such as Caputo's, describes no process of whole people, so there is nothing to "
-    "simulate. Use ordinary derivatives, and put the memory in the time of stay, as in "
+    "simulate. Give noise and dt; or use ordinary derivatives, and put the memory in the time of stay, as in "
     "'I -> R': 'after(mittag_leffler(order=0.8, scale=5))'"
 )
 
@@ -33,7 +33,7 @@ def flows_of(system: FlowSystem) -> Declaration:
     """The declaration whose flows move the people. A model that is no such process is refused."""
     declaration, values = system.declaration, system.values
     if declaration.groups:
-        raise ValueError("simulate does not take groups: write each group's compartments and flows out")
+        raise ValueError("simulate takes groups only with noise: for whole people, write each group out")
     if declaration.as_flows is not None:
         declaration = declaration.as_flows(values)
     elif np.min(values["alpha"]) < 1:

@@ -23,6 +23,7 @@ STEPS, CALLABLE, SEVERAL, LINEAR = range(4)
 BY_GROUP, MATRIX = -1, -2
 Shape = tuple[tuple[str, int | str], ...]
 Totals = tuple[str | Row, ...]  # rows to add: for a flow's total, for a definition, or as they are given
+Sizes = tuple[tuple[str, Tree], ...]  # of noise: guards to add, which may read the state
 
 
 class Compiled(NamedTuple):
@@ -48,9 +49,11 @@ class Compiled(NamedTuple):
         return slice(first, first + self.group_count)
 
 
-def compile_with(declaration: Declaration, shape: Shape, totals: Totals, values: Values) -> Compiled:
+def compile_with(
+    declaration: Declaration, shape: Shape, totals: Totals, values: Values, sizes: Sizes = ()
+) -> Compiled:
     """`compile_model`, for all the groups if there are any. Such a program holds the matrices in ``values``."""
-    compiled = compile_model(declaration, shape, totals)
+    compiled = compile_model(declaration, shape, totals, sizes)
     if declaration.groups is None:
         return compiled
     template: Any = compiled.program
@@ -68,7 +71,7 @@ def compile_with(declaration: Declaration, shape: Shape, totals: Totals, values:
 
 
 @functools.lru_cache(maxsize=256)
-def compile_model(declaration: Declaration, shape: Shape, totals: Totals) -> Compiled:
+def compile_model(declaration: Declaration, shape: Shape, totals: Totals, sizes: Sizes = ()) -> Compiled:
     """The program of a model, with a row added for each of ``totals``."""
     given = dict(shape)
     formulas = order_formulas(declaration, shape)
@@ -94,7 +97,7 @@ def compile_model(declaration: Declaration, shape: Shape, totals: Totals) -> Com
     )
     if readings:
         rows = tuple(row._replace(slope=substitute(row.slope, readings)) for row in rows)
-    for tree in (*formulas.values(), *(row.slope for row in rows)):
+    for tree in (*formulas.values(), *(row.slope for row in rows), *(size for _, size in sizes)):
         for name in names_in(tree):
             if given.get(name) == SEVERAL:
                 raise ValueError(f"an expression uses {name}, which must then be one order and not several")
@@ -105,7 +108,7 @@ def compile_model(declaration: Declaration, shape: Shape, totals: Totals) -> Com
     for name, tree in formulas.items():
         compiler.define(name, tree)
     guards: dict[str, Tree] = {name: name for name in watched if name in declaration.non_negative}
-    guards |= _signed_coefficients(declaration)
+    guards |= _signed_coefficients(declaration) | {name: substitute(size, readings) for name, size in sizes}
     shown = count + len(totals)
     program = compiler.finish([row.slope for row in rows], shown, [*guards.values()], _plan_memories(rows))
     names = tuple(row.name for row in rows[:shown])

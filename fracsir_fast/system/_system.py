@@ -38,6 +38,10 @@ from ._stays import ORDER_ONE_ONLY, Lagged, as_columns, check, value_of
 
 State = ArrayLike | Mapping[str, Any]
 ORDER_IN_SYMBOL = "a GeneralDerivative has its orders in its symbol"
+_LAPLACIAN = (
+    ". For diffusion, give no Laplacian but the rates between neighbours, with 0 on the diagonal, in a "
+    "movement flow such as 'S -> S': 'S @ rates'. The departures follow: see Reaction-diffusion in the manual"
+)
 
 
 @pickled_as("FlowSystem", 2)  # 2 may hold equations and past
@@ -239,8 +243,11 @@ def bind(declaration: Declaration, values: dict[str, Any], derivative: Any = Non
                 if not is_matrix(value):
                     check_sign(name, float(min(value)), positive=name in declaration.positive)
                 elif (least := float(value.min())) < 0:
-                    cell = (declaration.groups.labels[k] for k in divmod(value.argmin(), value.shape[1]))
-                    check_sign("{}, in row {!r} and column {!r},".format(name, *cell), least, positive=False)
+                    row, column = (declaration.groups.labels[k] for k in divmod(value.argmin(), value.shape[1]))
+                    raise ValueError(
+                        f"{name}, in row {row!r} and column {column!r}, must not be negative, but is {least}"
+                        + _LAPLACIAN * bool(value.diagonal().min() < 0)
+                    )
         else:
             value = values[name] = as_rate(name, value)
             if name in declaration.non_negative:

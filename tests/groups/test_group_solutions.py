@@ -88,3 +88,19 @@ def test_a_sample_stepper_goes_on():
     stepper.step(10)
     fresh = stepper.model.solve((0, 2), {"S": [900, 400], "I": [10, 0]}, [2], method="l1", dt=0.1)
     assert_near(stepper["I"], fresh["I"][:, 0], 1e-9)
+
+
+def test_movement_on_a_grid_converges_to_diffusion_between_closed_ends():
+    errors = []
+    for cells in (10, 20):
+        line, wave = (
+            sparse.eye(cells, k=1) + sparse.eye(cells, k=-1),
+            np.cos(np.pi * (np.arange(cells) + 0.5) / cells),
+        )
+        flows = {"U -> U": "D/dx**2*(U @ line)"}
+        model = fs.CompartmentModel(
+            ["U"], flows, {"D": 0.1, "dx": 1 / cells, "line": line}, groups=cells, alpha=0.8
+        )
+        exact = 1 + wave * fs.mittag_leffler(-0.1 * np.pi**2, 0.8)
+        errors.append(np.abs(model.solve((0, 1), {"U": 1 + wave}, [1])["U"][:, 0] - exact).max())
+    assert errors[0] == pytest.approx(4 * errors[1], rel=0.02)

@@ -138,6 +138,8 @@ def test_a_file_takes_its_matrix_from_a_table(capsys):
         (lambda: outbreak(contacts=[[1, np.nan], [1, 1]]), "must be finite"),
         (lambda: outbreak(contacts=[[1, 1], [-1, 1]]), r"row '65\+' and column '.*', must not be negative"),
         (lambda: outbreak(contacts=sparse.csr_array([[1, -1], [0, 1]])), r"column '65\+', must not be neg"),
+        (lambda: outbreak(contacts=[[-1, 1], [1, -1]]), "no Laplacian.*'S @ rates'"),
+        (lambda: outbreak(contacts=sparse.csr_array([[1, -1], [-1, -1]])), "no Laplacian"),
         (lambda: outbreak(contacts=np.eye(3)), "a row and a column"),
         (lambda: outbreak(contacts=[1, 2]), "needs a parameter that is a matrix"),
         (lambda: outbreak({"S -> I": "beta*S*contacts @ I"}), "Mind the brackets"),

@@ -312,3 +312,15 @@ def test_nsfd_is_non_negative_at_any_step(kind, rates, alpha, start, dt):
     states = model.solve((0, 200 * dt), start, method="nsfd", dt=dt).y
     assert np.isfinite(states).all()
     assert states.min() >= 0
+
+
+def test_grunwald_with_a_step_of_1_is_the_fractional_difference_equation():
+    states, slopes = [START], []
+    for n in range(1, STEPS + 1):
+        s, i, _ = states[-1]
+        new = (0.5 + 0.1 * math.cos(n - 1)) * s * i
+        slopes.append([-new, new - 0.3 * i, 0.3 * i])
+        ages = np.arange(n, 0, -1)[:, None]
+        states.append(START + (gamma(ages - 1 + ORDERS) / gamma(ages) / gamma(ORDERS) * slopes).sum(axis=0))
+    sol = fs.SIR("0.5 + 0.1*cos(t)", 0.3, alpha=ORDERS).solve((0, STEPS), START, method="grunwald", dt=1)
+    assert np.abs(sol.y.T - states).max() < 1e-12

@@ -298,7 +298,7 @@ cdef Status solve_means(Product* p, long long number, const double* y, const dou
     for i in range(p.count):
         row = p.rows + i
         row.sample = e.f[i] + row.added
-        row.settled = kept_by(p, row) * (row.known.end + row.own.end * row.sample)
+        row.settled = kept_by(p, row) * (row.known.end + row.own.end * row.sample) + row.roughness
     return OK
 
 

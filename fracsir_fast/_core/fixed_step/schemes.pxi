@@ -452,6 +452,8 @@ cdef Status product_step(SchemeRun* m) noexcept nogil:
         status = enter(m, 0)
         if status == OK:
             status = take_first_rates(&m.product, number, m.y)
+    if status == OK and m.noise != NULL:
+        status = draw_noise(m)
     if status == OK:
         status = enter(m, 0.5) if take_outflows(&m.product, m.y, m.inflow) else NOT_FINITE
     if not m.keeps_factors or number % FACTOR_LIFE == 0:
