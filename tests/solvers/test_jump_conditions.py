@@ -166,6 +166,19 @@ def test_a_steep_law_costs_such_a_lump_digits_and_says_so():
     assert found[2] == pytest.approx(-stats.gamma.pdf([1], 0.4, scale=2), rel=1e-5)
 
 
+@pytest.mark.parametrize("law", ["a", "gamma(mean=3, shape=2)"])
+def test_lumps_that_are_a_hazard_of_a_stay(law):
+    flows = {"-> X": "0.1", "X -> Y": "20*X*aged(Y, d)", "X -> Z": f"after({law})", "Y -> Z": "after(4.3)"}
+    model = fs.CompartmentModel(["X", "Y", "Z"], flows | {"Z -> X": "0.1*Z"}, {"d": 2.1, "a": 3.3})
+
+    def solve(step, **options):
+        return model.replace(d=2.1 + step, a=3.3 + step).solve((0, 9), [0.9, 0.1, 0], TIMES[:12], **options)
+
+    exact = (solve(1e-6, rtol=1e-12).y - solve(-1e-6, rtol=1e-12).y) / 2e-6
+    found = solve(0, rtol=1e-7, sensitivities=["d", "a"]).sensitivities
+    assert found["d"] + found["a"] == pytest.approx(exact, abs=2e-7)
+
+
 def test_a_switch_on_a_python_function():
     parameters = {"c": 0.5, "wave": lambda t: 1 - math.cos(t) + 0 * hash(t)}
     found = slopes({"-> X": "where(wave > c, 1, 0)"}, parameters, [0], [2], "c")

@@ -137,7 +137,7 @@ cdef Status diagnose_step(Diagnosis* d, const Collocation* c, const Weights* w, 
     if c.history.rounding > max(o.rtol, w.s.rtol):
         return TOO_NOISY
     if t >= c.aim or c.segment.impulse:
-        return OK
+        return TOO_MANY_STEPS if c.segment.impulse and d.steps > 2 * o.max_steps else OK
     if is_out_of_steps(d, c, t, o.max_steps):
         return TOO_MANY_STEPS
     if is_too_stiff(d, c, s, t, o.max_steps):

@@ -24,10 +24,10 @@ cdef struct Crossings:
     double* forcing     # LANES a row: see `solve_in_impulse`
     # By row:
     double* before      # f, before the cause that is acting
-    double* jumps
     double* slopes      # dy/dt
     double* lumps       # the integral of f over the impulse
     double* aside       # y before it
+    double* jumps       # of f
 
 
 cdef Status start_crossings(Crossings* x, Collocation* c, Switches* s, Nonlinear* n, Weights* w) noexcept nogil:
@@ -44,8 +44,8 @@ cdef Status start_crossings(Crossings* x, Collocation* c, Switches* s, Nonlinear
     x.latest = take(&pool, blocks)
     x.seeds = take(&pool, c.equations.inputs)
     x.forcing = take(&pool, LANES * rows)
-    x.before, x.jumps, x.slopes = pool, pool + rows, pool + 2 * rows
-    x.lumps, x.aside = pool + 3 * rows, pool + 4 * rows
+    x.before, x.slopes, x.lumps = pool, pool + rows, pool + 2 * rows
+    x.aside, x.jumps = pool + 3 * rows, pool + 4 * rows
     return NO_MEMORY if x.masses == NULL else OK
 
 
@@ -66,20 +66,25 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
     cdef double[LANES] slopes
     cdef const Memory* m
     cdef const double* values
-    cdef double kept, width = min(c.segment.offset + c.h, c.history.span / 1000)
+    cdef double kept, hazard, width = min(c.segment.offset + c.h, c.history.span / 1000)
     cdef int row, k
     x.segment, x.was_impulse, x.elapsed = e.segment, c.segment.impulse != 0, c.segment.offset + c.h
     for row in range(c.rows if x.was_impulse or c.trial.is_last else 0):
         m, values = memory_of(c, row), nodes_of(c.y, row)
         kept = exp(-nodes_of(c.y, m.fade)[LANES - 1]) if m.fade >= 0 else 1
-        if x.was_impulse:
-            x.lumps[row] = kept * (x.lumps[row] + c.h * simd.dot(radau.weights, nodes_of(c.f, row), LANES))
-            x.before[row], x.aside[row] = kept * x.before[row], kept * x.aside[row]
+        hazard = c.f_n[m.fade] if m.fade >= 0 else 0
+        if x.was_impulse:  # which may hold a Dirac mass of hazard
+            kept *= exp(-hazard * c.h)
+            for k in range(LANES):
+                x.lumps[row] += (c.h * radau.weights[k] * nodes_of(c.f, row)[k]
+                                 * exp(hazard * c.h * radau.nodes[k]))
+            for k in range(4):
+                x.before[k * c.rows + row] *= kept  # and the next three arrays
         elif is_ordinary(m):
             x.slopes[row] = nodes_of(c.f, row)[LANES - 1]
         elif c.h > UNRESOLVED * c.history.span or fabs(values[LANES - 1] - w.edges[row]) > w.scales[row]:
             time_derivative(values, w.edges[row], c.h, slopes)
-            simd.add_row(slopes, c.f_n[m.fade] if m.fade >= 0 else 0, values)  # the hazard's row has that part
+            simd.add_row(slopes, hazard, values)  # the hazard's row has that part
             x.slopes[row] = kept * slopes[LANES - 1]
     if x.was_impulse or not (c.trial.is_last and c.equations.varying and width > UNRESOLVED * c.history.span):
         return OK
@@ -93,12 +98,19 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
     return status
 
 
-cdef void differentiate_in_time(const Crossings* x, Collocation* c) noexcept nogil:
-    """After `evaluate`: the tangents of all registers along the solution. The caller clears that of t."""
+cdef void differentiate_in_time(const Crossings* x, Collocation* c, double h) noexcept nogil:
+    """After `evaluate`: the tangents of all registers along the solution. The caller clears that of t.
+
+    Over a step of length h, the slopes fade as their rows do.
+    """
     cdef Evaluator* e = &c.evaluator
+    cdef int row, fade
     fill(e.tangents, 1, LANES)
     seed_inputs(e, x.seeds)
-    spread_over_nodes(e.dx, x.slopes, c.rows)
+    for row in range(c.rows):
+        fade = memory_of(c, row).fade
+        simd.exp(nodes_of(e.dx, row), radau.nodes, -h * c.f_n[fade] if fade >= 0 else 0)
+        simd.scale(nodes_of(e.dx, row), nodes_of(e.dx, row), x.slopes[row], LANES)
     evaluate_tangent(e)
 
 
@@ -109,7 +121,7 @@ cdef Status solve_in_impulse(Crossings* x, Collocation* c, int block) noexcept n
     cdef double* out
     cdef int row
     if block == 1:
-        differentiate_in_time(x, c)
+        differentiate_in_time(x, c, c.h)
         fill(c.evaluator.tangents, 0, LANES)
         copy(x.forcing, c.evaluator.df, <ptrdiff_t>c.rows * LANES)
     for row in range(c.rows):
@@ -192,7 +204,7 @@ cdef Status step_back(Crossings* x, Collocation* c, double earlier) noexcept nog
         if hold_of(answers_of(s.all + k, e)[0]) == OVERDUE:
             s.all[k].target = nearest_threshold(s.all + k, e, 0).beyond
     status = evaluate_before(x, c, earlier) if status == OK else status
-    differentiate_in_time(x, c)
+    differentiate_in_time(x, c, 0)
     past = find_crossers(s, c, x.weights.s.rtol)
     if status != OK or not has_lost_branch(e):
         return status
@@ -202,7 +214,7 @@ cdef Status step_back(Crossings* x, Collocation* c, double earlier) noexcept nog
     copy(c.y_n, x.aside, c.rows)
     for k in range(c.rows):
         x.slopes[k] = c.f_n[k] if is_ordinary(memory_of(c, k)) else x.slopes[k]
-    differentiate_in_time(x, c)
+    differentiate_in_time(x, c, 0)
     return status
 
 

@@ -334,12 +334,11 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
         elif not piece.impulse and not step.impulse:
             break
     if m.form == SURVIVAL:
+        pin_entries(m, known)
         simd.exp(factors, radau.nodes, min(-step.hazard * step.length.h, 700.0))
     for k in range(d.lines):
         out = known + <size_t>m.components[k] * LANES
         simd.multiply(out, out, &factors[0] if m.form == SURVIVAL else &INVERSE_WEIGHTS[0], LANES)
-    if m.form == SURVIVAL:
-        pin_entries(m, known)
     return OK
 
 
@@ -350,6 +349,8 @@ cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const dou
     cdef int k
     for k in range(d.first, d.count if factor != 1 else 0):
         d.pieces[k].weight *= factor
+    for k in range(m.rows):
+        d.lefts[k] *= factor if step.impulse else 1
     if step.impulse and (m.form == LAGGED or not holds_lump(m, f, LANES, 1)):
         return OK
     return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, kept, step.level,

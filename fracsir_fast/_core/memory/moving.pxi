@@ -59,7 +59,8 @@ cdef void vary_delay(Memory* m, int block, const double* f, double* known) noexc
         shift_rates(m, block, row, f, rates)
         apply(out, out, m.matrix, rates)
         for node in range(LANES if m.form == SURVIVAL else 0):
-            out[node] += lag_seed(m, block) * (f[<size_t>m.components[row] * LANES + node] - d.lefts[row])
+            out[node] += lag_seed(m, block) * (f[<size_t>m.components[row] * LANES + node] - d.lefts[row]
+                                               * exp(-d.step.hazard * d.step.length.h * radau.nodes[node]))
 
 
 cdef void pin_entries(const Memory* m, double* known) noexcept nogil:
@@ -242,6 +243,8 @@ cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nog
             d.left = exp(log_kernel(&d.law, DBL_EPSILON * h.span))
         elif moves and m.form != SURVIVAL:
             h.rounding = max(h.rounding, pow(DBL_EPSILON, d.law.exponent))
+        if moves and d.law.deviation < d.law.mean / 10:  # a narrow law magnifies the rounding of the age
+            h.rounding = max(h.rounding, SQUARE * DBL_EPSILON * d.law.mean / d.law.deviation)
         copy(numbers, h.velocity, h.blocks)
         for row in range(m.rows):
             numbers[h.blocks + row] = lumps[m.components[row]]
