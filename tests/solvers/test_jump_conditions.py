@@ -51,6 +51,17 @@ def test_a_switch_is_approached_closely_enough_for_its_velocity():
         assert found[1, 0] == pytest.approx((20 - time) ** -0.3 / math.gamma(0.7) / pace, rel=1e-6)
 
 
+@pytest.mark.parametrize("gap", [1e-10, 1e-9])
+def test_a_switch_just_after_a_break_keeps_its_velocity(gap):
+    switch = math.gamma(1.6) ** (1 / 0.6)
+    flows = {"-> X": "1", "-> Y": "where(X > c, 1, 0)"}
+    model = fs.CompartmentModel(["X", "Y"], flows, {"c": 1}, alpha=0.6)
+    sol = model.solve((0, 5), [0, 0], [5], rtol=1e-12, sensitivities="c", breakpoints=[switch - gap])
+    assert sol.sensitivities["c"][1] == pytest.approx(
+        -((5 - switch) ** -0.4) / math.gamma(1.6) * switch, rel=1e-8
+    )
+
+
 def test_few_steps_follow_singular_terms_and_jumps_that_die_out():
     weekly = fs.CompartmentModel(
         ["X"], {"-> X": "where(t % 7 < T, 1, 0)", "X ->": "0.1*X"}, {"T": 2}, alpha=0.6

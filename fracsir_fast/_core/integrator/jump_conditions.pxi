@@ -69,7 +69,7 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
     cdef double kept, hazard, width = min(c.segment.offset + c.h, c.history.span / 1000)
     cdef int row, k
     x.segment, x.was_impulse, x.elapsed = e.segment, c.segment.impulse != 0, c.segment.offset + c.h
-    for row in range(c.rows if x.was_impulse or c.trial.is_last else 0):
+    for row in range(c.rows):
         m, values = memory_of(c, row), nodes_of(c.y, row)
         kept = exp(-nodes_of(c.y, m.fade)[LANES - 1]) if m.fade >= 0 else 1
         hazard = c.f_n[m.fade] if m.fade >= 0 else 0
@@ -82,11 +82,12 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
                 x.before[k * c.rows + row] *= kept  # and the next three arrays
         elif is_ordinary(m):
             x.slopes[row] = nodes_of(c.f, row)[LANES - 1]
-        elif c.h > UNRESOLVED * c.history.span or fabs(values[LANES - 1] - w.edges[row]) > w.scales[row]:
+        elif c.h > LEAST_RISE * c.history.span or fabs(values[LANES - 1] - w.edges[row]) > LEAST_RISE * fabs(
+                w.edges[row]):
             time_derivative(values, w.edges[row], c.h, slopes)
             simd.add_row(slopes, hazard, values)  # the hazard's row has that part
             x.slopes[row] = kept * slopes[LANES - 1]
-    if x.was_impulse or not (c.trial.is_last and c.equations.varying and width > UNRESOLVED * c.history.span):
+    if x.was_impulse or not (c.trial.is_last and c.equations.varying and width > LEAST_RISE * c.history.span):
         return OK
     for k in range(LANES):  # a function's values need not be resolved by the step, if they are only compared
         e.t[k] = inside(c, c.trial.limit - width * (1 - radau.nodes[k]))

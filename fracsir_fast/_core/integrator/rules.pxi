@@ -112,6 +112,7 @@ cdef double WITHIN_STEP = 3             # weights over the step: likewise, where
 cdef double LAG_TIGHTENING = 30         # of rtol with a fixed lag, whose time derivative loses digits
 cdef double SWITCH_TIGHTENING = 100     # likewise of the steps towards a switch of the state
 cdef double LEAST_JUMP = 1e-3           # of the tolerance: a smaller jump of f is not followed through a lag
+cdef double LEAST_RISE = 3e-7           # of a row: a brief step with less leaves its slope as it was
 cdef double UNRESOLVED = 1e-12          # of the span: a switch that flips so soon after a jump moves with it
 
 # ---- Diagnosis
