@@ -180,6 +180,12 @@ def test_long_steps_down_a_trough_do_not_collapse(recovery):
     assert np.median([run.steps for run in runs]) < 20
 
 
+def test_the_foot_of_a_narrow_law_is_not_taken_for_stiffness():
+    flows = {"E -> I": "after(gamma(mean=4, shape=40))", "I -> R": "after(lognormal(mean=5, sd=0.5))"}
+    model = fs.CompartmentModel(list("SEIR"), {"S -> E": "0.6*S*I/1e6"} | flows)
+    assert model.solve((0, 200), [999900, 100, 0, 0], rtol=1e-4).steps < 23
+
+
 def test_a_fixed_stay_plays_back_the_foot_of_a_law_in_few_steps():
     flows = {"A -> B": "after(lognormal(mean=1, sd=0.5))", "B -> C": "after(1)"}
     sol = solve(flows, "ABC", [1, 0, 0])

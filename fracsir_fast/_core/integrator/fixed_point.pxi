@@ -111,12 +111,18 @@ cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights*
             if verdict == OK or k >= 2 * LOOK_BACK:  # changes may grow at first, as the terms of exp(x) do
                 break
         earlier[k % LOOK_BACK] = change
-    if sweeps and status == OK:  # one plain pass makes y the integral of f, so that flows keep their totals
+    # A plain pass makes y the integral of f, so that flows keep their totals. It takes more if a row with a
+    # tiny weight has yet to follow the last change of one with a large weight.
+    change = INFINITY
+    while sweeps and status == OK:
         status = evaluate_block(e, block)
         simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, changes)
         for k in range(c.rows):
             if c.equations.lanes[k] < 0:  # no row reads it, so the sweeps have left it out
                 changes[k].moved = 0
-        if not largest_change(c, w, block, wild) <= STALLED_BUT_CLOSE:  # the predicted convergence was not so
-            verdict = NO_CONVERGENCE
+        before, change = change, largest_change(c, w, block, wild)
+        if change <= STALLED_BUT_CLOSE:
+            break
+        if verdict != OK or not change < before / 2:  # the predicted convergence was not so
+            return NO_CONVERGENCE if status == OK else status
     return verdict if status == OK else status
