@@ -29,6 +29,7 @@ from .function._function import ModelFunction
 from .memory._caputo_memory import CaputoMemory
 from .memory._derivative import AtanganaBaleanu, Caputo, CaputoFabrizio, Tempered
 from .memory._general import GeneralDerivative
+from .memory._variable_order import VariableOrder
 from .models._compartment import CompartmentModel
 from .models._mittag_leffler_sir import MittagLefflerSIR
 from .models._model import Model
@@ -128,6 +129,7 @@ __all__ = [
     "Steps",
     "Sweep",
     "Tempered",
+    "VariableOrder",
     "__version__",
     "atangana_baleanu_derivative",
     "backtest",

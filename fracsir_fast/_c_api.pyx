@@ -332,6 +332,9 @@ cdef int run(Stepper* s, long long count, double t, const double* inflow) noexce
         return refuse(NO_MEMORY, "the solver ran out of memory at t = %.10g", s.failure.t)
     if status == program.TOO_MANY_STEPS and s.integrator == NULL:
         return refuse(BAD_TIME, "these steps would pass the horizon of the stepper's memory")
+    if status == program.BAD_RATE and s.failure.bad_guard < 0:
+        return refuse(FAILED, "the order is %g at t = %g; it must be in (0, 1]", s.failure.bad_value,
+                      s.failure.bad_time)
     if status == program.BAD_RATE:
         return refuse(FAILED, "a rate is %g at t = %g; it must be finite and not negative", s.failure.bad_value,
                       s.failure.bad_time)

@@ -19,6 +19,9 @@ class Kernel(enum.IntEnum):
     DELAY = 9
     IDENTITY = 10
     HAZARD = 11
+    VARIABLE_INTEGRAL = 12
+    VARIABLE_DERIVATIVE = 13
+    PIECEWISE = 14
 
 class Form(enum.IntEnum):
     INTEGRAL = 0

@@ -139,8 +139,9 @@ cdef class CompiledSystem:
                       tuple symbols=(), hint=None, batch=None):
         """Each function is Python's, or a pair of a capsule and its value in SIGNATURES.
 
-        `memories` has for each row a Kernel, a Form and a tuple of arguments. `batch(t, y)` is the function at
-        many points, which are the columns of y; it gives None if it fails at one.
+        `memories` has for each row a Kernel, a Form and a tuple of arguments: floats, or ints as a RowMemory
+        has them. `batch(t, y)` is the function at many points, which are the columns of y; it gives None if it
+        fails at one.
         """
         cdef CompiledSystem system = new_system(orders, breaks)
         cdef External* e = &system.external
@@ -148,7 +149,8 @@ cdef class CompiledSystem:
         system.batch, system.equations.is_signed = batch, True
         table, places = [], {}
         for kernel, form, arguments in memories or ():
-            registers = [places.setdefault(value, 1 + 2 * len(orders) + len(places)) for value in arguments]
+            registers = [x if type(x) is int else places.setdefault(x, 1 + 2 * len(orders) + len(places))
+                         for x in arguments]
             table.append([kernel, form, *registers, *[-1] * (6 - len(registers))])
         system.buffers = np.array(split_rows, dtype=np.intc), doubles(drifts), np.array(table, dtype=np.intc)
         system.values, system.symbols = doubles(list(places)), symbols

@@ -12,10 +12,10 @@ from .linear cimport (SHIFTS, Pattern, SparseFactors, back_solve, close_factors,
                       unite)
 from .memory cimport (POWER_FAMILY, SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength,
                       absorb_history, add_masses, admit_lumps, archive, archive_history, archive_integer,
-                      begin_history, bring_back, close_history, create_history, exact_step, impulse_length,
-                      longest_step, move_in_history, next_discontinuity, next_jump, predict_from_history,
-                      prepare_history, read_arguments, start_history, step_on_grid, store_jumps,
-                      time_derivative, vary_history)
+                      begin_history, bring_back, close_history, create_history, exact_step, follow_changes,
+                      impulse_length, longest_step, move_in_history, next_discontinuity, next_jump, open_pieces,
+                      predict_from_history, prepare_history, read_arguments, start_history, step_on_grid,
+                      store_jumps, time_derivative, vary_history)
 from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, GROWTH, HELD,
                        INACCURATE, INTERRUPTED, MAX_SMALL_ROWS, MAXIMUM, MINIMUM, NO_CONVERGENCE, NO_MEMORY,
                        NO_SOLUTION, NOT_FINITE, OK, ORDER_TOO_SMALL, OVERDUE, SELECT, SINGULAR, SLIDES,
@@ -44,5 +44,6 @@ include "integrator/controller.pxi"
 include "integrator/switches.pxi"
 include "integrator/discontinuities.pxi"
 include "integrator/jump_conditions.pxi"
+include "integrator/pieces.pxi"
 include "integrator/diagnosis.pxi"
 include "integrator/driver.pxi"

@@ -147,6 +147,7 @@ cdef enum Family:          # of kernels that one Kind serves
     PRESENT_FAMILY
     DELAY_FAMILY
     TABULATED_FAMILY
+    VARIABLE_FAMILY
 
 
 cdef struct Kind:          # what is optional may be NULL
@@ -211,13 +212,16 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     bint is_logarithm            # y is an exponent, so its absolute error is a relative one of other rows
     bint starts_at_rate          # y is f at the very start
     bint is_continuous           # c f causes no jump at the very start
-    int[13] padding
+    bint has_ended               # it is a piece, and the next has yet to open
+    double since                 # when that piece began
+    int[10] padding
 
 
 # ---- All the memories of a run. See memory/history.pxi.
 
 cdef struct History:
     const Equations* equations
+    Evaluator* evaluator         # with the times of the step, for the arguments that depend on them
     int rows, blocks
     double t0, rtol
     double span                  # the length of time that is expected,
@@ -232,6 +236,8 @@ cdef struct History:
     double score_noise           # the relative rounding of the derivatives by the laws' numbers
     bint jumps, acts_at_once     # whether any row may jump, and any has a c
     bint has_lags
+    bint changes                 # with the time
+    bint has_ended               # whether any piece has
     bint is_caputo               # there is no other kind
     # For sensitivities:
     bint is_moving               # a lag is varied, or a jump has moved
@@ -255,7 +261,7 @@ cdef Status create_history(History* h, int rows, int blocks) noexcept nogil
 cdef void close_history(History* h) noexcept nogil
 
 # Take the kernels' arguments from an evaluator of LANES points, which has entered a segment.
-cdef void read_arguments(History* h, const Evaluator* e) noexcept nogil
+cdef void read_arguments(History* h, Evaluator* e) noexcept nogil
 
 # After that, for the adjoint, which opens them in its own way: group the rows into memories, and describe each.
 cdef Status share_memories(History* h, const double* seeds) noexcept nogil
@@ -264,6 +270,11 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil
 # and then as in a Memory. `scratch` has LANES numbers a component.
 cdef Status start_history(History* h, const double* seeds, double* y, double* scratch) noexcept nogil
 cdef void begin_history(History* h, const double* f) noexcept nogil  # with f at the very start
+
+# With a segment's first times entered: read the orders there, and mark the pieces that have ended. Then open
+# those that follow them at `y`. See memory/piecewise.pxi.
+cdef Status follow_changes(History* h) noexcept nogil
+cdef Status open_pieces(History* h, const double* seeds, const double* y) noexcept nogil
 
 # These call every memory's Kind. `y_n` and `f_n` are at the start of the step, and `absorb` moves them on.
 cdef Status prepare_history(History* h, Step step, const double* f_n, double* known) noexcept nogil

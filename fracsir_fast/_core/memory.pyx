@@ -8,10 +8,11 @@ from libc.stdint cimport INT64_MAX, int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcmp, memcpy, memmove, memset
 
-from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CALLBACK_FAILED, CAPUTO_FABRIZIO, CONTINUOUS, DELAY,
-                       DENSITY, GAMMA, GROWTH, HAZARD, IDENTITY, INTEGRAL, LAGGED, LOGNORMAL, MITTAG_LEFFLER,
-                       NO_MEMORY, OK, POWER_LAW, SURVIVAL, SYMBOL, TEMPERED_POWER, WEIBULL, Equations,
-                       Evaluator, RowMemory, Status, memory_at)
+from .program cimport (ARGUMENTS, ATANGANA_BALEANU, BAD_RATE, CALLBACK_FAILED, CAPUTO_FABRIZIO, CONTINUOUS,
+                       DELAY, DENSITY, GAMMA, GROWTH, HAZARD, IDENTITY, INTEGRAL, LAGGED, LOGNORMAL,
+                       MITTAG_LEFFLER, NO_MEMORY, NO_SENSITIVITY, OK, PIECEWISE, POWER_LAW, SURVIVAL, SYMBOL,
+                       TEMPERED_POWER, VARIABLE_DERIVATIVE, VARIABLE_INTEGRAL, WEIBULL, Equations, Evaluator,
+                       RowMemory, Status, memory_at)
 from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, Series, aligned_zeros, allocate_aligned, apply,
                     apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport (STIRLING_FROM, add_moved, basis_at, digamma, integral_matrix, moving_matrix, radau,
@@ -28,4 +29,6 @@ include "memory/present.pxi"
 include "memory/convolution.pxi"
 include "memory/power.pxi"
 include "memory/tempered.pxi"
+include "memory/variable_order.pxi"
+include "memory/piecewise.pxi"
 include "memory/history.pxi"

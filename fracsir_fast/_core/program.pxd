@@ -92,7 +92,7 @@ cpdef enum Status:
     CALLBACK_FAILED   # a callback returned non-zero
     INTERRUPTED       # the poll asked to stop
     STOPPED           # the step watcher asked to stop
-    BAD_RATE          # a time-varying rate was negative or not finite
+    BAD_RATE          # a time-varying rate was negative or not finite; with guard -1, an order left (0, 1]
     NOT_FINITE
     NO_CONVERGENCE
     STEP_TOO_SMALL
@@ -108,6 +108,7 @@ cpdef enum Status:
     BLOWS_UP          # f keeps growing as the steps collapse
     NO_OUTFLOW        # a host takes people from a compartment with stays that has no hazard
     BAD_STATE         # a saved state does not fit the equations
+    NO_SENSITIVITY    # across a jump that moves, under a variable order
     # Verdicts on a trial step, which never leave the integrator:
     AGAIN             # the end of the segment or the error weights have changed
     INACCURATE
@@ -135,6 +136,12 @@ cpdef enum Kernel:
     # The integral of a hazard f over the present step, less that of its value at the start of the step. A row
     # that it fades takes f * exp(x) and is read times exp(-x); the kernel takes the rest of the fading.
     HAZARD
+    # The arguments of the rest depend on t.
+    VARIABLE_INTEGRAL    # order
+    VARIABLE_DERIVATIVE  # order
+    # Those of the present piece: its argument or -1; kernel + PIECEWISE * form; its order, or 0 for the row's;
+    # and the time at which it began.
+    PIECEWISE
 
 
 cpdef enum Form:
@@ -153,7 +160,7 @@ cdef enum:
 
 cdef struct RowMemory:
     int kernel, form
-    int[ARGUMENTS] arguments  # or -1
+    int[ARGUMENTS] arguments  # or -1; or -2 - k for one that function k of `symbol` gives at the times
     int fade                  # a HAZARD row, or -1
     int source                # the compartment whose people it holds, or -1. Without GROWTH it has that start
 

@@ -144,8 +144,14 @@ def _gross_flow(declaration: Declaration) -> tuple[Tree, ...]:
 
 
 def memories_of(system: FlowSystem) -> Memories:
-    """The derivative and the order of each row of the state."""
-    return list(zip(system.derivatives, system.orders.tolist(), strict=True))
+    """The derivative and the order of each row of the state, in the long run."""
+    pairs = list(zip(system.derivatives, system.orders.tolist(), strict=True))
+    if system.declaration.memory_changes and len(set(pairs)) > 1:
+        raise ValueError(
+            "R0 and equilibria need one derivative and order for all compartments, if the memory changes in "
+            "time: otherwise the totals that a model comes to rest with depend on its whole course"
+        )
+    return [one.in_long_run(order) for one, order in pairs]
 
 
 def near_zero(system: FlowSystem) -> FloatArray:
@@ -165,5 +171,5 @@ def effective_start(system: FlowSystem, start: FloatArray) -> FloatArray:
     if not system.declaration.derivatives or has_one_memory(system):
         return start
     pairs = memories_of(system)
-    shares = np.array([one.instant_share(order) * (one.form == Form.CONTINUOUS) for one, order in pairs])
+    shares = np.array([one.instant_share(order) * (one.row_form == Form.CONTINUOUS) for one, order in pairs])
     return start - shares * Evaluator(system)(start[None])[0] if shares.any() else start

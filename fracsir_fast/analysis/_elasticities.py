@@ -132,7 +132,9 @@ def _default_names(system: FlowSystem) -> list[str]:
     names = []
     for name, value in system.values.items():
         entries = system.entries(name) if isinstance(value, tuple) else ()
-        if name == "alpha" and system.declaration.symbols:
+        if name == "alpha" and not all(
+            row.order for row in system.declaration.rows[: len(system.declaration.derivatives)]
+        ):
             pairs = zip(system.compartments, system.declaration.rows, strict=False)
             orders = [compartment for compartment, row in pairs if row.order]
             names += [name, *(str(Name(name, entry)) for entry in entries if entry in orders)] if orders else []
@@ -564,13 +566,15 @@ def _long_run_changes(system: FlowSystem, by: Sequence[Address]) -> tuple[FloatA
     count, uses = system.group_count, system.declaration.derivatives
     shares, changes = np.zeros(len(system.compartments)), np.zeros((3, len(by), len(system.compartments)))
     for k, (memory, order) in enumerate(zip(system.derivatives[::count], system.orders[::count], strict=True)):
+        if memory.changes:  # then all compartments share it, and it cancels
+            continue
         names = dict(uses[k].names) if uses else {}
 
         def long_run(order: Any, *numbers: Any, memory: Any = memory, names: Any = names) -> Any:
             unchecked = copy.copy(memory)  # its constructor takes no complex number
             vars(unchecked).update(zip(names, numbers, strict=True))
             return *unchecked.near_zero(order), unchecked.instant_share(order) * (
-                unchecked.form == Form.CONTINUOUS
+                unchecked.row_form == Form.CONTINUOUS
             )
 
         numbers = [float(order), *(system.values[name] for name in names.values())]

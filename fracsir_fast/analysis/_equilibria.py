@@ -15,6 +15,7 @@ import numpy as np
 from .._pickling import pickled_as
 from .._types import ComplexArray, FloatArray
 from ..expressions._trees import add
+from ..memory._variable_order import NO_CRITERION
 from ..solvers._errors import warn
 from ..system._evaluation import Evaluator, named_population, require_constant_rates
 from ..system._system import FlowSystem, State
@@ -160,6 +161,8 @@ class Theory:
     def stability_of(self, steady: Steady) -> Verdict:
         """The stability of an equilibrium."""
         jacobian, rate = self.linearize(steady.state)
+        if self.system.declaration.memory_changes and memories_of(self.system)[0][0].changes:
+            return Verdict(None, None, note=NO_CRITERION)
         if self.system.declaration.terms:
             return self._stability_with_lags(steady.state, jacobian, rate)
         return stability(jacobian, memories_of(self.system), self.laws, rate)
@@ -342,7 +345,8 @@ def find_equilibria(system: FlowSystem, y0: State | None) -> list[Equilibrium]:
     for steady in theory.states():
         verdict = theory.stability_of(steady)
         is_linearised = verdict.eigenvalues is not None or bool(system.declaration.terms)
-        note = with_reason(f"{steady.note} {verdict.note}".strip(), is_linearised, verdict.stable)
+        note = f"{steady.note} {verdict.note}".strip()
+        note = note if verdict.note == NO_CRITERION else with_reason(note, is_linearised, verdict.stable)
         if y0 is not None and steady.name == DISEASE_FREE and verdict.stable is not False:
             with suppress(ValueError):  # many models have no R0
                 if (number := theory.r0_at_start()) > 1 + 1e-6:

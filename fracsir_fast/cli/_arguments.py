@@ -5,6 +5,7 @@ import inspect
 import math
 import re
 from collections.abc import Iterable
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -200,7 +201,10 @@ def _read_state(flag: str, text: str) -> list[float] | dict[str, float]:
 
 
 def _read_derivative(text: str) -> str | list[str] | dict[str, str]:
-    parts = re.split(r",(?![^()]*\))", text)  # at the commas outside brackets
+    depths = accumulate((letter == "(") - (letter == ")") for letter in text)
+    parts = "".join("\0" if (x, depth) == (",", 0) else x for x, depth in zip(text, depths, strict=True)).split(
+        "\0"
+    )
     if "=" not in parts[0].partition("(")[0]:
         return parts if len(parts) > 1 else text
     return read_settings("--derivative", parts)

@@ -56,8 +56,15 @@ def read_problem(
         )
     else:
         rates = [name for name in _MAIN_RATES if not isinstance(system_of(model).values.get(name, ""), str)]
-        free = [*rates, *system_of(model).declaration.order_names, *guessed, *fractions]
-        free += system_of(model).declaration.own_parameters
+        declaration = system_of(model).declaration
+        takes_order = not declaration.memory_changes or any(row.order for row in declaration.rows)
+        free = [
+            *rates,
+            *declaration.order_names * takes_order,
+            *guessed,
+            *fractions,
+            *declaration.own_parameters,
+        ]
     free += [name for name in smooth if name not in free]
     free, y0 = _without_fixed(arguments, model, free, y0, fractions)
     if "population" in guessed and "population" not in free:

@@ -71,6 +71,10 @@ class ControlProblem:
     def __init__(
         self, system: FlowSystem, start: FloatArray, costs: Costs, controls: Any, budget: Any, cap: Any
     ) -> None:
+        if system.declaration.memory_changes:
+            raise ValueError(
+                "optimal control needs a reverse sweep, which VariableOrder and Piecewise do not have"
+            )
         self.system, self.start, self.costs, self.span = system, start, costs, costs.span
         ranges = {name: _read_range(system, name, pair) for name, pair in _items("controls", controls)}
         if not ranges:

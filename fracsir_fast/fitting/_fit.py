@@ -177,7 +177,7 @@ class Replay:
         if result.memory is not None:
             return result.memory.ordinary
         setup, declaration = result._setup, result._setup.system.declaration
-        if declaration.symbols or not has_order_below_one(setup.model):
+        if declaration.symbols or declaration.memory_changes or not has_order_below_one(setup.model):
             return None
         others = tuple(unknown for unknown in setup.unknowns if not unknown.is_order)
         ordinary = replace(

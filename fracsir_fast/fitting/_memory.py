@@ -87,7 +87,7 @@ def _at_order_one(setup: Setup) -> Setup | None:
     """The same fit with the free orders at 1. None if none is free, or if memory is left in the model."""
     orders = {unknown.name for unknown in setup.unknowns if unknown.is_order}
     declaration = setup.system.declaration
-    if declaration.symbols or not orders:
+    if declaration.symbols or declaration.memory_changes or not orders:
         return None
     idle = {
         name

@@ -422,6 +422,8 @@ class FitResult:
         fits, verdict = {"this fit": self}, f"Memory was not tested: that needs {words.needs}."
         if setup.smooth:
             verdict = "Memory was not tested: a smoothed rate can follow the data at any order."
+        elif setup.system.declaration.memory_changes:
+            verdict = "Memory was not tested: there is no test for one that changes in time."
         elif intervals and self.memory:
             fits[words.label], verdict = self.memory.ordinary, str(self.memory)
         scores = [

@@ -49,7 +49,8 @@ class Layout:
         self.numbers = np.concatenate([problem.system.values.ravel(), problem.system.orders, problem.start])
         self.given, self.typical, self.low, self.high = np.empty((4, len(free)))  # `given` is the model's own p
         self.families = np.arange(len(free))  # the knots of one rate share a size
-        self.is_swept = np.ones(len(free), bool)  # whether the reverse sweep can give the gradient by it
+        # Whether the reverse sweep can give the gradient by it.
+        self.is_swept = np.full(len(free), not system.declaration.memory_changes)
         self._places: list[tuple[Indices, Indices]] = [NO_FORMULAS[:2]]
         entries: dict[str, dict[Any, int]] = {}
         for k, (parameter, entry) in enumerate(free):

@@ -3,7 +3,7 @@
 import ast
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -11,11 +11,13 @@ from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, SCALES, Range, as_within, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import ComplexArray, FloatArray
+from ..expressions._trees import Tree
 from ..operators._mixtures import usual_normalization
 
 _KINDS: dict[str, Any] = {}  # by their names in text, such as "caputo-fabrizio"
+RATES: dict[str, Any] = {}  # the tables that an order may be, likewise; they lie above, and sign up
 _Kind = TypeVar("_Kind", bound=type)
-_MAX_CHARACTERS = 1000
+_MAX_CHARACTERS = 20_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Derivative:
     kernel: ClassVar[Kernel]
     ranges: ClassVar[dict[str, Range]] = {}  # of its numbers, in the order in which the core takes them
     idle_at_order_one: ClassVar[tuple[str, ...]] = ()  # the numbers that have no effect there
+    changes: ClassVar[bool] = False  # with the time, so that it is no one kernel
 
     def __post_init__(self) -> None:
         for name, value in self.numbers.items():
@@ -36,12 +39,12 @@ class Derivative:
             object.__setattr__(self, name, number)
 
     @property
-    def numbers(self) -> dict[str, float]:
+    def numbers(self) -> dict[str, Any]:
         """Those that sweeps and fits can vary."""
         return {name: getattr(self, name) for name in self.ranges}
 
     @property
-    def form(self) -> Form:
+    def row_form(self) -> Form:
         """How the core's row uses the kernel."""
         return Form.INTEGRAL
 
@@ -54,6 +57,19 @@ class Derivative:
     def own_kernel(self) -> Callable[[FloatArray], FloatArray] | None:
         """If the core has to ask for it: k at some ages."""
         return None
+
+    @property
+    def parts(self) -> "list[Derivative]":
+        """Itself, or those that it is made of."""
+        return [self]
+
+    def arguments(self, symbols: Sequence[Any], names: Sequence[Tree]) -> tuple[Tree, ...]:
+        """Those of its row, given the names of its numbers: these, or the place of its kernel."""
+        return tuple(names) if self.own_kernel is None else (float(symbols.index(self.own_kernel)),)
+
+    def in_long_run(self, order: float) -> "tuple[Derivative, float]":
+        """The derivative and the order that the analysis goes by."""
+        return self, order
 
     def transform(self, s: ComplexArray, order: float) -> ComplexArray:
         """K(s), the Laplace transform of the kernel, for Re s >= 0."""
@@ -71,10 +87,29 @@ class Derivative:
         """A checked copy."""
         return dataclasses.replace(self, **numbers) if numbers else self
 
+    def without_numbers(self) -> Self:
+        """One that is the same for all their values."""
+        return self.with_numbers(dict.fromkeys(self.numbers, 1.0))
+
     def spell(self) -> str:
         """The text that `as_derivative` reads."""
-        fields = [f"{name}={value}" for name, value in dataclasses.asdict(self).items() if value is not None]
-        return _name_of(type(self)) + (f"({', '.join(fields)})" if fields else "")
+        fields = [f"{name}={_spell(value)}" for name, value in vars(self).items() if value is not None]
+        text = _name_of(type(self)) + (f"({', '.join(fields)})" if fields else "")
+        if len(text) >= _MAX_CHARACTERS:
+            raise ValueError(
+                f"a file holds a derivative of under {_MAX_CHARACTERS:,} characters, not {len(text):,}"
+            )
+        return text
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_spell, value))}]"
+    if isinstance(value, Derivative):
+        return value.spell()
+    if callable(value) and type(value) not in RATES.values():
+        raise TypeError("the order is a Python function, which a file cannot hold: use an expression of t")
+    return repr(str(value)) if isinstance(value, str) and value not in _FORMS else str(value)
 
 
 def kind(derivative: _Kind) -> _Kind:
@@ -106,31 +141,40 @@ def as_derivative(value: Any) -> Derivative:
 
 def _read(text: str) -> Derivative:
     name, bracket, rest = text.strip().partition("(")
-    by_letters = {known.replace("-", ""): derivative for known, derivative in _KINDS.items()}
-    derivative = by_letters.get(re.sub(r"[-_ ]", "", name.lower()))
-    if derivative is None:
+    if (derivative := _named(name, _KINDS)) is None:
         raise ValueError(unknown_name("derivative", name, kind_names()))
     fields = ", ".join(f"{field.name}=..." for field in dataclasses.fields(derivative))
     try:
-        call = (
-            ast.parse(f"f({rest}" if bracket else "f()", mode="eval").body if len(text) < _MAX_CHARACTERS else 0
-        )
+        source = f"f({rest}" if bracket else "f()"
+        call = ast.parse(source, mode="eval").body if len(text) < _MAX_CHARACTERS else 0
         if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
-            keywords = {keyword.arg or "**": _literal(keyword.value) for keyword in call.keywords}
-            arguments = [_literal(argument) for argument in call.args]
-            if len(keywords) == len(call.keywords):
-                return derivative(*arguments, **keywords)
+            return _call(derivative, call, source)
     except (SyntaxError, TypeError, RecursionError, MemoryError):
         pass
     raise ValueError(f"derivative {brief(text)} cannot be read: write {_name_of(derivative)}({fields})")
 
 
-def _literal(node: ast.expr) -> Any:
-    """A number, or a word with or without quotes."""
+def _named(name: str, table: dict[str, Any]) -> Any:
+    return {known.replace("-", ""): one for known, one in table.items()}.get(re.sub("[-_ ]", "", name.lower()))
+
+
+def _call(made: Any, call: ast.Call, source: str) -> Any:
+    keywords = {keyword.arg or "**": _literal(keyword.value, source) for keyword in call.keywords}
+    if len(keywords) < len(call.keywords):
+        raise TypeError
+    return made(*(_literal(argument, source) for argument in call.args), **keywords)
+
+
+def _literal(node: ast.expr, source: str) -> Any:
+    """A number, a list or a table; or text, with or without quotes."""
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_literal(one, source) for one in node.elts]
+    if isinstance(node, ast.Call) and (table := _named(getattr(node.func, "id", ""), RATES)):
+        return _call(table, node, source)
     try:
-        return node.id if isinstance(node, ast.Name) else ast.literal_eval(node)
+        return ast.literal_eval(node)
     except ValueError:
-        raise TypeError from None
+        return ast.get_source_segment(source, node)
 
 
 # ---- Caputo's derivative.
@@ -177,7 +221,7 @@ class NonSingular(Derivative):
             raise ValueError(f"start must be 'jump' or 'continuous', not {brief(self.start)}")
 
     @property
-    def form(self) -> Form:
+    def row_form(self) -> Form:
         return _FORMS[self.start]
 
     def transform(self, s: ComplexArray, order: float) -> ComplexArray:

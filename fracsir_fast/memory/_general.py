@@ -162,8 +162,8 @@ class GeneralDerivative(Derivative):
     """The derivative whose Laplace symbol takes the place of Caputo's ``s**alpha``.
 
     ``D y = f`` is solved as ``y = y0 + k * f``, where k is the inverse Laplace transform of ``1/symbol``.
-    This covers multi-term equations, distributed orders and Scarpi's variable order. It takes no ``alpha``,
-    and only pickles can hold it.
+    This covers multi-term equations, distributed orders and Scarpi's operator. For an order a(t) in place of
+    ``alpha``, see `VariableOrder`. It takes no ``alpha``, and only pickles can hold it.
 
     Parameters
     ----------

@@ -56,7 +56,8 @@ class CompartmentModel(Model):
     alpha : float, sequence or mapping
         The order in (0, 1], or one per compartment. Mixed orders do not conserve the population.
     derivative : derivative, sequence or mapping, optional
-        `Caputo` (the default), `CaputoFabrizio`, `AtanganaBaleanu`, `Tempered` or `GeneralDerivative`, or one
+        `Caputo` (the default), `CaputoFabrizio`, `AtanganaBaleanu`, `Tempered`, `GeneralDerivative`,
+        `VariableOrder` or `Piecewise`, or one
         per compartment. Text such as ``"tempered(0.05)"`` will do.
     infected : sequence of str, optional
         The compartments that carry the infection, which ``r0`` needs.

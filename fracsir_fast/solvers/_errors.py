@@ -124,6 +124,8 @@ CAUSES = {
     "solution blows up, or a term in t does. End the span earlier, or cap that term",
     Status.TOO_STIFF: "the equations are stiff, and too many for a dense Jacobian. Give solve_fde jac_sparsity "
     "or a sparse jac. If nearly every equation depends on every other, use fewer of them",
+    Status.NO_SENSITIVITY: "a number that is varied moves a jump here. A VariableOrder has no sensitivity to "
+    "that if its order jumps too, or is below 1/2 in the derivative form. Smooth the jump, as with tanh",
     Status.CHATTER: "step after step is tiny and hard to solve, as where the right-hand side switches at a "
     "value of the state and holds the state there. Smooth the switch, or use a method with a fixed step",
 }
@@ -148,6 +150,9 @@ def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) 
         return MemoryError(f"the solver ran out of memory at t = {ending.t:.10g}")
     if ending.status == Status.BAD_RATE:
         time = round(ending.bad_time, 250)  # the first point lies an instant after the start
+        if ending.bad_guard < 0:
+            cause = f"the order is {ending.bad_value:.15g} at t = {time:.6g}; it must be in (0, 1]"
+            return RateError(cause, ending.t, solution)
         cause = f"is {ending.bad_value:.6g} at t = {time:.6g}; it must be finite and not negative"
         return RateError(f"{guards[ending.bad_guard]} {cause}", ending.t, solution)
     where = f"the solve stopped at t = {ending.t:.10g}, where the largest value is {ending.size:.3g}"

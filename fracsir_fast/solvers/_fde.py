@@ -13,8 +13,8 @@ from .._bindings.system import CompiledSystem, Form, Kernel
 from .._checks import as_orders, as_real_or_complex, brief
 from .._types import FloatArray
 from ..memory._derivative import Caputo, Derivative
-from ..system._declaration import core_arguments, read_derivatives, symbols_of
-from ..system._system import ORDER_IN_SYMBOL
+from ..system._declaration import read_derivatives
+from ..system._system import OWN_ORDERS
 from ._adaptive import solve_again
 from ._errors import SolverError
 from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, action_of, read_breakpoints, read_options
@@ -22,6 +22,7 @@ from ._reformulation import (
     HIGHEST_ORDER,
     ComplexSolution,
     Lags,
+    RowMemories,
     arrange_derivatives,
     function_hint,
     hide_copies,
@@ -91,10 +92,10 @@ def solve_fde(
         The state at the start: at most 1,000,000 values. If one is complex, so are the equations, and the
         tolerances apply to the modulus.
     alpha : float or array_like
-        The order in (0, 10], or one per equation. Only a `GeneralDerivative` needs none.
+        The order in (0, 10], or one per equation. A `GeneralDerivative` and a `VariableOrder` need none.
     derivative : derivative or sequence, optional
-        `Caputo` (the default), `CaputoFabrizio`, `AtanganaBaleanu`, `Tempered` or `GeneralDerivative`, or one
-        per equation. Orders above 1 are for Caputo's.
+        `Caputo` (the default), `CaputoFabrizio`, `AtanganaBaleanu`, `Tempered`, `GeneralDerivative`,
+        `VariableOrder` or `Piecewise`, or one per equation. Orders above 1 are for Caputo's.
     t_eval : array_like, optional
         Sorted output times.
     args : tuple, optional
@@ -181,9 +182,10 @@ def solve_fde(
         raise ValueError(f"y0 must have from 1 to {MAX_EQUATIONS:,} values, not {size:,}")
     given = read_derivatives(derivative, size)
     kinds = given if isinstance(given, tuple) else (given,) * size if given else ()
+    own = RowMemories(kinds)
     options = read_options(
         size,
-        KERNEL_METHODS if kinds or lags is not None else CAPUTO_METHODS,
+        (ADAPTIVE,) if own.changes else KERNEL_METHODS if kinds or lags is not None else CAPUTO_METHODS,
         t_span,
         t_eval,
         method,
@@ -205,9 +207,11 @@ def solve_fde(
     function = shaped(function) if vectorized else function
     jacobian = None if jac is None else read_jacobian(jac, size, extra, is_complex)
     own_jacobian, copies, delays = jacobian, 1, None
-    breaks = read_breakpoints(breakpoints)
-    symbols = symbols_of(kinds)
-    memories = [(one.kernel, one.form, core_arguments(one, symbols, [*one.numbers.values()])) for one in kinds]
+    breaks, symbols, memories = read_breakpoints(breakpoints), own.symbols, own.memories
+    if own.changes:
+        breaks = np.union1d(breaks, own.breaks)
+    if own.is_opaque:  # its nodes are then as close as the points at which fun is searched for pulses
+        options.max_step = min(options.max_step, (options.t1 - options.t0) / 20)
     if (lags is not None or is_complex) and any(map(action_of, options.events)):
         raise ValueError("an event with an action needs real equations without lags")
     if lags is not None:
@@ -284,7 +288,7 @@ def _read_orders(alpha: Any, size: int, kinds: Sequence[Derivative]) -> FloatArr
         raise TypeError("solve_fde needs alpha, the order of the derivative")
     orders = np.full(size, as_orders(1.0 if alpha is None else alpha, size, highest=HIGHEST_ORDER))
     if not needs_alpha and (orders != 1).any():
-        raise ValueError(f"alpha is {brief(alpha)}, but {ORDER_IN_SYMBOL}: leave alpha out")
+        raise ValueError(f"alpha is {brief(alpha)}, but {OWN_ORDERS}: leave alpha out")
     for row, kind in enumerate(kinds):
         orders[row] = kind.own_order or orders[row]
         if orders[row] > 1 and kind != Caputo():

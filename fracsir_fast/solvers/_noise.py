@@ -37,6 +37,8 @@ class NoisyRuns(Job):
 
     def member(self, row: int) -> tuple[FlowSystem, FloatArray]:
         system, start = super().member(row)
+        if system.declaration.memory_changes:
+            raise ValueError("noise needs even steps, which a VariableOrder and a Piecewise do not take")
         orders, derivatives = row_orders(system, system.compiled), system.derivatives
         for what, (ends, _) in self.noise.items():
             for name in filter(None, ends):

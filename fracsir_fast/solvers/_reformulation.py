@@ -13,12 +13,18 @@ from numpy.typing import NDArray
 
 from .. import plotting
 from .._bindings.system import Form, Kernel
-from .._checks import as_real_or_complex, as_vector, brief
+from .._checks import as_number, as_real_or_complex, as_vector, brief
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..expressions._functions import calculate
+from ..expressions._parser import parse
+from ..expressions._trees import Tree, names_in
 from ..expressions.tracing._symbols import Symbol
+from ..memory._derivative import Derivative
 from ..plotting._figures import as_text
+from ..system._declaration import symbols_of
+from ..system._rates import Table, knots_of
 from ._events import like_event
 from ._problem import Event, Options
 from ._solution import Interpolant, Solution
@@ -375,3 +381,47 @@ def _with_extra_rows(matrix: Any, extra: Sequence[ExtraRow]) -> Any:
     rows = np.concatenate([holder[entries.row], [row.feeds for row in extra]])
     columns = np.concatenate([entries.col, np.arange(size, total)])
     return sparse.csc_array((np.append(entries.data, np.ones(len(extra))), (rows, columns)), (total, total))
+
+
+# ---- Derivatives as the core takes them, with functions for the arguments that depend on t.
+
+
+class RowMemories:
+    """Of rows with these derivatives. The ``breaks`` are where one is known to jump or to bend."""
+
+    def __init__(self, kinds: Sequence[Derivative]) -> None:
+        made: dict[Derivative, Any] = dict.fromkeys(kinds)
+        self.symbols, self.breaks = symbols_of([*made]), list[float]()
+        self.changes, self.is_opaque = any(one.changes for one in made), False
+        for one in made:
+            numbers = {name: self._rate(value) for name, value in one.numbers.items()}
+            self.breaks += getattr(one, "times", ())
+            trees = one.arguments(self.symbols, [*numbers])
+            made[one] = one.kernel, one.row_form, tuple(self._argument(tree, numbers) for tree in trees)
+        self.memories = [made[one] for one in kinds]
+
+    def _rate(self, value: Any) -> Any:
+        """A number, or a function of an array of times."""
+        if isinstance(value, Table):
+            self.breaks += knots_of(value)
+        self.is_opaque |= not isinstance(value, float | Table)
+        if isinstance(value, str):
+            tree = parse(value, "the order of VariableOrder", ())
+            return lambda times: calculate(tree, {"t": times})
+        return (
+            (lambda times: np.array([as_number("the order", value(t)) for t in times.tolist()]))
+            if callable(value)
+            else value
+        )
+
+    def _argument(self, tree: Tree, numbers: dict[str, Any]) -> float | int:
+        used = {name: numbers.get(name) for name in names_in(tree)}
+        if all(isinstance(value, float) for value in used.values()):
+            return float(calculate(tree, used))
+
+        def at(times: FloatArray) -> FloatArray:
+            known = {name: value(times) if callable(value) else value for name, value in used.items()}
+            return calculate(tree, known | {"t": times}) + np.zeros(len(times))
+
+        self.symbols += (at,)
+        return -1 - len(self.symbols)

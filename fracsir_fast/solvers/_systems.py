@@ -103,6 +103,10 @@ def methods_of(system: FlowSystem) -> tuple[str, ...]:
 def scheme_of(system: FlowSystem, method: str) -> Scheme:
     """The fixed-step scheme that a name stands for in this model."""
     methods, own = methods_of(system)[1:], system.declaration.own_schemes
+    if not methods:
+        raise ValueError(
+            f"a memory that changes in time takes no fixed step: use method {ADAPTIVE!r}, without dt"
+        )
     if not isinstance(method, str) or method not in methods:
         known = ", ".join(methods)
         raise ValueError(f"method {brief(method)} is not a fixed-step method of this model; these are: {known}")
@@ -239,7 +243,9 @@ class SystemSource:
 
     def total(self, flow: str, solution: Solution) -> FloatArray:
         name, end = self.system.declaration.flow_name(flow), solution.t_span[1]
-        if self.system.orders.min() < 1 and any(moves for _, _, moves in solution._pauses):
+        declaration = self.system.declaration
+        has_memory = self.system.orders.min() < 1 or declaration.symbols or declaration.memory_changes
+        if has_memory and any(moves for _, _, moves in solution._pauses):
             raise ValueError(
                 "below order 1, people whom an action moves take their past along, so a flow has no total. "
                 "Count them in a compartment of their own"

@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from .._bindings.system import Form, Kernel
@@ -152,6 +153,11 @@ class Declaration:
     def derivative_numbers(self) -> set[str]:
         """The parameters that the argument ``derivative`` stands for."""
         return {name for use in self.derivatives for _, name in use.names if not name.isidentifier()}
+
+    @property
+    def memory_changes(self) -> bool:
+        """With the time."""
+        return any(use.kind.changes for use in self.derivatives)
 
     def range_of(self, name: str) -> Range:
         """The range of a parameter or an order."""
@@ -349,7 +355,7 @@ def with_derivatives(declaration: Declaration, given: Derivatives, values: dict[
 
 def use_of(derivative: Derivative, names: dict[str, str]) -> DerivativeUse:
     """A derivative whose numbers are the parameters with these names."""
-    return DerivativeUse(derivative.with_numbers(dict.fromkeys(names, 1.0)), tuple(names.items()))
+    return DerivativeUse(derivative.without_numbers(), tuple(names.items()))
 
 
 @functools.lru_cache(maxsize=256)
@@ -362,10 +368,18 @@ def _declare_derivatives(
         parameters=(*declaration.parameters, *ranges),
         ranges={**declaration.ranges, **ranges},
         derivative_per_compartment=one_each,
-        methods=(),
+        conditions=(*declaration.conditions, *_increasing(uses)),
+        methods=("radau",) if any(use.kind.changes for use in uses) else (),
         own_schemes={},
     )
     return apply_derivatives(changed, uses if one_each else uses * len(declaration.compartments))
+
+
+def _increasing(uses: Iterable[DerivativeUse]) -> Iterator[Condition]:
+    """The times of a Piecewise must stay in order."""
+    for use in uses:
+        for earlier, later in pairwise(name for number, name in use.names if number.startswith("times")):
+            yield Condition(add([(1, later), (-1, earlier)]), "the length of a piece", "")
 
 
 def apply_derivatives(declaration: Declaration, uses: tuple[DerivativeUse, ...]) -> Declaration:
@@ -373,8 +387,8 @@ def apply_derivatives(declaration: Declaration, uses: tuple[DerivativeUse, ...])
     symbols = symbols_of([use.kind for use in uses])
 
     def changed(row: Row, use: DerivativeUse) -> Row:
-        arguments = core_arguments(use.kind, symbols, [name for _, name in use.names])
-        row = row._replace(memory=RowMemory(use.kind.kernel, use.kind.form, arguments))
+        arguments = use.kind.arguments(symbols, [name for _, name in use.names])
+        row = row._replace(memory=RowMemory(use.kind.kernel, use.kind.row_form, arguments))
         return row if use.kind.own_order is None else row._replace(order=None)
 
     rows = (*map(changed, declaration.rows, uses), *declaration.rows[len(uses) :])
@@ -383,12 +397,7 @@ def apply_derivatives(declaration: Declaration, uses: tuple[DerivativeUse, ...])
 
 def symbols_of(derivatives: Sequence[Derivative]) -> tuple[Callable[[FloatArray], FloatArray], ...]:
     """The kernels that the core has to ask for."""
-    return tuple(dict.fromkeys(one.own_kernel for one in derivatives if one.own_kernel is not None))
-
-
-def core_arguments(derivative: Derivative, symbols: Sequence[Any], numbers: Sequence[Any]) -> tuple[Any, ...]:
-    """The arguments of a row: the derivative's numbers, or the place of its kernel."""
-    return tuple(numbers) if derivative.own_kernel is None else (float(symbols.index(derivative.own_kernel)),)
+    return tuple(dict.fromkeys(one.own_kernel for each in derivatives for one in each.parts if one.own_kernel))
 
 
 def derivatives_of(declaration: Declaration, values: Values) -> tuple[Derivative, ...]:

@@ -205,7 +205,7 @@ class Evaluator:
         if trees is not None:
             compiled = compile_with(_with_slopes(declaration, tuple(trees)), system.shape, (), system.values)
         self._equations, self._guards = build_system(system, compiled), compiled.guards
-        self._count = len(compiled.rows if trees is None else trees) * system.group_count - self._terms
+        self._count = len(declaration.rows if trees is None else trees) * system.group_count - self._terms
 
     def _evaluate(self, states: FloatArray, t: float, with_jacobians: bool) -> tuple[FloatArray, FloatArray]:
         if with_jacobians:

@@ -14,7 +14,7 @@ from .._checks import brief
 
 START = "y0"
 _SUM = re.compile(r"sum\(\s*(\w+)\s*\)")
-_ENTRY = re.compile(r"(\w+)\[\s*(\S.*?)\s*\]")
+_ENTRY = re.compile(r"(derivative\S*\.order|(?!derivative\[\w+\]\.)\w+)\[\s*(\S.*?)\s*\]")
 
 
 class Name(NamedTuple):

@@ -95,6 +95,12 @@ def compile_model(declaration: Declaration, shape: Shape, totals: Totals, sizes:
         *(total if isinstance(total, Row) else _total(declaration, total) for total in totals),
         *rows[count:],
     )
+    # Nothing reads these rows, but steps must resolve an order that varies.
+    orders = dict.fromkeys(
+        row.memory.arguments[0] for row in rows if row.memory.kernel >= Kernel.VARIABLE_INTEGRAL
+    )
+    for k, order in enumerate(tree for tree in orders if any(name in given for name in names_in(tree))):
+        rows += (Row(f"order#{k}", order, memory=RowMemory(Kernel.IDENTITY)),)
     if readings:
         rows = tuple(row._replace(slope=substitute(row.slope, readings)) for row in rows)
     for tree in (*formulas.values(), *(row.slope for row in rows), *(size for _, size in sizes)):
@@ -144,7 +150,13 @@ def _plan_memories(rows: tuple[Row, ...]) -> list[MemoryPlan]:
         return []
     places: dict[str | None, int] = {None: -1} | {row.name: k for k, row in enumerate(rows)}
     return [
-        MemoryPlan(kernel, form, (*(*arguments, None, None, None)[:3], growth), places[fade], places[start_of])
+        MemoryPlan(
+            kernel,
+            form,
+            (*(*arguments, None, None, None)[:3], *arguments[3:], growth)[:4],
+            places[fade],
+            places[start_of],
+        )
         for *_, (kernel, form, arguments, fade, growth), start_of in rows
     ]
 

@@ -17,6 +17,7 @@ from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._parser import parse
 from ..expressions._trees import Tree
+from ..memory._derivative import RATES
 
 MAX_BREAKS = 100_000
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -102,6 +103,7 @@ class Linear:
         return float(np.interp(t, self.times[near], self.values[near]))
 
 
+RATES.update(steps=Steps, linear=Linear)
 Table = Steps | Linear
 Rate = float | str | Table | Callable[[float], float]
 

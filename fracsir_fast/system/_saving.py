@@ -107,7 +107,7 @@ def _language_version(declaration: Declaration, values: Values) -> int:
     has_lines = any(isinstance(value, Linear) for value in values.values())
     versions = [version for version, words in _NEW_WORDS.items() if any(map(words.search, texts))]
     versions += [3] if declaration.terms or declaration.own_parameters or has_lines else []
-    return 4 if declaration.past is not None else max(versions, default=1)
+    return 4 if declaration.past is not None or declaration.memory_changes else max(versions, default=1)
 
 
 def rebuild(name: Any, keywords: Mapping[str, Any]) -> Any:

@@ -37,7 +37,7 @@ from ._saving import MODELS, keywords_of
 from ._stays import ORDER_ONE_ONLY, Lagged, as_columns, check, value_of
 
 State = ArrayLike | Mapping[str, Any]
-ORDER_IN_SYMBOL = "a GeneralDerivative has its orders in its symbol"
+OWN_ORDERS = "a VariableOrder has its own order, and a GeneralDerivative has its orders in its symbol"
 _LAPLACIAN = (
     ". For diffusion, give no Laplacian but the rates between neighbours, with 0 on the diagonal, in a "
     "movement flow such as 'S -> S': 'S @ rates'. The departures follow: see Reaction-diffusion in the manual"
@@ -134,8 +134,8 @@ class FlowSystem:
         if parameter not in self.values and (parameter != START or entry is None):
             starts = [str(Name(START, compartment)) for compartment in self.names[:1000]]
             raise ValueError(unknown_name("parameter", name, [*self.values, *starts]))
-        if parameter == "alpha" and self.declaration.symbols and not _takes_order(self.declaration, entry):
-            raise ValueError(f"{name} has no effect: {ORDER_IN_SYMBOL}")
+        if parameter == "alpha" and self.declaration.derivatives and not _takes_order(self.declaration, entry):
+            raise ValueError(f"{name} has no effect: {OWN_ORDERS}")
         if entry is None:
             return parameter, None
         if not (entries := self.entries(parameter)):
@@ -258,8 +258,8 @@ def bind(declaration: Declaration, values: dict[str, Any], derivative: Any = Non
     compiled = compile_with(declaration, tuple(shape), (), values)
     if declaration.stays and values["alpha"] != 1 and np.min(values["alpha"]) < 1:
         raise ValueError(f"alpha is {values['alpha']}, but {ORDER_ONE_ONLY}")
-    if declaration.symbols and not _takes_order(declaration) and np.min(values["alpha"]) < 1:
-        raise ValueError(f"alpha is {values['alpha']}, but {ORDER_IN_SYMBOL}: leave alpha at 1")
+    if declaration.derivatives and not _takes_order(declaration) and np.min(values["alpha"]) < 1:
+        raise ValueError(f"alpha is {values['alpha']}, but {OWN_ORDERS}: leave alpha at 1")
     system = FlowSystem(declaration, values, tuple(shape), compiled)
     _check_conditions(system)
     return system

@@ -111,10 +111,14 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     stiffness.opening_excess, stiffness.is_untried = 0, is_large(c.equations)
     it.diagnosis.noisy_steps /= 2
     cdef Status status = enter_nodes(c, SHORTEST_STEP)
+    if status == OK and c.history.changes:
+        status = follow_changes(&c.history)
     if status == OK and c.has_crossings:
         status = cross_discontinuity(&it.crossings, c)
     if status == OK:
         status = settle_switches(&it.locator.switches, c)
+    if status == OK and c.history.has_ended:
+        status = begin_pieces(&it.crossings, c)
     if status == OK and c.history.acts_at_once:
         status = cross_jump(c, stiffness, it.weights.s.unit, it.weights.scratch)
     if status == OK:
@@ -302,6 +306,9 @@ cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil:
         it.is_pending, it.settled_t, it.recorder.steps = False, it.t, <ptrdiff_t>min(max(steps, 0), 2.0 ** 53)
         enter_segment(&c.evaluator, segment_at(c.equations, c.segment.origin, 0))
         read_arguments(&c.history, &c.evaluator)
+    if a.is_reading and c.history.changes:  # the memories are those that the segment began with
+        fill(c.evaluator.t, nextafter(c.segment.origin, INFINITY), LANES)
+        enter_times(&c.evaluator)
     cdef Status status = archive_history(&c.history, a, c.known)
     # The rest only steers the steps.
     archive(a, &it.weights.s, sizeof(WeightState) // sizeof(double))

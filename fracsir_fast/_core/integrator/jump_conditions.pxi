@@ -245,7 +245,7 @@ cdef void find_velocities(Crossings* x, Collocation* c) noexcept nogil:
 
 cdef inline Step instant_step(const Collocation* c) noexcept nogil:
     """So short that f has no time to answer a mass within it, however small the order."""
-    cdef double length = c.history.span * max(exp2(-max(100, 50 / c.history.exponent)), 1e-250)
+    cdef double length = c.history.span * max(exp2(-max(100, 60 / c.history.exponent)), 1e-250)
     cdef Step step = coming_step(c, step_on_grid(length))
     step.offset, step.impulse = -step.length.h, True
     return step
@@ -398,6 +398,8 @@ cdef Status cross_discontinuity(Crossings* x, Collocation* c) noexcept nogil:
         segment.mass_time = segment.origin
     while status == OK and not segment.impulse and bring_back(h, segment.origin, c.y_n):
         status = act(x, c)
+    if status == OK and h.has_ended:
+        status = begin_pieces(x, c)
     fill(x.lumps, 0, c.rows)
     copy(x.aside, c.y_n, c.rows)
     for k in range(x.switches.count):

@@ -257,6 +257,8 @@ cdef Status solve_by_newton(Nonlinear* n, Collocation* c, Weights* w, int block)
 cdef Status solve_block(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
     """Into c.y and c.f. Block 0 must be solved before the others."""
     cdef Evaluator* e = &c.evaluator
+    if block and c.history.changes:  # for the derivatives of the orders
+        choose_direction(c, block)
     if block:
         vary_history(&c.history, block, c.f, c.known)
     else:  # an iteration that breaks off must not pass for one that has stalled

@@ -6,8 +6,9 @@ cdef struct Traits:  # rows share a memory if these are the same, and their seed
     double[ARGUMENTS] arguments
 
 
-cdef const Kind* KINDS[5]  # by Family
-KINDS[:] = [&POWER_MEMORY, &TEMPERED_MEMORY, &PRESENT_MEMORY, &DELAY_MEMORY, &CONVOLUTION_MEMORY]
+cdef const Kind* KINDS[6]  # by Family
+KINDS[:] = [&POWER_MEMORY, &TEMPERED_MEMORY, &PRESENT_MEMORY, &DELAY_MEMORY, &CONVOLUTION_MEMORY,
+            &VARIABLE_MEMORY]
 
 
 cdef Family family_of(const Memory* m) noexcept nogil:
@@ -17,6 +18,8 @@ cdef Family family_of(const Memory* m) noexcept nogil:
         return TEMPERED_FAMILY
     if m.kernel in (IDENTITY, HAZARD):
         return PRESENT_FAMILY
+    if m.kernel in (VARIABLE_INTEGRAL, VARIABLE_DERIVATIVE):
+        return VARIABLE_FAMILY
     return DELAY_FAMILY if m.kernel == DELAY else TABULATED_FAMILY
 
 
@@ -52,14 +55,16 @@ cdef void close_history(History* h) noexcept nogil:
     free(h.arguments)
 
 
-cdef void read_arguments(History* h, const Evaluator* e) noexcept nogil:
+cdef void read_arguments(History* h, Evaluator* e) noexcept nogil:
     cdef RowMemory given
     cdef ptrdiff_t row, k
-    h.equations = e.equations
+    h.equations, h.evaluator = e.equations, e
     for row in range(h.rows):
         given = memory_at(e.equations, <int>row)
-        for k in range(ARGUMENTS):
-            h.arguments[row * ARGUMENTS + k] = (NAN if given.arguments[k] < 0
+        h.changes |= given.kernel >= VARIABLE_INTEGRAL
+        for k in range(ARGUMENTS):  # those that change are told apart by their places
+            h.arguments[row * ARGUMENTS + k] = (given.arguments[k] if given.kernel >= VARIABLE_INTEGRAL
+                                                else NAN if given.arguments[k] < 0
                                                 else e.registers[<ptrdiff_t>given.arguments[k] * LANES])
 
 
@@ -105,17 +110,20 @@ cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexce
     m.kernel, m.form, m.fade, m.order = traits.kernel, traits.form, traits.fade, traits.order
     m.history, m.blocks, m.exponent = h, h.blocks, 1
     copy(m.arguments, traits.arguments, ARGUMENTS)
+    if m.seeds == NULL:
+        m.seeds = <double*>malloc(h.blocks * (SEEDS * sizeof(double) + m.rows * sizeof(int)))
+    if m.seeds == NULL:
+        return NO_MEMORY
+    m.components = <int*>(m.seeds + SEEDS * h.blocks)
+    copy(m.seeds, seeds + SEEDS * <ptrdiff_t>row * h.blocks, SEEDS * h.blocks)
+    if m.kernel == PIECEWISE and describe_piece(m, row) != OK:
+        return CALLBACK_FAILED
     m.family = family_of(m)
     m.kind = KINDS[m.family]
     m.is_algebraic, m.is_logarithm, m.is_outflow = m.kernel == IDENTITY, m.kernel == HAZARD, m.form == DENSITY
     m.is_replayed, m.is_continuous = m.kernel == DELAY and m.form != SURVIVAL, m.form == CONTINUOUS
     m.starts_at_rate = m.is_algebraic or m.form == LAGGED
     m.is_amount = not (m.starts_at_rate or m.is_outflow or m.is_logarithm)
-    m.seeds = <double*>malloc(h.blocks * (SEEDS * sizeof(double) + m.rows * sizeof(int)))
-    if m.seeds == NULL:
-        return NO_MEMORY
-    m.components = <int*>(m.seeds + SEEDS * h.blocks)
-    copy(m.seeds, seeds + SEEDS * <ptrdiff_t>row * h.blocks, SEEDS * h.blocks)
     return OK
 
 
@@ -123,6 +131,7 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
     cdef int* slots = <int*>calloc(2 * <size_t>h.rows, sizeof(int))
     cdef int row, block, owner, count = 0 if slots == NULL else number_memories(h, seeds, slots)
     cdef Memory* m
+    cdef Status status
     free(slots)
     h.memories = <Memory*>aligned_zeros(count * (sizeof(Memory) // sizeof(double))) if count else NULL
     if h.memories == NULL:
@@ -134,13 +143,26 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
         m.rows += 1
     for row in range(h.rows):
         m, owner = h.of_row[row], memory_at(h.equations, row).source
-        if h.places[row] == 0 and describe(h, m, row, seeds) != OK:
-            return NO_MEMORY
+        status = describe(h, m, row, seeds) if h.places[row] == 0 else OK
+        if status != OK:
+            return status
         for block in range(h.blocks):
             m.components[block * m.rows + h.places[row]] = block * h.rows + row
         if owner >= 0:
             h.next_owned[row], h.next_owned[owner] = h.next_owned[owner], row
     return OK
+
+
+cdef void summarize(History* h) noexcept nogil:
+    """What may change with the pieces and the orders."""
+    cdef const Memory* m
+    cdef int k
+    h.exponent, h.jumps, h.acts_at_once = 1, False, False
+    for k in range(h.count):
+        m = h.memories + k
+        h.exponent = min(h.exponent, m.exponent)
+        h.jumps |= m.jumps
+        h.acts_at_once |= m.instant != 0
 
 
 cdef Status open_memories(History* h, const double* seeds, const double* starts) noexcept nogil:
@@ -149,8 +171,8 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
     cdef int k
     close_memories(h)
     fill(h.terms, 0, 2 * <ptrdiff_t>h.rows * h.blocks)
-    h.exponent, h.lead_time, h.is_caputo = 1, INFINITY, h.equations.memories == NULL
-    h.jumps = h.acts_at_once = h.has_lags = h.is_moving = False
+    h.lead_time, h.is_caputo = INFINITY, h.equations.memories == NULL
+    h.has_ended = h.has_lags = h.is_moving = False
     fill(h.velocity, 0, 2 * h.blocks)
     h.rounding = h.score_noise = 0
     close_dipoles(h)
@@ -158,14 +180,12 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
     for k in range(h.count):
         m = h.memories + k
         status = m.kind.open(m, starts) if status == OK else status
-        h.exponent = min(h.exponent, m.exponent)
-        h.jumps |= m.jumps
-        h.acts_at_once |= m.instant != 0
         h.has_lags |= m.kernel == DELAY
         if m.is_outflow or m.kernel == DELAY:
             h.lead_time, has_law = min(h.lead_time, m.mean / 2), has_law or (m.is_tabulated
                                                                              and m.mean < INFINITY)
     h.lead_time = h.lead_time if has_law else 0
+    summarize(h)
     return status
 
 

@@ -45,8 +45,9 @@ cdef inline bint varies_integral(const Memory* m, int block) noexcept nogil:
 cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
     cdef int lines = m.rows * m.blocks, k
     cdef bint varies = False
-    cdef Power* p = <Power*>aligned_zeros(sizeof(Power) // sizeof(double) + 1)
-    m.state = p
+    if m.state == NULL:  # or else it is part of a larger one
+        m.state = aligned_zeros(sizeof(Power) // sizeof(double) + 1)
+    cdef Power* p = <Power*>m.state
     if p == NULL:
         return NO_MEMORY
     p.lines, p.packed = <Line*>calloc(lines, sizeof(Line)), aligned_zeros(<size_t>lines * LANES)

@@ -196,7 +196,7 @@ class Tape:
         self, slopes: Sequence[int], shown: int, memories: Sequence[tuple[int, int, Sequence[float]]]
     ) -> tuple[Program, list[float]]:
         """The program of what the slopes need, and its inputs. ``memories`` are as a function's."""
-        arguments = [[self.constant(value) for value in values] for *_, values in memories]
+        arguments = [[x if type(x) is int else self.constant(x) for x in values] for *_, values in memories]
         first_input = 1 + 2 * self.rows
         places = {node: place for place, node in enumerate([*range(first_input), *self._constants.values()])}
         needed = self._needed(slopes)
@@ -209,7 +209,7 @@ class Tape:
         for row, node in enumerate(slopes, 1 + self.rows):  # solvers overwrite f, so it is never read
             sections[2].append((ADD, row, places[node], places[self.one], places[self.zero]))
         table = [
-            [kernel, form, *(places[node] for node in nodes), *[-1] * (6 - len(nodes))]
+            [kernel, form, *(places.get(node, node) for node in nodes), *[-1] * (6 - len(nodes))]
             for (kernel, form, _), nodes in zip(memories, arguments, strict=True)
         ]
         program = Program(

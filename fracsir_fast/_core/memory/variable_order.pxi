@@ -1,0 +1,286 @@
+# An order a(t) that is taken at the present time, in two forms:
+#
+#   VARIABLE_INTEGRAL     x = start + J^a f
+#   VARIABLE_DERIVATIVE   J^(1 - a) x' = f, which is solved for x' at the nodes
+#
+# Both hold one fractional integral, whose order differs from node to node. The rates of the power kernel's
+# modes do not depend on the order, so its past serves: only the weights and the step's matrix are made anew.
+#
+# A jump that moves puts a Dirac mass into a sensitivity of f, which no polynomial x' answers. So the derivative
+# form takes Caputo's answer of the order c at that time, age^(c - 1) / Gamma(c), and solves for the rest.
+
+cdef Kind VARIABLE_MEMORY
+
+
+cdef struct Variable:
+    Power power                   # its `packed` holds what the past adds to the integral, until `absorb`
+    double[LANES] orders, gaps    # of the integral, and 1 less
+    double[LANES] sums            # the integral of 1 over the step
+    double[SQUARE] within, slope  # the integral over the step and its derivative in the order, over `sums`
+    double[SQUARE] inverse        # of the first
+    double* masses                # for each: its age, c, and its size by line
+    int count
+
+
+cdef Status read_in_time(const History* h, int row, int argument, double* out) noexcept nogil:
+    """At the evaluator's times."""
+    cdef ptrdiff_t at = memory_at(h.equations, row).arguments[argument]
+    if at >= 0:
+        copy(out, h.evaluator.registers + at * LANES, LANES)
+    elif h.equations.symbol(<int>(-2 - at), h.evaluator.t, out, h.equations.symbol_data):
+        return CALLBACK_FAILED
+    return OK
+
+
+cdef Status read_exponent(Memory* m) noexcept nogil:
+    """Where a segment begins. A step will refuse an order that is out of range."""
+    cdef double[LANES] orders
+    cdef Status status = read_in_time(m.history, m.components[0], 0, orders)
+    m.exponent = orders[0] if status == OK and 0 < orders[0] < 1 else 1
+    return status
+
+
+cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
+    m.state, m.order = aligned_zeros(sizeof(Variable) // sizeof(double) + 1), 0.5  # any that needs modes
+    if m.state == NULL or open_power(m, starts) != OK:
+        return NO_MEMORY
+    cdef Status status = read_exponent(m)
+    m.order, m.lasting, m.jumps = m.exponent, 0, m.kernel == VARIABLE_INTEGRAL
+    return status
+
+
+cdef void close_variable(Memory* m) noexcept nogil:
+    free((<Variable*>m.state).masses)
+    close_power(m)
+
+
+cdef void integrate_within(Variable* v, double h, bint has_slope) noexcept nogil:
+    """The recurrence of `integral_matrix`, with an order for each node."""
+    cdef double[SQUARE + LANES] q, dq
+    cdef double[LANES] logs
+    cdef double length = log(h), a, x
+    cdef int i, k, at
+    for i in range(LANES):
+        logs[i] = v.orders[i] * (radau.logarithms[i] + length)
+        dq[LANES + i] = radau.logarithms[i] + length - digamma(1 + v.orders[i]) if has_slope else 0
+        q[LANES + i], q[i], dq[i] = 1, -1, -dq[LANES + i]
+    simd.exp(v.sums, logs, 1)
+    for i in range(LANES):
+        v.sums[i] /= tgamma(1 + v.orders[i])
+    for k in range(LANES - 1):
+        for i in range(LANES):
+            at, a, x = (k + 1) * LANES + i, v.orders[i], (2 * k + 1) * (2 * radau.nodes[i] - 1)
+            q[at + LANES] = (x * q[at] - (k - a) * q[at - LANES]) / (k + 1 + a)
+        for i in range(LANES if has_slope else 0):
+            at, a, x = (k + 1) * LANES + i, v.orders[i], (2 * k + 1) * (2 * radau.nodes[i] - 1)
+            dq[at + LANES] = (x * dq[at] - (k - a) * dq[at - LANES]
+                              + q[at - LANES] - q[at + LANES]) / (k + 1 + a)
+    apply_to_rows(v.within, &q[LANES], radau.to_legendre, LANES)
+    apply_to_rows(v.slope, &dq[LANES], radau.to_legendre, LANES * has_slope)
+
+
+cdef void recall_by_node(const Variable* v, int first, int rows, bint is_slope, double* out) noexcept nogil:
+    """As `recall`. A weight's derivative is the weight times that of its logarithm."""
+    cdef const Modes* h = &v.power.modes
+    cdef double[SQUARE] slow, table
+    cdef double[LANES] density, cotangent, excess, weights, falls, sums
+    cdef double rung, series
+    cdef int i, j, k, mode = 0
+    fill(out, 0, <ptrdiff_t>rows * LANES)
+    if h.elapsed == 0:
+        return
+    for i in range(LANES):
+        density[i], excess[i] = SPACING * spectral_density(v.orders[i], v.gaps[i]), expm1(SPACING * v.gaps[i])
+        if is_slope:
+            cotangent[i] = SPACING * cos(M_PI * v.orders[i]) / density[i]
+    simd.exp(falls, v.orders, -SPACING)
+    while mode < h.alive:
+        simd.exp(weights, v.orders, -SPACING * (h.lowest + mode))
+        simd.multiply(weights, weights, density, LANES)
+        for k in range(LANES):
+            if mode + k < h.still or mode + k >= h.alive:
+                copy(&table[k * LANES], weights, LANES)
+            else:
+                simd.multiply(&table[k * LANES], weights, h.decays + (mode + k - h.still) * LANES, LANES)
+            for i in range(LANES if is_slope else 0):
+                table[k * LANES + i] *= cotangent[i] - SPACING * (h.lowest + mode + k)
+            simd.multiply(weights, weights, falls, LANES)
+        simd.combine_rows(out, out, LANES, table, LANES, modes_of(h, first) + mode, h.capacity,
+                          min(h.alive - mode, LANES), rows)
+        mode += LANES
+    simd.exp(weights, v.orders, -SPACING * h.lowest)
+    for k in range(LANES):  # the geometric series of the modes below the window
+        rung = rung_value(k)
+        for i in range(LANES):
+            sums[i] = 1 / (rung * excess[i] + (rung - 1))
+            slow[k * LANES + i] = (-1 if k % 2 else 1) * density[i] * weights[i] * sums[i]
+        for i in range(LANES if is_slope else 0):
+            series = cotangent[i] + SPACING * (1 + sums[i])
+            if k == 0 and v.gaps[i] < 1e-4:  # two poles cancel
+                series = SPACING / 2 + v.gaps[i] * (M_PI * M_PI / 3 + SPACING * SPACING / 12)
+            slow[k * LANES + i] *= series - SPACING * h.lowest
+    fill(table, 0, SQUARE)
+    for k in range(LANES):
+        simd.scale(weights, &NODE_POWERS[k * LANES], h.powers[LANES + k], LANES)
+        for j in range(LANES - k):
+            for i in range(LANES):
+                table[j * LANES + i] += slow[(j + k) * LANES + i] * weights[i]
+    simd.combine_rows(out, out, LANES, table, LANES, h.moments + <ptrdiff_t>first * LANES, LANES, LANES, rows)
+
+
+cdef Status read_orders(Memory* m, Variable* v, const Step* step) noexcept nogil:
+    cdef Evaluator* e = m.history.evaluator
+    cdef double a
+    cdef int i
+    fill(v.orders, m.exponent, LANES)
+    if not step.impulse and read_in_time(m.history, m.components[0], 0, v.orders) != OK:
+        return CALLBACK_FAILED
+    for i in range(LANES):
+        a = v.orders[i]
+        if not 0 < a <= 1 + 4 * DBL_EPSILON:
+            e.bad_guard, e.bad_time, e.bad_value = -1, e.t[i], a
+            return BAD_RATE
+        if a < 1:
+            m.lasting = 1 if m.kernel == VARIABLE_INTEGRAL else max(m.lasting, min(100 * (1 - a), 1.0))
+        v.orders[i], v.gaps[i] = min(a, 1.0), max(1 - a, 1e-150)  # the weights have limits at order 1
+        if m.kernel == VARIABLE_DERIVATIVE:
+            v.orders[i], v.gaps[i] = v.gaps[i], v.orders[i]
+    return OK
+
+
+cdef Status prepare_variable(Memory* m, const Step* step, double* known) noexcept nogil:
+    cdef Variable* v = <Variable*>m.state
+    cdef Power* p = &v.power
+    cdef bint is_integral = m.kernel == VARIABLE_INTEGRAL, goes_on
+    cdef double* out
+    cdef int k
+    # A jump of the order is no Dirac mass of f. Below order 1/2, the rest of the answer to one has no bound.
+    if step.impulse and m.history.is_moving and (fabs(m.exponent - m.order) > 1e-9
+                                                 or (m.exponent < 0.5 and not is_integral)):
+        return NO_SENSITIVITY
+    cdef Status status = read_orders(m, v, step)
+    status = prepare_step(&p.modes, step.length) if status == OK else status
+    if status != OK:
+        return status
+    integrate_within(v, step.length.h, m.blocks > 1)
+    if is_integral:
+        for k in range(LANES):
+            simd.multiply(&m.matrix[k * LANES], &v.within[k * LANES], v.sums, LANES)
+    else:  # the resolvent of A - 1 is 1 - A^-1
+        copy(m.matrix, v.within, SQUARE)
+        for k in range(LANES):
+            m.matrix[k * (LANES + 1)] -= 1
+        simd.resolvent(v.inverse, m.matrix, 1)
+        for k in range(LANES):
+            v.inverse[k * (LANES + 1)] -= 1
+            simd.scale(&v.inverse[k * LANES], &v.inverse[k * LANES], -1 / v.sums[k], LANES)
+        apply_to_rows(m.matrix, radau.integral, v.inverse, LANES)
+        simd.scale(m.matrix, m.matrix, step.length.h, SQUARE)
+    m.response = p.power = pow(step.length.h, v.orders[LANES - 1] if is_integral else v.gaps[LANES - 1])
+    simd.scale(p.unit, m.matrix, 1 / p.power, SQUARE)
+    for k in range(DAMPINGS):
+        free_aligned(p.resolvents[k])
+        p.resolvents[k] = NULL
+    recall_by_node(v, 0, p.modes.rows, False, p.packed)
+    for k in range(p.modes.rows):
+        out = known + <size_t>m.components[k] * LANES
+        # Going on from x keeps its digits. The integral form can while the order has been 1.
+        goes_on = k < m.rows and not (is_integral and m.lasting)
+        fill(out, m.history.y_n[m.components[k]] if goes_on else p.lines[k].level, LANES)
+        if not (goes_on and is_integral):
+            add_history(m, p.packed + <size_t>k * LANES, out)
+    for k in range(v.count):
+        answer_mass(m, v.masses + k * (2 + <size_t>p.modes.rows), step.length.h, known)
+    return OK
+
+
+cdef void answer_mass(Memory* m, const double* mass, double h, double* known) noexcept nogil:
+    cdef Variable* v = <Variable*>m.state
+    cdef double[LANES] answer, residual
+    cdef double age, gap
+    cdef int k
+    for k in range(LANES):
+        age, gap = mass[0] + h * radau.nodes[k], mass[1] - v.gaps[k]
+        answer[k] = pow(age, mass[1] - 1) / tgamma(mass[1])
+        residual[k] = gap * pow(age, gap - 1) / tgamma(1 + gap)
+    add_history(m, residual, answer)
+    for k in range(m.rows, m.rows * m.blocks):
+        simd.add_row(v.power.packed + <size_t>k * LANES, mass[2 + k], residual)
+        simd.add_row(known + <size_t>m.components[k] * LANES, mass[2 + k], answer)
+
+
+cdef void add_history(const Memory* m, const double* part, double* known) noexcept nogil:
+    """What a part of the integral does to x."""
+    cdef double[LANES] effect
+    if m.kernel == VARIABLE_INTEGRAL:
+        simd.add_row(known, 1, part)
+    else:
+        apply(effect, ZEROS, m.matrix, part)
+        simd.add_row(known, -1, effect)
+
+
+cdef void find_integrand(const Memory* m, int line, const double* f, double* out) noexcept nogil:
+    cdef const Variable* v = <Variable*>m.state
+    cdef double[LANES] rest
+    copy(rest, f + <size_t>m.components[line] * LANES, LANES)
+    if m.kernel == VARIABLE_INTEGRAL:
+        copy(out, rest, LANES)
+    else:
+        simd.add_row(rest, -1, v.power.packed + <size_t>line * LANES)
+        apply(out, ZEROS, v.inverse, rest)
+
+
+cdef void vary_variable(Memory* m, int block, const double* f, double* known) noexcept nogil:
+    cdef Variable* v = <Variable*>m.state
+    cdef const History* h = m.history
+    cdef const double* seeds = h.evaluator.tangents + <ptrdiff_t>LANES * memory_at(
+        h.equations, m.components[0]).arguments[0]
+    cdef double[RECALLED * LANES] past
+    cdef double[LANES] integrand, part
+    cdef double sign = 1 if m.kernel == VARIABLE_INTEGRAL else -1
+    cdef int k, node, line
+    for k in range(m.rows if simd.dot(seeds, seeds, LANES) != 0 else 0):
+        if k % RECALLED == 0:
+            recall_by_node(v, k, min(m.rows - k, RECALLED), True, past)
+        find_integrand(m, k, f, integrand)
+        apply(part, ZEROS, v.slope, integrand)
+        line = block * m.rows + k
+        for node in range(LANES):
+            part[node] = sign * seeds[node] * (past[k % RECALLED * LANES + node] + v.sums[node] * part[node])
+        simd.add_row(v.power.packed + <size_t>line * LANES, 1, part)
+        add_history(m, part, known + <size_t>m.components[line] * LANES)
+
+
+cdef Status absorb_variable(Memory* m, const Step* step, const double* x, const double* f,
+                            double kept) noexcept nogil:
+    cdef Variable* v = <Variable*>m.state
+    cdef Power* p = &v.power
+    cdef size_t lines = p.modes.rows, k
+    cdef double h = step.length.h
+    cdef double* mass
+    if step.impulse and m.kernel == VARIABLE_DERIVATIVE:
+        if not resize(&v.masses, (v.count + 1) * (2 + lines) * sizeof(double)):
+            return NO_MEMORY
+        mass, v.count = v.masses + v.count * (2 + lines), v.count + 1
+        mass[0], mass[1] = 0, m.exponent
+        for k in range(lines):
+            mass[2 + k] = h * simd.dot(radau.weights, f + <size_t>m.components[k] * LANES, LANES)
+        return OK
+    for k in range(lines):
+        find_integrand(m, <int>k, f, p.packed + k * LANES)
+    absorb_step(&p.modes, p.packed)
+    for k in range(lines if m.kernel == VARIABLE_DERIVATIVE else 0):
+        p.lines[k].level += h * p.modes.last_step_legendre[k * LANES]
+    for k in range(<size_t>v.count):
+        v.masses[k * (2 + lines)] += h
+    m.order = v.orders[LANES - 1] if m.kernel == VARIABLE_INTEGRAL else v.gaps[LANES - 1]
+    return OK
+
+
+cdef void archive_variable(Memory* m, Archive* a) noexcept nogil:
+    archive(a, &m.lasting, 1)
+    archive_power(m, a)
+
+
+VARIABLE_MEMORY = Kind(open_variable, close_variable, prepare_variable, absorb_variable, transfer_power,
+                       admit_power, archive_variable, NULL, vary_variable, damp_power, NULL, NULL, NULL)
