@@ -29,6 +29,7 @@ from .function._function import ModelFunction
 from .memory._caputo_memory import CaputoMemory
 from .memory._derivative import AtanganaBaleanu, Caputo, CaputoFabrizio, Tempered
 from .memory._general import GeneralDerivative
+from .memory._piecewise import Piecewise
 from .memory._variable_order import VariableOrder
 from .models._compartment import CompartmentModel
 from .models._mittag_leffler_sir import MittagLefflerSIR
@@ -119,6 +120,7 @@ __all__ = [
     "OptimalControl",
     "Outlook",
     "Peak",
+    "Piecewise",
     "Positivity",
     "R0Map",
     "Solution",
