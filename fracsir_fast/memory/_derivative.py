@@ -28,6 +28,7 @@ class Derivative:
     """
 
     kernel: ClassVar[Kernel]
+    form = Form.INTEGRAL
     ranges: ClassVar[dict[str, Range]] = {}  # of its numbers, in the order in which the core takes them
     idle_at_order_one: ClassVar[tuple[str, ...]] = ()  # the numbers that have no effect there
     changes: ClassVar[bool] = False  # with the time, so that it is no one kernel
@@ -46,7 +47,7 @@ class Derivative:
     @property
     def row_form(self) -> Form:
         """How the core's row uses the kernel."""
-        return Form.INTEGRAL
+        return Form.INTEGRAL if self.changes else self.form
 
     @property
     def own_order(self) -> float | None:
@@ -221,7 +222,7 @@ class NonSingular(Derivative):
             raise ValueError(f"start must be 'jump' or 'continuous', not {brief(self.start)}")
 
     @property
-    def row_form(self) -> Form:
+    def form(self) -> Form:  # type: ignore[override]
         return _FORMS[self.start]
 
     def transform(self, s: ComplexArray, order: float) -> ComplexArray:

@@ -1,6 +1,6 @@
 """A derivative whose order changes with the time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from .._bindings.system import Kernel
@@ -36,7 +36,7 @@ class VariableOrder(Derivative):
     """
 
     order: Any
-    form: str
+    form: str = field()  # type: ignore[assignment]  # no default, not even the base's
 
     ranges: ClassVar[dict[str, Range]] = {"order": Range(0.0, 1.0, excludes_low=True)}
     changes = True

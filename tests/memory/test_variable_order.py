@@ -47,6 +47,11 @@ def test_a_constant_order_is_caputo_s(order, beta, form):
     np.testing.assert_allclose(model.solve((0, 60), Y0, DAYS, rtol=1e-9).y, want, rtol=1e-8)
 
 
+def test_the_form_has_no_default():
+    with pytest.raises(TypeError, match="form"):
+        fs.VariableOrder(0.5)
+
+
 @FORMS
 def test_at_order_one_a_deep_trough_keeps_its_digits(form):
     model = fs.CompartmentModel(["X"], {"X ->": "X"}, derivative=fs.VariableOrder("min(1, 2 - t/99)", form))
