@@ -1,5 +1,6 @@
 """The entry to the integrator and its dense output."""
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport fabs
 from libc.stddef cimport ptrdiff_t
@@ -15,6 +16,8 @@ cnp.import_array()
 
 LOOSEST_RTOL = core.LOOSEST_RTOL
 
+cdef ptrdiff_t MAX_KEPT = 10_000  # rows by steps of a run whose workspace is kept: a megabyte or two
+
 
 cdef cnp.ndarray matrix(cnp.npy_intp rows, cnp.npy_intp columns, const double* values=NULL):
     cdef cnp.ndarray out = cnp.PyArray_SimpleNew(2, [rows, columns], cnp.NPY_DOUBLE)
@@ -23,6 +26,25 @@ cdef cnp.ndarray matrix(cnp.npy_intp rows, cnp.npy_intp columns, const double* v
     return out
 
 
+@cython.no_gc
+cdef class Workspace:
+    """The core's integrator. A small program keeps it for its next solve, with the tables of its orders."""
+
+    cdef core.Integrator* it
+    cdef Equations equations
+
+    def __dealloc__(self):
+        core.destroy(self.it)
+
+
+cdef Workspace spare_from(list workspaces):
+    try:
+        return workspaces.pop() if workspaces else Workspace()
+    except IndexError:  # another thread came first
+        return Workspace()
+
+
+@cython.no_gc_clear
 cdef class Integrator:
     """A run over a span, which writes its values at `times` to `y`. _core/integrator.pxd describes the rest.
 
@@ -30,7 +52,8 @@ cdef class Integrator:
     """
 
     cdef core.Integrator* it
-    cdef Equations equations
+    cdef Workspace workspace
+    cdef list spares  # where that goes afterwards, or None
     cdef Call call
     cdef tuple arrays  # that the core reads
     cdef ptrdiff_t components
@@ -56,19 +79,27 @@ cdef class Integrator:
         self.components = (system.equations.rows if shows_all else system.equations.shown) * (
             1 + options.directions.count)
         self.y = matrix(self.components, len(when))
+        if system.program is not None and directions is None and not shows_all:
+            self.spares = system.program.workspaces
+        self.workspace = spare_from(self.spares)
         self.lend(system)
-        self.it = core.create(&self.equations, &options)
+        if self.workspace.it == NULL:
+            self.workspace.it = core.create(&self.workspace.equations, &options)
+        else:
+            core.set_options(self.workspace.it, &options)
+        self.it = self.workspace.it
         if self.it == NULL:
             raise MemoryError
         self.finish(core.reset(self.it, t0, data(first), Outputs(len(when), data(when), data(self.y))))
         core.aim(self.it, t1)
 
     def __dealloc__(self):
-        core.destroy(self.it)
+        if self.spares is not None and self.it and self.components * (1 + self.progress.steps) <= MAX_KEPT:
+            self.spares.append(self.workspace)
 
     cdef int lend(self, CompiledSystem system) except -1:
         self.call = Call(system)
-        self.equations, self.call.tries_states = self.call.equations, True
+        self.workspace.equations, self.call.tries_states = self.call.equations, True
         return 0
 
     cdef int finish(self, Status status) except -1:
@@ -102,13 +133,14 @@ cdef class Integrator:
     def settle(self):
         """The state that has been reached."""
         self.finish(<Status>self.status or core.settle(self.it))
-        return matrix(1, self.equations.shown, self.progress.y)[0]
+        return matrix(1, self.workspace.equations.shown, self.progress.y)[0]
 
     def change(self, CompiledSystem system, moves):
         """Once settled: go on with another system, unless that is None, and after some moves."""
         if system is not None and self.status == OK:
+            self.spares = None
             self.lend(system)
-            self.finish(core.change_equations(self.it, &self.equations))
+            self.finish(core.change_equations(self.it, &self.workspace.equations))
         for source, target, size in moves:
             self.finish(<Status>self.status or core.move(self.it, source, target, size))
 
@@ -126,7 +158,7 @@ cdef class Integrator:
 
     @property
     def size(self):
-        return max([fabs(self.progress.y[row]) for row in range(self.equations.shown)])
+        return max([fabs(self.progress.y[row]) for row in range(self.workspace.equations.shown)])
 
     @property
     def last_failure(self):

@@ -13,6 +13,7 @@ cdef class Program:
     cdef public tuple switching_inputs
     cdef Equations equations
     cdef tuple buffers
+    cdef list workspaces  # that solves have finished with
 
 
 cdef class CompiledSystem:

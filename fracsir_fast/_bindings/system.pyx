@@ -65,7 +65,7 @@ cdef class Program:
         q.guards, q.guarded = integers(self.buffers[2]), len(guards)
         q.shown, q.registers, q.time_code, q.state_code = shown, registers, time_code, state_code
         q.inputs, q.varying, q.is_signed = inputs, varying, is_signed
-        self.switching_inputs = ()
+        self.switching_inputs, self.workspaces = (), []
         if not schedule_sweep(q):
             raise MemoryError
 

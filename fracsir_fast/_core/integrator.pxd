@@ -33,7 +33,7 @@ cdef struct Options:      # what these point to must outlive the integrator
     Directions directions
     bint may_loosen       # rtol, tenfold at a time, where f is too noisy for it
     bint keeps_records    # of every step, and not only of the last
-    bint shows_all        # the auxiliary rows too, for an adjoint
+    bint shows_all        # the auxiliary rows too, and only in polynomials, for an adjoint
 
 
 cdef struct Outputs:      # values to write on the way
@@ -58,6 +58,9 @@ cdef struct Progress:
 # NULL if there is no memory. The equations must outlive it, but their numbers may change before a `reset`.
 cdef Integrator* create(const Equations* equations, const Options* options) noexcept nogil
 cdef void destroy(Integrator* it) noexcept nogil
+
+# Before a `reset`. The count of directions and `shows_all` must stay as they were.
+cdef void set_options(Integrator* it, const Options* options) noexcept nogil
 
 cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) noexcept nogil
 
@@ -87,17 +90,19 @@ cdef Status revise_start(Integrator* it) noexcept nogil
 cdef Status save_or_restore(Integrator* it, Archive* a) noexcept nogil
 
 
-# ---- Dense output: a polynomial of degree LANES for each step and row. See integrator/dense_output.pxi.
+# ---- Dense output: a series of LANES terms for each step and row. See integrator/dense_output.pxi.
 #
-# A step's record is the start of its segment, its offset from there and its length; then, for each row, the
-# value at its start and LANES Chebyshev coefficients. The offset keeps apart steps that follow a jump by less
-# than the spacing of floating-point times.
+# A step's record is the start of its segment, its offset from there, its length, and its basis as `tabulate`
+# takes it; then, for each row, the value at its start and the series: Chebyshev's, but for a first step.
+# The offset keeps apart steps that follow a jump by less than the spacing of floating-point times.
 
 cdef enum:
     ORIGIN = 0
     OFFSET = 1
     LENGTH = 2
-    HEADER = 3
+    ORDER = 3
+    IS_MUNTZ = 4
+    HEADER = 5
 
 
 cdef inline ptrdiff_t record_size(ptrdiff_t rows) noexcept nogil:

@@ -13,7 +13,8 @@ from .linear cimport (SHIFTS, Pattern, SparseFactors, back_solve, close_factors,
 from .memory cimport (POWER_FAMILY, SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength,
                       absorb_history, add_masses, admit_lumps, archive, archive_history, archive_integer,
                       begin_history, bring_back, close_history, create_history, exact_step, follow_changes,
-                      impulse_length, longest_step, move_in_history, next_discontinuity, next_jump, open_pieces,
+                      impulse_length, longest_in_powers, longest_step, move_in_history, next_discontinuity,
+                      next_jump, open_pieces,
                       predict_from_history, prepare_history, read_arguments, start_history, step_on_grid,
                       store_jumps, time_derivative, vary_history)
 from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, GROWTH, HELD,
@@ -27,7 +28,7 @@ from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBAC
                        trace_program)
 from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, Relaxation, Sweep, aligned_zeros, all_finite,
                     allocate_aligned, apply, apply_to_rows, copy, fill, free_aligned, resize, simd, take)
-from .special cimport radau
+from .special cimport Basis, Powers, muntz, radau, set_powers, tabulate
 
 include "integrator/rules.pxi"
 include "integrator/jacobian.pxi"

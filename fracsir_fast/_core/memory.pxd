@@ -6,6 +6,7 @@ from libc.stdint cimport int64_t
 
 from .program cimport ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, IDENTITY, OK, Equations, Evaluator, Status
 from .simd cimport LANES, SQUARE, Relaxation, Series, simd
+from .special cimport Powers
 
 
 # ---- The kernels that have a formula: the laws of a time of stay, and the tempered power.
@@ -134,6 +135,7 @@ cdef struct Step:
     double hazard          # constant over the step, that fades the memory
     int level              # of the discontinuity at the origin: how many lags have propagated it
     bint impulse           # the instant in which a Dirac mass of people moves; the offset is then negative
+    const Powers* powers   # in which a first step is solved, or NULL for polynomials
 
 
 cdef struct Discontinuity:
@@ -180,10 +182,13 @@ cdef struct Kind:          # what is optional may be NULL
     void (*propagate)(const Memory* m, const Step* step, bint masses, Discontinuity* first) noexcept nogil
     # Optional: set `scales`, in block 0, to the least that y will reach within that time, given f now.
     void (*predict)(Memory* m, double time, const double* rates, double* scales) noexcept nogil
+    # The longest that this first step may be in fractional powers. NULL if it takes none.
+    double (*reach)(const Memory* m, const Step* step) noexcept nogil
 
 
 cdef struct Memory:              # a whole number of cache lines, which keeps the next matrix aligned
     double[SQUARE] matrix
+    double[SQUARE] arranged      # room for the same, as a sweep takes it
     # What it is, which only memory/ and the adjoint read:
     const Kind* kind
     History* history
@@ -230,6 +235,7 @@ cdef struct History:
     const double* y_n            # the integrator's, by which a memory may judge what is negligible
     Memory* memories
     int count
+    void* stretched              # tables of the modes for steps off their grid
     # Of them all:
     double exponent              # the least
     double lead_time             # half the shortest mean of a stay or a lag; 0 if no stay has a law with a mean
@@ -238,6 +244,7 @@ cdef struct History:
     bint has_lags
     bint changes                 # with the time
     bint has_ended               # whether any piece has
+    bint has_one_order           # in all their integrals, and no sensitivity to it
     bint is_caputo               # there is no other kind
     # For sensitivities:
     bint is_moving               # a lag is varied, or a jump has moved
@@ -282,6 +289,7 @@ cdef void vary_history(History* h, int block, const double* f, double* known) no
 cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
                            double* f_n) noexcept nogil
 cdef double longest_step(const History* h) noexcept nogil
+cdef double longest_in_powers(const History* h, Step step) noexcept nogil
 cdef Discontinuity next_discontinuity(const History* h, Step step, bint masses) noexcept nogil
 cdef void predict_from_history(History* h, double time, const double* f_n, double* scales) noexcept nogil
 

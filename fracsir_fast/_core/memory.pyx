@@ -15,8 +15,8 @@ from .program cimport (ARGUMENTS, ATANGANA_BALEANU, BAD_RATE, CALLBACK_FAILED, C
                        RowMemory, Status, memory_at)
 from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, Series, aligned_zeros, allocate_aligned, apply,
                     apply_to_rows, copy, fill, free_aligned, resize, simd, take)
-from .special cimport (STIRLING_FROM, add_moved, basis_at, digamma, integral_matrix, moving_matrix, radau,
-                       stirling_rest)
+from .special cimport (STIRLING_FROM, Powers, add_moved, basis_at, digamma, integral_matrix, integral_of_powers,
+                       moving_matrix, muntz, radau, stirling_rest, tabulate)
 
 include "memory/archive.pxi"
 include "memory/laws.pxi"

@@ -39,11 +39,6 @@ cpdef enum Op:  # the vector loops know the first three by their numbers
     SPARSE_DOT = 33    # an entry is a weight and a column
 
 
-cdef enum:             # in a sweep only
-    RELAX = -1         # update row a
-    RUN = 34           # the b instructions of the program from a on
-
-
 cdef inline const double* entries_of(const Instruction* dot) noexcept nogil:
     return <const double*>(<const int*>dot + dot.b)
 
@@ -242,7 +237,6 @@ cdef struct Equations:
     const int* guards          # registers that must stay non-negative
 
     const Instruction* sweep   # see program/sweep.pxi; or NULL
-    int sweep_length
     const signed char* lanes   # by row: where its own derivative can be read, or -1 if nothing reads the row
     int inflow_count
     const Inflow* inflows      # derivatives leave them out, which can only slow Newton's method

@@ -57,12 +57,25 @@ cdef extern from "simd/vector.h" nogil:
     ctypedef struct Instruction "fs_instruction":
         int op, target, a, b, c
 
+    # The operations of a sweep, which name a register by the place of its first number. Each leaves its result
+    # in the processor, as the last, and also in its target unless that is 0. A multiply-add or a
+    # multiply-subtract has any of the first four added to it.
+    enum:
+        A_IS_LAST "FS_A_IS_LAST"
+        B_IS_FIXED "FS_B_IS_FIXED"  # the same in every lane
+        C_IS_FIXED "FS_C_IS_FIXED"
+        C_IS_LAST "FS_C_IS_LAST"
+        QUOTIENT "FS_QUOTIENT"      # a / b, whose register is c
+        FETCH "FS_FETCH"            # a
+        RELAX "FS_RELAX"            # update row a, which is at b among the rows. Its f is the last
+        RUN "FS_RUN"                # the b instructions of the program from a on. With none, the end
+
     ctypedef struct Change "fs_change":
         double moved, size  # the most that a row has changed (NaN if that is not finite), and its magnitude
 
     # How a sweep updates a row: x = known + matrix (scale f + damping (x - known)).
     ctypedef struct Relaxation "fs_relaxation":
-        const double* matrix
+        const double* matrix       # as `arrange` leaves it
         double scale, damping
         double absolute, relative  # its change is measured against absolute + relative |x|
 
@@ -71,7 +84,6 @@ cdef extern from "simd/vector.h" nogil:
         const double* known
         double* unknowns           # the same registers, or their tangents
         const Relaxation* rows
-        int count
         double change              # raised to the largest so measured, or NaN
 
     # scale * exp(P(x) - fall * (r - 1)) of an age, with r = age * unit = age / centre and x = stretch * log(r).
@@ -147,8 +159,8 @@ cdef extern from "simd/vector.h" nogil:
         # Row j becomes scales[j] times the product over k != j of (start + width * nodes - nodes[k]).
         void (*lagrange)(double* table, const double* nodes, const double* scales, double start,
                          double width) noexcept nogil
-        # Run the leading instructions of a sweep that are arithmetic or RELAX; return how many.
-        int (*sweep)(Sweep* s, const Instruction* code, int count) noexcept nogil
+        # Run the operations of a sweep up to the first RUN; return how many.
+        int (*sweep)(Sweep* s, const Instruction* code) noexcept nogil
         # out = (1 + z matrix)^-1 matrix.
         void (*resolvent)(double* out, const double* matrix, double z) noexcept nogil
         # Row k becomes i[k](x / 2) / i[k - 1](x / 2), for k from 1, by a recurrence that starts at `top`.
@@ -159,6 +171,7 @@ cdef extern from "simd/vector.h" nogil:
         # The same for rows of 8 complex numbers, real parts first. It sets x = a * b before, and x may be a.
         void (*eliminate)(double* out, double* x, const double* a, const double* b, const double* values,
                           const int* places, int count) noexcept nogil
+        void (*arrange)(double* out, const double* matrix) noexcept nogil  # for a Relaxation; in place too
 
 
 cdef VectorLoops simd

@@ -1,7 +1,9 @@
-"""Polynomials on the Radau nodes, and the derivatives of log Gamma."""
+"""Polynomials and fractional powers on collocation nodes, and the derivatives of log Gamma."""
 
-from libc.math cimport M_PI, NAN, cos, fma, log, pow, tgamma
+from libc.float cimport DBL_MIN
+from libc.math cimport M_PI, NAN, cos, exp2, fabs, fma, log, pow, tgamma
 
-from .simd cimport LANES, SQUARE, apply_to_rows, copy, simd
+from .simd cimport LANES, SQUARE, apply_to_rows, copy, fill, simd
 
 include "special/radau.pxi"
+include "special/powers.pxi"

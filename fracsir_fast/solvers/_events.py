@@ -17,7 +17,7 @@ from .._checks import as_number
 from .._types import FloatArray
 from ._errors import warn
 from ._problem import Event, action_of
-from ._solution import DEGREE
+from ._solution import DEGREE, grading
 
 _NODES = chebyshev.chebpts2(DEGREE + 1)
 _FRACTIONS = (_NODES + 1) / 2
@@ -58,6 +58,8 @@ class EventWatcher:
         origin, offset, length = record[0, :3].tolist()
         count = math.ceil(length / self._longest) or 1
         edges = [min(origin + (offset + length * (k / count)), self.span_end) for k in range(count + 1)]
+        if (power := grading(record)) > 1:  # the first piece's points are graded, so it must be shorter
+            edges.insert(1, edges[0] + (edges[1] - edges[0]) / power)
         found, failures = [], []
         for index, search in enumerate(self._searches):
             try:
@@ -141,10 +143,11 @@ class _Search:
     def _pieces(self, record: FloatArray, edges: list[float]) -> Iterator[tuple[list[float], list[float]]]:
         """Runs of times, with the function's values, between which it does not cross zero twice."""
         pending = [(edges[k - 1], edges[k], 0) for k in range(len(edges) - 1, 0, -1)]
-        budget = _MAX_PIECES
+        budget, least_size = _MAX_PIECES, 0.0
         while pending:
             low, high, halvings = pending.pop()
-            grid = low + (high - low) * _FRACTIONS
+            power = grading(record) if low == edges[0] else 1
+            grid = low + (high - low) * (_FRACTIONS if power == 1 else _FRACTIONS**power)
             grid[-1] = high
             times, values = grid.tolist(), []
             try:
@@ -155,7 +158,10 @@ class _Search:
                     yield times[: len(values)], values
                 self.reached = times[len(values)]
                 raise
-            size = max(map(abs, values)) or 1
+            size = max(least_size, *map(abs, values)) or 1
+            least_size = (
+                size if power > 1 else least_size
+            )  # the start of such a step has the rounding of it all
             series = _TO_SERIES @ values / size
             if halvings < _MAX_HALVINGS and self._needs_halving(record, times, values, series, size):
                 if budget := budget - 1:
@@ -167,7 +173,7 @@ class _Search:
                     f"an event function varies too fast near t = {low:g}, so crossings may be "
                     "missed from there on: give a smaller max_step"
                 )
-            if turns := [min(low + (high - low) * fraction, high) for fraction in _turning_points(series)]:
+            if turns := [min(low + (high - low) * share**power, high) for share in _turning_points(series)]:
                 points = [*zip(times, values, strict=True), *((t, self._value_at(t, record)) for t in turns)]
                 times, values = map(list, zip(*sorted(points), strict=True))
             yield times, values

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from .. import plotting
@@ -339,8 +338,8 @@ class Solution:
 # ---- The adaptive solver's dense output. _core/integrator.pxd describes a record.
 
 DEGREE = 16
-HEADER = 3
-_NODES = chebyshev.chebpts2(2 * DEGREE + 1)
+HEADER = 5
+_SHARES = np.sin(np.linspace(0, np.pi / 2, 2 * DEGREE + 1)) ** 2  # of a step: Chebyshev points
 _SMOOTH_POINTS = 200
 
 
@@ -349,12 +348,22 @@ def record_size(components: int) -> int:
     return HEADER + components * (1 + DEGREE)
 
 
-@pickled_as("PiecewisePolynomial")
+def grading(record: FloatArray) -> float:
+    """A step is nearly a polynomial in x, where x to this power is the share of its length."""
+    return (2.5 if record.item(4) else 1) / (record.item(3) or 1)
+
+
+@pickled_as("PiecewisePolynomial", 2)
 class PiecewisePolynomial:
-    """One polynomial per step for each of ``rows`` rows, valid up to the time ``end``."""
+    """One series per step for each of ``rows`` rows, valid up to the time ``end``."""
 
     def __init__(self, records: FloatArray, rows: int, end: float) -> None:
         self.records, self.rows, self.end = records, rows, end
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.records.shape[1] % (1 + DEGREE) != HEADER:  # version 1 had only polynomials, and named no basis
+            self.records = np.insert(self.records, [3, 3], 0, axis=1)
 
     def __call__(self, times: FloatArray) -> FloatArray:
         return interpolate(self.records, self.rows, times)
@@ -373,23 +382,28 @@ class PiecewisePolynomial:
 
     def peak(self, row: int) -> tuple[float, float]:
         """The time and the value of a row's maximum."""
-        origins, offsets, lengths = self.records[:, :HEADER].T
-        series = self.records[:, record_size(row) : record_size(row + 1)].T.copy()
-        series[0] -= (-1.0) ** np.arange(1, DEGREE + 1) @ series[1:]
-        last = np.minimum(2 * (self.end - origins - offsets) / lengths - 1, 1)  # an event may cut a step short
-        samples = np.minimum(_NODES[:, None], last)
-        best = np.argmax(chebyshev.chebval(samples, series, tensor=False), axis=0)
-        low = np.minimum(_NODES[np.maximum(best - 1, 0)], last)
-        high = np.minimum(_NODES[np.minimum(best + 1, len(_NODES) - 1)], last)
-        slope = chebyshev.chebder(series)
-        for _ in range(54):
+        own = np.hstack([self.records[:, :HEADER], self.records[:, record_size(row) : record_size(row + 1)]])
+
+        def curve(times: FloatArray) -> FloatArray:
+            return interpolate(own, 1, np.clip(times, edges[0], self.end)).reshape(times.shape)
+
+        edges, steps = self.edges(), np.arange(len(own))
+        samples = (
+            edges[:-1, None] + np.diff(edges)[:, None] * _SHARES ** np.array([*map(grading, own)])[:, None]
+        )
+        best = np.argmax(curve(samples), axis=1)
+        low, high = (
+            samples[steps, np.maximum(best - 1, 0)],
+            samples[steps, np.minimum(best + 1, len(_SHARES) - 1)],
+        )
+        # Values alone would place a peak only to the square root of their rounding.
+        sides = np.array([-5e-5, 5e-5]) * (high - low)[:, None]
+        for _ in range(40):
             middle = (low + high) / 2
-            rising = chebyshev.chebval(middle, slope, tensor=False) > 0
+            rising = curve(middle[:, None] + sides) @ [-1, 1] > 0
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        edges = self.edges()
-        sides = np.append(edges, np.minimum(np.nextafter(edges, np.inf), self.end))  # of a jump
-        times = np.union1d(sides, np.clip(origins + (offsets + lengths * (low + 1) / 2), edges[0], self.end))
-        values = interpolate(self.records, row + 1, times)[row]
+        after = np.minimum(np.nextafter(edges, np.inf), self.end)  # a jump
+        values = curve(times := np.unique(np.concatenate([edges, after, low])))
         top = np.argmax(values)
         return float(times[top]), float(values[top])
 

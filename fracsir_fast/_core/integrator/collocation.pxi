@@ -4,7 +4,8 @@
 # Sensitivities solve the same equations, linearised. Block 0 of each array below is the solution itself and
 # block b its derivative in direction b, so that a component is block * rows + row.
 #
-# Discontinuities cut time into segments. Each begins with tiny steps, as the solution may be singular there.
+# Discontinuities cut time into segments. Below order 1 the solution is singular where each begins, so the first
+# step is in fractional powers, with nodes of their own; or else the steps are graded from a tiny one.
 
 
 cdef struct Segment:      # all doubles, for the archive, as are the other parts' states
@@ -28,6 +29,8 @@ cdef struct Trial:        # the step being tried
     double error          # over its weight, and over `slack`
     double unseen         # likewise, from what f may do between the nodes
     double slack
+    double solved_length  # of an earlier try whose series are at hand and have some digits, or 0
+    const Powers* solved_powers
 
 
 cdef struct Collocation:
@@ -38,6 +41,7 @@ cdef struct Collocation:
     History history
     Segment segment
     Trial trial
+    Powers[2] powers      # polynomials in a power of t, and the Muentz system
     double h
     double aimed_from, aim  # when the caller last said how far the run is to go, and how far
     int rows, components
@@ -68,6 +72,19 @@ cdef inline bint is_amount(const Collocation* c, int row) noexcept nogil:
 
 cdef inline double* nodes_of(const double* values, ptrdiff_t component) noexcept nogil:
     return <double*>values + component * LANES
+
+
+cdef inline const Basis* basis_of(const Collocation* c) noexcept nogil:
+    return <const Basis*>&radau if c.trial.step.powers == NULL else c.trial.step.powers.basis
+
+
+cdef inline const double* node_shares(const Collocation* c) noexcept nogil:
+    """Of the trial's length."""
+    return <const double*>radau.nodes if c.trial.step.powers == NULL else &c.trial.step.powers.nodes[0]
+
+
+cdef inline void tabulate_in(const Powers* powers, const double* shares, double* table) noexcept nogil:
+    tabulate(table, shares, 0 if powers == NULL else powers.order, powers != NULL and powers.basis == &muntz)
 
 
 cdef inline double power_of(double x, double order) noexcept nogil:
@@ -140,9 +157,10 @@ cdef inline double inside(const Collocation* c, double time) noexcept nogil:
 
 cdef inline void place_nodes(const Collocation* c, double h, double* times) noexcept nogil:
     cdef double origin = c.segment.origin, offset = c.segment.offset
+    cdef const double* shares = node_shares(c)
     cdef int node
     for node in range(LANES):
-        times[node] = origin + (offset + h * radau.nodes[node])
+        times[node] = origin + (offset + h * shares[node])
     for node in range(0 if origin < times[0] and times[LANES - 1] < c.trial.limit else LANES):
         times[node] = inside(c, times[node])
 
@@ -258,7 +276,7 @@ cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
 
 cdef inline Step coming_step(const Collocation* c, StepLength length) noexcept nogil:
     cdef const Segment* s = &c.segment
-    return Step(length, s.origin, s.offset - s.impulse, 0, <int>s.level, s.impulse != 0)
+    return Step(length, s.origin, s.offset - s.impulse, 0, <int>s.level, s.impulse != 0, NULL)
 
 
 cdef Status pose_step(Collocation* c) noexcept nogil:

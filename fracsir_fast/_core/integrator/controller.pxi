@@ -8,19 +8,40 @@ cdef struct Controller:
     double growth        # the most that a step may grow by; less for a while after growing too far
     double accepted      # the length of the last step accepted
     double failed_length, failed_error  # of the last try at a first step, if there was one
+    double tries         # that are left for it in fractional powers
+    double pace          # at which the last such step would have been of the right length; or 0
 
 
 cdef void start_controller(Controller* s) noexcept nogil:
-    s[0] = Controller(0, MAX_GROWTH, INFINITY, 0, 0)
+    s[0] = Controller(0, MAX_GROWTH, INFINITY, 0, 0, 0, 0)
+
+
+cdef inline bint needs_muntz(const Collocation* c) noexcept nogil:
+    """Whether a first step may hold other powers of t than the multiples of one order."""
+    return c.history.exponent < 1 and (c.segment.origin > c.history.t0 or c.follows_time
+                                       or not c.history.has_one_order)
+
+
+cdef inline double error_power(const Collocation* c) noexcept nogil:
+    """Of h^order, in the error of a first step whose basis holds the singularity."""
+    return 6 if needs_muntz(c) else 12
+
+
+cdef inline double reach(const Collocation* c, const Weights* w) noexcept nogil:
+    """pace * h^order of such a step that about meets the tolerance."""
+    return (MUNTZ_REACH if needs_muntz(c) else OPENING_REACH) * pow(
+        w.s.rtol * (RISING_RTOL if w.s.horizon > 0 else 1), 1 / error_power(c))
 
 
 cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
-    """For the first step of a segment."""
+    """For the first step of a segment, in polynomials."""
     # y starts as f t^a. The polynomial misses that by about (1 - a) c^a of its rise, c being the first node.
     cdef double h = OPENING_SHARE * (c.aim - c.history.t0), order, miss
     cdef int row
     if w.s.lead_time > 0:  # the laws of measured stays make the first error about the fourth power of the step
         h = min(h, STAY_OPENING * w.s.lead_time * sqrt(sqrt(w.s.rtol)))
+    if c.history.exponent == 1:
+        return min(h, reach(c, w) / w.s.pace)
     for row in range(c.rows):
         order = integral_order(c, row)
         if is_amount(c, row) and c.f_n[row] != 0:
@@ -30,6 +51,40 @@ cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
             if order < 1 or w.ahead[row] < fabs(c.y_n[row]):  # a polynomial can follow a rise from nothing
                 h = min(h, root(w.sizes[row] / fabs(c.f_n[row]), order))
     return h
+
+
+cdef void open_controller(Controller* s, const Collocation* c, const Weights* w, double h,
+                          bint allows_powers) noexcept nogil:
+    """For a segment. `h` is a first step in polynomials that the locator suggests, or 0."""
+    s.tries = -1
+    if c.segment.impulse:
+        s.h = c.segment.impulse
+    elif allows_powers and c.history.exponent < 1 and longest_in_powers(&c.history,
+                                                                        coming_step(c, exact_step(1))):
+        s.h = min(root(reach(c, w) / (s.pace or w.s.pace), c.history.exponent), c.aim - c.history.t0)
+        s.tries = POWERS_TRIES
+    else:
+        s.h = h or opening_step(c, w)
+
+
+cdef const Powers* choose_powers(Controller* s, Collocation* c, const Weights* w, double* h) noexcept nogil:
+    """For a first step, while they are worth trying. `h` is shortened to what its basis allows."""
+    if c.segment.offset > 0 or s.tries < 0:
+        return NULL
+    cdef Powers* powers = &c.powers[needs_muntz(c)]
+    cdef double longest = min(h[0], longest_in_powers(&c.history, coming_step(c, exact_step(1))))
+    if s.tries > 0 and not c.trial.uses_newton:
+        set_powers(powers, needs_muntz(c), c.history.exponent)
+        if min(longest, 1.0) * powers.nodes[0] > RESOLUTION:
+            h[0] = longest
+            return powers
+    s.tries, h[0] = -1, min(h[0], opening_step(c, w))
+    return NULL
+
+
+cdef inline double factor_in_powers(const Collocation* c) noexcept nogil:
+    """On the step, that would bring its error to the target. A far smaller error is only the iteration's."""
+    return pow(TARGET / max(c.trial.error, 1e-4), 1 / (c.history.exponent * error_power(c)))
 
 
 cdef inline double decay_rate(double ratio) noexcept nogil:
@@ -63,6 +118,8 @@ cdef inline double smooth_factor(double error) noexcept nogil:
 
 cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil:
     cdef double h = c.h, offset = c.segment.offset, error = c.trial.error, power = c.history.exponent, shorter
+    if c.trial.step.powers != NULL:
+        return h * min(factor_in_powers(c), 1 / GRID_RATIO)
     if offset == 0:  # the error is a power of h. At order 1 that is found from the last two tries
         if power == 1:
             power = OPENING_POWER
@@ -80,6 +137,7 @@ cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil
 
 cdef void shorten_step(Controller* s, const Collocation* c, Status verdict) noexcept nogil:
     cdef bint is_first = c.segment.offset == 0
+    s.tries -= c.trial.step.powers != NULL
     if verdict == INACCURATE:
         s.h = after_inaccurate(s, c)
     elif verdict == UNSEEN:
@@ -90,6 +148,8 @@ cdef void shorten_step(Controller* s, const Collocation* c, Status verdict) noex
 
 cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w) noexcept nogil:
     cdef double h = c.h, offset = c.segment.offset, error = min(c.trial.error, 1.0), order = c.history.exponent
+    if c.trial.step.powers != NULL:
+        return h * min(AFTER_POWERS * factor_in_powers(c), MAX_RATIO)
     if offset == 0:
         s.failed_length = 0
         return h * (MAX_GROWTH if order == 1 else SECOND_GROWTH)
@@ -109,10 +169,14 @@ cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w
 
 cdef void lengthen_step(Controller* s, const Collocation* c, const Weights* w) noexcept nogil:
     """After an accepted step. One that only the caller's stop has cut short says little of the next."""
-    if c.trial.is_last and c.trial.limit < c.segment.end and c.h < s.h:
+    cdef double pace
+    if c.trial.step.powers != NULL:  # one that was cut short can only show that the pace is slower
+        pace = reach(c, w) / pow(c.h * factor_in_powers(c), c.history.exponent)
+        s.pace = min(pace, s.pace or w.s.pace) if GRID_RATIO * c.h < s.h else pace
+    elif c.trial.is_last and c.trial.limit < c.segment.end and c.h < s.h:
         s.h = max(s.h, c.h * min(smooth_factor(min(c.trial.error, 1.0)), s.growth))
-    else:
-        s.h = after_accepted(s, c, w)
+        return
+    s.h = after_accepted(s, c, w)
 
 
 cdef void set_length(Collocation* c, double h, double rest) noexcept nogil:

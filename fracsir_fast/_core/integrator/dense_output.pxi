@@ -23,10 +23,10 @@ cdef void evaluate_record(const double* record, int rows, const double* times, p
     cdef ptrdiff_t done = 0, batch, k, row
     while done < count:
         batch = min(count - done, <ptrdiff_t>LANES)
-        fill(x, 0, LANES)
+        fill(x, 1, LANES)
         for k in range(batch):
-            x[k] = min(2 * ((times[done + k] - origin) - offset) / length - 1, 1.0)
-        simd.chebyshev(table, x)
+            x[k] = min(((times[done + k] - origin) - offset) / length, 1.0)
+        tabulate(table, x, record[ORDER], record[IS_MUNTZ] != 0)
         if done + LANES <= room:
             simd.combine_rows(out + done, NULL, stride, table, LANES, record + HEADER, 1 + LANES, 1 + LANES,
                               rows)
@@ -63,6 +63,8 @@ cdef Status add_record(Recorder* r, const Collocation* c, double offset, const d
         r.capacity = 2 * number + (32 if r.keeps_all else 1)
     cdef double* record = r.records + number * size
     record[ORIGIN], record[OFFSET], record[LENGTH] = c.segment.origin, offset, c.h
+    record[ORDER] = 0 if c.trial.step.powers == NULL else c.trial.step.powers.order
+    record[IS_MUNTZ] = basis_of(c) == &muntz
     for block in range(blocks):
         for row in range(r.shown):
             record[record_size(block * r.shown + row)] = edges[block * c.rows + row]

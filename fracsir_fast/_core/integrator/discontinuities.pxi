@@ -2,8 +2,8 @@
 #
 #   - Breaks are listed with the equations, and the memories know when a Dirac mass is due.
 #   - A program's switches are in switches.pxi. Its kinks in t come from its bounds, before a step is solved.
-#   - A lag propagates every discontinuity, a little smoother each time. One ends a segment only if it spoils a
-#     step.
+#   - A lag propagates every discontinuity, a little smoother each time. One ends a segment if it is sure to
+#     spoil a step, or has done so.
 #   - Any other kink or jump shows in the values of f on a solved step, and is closed in on by their
 #     differences.
 #
@@ -77,6 +77,16 @@ cdef bint ends_at_propagated(Collocation* c) noexcept nogil:
         c, first.time, PROPAGATED_OPENING * c.h, first.level)
 
 
+cdef void foresee_propagated(Collocation* c, double h, double rtol) noexcept nogil:
+    """As a segment opens with a step of about h: end it where the next one is too sharp not to spoil a step."""
+    if not c.history.has_lags:
+        return
+    cdef Discontinuity first = next_discontinuity(&c.history, coming_step(c, exact_step(1)), False)
+    if first.time - c.segment.origin > CANCELLING * h and pow(SMOOTHING, -first.level
+                                                              * c.history.exponent) > rtol:
+        end_segment(c, first.time, 0, first.level)
+
+
 cdef struct Scan:      # of f, at even points on a solved step
     int row            # the one that is least smooth, by its error weight,
     double low, high   # and the shares of the step between which it is so
@@ -137,14 +147,14 @@ cdef Status locate_kink_in_values(Collocation* c, const Weights* w) noexcept nog
     """Zoom in on the largest difference. It falls as the power STENCIL of the cell where f is smooth, but only
     as the cell itself at a kink, and not at all at a jump.
     """
-    cdef double spacing = DBL_EPSILON * (fabs(c.segment.origin) + c.segment.offset + c.h) / c.h
     cdef Scan found, closer = Scan(-1, 0, 1, 1, 0, 0, 0)
     cdef bint isolated = True
     cdef int zooms = 0
     cdef Status status = scan(c, w, &closer, SCAN_POINTS, &found)
     cdef double first = found.signal
-    while status == OK and found.cell > spacing / 2 and found.signal > 2.0 ** STENCIL * (
-            ROUNDING * found.size + w.rate_noise[found.row] + w.time_noise[found.row]):
+    while status == OK and found.cell > DBL_EPSILON / 4 * (fabs(now(c)) / c.h + found.high) and (
+            found.signal > 2.0 ** STENCIL * (ROUNDING * found.size + w.rate_noise[found.row]
+                                             + w.time_noise[found.row])):
         status = scan(c, w, &found, LANES, &closer)
         if closer.signal < found.signal * pow(closer.cell / found.cell, SMOOTH_ORDER):
             break
@@ -179,9 +189,9 @@ cdef Status locate_after(Locator* l, Collocation* c, const Weights* w, Status ve
 
 # ---- Pulses between the nodes.
 
-cdef inline double unexplained(const double* series, const double* basis, double value) noexcept nogil:
-    """The gap between a value and a Legendre series, if that is more than the series' own error."""
-    cdef double gap = fabs(value - simd.dot(series, basis, LANES))
+cdef inline double unexplained(const double* series, double expected, double value) noexcept nogil:
+    """The gap between a value and a series, if that is more than the series' own error."""
+    cdef double gap = fabs(value - expected)
     cdef double tail = fabs(series[LANES - 1]) + fabs(series[LANES - 2]) + DBL_EPSILON * fabs(value)
     return gap if gap > SURPRISE * tail and isfinite(gap) else 0
 
@@ -191,25 +201,26 @@ cdef Status probe_times(Locator* l, Collocation* c, const Weights* w, const doub
     """With the state held: raise `unseen` to how far f at these times is from what the nodes show."""
     cdef Evaluator* e = &c.evaluator
     cdef double* series = c.known  # which has served
-    cdef double[LANES] basis
+    cdef double[SQUARE + LANES] table
+    cdef double[LANES] shares, expected
     cdef double gap, most = 0
     cdef ptrdiff_t done = 0
-    cdef int row, lane, k
+    cdef int row, lane
     place_nodes(c, c.h, e.t)
     cdef double latest = e.t[LANES - 1]
     cdef Status status = evaluate_held(c)
-    apply_to_rows(series, radau.to_legendre, e.f, c.rows)
+    apply_to_rows(series, basis_of(c).to_series, e.f, c.rows)
     while status == OK and done < count:
         e.points = <int>min(count - done, LANES)
         for lane in range(LANES):
             e.t[lane] = min(inside(c, times[done + min(lane, e.points - 1)]), latest)
+            shares[lane] = (e.t[lane] - now(c)) / c.h
+        tabulate_in(c.trial.step.powers, shares, table)
         status = evaluate_held(c)
-        for lane in range(e.points if status == OK else 0):
-            basis[0], basis[1] = 1, 2 * (e.t[lane] - now(c)) / c.h - 1
-            for k in range(1, LANES - 1):
-                basis[k + 1] = ((2 * k + 1) * basis[1] * basis[k] - k * basis[k - 1]) / (k + 1)
-            for row in range(c.rows):
-                gap = unexplained(nodes_of(series, row), basis, nodes_of(e.f, row)[lane])
+        for row in range(c.rows if status == OK else 0):
+            apply(expected, ZEROS, table, nodes_of(series, row))
+            for lane in range(e.points):
+                gap = unexplained(nodes_of(series, row), expected[lane], nodes_of(e.f, row)[lane])
                 unseen[row] = max(unseen[row], gap)
                 if gap > most * w.scales[row]:
                     most, l.pulse_time = gap / w.scales[row], e.t[lane]

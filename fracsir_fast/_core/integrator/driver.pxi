@@ -41,6 +41,8 @@ cdef Status try_step(Integrator* it) noexcept nogil:
         if verdict == OK:
             tests_lags = tests_lags or has_unresolved_margin(&it.locator.switches, c, w)
             verdict = estimate_error(w, c, block, tests_lags)
+    c.trial.solved_length = c.h if verdict == OK and c.trial.error * w.s.rtol < 1 else 0
+    c.trial.solved_powers = c.trial.step.powers
     if verdict == OK:
         verdict = look_between_nodes(&it.locator, c, w, &it.recorder)
     if verdict == OK:
@@ -53,6 +55,7 @@ cdef Status find_step(Integrator* it, double stop) noexcept nogil:
     cdef Collocation* c = &it.c
     cdef Status verdict
     c.trial.is_retry = c.trial.has_new_floor = False
+    c.trial.solved_length = 0
     while True:
         c.trial.limit = min(c.segment.end, stop)
         verdict = try_step(it)
@@ -95,7 +98,9 @@ cdef Status choose_step(Integrator* it) noexcept nogil:
     cdef double h = min(it.controller.h, min(it.options.max_step, longest_step(&c.history)))
     h = min(h, rest) if rest > 0 else h  # a step that the limit cuts short may need no Newton's method
     cdef Status status = choose_iteration(&it.nonlinear, c, &it.weights, &h, rest)
+    cdef const Powers* powers = choose_powers(&it.controller, c, &it.weights, &h)
     set_length(c, h, rest)
+    c.trial.step.powers = powers
     return status
 
 
@@ -103,7 +108,7 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     cdef Collocation* c = &it.c
     cdef Stiffness* stiffness = &it.nonlinear.s
     cdef double opening = c.segment.next_opening
-    c.segment.origin, it.is_between = it.t, False
+    c.segment.origin, it.is_between, c.trial.step.powers = it.t, False, NULL
     c.segment.offset = c.segment.lost = c.segment.next_opening = 0
     enter_segment(&c.evaluator, segment_at(c.equations, it.t, max(c.evaluator.segment, 0)))
     find_segment_end(c)
@@ -126,8 +131,11 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     if status == OK:
         status = weigh_segment(&it.weights, c)
     if status == OK:
-        it.controller.h = (c.segment.impulse
-                           or (opening or opening_step(c, &it.weights)) * (it.options.opening or 1))
+        # The adjoint and the jump conditions read steps as polynomials.
+        open_controller(&it.controller, c, &it.weights, opening, not (it.options.shows_all or c.has_crossings))
+    if status == OK and not c.segment.impulse:
+        it.controller.h *= it.options.opening or 1
+        foresee_propagated(c, it.controller.h, it.weights.s.rtol)
     return status
 
 
@@ -181,11 +189,8 @@ cdef Integrator* create(const Equations* equations, const Options* options) noex
     cdef Integrator* it = <Integrator*>calloc(1, sizeof(Integrator))
     if it == NULL:
         return NULL
-    it.options, it.weights.atol = options[0], options.atol
-    it.options.rtol = min(options.rtol, LOOSEST_RTOL)
-    it.c.history.span, it.c.history.horizon, it.c.history.rtol = options.span, options.horizon, it.options.rtol
+    set_options(it, options)
     it.recorder.shown = equations.rows if options.shows_all else equations.shown
-    it.recorder.keeps_all = options.keeps_records
     it.nonlinear.rows = <Relaxation*>malloc(equations.rows * sizeof(Relaxation))
     if (it.nonlinear.rows == NULL or open_collocation(&it.c, equations.rows, &it.options.directions) != OK
             or open_weights(&it.weights, &it.c) != OK or take_equations(&it.c, equations) != OK
@@ -193,6 +198,12 @@ cdef Integrator* create(const Equations* equations, const Options* options) noex
         destroy(it)
         return NULL
     return it
+
+
+cdef void set_options(Integrator* it, const Options* options) noexcept nogil:
+    it.options, it.weights.atol, it.recorder.keeps_all = options[0], options.atol, options.keeps_records
+    it.options.rtol = min(options.rtol, LOOSEST_RTOL)
+    it.c.history.span, it.c.history.horizon, it.c.history.rtol = options.span, options.horizon, it.options.rtol
 
 
 cdef void destroy(Integrator* it) noexcept nogil:
@@ -212,7 +223,7 @@ cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) 
     it.t = it.settled_t = c.history.t0 = it.locator.pulse_time = t0
     it.is_pending, it.is_between, it.weights.limiting = False, True, 0
     it.evaluations = c.evaluator.evaluations = it.recorder.steps = it.recorder.written = 0
-    it.recorder.outputs, c.trial.limit = outputs, INFINITY
+    it.recorder.outputs, c.trial.limit, c.trial.step.powers = outputs, INFINITY, NULL
     c.segment = Segment(t0, 0, 0, INFINITY, 0, 0, 0, INFINITY, 0, 0)
     aim(it, t0 + it.options.span)
     start_controller(&it.controller)

@@ -24,13 +24,13 @@ cdef inline double truncation(const double* series, double noise, double size) n
 
 cdef inline double jump_in_rate(const Collocation* c, int component) noexcept nogil:
     """A jump in f before the first node leaves y smooth, but not f across the start of the step."""
-    return fabs(simd.dot(radau.to_left, nodes_of(c.f, component), LANES) - c.f_n[component])
+    return fabs(simd.dot(basis_of(c).to_left, nodes_of(c.f, component), LANES) - c.f_n[component])
 
 
 cdef double roughness(const Collocation* c, int row, double least_fall) noexcept nogil:
     """The size of the noise, the jumps or the kinks in a row's f over this step; 0 if its series falls fast."""
     cdef double[LANES] series
-    apply(series, ZEROS, radau.to_legendre, nodes_of(c.f, row))
+    apply(series, ZEROS, basis_of(c).to_legendre, nodes_of(c.f, row))
     cdef double last = largest_of_four(&series[12])
     return last if last > least_fall * largest_of_four(&series[8]) else 0
 
@@ -54,15 +54,15 @@ cdef void find_series(Weights* w, const Collocation* c, int block) noexcept nogi
         # which no step can mend. They go by its size then, from which it may have fallen far.
         before = w.recent[row] * w.peaks[k] / (w.peaks[row] + TINY) if m.forgetting == INFINITY else 0
         if block and c.history.is_moving and c.segment.offset == 0:  # any sensitivity may have jumped
-            edge = simd.dot(radau.to_left, y, LANES)
+            edge = simd.dot(basis_of(c).to_left, y, LANES)
         elif m.jumps or m.is_replayed or STEP_RANGE * before > fabs(edge):
-            edge = simd.dot(radau.to_left, y, LANES)
+            edge = simd.dot(basis_of(c).to_left, y, LANES)
             if not (has_loose_edge(c, m) or fabs(edge - c.y_n[k]) <= weight(w, k, fabs(edge), before)):
                 edge = c.y_n[k]
         w.edges[k] = edge
         for node in range(LANES):
             nodes_of(series, row)[node] = y[node] - edge
-    apply_to_rows(series, radau.to_chebyshev, series, c.rows)
+    apply_to_rows(series, basis_of(c).to_chebyshev, series, c.rows)
 
 
 cdef inline double opening_error(const Collocation* c, int row, int k, const double* series,
@@ -74,7 +74,7 @@ cdef inline double opening_error(const Collocation* c, int row, int k, const dou
     cdef double error = SINGULAR_START * max(fabs(series[top]), fabs(series[top - 1]) / 3)
     # An empty row may fill, and change f, before the first node. In an impulse f jumps by design.
     if k == row and m.is_amount and not c.segment.impulse:
-        error = max(error, radau.nodes[0] * (m.response - m.instant) * jump_in_rate(c, k))
+        error = max(error, basis_of(c).nodes[0] * (m.response - m.instant) * jump_in_rate(c, k))
     return max(error - SINGULAR_START * ROUNDING * largest, 0.0)
 
 
@@ -83,7 +83,7 @@ cdef inline double later_error(const Weights* w, const Collocation* c, int row, 
     cdef double noise = (w.noise[k] + ROUNDING * largest) / 2 + ITERATION_SHARE * allowed / 4
     cdef double error = truncation(nodes_of(w.chebyshev, k), noise, max(largest, rounding_size(w, c, row, k)))
     if is_amount(c, row):
-        error = max(error, radau.nodes[0] * memory_of(c, row).response * jump_in_rate(c, k) - 4 * noise)
+        error = max(error, basis_of(c).nodes[0] * memory_of(c, row).response * jump_in_rate(c, k) - 4 * noise)
     if (c.is_rough or c.history.has_lags) and error > noise:
         error += HIDDEN_KINK * (error - noise)
         if (k == row and error * KINK_MARGIN > allowed and w.s.rough_steps < KINK_STEPS
@@ -99,14 +99,17 @@ cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lag
     cdef const Memory* m
     cdef double edge, end, largest, allowed, ratio, most = 0
     cdef bint is_tested
-    cdef int row, k
+    cdef int row, k, early = LANES - 1  # a first step may pass the horizon, and then a node before it serves
+    while c.segment.offset == 0 and early > 0 and c.h * node_shares(c)[early] > w.s.horizon > 0:
+        early -= 1
+    cdef double elapsed = c.segment.offset + c.h * node_shares(c)[early]
     find_series(w, c, block)
     for row in range(c.rows):
         k, m = block * c.rows + row, memory_of(c, row)
         edge, end = fabs(w.edges[k]), fabs(nodes_of(c.y, k)[LANES - 1])
         largest = max(edge, c.changes[k].size)
         if block == 0:
-            w.ahead[k] = size_ahead(w, c, row, end, c.segment.offset + c.h)
+            w.ahead[k] = size_ahead(w, c, row, nodes_of(c.y, k)[early], elapsed)
         allowed = weight(w, k, min(edge, end), largest) + ROUNDING * largest
         if block == 0 and not m.is_outflow:  # an error made before steep growth grows with it
             allowed = min(allowed, weight(w, k, MAX_RISE * edge, 0) + MAX_RISE * ROUNDING * largest)
@@ -117,6 +120,8 @@ cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lag
             w.errors[k] = 0
         elif c.segment.offset == 0:
             w.errors[k] = opening_error(c, row, k, nodes_of(w.chebyshev, k), largest)
+            if c.trial.step.powers != NULL and c.is_rough:
+                w.errors[k] = max(w.errors[k], later_error(w, c, row, k, allowed, largest))
         else:
             w.errors[k] = later_error(w, c, row, k, allowed, largest)
         ratio = w.errors[k] / allowed
@@ -182,6 +187,16 @@ cdef bint is_within_peaks(const Weights* w, const Collocation* c) noexcept nogil
     return True
 
 
+cdef bint has_floor_fallen(const Weights* w, Collocation* c) noexcept nogil:
+    """Since the step was weighed, with the floor that a longer try had found at its own end."""
+    cdef bint has_fallen = False
+    cdef int row
+    for row in range(0 if c.trial.has_new_floor else c.rows):
+        has_fallen |= w.noise[row] > 4 * round_off_floor(w, c, row) + w.s.rtol * c.changes[row].size
+    c.trial.has_new_floor |= has_fallen
+    return has_fallen
+
+
 cdef Status test_error(Weights* w, Collocation* c) noexcept nogil:
     """The verdict on a step's estimates. First the round-off floor is revised, if they may be its doing."""
     cdef const Trial* t = &c.trial
@@ -190,7 +205,7 @@ cdef Status test_error(Weights* w, Collocation* c) noexcept nogil:
     if status == OK and suspects_time_noise(w, c):
         status = measure_time_noise(w, c, &has_risen)
     if status != OK or max(t.error, t.unseen) <= 1:
-        return status
+        return AGAIN if status == OK and t.is_retry and has_floor_fallen(w, c) else status
     if t.is_shortest and not has_risen and (c.segment.offset < RESOLUTION or is_within_peaks(w, c)):
         return OK
     return AGAIN if has_risen else UNSEEN if t.unseen > 1 else INACCURATE

@@ -14,6 +14,7 @@ cdef struct WeightState:
     double unit         # the smallest start that is not 0
     double floor
     double horizon      # from the start of the segment; 0 if no row rises from nothing there
+    double pace         # the fastest relative rate of change there
     double lead_time    # how far ahead the outflows of stays are predicted; 0 if they are not
     double is_noisy     # whether rounding in the state matters to f
     double has_time_noise
@@ -31,6 +32,7 @@ cdef struct Weights:
     double* recent      # the peak, faded as its memory forgets
     double* rate_noise  # the rounding error that f takes from the state, while `is_noisy`
     double* time_noise  # the rounding error of its terms in t, as lately seen
+    double* terms       # the size of those terms, as far as it is known
     double* damping     # |df/dy| of the row itself
     double* cancelled   # the size of its neighbours, if they cancel and leave it none of its own
     double* predicted   # the size that those in a stay will give it within the lead time
@@ -44,23 +46,23 @@ cdef struct Weights:
     double* errors      # this step's estimates
     double* edges       # the value at the start of the step, found from the nodes if it may have jumped
     double* chebyshev   # LANES a component: this step's dense output
-    double* terms       # by row: the size of the terms in t, as far as it is known
     double* scratch     # by row
 
 
 cdef Status open_weights(Weights* w, const Collocation* c) noexcept nogil:
-    cdef double** arrays[15]
-    arrays[:] = [&w.recent, &w.rate_noise, &w.time_noise, &w.damping, &w.cancelled, &w.predicted, &w.origins,
-                 &w.peaks, &w.scales, &w.sizes, &w.ahead, &w.absolute, &w.noise, &w.errors, &w.edges]
+    cdef double** arrays[16]
+    arrays[:] = [&w.recent, &w.rate_noise, &w.time_noise, &w.terms, &w.damping, &w.cancelled, &w.predicted,
+                 &w.origins, &w.peaks, &w.scales, &w.sizes, &w.ahead, &w.absolute, &w.noise, &w.errors,
+                 &w.edges]
     cdef double* pool = <double*>malloc((9 * <size_t>c.rows + (8 + LANES) * <size_t>c.components)
                                         * sizeof(double))
     cdef int k
     if pool == NULL:
         return NO_MEMORY
-    for k in range(15):
-        arrays[k][0] = take(&pool, c.rows if k < 7 else c.components)
+    for k in range(16):
+        arrays[k][0] = take(&pool, c.rows if k < 8 else c.components)
     w.chebyshev = take(&pool, <ptrdiff_t>c.components * LANES)
-    w.terms, w.scratch = pool, pool + c.rows
+    w.scratch = pool
     return OK
 
 
@@ -68,7 +70,7 @@ cdef void start_weights(Weights* w, const Collocation* c, double rtol) noexcept 
     cdef double smallest = INFINITY
     cdef int row
     memset(&w.s, 0, sizeof(WeightState))
-    fill(w.recent, 0, w.terms - w.recent)
+    fill(w.recent, 0, w.scratch - w.recent)
     for row in range(c.rows):
         w.peaks[row] = w.recent[row] = fabs(c.y_0[row])
         smallest = min(smallest, w.peaks[row] or INFINITY) if is_amount(c, row) else smallest
@@ -226,12 +228,13 @@ cdef Status find_horizon(Weights* w, Collocation* c) noexcept nogil:
             rate = max(rate, fabs(c.f_n[row] / c.y_n[row]))
         else:
             is_rising |= c.y_n[row] == 0
+    w.s.pace = rate
     if not is_rising:
         return OK
     for row in range(c.rows):
         nudges[row] *= 1e-6 * max(largest, w.origins[row]) + FLOOR_DEPTH * w.s.unit
     cdef Status status = fastest_response(c, nudges, &rate)
-    w.s.horizon = reach
+    w.s.horizon, w.s.pace = reach, rate
     for row in range(c.rows if rate > 0 else 0):
         if c.history.places[row] == 0:  # once for each memory
             w.s.horizon = min(w.s.horizon, root(HORIZON_CHANGE / rate, integral_order(c, row)))
@@ -323,7 +326,7 @@ cdef Status weigh_segment(Weights* w, Collocation* c) noexcept nogil:
     cdef int row
     w.s.is_noisy = w.s.horizon = 0
     for row in range(c.rows):
-        w.origins[row] = fabs(c.y_n[row])
+        w.origins[row], w.time_noise[row] = fabs(c.y_n[row]), 0  # the jump itself may have looked like noise
     cdef Status status = OK if c.segment.impulse else find_horizon(w, c)
     if status == OK:
         status = find_lead_time(w, c)

@@ -42,6 +42,20 @@ cdef inline bint can_sweep(const Collocation* c) noexcept nogil:
     return c.equations.sweep != NULL and c.equations.inflow_count == 0
 
 
+cdef bint guess_from_last_try(const Collocation* c, const Weights* w, int block, double* y) noexcept nogil:
+    """A step that failed its error test is still far nearer to the solution than any other guess."""
+    cdef double[SQUARE + LANES] table
+    cdef double[LANES] shares
+    if not c.h <= c.trial.solved_length:
+        return False
+    simd.scale(shares, node_shares(c), c.h / c.trial.solved_length, LANES)
+    tabulate_in(c.trial.solved_powers, shares, table)
+    spread_over_nodes(y, w.edges + block * c.rows, c.rows)
+    simd.combine_rows(y, y, LANES, &table[LANES], LANES, nodes_of(w.chebyshev, block * c.rows), LANES, LANES,
+                      c.rows)
+    return True
+
+
 cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int block) noexcept nogil:
     """With f evaluated at the first guess. Each row takes its own decay implicitly, if its memory can."""
     cdef Memory* m
@@ -54,7 +68,9 @@ cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int 
     for row in range(c.rows):
         k, m, one = block * c.rows + row, c.history.of_row[row], rows + row
         if block == 0:
-            one.matrix, one.scale, one.damping = m.matrix, 1, 0
+            if c.history.places[row] == 0:
+                simd.arrange(m.arranged, m.matrix)
+            one.matrix, one.scale, one.damping = m.arranged, 1, 0
             if m.kind.damp != NULL and -w.scratch[row] * m.response > LEAST_DAMPING and m.kind.damp(
                     m, -w.scratch[row], one) != OK:
                 return NO_MEMORY
@@ -82,17 +98,18 @@ cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights*
     cdef Sweep sweep
     cdef double[LOOK_BACK] earlier
     cdef double change = INFINITY, before, wild = wild_size(c, w, block)
+    cdef double whole = 1 / (ITERATION_SHARE * STEP_RANGE * w.s.rtol)  # the change of a row that has been empty
     cdef bint sweeps = can_sweep(c)
     cdef Status status = OK, verdict = NO_CONVERGENCE
     cdef int k
-    sweep.registers, sweep.known, sweep.rows, sweep.count = e.registers, nodes_of(c.known,
-                                                                                  block * c.rows), rows, c.rows
+    sweep.registers, sweep.known, sweep.rows = e.registers, nodes_of(c.known, block * c.rows), rows
     sweep.unknowns = e.tangents if block else e.registers
+    cdef bint has_guess = guess_from_last_try(c, w, block, y)
     if sweeps:
-        spread_over_nodes(y, c.y_n + block * c.rows, c.rows)
+        spread_over_nodes(y, c.y_n + block * c.rows, 0 if has_guess else c.rows)
         status = evaluate_block(e, block)
         status = plan_sweeps(rows, c, w, block) if status == OK else status
-    else:
+    elif not has_guess:
         spread_over_nodes(f, c.f_n + block * c.rows, c.rows)
         simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, NULL)
     for k in range(count[0] if status == OK else 0):
@@ -100,7 +117,7 @@ cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights*
         status = run_sweep(e, &sweep) if sweeps else evaluate_block(e, block)
         if not sweeps and status == OK:
             simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, changes)
-        change = sweep.change if sweeps else largest_change(c, w, block, wild)
+        change = min(sweep.change, whole) if sweeps else largest_change(c, w, block, wild)
         if status != OK or not change < INFINITY:
             return status if status != OK else NOT_FINITE if k == 0 and change != change else NO_CONVERGENCE
         if change <= 1 or (sweeps and k > 1 and change * change <= NEXT_SWEEP * before):

@@ -177,11 +177,10 @@ cdef void find_program_rounding(Collocation* c, double* levels) noexcept nogil:
 
 
 cdef Status probe_terms(Collocation* c, double* sizes) noexcept nogil:
-    """The size of the terms that make up each row's f, going by what it reaches over the whole segment."""
+    """Raise the size of the terms that make up each row's f to what it reaches over the whole segment."""
     cdef double end = now(c) + c.h, reach, size
     cdef int side, row, lane
     cdef Status status = OK
-    fill(sizes, 0, c.rows)
     for side in range(2):
         reach = (c.trial.limit if side else c.segment.origin) - end
         for lane in range(LANES):
@@ -197,7 +196,9 @@ cdef Status probe_terms(Collocation* c, double* sizes) noexcept nogil:
 
 
 cdef double time_roughness(const double* values) noexcept nogil:
-    """Of f with the state held. A steep exponential has a slow tail too, but it bends one way."""
+    """Of f with the state held. A steep exponential or a cusp has a slow tail too, but it bends one way, and
+    its tail is not far below its bend.
+    """
     cdef double[LANES] series
     cdef double slope, before = 0
     cdef int node, rises = 0, falls = 0
@@ -208,7 +209,8 @@ cdef double time_roughness(const double* values) noexcept nogil:
         before = slope
     apply(series, ZEROS, radau.to_legendre, values)
     cdef double last = largest_of_four(&series[12])
-    return last if max(rises, falls) < LANES - 2 and last > ROUGH_FALL * largest_of_four(&series[8]) else 0
+    cdef bint is_steep = max(rises, falls) == LANES - 2 and last > 1e-3 * fabs(series[2])
+    return last if not is_steep and last > ROUGH_FALL * largest_of_four(&series[8]) else 0
 
 
 cdef Status find_function_rounding(Weights* w, Collocation* c, double* levels) noexcept nogil:

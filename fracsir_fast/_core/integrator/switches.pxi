@@ -178,15 +178,14 @@ cdef Status locate_time_switch(const Switches* s, Collocation* c) noexcept nogil
 
 
 cdef Status evaluate_at(Collocation* c, const Weights* w, const double* shares) noexcept nogil:
-    """On the solved step's polynomial, at LANES shares of its length."""
+    """On the solved step's series, at LANES shares of its length."""
     cdef Evaluator* e = &c.evaluator
     cdef double[SQUARE + LANES] table
     cdef double[LANES] places
     cdef int node, row
     for node in range(LANES):
-        places[node] = 2 * shares[node] - 1
         e.t[node] = inside(c, c.segment.origin + (c.segment.offset + c.h * shares[node]))
-    simd.chebyshev(table, places)
+    tabulate_in(c.trial.step.powers, shares, table)
     for row in range(c.rows):
         fill(places, w.edges[row], LANES)
         apply(nodes_of(e.x, row), places, &table[LANES], nodes_of(w.chebyshev, row))
@@ -199,7 +198,7 @@ cdef Status evaluate_within(Collocation* c, const Weights* w, double low, double
     """At the nodes of a part of the step, whose places `shares` receives."""
     cdef int node
     for node in range(LANES):
-        shares[node] = high - (high - low) * (1 - radau.nodes[node]) if low else high * radau.nodes[node]
+        shares[node] = high - (high - low) * (1 - radau.nodes[node]) if low else high * node_shares(c)[node]
     return evaluate_at(c, w, shares)
 
 
@@ -291,6 +290,8 @@ cdef Status locate_state_switch(Switches* s, Collocation* c, const Weights* w) n
         at.low, at.high = shares[node - 1] if node else at.low, shares[node]
     if status != OK or at.which < 0:
         return status
+    if c.trial.step.powers != NULL and at.high < EARLY_CROSSING:
+        return UNSEEN
     # One that leaves its threshold at once does so in every shorter step too, down to underflow.
     if at.low > 0 or not (s.is_due_at_once and s.due == at.which and s.due_time == c.segment.end):
         is_cut = end_segment(c, min(c.segment.origin + (c.segment.offset + c.h * at.high), c.trial.limit), 0, 0)

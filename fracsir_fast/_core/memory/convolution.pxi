@@ -429,7 +429,8 @@ cdef void recall_block(Memory* m, Convolution* c, const double* masses, Block b,
         apply_to_rows(near, TO_CHILD[quarter][0], masses, c.lines)
         if b.hazard != 0:
             simd.scale(far, far, exp(-b.hazard * cut), c.own * LANES)
-        recall_block(m, c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
+        if b.hazard * cut < 700:  # or else nothing is left of it
+            recall_block(m, c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
         masses, b.width = near, cut
 
 
@@ -771,4 +772,4 @@ cdef void build_block_tables() noexcept nogil:
 build_block_tables()
 CONVOLUTION_MEMORY = Kind(open_convolution, close_convolution, prepare_convolution, absorb_convolution,
                           transfer_convolution, admit_convolution, archive_convolution, begin_convolution,
-                          vary_convolution, NULL, longest_convolution, NULL, predict_convolution)
+                          vary_convolution, NULL, longest_convolution, NULL, predict_convolution, NULL)

@@ -26,6 +26,7 @@ cdef struct Piece:  # a step of the past, as in a Step. All doubles, for the arc
     double origin, offset, length, hazard
     double weight  # what is left of its end by now
     double level, impulse
+    double order, is_muntz  # of its basis, as `tabulate` takes them
 
 
 cdef struct Delay:
@@ -145,10 +146,10 @@ cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
     m.jumps = m.form != SURVIVAL or not isnan(growth)
     if m.form == LAGGED or not isnan(growth):
         return store_piece(m, Piece(m.history.t0, -d.reach, d.reach, 0 if m.form == LAGGED else growth, 1, 0,
-                                    0), starts, 1, 1)
+                                    0, 0, 0), starts, 1, 1)
     if not holds_lump(m, starts, 1, 1 / instant):
         return OK
-    return store_piece(m, Piece(m.history.t0, -instant, instant, 0, 1, 0, 1), starts, 1, 1 / instant)
+    return store_piece(m, Piece(m.history.t0, -instant, instant, 0, 1, 0, 1, 0, 0), starts, 1, 1 / instant)
 
 
 cdef void close_delay(Memory* m) noexcept nogil:
@@ -214,7 +215,7 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
     cdef const Delay* d = <Delay*>m.state
     cdef const Piece* piece = d.pieces + number
     cdef double h = step.length.h, low = max(start, 0.0), width = min(end, h) - low
-    cdef double[SQUARE] source, target
+    cdef double[SQUARE + LANES] source, target
     cdef double[LANES] masses, values
     cdef const double* given
     cdef double* out
@@ -223,8 +224,14 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
         return
     cdef double first = min((low - start) / piece.length, 1.0), share = min(width / piece.length, 1 - first)
     cdef double tilt = piece.hazard * piece.length, size = piece.weight * width / h
-    cdef bint is_whole = share >= 1 - 2 * DBL_EPSILON
-    if not is_whole:
+    cdef bint by_series = piece.order != 0 or step.powers != NULL
+    cdef bint is_whole = share >= 1 - 2 * DBL_EPSILON and not by_series
+    if by_series:
+        fill(values, first, LANES)
+        simd.add_row(values, share, <const double*>radau.nodes if step.powers == NULL
+                     else &step.powers.nodes[0])
+        tabulate(source, values, piece.order, piece.is_muntz != 0)
+    elif not is_whole:
         basis_at(first, share, source)
     if width < h:
         basis_at(low / h, width / h, target)
@@ -233,6 +240,9 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
     for k in range(d.lines):
         given, out = values_of(d, number) + k * LANES, known + <size_t>m.components[k] * LANES
         m.history.terms[m.components[k]] += size * largest_magnitude(given)
+        if by_series:
+            apply(values, ZEROS, &muntz.to_series[0] if piece.is_muntz else &radau.to_series[0], given)
+            given = values
         if not is_whole:
             apply(values, ZEROS, source, given)
             given = values
@@ -305,6 +315,23 @@ cdef inline bint is_past(const Delay* d, int number, const Step* step) noexcept 
     return end_of(d, number, step) < 0
 
 
+cdef int coming_piece(const Delay* d, const Step* step) noexcept nogil:
+    """Of a lag: the one that is coming back as the step begins."""
+    cdef int k = d.first
+    while k + 1 < d.count and end_of(d, k, step) <= 0:
+        k += 1
+    return k
+
+
+cdef double reach_of_delay(const Memory* m, const Step* step) noexcept nogil:
+    """Fractional powers take the past at their nodes, and not by its integrals, so it must be smooth."""
+    cdef const Delay* d = <Delay*>m.state
+    if m.form != LAGGED:
+        return 0
+    cdef double end = end_of(d, coming_piece(d, step), step)
+    return end + min(2 * DBL_EPSILON * (fabs(step.origin) + d.lag), 1e-9 * end)  # the segment may round to more
+
+
 cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
     cdef const Piece* piece
@@ -312,18 +339,22 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
     cdef double start, reach = reach_from(m, step.origin)
     cdef double* out
     cdef int k
-    if step.length.h != d.step.length.h or step.hazard != d.step.hazard or reach != d.reach:
+    if (step.length.h != d.step.length.h or step.hazard != d.step.hazard or reach != d.reach
+            or step.powers != d.step.powers):
         if m.form == SURVIVAL:
             find_stay_matrix(m, step.length.h, reach, step.hazard)
         else:
-            find_lag_matrix(m, step.length.h, reach, step.hazard)
+            find_lag_matrix(m, step.length.h, reach if step.powers == NULL else INFINITY, step.hazard)
     d.step, d.reach = step[0], reach
     while d.first < d.count and is_past(d, d.first, step):
         d.first += 1
     for k in range(d.lines):
         fill(known + <size_t>m.components[k] * LANES, 0, LANES)
         m.history.terms[m.components[k]] = 0
-    for k in range(d.first, d.count):
+    if step.powers != NULL:  # it lies within one piece, but for rounding
+        k = coming_piece(d, step)
+        play_back(m, k, step, min(return_time(d, d.pieces + k, step), 0.0), INFINITY, known)
+    for k in range(d.first, d.count if step.powers == NULL else 0):
         piece = d.pieces + k
         start = return_time(d, piece, step) if is_playing(d, piece, step) else INFINITY
         if m.form == SURVIVAL:
@@ -354,7 +385,8 @@ cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const dou
     if step.impulse and (m.form == LAGGED or not holds_lump(m, f, LANES, 1)):
         return OK
     return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, kept, step.level,
-                                step.impulse), f, LANES, 1)
+                                step.impulse, 0 if step.powers == NULL else step.powers.order,
+                                step.powers != NULL and step.powers.basis == &muntz), f, LANES, 1)
 
 
 cdef void transfer_delay(Memory* m, int source, int target, double share) noexcept nogil:
@@ -370,7 +402,7 @@ cdef Status admit_delay(Memory* m, int row, double amount, double time) noexcept
     cdef double instant = impulse_length(m.history.span)
     cdef int node
     if not (d.count > d.first and d.pieces[d.count - 1].impulse and d.pieces[d.count - 1].origin == time):
-        if store_piece(m, Piece(time, -instant, instant, 0, 1, 0, 1), NULL, 1, 0) != OK:
+        if store_piece(m, Piece(time, -instant, instant, 0, 1, 0, 1, 0, 0), NULL, 1, 0) != OK:
             return NO_MEMORY
     amount /= d.pieces[d.count - 1].weight
     for node in range(LANES):
@@ -422,4 +454,5 @@ cdef void predict_delay(Memory* m, double time, const double* rates, double* ahe
 
 
 DELAY_MEMORY = Kind(open_delay, close_delay, prepare_delay, absorb_delay, transfer_delay, admit_delay,
-                    archive_delay, begin_delay, vary_delay, NULL, NULL, propagate_delay, predict_delay)
+                    archive_delay, begin_delay, vary_delay, NULL, NULL, propagate_delay, predict_delay,
+                    reach_of_delay)

@@ -39,18 +39,18 @@ cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
     return OK
 
 
-cdef void close_memories(History* h) noexcept nogil:
+cdef void close_memories(Memory* memories, int count) noexcept nogil:
     cdef int k
-    for k in range(h.count):
-        if h.memories[k].state != NULL:
-            h.memories[k].kind.close(h.memories + k)
-        free(h.memories[k].seeds)
-    free_aligned(h.memories)
-    h.memories, h.count = NULL, 0
+    for k in range(count):
+        if memories[k].state != NULL:
+            memories[k].kind.close(memories + k)
+        free(memories[k].seeds)
+    free_aligned(memories)
 
 
 cdef void close_history(History* h) noexcept nogil:
-    close_memories(h)
+    close_memories(h.memories, h.count)
+    close_stretched(<Stretched*>h.stretched)
     close_dipoles(h)
     free(h.arguments)
 
@@ -156,20 +156,25 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
 cdef void summarize(History* h) noexcept nogil:
     """What may change with the pieces and the orders."""
     cdef const Memory* m
-    cdef int k
-    h.exponent, h.jumps, h.acts_at_once = 1, False, False
+    cdef int k, block
+    h.exponent, h.jumps, h.acts_at_once, h.has_one_order = 1, False, False, True
+    for k in range(h.count):
+        h.exponent = min(h.exponent, h.memories[k].exponent)
     for k in range(h.count):
         m = h.memories + k
-        h.exponent = min(h.exponent, m.exponent)
         h.jumps |= m.jumps
         h.acts_at_once |= m.instant != 0
+        h.has_one_order &= m.exponent == h.exponent or m.is_algebraic or m.form == LAGGED
+        for block in range(0 if m.seeds == NULL else m.blocks):  # the derivative by an order has t^a log t
+            h.has_one_order &= m.seeds[SEEDS * block] == 0
 
 
 cdef Status open_memories(History* h, const double* seeds, const double* starts) noexcept nogil:
     cdef bint has_law = False
     cdef Memory* m
-    cdef int k
-    close_memories(h)
+    cdef Memory* earlier = h.memories
+    cdef int k, count = h.count
+    h.memories, h.count = NULL, 0
     fill(h.terms, 0, 2 * <ptrdiff_t>h.rows * h.blocks)
     h.lead_time, h.is_caputo = INFINITY, h.equations.memories == NULL
     h.has_ended = h.has_lags = h.is_moving = False
@@ -177,6 +182,11 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
     h.rounding = h.score_noise = 0
     close_dipoles(h)
     cdef Status status = share_memories(h, seeds)
+    for k in range(min(count, h.count) if status == OK else 0):  # the tables of an order serve the next run
+        m = h.memories + k
+        if m.kind == earlier[k].kind == &POWER_MEMORY and m.rows == earlier[k].rows:
+            m.state, earlier[k].state = earlier[k].state, NULL
+    close_memories(earlier, count)
     for k in range(h.count):
         m = h.memories + k
         status = m.kind.open(m, starts) if status == OK else status
@@ -190,7 +200,7 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
 
 
 cdef Status start_history(History* h, const double* seeds, double* y, double* scratch) noexcept nogil:
-    cdef Step step = Step(exact_step(impulse_length(h.span)), h.t0, 0, 0, 0, False)
+    cdef Step step = Step(exact_step(impulse_length(h.span)), h.t0, 0, 0, 0, False, NULL)
     cdef RowMemory given
     cdef Memory* m
     cdef bint has_grown
@@ -270,6 +280,16 @@ cdef double longest_step(const History* h) noexcept nogil:
     for k in range(h.count):
         if h.memories[k].kind.longest != NULL:
             longest = min(longest, h.memories[k].kind.longest(h.memories + k))
+    return longest
+
+
+cdef double longest_in_powers(const History* h, Step step) noexcept nogil:
+    cdef double longest = INFINITY
+    cdef int k
+    for k in range(h.count):
+        if h.memories[k].kind.reach == NULL:
+            return 0
+        longest = min(longest, h.memories[k].kind.reach(h.memories + k, &step))
     return longest
 
 

@@ -1,7 +1,8 @@
 # What one step does to an exponential mode. It depends only on x = rate * step.
 #
 # Rates lie on the grid 2^(k / RUNGS), and so do most steps. Their x then lies on it too, and comes from a
-# table; any other step length is computed when asked for.
+# table. Any other step length is computed when asked for, and the last one is kept: breaks are often evenly
+# spaced. So are the decays at the nodes of fractional powers.
 
 
 cdef enum:
@@ -37,14 +38,14 @@ cdef StepLength step_on_grid(double h) noexcept nogil:
     return StepLength(rung_value(rung), rung, 1)
 
 
-cdef void fill_decays(double* rows, int rung, double stretch, int count) noexcept nogil:
+cdef void fill_decays(double* rows, const double* nodes, int rung, double stretch, int count) noexcept nogil:
     cdef double* row
     cdef int k, i
     for k in range(count):
         # An octave up is the square. That doubles the rounding error, so every third octave starts afresh.
         row = rows + k * LANES
         if k % (3 * RUNGS) < RUNGS:
-            simd.exp(row, radau.nodes, -stretch * rung_value(rung + k))
+            simd.exp(row, nodes, -stretch * rung_value(rung + k))
         else:
             simd.multiply(row, row - RUNGS * LANES, row - RUNGS * LANES, LANES)
         for i in range(LANES if row[LANES - 1] <= 1e-30 else 0):
@@ -82,7 +83,7 @@ cdef const double* decays(StepLength step, int first, int count, int* still, dou
     rung = max(rung, LOWEST)
     if step.stretch == 1:
         return &DECAYS[(rung - LOWEST) * LANES]
-    fill_decays(space, rung, step.stretch, count - still[0])
+    fill_decays(space, radau.nodes, rung, step.stretch, count - still[0])
     return space
 
 
@@ -95,15 +96,86 @@ cdef void find_gains(Gains* gains, StepLength step, int first) noexcept nogil:
     gains.table, gains.stride = gains.space, LANES
 
 
+cdef void fill_block_of_gains(double* table, int block, double stretch) noexcept nogil:
+    cdef double[SQUARE] gains
+    cdef int k
+    fill_gains(gains, LOWEST + block * LANES, stretch)
+    for k in range(LANES):
+        copy(table + k * ENTRIES + block * LANES, &gains[k * LANES], LANES)
+
+
 cdef void build_mode_tables() noexcept nogil:
-    cdef double[SQUARE] block
-    cdef int k, entry
+    cdef int k
     for k in range(DECAY_ROWS):
-        fill_decays(&DECAYS[k * LANES], LOWEST + k, 1, 1)
-    for entry in range(1, ENTRIES // LANES):
-        fill_gains(block, LOWEST + entry * LANES, 1)
-        for k in range(LANES):
-            copy(&GAINS[k * ENTRIES + entry * LANES], &block[k * LANES], LANES)
+        fill_decays(&DECAYS[k * LANES], radau.nodes, LOWEST + k, 1, 1)
+    for k in range(1, ENTRIES // LANES):
+        fill_block_of_gains(GAINS, k, 1)
+
+
+# ---- Tables that are filled as they are needed, in whole blocks, so that no entry depends on what came before.
+
+cdef enum:
+    DECAY_BLOCK = 3 * RUNGS
+
+
+cdef struct Stretched:
+    double[LANES * ENTRIES] gains
+    double stretch               # of those
+    unsigned int has_gains       # by block, as bits
+    double* decays               # at the nodes of `powers`, from the rung LOWEST on
+    double decay_stretch, first_node
+    int low, high, capacity      # the blocks of those that are filled, and that there is room for
+
+
+cdef Stretched* stretched_of(History* h) noexcept nogil:
+    cdef Stretched* s = <Stretched*>h.stretched
+    if s == NULL:
+        h.stretched = s = <Stretched*>allocate_aligned(sizeof(Stretched))
+        if s != NULL:
+            memset(&s.stretch, 0, sizeof(Stretched) - sizeof(s.gains))
+    return s
+
+
+cdef void close_stretched(Stretched* s) noexcept nogil:
+    if s != NULL:
+        free_aligned(s.decays)
+    free_aligned(s)
+
+
+cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept nogil:
+    """As `find_gains`, with a stride of ENTRIES."""
+    cdef int entry = min(max(first + step.rung - LOWEST, 0), ENTRIES - LANES), block
+    if step.stretch == 1 or entry < LANES or entry == ENTRIES - LANES:
+        return &GAINS[entry]
+    if s.stretch != step.stretch:
+        s.stretch, s.has_gains = step.stretch, 0
+    for block in range(entry // LANES, (entry + LANES - 1) // LANES + 1):
+        if not s.has_gains >> block & 1:
+            fill_block_of_gains(s.gains, block, step.stretch)
+            s.has_gains |= 1 << block
+    return &s.gains[entry]
+
+
+cdef const double* decays_in_powers(Stretched* s, const Powers* powers, StepLength step, int first, int count,
+                                    int* still) noexcept nogil:
+    """As `decays`; NULL if there is no memory."""
+    cdef int row = max(first + step.rung - LOWEST, 0), block
+    still[0] = min(max(LOWEST - first - step.rung, 0), count)
+    cdef int low = row // DECAY_BLOCK, high = (row + count - still[0]) // DECAY_BLOCK + 1
+    if high > s.capacity:
+        free_aligned(s.decays)
+        s.decays = <double*>allocate_aligned(high * DECAY_BLOCK * LANES * sizeof(double))
+        s.capacity, s.first_node = 0 if s.decays == NULL else high, 0
+        if s.decays == NULL:
+            return NULL
+    if s.decay_stretch != step.stretch or s.first_node != powers.nodes[0]:
+        s.decay_stretch, s.first_node, s.low, s.high = step.stretch, powers.nodes[0], low, low
+    for block in range(min(low, s.high), max(high, s.low)):
+        if not s.low <= block < s.high:
+            fill_decays(s.decays + block * DECAY_BLOCK * LANES, powers.nodes, LOWEST + block * DECAY_BLOCK,
+                        step.stretch, DECAY_BLOCK)
+    s.low, s.high = min(s.low, low), max(s.high, high)
+    return s.decays + row * LANES
 
 
 build_mode_tables()

@@ -103,7 +103,8 @@ cdef Status store_jump(Memory* m, const Step* step, const double* jumps, const d
     for row in range(m.rows if d.lag else 0):
         jump = f[m.components[row]] - d.lefts[row] if jumps == NULL else jumps[m.components[row]]
         if jump and stored == NULL:
-            if store_piece(m, Piece(step.origin, step.offset, step.length.h, 0, 1, step.level, JUMP), NULL, 1,
+            if store_piece(m, Piece(step.origin, step.offset, step.length.h, 0, 1, step.level, JUMP, 0, 0),
+                           NULL, 1,
                            0) != OK:
                 return NO_MEMORY
             stored = values_of(d, d.count - 1)

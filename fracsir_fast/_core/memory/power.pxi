@@ -4,7 +4,8 @@ cdef Kind POWER_MEMORY
 
 
 cdef enum:
-    DAMPINGS = 64  # 1, 1.5, 2, 3, 4 and so on, for which (1 + z unit)^-1 unit is worked out when first needed
+    DAMPINGS = 24  # 1/4, 3/8, 1/2, 3/4, 1, 1.5 and so on: the z for which (1 + z unit)^-1 unit may be needed
+    FIRST_DAMPING = 2 * (1023 - 2)  # the leading bits of that double
 
 
 cdef double* ORDINARY_RESOLVENTS = aligned_zeros(DAMPINGS * SQUARE)  # those of order 1
@@ -18,14 +19,23 @@ cdef struct Line:
     double varied    # what the changes of c and d add to the end of this step
 
 
+cdef struct Unit:  # the integral over a step of length 1, in one basis
+    double[SQUARE] matrix, slope     # and its derivative in the order
+    double* resolvents[DAMPINGS]
+    unsigned int has_resolvent       # as bits
+    double order, basis_order        # for which all that holds
+    bint has_slope
+
+
 cdef struct Power:
-    double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
+    Unit* units[3]                   # for polynomials in x and in x^order, and for the Muentz system
+    Unit* unit                       # of the step
+    bint varies                      # some sensitivity needs the slope
     Modes modes
     double order                     # of the integral
     double gain                      # d
     double[2] instant_slopes, gain_slopes  # by the row's order, and by the normalization
     double h, power
-    double* resolvents[DAMPINGS]
     Line* lines
     double* packed                   # f, by the memory's own count of lines
 
@@ -44,15 +54,15 @@ cdef inline bint varies_integral(const Memory* m, int block) noexcept nogil:
 
 cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
     cdef int lines = m.rows * m.blocks, k
-    cdef bint varies = False
-    if m.state == NULL:  # or else it is part of a larger one
-        m.state = aligned_zeros(sizeof(Power) // sizeof(double) + 1)
+    if m.state == NULL:  # or else it is that of an earlier run, or part of a larger one
+        m.state = calloc(1, sizeof(Power))
     cdef Power* p = <Power*>m.state
-    if p == NULL:
+    if p != NULL and p.packed == NULL:
+        p.packed = aligned_zeros(<size_t>lines * (LANES + sizeof(Line) // sizeof(double)))
+    if p == NULL or p.packed == NULL:
         return NO_MEMORY
-    p.lines, p.packed = <Line*>calloc(lines, sizeof(Line)), aligned_zeros(<size_t>lines * LANES)
-    if p.lines == NULL or p.packed == NULL:
-        return NO_MEMORY
+    p.lines, p.unit, p.varies = <Line*>(p.packed + <size_t>lines * LANES), NULL, False
+    p.instant_slopes[0] = p.instant_slopes[1] = p.gain_slopes[0] = p.gain_slopes[1] = 0
     cdef PowerKernel parts = power_kernel(m.kernel, m.order, m.arguments[0])
     p.order, m.instant, p.gain = parts.order, parts.instant, parts.gain
     if m.kernel != POWER_LAW:
@@ -60,22 +70,40 @@ cdef Status open_power(Memory* m, const double* starts) noexcept nogil:
     m.exponent, m.jumps = p.order, m.instant > 0
     m.lasting = 100 * (1 - p.order) if is_near_one(p.order) else 1
     for k in range(m.blocks):
-        varies |= varies_integral(m, k)
+        p.varies |= varies_integral(m, k)
     for k in range(lines):
-        p.lines[k].level = p.lines[k].ordinary = starts[m.components[k]]
-    integral_matrix(p.order, p.unit, &p.unit_slope[0] if varies else NULL)
-    return open_modes(&p.modes, lines if p.order < 1 or varies else 0, p.order)
+        p.lines[k] = Line(starts[m.components[k]], 0, starts[m.components[k]], 0, 0)
+    return open_modes(&p.modes, m.history, lines if p.order < 1 or p.varies else 0, p.order)
 
 
 cdef void close_power(Memory* m) noexcept nogil:
     cdef Power* p = <Power*>m.state
-    cdef int k
-    for k in range(DAMPINGS):
-        free_aligned(p.resolvents[k])
+    cdef int basis, k
+    for basis in range(3):
+        for k in range(0 if p.units[basis] == NULL else DAMPINGS):
+            free_aligned(p.units[basis].resolvents[k])
+        free_aligned(p.units[basis])
     close_modes(&p.modes)
-    free(p.lines)
     free_aligned(p.packed)
-    free_aligned(p)
+    free(p)
+
+
+cdef Unit* unit_of(Power* p, const Powers* powers) noexcept nogil:
+    """NULL if there is no memory."""
+    cdef int basis = 0 if powers == NULL else 1 + (powers.basis == &muntz)
+    cdef double basis_order = powers.order if basis else 1
+    if p.units[basis] == NULL:
+        p.units[basis] = <Unit*>aligned_zeros(sizeof(Unit) // sizeof(double))
+    cdef Unit* unit = p.units[basis]
+    if unit == NULL or (unit.order == p.order and unit.basis_order == basis_order
+                        and unit.has_slope == p.varies):
+        return unit
+    unit.order, unit.basis_order, unit.has_slope, unit.has_resolvent = p.order, basis_order, p.varies, 0
+    if basis:
+        integral_of_powers(powers, p.order, unit.matrix, &unit.slope[0] if p.varies else NULL)
+    else:
+        integral_matrix(p.order, unit.matrix, &unit.slope[0] if p.varies else NULL)
+    return unit
 
 
 cdef void begin_power(Memory* m, const double* rates) noexcept nogil:
@@ -93,13 +121,14 @@ cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept n
     cdef double* out
     cdef double level, gain
     cdef int k, node
-    if p.h != step.length.h:
-        p.h = step.length.h
-        p.power = p.h if p.order == 1 else pow(p.h, p.order)
-        power_matrix(m, p.unit, p.gain * p.power)
-        m.response = m.instant + p.gain * p.power
-    if prepare_step(&p.modes, step.length) != OK:
+    cdef Unit* unit = unit_of(p, step.powers)
+    if unit == NULL or prepare_step(&p.modes, step) != OK:
         return NO_MEMORY
+    if p.h != step.length.h or p.unit != unit:
+        p.h, p.unit = step.length.h, unit
+        p.power = p.h if p.order == 1 else pow(p.h, p.order)
+        power_matrix(m, unit.matrix, p.gain * p.power)
+        m.response = m.instant + p.gain * p.power
     for k in range(m.rows * m.blocks):
         out = known + <size_t>m.components[k] * LANES
         if p.modes.rows and k % RECALLED == 0:
@@ -115,7 +144,7 @@ cdef Status prepare_power(Memory* m, const Step* step, double* known) noexcept n
 
 cdef inline double damping_at(int k) noexcept nogil:
     cdef Bits z
-    z.bits = <int64_t>(2 * 1023 + k) << 51
+    z.bits = <int64_t>(FIRST_DAMPING + k) << 51
     return z.value
 
 
@@ -123,21 +152,27 @@ cdef void build_ordinary_resolvents() noexcept nogil:
     cdef int k
     for k in range(DAMPINGS):
         simd.resolvent(ORDINARY_RESOLVENTS + k * SQUARE, radau.integral, damping_at(k))
+        simd.arrange(ORDINARY_RESOLVENTS + k * SQUARE, ORDINARY_RESOLVENTS + k * SQUARE)
 
 
 cdef Status damp_power(Memory* m, double rate, Relaxation* row) noexcept nogil:
     cdef Power* p = <Power*>m.state
     cdef Bits z
     z.value = rate * p.gain * p.power
-    cdef int k = <int>min(((z.bits + (<int64_t>1 << 50)) >> 51) - 2 * 1023, DAMPINGS - 1)  # the nearest
+    cdef int k = <int>min(((z.bits + (<int64_t>1 << 50)) >> 51) - FIRST_DAMPING, DAMPINGS - 1)  # the nearest
     if not z.value > 0 or k < 0 or m.instant:
         return OK
-    if p.order < 1 and p.resolvents[k] == NULL:
-        p.resolvents[k] = <double*>allocate_aligned(SQUARE * sizeof(double))
-        if p.resolvents[k] == NULL:
+    cdef Unit* unit = p.unit
+    cdef bint is_ordinary = p.order == 1 and unit == p.units[0]
+    if not (is_ordinary or unit.has_resolvent >> k & 1):
+        if unit.resolvents[k] == NULL:
+            unit.resolvents[k] = <double*>allocate_aligned(SQUARE * sizeof(double))
+        if unit.resolvents[k] == NULL:
             return NO_MEMORY
-        simd.resolvent(p.resolvents[k], p.unit, damping_at(k))
-    row.matrix = p.resolvents[k] if p.order < 1 else ORDINARY_RESOLVENTS + k * SQUARE
+        simd.resolvent(unit.resolvents[k], unit.matrix, damping_at(k))
+        simd.arrange(unit.resolvents[k], unit.resolvents[k])
+        unit.has_resolvent |= 1 << k
+    row.matrix = ORDINARY_RESOLVENTS + k * SQUARE if is_ordinary else unit.resolvents[k]
     row.scale, row.damping = p.gain * p.power, damping_at(k)
     return OK
 
@@ -155,12 +190,12 @@ cdef void vary_power(Memory* m, int block, const double* f, double* known) noexc
     for k in range(m.rows if seeds[0] != 0 or seeds[1] != 0 else 0):
         rates, out = f + <size_t>m.components[k] * LANES, known + <size_t>m.components[block * m.rows
                                                                                        + k] * LANES
-        apply(local, ZEROS, p.unit, rates)
+        apply(local, ZEROS, p.unit.matrix, rates)
         if varies_integral(m, block):
             recall(&p.modes, k, 1, 1, past)
             simd.add_row(out, seeds[0] * p.gain, past)
             simd.scale(slope, local, log(p.h), LANES)
-            apply(slope, slope, p.unit_slope, rates)
+            apply(slope, slope, p.unit.slope, rates)
             simd.axpy(out, seeds[0] * p.gain * p.power, slope, LANES)
         if m.kernel == POWER_LAW:
             continue
@@ -174,10 +209,20 @@ cdef void vary_power(Memory* m, int block, const double* f, double* known) noexc
         p.lines[block * m.rows + k].varied = varied
 
 
+cdef void absorb_polynomial(Power* p, const double* to_legendre) noexcept nogil:
+    cdef double integral
+    cdef int k
+    absorb_step(&p.modes, p.packed, to_legendre)
+    for k in range(p.modes.rows if is_near_one(p.order) else 0):
+        integral = p.modes.step.h * p.modes.last_step_legendre[<size_t>k * LANES]
+        p.lines[k].carried += integral
+        p.lines[k].level += p.gain * integral
+
+
 cdef Status absorb_power(Memory* m, const Step* step, const double* x, const double* f,
                          double kept) noexcept nogil:
     cdef Power* p = <Power*>m.state
-    cdef double ordinary, integral
+    cdef double ordinary
     cdef size_t at
     cdef int k
     for k in range(m.rows * m.blocks):
@@ -188,12 +233,19 @@ cdef Status absorb_power(Memory* m, const Step* step, const double* x, const dou
         else:
             p.lines[k].carried += (ordinary - p.lines[k].ordinary) / p.gain
         p.lines[k].ordinary = ordinary
-    absorb_step(&p.modes, p.packed)
-    for k in range(p.modes.rows if is_near_one(p.order) else 0):
-        integral = step.length.h * p.modes.last_step_legendre[<size_t>k * LANES]
-        p.lines[k].carried += integral
-        p.lines[k].level += p.gain * integral
+    if step.powers == NULL or p.modes.rows == 0:
+        absorb_polynomial(p, radau.to_legendre)
+        return OK
+    # As two polynomials. The first half has the right moments, which is all that is felt of it from so far.
+    for k in range(2):
+        if place_window(&p.modes, exact_step(step.length.h / 2), LAST_ALIVE) != OK:
+            return NO_MEMORY
+        absorb_polynomial(p, step.powers.to_halves[k])
     return OK
+
+
+cdef double reach_of_power(const Memory* m, const Step* step) noexcept nogil:
+    return INFINITY
 
 
 cdef void transfer_power(Memory* m, int source, int target, double share) noexcept nogil:
@@ -217,5 +269,5 @@ cdef void archive_power(Memory* m, Archive* a) noexcept nogil:
 
 
 POWER_MEMORY = Kind(open_power, close_power, prepare_power, absorb_power, transfer_power, admit_power,
-                    archive_power, begin_power, vary_power, damp_power, NULL, NULL, NULL)
+                    archive_power, begin_power, vary_power, damp_power, NULL, NULL, NULL, reach_of_power)
 build_ordinary_resolvents()

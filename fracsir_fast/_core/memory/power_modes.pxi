@@ -29,6 +29,7 @@ cdef struct Spectrum:  # one order's weights; the second of each pair is the der
 cdef struct Modes:
     int rows
     Spectrum spectrum
+    Stretched* stretched
     double elapsed
     int lowest                  # rung of the slowest rate in the window
     int alive                   # modes that matter to the step being tried
@@ -41,6 +42,7 @@ cdef struct Modes:
     double* last_step_legendre  # a row each
     double* window              # `capacity` modes per row, then the weights and their slopes
     double* space
+    const Powers* basis         # of the step, or NULL
     const double* decays
     int still
     double[2 * LANES] powers    # LANES zeros, then (rate * step)^k / k! at the bottom of the window
@@ -100,14 +102,23 @@ cdef double lead_excess(double gap, int lowest) noexcept nogil:
                  - y * (1 / 6.0 + y * (1 / 180.0 + y / 2835)))
 
 
-# The struct starts as zeros.
-cdef Status open_modes(Modes* h, int rows, double order) noexcept nogil:
+# The struct starts as zeros, or as an earlier run left it.
+cdef Status open_modes(Modes* h, History* history, int rows, double order) noexcept nogil:
+    if rows != h.rows:
+        close_modes(h)
+        memset(h, 0, sizeof(Modes))
+        h.moments = <double*>allocate_aligned(2 * <size_t>rows * LANES * sizeof(double))
     if rows == 0:
         return OK
-    h.rows, h.moments = rows, aligned_zeros(2 * <size_t>rows * LANES)
-    h.last_step_legendre = h.moments + rows * LANES
-    weigh_moments(&h.spectrum, order)
-    return NO_MEMORY if h.moments == NULL else OK
+    h.stretched = stretched_of(history)
+    if h.moments == NULL or h.stretched == NULL:
+        return NO_MEMORY
+    h.rows, h.last_step_legendre = rows, h.moments + <ptrdiff_t>rows * LANES
+    h.elapsed = h.known = h.weighed = 0
+    fill(h.moments, 0, 2 * <ptrdiff_t>rows * LANES)
+    if h.spectrum.order != order:
+        weigh_moments(&h.spectrum, order)
+    return OK
 
 
 cdef void close_modes(Modes* h) noexcept nogil:
@@ -179,10 +190,9 @@ cdef void lower_window(Modes* h, int drop) noexcept nogil:
 
 
 cdef void rebuild_fast_modes(Modes* h) noexcept nogil:
-    cdef Gains gains
     while h.known < h.alive:
-        find_gains(&gains, h.last_step, h.lowest + h.known)
-        simd.combine_rows(h.window + h.known, NULL, h.capacity, gains.table, gains.stride, h.last_step_legendre,
+        simd.combine_rows(h.window + h.known, NULL, h.capacity,
+                          gains_of(h.stretched, h.last_step, h.lowest + h.known), ENTRIES, h.last_step_legendre,
                           LANES, LANES, h.rows)
         h.known += LANES
 
@@ -200,27 +210,44 @@ cdef inline void find_powers(double* out, double x) noexcept nogil:
         out[k] = powers[k] * INVERSE_FACTORIALS[k]
 
 
-# Get ready for a step; it may be tried again with another length.
-cdef Status prepare_step(Modes* h, StepLength step) noexcept nogil:
-    if h.rows == 0:
-        return OK
+cdef Status place_window(Modes* h, StepLength step, int fastest) noexcept nogil:
+    """For a step that needs the modes up to that rung of rate * step."""
     cdef int lowest = exact_step(REACH / (h.elapsed + step.h)).rung
     h.step = step
     if h.elapsed == 0:
         h.lowest, h.known, h.weighed, h.last_step = lowest, 0, 0, step
     lowest = min(lowest, h.lowest)
-    h.alive = LAST_ALIVE + 1 - step.rung - lowest
+    h.alive = fastest + 1 - step.rung - lowest
     if reserve(h, max(h.alive, max(h.known, h.weighed) + h.lowest - lowest) + 2 * LANES) != OK:
         return NO_MEMORY
     while h.lowest > lowest:
         lower_window(h, min(h.lowest - lowest, LANES))
-    rebuild_fast_modes(h)
+    if h.elapsed > 0:
+        rebuild_fast_modes(h)
+    find_powers(&h.powers[LANES], step.stretch * rung_value(h.lowest + step.rung))
+    return OK
+
+
+# Get ready for a step; it may be tried again with another length.
+cdef Status prepare_step(Modes* h, const Step* step) noexcept nogil:
+    cdef int fastest = LAST_ALIVE
+    if h.rows == 0:
+        return OK
+    h.basis = step.powers
+    if step.powers != NULL and h.elapsed > 0:
+        fastest += <int>ceil((radau.logarithms[0] - step.powers.logarithms[0]) / SPACING)
+    if place_window(h, step.length, fastest) != OK:
+        return NO_MEMORY
+    if h.elapsed == 0:
+        return OK
     if h.weighed < h.alive:
         weigh_modes(h, h.weighed, h.alive)
     h.weighed = min(max(h.weighed, h.alive), h.alive + LANES)
-    h.decays = decays(step, h.lowest, h.alive, &h.still, h.space + RECALLED * h.capacity)
-    find_powers(&h.powers[LANES], step.stretch * rung_value(h.lowest + step.rung))
-    return OK
+    if step.powers == NULL:
+        h.decays = decays(step.length, h.lowest, h.alive, &h.still, h.space + RECALLED * h.capacity)
+    else:
+        h.decays = decays_in_powers(h.stretched, step.powers, step.length, h.lowest, h.alive, &h.still)
+    return NO_MEMORY if h.decays == NULL else OK
 
 
 # What earlier steps contribute at the nodes to the integrals of at most RECALLED rows (derivative 0), or the
@@ -232,6 +259,9 @@ cdef void recall(Modes* h, int first, int rows, int derivative, double* out) noe
     cdef double[RECALLED * LANES] series
     cdef double[LANES] powers
     cdef int row, k
+    if h.elapsed == 0:
+        fill(out, 0, rows * LANES)
+        return
     simd.combine_rows(series, NULL, LANES, s.slow[0], 1, moments, LANES, LANES, rows)
     if derivative:
         for row in range(rows):
@@ -247,12 +277,14 @@ cdef void recall(Modes* h, int first, int rows, int derivative, double* out) noe
         for k in range(h.still):
             series[row * LANES] += terms[row * h.capacity + k]
     simd.combine_rows(out, NULL, LANES, h.decays, LANES, terms + h.still, h.capacity, h.alive - h.still, rows)
-    simd.combine_rows(out, out, LANES, NODE_POWERS, LANES, series, LANES, LANES, rows)
+    simd.combine_rows(out, out, LANES, <const double*>NODE_POWERS if h.basis == NULL
+                      else &h.basis.node_powers[0], LANES,
+                      series, LANES, LANES, rows)
 
 
-# Accept the step, given f at the nodes of every row.
-cdef void absorb_step(Modes* h, const double* rates) noexcept nogil:
-    cdef Gains gains
+# Accept the step, given f at the nodes of every row and the map from those to its Legendre series.
+cdef void absorb_step(Modes* h, const double* rates, const double* to_legendre) noexcept nogil:
+    cdef const double* gains
     cdef double[RECALLED * LANES] gained
     cdef double[LANES] powers
     cdef double* moments
@@ -260,7 +292,7 @@ cdef void absorb_step(Modes* h, const double* rates) noexcept nogil:
     if h.rows == 0:
         return
     simd.scale(powers, &h.powers[LANES], h.step.stretch * rung_value(h.lowest + h.step.rung), LANES)
-    apply_to_rows(h.last_step_legendre, radau.to_legendre, rates, h.rows)
+    apply_to_rows(h.last_step_legendre, to_legendre, rates, h.rows)
     for batch in range(batches):
         row = batch * RECALLED
         rows, moments = min(h.rows - row, RECALLED), h.moments + <ptrdiff_t>row * LANES
@@ -273,13 +305,14 @@ cdef void absorb_step(Modes* h, const double* rates) noexcept nogil:
     for row in range(h.rows if h.known < h.alive + LANES else 0):
         fill(modes_of(h, row) + h.known, 0, h.alive + LANES - h.known)
     while first < h.alive:
-        find_gains(&gains, h.step, h.lowest + first)
+        gains = gains_of(h.stretched, h.step, h.lowest + first)
         for batch in range(batches):
             row = batch * RECALLED
             rows = min(h.rows - row, RECALLED)
-            simd.combine_rows(gained, NULL, LANES, gains.table, gains.stride,
-                              h.last_step_legendre + <ptrdiff_t>row * LANES, LANES, LANES, rows)
-            simd.relax(modes_of(h, row) + first, h.capacity, gained, gains.table, rows)
+            simd.combine_rows(gained, NULL, LANES, gains, ENTRIES, h.last_step_legendre + <ptrdiff_t>row
+                              * LANES,
+                              LANES, LANES, rows)
+            simd.relax(modes_of(h, row) + first, h.capacity, gained, gains, rows)
         first += LANES
     for k in range(LOWEST + LANES - h.step.rung - h.lowest):  # the table's gains are 0, but f may be huge
         for row in range(h.rows):

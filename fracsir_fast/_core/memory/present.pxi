@@ -37,6 +37,10 @@ cdef Status absorb_present(Memory* m, const Step* step, const double* x, const d
     return OK
 
 
+cdef double reach_of_present(const Memory* m, const Step* step) noexcept nogil:
+    return 0 if m.kernel == HAZARD else INFINITY
+
+
 cdef void transfer_nothing(Memory* m, int source, int target, double share) noexcept nogil:
     pass
 
@@ -50,4 +54,4 @@ cdef void archive_nothing(Memory* m, Archive* a) noexcept nogil:
 
 
 PRESENT_MEMORY = Kind(open_present, close_present, prepare_present, absorb_present, transfer_nothing,
-                      admit_nothing, archive_nothing, NULL, NULL, NULL, NULL, NULL, NULL)
+                      admit_nothing, archive_nothing, NULL, NULL, NULL, NULL, NULL, NULL, reach_of_present)

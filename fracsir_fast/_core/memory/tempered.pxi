@@ -36,7 +36,7 @@ cdef Status open_tempered(Memory* m, const double* starts) noexcept nogil:
         p.levels[k] = starts[m.components[k]]
     m.exponent, m.lasting, m.forgetting = min(m.order, 1.0), 1, m.arguments[0]
     integral_matrix(m.order, p.unit, &p.unit_slope[0] if m.blocks > 1 else NULL)
-    return open_modes(&p.modes, <int>lines, m.order)
+    return open_modes(&p.modes, m.history, <int>lines, m.order)
 
 
 cdef void close_tempered(Memory* m) noexcept nogil:
@@ -71,7 +71,7 @@ cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcep
         for k in range(LANES):
             simd.scale(z, &p.unit[k * LANES], m.response / p.kept[k], LANES)
             p.last_row[k] = add_integral(m, p, z, &m.matrix[k * LANES])
-    if prepare_step(&p.modes, step.length) != OK:
+    if prepare_step(&p.modes, step) != OK:
         return NO_MEMORY
     for k in range(m.rows * m.blocks):
         out = known + <size_t>m.components[k] * LANES
@@ -124,7 +124,7 @@ cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const 
         p.levels[k] += p.ends[k] + simd.dot(p.last_row, f + at, LANES)  # z may be too large to take from x
         for node in range(LANES):
             p.packed[k * LANES + node] = f[at + node] / p.kept[node]
-    absorb_step(&p.modes, p.packed)
+    absorb_step(&p.modes, p.packed, radau.to_legendre)
     for k in range(<size_t>p.modes.rows if is_near_one(m.order) else 0):
         p.carried[k] = p.kept[LANES - 1] * (p.carried[k] + p.h * p.modes.last_step_legendre[k * LANES])
     scale_past(&p.modes, p.kept[LANES - 1])
@@ -154,4 +154,4 @@ cdef void archive_tempered(Memory* m, Archive* a) noexcept nogil:
 
 TEMPERED_MEMORY = Kind(open_tempered, close_tempered, prepare_tempered, absorb_tempered, transfer_tempered,
                        admit_tempered, archive_tempered, NULL, vary_tempered, NULL, longest_tempered,
-                       NULL, NULL)
+                       NULL, NULL, NULL)

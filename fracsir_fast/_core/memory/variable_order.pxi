@@ -41,11 +41,12 @@ cdef Status read_exponent(Memory* m) noexcept nogil:
 
 
 cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
-    m.state, m.order = aligned_zeros(sizeof(Variable) // sizeof(double) + 1), 0.5  # any that needs modes
-    if m.state == NULL or open_power(m, starts) != OK:
+    m.state, m.order = calloc(1, sizeof(Variable)), 0.5  # any order that needs modes
+    cdef Power* p = <Power*>m.state
+    if p == NULL or open_power(m, starts) != OK or unit_of(p, NULL) == NULL:
         return NO_MEMORY
     cdef Status status = read_exponent(m)
-    m.order, m.lasting, m.jumps = m.exponent, 0, m.kernel == VARIABLE_INTEGRAL
+    p.unit, m.order, m.lasting, m.jumps = p.units[0], m.exponent, 0, m.kernel == VARIABLE_INTEGRAL
     return status
 
 
@@ -159,7 +160,7 @@ cdef Status prepare_variable(Memory* m, const Step* step, double* known) noexcep
                                                  or (m.exponent < 0.5 and not is_integral)):
         return NO_SENSITIVITY
     cdef Status status = read_orders(m, v, step)
-    status = prepare_step(&p.modes, step.length) if status == OK else status
+    status = prepare_step(&p.modes, step) if status == OK else status
     if status != OK:
         return status
     integrate_within(v, step.length.h, m.blocks > 1)
@@ -177,10 +178,8 @@ cdef Status prepare_variable(Memory* m, const Step* step, double* known) noexcep
         apply_to_rows(m.matrix, radau.integral, v.inverse, LANES)
         simd.scale(m.matrix, m.matrix, step.length.h, SQUARE)
     m.response = p.power = pow(step.length.h, v.orders[LANES - 1] if is_integral else v.gaps[LANES - 1])
-    simd.scale(p.unit, m.matrix, 1 / p.power, SQUARE)
-    for k in range(DAMPINGS):
-        free_aligned(p.resolvents[k])
-        p.resolvents[k] = NULL
+    simd.scale(p.unit.matrix, m.matrix, 1 / p.power, SQUARE)
+    p.unit.has_resolvent = 0
     recall_by_node(v, 0, p.modes.rows, False, p.packed)
     for k in range(p.modes.rows):
         out = known + <size_t>m.components[k] * LANES
@@ -268,7 +267,7 @@ cdef Status absorb_variable(Memory* m, const Step* step, const double* x, const 
         return OK
     for k in range(lines):
         find_integrand(m, <int>k, f, p.packed + k * LANES)
-    absorb_step(&p.modes, p.packed)
+    absorb_step(&p.modes, p.packed, radau.to_legendre)
     for k in range(lines if m.kernel == VARIABLE_DERIVATIVE else 0):
         p.lines[k].level += h * p.modes.last_step_legendre[k * LANES]
     for k in range(<size_t>v.count):
@@ -283,4 +282,4 @@ cdef void archive_variable(Memory* m, Archive* a) noexcept nogil:
 
 
 VARIABLE_MEMORY = Kind(open_variable, close_variable, prepare_variable, absorb_variable, transfer_power,
-                       admit_power, archive_variable, NULL, vary_variable, damp_power, NULL, NULL, NULL)
+                       admit_power, archive_variable, NULL, vary_variable, damp_power, NULL, NULL, NULL, NULL)

@@ -3,7 +3,7 @@
 #
 # Its code has, before each row's RELAX, the instructions that the row's f needs and that earlier updates have
 # put out of date. A costly value that several use, such as a force of infection, is worked out only as a sweep
-# begins.
+# begins. Most results go straight on to the next operation, and never to memory: see simd.pxd.
 
 cdef enum:
     SHARED_COST = 6   # in instructions: a shared value that costs more is such a one
@@ -20,6 +20,8 @@ cdef struct Use:      # of a register
     int taken         # for a row: the lanes that those coupled to it have, as bits
     bint is_early     # it is worked out as a sweep begins,
     bint is_kept      # and not again
+    bint is_fixed     # within a segment
+    bint is_fetched   # from memory, by some operation of the sweep
 
 
 cdef struct Schedule:
@@ -28,6 +30,7 @@ cdef struct Schedule:
     int* needed       # places of instructions
     Instruction* code
     int length, time
+    int last          # the register whose value the last operation has left at hand, or -1
 
 
 cdef inline int count_operands(const Instruction* i) noexcept nogil:
@@ -42,6 +45,10 @@ cdef void find_early_values(const Equations* q, Use* uses) noexcept nogil:
     cdef const Instruction* i
     cdef Use* use
     cdef int place, k
+    for k in range(q.varying, q.inputs):
+        uses[1 + 2 * q.rows + k].is_fixed = True
+    for place in range(q.time_code):
+        uses[q.code[place].target].is_fixed = True
     for place in range(q.state_code, q.code_length):
         i = q.code + place
         uses[i.target].writer = place + 1
@@ -61,21 +68,47 @@ cdef void find_early_values(const Equations* q, Use* uses) noexcept nogil:
             uses[operand_at(i, k)].is_early = True
 
 
+cdef inline void append(Schedule* s, int op, int target, int a, int b, int c) noexcept nogil:
+    s.code[s.length] = Instruction(op, target, a, b, c)
+    s.length, s.last = s.length + 1, target or -1
+
+
 cdef void emit(Schedule* s, int place) noexcept nogil:
-    """An instruction of the program, or with -1 - row the update of that row."""
-    cdef Instruction i
+    """An instruction of the program."""
+    cdef Instruction i = s.q.code[place]
+    cdef Use* uses = s.uses
+    cdef int k
     s.time += 1
-    s.uses[-place if place < 0 else s.q.code[place].target].time = s.time
-    if place >= 0 and s.q.code[place].op <= DIVIDE:
-        i = s.q.code[place]
-    elif place >= 0 and s.length and s.code[s.length - 1].op == RUN and (
-            s.code[s.length - 1].a + s.code[s.length - 1].b == place):
-        s.code[s.length - 1].b += 1
+    uses[i.target].time = s.time
+    if i.op <= MULTIPLY_SUBTRACT:
+        if i.b == s.last or (uses[i.a].is_fixed and not uses[i.b].is_fixed):
+            i.a, i.b = i.b, i.a
+        uses[i.a].is_fetched |= i.a != s.last
+        uses[i.b].is_fetched = True
+        uses[i.c].is_fetched |= i.c != s.last
+        i.op += A_IS_LAST * (i.a == s.last) + B_IS_FIXED * uses[i.b].is_fixed
+        append(s, i.op + C_IS_FIXED * uses[i.c].is_fixed + C_IS_LAST * (i.c == s.last), i.target, i.a, i.b, i.c)
         return
+    for k in range(count_operands(s.q.code + place)):
+        uses[operand_at(s.q.code + place, k)].is_fetched = True
+    if i.op == DIVIDE:
+        append(s, QUOTIENT, i.target, i.a, i.b, i.target)
+    elif s.length and s.code[s.length - 1].op == RUN and s.code[s.length - 1].a + s.code[s.length
+                                                                                         - 1].b == place:
+        s.code[s.length - 1].b += 1
     else:
-        i.op, i.target, i.a, i.b, i.c = RELAX if place < 0 else RUN, 0, -1 - place if place < 0 else place, 1, 0
-    s.code[s.length] = i
-    s.length += 1
+        append(s, RUN, 0, place, 1, 0)
+
+
+cdef void emit_update(Schedule* s, int row) noexcept nogil:
+    cdef int f = 1 + s.q.rows + row
+    s.time += 1
+    s.uses[1 + row].time = s.time
+    if s.last != f:
+        s.uses[f].is_fetched = True
+        append(s, FETCH, 0, f, 0, 0)
+    append(s, RELAX, 0, row, row, 0)
+    s.last = 1 + row
 
 
 cdef int ascending(const void* a, const void* b) noexcept nogil:
@@ -102,7 +135,7 @@ cdef void emit_sweep(Schedule* s, int first_mark) noexcept nogil:
     cdef const Instruction* i
     cdef const Use* uses = s.uses
     cdef int place, row, k
-    s.length = 0
+    s.length, s.last = 0, -1
     for place in range(s.q.state_code, s.q.code_length):
         if uses[s.q.code[place].target].is_early:
             emit(s, place)
@@ -113,7 +146,18 @@ cdef void emit_sweep(Schedule* s, int first_mark) noexcept nogil:
                     max(uses[i.a].time, uses[i.b].time), uses[i.c].time):
                 emit(s, s.needed[k])
         if uses[1 + row].readers:
-            emit(s, -1 - row)
+            emit_update(s, row)
+
+
+cdef void place_operands(Schedule* s) noexcept nogil:
+    cdef Instruction* i
+    cdef int k
+    for k in range(s.length):
+        i = s.code + k
+        if i.op != RUN:
+            i[0] = Instruction(i.op, LANES * i.target * s.uses[i.target].is_fetched,
+                               i.a if i.op == RELAX else LANES * i.a, LANES * i.b, LANES * i.c)
+    append(s, RUN, 0, 0, 0, 0)
 
 
 cdef void choose_lanes(Schedule* s, int first_mark, signed char* lanes) noexcept nogil:
@@ -140,17 +184,22 @@ cdef void choose_lanes(Schedule* s, int first_mark, signed char* lanes) noexcept
 
 cdef bint schedule_sweep(Equations* q) noexcept nogil:
     # Each operand of an instruction brings at most a shared value's cost with it.
-    cdef size_t most = (3 * SHARED_COST + 2) * <size_t>(q.code_length - q.state_code) + q.rows
+    cdef size_t most = (3 * SHARED_COST + 2) * <size_t>(q.code_length - q.state_code) + 2 * q.rows + 1
     cdef Schedule s = Schedule(q, <Use*>calloc(q.registers, sizeof(Use)),
                                <int*>malloc((q.code_length + 1) * sizeof(int)),
-                               <Instruction*>malloc(most * sizeof(Instruction)), 0, 0)
+                               <Instruction*>malloc(most * sizeof(Instruction)), 0, 0, -1)
     cdef bint is_made = s.uses != NULL and s.needed != NULL and s.code != NULL
+    is_made &= q.registers < INT_MAX // LANES  # their places must fit in an instruction
+    cdef int k
     if is_made:
         find_early_values(q, s.uses)
         emit_sweep(&s, 1)  # which leaves the times as every later sweep finds them
+        for k in range(q.registers):
+            s.uses[k].is_fetched = False
         emit_sweep(&s, 1 + q.rows)
+        place_operands(&s)
         is_made = resize(&s.code, s.length * sizeof(Instruction) + q.rows)
-    q.sweep, q.sweep_length = s.code, s.length
+    q.sweep = s.code
     if is_made:
         q.lanes = <signed char*>(s.code + s.length)
         choose_lanes(&s, 1 + 2 * q.rows, <signed char*>q.lanes)
@@ -174,18 +223,16 @@ cdef void find_own_slopes(Evaluator* e, double* out) noexcept nogil:
 
 cdef Status run_sweep(Evaluator* e, Sweep* s) noexcept nogil:
     cdef const Equations* q = e.equations
-    cdef const Instruction* i
-    cdef int done = 0
+    cdef const Instruction* i = q.sweep
     s.change = 0
     while True:
-        done += simd.sweep(s, q.sweep + done, q.sweep_length - done)
-        if done == q.sweep_length:
+        i += simd.sweep(s, i)
+        if i.b == 0:
             break
-        i, done = q.sweep + done, done + 1
         if s.unknowns == e.registers:
             run(q.code + i.a, i.b, e.registers, LANES)
         else:
-            run_tangent(q.code + i.a if i.op == RUN else i, i.b if i.op == RUN else 1, e.registers, e.tangents,
-                        LANES)
+            run_tangent(q.code + i.a, i.b, e.registers, e.tangents, LANES)
+        i += 1
     e.evaluations += LANES * (s.unknowns == e.registers)
     return spend(e, e.cost)

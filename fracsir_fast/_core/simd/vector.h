@@ -11,6 +11,8 @@ typedef struct {
     int op, target, a, b, c;
 } fs_instruction;
 
+enum { FS_A_IS_LAST = 2, FS_B_IS_FIXED = 4, FS_C_IS_FIXED = 8, FS_C_IS_LAST = 16, FS_QUOTIENT = 24, FS_FETCH, FS_RELAX, FS_RUN };
+
 typedef struct {
     double moved, size;
 } fs_change;
@@ -24,7 +26,6 @@ typedef struct {
     const double *registers, *known;
     double *unknowns;
     const fs_relaxation *rows;
-    int count;
     double change;
 } fs_sweep;
 
@@ -63,11 +64,12 @@ typedef struct {
     void (*fractions)(double *, const double *, int, const double *);
     void (*row_dots)(double *, const double *, const double *);
     void (*lagrange)(double *, const double *, const double *, double, double);
-    int (*sweep)(fs_sweep *, const fs_instruction *, int);
+    int (*sweep)(fs_sweep *, const fs_instruction *);
     void (*resolvent)(double *, const double *, double);
     void (*bessel_ratios)(double *, const double *, int);
     void (*subtract_products)(double *, const double *, const double *, const int *, int);
     void (*eliminate)(double *, double *, const double *, const double *, const double *, const int *, int);
+    void (*arrange)(double *, const double *);
 } fs_vector_loops;
 
 #endif

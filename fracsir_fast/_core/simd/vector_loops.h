@@ -481,51 +481,137 @@ TARGET static void LOOP(lagrange)(double *table, const double *nodes, const doub
         EACH(v) AT(table + j * FS_LANES + v * WIDTH) *= product[v], product[v] *= points[v] - nodes[j];
 }
 
-/* x = known + matrix (scale f + damping (x - known)). The sums are split, as the next row waits for this one. */
-TARGET INLINE void LOOP(relax_row)(double *x, const double *f, const double *known, const fs_relaxation *row,
-                                   PACK *worst, PACK *poison)
+#if WIDTH == 4
+/* In a sweep each row waits for the one before it, and a broadcast would go through memory. So a pack is multiplied
+   in its four arrangements: lane l of arrangement s is lane l ^ s. */
+TARGET static void LOOP(arrange)(double *out, const double *matrix)
 {
-    enum { CHAINS = WIDTH < 4 ? 1 : WIDTH / 2 };
-    ALIGNED double source[FS_LANES];
-    PACK sums[CHAINS][PACKS], zero = {0}, moved = zero, size = zero;
-    EACH(v) OF(source, 0) = row->scale * OF(f, 0) + row->damping * (OF(x, 0) - OF(known, 0));
-    IN_MEMORY(source);
-    for (int c = 0; c < CHAINS; c++) EACH(v) sums[c][v] = source[c] * OF(row->matrix, c);
-    UNROLLED for (int k = CHAINS; k < FS_LANES; k++) EACH(v) ADD_PRODUCT(sums[k % CHAINS][v], source[k], OF(row->matrix, k));
-    for (int half = CHAINS / 2; half; half /= 2)
-        for (int c = 0; c < half; c++) EACH(v) sums[c][v] += sums[c + half][v];
-    EACH(v) {
-        PACK fresh = OF(known, 0) + sums[0][v], step = ABSOLUTE(fresh - OF(x, 0));
-        OF(x, 0) = fresh, moved = LARGER(step, moved), size = LARGER(ABSOLUTE(fresh), size), *poison += step;
+    for (int k = 0; k < FS_LANES; k += 4) EACH(v) {
+        PACK a = OF(matrix, k), b = OF(matrix, k + 1), c = OF(matrix, k + 2), d = OF(matrix, k + 3);
+        PACK ab = _mm256_blend_pd(a, b, 10), ba = _mm256_blend_pd(b, a, 10);
+        PACK cd = _mm256_blend_pd(c, d, 10), dc = _mm256_blend_pd(d, c, 10);
+        OF(out, k) = _mm256_blend_pd(ab, cd, 12), OF(out, k + 1) = _mm256_blend_pd(ba, dc, 12);
+        OF(out, k + 2) = _mm256_blend_pd(cd, ab, 12), OF(out, k + 3) = _mm256_blend_pd(dc, ba, 12);
     }
-    *worst = LARGER(moved / (row->absolute + row->relative * size), *worst);
 }
 
-TARGET static int LOOP(sweep)(fs_sweep *s, const fs_instruction *code, int count)
+TARGET INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
 {
-    PACK worst = {0}, poison = worst;
-    const double *r = s->registers, *known = s->known;
-    double *d = s->unknowns;
-    const ptrdiff_t rows = s->count;
-    const fs_relaxation *relaxations = s->rows;
-    int k = 0;
-    for (; k < count; k++) {
-        const fs_instruction i = code[k];
-        if (i.op < 0)
-            LOOP(relax_row)(d + (1 + (ptrdiff_t)i.a) * FS_LANES, d + (1 + rows + i.a) * FS_LANES,
-                            known + (ptrdiff_t)i.a * FS_LANES, relaxations + i.a, &worst, &poison);
-        else if (d != r && i.op <= 1)
-            EACH(v) OF(d, i.target) = OF(d, i.c) + (1 - 2.0 * i.op) * (OF(d, i.a) * OF(r, i.b) + OF(r, i.a) * OF(d, i.b));
-        else if (i.op <= 1)
-            LOOP(multiply_add)(d, i, i.op);
-        else if (d == r && i.op == 2)
-            EACH(v) OF(d, i.target) = OF(d, i.a) / OF(d, i.b);
-        else
-            break;
+    PACK sums[2][PACKS];
+    UNROLLED for (int k = 0; k < FS_LANES; k++) {
+        PACK factors = row[k % 4];
+        if (k & 8) factors = _mm256_permute2f128_pd(factors, factors, 1);
+        if (k & 4) factors = _mm256_permute_pd(factors, 5);
+        const PACK *column = ROW(matrix, k % 4 * 4 + k / 4);
+        if (k < 2) EACH(v) sums[k][v] = factors * column[v];
+        else EACH(v) __asm__("vfmadd231pd %2, %1, %0" : "+x"(sums[k % 2][v]) : "x"(factors), "m"(column[v]));
     }
+    EACH(v) row[v] = sums[0][v] + sums[1][v];
+}
+#else
+TARGET static void LOOP(arrange)(double *out, const double *matrix)
+{
+    memmove(out, matrix, FS_LANES * FS_LANES * sizeof(double));
+}
+
+TARGET INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
+{
+    enum { CHAINS = WIDTH < 4 ? 1 : 4 };
+    ALIGNED double factors[FS_LANES];
+    PACK sums[CHAINS][PACKS];
+    EACH(v) OF(factors, 0) = row[v];
+    IN_MEMORY(factors);
+    for (int c = 0; c < CHAINS; c++) EACH(v) sums[c][v] = factors[c] * OF(matrix, c);
+    UNROLLED for (int k = CHAINS; k < FS_LANES; k++) EACH(v) sums[k % CHAINS][v] += factors[k] * OF(matrix, k);
+    for (int half = CHAINS / 2; half; half /= 2)
+        for (int c = 0; c < half; c++) EACH(v) sums[c][v] += sums[c + half][v];
+    EACH(v) row[v] = sums[0][v];
+}
+#endif
+
+/* `last` is f, and becomes x = known + matrix (scale f + damping (x - known)). The change is measured at the last
+   four nodes, which converge last and which any NaN reaches. */
+TARGET INLINE void LOOP(relax_row)(PACK *x, PACK *last, const PACK *known, const fs_relaxation *row, PACK *worst,
+                                   PACK *poison)
+{
+    enum { MEASURED = (FS_LANES - 4) / WIDTH };
+    PACK inverses[PACKS];
+    for (int v = MEASURED; v < PACKS; v++) inverses[v] = 1 / (row->absolute + row->relative * ABSOLUTE(x[v]));
+    EACH(v) {
+        PACK source = row->damping * (x[v] - known[v]);
+        ADD_PRODUCT(source, row->scale, last[v]);
+        last[v] = source;
+    }
+    LOOP(times_arranged)(last, row->matrix);
+    EACH(v) {
+        last[v] += known[v];
+        PACK step = ABSOLUTE(last[v] - x[v]);
+        x[v] = last[v];
+        if (v >= MEASURED) *worst = LARGER(step * inverses[v], *worst), *poison += step;
+    }
+}
+
+/* A register that is the same in every lane takes a single load for them all. */
+TARGET INLINE PACK LOOP(operand)(const double *row, int v, int is_fixed)
+{
+    PACK zero = {0};
+    if (is_fixed) return row[0] - zero;
+    return OF(row, 0);
+}
+
+/* One multiply-add of a sweep, whose result replaces `last`. With `r`, the registers, `d` are their tangents. */
+TARGET INLINE void LOOP(accumulate)(PACK *last, const double *r, const double *d, const fs_instruction *i, int op)
+{
+    EACH(v) {
+        PACK a = last[v], b = LOOP(operand)((r ? r : d) + i->b, v, op & FS_B_IS_FIXED), c = last[v];
+        if (!(op & FS_A_IS_LAST)) a = OF(d + i->a, 0);
+        if (!(op & FS_C_IS_LAST)) c = LOOP(operand)(d + i->c, v, op & FS_C_IS_FIXED);
+        if (r) c += (op & 1 ? -1.0 : 1.0) * OF(r + i->a, 0) * LOOP(operand)(d + i->b, v, op & FS_B_IS_FIXED);
+        last[v] = c + (op & 1 ? -1.0 : 1.0) * a * b;
+    }
+}
+
+#define FORM(op) case op: LOOP(accumulate)(last, r, d, i, op); break;
+#define FOUR_FORMS(op) FORM(op) FORM(op + 1) FORM(op + 2) FORM(op + 3)
+
+TARGET INLINE int LOOP(sweep_over)(fs_sweep *s, const double *r, const fs_instruction *code)
+{
+    PACK worst = {0}, poison = worst, last[PACKS];
+    double *d = s->unknowns;
+    const double *known = s->known;
+    const fs_relaxation *rows = s->rows;
+    const fs_instruction *i = code;
+    EACH(v) last[v] = worst;
+    for (;; i++) {
+        if (i->op == FS_RELAX) {
+            LOOP(relax_row)((PACK *)(d + FS_LANES + i->b), last, (const PACK *)(known + i->b), rows + i->a, &worst, &poison);
+            continue;
+        }
+        switch (i->op) {
+            FOUR_FORMS(0) FOUR_FORMS(4) FOUR_FORMS(8) FOUR_FORMS(12) FOUR_FORMS(16) FOUR_FORMS(20)
+        case FS_QUOTIENT:
+            EACH(v) last[v] = OF(d + i->a, 0);
+            EACH(v) if (r) last[v] -= OF(r + i->c, 0) * OF(d + i->b, 0);
+            EACH(v) last[v] /= OF((r ? r : d) + i->b, 0);
+            break;
+        case FS_FETCH:
+            EACH(v) last[v] = OF(d + i->a, 0);
+            break;
+        default:
+            goto leave;
+        }
+        if (i->target) EACH(v) OF(d + i->target, 0) = last[v];
+    }
+leave:;
     double change = LOOP(largest)(worst, poison);
     s->change = change > s->change || change != change ? change : s->change;
-    return k;
+    return (int)(i - code);
+}
+
+TARGET static int LOOP(sweep)(fs_sweep *s, const fs_instruction *code)
+{
+    const double *r = s->registers;
+    return r == s->unknowns || !r ? LOOP(sweep_over)(s, NULL, code) : LOOP(sweep_over)(s, r, code);
 }
 
 /* The ratios of neighbouring modified spherical Bessel functions i[k](x / 2) come from their recurrence, run
@@ -597,6 +683,7 @@ static const fs_vector_loops LOOP(loops) = {
     LOOP(absorb), LOOP(exp_of_series), LOOP(polynomial), LOOP(log_of_row), LOOP(dots), LOOP(fractions),
     LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
     LOOP(subtract_products), LOOP(eliminate),
+    LOOP(arrange),
 };
 
 #undef SELECT
@@ -616,6 +703,8 @@ static const fs_vector_loops LOOP(loops) = {
 #undef GROUP
 #undef IN_GROUP
 #undef BY_SIZE
+#undef FORM
+#undef FOUR_FORMS
 #undef ROW
 #undef OF
 #undef LOOP
