@@ -5,20 +5,22 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memmove, memset
 
-from .integrator cimport HEADER, LENGTH, OFFSET, ORIGIN, interpolate_records, record_size
+from .integrator cimport IS_MUNTZ, LENGTH, OFFSET, ORDER, ORIGIN, interpolate_records, record_size
 from .linear cimport back_solve, factorize
-from .memory cimport (LAST_ALIVE, POWER_FAMILY, PRESENT_FAMILY, RUNGS, SEEDS, TEMPERED_FAMILY, Gains, History,
+from .memory cimport (ENTRIES, LAST_ALIVE, POWER_FAMILY, PRESENT_FAMILY, RUNGS, SEEDS, TEMPERED_FAMILY, History,
                       Memory, PowerKernel, StepLength, Table, close_history, close_table, create_history,
-                      decays, exact_step, find_gains, find_masses, impulse_length, open_table, panel_at,
-                      part_at, power_kernel, power_matrix, read_arguments, rung_value, share_memories)
+                      decays, decays_in_powers, exact_step, find_masses, gains_of, impulse_length, open_table,
+                      panel_at, part_at, power_kernel, power_matrix, read_arguments, rung_value, share_memories,
+                      stretched_of)
 from .program cimport (CONTINUOUS, DELAY, DENSITY, DOT, IDENTITY, INTEGRAL, LAGGED, MAX_SMALL_ROWS,
                        MULTIPLY_ADD, MULTIPLY_SUBTRACT, NO_CONVERGENCE, NO_MEMORY, OK, POWER_LAW, SELECT,
                        SURVIVAL, Equations, Evaluator, Status, close_evaluator, enter_segment, enter_times,
                        evaluate, is_switch, open_evaluator, operand_of, run_tangent, segment_at, spend,
                        weight_of)
-from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, aligned_zeros, apply, copy, fill, free_aligned,
-                    simd, take)
-from .special cimport add_moved, basis_at, integral_matrix, radau
+from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, aligned_zeros, apply, apply_to_rows, copy, fill,
+                    free_aligned, simd, take)
+from .special cimport (Basis, Powers, add_moved, basis_at, integral_matrix, integral_of_powers, muntz, radau,
+                       set_powers, tabulate)
 
 include "adjoint/memories.pxi"
 include "adjoint/tape.pxi"
@@ -55,6 +57,8 @@ cdef struct Sweep:
     int active            # the leading numbers, whose first term has been passed
     ptrdiff_t term        # the next to take in
     History history
+    Powers[2] bases       # as in the integrator
+    const Powers* powers  # of the step, or NULL
     Change* changes       # by row
     double* record        # a copy of one step's, with the interval (0, 1)
     double* known         # by row: the weights on f that do not depend on themselves
@@ -116,6 +120,10 @@ cdef void close_sweep(Sweep* p) noexcept nogil:
     free(p.pivots)
 
 
+cdef inline const double* node_shares(const Sweep* p) noexcept nogil:
+    return <const double*>radau.nodes if p.powers == NULL else &p.powers.nodes[0]
+
+
 cdef Status linearize_at(Sweep* p, double origin, double offset, double h, double end) noexcept nogil:
     """Linearize f about the evaluator's x. As in the solve, the times stay strictly inside the segment."""
     cdef Evaluator* e = p.evaluator
@@ -128,7 +136,7 @@ cdef Status linearize_at(Sweep* p, double origin, double offset, double h, doubl
     if segment != e.segment or p.tape.selects:
         enter_segment(e, segment)
     for node in range(LANES):
-        e.t[node] = min(max(origin + (offset + h * radau.nodes[node]), earliest), latest)
+        e.t[node] = min(max(origin + (offset + h * node_shares(p)[node]), earliest), latest)
     cdef Status status = enter_times(e)
     if status == OK:
         status = evaluate(e)
@@ -141,25 +149,33 @@ cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
     """Turn the terms within a step into weights on x. A time at its very start belongs to the step before."""
     cdef const Backward* q = p.request
     cdef double[SQUARE] basis
-    cdef double[LANES] masses
-    cdef double place
+    cdef double[LANES] shares
+    cdef double* on_x
+    cdef int count = LANES, k, node
     fill(p.on_x, 0, <ptrdiff_t>p.active * p.rows * LANES)
-    fill(masses, 0, LANES)
-    while p.term < q.terms and q.times[p.term] - record[ORIGIN] > record[OFFSET]:
-        place = ((q.times[p.term] - record[ORIGIN]) - record[OFFSET]) / record[LENGTH]
-        basis_at(min(place, 1.0), 0, basis)
-        masses[0] = q.weights[p.term]
-        add_moved(p.on_x + <ptrdiff_t>q.components[p.term] * LANES, basis, masses)
-        p.active = max(p.active, q.components[p.term] // p.rows + 1)
-        p.term += 1
+    while count == LANES:
+        count = 0
+        fill(shares, 1, LANES)
+        while count < min(LANES, q.terms - p.term) and q.times[p.term + count] - record[ORIGIN] > record[OFFSET]:
+            shares[count] = min(((q.times[p.term + count] - record[ORIGIN]) - record[OFFSET]) / record[LENGTH], 1.0)
+            count += 1
+        if count:
+            basis_at_shares(basis, shares, p.powers)
+        for k in range(count):
+            on_x = p.on_x + <ptrdiff_t>q.components[p.term] * LANES
+            for node in range(LANES):
+                on_x[node] += q.weights[p.term] * basis[node * LANES + k]
+            p.active = max(p.active, q.components[p.term] // p.rows + 1)
+            p.term += 1
 
 
 cdef Span span_of(const Sweep* p, const Memory* m, double h, double later) noexcept nogil:
     """Recover the step's constant hazard. A hazard's row holds the integral of its f less that constant."""
     if m.fade < 0:
-        return Span(h, later, 0, 1)
+        return Span(h, later, 0, 1, p.powers)
     cdef double rest = p.evaluator.x[m.fade * LANES + LANES - 1]
-    return Span(h, later, simd.dot(radau.weights, p.evaluator.f + m.fade * LANES, LANES) - rest / h, exp(-rest))
+    cdef double hazard = simd.dot(radau.weights, p.evaluator.f + m.fade * LANES, LANES) - rest / h
+    return Span(h, later, hazard, exp(-rest), NULL)
 
 
 cdef bint iterate(Sweep* p) noexcept nogil:
@@ -254,17 +270,22 @@ cdef Status cross_step(Sweep* p, const double* record, double end) noexcept nogi
     cdef double h = record[LENGTH], later = max((p.request.t1 - record[ORIGIN]) - record[OFFSET] - h, 0.0)
     cdef Memory* m
     cdef Span step
-    cdef int k
+    cdef int k = record[IS_MUNTZ] != 0
+    p.powers = &p.bases[k] if record[ORDER] else NULL
+    if p.powers != NULL:
+        set_powers(&p.bases[k], k, record[ORDER])
     take_terms(p, record)
     if p.active == 0:
         return OK
-    copy(p.record + HEADER, record + HEADER, record_size(p.rows) - HEADER)
-    interpolate_records(p.record, 1, record_size(p.rows), p.rows, radau.nodes, LANES, p.evaluator.x)
+    copy(p.record + ORDER, record + ORDER, record_size(p.rows) - ORDER)
+    interpolate_records(p.record, 1, record_size(p.rows), p.rows, node_shares(p), LANES, p.evaluator.x)
     cdef Status status = linearize_at(p, record[ORIGIN], record[OFFSET], h, end)
     fill(p.on_f, 0, <ptrdiff_t>p.active * p.rows * LANES)
     for k in range(p.history.count):
         m = p.history.memories + k
         m.active, step = p.active * m.rows, span_of(p, m, h, later)
+        if p.powers != NULL and transpose_of(m) != &POWER_TRANSPOSE:
+            return NO_CONVERGENCE
         status = transpose_of(m).recall(m, &step, p.on_f) if status == OK else status
     p.is_factorized = False
     p.stiff_length *= 1.1  # so that iteration is tried again now and then

@@ -33,7 +33,7 @@ cdef struct Options:      # what these point to must outlive the integrator
     Directions directions
     bint may_loosen       # rtol, tenfold at a time, where f is too noisy for it
     bint keeps_records    # of every step, and not only of the last
-    bint shows_all        # the auxiliary rows too, and only in polynomials, for an adjoint
+    bint shows_all        # the auxiliary rows too, for an adjoint
 
 
 cdef struct Outputs:      # values to write on the way

@@ -34,6 +34,7 @@ cdef double log_kernel(Law* law, double age) noexcept nogil
 cdef enum:
     RUNGS = 3        # per octave; with three, the sum of modes matches the power kernel to rounding
     LAST_ALIVE = 38  # past x = 2^(38 / 3), a mode has fallen by 1e-16 before the first node
+    ENTRIES = 416    # of the table of gains. Above x = 2^69, its last LANES, a mode is the last value of f
 
 
 cdef union Bits:
@@ -47,10 +48,13 @@ cdef struct StepLength:
     double stretch   # 1 on the grid, and otherwise between 1 and 2^(1 / RUNGS)
 
 
-cdef struct Gains:   # for LANES modes in a row
-    const double* table  # Legendre coefficients of f -> what each mode gains; row 0 is also 1 - exp(-x)
-    ptrdiff_t stride
-    double[SQUARE] space
+cdef struct Stretched:           # tables for the steps that are off the grid
+    double[LANES * ENTRIES] gains
+    double stretch               # of those
+    unsigned int has_gains       # by block, as bits
+    double* decays               # at the nodes of `powers`, from the rung LOWEST on
+    double decay_stretch, first_node
+    int low, high, capacity      # the blocks of those that are filled, and that there is room for
 
 
 cdef double rung_value(int rung) noexcept nogil
@@ -61,7 +65,12 @@ cdef StepLength exact_step(double h) noexcept nogil
 # all are left out and counted in `still`. Off the grid, the rows are written to `space`.
 cdef const double* decays(StepLength step, int first, int count, int* still, double* space) noexcept nogil
 
-cdef void find_gains(Gains* gains, StepLength step, int first) noexcept nogil
+# The same at the nodes of fractional powers; NULL if there is no memory.
+cdef const double* decays_in_powers(Stretched* s, const Powers* powers, StepLength step, int first, int count,
+                                    int* still) noexcept nogil
+
+# For LANES modes, in rows ENTRIES apart: Legendre coefficients of f -> what each gains. Row 0 is 1 - exp(-x).
+cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept nogil
 
 
 # ---- The power kernel as a mixture of decaying exponentials, for an order c in (0, 1):
@@ -235,7 +244,7 @@ cdef struct History:
     const double* y_n            # the integrator's, by which a memory may judge what is negligible
     Memory* memories
     int count
-    void* stretched              # tables of the modes for steps off their grid
+    Stretched* stretched         # tables of the modes for steps off their grid
     # Of them all:
     double exponent              # the least
     double lead_time             # half the shortest mean of a stay or a lag; 0 if no stay has a law with a mean
@@ -288,6 +297,7 @@ cdef Status prepare_history(History* h, Step step, const double* f_n, double* kn
 cdef void vary_history(History* h, int block, const double* f, double* known) noexcept nogil
 cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
                            double* f_n) noexcept nogil
+cdef Stretched* stretched_of(History* h) noexcept nogil  # NULL if there is no memory
 cdef double longest_step(const History* h) noexcept nogil
 cdef double longest_in_powers(const History* h, Step step) noexcept nogil
 cdef Discontinuity next_discontinuity(const History* h, Step step, bint masses) noexcept nogil

@@ -10,6 +10,7 @@ cdef struct Span:      # one step
     double later       # the time from its end to that of the solve
     double hazard      # as in a Step
     double kept        # the factor on the past at its end
+    const Powers* powers  # as in a Step
 
 
 cdef struct Transpose:
@@ -29,6 +30,14 @@ cdef inline double sum_row(const double* row) noexcept nogil:
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
 
 
+cdef void basis_at_shares(double* basis, const double* shares, const Powers* powers) noexcept nogil:
+    """As `basis_at`, at any LANES shares of a step, and in its own functions."""
+    cdef const Basis* own = <const Basis*>&radau if powers == NULL else powers.basis
+    cdef double[SQUARE + LANES] table
+    tabulate(table, shares, 0 if powers == NULL else powers.order, own == &muntz)
+    apply_to_rows(basis, table, own.to_series, LANES)
+
+
 # ---- The transpose of a power kernel, by the decaying exponentials of memory/power_modes.pxi. It also serves
 # the rows that have no past: an algebraic row is c = 1 and d = 0, and the change of a hazard is a plain
 # integral.
@@ -43,10 +52,11 @@ cdef double REACH = 0.8  # the lowest rate times the span: the series of the slo
 
 
 cdef struct Power:
-    double[SQUARE] unit       # the transpose of the integral over a step of length 1
+    double[3][SQUARE] units   # the transpose of the integral over a step of length 1, in each basis
     double[SQUARE] slow       # the slow modes' kernel between the nodes of the span
     double[SQUARE] basis      # the Lagrange basis of those nodes, at the nodes of the step
     double order, gain, h
+    int unit, has_units       # which is in use, and as bits which are known
     int lowest                # rung of the slowest mode
     int alive, capacity       # in blocks of LANES modes
     double* masses            # by component, at the nodes of the span. At order 1 the first is their sum
@@ -81,19 +91,15 @@ cdef void sum_slow_modes(Power* p, double span) noexcept nogil:
 cdef Status open_power(Memory* m) noexcept nogil:
     cdef Power* p = <Power*>aligned_zeros(sizeof(Power) // sizeof(double) + 1)
     cdef PowerKernel parts = power_kernel(m.kernel, m.order, m.arguments[0])
-    cdef int k
     m.state = p
     if p == NULL:
         return NO_MEMORY
     p.order, m.instant, p.gain = parts.order, parts.instant, parts.gain
-    integral_matrix(p.order, m.matrix, NULL)
-    for k in range(SQUARE):
-        p.unit[k] = m.matrix[k % LANES * LANES + k // LANES]
     if p.order < 1:
         p.lowest = exact_step(REACH / m.history.span).rung
         sum_slow_modes(p, m.history.span)
     p.masses = aligned_zeros(2 * <size_t>m.rows * m.blocks * LANES)
-    if p.masses == NULL:
+    if p.masses == NULL or (p.order < 1 and stretched_of(m.history) == NULL):
         return NO_MEMORY
     p.sums = p.masses + <ptrdiff_t>m.rows * m.blocks * LANES
     return OK
@@ -106,29 +112,51 @@ cdef void close_power(Memory* m) noexcept nogil:
     free_aligned(p)
 
 
-cdef void recall_modes(Memory* m, StepLength step, double* on_f) noexcept nogil:
-    """Add the modes' part to `on_f`, and decay them to the start of the step."""
+cdef void recall_modes(Memory* m, StepLength step) noexcept nogil:
+    """Add the modes' part to `sums`, and decay them to the start of the step."""
     cdef Power* p = <Power*>m.state
-    cdef Gains gains
     cdef double[SQUARE] table
     cdef double[LANES] weighed
+    cdef const double* gains
     cdef const double* weights
     cdef double* modes
     cdef int block, component, k
-    fill(p.sums, 0, <ptrdiff_t>m.active * LANES)
     for block in range(p.alive):
-        find_gains(&gains, step, p.lowest + block * LANES)
+        gains, weights = gains_of(m.history.stretched, step, p.lowest + block * LANES), block_of(m, block)
         for k in range(LANES):
-            copy(&table[k * LANES], gains.table + k * gains.stride, LANES)
-        weights = block_of(m, block)
+            copy(&table[k * LANES], gains + k * ENTRIES, LANES)
         for component in range(m.active):
             modes = block_of(m, block) + <ptrdiff_t>(1 + component) * LANES
             for k in range(LANES):
                 weighed[k] = weights[k] * modes[k]
                 modes[k] -= table[k] * modes[k]
             simd.row_dots(p.sums + <ptrdiff_t>component * LANES, table, weighed)
+
+
+cdef void recall_polynomial(Memory* m, double h, double later, const double* to_legendre,
+                            double* on_f) noexcept nogil:
+    """What the later steps bring to a piece on which f is a polynomial, with this map to its series."""
+    cdef Power* p = <Power*>m.state
+    cdef double[LANES] values, local
+    cdef double* sums
+    cdef int component, k
+    if p.order == 1:
+        for k in range(LANES):
+            values[k] = p.gain * h * to_legendre[k * LANES]
+        for component in range(m.active):
+            simd.add_row(on_f + <ptrdiff_t>m.components[component] * LANES, p.masses[component], values)
+        return
+    basis_at(1 - (later + h) / m.history.span, h / m.history.span, p.basis)
     for component in range(m.active):
-        simd.row_dots(on_f + <ptrdiff_t>m.components[component] * LANES, radau.to_legendre,
+        sums = p.sums + <ptrdiff_t>component * LANES
+        apply(values, ZEROS, p.slow, p.masses + <ptrdiff_t>component * LANES)
+        apply(local, ZEROS, p.basis, values)
+        apply(sums, ZEROS, radau.to_legendre, local)
+        for k in range(LANES):
+            sums[k] *= h * (1.0 / (2 * k + 1))
+    recall_modes(m, exact_step(h))
+    for component in range(m.active):
+        simd.row_dots(on_f + <ptrdiff_t>m.components[component] * LANES, to_legendre,
                       p.sums + <ptrdiff_t>component * LANES)
 
 
@@ -140,29 +168,31 @@ cdef void scale_weights(Memory* m, double factor) noexcept nogil:
         simd.scale(block_of(m, block) + LANES, block_of(m, block) + LANES, factor, <ptrdiff_t>m.active * LANES)
 
 
-cdef Status recall_power(Memory* m, const Span* step, double* on_f) noexcept nogil:
+cdef void set_matrix(Memory* m, const Span* step) noexcept nogil:
     cdef Power* p = <Power*>m.state
-    cdef double[LANES] values, local
-    cdef double* out
-    cdef int component, k
+    cdef int k, unit = 0 if step.powers == NULL else 1 + (step.powers.basis == &muntz)
+    if not p.has_units >> unit & 1:
+        if unit:
+            integral_of_powers(step.powers, p.order, m.matrix, NULL)
+        else:
+            integral_matrix(p.order, m.matrix, NULL)
+        for k in range(SQUARE):
+            p.units[unit][k] = m.matrix[k % LANES * LANES + k // LANES]
+        p.has_units |= 1 << unit
+    if p.h != step.h or p.unit != unit:
+        p.h, p.unit = step.h, unit
+        power_matrix(m, p.units[unit], p.gain * (p.h if p.order == 1 else pow(p.h, p.order)))
+
+
+cdef Status recall_power(Memory* m, const Span* step, double* on_f) noexcept nogil:
     if step.kept != 1:
         scale_weights(m, step.kept)
-    if p.h != step.h:
-        p.h = step.h
-        power_matrix(m, p.unit, p.gain * (p.h if p.order == 1 else pow(p.h, p.order)))
-    if p.order == 1:
-        for component in range(m.active):
-            simd.add_row(on_f + <ptrdiff_t>m.components[component] * LANES, p.gain * p.h * p.masses[component],
-                         radau.weights)
-        return OK
-    basis_at(1 - (step.later + p.h) / m.history.span, p.h / m.history.span, p.basis)
-    for component in range(m.active):
-        apply(values, ZEROS, p.slow, p.masses + <ptrdiff_t>component * LANES)
-        apply(local, ZEROS, p.basis, values)
-        out = on_f + <ptrdiff_t>m.components[component] * LANES
-        for k in range(LANES):
-            out[k] += p.h * radau.weights[k] * local[k]
-    recall_modes(m, exact_step(p.h), on_f)
+    set_matrix(m, step)
+    if step.powers == NULL:
+        recall_polynomial(m, step.h, step.later, radau.to_legendre, on_f)
+    else:  # the memory took it in as two
+        recall_polynomial(m, step.h / 2, step.later, step.powers.to_halves[1], on_f)
+        recall_polynomial(m, step.h / 2, step.later + step.h / 2, step.powers.to_halves[0], on_f)
     return OK
 
 
@@ -192,7 +222,13 @@ cdef Status absorb_power(Memory* m, const Span* step, const double* on_x) noexce
     cdef const double* weights
     cdef const double* found
     cdef double[SQUARE] table
-    cdef int block, component, still, count, modes = LAST_ALIVE + 1 - length.rung - p.lowest
+    cdef double[LANES] shares
+    cdef int block, component, still, count, k, modes = LAST_ALIVE + 1 - length.rung - p.lowest
+    if step.powers != NULL and p.order < 1:  # its first node is earlier, so faster modes reach it
+        modes += <int>ceil((radau.logarithms[0] - step.powers.logarithms[0]) / SPACING)
+        for k in range(LANES):
+            shares[k] = 1 - (step.later + step.h * (1 - step.powers.nodes[k])) / m.history.span
+        basis_at_shares(p.basis, shares, NULL)
     for component in range(m.active):
         weights = on_x + <ptrdiff_t>m.components[component] * LANES
         if p.order < 1:
@@ -205,7 +241,11 @@ cdef Status absorb_power(Memory* m, const Span* step, const double* on_x) noexce
         return NO_MEMORY
     for block in range(p.alive):
         count = min(modes - block * LANES, LANES)
-        found = decays(length, p.lowest + block * LANES, count, &still, table)
+        k = p.lowest + block * LANES
+        found = (decays(length, k, count, &still, table) if step.powers == NULL
+                 else decays_in_powers(m.history.stretched, step.powers, length, k, count, &still))
+        if found == NULL:
+            return NO_MEMORY
         if still or count < LANES:
             memmove(&table[0] + still * LANES, found, (count - still) * LANES * sizeof(double))
             fill(table, 1, still * LANES)
@@ -265,7 +305,7 @@ cdef void close_tempered(Memory* m) noexcept nogil:
 cdef Status recall_tempered(Memory* m, const Span* step, double* on_f) noexcept nogil:
     cdef Tempered* p = <Tempered*>m.state
     cdef double decay = m.arguments[0] * step.h
-    cdef Span faded = Span(step.h, step.later, 0, exp(-decay))
+    cdef Span faded = Span(step.h, step.later, 0, exp(-decay), NULL)
     cdef double[LANES] grown, lasting
     cdef double* weights
     cdef int component, node, k

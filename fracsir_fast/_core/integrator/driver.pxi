@@ -131,8 +131,9 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     if status == OK:
         status = weigh_segment(&it.weights, c)
     if status == OK:
-        # The adjoint and the jump conditions read steps as polynomials.
-        open_controller(&it.controller, c, &it.weights, opening, not (it.options.shows_all or c.has_crossings))
+        # The jump conditions read steps as polynomials, and so does the adjoint of a lag.
+        open_controller(&it.controller, c, &it.weights, opening,
+                        not (c.has_crossings or (it.options.shows_all and c.history.has_lags)))
     if status == OK and not c.segment.impulse:
         it.controller.h *= it.options.opening or 1
         foresee_propagated(c, it.controller.h, it.weights.s.rtol)

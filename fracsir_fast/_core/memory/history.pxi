@@ -50,7 +50,7 @@ cdef void close_memories(Memory* memories, int count) noexcept nogil:
 
 cdef void close_history(History* h) noexcept nogil:
     close_memories(h.memories, h.count)
-    close_stretched(<Stretched*>h.stretched)
+    close_stretched(h.stretched)
     close_dipoles(h)
     free(h.arguments)
 

@@ -7,7 +7,6 @@
 
 cdef enum:
     LOWEST = -192   # below x = 2^-59, the first LANES entries, a step changes nothing
-    ENTRIES = 416   # above x = 2^69, the last LANES entries, a mode is the last value of f
     DECAY_ROWS = LAST_ALIVE - LOWEST + 1
 
 
@@ -87,15 +86,6 @@ cdef const double* decays(StepLength step, int first, int count, int* still, dou
     return space
 
 
-cdef void find_gains(Gains* gains, StepLength step, int first) noexcept nogil:
-    cdef int entry = min(max(first + step.rung - LOWEST, 0), ENTRIES - LANES)
-    if step.stretch == 1 or entry == 0 or entry == ENTRIES - LANES:
-        gains.table, gains.stride = &GAINS[entry], ENTRIES
-        return
-    fill_gains(gains.space, first + step.rung, step.stretch)
-    gains.table, gains.stride = gains.space, LANES
-
-
 cdef void fill_block_of_gains(double* table, int block, double stretch) noexcept nogil:
     cdef double[SQUARE] gains
     cdef int k
@@ -118,17 +108,8 @@ cdef enum:
     DECAY_BLOCK = 3 * RUNGS
 
 
-cdef struct Stretched:
-    double[LANES * ENTRIES] gains
-    double stretch               # of those
-    unsigned int has_gains       # by block, as bits
-    double* decays               # at the nodes of `powers`, from the rung LOWEST on
-    double decay_stretch, first_node
-    int low, high, capacity      # the blocks of those that are filled, and that there is room for
-
-
 cdef Stretched* stretched_of(History* h) noexcept nogil:
-    cdef Stretched* s = <Stretched*>h.stretched
+    cdef Stretched* s = h.stretched
     if s == NULL:
         h.stretched = s = <Stretched*>allocate_aligned(sizeof(Stretched))
         if s != NULL:
@@ -143,7 +124,6 @@ cdef void close_stretched(Stretched* s) noexcept nogil:
 
 
 cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept nogil:
-    """As `find_gains`, with a stride of ENTRIES."""
     cdef int entry = min(max(first + step.rung - LOWEST, 0), ENTRIES - LANES), block
     if step.stretch == 1 or entry < LANES or entry == ENTRIES - LANES:
         return &GAINS[entry]
@@ -158,7 +138,6 @@ cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept n
 
 cdef const double* decays_in_powers(Stretched* s, const Powers* powers, StepLength step, int first, int count,
                                     int* still) noexcept nogil:
-    """As `decays`; NULL if there is no memory."""
     cdef int row = max(first + step.rung - LOWEST, 0), block
     still[0] = min(max(LOWEST - first - step.rung, 0), count)
     cdef int low = row // DECAY_BLOCK, high = (row + count - still[0]) // DECAY_BLOCK + 1
