@@ -50,6 +50,7 @@ cdef struct Collocation:
     bint is_rough         # f may have any kink or jump within a step
     bint follows_time     # f may depend on t
     bint has_crossings    # there are sensitivities, and a switch or a varied lag: see jump_conditions.pxi
+    bint varies_order     # some sensitivity is by an order, and so starts as t^order log(t)
     bint* rooted          # by row: whether the program takes its root
     # By component:
     double* y_0           # at the very start
@@ -265,6 +266,8 @@ cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
     copy(c.y_n, y0, c.rows)
     copy(c.y_n + c.rows, c.directions.starts, c.components - c.rows)
     fill(c.f_n, 0, c.components)
+    c.varies_order = c.directions.count and simd.dot(c.directions.orders, c.directions.orders,
+                                                     c.components - c.rows) > 0
     read_arguments(&c.history, &c.evaluator)
     read_seeds(c, c.f)
     cdef Status status = start_history(&c.history, c.f, c.y_n, c.known)

@@ -18,7 +18,7 @@ cdef void start_controller(Controller* s) noexcept nogil:
 
 cdef inline bint needs_muntz(const Collocation* c) noexcept nogil:
     """Whether a first step may hold other powers of t than the multiples of one order."""
-    return c.history.exponent < 1 and (c.segment.origin > c.history.t0 or c.follows_time
+    return c.history.exponent < 1 and (c.segment.origin > c.history.t0 or c.follows_time or c.varies_order
                                        or not c.history.has_one_order)
 
 
@@ -84,7 +84,8 @@ cdef const Powers* choose_powers(Controller* s, Collocation* c, const Weights* w
 
 cdef inline double factor_in_powers(const Collocation* c) noexcept nogil:
     """On the step, that would bring its error to the target. A far smaller error is only the iteration's."""
-    return pow(TARGET / max(c.trial.error, 1e-4), 1 / (c.history.exponent * error_power(c)))
+    cdef double power = 1 if c.varies_order and c.trial.error > 1 else error_power(c)  # the logarithm's part
+    return pow(TARGET / max(c.trial.error, 1e-4), 1 / (c.history.exponent * power))
 
 
 cdef inline double decay_rate(double ratio) noexcept nogil:
