@@ -150,14 +150,16 @@ cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
     cdef const Backward* q = p.request
     cdef double[SQUARE] basis
     cdef double[LANES] shares
+    cdef const double* times
     cdef double* on_x
     cdef int count = LANES, k, node
     fill(p.on_x, 0, <ptrdiff_t>p.active * p.rows * LANES)
     while count == LANES:
         count = 0
         fill(shares, 1, LANES)
-        while count < min(LANES, q.terms - p.term) and q.times[p.term + count] - record[ORIGIN] > record[OFFSET]:
-            shares[count] = min(((q.times[p.term + count] - record[ORIGIN]) - record[OFFSET]) / record[LENGTH], 1.0)
+        times = q.times + p.term
+        while count < min(LANES, q.terms - p.term) and times[count] - record[ORIGIN] > record[OFFSET]:
+            shares[count] = min(((times[count] - record[ORIGIN]) - record[OFFSET]) / record[LENGTH], 1.0)
             count += 1
         if count:
             basis_at_shares(basis, shares, p.powers)

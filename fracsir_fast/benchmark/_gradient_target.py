@@ -1,6 +1,7 @@
 """The speed of a model as a function, as a sampler calls it."""
 
-from functools import partial
+import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,16 +15,22 @@ from ._timing import Figure, Figures, compared_seconds, cpu_clock
 _START, _DAYS = [762, 1, 0], np.arange(1.0, 15)
 
 
-def _gradient(f: ModelFunction) -> FloatArray:
-    y, pull = f.vjp(f.p0)
-    return pull(y)
+def _calls(f: ModelFunction) -> tuple[Callable[[], FloatArray], Callable[[], FloatArray]]:
+    """For a value and for a gradient, each at a new point, so that no table of an order serves twice."""
+    points = itertools.cycle(f.p0 * np.random.default_rng(0).uniform(0.999, 1, (101, len(f.p0))))
+
+    def pull_back() -> FloatArray:
+        y, pull = f.vjp(next(points))
+        return pull(y)
+
+    return lambda: f(next(points)), pull_back
 
 
 def gradient(quick: bool) -> Figures:
     """Speed of a value and of a gradient."""
     rounds, school = 3 if quick else 21, SIR(1.7, 0.45, population=763, alpha=0.95)
-    f = school.function(_DAYS, _START, ["beta", "gamma", "alpha"], observe="I")
-    calls = partial(f, f.p0), partial(school.solve, (0, 14), _START, _DAYS)
+    f = school.function(_DAYS, _START, ["beta", "gamma"], observe="I")
+    calls = _calls(f)[0], lambda: school.solve((0, 14), _START, _DAYS)
     value, solve = compared_seconds(*calls, rounds=rounds, clock=cpu_clock)
     yield Figure("fractional influenza model as a function, microseconds", 1e6 * value)
     yield Figure("the same, time over a solve's", value / solve, at_most=1.1)
@@ -36,5 +43,5 @@ def gradient(quick: bool) -> Figures:
         ("53 knots", weekly, ["beta"], np.arange(1.0, 365), 4),
     ):
         f = model.function(t, _START, free, observe=["I", "new(S -> I)"])
-        value, both = compared_seconds(partial(f, f.p0), partial(_gradient, f), rounds=rounds, clock=cpu_clock)
+        value, both = compared_seconds(*_calls(f), rounds=rounds, clock=cpu_clock)
         yield Figure(f"gradient by {label}, time over a value's", both / value, at_most=most)

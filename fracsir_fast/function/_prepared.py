@@ -31,7 +31,7 @@ from ._formulas import NO_FORMULAS, Formulas, sums
 from ._layout import Layout
 
 # The fewest numbers whose sensitivities cost more than a sweep: without a tabulated kernel, and with one.
-_FEWEST_SWEPT = 5, 20
+_FEWEST_SWEPT = 6, 20
 _TABULATED = Kernel.SYMBOL, Kernel.GAMMA, Kernel.WEIBULL, Kernel.LOGNORMAL, Kernel.MITTAG_LEFFLER
 _MOST_IDLE = 4  # runs that are kept with their records
 _NO_TIMES = np.empty(0)

@@ -115,9 +115,16 @@ def test_each_memory_matches_plain_solves(kind):
     assert_pulls_like(f, p, jacobian, 1e-5)
 
 
+@pytest.mark.parametrize(("free", "most"), [(["beta", "gamma", "y0[I]"], 11), (["alpha"], 14)])
+def test_derivatives_take_no_graded_steps_after_each_knot(free, most):
+    f = declared(alpha=0.9).function(DAYS, Y0, free)
+    f.vjp(f.p0)
+    assert f._prepared.steps <= most
+
+
 def test_a_small_jump_at_a_switch_is_not_taken_for_the_error_of_a_loose_sweep():
     model = declared({"I -> R": "gamma*I*where(R > 0.2, 1.02, 1)"})
-    loose, tight = (model.function(DAYS, Y0, ["beta", "gamma"], rtol=rtol) for rtol in (1e-4, 1e-10))
+    loose, tight = (model.function(DAYS, Y0, ["beta", "gamma", "k"], rtol=rtol) for rtol in (1e-4, 1e-10))
     weights = np.outer([0, 0, 1], DAYS == 14)
     assert loose.vjp(loose.p0)[1](weights) == pytest.approx(tight.jacobian(tight.p0)[2, -1], rel=2e-4)
 
