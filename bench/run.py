@@ -25,12 +25,14 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 LAST_REPORT = ROOT / "build" / "benchmarks.json"
 # The README's rows: the task, the rival, and a pattern for the labels of their figures. The worst counts.
 HEADLINES = [
-    ("SIR of order 0.9, at equal error", "heyoka at order 1", r"endemic SIR of order 0\.9 .* heyoka's"),
-    ("SIR of order 1, at equal error", "heyoka", r"endemic SIR of order 1 .* heyoka's"),
-    ("A sweep's member of order 0.9, at equal error", "heyoka's batches at order 1", r"member of order 0\.9"),
+    *(
+        (f"Everyday models {kind}, {which}", "heyoka", f"everyday models {kind}, .* {which}")
+        for kind in ("with memory", "at order 1", "with stays")
+        for which in ("on average", "at worst")
+    ),
+    ("A sweep's member of order 0.9, on average", "heyoka's batches", r"member of order 0\.9"),
     ("An event of a stochastic SIR", "rebop", "time over rebop's"),
     ("Stiff diffusion of order 0.8, up to 10,000 unknowns", "SciPy's Radau at order 1", "over SciPy's Radau"),
-    ("SEIR with a lognormal and a gamma stay", "`odeint` without the stays", "odeint's without the stays"),
     ("Fit a fractional SIR to an outbreak", "`least_squares` and `odeint` at order 1", "than least_squares"),
     ("Build and solve an SIR of order 0.9 at `rtol=1e-10`", "`odeint` at order 1", "than odeint at order 1"),
     ("SIR of order 0.9 from a Python function, at equal error", "pycaputo", "side, times faster than pycaputo"),
@@ -101,18 +103,14 @@ def verdict(ratio, extrapolated):
 
 
 def headlines(report):
-    """The hardest comparison comes first."""
-    found = []
+    rows = []
     for task, rival, pattern in HEADLINES:
         figures = [figure for figure in report["figures"] if re.search(pattern, figure["label"])]
         if figures:
             worst = max(figures, key=time_over_rivals)
-            found.append((time_over_rivals(worst), worst["extrapolated"], task, rival))
+            rows.append([task, rival, verdict(time_over_rivals(worst), worst["extrapolated"])])
         else:
             print(f"no figure for the README's row: {task}, against {rival}", file=sys.stderr)
-    rows = [
-        [task, rival, verdict(ratio, guessed)] for ratio, guessed, task, rival in sorted(found, reverse=True)
-    ]
     return markdown([["Task", "Against", "fracsir_fast is"], *rows])
 
 

@@ -200,7 +200,7 @@ def _is_ordinary(problem: Problem) -> bool:
     return problem.is_caputo and bool((problem.alpha == 1).all())
 
 
-def taylor_solver(fun: Function, y0: Any, times: FloatArray, tolerance: float) -> Callable[[], FloatArray]:
+def _taylor_solver(fun: Function, y0: Any, times: FloatArray, tolerance: float) -> Callable[[], FloatArray]:
     """Compile ``fun`` with heyoka. Each call of the result solves anew, and gives (times, components)."""
     import heyoka
 
@@ -221,7 +221,7 @@ def _heyoka(problem: Problem, quick: bool) -> Entry | None:
     if not _is_ordinary(problem):
         return None
     levels = _TOLERANCES[:: 2 if quick else 1]
-    solves = {tolerance: taylor_solver(problem.fun, problem.y0, problem.t, tolerance) for tolerance in levels}
+    solves = {tolerance: _taylor_solver(problem.fun, problem.y0, problem.t, tolerance) for tolerance in levels}
     settings = "fast math, compiled before the clock starts"
     return Entry(settings, lambda tolerance, problem: solves[tolerance](), levels, "rtol")
 

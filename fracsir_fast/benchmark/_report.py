@@ -9,6 +9,7 @@ from typing import Any
 from .._checks import unknown_name
 from . import _peer_targets, _targets
 from ._contenders import PEERS, Contender, own_contenders
+from ._everyday import against_heyoka
 from ._gradient_target import gradient
 from ._problems import SET_FORMAT, Problem, problems
 from ._scoring import Score
@@ -31,7 +32,7 @@ TARGETS: dict[str, Callable[[bool], Figures]] = {
     "functions": _targets.functions,
     "gradient": gradient,
     "groups": _targets.groups,
-    "heyoka": _peer_targets.against_heyoka,
+    "heyoka": against_heyoka,
     "kinds-of-memory": _targets.kinds_of_memory,
     "memory": _targets.memory,
     "mittag-leffler": _peer_targets.mittag_leffler_speed,

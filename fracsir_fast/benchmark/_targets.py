@@ -23,7 +23,6 @@ from ..operators import caputo_derivative
 from ..solvers._fde import solve_fde
 from ..solvers._sweeps import usable_cores
 from ..system._rates import Steps
-from ._problems import problems
 from ._timing import Figure, Figures, compared_seconds, cpu_clock, peak_megabytes
 
 # The endemic SIR that most targets are timed on
@@ -117,20 +116,6 @@ _DERIVATIVES = {
     "Caputo-Fabrizio": "caputo-fabrizio",
     "tempered": "tempered(0.05)",
 }
-_SEIR_RATES = np.empty(4)
-_SEIR_CELLS: Any = _SEIR_RATES.data
-
-
-def _memoryless(y: FloatArray, t: float) -> FloatArray:
-    s, e, i, _ = y.tolist()
-    new, onsets, recoveries = 0.5 * s * i, e / 5.2, i / 5
-    _SEIR_CELLS[0], _SEIR_CELLS[1], _SEIR_CELLS[2], _SEIR_CELLS[3] = (
-        -new,
-        new - onsets,
-        onsets - recoveries,
-        recoveries,
-    )
-    return _SEIR_RATES
 
 
 def _endemic(derivative: str) -> object:
@@ -138,21 +123,12 @@ def _endemic(derivative: str) -> object:
 
 
 def kinds_of_memory(quick: bool) -> Figures:
-    """Speed of the other derivatives, and of times of stay."""
+    """Speed of the other derivatives."""
     rounds = 3 if quick else 21
     calls = [partial(_endemic, text) for text in ("caputo", *_DERIVATIVES.values())]
     caputo, *others = compared_seconds(*calls, rounds=rounds)
     for name, seconds in zip(_DERIVATIVES, others, strict=True):
         yield Figure(f"endemic SIR, {name} derivative, time over Caputo's", seconds / caputo, at_most=2.5)
-    stays: Any = problems("seir-stays")["seir-stays"]
-    means = itertools.cycle(np.random.default_rng(0).uniform(5, 5.4, 1000).tolist())
-    with_stays, without = compared_seconds(
-        lambda: stays.model.replace(latent=next(means)).solve(SPAN, stays.y0, DAYS, rtol=1e-10),
-        lambda: odeint(_memoryless, stays.y0, DAYS, rtol=1e-10, atol=1e-12),
-        rounds=rounds,
-    )
-    yield Figure("SEIR with a lognormal and a gamma stay at rtol 1e-10, microseconds", 1e6 * with_stays)
-    yield Figure("the same, time over odeint's without the stays", with_stays / without, at_most=1)
 
 
 _SEIR_FLOWS = {"S -> E": "0.6*S*(contacts @ (I/N))", "E -> I": "E/4", "I -> R": "gamma*I"}

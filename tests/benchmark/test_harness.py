@@ -9,7 +9,7 @@ import run as page_script
 from support import ROOT
 
 from fracsir_fast import benchmark
-from fracsir_fast.benchmark import _report
+from fracsir_fast.benchmark import _everyday, _report
 from fracsir_fast.benchmark._contenders import PEERS, graded_mesh
 from fracsir_fast.benchmark._work_precision import Curve, Point, cost_at
 from fracsir_fast.cli import main
@@ -51,6 +51,15 @@ def test_each_peer_converges_to_the_reference(peer):
     assert fine.error < coarse.error / 3 < 0.1
 
 
+def test_heyoka_gets_the_same_everyday_models():
+    pytest.importorskip("heyoka")
+    for case in _everyday.everyday_cases():
+        if "ordinary" not in case:
+            numbers = list(case["parameters"].values())[:2]
+            ours, theirs = _everyday._own(case, 1, False, 1e-11), _everyday._taylor(case, 1e-15)
+            assert ours(*numbers) == pytest.approx(theirs(*numbers), rel=1e-7, abs=1e-9), case["name"]
+
+
 def test_a_run_gives_a_table_json_a_plot_and_the_manuals_page(capsys):
     line = (
         "--quick --problems sir-endemic --solvers radau-model,pece --targets solve --json r.json --plot r.png"
@@ -77,17 +86,16 @@ def test_a_solver_that_cannot_take_a_problem_is_named(capsys):
     assert "cannot take it: odeint, glm" in capsys.readouterr().out
 
 
-def test_the_readme_leads_with_the_worst_ratio_and_says_its_direction():
+def test_the_readme_leads_with_the_everyday_models_and_says_each_direction():
     values = {
         "the same, times faster than odeint at order 1": 4.16,
-        "endemic SIR of order 0.9 to error 1e-6, time over heyoka's": 2.04,
-        "endemic SIR of order 0.9 to error 1e-10, time over heyoka's": 3.51,
-        "endemic SIR of order 1 to error 1e-6, time over heyoka's": 1.02,
+        "everyday models with memory, time over heyoka's, at worst (a lag)": 3.51,
+        "everyday models with memory, time over heyoka's, on average": 1.02,
         "a stochastic event of a Markov SIR, time over rebop's": 0.5,
     }
     figures = [{"label": label, "value": value, "extrapolated": False} for label, value in values.items()]
     rows = page_script.headlines({"figures": figures}).splitlines()[2:]
-    verdicts = ["3.5 times **slower**", "as fast", "2 times faster", "4.2 times faster"]
+    verdicts = ["as fast", "3.5 times **slower**", "2 times faster", "4.2 times faster"]
     assert [row.split("|")[3].strip() for row in rows] == verdicts
 
 

@@ -80,13 +80,13 @@ def test_the_nsfd_update(api):
 
 @pytest.mark.parametrize(("dt", "count"), [(0.1, 10), (None, 2)])
 def test_the_stepper(api, dt, count):
-    stepper = fs.SIR(0.6, "min(0.3, 5 - t)", alpha=0.8).stepper([0.9, 0.1, 0], dt)
+    stepper = fs.SIR(0.6, "min(0.3, 80 - t)", alpha=0.8).stepper([0.9, 0.1, 0], dt)
     twin, handle, t, y = stepper.copy(), api.stepper_of(stepper), doubles(0), doubles(0, 0, 0)
     assert api.stepper_size(handle) == 3
     assert api.stepper_step(handle, count, doubles(0.1, 0, 0)) == OK
     assert api.stepper_set(handle, b"beta", 0.2) == OK
     assert api.stepper_move(handle, 0, 2, 0.25) == OK
-    assert api.stepper_step(handle, 100, None) == FAILED
+    assert api.stepper_step(handle, 1000, None) == FAILED
     refused = [
         *(
             api.stepper_set(handle, *change)

@@ -59,6 +59,8 @@ cdef void open_controller(Controller* s, const Collocation* c, const Weights* w,
     s.tries = -1
     if c.segment.impulse:
         s.h = c.segment.impulse
+    elif h and c.segment.level > 0:  # a propagated discontinuity that was not foreseen is a weak one
+        s.h = h
     elif allows_powers and c.history.exponent < 1 and longest_in_powers(&c.history,
                                                                         coming_step(c, exact_step(1))):
         s.h = min(root(reach(c, w) / (s.pace or w.s.pace), c.history.exponent), c.aim - c.history.t0)

@@ -95,7 +95,9 @@ cdef Status step(Integrator* it, double stop) noexcept nogil:
 cdef Status choose_step(Integrator* it) noexcept nogil:
     cdef Collocation* c = &it.c
     cdef double rest = (c.segment.impulse or c.trial.limit - c.segment.origin) - c.segment.offset
-    cdef double h = min(it.controller.h, min(it.options.max_step, longest_step(&c.history)))
+    cdef double h = it.controller.h
+    h = rest if h < rest < LAST_STRETCH * h and not c.trial.is_retry else h
+    h = min(h, min(it.options.max_step, longest_step(&c.history)))
     h = min(h, rest) if rest > 0 else h  # a step that the limit cuts short may need no Newton's method
     cdef Status status = choose_iteration(&it.nonlinear, c, &it.weights, &h, rest)
     cdef const Powers* powers = choose_powers(&it.controller, c, &it.weights, &h)
@@ -145,6 +147,7 @@ cdef Status settle(Integrator* it) noexcept nogil:
     cdef int k
     if not it.is_pending:
         return OK
+    c.trial.solved_length = 0
     lengthen_step(&it.controller, c, &it.weights)
     note_roughness(&it.weights, c)
     note_sizes(&it.weights, c)
@@ -222,7 +225,7 @@ cdef void destroy(Integrator* it) noexcept nogil:
 cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) noexcept nogil:
     cdef Collocation* c = &it.c
     it.t = it.settled_t = c.history.t0 = it.locator.pulse_time = t0
-    it.is_pending, it.is_between, it.weights.limiting = False, True, 0
+    it.is_pending, it.is_between, it.weights.limiting, c.trial.solved_length = False, True, 0, 0
     it.evaluations = c.evaluator.evaluations = it.recorder.steps = it.recorder.written = 0
     it.recorder.outputs, c.trial.limit, c.trial.step.powers = outputs, INFINITY, NULL
     c.segment = Segment(t0, 0, 0, INFINITY, 0, 0, 0, INFINITY, 0, 0)

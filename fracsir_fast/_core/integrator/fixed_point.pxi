@@ -112,7 +112,8 @@ cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights*
     elif not has_guess:
         spread_over_nodes(f, c.f_n + block * c.rows, c.rows)
         simd.iterate(y, sweep.known, c.history.matrices, f, c.rows, NULL)
-    for k in range(count[0] if status == OK else 0):
+    count[0] *= status == OK
+    for k in range(count[0]):
         count[0], before = k + 1, change
         status = run_sweep(e, &sweep) if sweeps else evaluate_block(e, block)
         if not sweeps and status == OK:

@@ -203,7 +203,7 @@ cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int b
     elif block == 0 and count > s.quick:
         s.limit = c.h
     elif block == 0 and count < EASY * s.quick:
-        s.limit = max(s.limit, GRID_RATIO * c.h)
+        s.limit, s.excess = max(s.limit, GRID_RATIO * c.h), max(s.excess - (s.quick - count), 0.0)
     return status
 
 

@@ -16,6 +16,7 @@ cdef double rounding_size(const Weights* w, const Collocation* c, int row, int c
     """A fractional row is a sum of terms that scale with its peak, even when it is small."""
     cdef const Memory* m = memory_of(c, row)
     cdef double size = max(fabs(c.y_n[component]), c.history.terms[component]), peak = w.peaks[component]
+    size = max(size, m.instant * fabs(c.f_n[component]))  # which its history term may cancel
     if m.lasting and c.rooted[row]:  # near the zero of a root, no iteration resolves more than this
         return peak
     if m.is_tabulated:  # a table has the rounding of its logarithm, and ends where it would underflow

@@ -429,8 +429,7 @@ cdef void recall_block(Memory* m, Convolution* c, const double* masses, Block b,
         apply_to_rows(near, TO_CHILD[quarter][0], masses, c.lines)
         if b.hazard != 0:
             simd.scale(far, far, exp(-b.hazard * cut), c.own * LANES)
-        if b.hazard * cut < 700:  # or else nothing is left of it
-            recall_block(m, c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
+        recall_block(m, c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
         masses, b.width = near, cut
 
 
@@ -699,7 +698,7 @@ cdef void archive_convolution(Memory* m, Archive* a) noexcept nogil:
     archive(a, c.blocks, c.count * (sizeof(Block) // sizeof(double)))
     for k in range(c.count if a.is_reading else 0):  # a damaged block could be halved without end
         a.has_failed |= not (0 <= c.blocks[k].age <= 2 * m.history.horizon and 0 <= c.blocks[k].width < INFINITY
-                             and isfinite(c.blocks[k].hazard))
+                             and fabs(c.blocks[k].hazard) * c.blocks[k].width < 1e7)
     archive(a, c.masses, <ptrdiff_t>c.count * c.lines * LANES)
     archive(a, c.levels, 2 * c.lines)  # and `entered`
     archive(a, &c.elapsed, 1)
