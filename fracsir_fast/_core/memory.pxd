@@ -253,7 +253,7 @@ cdef struct History:
     bint has_lags
     bint changes                 # with the time
     bint has_ended               # whether any piece has
-    bint has_one_order           # in all their integrals, and no sensitivity to it
+    bint has_one_order           # in all their integrals
     bint is_caputo               # there is no other kind
     # For sensitivities:
     bint is_moving               # a lag is varied, or a jump has moved

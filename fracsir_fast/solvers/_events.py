@@ -7,6 +7,7 @@ only where two neighbours differ in sign.
 
 import math
 from collections.abc import Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -149,10 +150,10 @@ class _Search:
             power = grading(record) if low == edges[0] else 1
             grid = low + (high - low) * (_FRACTIONS if power == 1 else _FRACTIONS**power)
             grid[-1] = high
-            times, values = grid.tolist(), []
+            times, states = grid.tolist(), interpolate(record, self.rows, grid).T.copy()
+            values: list[float] = []
             try:
-                for t, state in zip(times, interpolate(record, self.rows, grid).T.copy(), strict=True):
-                    values.append(self.value(t, state))
+                values.extend(map(_checked, times, map(self.event, times, states, *map(repeat, self.args))))
             except Exception:
                 if values:
                     yield times[: len(values)], values
@@ -162,7 +163,7 @@ class _Search:
             least_size = (
                 size if power > 1 else least_size
             )  # the start of such a step has the rounding of it all
-            series = _TO_SERIES @ values / size
+            series = _TO_SERIES.dot(values) / size
             if halvings < _MAX_HALVINGS and self._needs_halving(record, times, values, series, size):
                 if budget := budget - 1:
                     middle = (low + high) / 2
@@ -199,12 +200,7 @@ class _Search:
 
     def value(self, t: float, state: FloatArray) -> float:
         self.reached = t
-        value = self.event(t, state, *self.args)
-        if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
-        if isinstance(value, float) and math.isfinite(value):
-            return float(value)
-        return as_number(f"an event's value at t = {t:g}", value)
+        return _checked(t, self.event(t, state, *self.args))
 
     def _value_at(self, t: float, record: FloatArray) -> float:
         return self.value(t, interpolate(record, self.rows, [t])[:, 0])
@@ -217,6 +213,13 @@ class _Search:
         if sign * self._value_at(after, record) >= 0:
             return after
         return brentq(self._value_at, before, after, (record,), 1e-16 * (after - before) + 5e-324, maxiter=500)
+
+
+def _checked(t: float, value: Any) -> float:
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
+    is_single = isinstance(value, np.ndarray) and value.size == 1
+    return as_number(f"an event's value at t = {t:g}", value.item() if is_single else value)
 
 
 def like_event(event: Event, stand_in: Event) -> Event:
@@ -232,7 +235,7 @@ def _turning_points(series: FloatArray) -> list[float]:
     sizes = np.abs(series).tolist()
     if sizes[0] > 1.01 * sum(sizes[1:]):  # with room for the error of the series
         return []
-    slope = _TO_SLOPE @ series
+    slope = _TO_SLOPE.dot(series)
     sizes = np.abs(slope).tolist()
     if sizes[0] >= sum(sizes[1:]):
         return []

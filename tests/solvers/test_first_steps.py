@@ -93,11 +93,12 @@ def test_a_stored_solution_with_steps_in_powers():
 
 @pytest.mark.parametrize("rtol", [1e-4, 1e-8])
 def test_an_empty_row_whose_jump_cancels_under_a_varied_lag(rtol):
-    flows = {"S -> I": "0.6487753435544703*S*lagged(I, k)", "I -> R": "0.24698847105004168*I", "R -> S": "R/50"}
-    model = fs.CompartmentModel(
-        list("SIR"), flows, {"k": 2}, alpha=0.7692471676059306, derivative=fs.CaputoFabrizio()
-    )
-    start = [0.9367919058157, 0.018138730244027613, 0]
-    slope = model.solve((0, 9), start, [9], rtol, sensitivities="k").sensitivities["k"]
-    above, below = (model.replace(k=k).solve((0, 9), start, [9], 1e-12).y for k in (2 + 1e-4, 2 - 1e-4))
-    assert slope == pytest.approx((above - below) / 2e-4, rel=max(30 * rtol, 1e-6))
+    flows = {"S -> I": "beta*S*lagged(I, k)", "I -> R": "gamma*I", "R -> S": "0.02*R"}
+    for beta, gamma, alpha, cases in np.random.default_rng(0).uniform(
+        [0.4, 0.1, 0.6, 0], [0.8, 0.3, 1, 0.1], (30, 4)
+    ):
+        numbers, start = {"beta": beta, "gamma": gamma, "k": 2}, [0.9, cases, 0]
+        model = fs.CompartmentModel(list("SIR"), flows, numbers, alpha=alpha, derivative=fs.CaputoFabrizio())
+        slope = model.solve((0, 9), start, [9], rtol, sensitivities="k").sensitivities["k"]
+        above, below = (model.replace(k=k).solve((0, 9), start, [9], 1e-12).y for k in (2 + 1e-4, 2 - 1e-4))
+        assert slope == pytest.approx((above - below) / 2e-4, abs=rtol + 1e-8)

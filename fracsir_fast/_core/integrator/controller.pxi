@@ -86,8 +86,7 @@ cdef const Powers* choose_powers(Controller* s, Collocation* c, const Weights* w
 
 cdef inline double factor_in_powers(const Collocation* c) noexcept nogil:
     """On the step, that would bring its error to the target. A far smaller error is only the iteration's."""
-    cdef double power = 1 if c.varies_order and c.trial.error > 1 else error_power(c)  # the logarithm's part
-    return pow(TARGET / max(c.trial.error, 1e-4), 1 / (c.history.exponent * power))
+    return pow(TARGET / max(c.trial.error, 1e-4), 1 / (c.history.exponent * error_power(c)))
 
 
 cdef inline double decay_rate(double ratio) noexcept nogil:
@@ -121,15 +120,16 @@ cdef inline double smooth_factor(double error) noexcept nogil:
 
 cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil:
     cdef double h = c.h, offset = c.segment.offset, error = c.trial.error, power = c.history.exponent, shorter
-    if c.trial.step.powers != NULL:
-        return h * min(factor_in_powers(c), 1 / GRID_RATIO)
-    if offset == 0:  # the error is a power of h. At order 1 that is found from the last two tries
-        if power == 1:
+    cdef bint in_powers = c.trial.step.powers != NULL
+    if offset == 0:  # the error is a power of h. Unless that is the singularity's, the last two tries show it
+        if s.failed_length > h and (in_powers or power == 1):
+            power = min(max(log(s.failed_error / error) / log(s.failed_length / h), power), <double>LANES)
+        elif in_powers:
+            power *= 1 if c.varies_order else error_power(c)  # its logarithm is not in the basis
+        elif power == 1:
             power = OPENING_POWER
-            if s.failed_length > h:
-                power = min(max(log(s.failed_error / error) / log(s.failed_length / h), 1.0), <double>LANES)
         s.failed_length, s.failed_error = h, error
-        return h * max(min(pow(TARGET / error, 1 / power), 0.5), 1e-30)
+        return h * max(min(pow(TARGET / error, 1 / power), 1 / GRID_RATIO if in_powers else 0.5), 1e-30)
     if h > OVERGROWN * s.accepted:
         s.growth = max(sqrt(h / s.accepted) / 1.2, GRID_RATIO)
     shorter = h * smooth_factor(error)
@@ -151,10 +151,10 @@ cdef void shorten_step(Controller* s, const Collocation* c, Status verdict) noex
 
 cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w) noexcept nogil:
     cdef double h = c.h, offset = c.segment.offset, error = min(c.trial.error, 1.0), order = c.history.exponent
+    s.failed_length = 0
     if c.trial.step.powers != NULL:
         return h * min(AFTER_POWERS * factor_in_powers(c), MAX_RATIO)
     if offset == 0:
-        s.failed_length = 0
         return h * (MAX_GROWTH if order == 1 else SECOND_GROWTH)
     s.accepted, s.growth = h, min(GROWTH_RECOVERY * s.growth, MAX_GROWTH)
     cdef double longer = h * min(smooth_factor(error), s.growth)

@@ -23,9 +23,10 @@ cdef void evaluate_record(const double* record, int rows, const double* times, p
     cdef ptrdiff_t done = 0, batch, k, row
     while done < count:
         batch = min(count - done, <ptrdiff_t>LANES)
-        fill(x, 1, LANES)
-        for k in range(batch):
-            x[k] = min(((times[done + k] - origin) - offset) / length, 1.0)
+        for k in range(LANES):
+            x[k] = times[done + min(k, batch - 1)]
+        for k in range(LANES):
+            x[k] = min(((x[k] - origin) - offset) / length, 1.0)
         tabulate(table, x, record[ORDER], record[IS_MUNTZ] != 0)
         if done + LANES <= room:
             simd.combine_rows(out + done, NULL, stride, table, LANES, record + HEADER, 1 + LANES, 1 + LANES,

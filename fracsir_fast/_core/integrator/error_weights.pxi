@@ -209,6 +209,8 @@ cdef inline bint rises_from_nothing(const Weights* w, const Collocation* c, int 
     cdef double size = w.origins[row] / NOTHING
     if c.follows_time and size < w.peaks[row]:  # a term in t may be about to fill it again
         return True
+    if w.origins[row] < ROUNDING * memory_of(c, row).instant * fabs(c.f_n[row]):  # what a jump left of 0
+        return True
     return c.y_n[row] * c.f_n[row] >= 0 and (
         # Spares the power.
         size == 0 or size < fabs(c.f_n[row]) * max(reach, 1.0) and size < gain(c, row, reach))

@@ -156,7 +156,7 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
 cdef void summarize(History* h) noexcept nogil:
     """What may change with the pieces and the orders."""
     cdef const Memory* m
-    cdef int k, block
+    cdef int k
     h.exponent, h.jumps, h.acts_at_once, h.has_one_order = 1, False, False, True
     for k in range(h.count):
         h.exponent = min(h.exponent, h.memories[k].exponent)
@@ -165,8 +165,6 @@ cdef void summarize(History* h) noexcept nogil:
         h.jumps |= m.jumps
         h.acts_at_once |= m.instant != 0
         h.has_one_order &= m.exponent == h.exponent or m.is_algebraic or m.form == LAGGED
-        for block in range(0 if m.seeds == NULL else m.blocks):  # the derivative by an order has t^a log t
-            h.has_one_order &= m.seeds[SEEDS * block] == 0
 
 
 cdef Status open_memories(History* h, const double* seeds, const double* starts) noexcept nogil:
