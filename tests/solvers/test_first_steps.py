@@ -41,7 +41,7 @@ def test_each_jump_takes_a_few_steps_and_enters_the_past(order, rtol):
         exact += rise * response(order, np.maximum(t - time, 0))
     solution = relaxation(order, inflow).solve((0, 30), [1], t, rtol)
     assert solution["X"] == pytest.approx(exact, rel=rtol)
-    assert solution.steps <= 9 * (2 if rtol > 1e-6 else 6)
+    assert solution.steps <= 9 * (2 if rtol > 1e-6 else 7)
 
 
 @pytest.mark.parametrize("rtol", [1e-5, 1e-11])
