@@ -14,7 +14,7 @@ TOPICS = {
     "Derivatives": ["memory"],
     "Solving": ["solvers"],
     "Analysis": ["analysis"],
-    "Data and fits": ["series", "fitting"],
+    "Data and fits": ["series", "fitting", "function"],
     "Forecasts, sensitivity and control": ["forecasting", "sensitivity", "control"],
     "Embedding": ["solvers._stepper", "memory._caputo_memory", "_files"],
     "Functions and operators": ["special", "operators"],

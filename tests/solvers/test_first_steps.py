@@ -73,6 +73,16 @@ def test_a_peak_and_an_event_within_a_step_in_powers():
     assert solution.t_events[0] == pytest.approx([1e-3], rel=1e-6)
 
 
+def test_a_row_follows_the_basis_when_another_rows_order_changes():
+    pieces = fs.Piecewise([1, 2, 3], [fs.Caputo(), None, fs.Caputo(), None])
+    flows, derivatives = {"X ->": "0.3*X", "Y ->": "0.01*Y"}, {"X": fs.Caputo(), "Y": pieces}
+    model = fs.CompartmentModel(["X", "Y"], flows, alpha=[0.9, 0.6], derivative=derivatives)
+    t = np.linspace(0, 4, 41)
+    assert model.solve((0, 4), [1, 1], t, 1e-5)["X"] == pytest.approx(
+        fs.mittag_leffler(-0.3 * t**0.9, 0.9), 1e-5
+    )
+
+
 def test_a_solve_does_not_depend_on_those_before_it():
     flows = {"S -> I": "c*S*I", "I -> R": "0.2345*I"}  # a program that no other test has used
     model = fs.CompartmentModel(list("SIR"), flows, {"c": fs.Steps([7, 14], [0.6, 0.2, 0.5])}, alpha=0.8)

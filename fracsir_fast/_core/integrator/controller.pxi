@@ -5,15 +5,13 @@
 
 cdef struct Controller:
     double h             # the next
-    double growth        # the most that a step may grow by; less for a while after growing too far
-    double accepted      # the length of the last step accepted
     double failed_length, failed_error  # of the last try at a first step, if there was one
     double tries         # that are left for it in fractional powers
     double pace          # at which the last such step would have been of the right length; or 0
 
 
 cdef void start_controller(Controller* s) noexcept nogil:
-    s[0] = Controller(0, MAX_GROWTH, INFINITY, 0, 0, 0, 0)
+    s[0] = Controller(0, 0, 0, 0, 0)
 
 
 cdef inline bint needs_muntz(const Collocation* c) noexcept nogil:
@@ -130,8 +128,6 @@ cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil
             power = OPENING_POWER
         s.failed_length, s.failed_error = h, error
         return h * max(min(pow(TARGET / error, 1 / power), 1 / GRID_RATIO if in_powers else 0.5), 1e-30)
-    if h > OVERGROWN * s.accepted:
-        s.growth = max(sqrt(h / s.accepted) / 1.2, GRID_RATIO)
     shorter = h * smooth_factor(error)
     if h > offset:
         shorter = min(shorter, offset * 2 / (cosh(decay_rate(h / offset) + log(error / TARGET) / LANES) - 1))
@@ -155,12 +151,11 @@ cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w
     if c.trial.step.powers != NULL:
         return h * min(AFTER_POWERS * factor_in_powers(c), MAX_RATIO)
     if offset == 0:
-        return h * (MAX_GROWTH if order == 1 else SECOND_GROWTH)
-    s.accepted, s.growth = h, min(GROWTH_RECOVERY * s.growth, MAX_GROWTH)
-    cdef double longer = h * min(smooth_factor(error), s.growth)
+        return h * MAX_GROWTH
+    cdef double longer = h * min(smooth_factor(error), MAX_GROWTH)
     if c.trial.is_retry and h < NEAR_START * offset:
         return min(longer, RETRY_GROWTH * h)
-    if order == 1 or h < NEAR_START * offset or s.growth < MAX_GROWTH / 2:
+    if order == 1 or h < NEAR_START * offset:
         return longer
     cdef double rate = decay_rate(h / offset)
     if not start_still_limits(w, rate):
@@ -177,7 +172,7 @@ cdef void lengthen_step(Controller* s, const Collocation* c, const Weights* w) n
         pace = reach(c, w) / pow(c.h * factor_in_powers(c), c.history.exponent)
         s.pace = min(pace, s.pace or w.s.pace) if GRID_RATIO * c.h < s.h else pace
     elif c.trial.is_last and c.trial.limit < c.segment.end and c.h < s.h:
-        s.h = max(s.h, c.h * min(smooth_factor(min(c.trial.error, 1.0)), s.growth))
+        s.h = max(s.h, c.h * min(smooth_factor(min(c.trial.error, 1.0)), MAX_GROWTH))
         return
     s.h = after_accepted(s, c, w)
 

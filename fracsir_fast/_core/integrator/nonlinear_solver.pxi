@@ -28,7 +28,7 @@ cdef void set_newton_cost(Stiffness* s, const Collocation* c, double cost, doubl
 
 
 cdef void start_nonlinear(Nonlinear* n, const Collocation* c) noexcept nogil:
-    n.s, n.newton.cost = Stiffness(0, 0, INFINITY, 0, INFINITY, 0, 0, 0), 0
+    n.s, n.newton.cost, n.newton.length = Stiffness(0, 0, INFINITY, 0, INFINITY, 0, 0, 0), 0, 0
     set_newton_cost(&n.s, c, unplanned_cost(&c.evaluator), SPARSE_COST)
 
 

@@ -76,7 +76,6 @@ cdef double FEW_STEPS = 100             # with fewer left, it is not even planne
 # ---- The step controller
 cdef double TARGET = 0.4                # the error that is aimed at, over the weight, so that few steps fail
 cdef double MAX_GROWTH = 4.01           # of a smooth step over the last. The .01 keeps it on the tables' grid
-cdef double SECOND_GROWTH = 16.04       # of the second step below order 1, as the first is far too short
 cdef double LAST_STRETCH = 1.5          # of a step, if that spares a short one before the end
 cdef double MAX_RATIO = 33              # of a step to the time since a singular start
 cdef double MIN_FACTOR = 0.1            # of a step after an inaccurate one, whose estimate may be wild
@@ -90,8 +89,6 @@ cdef double AFTER_POWERS = 3            # the growth of the next step, which no 
 cdef double STAY_OPENING = 2            # the same with a stay, over its lead time by the fourth root of rtol
 cdef double OPENING_POWER = 4           # of the step, in the error of a first one at order 1, until it is known
 cdef double OWN_TIME = 1                # of the time in which a row changes wholly: the longest graded step
-cdef double OVERGROWN = 1.5             # a failure after so much growth holds back the next growth,
-cdef double GROWTH_RECOVERY = 1.15      # which recovers by this factor a step
 cdef double RETRY_GROWTH = 1.3          # right after a failure
 cdef double NEAR_START = 0.125          # of the time into a segment: a shorter step does not feel its start
 

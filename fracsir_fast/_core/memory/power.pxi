@@ -99,6 +99,7 @@ cdef Unit* unit_of(Power* p, const Powers* powers) noexcept nogil:
                         and unit.has_slope == p.varies):
         return unit
     unit.order, unit.basis_order, unit.has_slope, unit.has_resolvent = p.order, basis_order, p.varies, 0
+    p.unit = NULL  # the step's matrix is out of date, though its length may be the same
     if basis:
         integral_of_powers(powers, p.order, unit.matrix, &unit.slope[0] if p.varies else NULL)
     else:
