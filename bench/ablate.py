@@ -48,6 +48,7 @@ WITHOUT = {
     1e3: "PATIENCE NEWTON_ITERATIONS LONG_SEARCH",
     30: "OPENING_ITERATIONS",  # as on a later step
     16: "OPENING_POWER",  # likewise
+    4.01: "SECOND_GROWTH",  # likewise
     0.79: "FAILURE_FACTOR",  # the next length on the grid
 }
 OFF = {name: off for off, names in WITHOUT.items() for name in names.split()}

@@ -89,6 +89,14 @@ def test_an_exchange_at_the_limit_of_stiffness_takes_long_steps():
     assert solution.steps < 60
 
 
+@pytest.mark.parametrize("rtol", np.geomspace(1e-7, 1e-9, 7))
+def test_quick_sweeps_of_a_fast_exchange_give_way_to_newtons_method(rtol):
+    flows = {"A -> B": "1e11*(A*E - 2*B)", "B -> C": "B", "E ->": "0.3*E", "-> E": "0.1"}
+    solution = fs.CompartmentModel(list("ABCE"), flows, alpha=0.9).solve((0, 20), [2, 1, 0, 1], [20], rtol)
+    assert solution["A"] * solution["E"] == pytest.approx(2 * solution["B"], rel=rtol)
+    assert solution.steps < 100
+
+
 @pytest.mark.parametrize("rtol", [1e-4, 1e-8])
 def test_sweeps_that_diverge_are_not_taken_for_noise(rtol):
     """The HIRES problem, with memory."""

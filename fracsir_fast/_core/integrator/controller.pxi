@@ -34,7 +34,7 @@ cdef inline double reach(const Collocation* c, const Weights* w) noexcept nogil:
 cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
     """For the first step of a segment, in polynomials."""
     # y starts as f t^a. The polynomial misses that by about (1 - a) c^a of its rise, c being the first node.
-    cdef double h = OPENING_SHARE * (c.aim - c.history.t0), order, miss
+    cdef double h = max(OPENING_SHARE * (c.aim - c.history.t0), c.segment.origin - c.history.t0), order, miss
     cdef int row
     if w.s.lead_time > 0:  # the laws of measured stays make the first error about the fourth power of the step
         h = min(h, STAY_OPENING * w.s.lead_time * sqrt(sqrt(w.s.rtol)))
@@ -151,7 +151,7 @@ cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w
     if c.trial.step.powers != NULL:
         return h * min(AFTER_POWERS * factor_in_powers(c), MAX_RATIO)
     if offset == 0:
-        return h * MAX_GROWTH
+        return h * (MAX_GROWTH if order == 1 else SECOND_GROWTH)
     cdef double longer = h * min(smooth_factor(error), MAX_GROWTH)
     if c.trial.is_retry and h < NEAR_START * offset:
         return min(longer, RETRY_GROWTH * h)

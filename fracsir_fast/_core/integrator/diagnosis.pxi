@@ -100,7 +100,8 @@ cdef bint blows_up(Diagnosis* d, const Collocation* c, const Weights* w) noexcep
     cdef double offset = c.segment.offset + c.h, steepest = 0, rate
     cdef double spacing = DBL_EPSILON * (fabs(c.segment.origin) + offset)
     cdef int row
-    if not (c.follows_time and has_collapsed(c)):
+    # Near a function's pole the rounding of t looks like jumps, at which segments begin.
+    if not (c.follows_time and (has_collapsed(c) or (c.is_opaque and c.h < 1e6 * spacing))):
         d.steepenings = 0
         return False
     for row in range(c.rows):

@@ -85,6 +85,15 @@ cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int 
     return OK
 
 
+cdef bint is_magnified(const Relaxation* rows, const Collocation* c) noexcept nogil:
+    """Whether the last pass has magnified what the sweeps left of some row."""
+    cdef int row
+    for row in range(c.rows if can_sweep(c) else 0):
+        if rows[row].damping > MILD_DAMPING:
+            return True
+    return False
+
+
 cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights* w, int block,
                                 int* count) noexcept nogil:
     """By Gauss-Seidel sweeps over a program, and otherwise on all rows at once.

@@ -200,6 +200,9 @@ cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int b
     elif status == NO_CONVERGENCE or (status != OK and block == 0):
         s.limit = 0 if c.history.acts_at_once and status == NO_CONVERGENCE else c.h / 2  # c f does not shrink
         s.excess += count
+    elif block == 0 and is_magnified(n.rows, c):  # quick or not, the error of the last pass may hold the steps
+        s.excess += count
+        s.limit = c.h / 2 if s.excess >= s.newton_cost else max(s.limit, GRID_RATIO * c.h)
     elif block == 0 and count > s.quick:
         s.limit = c.h
     elif block == 0 and count < EASY * s.quick:

@@ -76,11 +76,12 @@ cdef double FEW_STEPS = 100             # with fewer left, it is not even planne
 # ---- The step controller
 cdef double TARGET = 0.4                # the error that is aimed at, over the weight, so that few steps fail
 cdef double MAX_GROWTH = 4.01           # of a smooth step over the last. The .01 keeps it on the tables' grid
+cdef double SECOND_GROWTH = 16.04       # of the second step below order 1, as the first is far too short
 cdef double LAST_STRETCH = 1.5          # of a step, if that spares a short one before the end
 cdef double MAX_RATIO = 33              # of a step to the time since a singular start
 cdef double MIN_FACTOR = 0.1            # of a step after an inaccurate one, whose estimate may be wild
 cdef double FAILURE_FACTOR = 0.4        # and after one that has no estimate
-cdef double OPENING_SHARE = 1 / 16.0    # of the span: the longest first step in polynomials
+cdef double OPENING_SHARE = 1 / 16.0    # of the span: the longest first step in polynomials, or the time so far
 cdef double OPENING_REACH = 20          # pace * h^order of a first step, over the 12th root of rtol
 cdef double MUNTZ_REACH = 30            # the same in the Muentz system, over the 6th root
 cdef double RISING_RTOL = 1e-4          # on that rtol, if a row rises from nothing: its early size counts
