@@ -80,12 +80,13 @@ def test_steps_are_not_lengthened_until_newtons_method_fails():
     assert sum(work) < 17_863  # a budget, as in test_work.py
 
 
-def test_an_exchange_at_the_limit_of_stiffness_takes_long_steps():
+@pytest.mark.parametrize("rtol", np.geomspace(1e-7, 1e-9, 11))
+def test_an_exchange_at_the_limit_of_stiffness_takes_long_steps(rtol):
     flows = {"A -> B": "1e13*(A*E - 2*B)", "B -> C": "B", "E ->": "0.3*E", "-> E": "0.1"}
     slow = {"A -> C": "A*E/(2 + E)", "E ->": "0.3*E", "-> E": "0.1"}
-    solution = fs.CompartmentModel(list("ABCE"), flows, alpha=0.9).solve((0, 20), [2, 1, 0, 1], [20])
+    solution = fs.CompartmentModel(list("ABCE"), flows, alpha=0.9).solve((0, 20), [2, 1, 0, 1], [20], rtol)
     want = fs.CompartmentModel(list("ACE"), slow, alpha=0.9).solve((0, 20), [3, 0, 1], [20], rtol=1e-11)
-    assert solution["C"] == pytest.approx(want["C"], rel=1e-8)
+    assert solution["C"] == pytest.approx(want["C"], rel=rtol)
     assert solution.steps < 60
 
 

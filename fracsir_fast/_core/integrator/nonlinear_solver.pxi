@@ -105,7 +105,7 @@ cdef double find_residual(Collocation* c, const Weights* w, int block, const dou
     return most
 
 
-cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block, bint was_bent) noexcept nogil:
+cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block) noexcept nogil:
     """Until y is the integral of the corrected f. A large Jacobian carries the least error of a correction into
     f, and so into the past. Rounding in a nearly infinite one, as of a root, may never let it settle.
     """
@@ -115,7 +115,7 @@ cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block, 
     while status == OK:
         gap = find_residual(c, w, block, y, c.evaluator.df if block else c.evaluator.f)
         if gap <= ITERATION_SHARE or not gap < LOOSEST_SOLVE * before:
-            return NO_CONVERGENCE if was_bent and not gap <= 1 else OK
+            return OK if gap <= 1 else NO_CONVERGENCE
         status, before = correct(newton, c, w, block, gap), gap
         simd.axpy(y, 1, nodes_of(c.y, block * c.rows), <ptrdiff_t>c.rows * LANES)
     return status
@@ -128,7 +128,7 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
     cdef double* residual = nodes_of(c.y, block * c.rows)
     cdef double change, previous = INFINITY, rate, wild = wild_size(c, w, block)
     cdef int row, k, jacobians = 0
-    cdef bint is_program = c.equations.code != NULL, is_stale = block == 0, is_bent, was_bent = False
+    cdef bint is_program = c.equations.code != NULL, is_stale = block == 0, is_bent
     cdef Status status = OK
     if block == 1:  # the exact Jacobian solves every direction at once
         status = linearize(newton, c, w.sizes, True)
@@ -151,7 +151,6 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         if status != OK:
             return status
         is_bent = block == 0 and bend_at_roots(c, y, residual)
-        was_bent |= is_bent
         simd.axpy(residual, 1, y, c.rows * LANES)
         for row in range(c.rows):
             simd.replace(nodes_of(y, row), nodes_of(residual, row), c.changes + block * c.rows + row)
@@ -162,7 +161,7 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
             newton.searching = k + 1
         rate = change / previous
         if change <= (STALLED_BUT_CLOSE if rate > 0.5 else 1):
-            status = refine(c, w, newton, block, was_bent)
+            status = refine(c, w, newton, block)
             if status != NO_CONVERGENCE:
                 return status
             status = OK
