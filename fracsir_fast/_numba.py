@@ -150,9 +150,8 @@ def _encoded(text: str) -> Any:
 
 
 @register_jitable
-def _check(status: int) -> None:
-    if status == 0:
-        return
+def _error_text() -> str:
+    """Apart from the ``raise``: under AddressSanitizer, Numba loses a text that is built beside one."""
     given, text, code, more = _c("last_error_text"), "", 0, 0
     for k in range(1000):  # back from UTF-8
         byte = int(given[k])
@@ -165,7 +164,14 @@ def _check(status: int) -> None:
             code = byte & 0x3F >> more if more else byte
         if not more:
             text += chr(code)
-    status = _c("last_error")
+    return text
+
+
+@register_jitable
+def _check(status: int) -> None:
+    if status == 0:
+        return
+    status, text = _c("last_error"), _error_text()
     if status == _FAILED:
         raise SolverError(text)
     if status == _BUSY:
