@@ -57,12 +57,20 @@ def as_integer(name: str, value: Any) -> int:
     return int(value)
 
 
-def as_count(name: str, value: Any, least: int, most: int) -> int:
+def as_count(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """A whole number within limits."""
     count = as_integer(name, value)
     if not least <= count <= most:
-        raise ValueError(f"{name} must be from {least} to {most:,}, not {brief(count)}")
+        allowed = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be {allowed}, not {brief(count)}")
     return count
+
+
+def as_names(names: str | Iterable[str] | None, default: Iterable[str] = ()) -> list[str]:
+    """A list of one name or of several. None stands for the ``default``."""
+    if names is None:
+        return list(default)
+    return [names] if isinstance(names, str) else list(names)
 
 
 def as_seed(seed: Any) -> int:
@@ -262,6 +270,7 @@ def with_gaps(name: str, data: Any) -> FloatArray:
 
 
 def read_values(name: str, data: Any) -> FloatArray:
+    """Observed values, with NaN for the gaps."""
     values = with_gaps(name, data)
     if (np.abs(values) > 1e100).any():
         raise ValueError(f"{name} must hold finite values below 1e100, with NaN for a gap")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_count, as_range, as_within, brief, unknown_name
+from .._checks import as_count, as_range, as_within, brief
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
@@ -18,7 +18,7 @@ from ..plotting import _figures as figures
 from ..solvers._errors import warn
 from ..solvers._solution import pick
 from ..solvers._threads import progress_bar
-from ..system._groups import GroupedNames, is_matrix
+from ..system._groups import is_matrix
 from ..system._names import START
 from ..system._system import FlowSystem, State
 from ._branches import Branches, Slice, even_values
@@ -125,14 +125,7 @@ class EquilibriumDiagram:
         return f"<EquilibriumDiagram of {count} branch{'es' * int(count > 1)} along {self.parameter}: {listed}>"
 
     def __getitem__(self, compartment: str) -> FloatArray:
-        return self._pick(compartment, self.states)
-
-    def _pick(self, compartment: str, states: FloatArray) -> FloatArray:
-        if isinstance(names := self.compartments, GroupedNames):
-            return pick(names, compartment, lambda whole: states[names.block(whole)])
-        if compartment not in names:
-            raise KeyError(unknown_name("compartment", compartment, names))
-        return states[names.index(compartment)]
+        return pick(self.compartments, compartment, self.states)
 
     def plot(
         self, compartment: str | None = None, *, against: str | None = None, ax: axes_types.Axes | None = None
@@ -174,7 +167,7 @@ class EquilibriumDiagram:
         name = self._usual if compartment is None else compartment
         name = name if self[name].ndim == 1 else f"sum({name})"
         marks = [
-            (each.kind, each.r0 if by_r0 else each.value, self._pick(name, each.state[:, None])[0])
+            (each.kind, each.r0 if by_r0 else each.value, pick(self.compartments, name, each.state[:, None])[0])
             for each in self.thresholds
         ]
         verdicts = self.stable.astype(int) - self.unstable

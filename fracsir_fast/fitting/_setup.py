@@ -17,10 +17,10 @@ from ..expressions._trees import Tree, names_in
 from ..function._numbers import Start, addresses_of, name_of, read_fractions, read_free, read_start
 from ..function._series import with_delays
 from ..models._model import Model
-from ..solvers._problem import MIN_RTOL, read_breakpoints
+from ..solvers._problem import MIN_RTOL, read_breakpoints, read_max_step
 from ..system._names import START, split_name
 from ..system._rates import Table
-from ..system._system import NO_BREAKS, FlowSystem, system_of
+from ..system._system import FlowSystem, system_of
 from ._observed import Series, Week, read_observed, read_week
 
 MAX_UNKNOWNS = 200  # each adds a copy of the equations to every solve
@@ -238,8 +238,8 @@ def read_setup(
         None if starts is None else as_count("starts", starts, 1, MAX_STARTS),
         as_seed(seed),
         rtol,
-        NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints),
-        math.inf if max_step is None or max_step == math.inf else as_positive("max_step", max_step),
+        read_breakpoints(breakpoints),
+        read_max_step(max_step),
         week,
         tuple(drifts.items()),
     )

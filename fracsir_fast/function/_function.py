@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bindings.integrator import LOOSEST_RTOL
-from .._checks import as_number, as_positive, as_span, brief, check_output_size
+from .._checks import as_number, as_span, brief, check_output_size
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ..solvers._problem import DEFAULT_RTOL, read_breakpoints, read_tolerances
+from ..solvers._problem import DEFAULT_RTOL, read_breakpoints, read_max_step, read_tolerances
 from ..solvers._sweeps import read_resources
 from ..solvers._threads import map_on_threads
-from ..system._system import NO_BREAKS, FlowSystem, system_of
+from ..system._system import FlowSystem, system_of
 from ._frameworks import jax_function, pytensor_function
 from ._numbers import read_fractions, read_free, read_start
 from ._prepared import Places, Settings
@@ -87,9 +87,9 @@ class ModelFunction:
         check_output_size(len(quantities) * len(t), "ask for fewer series or times")
         system = with_delays(system, (count for one in quantities for count in one.counts.values()))
         addresses = read_free(system, start, fractions, free)
-        breaks = NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints)
+        breaks = read_breakpoints(breakpoints)
         rtol = read_tolerances(rtol, None, 0)[0]
-        longest = math.inf if max_step is None or max_step == math.inf else as_positive("max_step", max_step)
+        longest = read_max_step(max_step)
         requests = [(one, t, np.append(t0, t[:-1])) for one in quantities]
         span, settings = as_span((t0, t[-1])), Settings(min(rtol, LOOSEST_RTOL), max_step=longest)
         self._prepared = prepare_series(system, start, addresses, fractions, requests, span, breaks, settings)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from .._checks import brief
 from .._files import atomic_writer
-from .._types import FloatArray
 from ..analysis._diagrams import DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram, R0Map
 from ..analysis._elasticities import Elasticities, find_elasticities
 from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
@@ -19,7 +18,7 @@ from ..analysis.maps._step_map import StepMap
 from ..function._function import ModelFunction
 from ..solvers._members import MAX_EVENTS, Seed, count_people, read_job, repeat_runs
 from ..solvers._noise import add_noise
-from ..solvers._problem import ADAPTIVE, AUTOMATIC, DEFAULT_RTOL, PRODUCT, Event, read_breakpoints, read_options
+from ..solvers._problem import ADAPTIVE, DEFAULT_RTOL, PRODUCT, Event, read_breakpoints, read_options
 from ..solvers._solution import Solution
 from ..solvers._stepper import Stepper
 from ..solvers._sweeps import Sweep, read_resources, sweep_in_chunks, sweep_whole
@@ -189,7 +188,7 @@ class Model:
         *,
         method: str = ADAPTIVE,
         dt: float | None = None,
-        history: str = AUTOMATIC,
+        history: str = "auto",
         events: Event | Sequence[Event] | None = None,
         breakpoints: ArrayLike | None = None,
         max_step: float = math.inf,
@@ -260,9 +259,9 @@ class Model:
             len(start), self.methods, t_span, t_eval, method, rtol, atol, max_step, dt, history, events
         )
         if progress is False:
-            return solve_system(system, start, options, _read_breaks(breakpoints), sensitivities)
+            return solve_system(system, start, options, read_breakpoints(breakpoints), sensitivities)
         with time_bar(options, progress) as show:
-            return solve_system(system, start, options, _read_breaks(breakpoints), sensitivities, show)
+            return solve_system(system, start, options, read_breakpoints(breakpoints), sensitivities, show)
 
     def sweep(
         self,
@@ -328,7 +327,7 @@ class Model:
         options = read_options(
             len(self.__system__.names), self.methods, t_span, t_eval, method, rtol, atol, max_step, dt, history
         )
-        job = read_job(self.__system__, y0, parameters, _read_breaks(breakpoints), options)
+        job = read_job(self.__system__, y0, parameters, read_breakpoints(breakpoints), options)
         return sweep_whole(job, read_resources(workers, executor, chunk_size, progress))
 
     def sweep_chunks(
@@ -373,7 +372,7 @@ class Model:
         options = read_options(
             len(self.__system__.names), self.methods, t_span, t_eval, method, rtol, atol, max_step, dt, history
         )
-        job = read_job(self.__system__, y0, parameters, _read_breaks(breakpoints), options)
+        job = read_job(self.__system__, y0, parameters, read_breakpoints(breakpoints), options)
         return sweep_in_chunks(job, read_resources(workers, executor, chunk_size, progress))
 
     def simulate(
@@ -819,7 +818,3 @@ class Model:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._keywords().items())})"
-
-
-def _read_breaks(breakpoints: Any) -> FloatArray:
-    return NO_BREAKS if breakpoints is None else read_breakpoints(breakpoints)

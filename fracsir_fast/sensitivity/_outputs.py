@@ -29,7 +29,6 @@ _KINDS = "'R0', 'peak(I)', 'peak_time(I)', 'final(I)', a curve such as 'I', or a
 _SUMMARY = re.compile(r"(?!sum\()(\w+)\((.*)\)")
 _QUANTITY = re.compile(r"sum\((?P<summed>.*)\)|(?P<whole>[^\[]*)(?:\[(?P<label>.*)\])?", re.DOTALL)
 _MEASURED_AT_ONCE = 16  # the members between two updates of the progress bar
-_RIVAL_PEAKS = 8  # the most local maxima that are refined
 
 Measure = Callable[[FlowSystem, FloatArray], Any]
 
@@ -76,24 +75,9 @@ def _of_curve(
     if kind in (FINAL, CURVE):
         return curve(solution.t)
     times = solution._interpolant.drawing_times()
-    return _peak(curve, times, just_after(times, options.t1))[kind == PEAK]
-
-
-def _peak(
-    curve: Callable[[FloatArray], FloatArray], times: FloatArray, after: FloatArray
-) -> tuple[float, float]:
-    """The time and the value of the maximum. Each local one that may be the highest is refined.
-
-    ``after`` is just after each of the ``times``, for a maximum that a jump reaches.
-    """
-    values, landings = curve(times), curve(after)
-    around = np.concatenate([values[:1], values, values[-1:]])
-    bounds = 2 * values - np.minimum(around[:-2], around[2:])
-    tops = np.flatnonzero((values >= np.maximum(around[:-2], around[2:])) & (bounds >= values.max()))
-    rivals = tops[np.argsort(-bounds[tops], kind="stable")[:_RIVAL_PEAKS]]
-    peaks = [(times[values.argmax()], values.max()), (times[landings.argmax()], landings.max())]
-    peaks += [search_peak(curve, times[max(top - 1, 0) : top + 2]) for top in rivals]
-    return max(peaks, key=lambda peak: peak[1])
+    landings = curve(just_after(times, options.t1))  # where a jump takes the curve
+    peaks = search_peak(curve, times), (times[landings.argmax()], landings.max())
+    return max(peaks, key=lambda peak: peak[1])[kind == PEAK]
 
 
 def _of_r0(family: R0Family, system: FlowSystem, start: FloatArray) -> float:

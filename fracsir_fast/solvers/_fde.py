@@ -315,9 +315,6 @@ class _Equations:
     def refined(self, end: float, times: FloatArray) -> Solution:
         return self.present(solve_again(self.problem, self.options, end, times))
 
-    def total(self, flow: str, solution: Solution) -> FloatArray:
-        raise ValueError("this solution has no flows: cumulative needs one from model.solve")
-
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, ("", "source", None)  # None: a solution pickles even if its function does not
 

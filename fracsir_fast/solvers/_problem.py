@@ -13,7 +13,7 @@ from .._core.fixed_step import StepRule
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._program import Compiled
-from ..system._system import FlowSystem
+from ..system._system import NO_BREAKS, FlowSystem
 
 # ---- The fixed-step schemes by name, and the grid of a span.
 
@@ -70,7 +70,6 @@ def divide_span(t0: float, t1: float, dt: float, history: str) -> tuple[int, flo
 # ---- What a solver is asked: the equations with their start, and the caller's options.
 
 ADAPTIVE = "radau"
-AUTOMATIC = "auto"  # history
 DEFAULT_RTOL = 1e-8
 MIN_RTOL, MAX_RTOL = 1e-14, 0.1
 
@@ -150,18 +149,9 @@ def read_options(
     if not isinstance(method, str) or method not in methods:
         raise ValueError(f"method {brief(method)} does not apply here; these do: {', '.join(methods)}")
     rtol, atol = read_tolerances(rtol, atol, size)
-    options = Options(
-        t0,
-        t1,
-        t_eval,
-        method,
-        rtol,
-        atol,
-        math.inf if isinstance(max_step, float) and max_step == math.inf else as_positive("max_step", max_step),
-        None if dt is None else as_positive("dt", dt),
-        history,
-        () if events is None else _read_events(events),
-    )
+    max_step, dt = read_max_step(max_step), None if dt is None else as_positive("dt", dt)
+    events = () if events is None else _read_events(events)
+    options = Options(t0, t1, t_eval, method, rtol, atol, max_step, dt, history, events)
     if method != ADAPTIVE:
         _check_fixed_step(options)
     elif dt is not None or history != "auto":
@@ -184,6 +174,13 @@ def read_tolerances(rtol: Any, atol: Any, size: int) -> tuple[float, FloatArray 
     if len(values) != size:
         raise ValueError(f"atol must be one number or {size} of them, not {len(values)}")
     return rtol, values
+
+
+def read_max_step(max_step: Any) -> float:
+    """A positive number. None and infinity set no limit."""
+    if max_step is None or (isinstance(max_step, float) and max_step == math.inf):
+        return math.inf
+    return as_positive("max_step", max_step)
 
 
 def _read_events(events: Any) -> tuple[Event, ...]:
@@ -219,4 +216,6 @@ def _check_fixed_step(options: Options) -> None:
 
 def read_breakpoints(breakpoints: Any) -> FloatArray:
     """Times of jumps, sorted and without repeats."""
+    if breakpoints is None:
+        return NO_BREAKS
     return np.unique(as_vector("breakpoints", breakpoints if np.iterable(breakpoints) else [breakpoints]))

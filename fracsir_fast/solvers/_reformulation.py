@@ -27,7 +27,7 @@ from ..system._declaration import symbols_of
 from ..system._rates import Table, knots_of
 from ._events import like_event
 from ._problem import Event, Options
-from ._solution import Interpolant, Solution
+from ._solution import Interpolant, Solution, drawn, search_peak
 
 # ---- Equations of order above 1, as chains of rows of lower order. See _core/program.pxd.
 
@@ -92,7 +92,6 @@ def split_orders(orders: FloatArray, derivatives: FloatArray) -> tuple[list[floa
 _SLANT = 0.8414709848078965  # c: near 1, and not the tangent of a notable angle
 _TO_ROWS = np.array([[1, _SLANT], [1, -_SLANT]])
 TIMES_I = _TO_ROWS @ np.array([[0, -1], [1, 0]]) @ np.linalg.inv(_TO_ROWS)
-_MAX_REFINED = 64  # crests that `peak` looks at closely
 
 
 def to_rows(values: NDArray[Any]) -> FloatArray:
@@ -170,20 +169,8 @@ class ComplexInterpolant:
         return self.rows.drawing_times()
 
     def peak(self, row: int) -> tuple[float, float]:
-        """The time and the value of the largest modulus, by closing in on the highest crests."""
-        times = self.drawing_times()
-        moduli = np.abs(self(times)[row])
-        padded = np.pad(moduli, 1)
-        crests = np.flatnonzero((moduli >= padded[:-2]) & (moduli >= padded[2:]))
-        crests = crests[np.argsort(-moduli[crests], kind="stable")[:_MAX_REFINED]]
-        best, each = times[crests], np.arange(len(crests))
-        low, high = times[np.maximum(crests - 1, 0)], times[np.minimum(crests + 1, len(times) - 1)]
-        for _ in range(14):  # each narrows by 4, and a crest is flat to rounding within 1e-8 of its width
-            trials = np.concatenate((np.linspace(low, best, 5), np.linspace(best, high, 5)[1:]))
-            moduli = np.abs(self(trials.ravel())[row]).reshape(trials.shape)
-            top = moduli.argmax(axis=0)
-            low, best, high = (trials[np.clip(top + shift, 0, len(trials) - 1), each] for shift in (-1, 0, 1))
-        return float(best[moduli.max(axis=0).argmax()]), float(moduli.max())
+        """The time and the value of the largest modulus."""
+        return search_peak(lambda times: np.abs(self(times)[row]), self.drawing_times())
 
 
 @pickled_as("ComplexSolution")
@@ -200,9 +187,7 @@ class ComplexSolution(Solution):
         self, compartments: str | Sequence[str] | None = None, *, ax: axes_types.Axes | None = None
     ) -> axes_types.Axes:
         """Draw the real and imaginary parts of compartments against time, over the whole span."""
-        if compartments is None:
-            compartments = self.compartments
-        rows = [self._row(name) for name in ([compartments] if isinstance(compartments, str) else compartments)]
+        rows = [self._row(name) for name in drawn(self.compartments, compartments)]
         times = self._interpolant.drawing_times()
         curves = [part for states in self._interpolant(times)[rows] for part in (states.real, states.imag)]
         labels = [f"{part} {as_text(self.compartments[row])}" for row in rows for part in ("Re", "Im")]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import plotting
 from .._bindings.integrator import divide_steps, interpolate
-from .._checks import as_floats, check_output_size, unknown_name, within_span
+from .._checks import as_floats, as_names, check_output_size, unknown_name, within_span
 from .._optional import axes_types, pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
@@ -19,6 +19,8 @@ from ..system._groups import GroupedNames
 from ..system._names import split_name, summed
 
 _COMPARED_AT_ONCE = 2**22  # values
+_NOISE = 1e-12  # a relative gain too small to move a peak off an end of the span, or along a flat curve
+_MAX_RIVALS = 64  # local maxima that are refined in search of a peak
 _ZOOMS, _ZOOM_POINTS = 4, 65  # they narrow a peak to a millionth of the spacing, where it is flat to rounding
 
 
@@ -31,19 +33,19 @@ class Interpolant(Protocol):
 
 
 class Source(Protocol):
-    """What a solution came from, which can solve again up to the time ``end``."""
+    """What a solution came from. It can solve again, more accurately, up to the time ``end``."""
 
-    def total(self, flow: str, solution: Solution) -> FloatArray: ...
     def refined(self, end: float, times: FloatArray) -> Solution: ...
 
 
 @runtime_checkable
-class DefiningSource(Protocol):
-    """The source of a model's solution, which knows its definitions."""
+class ModelSource(Protocol):
+    """The source of a model's solution also gives its definitions, and the totals of its flows."""
 
     @property
     def definitions(self) -> Collection[str]: ...
     def read(self, name: str, solution: Solution) -> FloatArray: ...
+    def total(self, flow: str, solution: Solution) -> FloatArray: ...
 
 
 @pickled_as("Peak")
@@ -67,12 +69,24 @@ class Peak(NamedTuple):
 
 
 def search_peak(curve: Callable[[FloatArray], FloatArray], times: FloatArray) -> tuple[float, float]:
-    """The time and the value of the maximum of a curve that ``times`` resolve."""
-    peak = times[0], -np.inf
-    for _ in range(1 + _ZOOMS):
-        top = int(np.argmax(values := curve(times)))
-        peak = (times[top], values[top]) if values[top] > peak[1] else peak
-        times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], _ZOOM_POINTS)
+    """The time and the value of the maximum of a curve that ``times`` resolve.
+
+    The highest sample need not lie on the highest crest, so each crest that might rise above it is refined too.
+    """
+    values = curve(times)
+    padded, highest = np.pad(values, 1, mode="edge"), int(values.argmax())
+    neighbours = np.array([padded[:-2], padded[2:]])
+    bounds = 2 * values - neighbours.min(axis=0)  # of a crest that is concave between its neighbours
+    floor = values[highest] + _NOISE * abs(values[highest])
+    rivals = np.flatnonzero((values >= neighbours.max(axis=0)) & (bounds > floor))
+    peak = times[highest], values[highest]
+    for top in sorted({highest, *rivals[np.argsort(-bounds[rivals])[:_MAX_RIVALS]]}):
+        near = times
+        for _ in range(_ZOOMS):
+            near = np.linspace(near[max(top - 1, 0)], near[min(top + 1, len(near) - 1)], _ZOOM_POINTS)
+            top = np.argmax(heights := curve(near))
+            if heights[top] > max(peak[1], floor):
+                peak = near[top], heights[top]
     return float(peak[0]), float(peak[1])
 
 
@@ -114,7 +128,9 @@ class Solution:
     array([0.95441, 0.02725, 0.01833])
     """
 
+    terminated = False
     _pauses: tuple[Any, ...] = ()  # what the actions of events changed
+    _total_of: Source | None = None  # the source, under the name that released pickles give it
 
     def __init__(
         self,
@@ -130,10 +146,8 @@ class Solution:
         self.steps, self.nfev = steps, nfev
         self.t_events: list[FloatArray] = []
         self.y_events: list[FloatArray] = []
-        self.terminated = False
         self.sensitivities: dict[str, FloatArray] = {}
         self._interpolant = interpolant
-        self._total_of: Source | None = None
 
     def __repr__(self) -> str:
         names = ", ".join(self.compartments[:8]) + (", ..." if len(self.compartments) > 8 else "")
@@ -146,36 +160,21 @@ class Solution:
                 raise IndexError(f"there is no row {compartment} among {count}")
             return int(compartment) % count
         if compartment not in self.compartments:
-            raise KeyError(unknown_name("compartment", compartment, self.compartments[:1000]))
+            _refuse(compartment, self.compartments)
         return self.compartments.index(compartment)
 
     def __getitem__(self, compartment: str | int) -> FloatArray:
-        names = self.compartments
-        if isinstance(compartment, str) and isinstance(names, GroupedNames):
-            return pick(names, compartment, lambda name: self._whole(names, name))
-        if isinstance(compartment, str) and compartment not in names:
-            return self._definition(compartment, names)
+        if isinstance(compartment, str):
+            return pick(self.compartments, compartment, self.y, self._definition)
         return self.y[self._row(compartment)]
-
-    def _whole(self, names: GroupedNames, name: str) -> FloatArray:
-        return self.y[names.block(name)] if name in names.wholes else self._definition(name, names.wholes)
 
     def _definition(self, name: str, compartments: Sequence[str]) -> FloatArray:
         source = self._total_of
-        if not (isinstance(source, DefiningSource) and source.definitions):
-            raise KeyError(unknown_name("compartment", name, compartments))
+        if not (isinstance(source, ModelSource) and source.definitions):
+            _refuse(name, compartments)
         if name not in source.definitions:
-            raise KeyError(
-                unknown_name("compartment or definition", name, [*compartments, *source.definitions])
-            )
+            _refuse(name, [*compartments, *source.definitions], "compartment or definition")
         return source.read(name, self)
-
-    def _curves(self, chosen: Sequence[str], times: FloatArray) -> list[FloatArray]:
-        """Rows, or sums over the groups, at any times."""
-        names, states = self.compartments, self._interpolant(times)
-        if not isinstance(names, GroupedNames):
-            return [states[self._row(name)] for name in chosen]
-        return [pick(names, name, lambda whole: states[names.block(whole)]) for name in chosen]
 
     def __call__(self, t: ArrayLike) -> FloatArray:
         """The state at any times within the span, with shape ``(compartments, *shape(t))``."""
@@ -210,7 +209,7 @@ class Solution:
                 one = names[names.block(compartment).start]
                 raise ValueError(f"{compartment} has groups: ask for 'sum({compartment})', or for one: {one!r}")
             times = self._interpolant.drawing_times()
-            return Peak(*search_peak(lambda at: self._curves([compartment], at)[0], times))
+            return Peak(*search_peak(lambda at: pick(names, compartment, self._interpolant(at)), times))
         return Peak(*self._interpolant.peak(self._row(compartment)))
 
     def cumulative(self, flow: str) -> FloatArray:
@@ -237,7 +236,7 @@ class Solution:
         >>> bool(abs(sol.cumulative("S -> I") - (0.99 - sol["S"])).max() < 1e-8)
         True
         """
-        if self._total_of is None:
+        if not isinstance(self._total_of, ModelSource):
             raise ValueError("this solution has no flows: cumulative needs one from model.solve")
         return self._total_of.total(flow, self)
 
@@ -331,7 +330,8 @@ class Solution:
         """
         chosen, times = drawn(self.compartments, compartments), self._interpolant.drawing_times()
         labels = [name if isinstance(name, str) else self.compartments[self._row(name)] for name in chosen]
-        curves = np.array(self._curves(labels, times))
+        states = self._interpolant(times)
+        curves = [pick(self.compartments, name, states) for name in labels]
         return plotting.time_series(times, curves, labels=[*map(as_text, labels)], ax=ax)
 
 
@@ -388,21 +388,17 @@ class PiecewisePolynomial:
             return interpolate(own, 1, np.clip(times, edges[0], self.end)).reshape(times.shape)
 
         edges, steps = self.edges(), np.arange(len(own))
-        samples = (
-            edges[:-1, None] + np.diff(edges)[:, None] * _SHARES ** np.array([*map(grading, own)])[:, None]
-        )
+        powers = np.array([grading(record) for record in own])
+        samples = edges[:-1, None] + np.diff(edges)[:, None] * _SHARES ** powers[:, None]
         best = np.argmax(curve(samples), axis=1)
-        low, high = (
-            samples[steps, np.maximum(best - 1, 0)],
-            samples[steps, np.minimum(best + 1, len(_SHARES) - 1)],
-        )
-        # Values alone would place a peak only to the square root of their rounding.
+        low, high = (samples[steps, np.clip(best + shift, 0, len(_SHARES) - 1)] for shift in (-1, 1))
+        # Bisect on a central difference: values would place a peak only to the square root of their rounding.
         sides = np.array([-5e-5, 5e-5]) * (high - low)[:, None]
         for _ in range(40):
             middle = (low + high) / 2
             rising = curve(middle[:, None] + sides) @ [-1, 1] > 0
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        after = np.minimum(np.nextafter(edges, np.inf), self.end)  # a jump
+        after = np.minimum(np.nextafter(edges, np.inf), self.end)  # where the state lands after a jump
         values = curve(times := np.unique(np.concatenate([edges, after, low])))
         top = np.argmax(values)
         return float(times[top]), float(values[top])
@@ -413,15 +409,29 @@ class PiecewisePolynomial:
 MAX_LINES = 10  # of one compartment's groups in a plot: the colours repeat beyond that
 
 
-def pick(names: GroupedNames, name: str, whole_of: Callable[[str], FloatArray]) -> FloatArray:
-    """The values of "I", "I[65+]" or "sum(I)". ``whole_of`` gives an array that ends in (groups, times)."""
-    if total := summed(name):
-        return whole_of(total).sum(axis=-2)
-    whole, label = split_name(name)
+def _refuse(name: object, known: Sequence[str], what: str = "compartment") -> NoReturn:
+    raise KeyError(unknown_name(what, name, known[:1000]))
+
+
+def pick(
+    names: Sequence[str],
+    name: str,
+    y: FloatArray,
+    otherwise: Callable[[str, Sequence[str]], FloatArray] = _refuse,
+) -> FloatArray:
+    """The values of "I", "I[65+]" or "sum(I)" in ``y``, whose last axes are (rows, times).
+
+    ``otherwise`` gives the values of a name that is not among the compartments, which it is told too.
+    """
+    if not isinstance(names, GroupedNames):
+        return y[..., names.index(name), :] if name in names else otherwise(name, names)
+    total = summed(name)
+    whole, label = split_name(total or name)
+    values = y[..., names.block(whole), :] if whole in names.wholes else otherwise(whole, names.wholes)
     if label is None:
-        return whole_of(whole)
+        return values.sum(axis=-2) if total else values
     try:
-        return whole_of(whole)[..., names.groups.place(label, name), :]
+        return values[..., names.groups.place(label, name), :]
     except ValueError as error:
         raise KeyError(str(error)) from None
 
@@ -429,8 +439,8 @@ def pick(names: GroupedNames, name: str, whole_of: Callable[[str], FloatArray]) 
 def drawn(names: Sequence[str], asked: str | Sequence[str] | None) -> list[str]:
     """The names of a plot's lines. One compartment is shown by group, if they are few, and several as sums."""
     if not isinstance(names, GroupedNames):
-        return list(names) if asked is None else [asked] if isinstance(asked, str) else list(asked)
-    chosen = names.wholes if asked is None else [asked] if isinstance(asked, str) else list(asked)
+        return as_names(asked, names)
+    chosen = as_names(asked, names.wholes)
     if len(chosen) == 1 and chosen[0] in names.wholes and len(names.groups) <= MAX_LINES:
         return list(names[names.block(chosen[0])])
     return [f"sum({name})" if name in names.wholes else name for name in chosen]

@@ -138,7 +138,7 @@ class Stepper(StepperCore):
     def __getitem__(self, compartment: str) -> Any:
         if isinstance(names := system_of(self._model).names, GroupedNames):
             with self._claim():
-                values = pick(names, compartment, lambda whole: self._now()[2][names.block(whole), None])
+                values = pick(names, compartment, self._now()[2][:, None])
                 values = values[..., 0].copy()
             values.flags.writeable = False
             return values if values.ndim else float(values)

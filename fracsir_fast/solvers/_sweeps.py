@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import plotting
 from .._bindings.sweep import ENDING, Adaptive, Batch, Control, FixedStep, Method
-from .._checks import as_floats, as_integer, brief, check_output_size, unknown_name
+from .._checks import as_floats, as_integer, brief, check_output_size
 from .._optional import axes_types, pandas_types
 from .._pickling import pickled_as
 from .._types import FloatArray
@@ -95,11 +95,7 @@ class Sweep:
     def __getitem__(self, compartment: str) -> FloatArray:
         if not isinstance(compartment, str):
             raise TypeError(f"a sweep is indexed by a compartment, not {brief(compartment)}; members are in .y")
-        if isinstance(names := self.compartments, GroupedNames):
-            return pick(names, compartment, lambda whole: self.y[:, names.block(whole)])
-        if compartment not in self.compartments:
-            raise KeyError(unknown_name("compartment", compartment, self.compartments))
-        return self.y[:, self.compartments.index(compartment)]
+        return pick(self.compartments, compartment, self.y)
 
     def quantiles(self, q: ArrayLike = (0.025, 0.5, 0.975), compartment: str | None = None) -> FloatArray:
         """Compute quantiles across the members that succeeded, at each time.

@@ -167,3 +167,11 @@ def test_the_example_runs(capsys):
         admissions = runpy.run_path(str(ROOT / "examples" / "vaccination_by_age.py"))["admissions"].sum()
     assert "R0 = 1.84" in capsys.readouterr().out
     assert admissions["oldest first"] < admissions["most contacts first"] < admissions["no vaccine"]
+
+
+def test_the_peak_of_a_sum_is_on_the_highest_of_many_crests():
+    wave = "exp(t/1e5)*(cos(t) + sin(t)/1e5)"  # each crest is 0.006% above the one before
+    model = fs.CompartmentModel(["X"], {"-> X": wave}, groups=2)
+    t, value = model.solve((0, 100), {"X": 2}, rtol=1e-11).peak("sum(X)")
+    assert t == pytest.approx(30.5 * np.pi + 1e-5, abs=1e-4)
+    assert value == pytest.approx(4 + 2 * np.exp(t / 1e5), rel=1e-9)
