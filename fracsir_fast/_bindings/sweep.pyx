@@ -2,9 +2,8 @@
 
 import numpy as np
 
+cimport cython
 cimport numpy as cnp
-from cpython.pythread cimport (WAIT_LOCK, PyThread_acquire_lock, PyThread_allocate_lock, PyThread_free_lock,
-                               PyThread_release_lock, PyThread_type_lock)
 from libc.math cimport NAN, fabs
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint64_t
@@ -33,76 +32,78 @@ cdef dict blank = Ending(0, 0, 0, 0, 0, 0, 0, 0, 0)
 ENDING = np.dtype([(name, np.intc if type(zero) is int else float) for name, zero in blank.items()], align=True)
 
 
-cdef struct Shared:
-    PyThread_type_lock lock
-    bint stopped
-    ptrdiff_t done
-
-
-cdef struct Listener:  # what one thread polls
-    Shared* shared
-    Poll signals
-    void* signals_data
-
-
-cdef struct Worker:  # what one thread keeps from member to member
-    const Equations* equations
-    Integrator* integrator
-
-
 cdef class Control:
     """Counts the members that are done, and lets any thread stop the others."""
 
-    cdef Shared shared
-
-    def __cinit__(self):
-        self.shared.lock = PyThread_allocate_lock()
-        if self.shared.lock == NULL:
-            raise MemoryError
-
-    def __dealloc__(self):
-        if self.shared.lock != NULL:
-            PyThread_free_lock(self.shared.lock)
+    cdef cython.pymutex lock
+    cdef bint is_stopped
+    cdef ptrdiff_t finished
 
     def __reduce__(self):
         return Control, ()  # it cannot reach into another process
 
     def stop(self):
-        PyThread_acquire_lock(self.shared.lock, WAIT_LOCK)
-        self.shared.stopped = True
-        PyThread_release_lock(self.shared.lock)
+        with self.lock:
+            self.is_stopped = True
+
+    cdef bint has_stopped(self) noexcept nogil:
+        with self.lock:
+            return self.is_stopped
 
     @property
     def done(self):
-        PyThread_acquire_lock(self.shared.lock, WAIT_LOCK)
-        cdef ptrdiff_t done = self.shared.done
-        PyThread_release_lock(self.shared.lock)
-        return done
+        with self.lock:
+            return self.finished
 
 
-cdef int listen(void* pointer) noexcept nogil:
-    cdef Listener* listener = <Listener*>pointer
-    PyThread_acquire_lock(listener.shared.lock, WAIT_LOCK)
-    cdef bint stopped = listener.shared.stopped
-    PyThread_release_lock(listener.shared.lock)
-    return stopped or (listener.signals != NULL and listener.signals(listener.signals_data))
+cdef struct Worker:  # what one thread keeps from member to member
+    void* control
+    Poll signals     # how it learns of Ctrl-C, if it is the main thread
+    void* signals_data
+    const Equations* equations
+    Integrator* integrator
+
+
+cdef int must_stop(void* pointer) noexcept nogil:
+    cdef Worker* worker = <Worker*>pointer
+    return (<Control>worker.control).has_stopped() or (
+        worker.signals != NULL and worker.signals(worker.signals_data))
+
+
+cdef inline ptrdiff_t length(cnp.ndarray array) noexcept nogil:
+    return cnp.PyArray_DIM(array, 0)
+
+
+cdef inline cnp.npy_intp entry(cnp.ndarray indices, ptrdiff_t k) noexcept nogil:
+    return (<cnp.npy_intp*>cnp.PyArray_DATA(indices))[k]
+
+
+cdef double largest(const double* y, int count) noexcept nogil:
+    cdef double size = 0
+    for row in range(count):
+        size = max(size, fabs(y[row]))
+    return size
 
 
 cdef class Method:
     """How each member is solved, at which times."""
 
     cdef cnp.ndarray times
+    cdef double t0
 
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
-        """Solve into `out`, by shown row and then by time. Returns how many times were reached."""
+        """Solve into `out`, by shown row and then by time. Returns how many times were reached.
+
+        `ending` comes as that of a run that had no memory to start.
+        """
         return 0
 
 
 cdef class Adaptive(Method):
     cdef Options options
     cdef cnp.ndarray atol
-    cdef double t0, t1
+    cdef double t1
 
     def __init__(self, double t0, double t1, times, double rtol, atol, double max_step, Py_ssize_t max_steps):
         self.times, self.t0, self.t1 = doubles(times), t0, t1
@@ -114,20 +115,18 @@ cdef class Adaptive(Method):
 
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
-        cdef int status, row
-        ending[0] = Ending(<int>NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
         if worker.integrator == NULL:
             worker.integrator = create(worker.equations, &self.options)
         if worker.integrator == NULL:
             return 0
-        status = reset(worker.integrator, self.t0, start,
-                       Outputs(cnp.PyArray_DIM(self.times, 0), data(self.times), out))
+        ending.status = reset(worker.integrator, self.t0, start,
+                              Outputs(length(self.times), data(self.times), out))
         aim(worker.integrator, self.t1)
-        status = advance(worker.integrator, self.t1) if status == OK else status
+        if ending.status == OK:
+            ending.status = advance(worker.integrator, self.t1)
         cdef Progress p = progress(worker.integrator)
-        ending[0] = Ending(status, p.bad_guard, p.t, 0, p.bad_time, p.bad_value, 0, 0, 0)
-        for row in range(worker.equations.shown):
-            ending.size = max(ending.size, fabs(p.y[row]))
+        ending.t, ending.size = p.t, largest(p.y, worker.equations.shown)
+        ending.bad_guard, ending.bad_time, ending.bad_value = p.bad_guard, p.bad_time, p.bad_value
         return p.outputs
 
 
@@ -135,7 +134,7 @@ cdef class FixedStep(Method):
     """Its times are counted in steps from the start. Runs with the `processes` of noise count from `first`."""
 
     cdef StepRule scheme
-    cdef double t0, dt
+    cdef double dt
     cdef long long steps, first
     cdef bint direct
     cdef cnp.ndarray processes
@@ -151,24 +150,18 @@ cdef class FixedStep(Method):
                        Ending* ending) noexcept nogil:
         cdef Output output
         cdef SchemeRun m
-        cdef Noise noise = Noise(cnp.PyArray_DIM(self.processes, 0), <Wiener*>cnp.PyArray_DATA(self.processes),
+        cdef Noise noise = Noise(length(self.processes), <Wiener*>cnp.PyArray_DATA(self.processes),
                                  open_stream(self.key, self.first + member), False)
-        cdef int status, row
         memset(&output, 0, sizeof(Output))
-        ending[0] = Ending(<int>NO_MEMORY, 0, self.t0, 0, 0, 0, 0, 0, 0)
-        status = open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, 0,
-                          self.direct)
-        if status == OK:
+        output.count, output.places, output.values = length(self.times), data(self.times), out
+        if open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, 0,
+                    self.direct) == OK:
             if noise.count:
                 open_noise(&m, &noise)
             m.keeps_factors = True
-            output.count, output.places = cnp.PyArray_DIM(self.times, 0), <double*>cnp.PyArray_DATA(self.times)
-            output.values = out
             ending.status = run_steps(&m, self.steps, &output)
-            ending.t = time_at(&m, m.clock.steps)
+            ending.t, ending.size = time_at(&m, m.clock.steps), largest(m.y, worker.equations.shown)
             ending.bad_guard, ending.bad_time, ending.bad_value = m.e.bad_guard, m.e.bad_time, m.e.bad_value
-            for row in range(worker.equations.shown):
-                ending.size = max(ending.size, fabs(m.y[row]))
             if ending.status == OK and m.negative_row >= 0:
                 ending.negative_row, ending.negative_time = m.negative_row, m.negative_time
                 ending.negative_value = m.negative_value
@@ -190,8 +183,7 @@ cdef class Stochastic(Method):
         p.move_count, p.moves = len(moves), <Move*>cnp.PyArray_DATA(self.moves)
         p.exit_count, p.exits = len(exits), <Exit*>cnp.PyArray_DATA(self.exits)
         p.t0, p.t1, p.outputs, p.times = t0, t1, len(self.times), data(self.times)
-        p.most_events = most_events
-        p.key[0], p.key[1], p.key[2], p.key[3] = key
+        p.most_events, p.key = most_events, key
 
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
@@ -200,15 +192,11 @@ cdef class Stochastic(Method):
         return fate.outputs
 
 
-cdef inline cnp.npy_intp entry(cnp.ndarray indices, ptrdiff_t k) noexcept nogil:
-    return (<cnp.npy_intp*>cnp.PyArray_DATA(indices))[k]
-
-
 cdef class Batch:
     """The members of a sweep that share a system but for some numbers. Many threads may drain it at once.
 
-    A member's numbers are the system's values, its orders and `start`, end to end, after column `sources[k]`
-    of its row in `table` has been put at `targets[k]`. Its results go to its rows of `y` and `endings`.
+    A member's numbers are the system's values, its orders and `start`, end to end. `places` maps those that
+    differ by member to their columns in `table`. Its results go to its rows of `y` and `endings`.
     """
 
     cdef CompiledSystem system
@@ -216,12 +204,12 @@ cdef class Batch:
     cdef cnp.ndarray numbers, members, sources, targets, table, y, endings
     cdef ptrdiff_t taken
 
-    def __init__(self, CompiledSystem system not None, start, members, sources, targets, table,
-                 Method method not None, y, endings):
+    def __init__(self, CompiledSystem system not None, start, members, places, table, Method method not None,
+                 y, endings):
         self.system, self.method = system, method
         self.numbers = np.concatenate((system.values.ravel(), system.orders, start))
-        self.members, self.sources, self.targets = [
-            np.ascontiguousarray(indices, np.intp) for indices in (members, sources, targets)]
+        self.members = np.ascontiguousarray(members, np.intp)
+        self.targets, self.sources = np.fromiter(places, np.intp), np.fromiter(places.values(), np.intp)
         self.table, self.y, self.endings = doubles(table), writable(y, np.float64), writable(endings, ENDING)
         if y.shape != (len(table), system.shown, len(method.times)) or len(start) != system.rows:
             raise ValueError("the arrays do not fit the system")
@@ -230,46 +218,44 @@ cdef class Batch:
         """Solve members until none is left or the control is stopped."""
         cdef Call call = Call(self.system)
         cdef Equations* equations = &call.equations
-        cdef Listener listener = Listener(&control.shared, equations.poll, equations.poll_data)
+        cdef Worker worker = Worker(<void*>control, equations.poll, equations.poll_data, equations, NULL)
         cdef cnp.ndarray own = self.numbers.copy()
         cdef double* numbers = data(own)
-        equations.poll, equations.poll_data = listen, &listener
+        equations.poll, equations.poll_data = must_stop, &worker
         equations.values, equations.orders = numbers, numbers + cnp.PyArray_SIZE(self.system.values)
         if self.system.needs_gil:
-            self.solve_members(equations, numbers, &listener)
+            self.solve_members(control, &worker, numbers)
         else:
             with nogil:
-                self.solve_members(equations, numbers, &listener)
+                self.solve_members(control, &worker, numbers)
+        destroy(worker.integrator)
         call.finish()
 
-    cdef ptrdiff_t take(self, Shared* shared, bint finished_one) noexcept nogil:
+    cdef ptrdiff_t take(self, Control control, bint finished_one) noexcept nogil:
         """The next member, or -1."""
-        cdef ptrdiff_t member = -1
-        PyThread_acquire_lock(shared.lock, WAIT_LOCK)
-        shared.done += finished_one
-        if self.taken < cnp.PyArray_DIM(self.members, 0):
-            member = entry(self.members, self.taken)
+        with control.lock:
+            control.finished += finished_one
+            if self.taken == length(self.members):
+                return -1
             self.taken += 1
-        PyThread_release_lock(shared.lock)
-        return member
+            return entry(self.members, self.taken - 1)
 
-    cdef void solve_members(self, const Equations* equations, double* numbers,
-                            Listener* listener) noexcept nogil:
-        cdef ptrdiff_t member = self.take(listener.shared, False), reached, k
-        cdef ptrdiff_t times = cnp.PyArray_DIM(self.y, 2), columns = cnp.PyArray_DIM(self.table, 1)
-        cdef Worker worker = Worker(equations, NULL)
+    cdef void solve_members(self, Control control, Worker* worker, double* numbers) noexcept nogil:
+        cdef const Equations* equations = worker.equations
+        cdef ptrdiff_t member = self.take(control, False), reached, k
+        cdef ptrdiff_t times = length(self.method.times), columns = cnp.PyArray_DIM(self.table, 1)
         cdef Ending ending
         cdef double* out
-        while member >= 0 and not listen(listener):
-            for k in range(cnp.PyArray_DIM(self.targets, 0)):
+        while member >= 0 and not must_stop(worker):
+            for k in range(length(self.targets)):
                 numbers[entry(self.targets, k)] = data(self.table)[member * columns + entry(self.sources, k)]
+            ending = Ending(<int>NO_MEMORY, 0, self.method.t0, 0, 0, 0, 0, 0, 0)
             out = data(self.y) + member * equations.shown * times
-            reached = self.method.run(&worker, equations.orders + equations.rows, member, out, &ending)
+            reached = self.method.run(worker, equations.orders + equations.rows, member, out, &ending)
             if ending.status == INTERRUPTED or ending.status == CALLBACK_FAILED:
                 break
             if ending.status != OK or ending.negative_value < 0:
                 (<Ending*>cnp.PyArray_DATA(self.endings))[member] = ending
                 for k in range(equations.shown):
                     fill(out + k * times + reached, NAN, times - reached)
-            member = self.take(listener.shared, True)
-        destroy(worker.integrator)
+            member = self.take(control, True)

@@ -38,6 +38,12 @@ def kernel_settings(rtol: float, atol: FloatArray | None, rows: int) -> tuple[fl
     return rtol if rtol < LOOSEST_RTOL else LOOSEST_RTOL, atol
 
 
+def check_max_step(options: Options, limit: int) -> None:
+    """Refuse a ``max_step`` that cannot cross the span within a limit on the steps."""
+    if options.t1 - options.t0 > options.max_step * limit:
+        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {limit:,} steps")
+
+
 def solve_adaptive(problem: Problem, options: Options, opening: float = 0) -> Solution:
     """Solve, or raise a SolverError that holds the solution so far. ``opening`` scales each first step."""
     t0, t1, t, rows = options.t0, options.t1, options.t_eval, len(problem.names)
@@ -48,8 +54,7 @@ def solve_adaptive(problem: Problem, options: Options, opening: float = 0) -> So
         t = np.linspace(t0, t1, _EVEN_TIMES) if t is None else t
         check_output_size(components * len(t), "ask for fewer times in t_eval")
         options, max_steps = dataclasses.replace(options, t_eval=t), MAX_STEPS
-    if t1 - t0 > options.max_step * max_steps:
-        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {max_steps:,} steps")
+    check_max_step(options, max_steps)
     rtol, atol = kernel_settings(options.rtol, options.atol, len(problem.start))
     times = _NO_TIMES if t is None else t
     run = Integrator(

@@ -8,35 +8,34 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._bindings.sweep import Stochastic
-from .._checks import as_floats, as_generator, as_integer, brief, check_output_size, unknown_name
+from .._bindings.sweep import Adaptive, FixedStep, Method, Stochastic
+from .._checks import as_count, as_floats, as_generator, brief, check_output_size
 from .._core.program import Status
-from .._types import FloatArray
+from .._types import FloatArray, Indices
 from ..system._groups import GroupedNames, is_matrix
 from ..system._names import START, split_name
 from ..system._process import flows_of, process_of
-from ..system._program import Compiled
 from ..system._rates import Table
 from ..system._stays import value_of
-from ..system._system import FlowSystem, build_system, locate
-from ._errors import Ending, RateError, SolverError, failure
-from ._problem import Options, Problem
-from ._systems import make_problem, program_for
-
-# ---- The members of a sweep: read from the caller's columns, checked, and laid out for the kernel.
+from ..system._system import FlowSystem, build_system, in_order, locate
+from ._adaptive import MAX_STEPS, check_max_step, kernel_settings
+from ._errors import RateError, SolverError, failure
+from ._fixed_step import SchemeEnding, lay_grid, scheme_failure
+from ._problem import ADAPTIVE, Options, Problem
+from ._systems import make_problem
 
 _DEFAULT_TIMES = 201
 
 Columns = dict[str, NDArray[Any]]
+Failures = dict[int, Exception]  # by member
 
 
 class Alike(NamedTuple):
-    """Members that share a problem but for some numbers. `Batch` describes the arrays."""
+    """Members that share a problem but for some numbers. `Batch` describes ``places``."""
 
     problem: Problem
-    members: NDArray[np.intp]
-    sources: NDArray[np.intp]
-    targets: NDArray[np.intp]
+    members: Indices
+    places: dict[int, int]
 
 
 @dataclasses.dataclass
@@ -60,8 +59,20 @@ class Job:
     def compartments(self) -> Sequence[str]:
         return self.system.names
 
-    def parameters(self) -> Columns:
-        return dict(zip(self.names, self.table.T.copy(), strict=True)) | self.forms
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of the result."""
+        return len(self.members), len(self.compartments), len(self.times)
+
+    @property
+    def columns(self) -> Columns:
+        """The table, by name."""
+        return dict(zip(self.names, self.table.T, strict=True))
+
+    def starts(self) -> dict[str, Any]:
+        """Each initial value by its name: one number, or a column."""
+        columns, names = self.columns, (f"y0[{name}]" for name in self.compartments)
+        return {name: columns.get(name, shared) for name, shared in zip(names, self.start, strict=True)}
 
     def part(self, first: int, stop: int) -> Self:
         forms = {name: column[first:stop] for name, column in self.forms.items()}
@@ -88,64 +99,66 @@ class Job:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"member {self.members[row]}: {error}") from None
 
-    def problem(self, row: int) -> Problem:
-        return self.lay_out(*self.member(row))[0]
+    def lay_out(self, system: FlowSystem, start: FloatArray) -> Problem:
+        """What compiled code takes for a member."""
+        return make_problem(system, start, self.breaks, method=self.options.method, t0=self.options.t0)
 
-    def lay_out(self, system: FlowSystem, start: FloatArray) -> tuple[Problem, Compiled]:
-        """What the kernel takes for a member, and the program in it."""
-        method = self.options.method
-        problem = make_problem(system, start, self.breaks, method=method, t0=self.options.t0)
-        return problem, program_for(system, method)
+    def method(self, alike: Alike) -> Method:
+        """How compiled code solves some of the members."""
+        options = self.options
+        if options.method != ADAPTIVE:
+            grid = lay_grid(alike.problem, options)
+            return FixedStep(grid.rule, grid.t0, grid.dt, grid.steps, grid.places(self.times), grid.direct)
+        check_max_step(options, MAX_STEPS)
+        tolerances = kernel_settings(options.rtol, options.atol, len(alike.problem.start))
+        return Adaptive(options.t0, options.t1, self.times, *tolerances, options.max_step, MAX_STEPS)
 
-    def _rows_by_form(self) -> list[NDArray[np.intp]]:
+    def failure(self, row: int, ending: SchemeEnding, guards: tuple[str, ...]) -> Exception:
+        """The exception for a member that did not reach the end."""
+        if self.options.method == ADAPTIVE:
+            return failure(ending, guards, None)
+        problem = self.lay_out(*self.member(row))  # the safe step depends on its own numbers
+        grid = lay_grid(problem, self.options)
+        return scheme_failure(ending, problem, grid.rule, grid.dt, None)
+
+    def _rows_by_form(self) -> list[Indices]:
         if not self.forms:
             return [np.arange(len(self.members))]
         rows: dict[tuple[Any, ...], list[int]] = {}
         for row, values in enumerate(zip(*self.forms.values(), strict=True)):
             key = tuple(v if isinstance(v, str | Table | float) else id(v) for v in values)
             rows.setdefault(key, []).append(row)
-        return [np.array(same, dtype=np.intp) for same in rows.values()]
+        return [np.array(same) for same in rows.values()]
 
     def alike_sets(self) -> Iterator[Alike]:
-        if self.system.declaration.growth:  # the ages at the start follow from all of a member's numbers
-            nothing = np.empty(0, np.intp)
-            for row in range(len(self.members)):
-                yield Alike(self.problem(row), np.array([row], np.intp), nothing, nothing)
-            return
-        for rows in self._rows_by_form():
+        """The members, in sets that one problem serves."""
+        grows = self.system.declaration.growth  # the ages at the start then follow from all a member's numbers
+        for rows in np.arange(len(self.members))[:, None] if grows else self._rows_by_form():
             system, start = self.member(rows[0])
-            problem, compiled = self.lay_out(system, start)
-            places = [
-                np.flatnonzero(np.concatenate(locate(system, compiled, problem.system, name), axis=None))
-                for name in self.names
-            ]
-            sources = np.repeat(np.arange(len(places)), [len(place) for place in places])
-            yield Alike(problem, rows, sources, np.concatenate([np.empty(0, np.intp), *places]))
+            problem, places = self.lay_out(system, start), dict[int, int]()
+            assert problem.compiled is not None
+            for column, name in enumerate(() if grows else self.names):
+                masks = locate(system, problem.compiled, problem.system, name)
+                places |= dict.fromkeys(np.flatnonzero(np.concatenate(masks, axis=None)), column)
+            yield Alike(problem, rows, places)
 
     def check(self) -> None:
         """Refuse an invalid member. Every rule is a bound, so only the members at the extremes are built."""
-        columns = dict(zip(self.names, self.table.T, strict=True))
         if self.system.groups and self.system.compiled.conditions:  # each group has its own extremes
             for row in range(len(self.members)):
                 self.member(row)
             return
-        starts = (
-            []
-            if self.system.groups
-            else [columns.get(f"y0[{name}]", y) for name, y in zip(self.compartments, self.start, strict=True)]
-        )
-        suspects = {*self.table.argmin(axis=0).tolist(), *self.table.argmax(axis=0).tolist()}  # NaN wins both
+        suspects = {*self.table.argmin(axis=0), *self.table.argmax(axis=0)}  # NaN wins both
         with np.errstate(all="ignore"):
-            suspects.add(int(np.argmin(sum(starts))))
+            if not self.system.groups:
+                suspects.add(np.argmin(sum(self.starts().values())))
             for rows in self._rows_by_form():
                 system = self.member(rows[0])[0]
-                own = {name: column[rows] for name, column in columns.items()} if self.forms else columns
-                suspects.update(
-                    int(rows[np.argmin(m)]) for m in system.declaration.margins(system.values | own)
-                )
+                values = system.values | {name: column[rows] for name, column in self.columns.items()}
+                suspects.update(rows[np.argmin(margin)] for margin in system.declaration.margins(values))
                 for condition, formulas in system.compiled.conditions:
-                    values = value_of(condition, formulas, system.values | own)
-                    suspects.update(int(rows[extreme(values)]) for extreme in (np.argmin, np.argmax))
+                    sizes = value_of(condition, formulas, values)
+                    suspects |= {rows[np.argmin(sizes)], rows[np.argmax(sizes)]}
         for row in sorted(suspects):
             self.member(row)
 
@@ -157,7 +170,10 @@ def read_job(system: FlowSystem, y0: Any, parameters: Any, breaks: FloatArray, o
     elif not len(options.t_eval):
         raise ValueError("t_eval must hold at least one time")
     start, columns = _read_starts(system, y0)
-    columns |= _read_parameters(system, parameters, taken=columns)
+    for name, column in _read_parameters(system, _by_name(parameters)):
+        if name in columns:
+            raise ValueError(f"{name} is swept twice")
+        columns[name] = column
     lengths = {name: len(column) for name, column in columns.items() if column.ndim}
     count = max(lengths.values(), default=1)
     for name, length in lengths.items():
@@ -169,13 +185,11 @@ def read_job(system: FlowSystem, y0: Any, parameters: Any, breaks: FloatArray, o
                 f"{count:,} and {name} has {length:,}. For all combinations, ravel a numpy.meshgrid of them"
             )
     forms = {name: np.broadcast_to(c, count) for name, c in columns.items() if c.dtype == object}
-    names = tuple(
-        sorted((name for name in columns if name not in forms), key=lambda name: bool(split_name(name).entry))
-    )
+    names = sorted((name for name in columns if name not in forms), key=lambda n: bool(split_name(n).entry))
     table = np.empty((count, len(names)))
     for k, name in enumerate(names):
         table[:, k] = columns[name]
-    members = Job(system, start, names, table, forms, range(count), breaks, options, options.t_eval)
+    members = Job(system, start, tuple(names), table, forms, range(count), breaks, options, options.t_eval)
     members.check()
     return members
 
@@ -187,12 +201,8 @@ def _read_starts(system: FlowSystem, y0: Any) -> tuple[FloatArray, Columns]:
         y0 = {key: [item.get(key, 0) for item in y0] for key in {key: 0 for item in y0 for key in item}}
     if isinstance(system.names, GroupedNames):
         return _read_grouped_starts(system, system.names, y0)
-    if isinstance(y0, Mapping) or (hasattr(y0, "keys") and any(isinstance(key, str) for key in y0.keys())):  # noqa: SIM118
-        given = dict(y0.items())
-        for key in given:
-            if key not in names:
-                raise ValueError(f"y0: {unknown_name('compartment', key, names)}")
-        values = [_as_numbers(f"y0[{name}]", given.get(name, 0)) for name in names]
+    if hasattr(y0, "keys") and (given := in_order("y0", y0, names, missing=0)) is not y0:
+        values = [_as_numbers(f"y0[{name}]", one) for name, one in zip(names, given, strict=True)]
     else:
         states = as_floats("y0", y0)
         if states.ndim not in (1, 2) or states.shape[-1] != len(names):
@@ -200,7 +210,7 @@ def _read_starts(system: FlowSystem, y0: Any) -> tuple[FloatArray, Columns]:
                 f"y0 must have shape ({len(names)},) or (members, {len(names)}), for {brief(names)}, "
                 f"not {states.shape}"
             )
-        values = [states[..., k] for k in range(len(names))]
+        values = list(states.T)
     start = np.array([0 if value.ndim else value for value in values], dtype=float)
     return start, {f"y0[{name}]": value for name, value in zip(names, values, strict=True) if value.ndim}
 
@@ -225,9 +235,10 @@ def _read_grouped_starts(system: FlowSystem, names: GroupedNames, y0: Any) -> tu
 
 
 def _has_axes(values: Any, count: int) -> bool:
+    """Whether an array, or lists of lists, have that many axes or more."""
     if count and isinstance(values, list | tuple):
         return bool(values) and _has_axes(values[0], count - 1)
-    return getattr(values, "ndim", isinstance(values, Mapping)) >= count
+    return getattr(values, "ndim", np.iterable(values) and not isinstance(values, str)) >= count
 
 
 def _by_member(system: FlowSystem, name: str, values: Any, complete: bool = True) -> FloatArray:
@@ -284,52 +295,31 @@ def _by_name(parameters: Any) -> dict[Any, Any]:
     return {name: [item[name] for item in parameters] for name in parameters[0]}
 
 
-def _read_parameters(system: FlowSystem, parameters: Any, taken: Columns) -> Columns:
-    given = _by_name(parameters)
-    for name, values in given.items() if system.groups else ():
-        labels = [*values.keys()] if hasattr(values, "keys") and not _has_rows(values) else []
-        if labels and set(labels) == set(system.entries(name)):
+def _read_parameters(system: FlowSystem, given: dict[Any, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Each swept name in its standard spelling, with its column."""
+    for name, values in given.items():
+        has_rows = _has_axes(values, 2)
+        labels = set(values.keys()) if system.groups and hasattr(values, "keys") and not has_rows else None
+        if labels and labels == set(system.entries(name)):
             raise ValueError(
                 f"{name} is labelled by group, but a sweep takes one for each member: put it in a list"
             )
-    columns: Columns = {}
-
-    def add(name: str, column: NDArray[Any]) -> None:
-        if name in columns or name in taken:
-            raise ValueError(f"{name} is swept twice")
-        columns[name] = column
-
-    for name, values in given.items():
-        if name == "alpha" and system.declaration.order_per_compartment and _has_rows(values):
-            orders = as_floats(name, values)
-            if orders.shape[1:] != (len(system.compartments),):
-                raise ValueError(
-                    f"alpha must have shape (members,) or (members, {len(system.compartments)}), "
-                    f"not {orders.shape}"
-                )
-            for compartment, column in zip(system.compartments, orders.T, strict=True):
-                add(f"alpha[{compartment}]", column)
-        elif system.groups and name in system.values and (_has_rows(values) or is_matrix(system.values[name])):
-            add(name, _as_grouped_column(system, name, values))
-        elif name in system.values:
-            add(
-                name,
-                _as_numbers(name, values)
-                if name in system.declaration.order_names
-                else _as_column(name, values),
-            )
-        else:
+        if name not in system.values:
             whole = split_name(name).parameter
             if whole not in given or whole not in system.values:  # else each member has its own entries
                 system.address(name)
-            add(str(split_name(name)), _as_numbers(name, values))
-    return columns
-
-
-def _has_rows(values: Any) -> bool:
-    if isinstance(values, list | tuple):
-        return bool(values) and np.iterable(values[0]) and not isinstance(values[0], str)
-    return getattr(values, "ndim", 0) > 1
+            yield str(split_name(name)), _as_numbers(name, values)
+        elif name == "alpha" and system.declaration.order_per_compartment and has_rows:
+            orders, count = as_floats(name, values), len(system.compartments)
+            if orders.shape[1:] != (count,):
+                raise ValueError(f"alpha must have shape (members,) or (members, {count}), not {orders.shape}")
+            yield from zip((f"alpha[{one}]" for one in system.compartments), orders.T, strict=True)
+        elif system.groups and (has_rows or is_matrix(system.values[name])):
+            yield name, _as_grouped_column(system, name, values)
+        elif name in system.declaration.order_names:
+            yield name, _as_numbers(name, values)
+        else:
+            yield name, _as_column(name, values)
 
 
 # ---- Members that a Python function turns into a few numbers each, in place of the compiled sweep.
@@ -342,9 +332,13 @@ class Measured(Job):
     measure: Callable[[FlowSystem, FloatArray], Any]
     size: int
 
-    def fill(self, y: FloatArray) -> dict[int, Exception]:
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.members), 1, self.size
+
+    def fill(self, y: FloatArray) -> Failures:
         """Put each member's numbers in its row, or NaN if it fails, and give the failures."""
-        failures: dict[int, Exception] = {}
+        failures: Failures = {}
         for row, member in enumerate(self.members):
             try:
                 numbers = np.ravel(self.measure(*self.member(row)))
@@ -380,28 +374,27 @@ class Runs(Job):
         flows_of(system)
         return system, start
 
-    def lay_out(self, system: FlowSystem, start: FloatArray) -> tuple[Problem, Compiled]:
+    def lay_out(self, system: FlowSystem, start: FloatArray) -> Problem:
         compiled = process_of(system, self.names).compiled
-        return Problem(build_system(system, compiled), start, self.compartments, compiled.guards), compiled
+        equations = build_system(system, compiled)
+        return Problem(equations, start, self.compartments, compiled.guards, compiled=compiled)
 
     def method(self, alike: Alike) -> Stochastic:
-        """The kernel for some of these runs."""
         _, moves, exits = process_of(self.member(alike.members[0])[0], self.names)
         span = self.options.t0, self.options.t1
         return Stochastic(*span, self.times, moves, exits, self.most_events, self.key, self.members.start)
 
-    def failure(self, ending: Ending, flows: tuple[str, ...]) -> Exception:
-        """The exception for a run that did not reach the end."""
+    def failure(self, row: int, ending: SchemeEnding, guards: tuple[str, ...]) -> Exception:
         when = f"t = {ending.t:.10g}"
         if ending.status == Status.NO_MEMORY:
-            return failure(ending, flows, None)
+            return failure(ending, guards, None)
         if ending.status == Status.TOO_MANY_STEPS:
             return SolverError(
                 f"the run passed max_events = {self.most_events:,} at {when}, with {ending.size:,.0f} people "
                 "in its largest compartment. If it does not explode, raise max_events, or use solve",
                 ending.t,
             )
-        flow, rate = flows[ending.bad_guard], ending.bad_value
+        flow, rate = guards[ending.bad_guard], ending.bad_value
         subject = f"the rate of flow {flow!r}"
         if ending.status == Status.STEP_TOO_SMALL:
             return RateError(f"{subject} has no bound just after {when}; cap it with min", ending.t)
@@ -414,10 +407,10 @@ class Runs(Job):
 
 def count_people(job: Job, max_events: Any) -> Runs:
     """The checked members, as runs with whole people."""
-    checked = Runs(**vars(job), key=(), most_events=min(_as_count("max_events", max_events), 2**62))
+    checked = Runs(**vars(job), key=(), most_events=min(as_count("max_events", max_events, 1), 2**62))
     checked.check()
-    for name, people in _starts(job):
-        if len(wrong := people[(people != np.floor(people)) | (people > _MAX_PEOPLE)]):
+    for name, people in job.starts().items():
+        if len(wrong := people[(people % 1 != 0) | (people > _MAX_PEOPLE)]):
             raise ValueError(
                 f"simulate counts whole people, up to {_MAX_PEOPLE:g}, but {name} is {float(wrong[0])}. Give "
                 "counts such as [990, 10, 0], and divide the incidence by their total, as population=1000 does"
@@ -427,7 +420,7 @@ def count_people(job: Job, max_events: Any) -> Runs:
 
 def repeat_runs(job: Any, runs: Any, seed: Any) -> Job:
     """As many ``runs`` of members that have a ``key``, which the seed gives."""
-    count = len(job.members) if runs is None else _as_count("runs", runs)
+    count = len(job.members) if runs is None else as_count("runs", runs, 1)
     if len(job.members) not in (1, count):
         raise ValueError(
             f"runs is {count:,}, but y0 or parameters has {len(job.members):,} values. Give one for each run; "
@@ -441,14 +434,3 @@ def repeat_runs(job: Any, runs: Any, seed: Any) -> Job:
         members=range(count),
         key=tuple(as_generator(seed).integers(2**64, size=4, dtype=np.uint64).tolist()),
     )
-
-
-def _starts(job: Job) -> Iterator[tuple[str, FloatArray]]:
-    yield from ((f"y0[{name}]", job.start[k : k + 1]) for k, name in enumerate(job.compartments))
-    yield from (item for item in zip(job.names, job.table.T, strict=True) if split_name(item[0])[0] == START)
-
-
-def _as_count(name: str, value: Any) -> int:
-    if (count := as_integer(name, value)) < 1:
-        raise ValueError(f"{name} must be at least 1, not {count}")
-    return count

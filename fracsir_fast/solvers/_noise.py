@@ -13,7 +13,7 @@ from .._types import FloatArray
 from ..expressions._parser import blaming, parse
 from ..expressions._trees import Tree
 from ..system._declaration import Declaration, write_out
-from ..system._program import Compiled, compile_with
+from ..system._program import compile_with
 from ..system._system import FlowSystem, row_orders
 from ._fixed_step import check_dirac_masses, lay_grid
 from ._members import Alike, Job
@@ -57,10 +57,10 @@ class NoisyRuns(Job):
         compiled = compile_with(system.declaration, system.shape, (), system.values, sizes)
         return dataclasses.replace(system, compiled=compiled), start
 
-    def lay_out(self, system: FlowSystem, start: FloatArray) -> tuple[Problem, Compiled]:
+    def lay_out(self, system: FlowSystem, start: FloatArray) -> Problem:
         problem = make_problem(system, start, t0=self.options.t0)
         problem.advice = lambda rule, dt: _ADVICE
-        return problem, system.compiled
+        return problem
 
     def method(self, alike: Alike) -> FixedStep:
         """The kernel for some of these runs. Each key has a W in each group."""

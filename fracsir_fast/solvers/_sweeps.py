@@ -16,19 +16,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import plotting
-from .._bindings.sweep import ENDING, Adaptive, Batch, Control, FixedStep, Method
-from .._checks import as_floats, as_integer, brief, check_output_size
+from .._bindings.sweep import ENDING, Batch, Control
+from .._checks import as_count, as_floats, as_integer, brief, check_output_size
 from .._optional import axes_types, pandas_types
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..plotting._figures import as_text
 from ..system._groups import GroupedNames
-from ._adaptive import MAX_STEPS, kernel_settings
-from ._errors import SolverError, failure, warn
-from ._fixed_step import lay_grid, scheme_failure
-from ._members import Alike, Job, Measured, Runs
-from ._noise import NoisyRuns
-from ._problem import ADAPTIVE, Options, Problem
+from ._errors import SolverError, warn
+from ._fixed_step import lay_grid
+from ._members import Failures, Job, Measured
 from ._solution import as_dataset, as_table, drawn, pick
 from ._threads import WAKE_SECONDS, progress_bar, read_progress, run_on_threads
 
@@ -77,7 +74,7 @@ class Sweep:
         compartments: Sequence[str],
         members: range,
         parameters: dict[str, NDArray[Any]],
-        failures: dict[int, Exception],
+        failures: Failures,
         turned_negative: NDArray[np.bool_],
     ) -> None:
         self.t, self.y, self.compartments, self.members = t, y, compartments, members
@@ -214,8 +211,6 @@ class Sweep:
 
 # ---- Solving the members of a sweep on threads of this process.
 
-Failures = dict[int, Exception]
-
 
 class Solved(NamedTuple):
     """What came of a job."""
@@ -225,41 +220,17 @@ class Solved(NamedTuple):
     endings: NDArray[Any]  # of dtype ENDING, and zero for a member that has nothing to report
 
 
-def result_shape(job: Job) -> tuple[int, int, int]:
-    """The shape of the job's ``y``."""
-    if isinstance(job, Measured):
-        return len(job.members), 1, job.size
-    return len(job.members), len(job.compartments), len(job.times)
-
-
-def choose_method(problem: Problem, options: Options, times: FloatArray) -> Method:
-    """The kernel that the options name."""
-    if options.method != ADAPTIVE:
-        grid = lay_grid(problem, options)
-        return FixedStep(grid.rule, grid.t0, grid.dt, grid.steps, grid.places(times), grid.direct)
-    if options.t1 - options.t0 > options.max_step * MAX_STEPS:
-        raise ValueError(f"max_step = {options.max_step} needs more than the limit of {MAX_STEPS:,} steps")
-    tolerances = kernel_settings(options.rtol, options.atol, len(problem.start))
-    return Adaptive(options.t0, options.t1, times, *tolerances, options.max_step, MAX_STEPS)
-
-
 def solve_job(job: Job, workers: int, control: Control, report: Callable[[], None] | None = None) -> Solved:
     """Solve every member. Meanwhile this thread calls ``report`` now and then, if given."""
-    y, endings = np.empty(result_shape(job)), np.zeros(len(job.members), ENDING)
+    y, endings = np.empty(job.shape), np.zeros(len(job.members), ENDING)
     if isinstance(job, Measured):
         return Solved(y, job.fill(y), endings)
     sets = list(job.alike_sets())
     batches = []
     for alike in sets:
-        problem, members, sources, targets = alike
-        method = (
-            job.method(alike)
-            if isinstance(job, Runs | NoisyRuns)
-            else choose_method(problem, job.options, job.times)
-        )
-        batches.append(
-            Batch(problem.system, problem.start, members, sources, targets, job.table, method, y, endings)
-        )
+        problem, rows, places = alike
+        method = job.method(alike)
+        batches.append(Batch(problem.system, problem.start, rows, places, job.table, method, y, endings))
     if any(alike.problem.system.needs_gil for alike in sets):
         workers = 1  # more would only take turns, and the caller's functions need not be thread-safe
 
@@ -268,33 +239,20 @@ def solve_job(job: Job, workers: int, control: Control, report: Callable[[], Non
             batch.drain(control)
 
     run_on_threads(work, min(workers, len(y)), control.stop, report)
-    return Solved(y, _read_failures(job, sets, endings), endings)
-
-
-def _read_failures(job: Job, sets: list[Alike], endings: NDArray[Any]) -> Failures:
-    failures: Failures = {}
-    for alike in sets if endings["status"].any() else ():
-        for member in alike.members[endings["status"][alike.members] != 0].tolist():
-            ending = _unpack(endings[member])
-            if isinstance(job, Runs):
-                error = job.failure(ending, alike.problem.guards)
-            elif job.options.method == ADAPTIVE:
-                error = failure(ending, alike.problem.guards, None)
-            else:
-                problem = job.problem(member)  # the safe step depends on its own numbers
-                grid = lay_grid(problem, job.options)
-                error = scheme_failure(ending, problem, grid.rule, grid.dt, None)
-            failures[job.members[member]] = error
-    return failures
+    failures = {}
+    for problem, rows, _ in sets:
+        for row in rows[endings["status"][rows] != 0].tolist():
+            failures[job.members[row]] = job.failure(row, _unpack(endings[row]), problem.guards)
+    return Solved(y, failures, endings)
 
 
 def _unpack(ending: np.void) -> SimpleNamespace:
     return SimpleNamespace(**dict(zip(ENDING.names or (), ending.item(), strict=True)))
 
 
-def describe_fall(job: Job, row: int, ending: np.void) -> str:
+def _describe_fall(job: Job, row: int, ending: np.void) -> str:
     """Where a member of a fixed-step sweep turned negative, and what to do about it."""
-    problem, fall = job.problem(row), _unpack(ending)
+    problem, fall = job.lay_out(*job.member(row)), _unpack(ending)
     grid = lay_grid(problem, job.options)
     advice = "" if problem.advice is None else f". {problem.advice(grid.rule, grid.dt)}"
     name = problem.names[fall.negative_row]
@@ -309,11 +267,6 @@ _GROWTH = 8  # of a chunk over the one that was timed
 _CHUNKS_PER_WORKER = 2  # one running and one waiting
 
 Chunk = tuple[Job, Solved]
-
-
-class _Answer(NamedTuple):
-    solved: Solved
-    seconds: float
 
 
 def read_executor(executor: Any) -> Executor:
@@ -335,16 +288,17 @@ def count_workers(executor: Any) -> int:
 
 def largest_chunk(job: Job) -> int:
     """The most members in a chunk whose size the caller has left open."""
-    return max(_CHUNK_VALUES // math.prod(result_shape(job)[1:]), 1)
+    return max(_CHUNK_VALUES // math.prod(job.shape[1:]), 1)
 
 
-def _solve_chunk(job: Job, control: Control) -> _Answer | Exception:
+def _solve_chunk(job: Job, control: Control) -> tuple[Solved, float] | Exception:
+    """The task that an executor runs. It also gives the seconds that it took."""
     start = time.perf_counter()
     try:
         solved = solve_job(job, 1, control)
     except Exception as error:  # returned, to tell a fault in the caller's function from a lost worker
         return error
-    return _Answer(solved, time.perf_counter() - start)
+    return solved, time.perf_counter() - start
 
 
 def _submit(executor: Executor, job: Job, control: Control) -> Future[Any]:
@@ -365,16 +319,14 @@ def _next_finished(finished: queue.SimpleQueue[Future[Any]]) -> Future[Any]:
 def _lost(job: Job, cause: BaseException) -> Chunk:
     error = SolverError(f"the executor lost this member: {type(cause).__name__}: {cause}", job.options.t0)
     error.__cause__ = cause
-    y = np.full(result_shape(job), np.nan)
+    y = np.full(job.shape, np.nan)
     return job, Solved(y, dict.fromkeys(job.members, error), np.zeros(len(y), ENDING))
 
 
 def _halves(job: Job, cause: BaseException) -> list[Job]:
-    """What to try in place of a lost chunk, if one member may be to blame, as by failing to pickle."""
+    """What to try in place of a lost chunk, if one member may be to blame: its rate may fail to pickle."""
     count = len(job.members)
-    if count == 1 or isinstance(cause, BrokenExecutor | CancelledError):
-        return []
-    if all(column.dtype != object for column in job.parameters().values()):  # numbers all travel alike
+    if count == 1 or not job.forms or isinstance(cause, BrokenExecutor | CancelledError):
         return []
     return [job.part(count // 2, count), job.part(0, count // 2)]
 
@@ -419,9 +371,10 @@ def solve_on_executor(
             answer = future.result()
             if isinstance(answer, Exception):
                 raise answer
-            factor = min(_CHUNK_SECONDS / max(answer.seconds, 1e-9), _GROWTH)
+            solved, seconds = answer
+            factor = min(_CHUNK_SECONDS / max(seconds, 1e-9), _GROWTH)
             size = min(math.ceil(factor * len(part.members)), largest_chunk(job))
-            yield part, answer.solved
+            yield part, solved
     finally:
         for future in pending:
             future.cancel()
@@ -456,8 +409,7 @@ def read_resources(workers: Any, executor: Any, chunk_size: Any, progress: Any) 
             f"workers must be from 1 to {_MAX_WORKERS:,}, or count back from -1 for all {cores} cores, "
             f"not {workers}"
         )
-    if chunk_size is not None and (chunk_size := as_integer("chunk_size", chunk_size)) < 1:
-        raise ValueError(f"chunk_size must be at least 1, not {chunk_size}")
+    chunk_size = None if chunk_size is None else as_count("chunk_size", chunk_size, 1)
     progress = read_progress(progress)
     executor = None if executor is None else read_executor(executor)
     if workers < 0:
@@ -492,9 +444,8 @@ def solved_chunks(job: Job, resources: Resources, size: int) -> Generator[Chunk,
 def _result(job: Job, solved: Solved) -> Sweep:
     """The result, after a warning for each kind of trouble in it."""
     failures, negative = dict(sorted(solved.failures.items())), solved.endings["negative_value"] < 0
-    runs = Sweep(
-        job.times.copy(), solved.y, job.compartments, job.members, job.parameters(), failures, negative
-    )
+    swept = {name: column.copy() for name, column in job.columns.items()} | job.forms
+    runs = Sweep(job.times.copy(), solved.y, job.compartments, job.members, swept, failures, negative)
 
     def report(count: int, trouble: str, first: int, detail: object) -> None:
         warn(f"{count:,} of {len(runs):,} members {trouble}. The first is member {first}: {detail}")
@@ -503,15 +454,15 @@ def _result(job: Job, solved: Solved) -> Sweep:
         report(len(failures), "failed and are NaN from there on; see .failures", *next(iter(failures.items())))
     if negative.any():
         row = int(negative.argmax())
-        fall = describe_fall(job, row, solved.endings[row])
+        fall = _describe_fall(job, row, solved.endings[row])
         report(int(negative.sum()), "turned negative; see .turned_negative", job.members[row], fall)
     return runs
 
 
 def sweep_whole(job: Job, resources: Resources) -> Sweep:
     """All the members in one result."""
-    shape = result_shape(job)
-    check_output_size(np.prod(shape, dtype=float), "ask for fewer times in t_eval, or use sweep_chunks")
+    shape = job.shape
+    check_output_size(math.prod(shape), "ask for fewer times in t_eval, or use sweep_chunks")
     if resources.executor is None:
         [(_, whole)] = solved_chunks(job, resources, shape[0])
     else:
@@ -526,7 +477,7 @@ def sweep_whole(job: Job, resources: Resources) -> Sweep:
 
 def sweep_in_chunks(job: Job, resources: Resources) -> Generator[Sweep, None, None]:
     """The members a few at a time. Bad arguments are refused here, not at the first chunk."""
-    members, rows, times = result_shape(job)
+    members, rows, times = job.shape
     size = resources.chunk_size or max(largest_chunk(job), resources.workers)
     check_output_size(min(size, members) * rows * times, "lower chunk_size")
 
