@@ -9,8 +9,8 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from .._core.fixed_step cimport (Noise, Output, SchemeRun, StepRule, Wiener, close_run, open_noise, open_run,
-                                 run_steps, time_at)
+from .._core.fixed_step cimport (Ending, Noise, Output, SchemeRun, StepRule, Wiener, close_run, ending_of,
+                                 open_noise, open_run, run_steps)
 from .._core.integrator cimport (Integrator, Options, Outputs, Progress, advance, aim, create, destroy,
                                  progress, reset)
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Equations, Poll
@@ -21,14 +21,7 @@ from .system cimport Call, CompiledSystem, data, doubles, writable
 cnp.import_array()
 
 
-cdef struct Ending:
-    int status, bad_guard
-    double t, size, bad_time, bad_value
-    double negative_time, negative_value  # the value is 0 if no row fell below it
-    int negative_row
-
-
-cdef dict blank = Ending(0, 0, 0, 0, 0, 0, 0, 0, 0)
+cdef dict blank = Ending(0, 0, 0, 0, 0, 0, 0, 0, 0, 0)
 ENDING = np.dtype([(name, np.intc if type(zero) is int else float) for name, zero in blank.items()], align=True)
 
 
@@ -159,12 +152,9 @@ cdef class FixedStep(Method):
             if noise.count:
                 open_noise(&m, &noise)
             m.keeps_factors = True
-            ending.status = run_steps(&m, self.steps, &output)
-            ending.t, ending.size = time_at(&m, m.clock.steps), largest(m.y, worker.equations.shown)
-            ending.bad_guard, ending.bad_time, ending.bad_value = m.e.bad_guard, m.e.bad_time, m.e.bad_value
-            if ending.status == OK and m.negative_row >= 0:
-                ending.negative_row, ending.negative_time = m.negative_row, m.negative_time
-                ending.negative_value = m.negative_value
+            ending[0] = ending_of(&m, run_steps(&m, self.steps, &output))
+            if ending.status != OK:  # its failure says all
+                ending.negative_value = ending.safe_dt = 0
         close_run(&m)
         return output.written
 
@@ -188,7 +178,7 @@ cdef class Stochastic(Method):
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
         cdef Fate fate = simulate(worker.equations, &self.process, start, self.first + member, out)
-        ending[0] = Ending(<int>fate.status, fate.move, fate.t, fate.largest, fate.t, fate.rate, 0, 0, 0)
+        ending[0] = Ending(<int>fate.status, fate.move, fate.t, fate.largest, fate.t, fate.rate, 0, 0, 0, 0)
         return fate.outputs
 
 
@@ -249,12 +239,12 @@ cdef class Batch:
         while member >= 0 and not must_stop(worker):
             for k in range(length(self.targets)):
                 numbers[entry(self.targets, k)] = data(self.table)[member * columns + entry(self.sources, k)]
-            ending = Ending(<int>NO_MEMORY, 0, self.method.t0, 0, 0, 0, 0, 0, 0)
+            ending = Ending(<int>NO_MEMORY, 0, self.method.t0, 0, 0, 0, 0, 0, 0, 0)
             out = data(self.y) + member * equations.shown * times
             reached = self.method.run(worker, equations.orders + equations.rows, member, out, &ending)
             if ending.status == INTERRUPTED or ending.status == CALLBACK_FAILED:
                 break
-            if ending.status != OK or ending.negative_value < 0:
+            if ending.status != OK or ending.negative_value < 0 or ending.safe_dt:
                 (<Ending*>cnp.PyArray_DATA(self.endings))[member] = ending
                 for k in range(equations.shown):
                     fill(out + k * times + reached, NAN, times - reached)

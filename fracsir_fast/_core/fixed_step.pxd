@@ -169,7 +169,7 @@ cdef struct Noise:
     int count
     const Wiener* processes
     Stream stream
-    bint is_rough       # whether any row's order is between 1/2 and 1. It starts as false
+    bint is_rough       # whether any row's kernel varies within a step. It starts as false
 
 
 # ---- The fixed-step schemes, one step at a time. Solves and steppers both run on this.
@@ -220,6 +220,7 @@ cdef struct SchemeRun:
     Implicit implicit
     Product product
     Noise* noise          # or NULL
+    double safe_dt        # with noise: a step, up to dt, that resolves the fastest rate so far
     SteadyRow* steady_rows
     bint keeps_factors    # between steps: faster when stiff, but then the buffer is not the whole state
     double* gains         # what turns f into a change of y
@@ -248,6 +249,21 @@ cdef void forget_program(SchemeRun* m) noexcept nogil  # before the evaluator ge
 
 cdef inline double time_at(const SchemeRun* m, double steps) noexcept nogil:
     return m.t0 + steps * m.dt
+
+
+cdef struct Ending:  # how a run ended, for the words of its error or its warnings
+    int status
+    # With BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment; and with NO_CONVERGENCE in even
+    # steps, 1 + the group that failed, or 0.
+    int bad_guard
+    double t, size   # how far it had come, and its largest value there
+    double bad_time, bad_value
+    double negative_time, negative_value  # as in a SchemeRun. The value is 0 if no row fell below it
+    int negative_row
+    double safe_dt   # if dt was too long for a run with noise; or 0
+
+
+cdef Ending ending_of(const SchemeRun* m, Status status) noexcept nogil
 
 
 # ---- A fixed-step solve, from the start of a span to its end.

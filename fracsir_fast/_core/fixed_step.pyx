@@ -1,19 +1,20 @@
 """The schemes with even steps, for solves and steppers."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, expm1, fabs, floor, isfinite, isnan, log1p, nextafter, pow, sqrt, tgamma
+from libc.math cimport INFINITY, NAN, expm1, fabs, floor, isfinite, isnan, log1p, nextafter, pow, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memset, strcmp
 
 from .linear cimport back_solve, factorize
-from .memory cimport PowerKernel, power_kernel
+from .memory cimport PowerKernel, find_masses, kernel_at, power_kernel
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DENSITY, DERIVATIVE, GROWTH,
                        HAZARD, HELD, IDENTITY, INTEGRAL, LAGGED, NO_CONVERGENCE, NO_MEMORY, NO_SOLUTION,
                        NOT_FINITE, OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, Load,
                        RowMemory, Status, close_evaluator, differentiate, enter_segment, enter_times, evaluate,
                        evaluate_tangent, is_switch, memory_at, open_evaluator, run, segment_at, spend)
 from .simd cimport LANES, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
+from .special cimport radau
 from .stochastic cimport draw_normal
 from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, SLOTS, TRAPEZOID, EvenKernel, Response, Rule, RunningSums,
                     Trace, WeightTable, amend, build_array_sums, cell_value, close_kernel, close_sums,
@@ -51,6 +52,12 @@ cdef void record(Output* out, const SchemeRun* m, long long number, long long st
     while ahead < out.count and out.places[ahead] < number + 1:
         add_to_output(out, m.y, shown, ahead, number + 1 - out.places[ahead])
         ahead += 1
+
+
+cdef Ending ending_of(const SchemeRun* m, Status status) noexcept nogil:
+    return Ending(<int>status, m.e.bad_guard, time_at(m, m.clock.steps), largest(m.y, m.e.equations.shown),
+                  m.e.bad_time, m.e.bad_value, m.negative_time, m.negative_value, m.negative_row,
+                  m.safe_dt if m.safe_dt < m.dt else 0)
 
 
 cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil:

@@ -223,14 +223,14 @@ def advise(system: FlowSystem, start: FloatArray, rule: StepRule, dt: float) -> 
     if rule == StepRule.TEMPERED:
         limit = _tempered_limit(system)
         if 0 < limit < dt:
-            return f"Lower dt: even without infection, I stays non-negative only for dt <= {_floor(limit)}"
+            return f"Lower dt: even without infection, I stays non-negative only for dt <= {round_down(limit)}"
         return "Lower dt, or use method 'radau'"
     others = " or ".join(
         repr(name) for name in ("nsfd", "l1") if name in (system.declaration.methods or ("l1",))
     )
     limit = _explicit_limit(system, start, rule)
     if 0 < limit < dt:
-        return f"Any dt <= {_floor(limit)} is safe, as is method {others} at any step"
+        return f"Any dt <= {round_down(limit)} is safe, as is method {others} at any step"
     return f"Lower dt, or use method {others}"
 
 
@@ -261,7 +261,7 @@ def _tempered_limit(system: FlowSystem) -> float:
     return tau * brentq(lambda x: x**alpha / scale + death * x - 1, 0, 2, xtol=1e-300, maxiter=2000)
 
 
-def _floor(step: float) -> str:
+def round_down(step: float) -> str:
     """Three digits, rounded down so that the step named is safe too."""
     unit = 10.0 ** (math.floor(math.log10(step)) - 2)
     return f"{math.floor(step / unit) * unit if unit else step:.3g}"

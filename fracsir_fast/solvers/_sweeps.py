@@ -24,7 +24,7 @@ from .._types import FloatArray
 from ..plotting._figures import as_text
 from ..system._groups import GroupedNames
 from ._errors import SolverError, warn
-from ._fixed_step import lay_grid
+from ._fixed_step import lay_grid, round_down
 from ._members import Failures, Job, Measured
 from ._solution import as_dataset, as_table, drawn, pick
 from ._threads import WAKE_SECONDS, progress_bar, read_progress, run_on_threads
@@ -456,6 +456,11 @@ def _result(job: Job, solved: Solved) -> Sweep:
         row = int(negative.argmax())
         fall = _describe_fall(job, row, solved.endings[row])
         report(int(negative.sum()), "turned negative; see .turned_negative", job.members[row], fall)
+    if len(safe := solved.endings["safe_dt"][solved.endings["safe_dt"] > 0]):
+        warn(
+            f"dt = {job.options.dt:g} is too long for the model's fastest rate in {len(safe):,} of "
+            f"{len(runs):,} runs, so their variance may be far off. Use dt <= {round_down(safe.min())}"
+        )
     return runs
 
 

@@ -2,6 +2,7 @@
 
 import math
 import multiprocessing
+import re
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -67,6 +68,57 @@ def test_the_variance_under_another_derivative_is_that_of_its_kernel(derivative,
 
 
 @signed
+@pytest.mark.parametrize("rate", [10, 100])
+def test_the_variance_is_right_where_tempering_acts_within_a_step(rate):
+    model = fs.CompartmentModel(["X"], {}, alpha=0.55, derivative=fs.Tempered(rate), groups=RUNS)
+    x = ends(model, {}, {"X": 1}, dt=0.5, runs=1)["X"]
+
+    def smooth(u):
+        return math.exp(-rate * u) / math.gamma(0.55) + (rate * u) ** 0.45 * special.gammainc(0.55, rate * u)
+
+    assert_mean(x**2, squared_integral(smooth, 0.55))
+
+
+def advised_step(model, y0, noise, dt):
+    with pytest.warns(RuntimeWarning, match="too long for the model's fastest rate in 2 of 2 runs") as caught:
+        ends(model, y0, noise, dt, runs=2)
+    return float(re.search("dt <= (.*)", str(caught[-1].message))[1])
+
+
+@signed
+@pytest.mark.parametrize(("order", "rate"), [(0.55, 4), (0.6, 5), (0.8, 12), (0.9, 20), (1, 20)])
+def test_a_step_too_long_for_a_decay_is_reported_with_one_that_gives_its_variance(order, rate):
+    model = fs.CompartmentModel(["X"], {"X ->": f"{rate}*X"}, alpha=order)
+    dt = advised_step(model, [0], {"X": 1}, 1)
+    assert 0.8 < dt / (0.4 * math.gamma(2 + order) / rate) ** (1 / order) <= 1
+    exact = squared_integral(lambda u: fs.mittag_leffler(-rate * u**order, order, order), order)
+    assert_mean(ends(model, [0], {"X": 1}, dt)["X"] ** 2, exact)
+
+
+@signed
+@pytest.mark.parametrize(
+    ("flows", "more", "rate"),
+    [
+        ({"X -> Y": "15*X", "Y -> X": "25*Y"}, {}, 40),
+        ({"X ->": "X", "-> Y": "1e6*X", "Y ->": "20*Y"}, {}, 20),
+        ({"X ->": "k*X"}, {"parameters": {"k": [1] * 29 + [30]}, "groups": 30}, 30),
+        ({"X ->": "k*X"}, {"parameters": {"k": fs.Steps([0.7, 0.8], [1, 50, 1])}}, 50),
+    ],
+)
+def test_the_fastest_rate_is_an_eigenvalue_at_any_step(flows, more, rate):
+    model = fs.CompartmentModel(["X", "Y"], flows, **more)
+    dt = advised_step(model, {"X": 1}, {"X": "0.1*X"}, 0.1)
+    assert 0.85 < dt * rate / 0.8 <= 1
+    ends(model, {"X": 1}, {"X": "0.1*X"}, dt, runs=2)
+
+
+@signed
+def test_a_large_entry_of_the_jacobian_is_no_fast_rate():
+    flows = {"X ->": "X + 1e-6*Y", "-> Y": "1e6*X", "Y ->": "Y"}
+    assert ends(fs.CompartmentModel(["X", "Y"], flows, groups=3), {"X": 1}, {"X": 1}, runs=50).success.all()
+
+
+@signed
 @pytest.mark.parametrize("a", [0.6, 0.8, 1])
 def test_noise_in_proportion_is_itos(a):
     x = ends(fs.CompartmentModel(["X"], {}, alpha=a), [1], {"X": "0.25*X"})["X"]
@@ -99,19 +151,24 @@ def test_an_output_between_steps_keeps_its_variance():
     assert x.std() > 0
 
 
+@pytest.mark.filterwarnings("ignore:dt = .* is too long")
 @given(
     orders,
     st.floats(0.1, 2),
     st.sampled_from([0.5, 0.1, 0.03]),
     st.sampled_from([{}, {"S": 0, "S -> I": "0*I"}]),
     st.sampled_from([None, fs.Tempered(0.3), fs.AtanganaBaleanu(start="continuous")]),
+    st.sampled_from([None, 3]),
 )
-def test_no_noise_is_the_fixed_step_solve(alpha, beta, dt, noise, other):
+def test_no_noise_is_the_fixed_step_solve(alpha, beta, dt, noise, other, groups):
     flows = FLOWS | {"R -> S": "0.1*lagged(R, 1)"}  # a lag gives Caputo's derivative the method "product"
     derivative = other and [fs.Caputo(), fs.Tempered(0.1), other]
-    model = fs.CompartmentModel(list("SIR"), flows, {"beta": beta}, alpha=alpha, derivative=derivative)
-    runs = model.simulate((0, 6), START, t_eval=[0, 3, 6], noise=noise, dt=dt, runs=2)
-    assert (runs.y == model.solve((0, 6), START, [0, 3, 6], method="product", dt=dt).y).all()
+    model = fs.CompartmentModel(
+        list("SIR"), flows, {"beta": beta}, alpha=alpha, derivative=derivative, groups=groups
+    )
+    start = {"S": 0.9, "I": 0.1}
+    runs = model.simulate((0, 6), start, t_eval=[0, 3, 6], noise=noise, dt=dt, runs=2)
+    assert (runs.y == model.solve((0, 6), start, [0, 3, 6], method="product", dt=dt).y).all()
 
 
 @signed

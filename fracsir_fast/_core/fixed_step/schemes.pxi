@@ -460,6 +460,8 @@ cdef Status product_step(SchemeRun* m) noexcept nogil:
         m.implicit.factored = False
     if status == OK:
         status = solve_means(&m.product, number, m.y, m.inflow)
+    if status == OK and m.noise != NULL and m.implicit.was_stiff:
+        shorten_safe_dt(m)
     if status == OK and m.product.solves_ends:
         status = enter(m, 1)
     if status == OK:
