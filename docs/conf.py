@@ -26,6 +26,7 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 smartquotes = False  # they would turn the flag --alpha into a dash
 
+highlight_language = "text"  # of the formulas in docstrings. Their examples are still shown as Python
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words

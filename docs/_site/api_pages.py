@@ -1,6 +1,7 @@
 """Write the API reference from `fracsir_fast.__all__`: a page for each topic, under docs/api/."""
 
 import inspect
+import re
 import shutil
 from pathlib import Path
 
@@ -21,6 +22,8 @@ TOPICS = {
     "Plotting": ["plotting"],
     "Benchmarks": ["benchmark"],
 }
+# The names that open their pages, as most readers look for them.
+LEADING = ["CompartmentModel", "Model", "SIR", "SEIR", "SIS", "Caputo", "Equilibrium", "Stepper"]
 # Their members have entries of their own, or are Python's.
 DOCUMENTED_BASES = ["Model", "CompartmentModel", "BaseException", "dict", "tuple"]
 
@@ -36,7 +39,7 @@ def public_items():
 
 
 def group_by_topic():
-    """Functions come before the classes of their results."""
+    """After the leading names, functions come before the classes of their results."""
     titles = {part: title for title, parts in TOPICS.items() for part in parts}
     topics = {title: [] for title in TOPICS}
     for name, item in public_items():
@@ -44,8 +47,9 @@ def group_by_topic():
         if not matches:
             raise LookupError(f"{name} is from {item.__module__}, which has no page in TOPICS")
         part = max(matches, key=len)
-        topics[titles[part]].append((inspect.isclass(item), list(titles).index(part), name, item))
-    return {title: [row[2:] for row in sorted(rows)] for title, rows in topics.items()}
+        rank = LEADING.index(name) if name in LEADING else len(LEADING)
+        topics[titles[part]].append((rank, inspect.isclass(item), list(titles).index(part), name, item))
+    return {title: [row[-2:] for row in sorted(rows)] for title, rows in topics.items()}
 
 
 def entry(name, item):
@@ -69,7 +73,7 @@ def entry(name, item):
 
 
 def file_name(title):
-    return title.lower().replace(" ", "-")
+    return re.sub(r"\W+", "-", title.lower())
 
 
 def write_pages(app):
