@@ -260,7 +260,7 @@ MAX_ROWS, MAX_ROWS_FOR_R0 = 1_000, 10_000  # the matrices are dense
 @pickled_as("Equilibrium")
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """A state at which a model nodes, as returned by ``model.equilibria``.
+    """A state at which all flows balance, as returned by ``model.equilibria``.
 
     Attributes
     ----------
