@@ -222,11 +222,9 @@ def _checked(t: float, value: Any) -> float:
     return as_number(f"an event's value at t = {t:g}", value.item() if is_single else value)
 
 
-def like_event(event: Event, stand_in: Event) -> Event:
+def like_event(event: Event, stand_in: Any) -> Any:
     """A function that takes an event's place, with its ``terminal`` and ``direction``."""
-    vars(stand_in).update(
-        {key: getattr(event, key) for key in ("terminal", "direction") if hasattr(event, key)}
-    )
+    stand_in.terminal, stand_in.direction = getattr(event, "terminal", False), getattr(event, "direction", 0)
     return stand_in
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._bindings.system import CompiledSystem, Form, Kernel
+from .._bindings.system import CompiledSystem
 from .._checks import as_orders, as_real_or_complex, brief
 from .._types import FloatArray
 from ..memory._derivative import Caputo, Derivative
@@ -17,22 +17,8 @@ from ..system._declaration import read_derivatives
 from ..system._system import OWN_ORDERS
 from ._adaptive import solve_again
 from ._errors import SolverError
-from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, action_of, read_breakpoints, read_options
-from ._reformulation import (
-    HIGHEST_ORDER,
-    ComplexSolution,
-    Lags,
-    RowMemories,
-    arrange_derivatives,
-    function_hint,
-    hide_copies,
-    pattern_hint,
-    real_function,
-    real_jacobian,
-    real_options,
-    split_orders,
-    to_rows,
-)
+from ._problem import ADAPTIVE, DEFAULT_RTOL, Event, Options, Problem, read_breakpoints, read_options
+from ._reformulation import HIGHEST_ORDER, Lags, RowMemories, Rows, arrange_derivatives
 from ._solution import Solution
 from ._systems import CAPUTO_METHODS, KERNEL_METHODS, solve_problem
 from ._user_functions import (
@@ -40,8 +26,6 @@ from ._user_functions import (
     Vectorized,
     check_ways_of_calling,
     first_value,
-    is_compiled,
-    one_column,
     read_function,
     read_jacobian,
     refuse_randomness,
@@ -50,7 +34,6 @@ from ._user_functions import (
 
 MAX_EQUATIONS = 1_000_000
 _MAX_RECORDED = 100_000  # equations, whose steps a solution keeps
-_CAPUTO = Kernel.POWER_LAW, Form.INTEGRAL, ()
 
 
 def solve_fde(
@@ -183,103 +166,73 @@ def solve_fde(
     given = read_derivatives(derivative, size)
     kinds = given if isinstance(given, tuple) else (given,) * size if given else ()
     own = RowMemories(kinds)
-    options = read_options(
-        size,
-        (ADAPTIVE,) if own.changes else KERNEL_METHODS if kinds or lags is not None else CAPUTO_METHODS,
-        t_span,
-        t_eval,
-        method,
-        rtol,
-        atol,
-        max_step,
-        dt,
-        history,
-        events,
-    )
-    if args is not None and not isinstance(args, tuple | list):
-        raise TypeError(f"args must be a tuple, as in args=({brief(args)},)")
-    extra = tuple(args or ())
-    orders = _read_orders(alpha, size, kinds)
-    derivatives = arrange_derivatives(None if dy0 is None else _read_finite("dy0", dy0), orders)
-    is_complex = np.iscomplexobj(start) or np.iscomplexobj(derivatives)
-    function = read_function("fun", fun, extra)
-    check_ways_of_calling(fun, vectorized, trace, is_complex)
-    function = shaped(function) if vectorized else function
-    jacobian = None if jac is None else read_jacobian(jac, size, extra, is_complex)
-    own_jacobian, copies, delays = jacobian, 1, None
-    breaks, symbols, memories = read_breakpoints(breakpoints), own.symbols, own.memories
-    if own.changes:
-        breaks = np.union1d(breaks, own.breaks)
+    methods = KERNEL_METHODS if kinds or lags is not None else CAPUTO_METHODS
+    methods = (ADAPTIVE,) if own.changes else methods
+    options = read_options(size, methods, t_span, t_eval, method, rtol, atol, max_step, dt, history, events)
     if own.is_opaque:  # its nodes are then as close as the points at which fun is searched for pulses
         options.max_step = min(options.max_step, (options.t1 - options.t0) / 20)
-    if (lags is not None or is_complex) and any(map(action_of, options.events)):
-        raise ValueError("an event with an action needs real equations without lags")
-    if lags is not None:
-        if is_compiled(fun) or jac is not None:
-            raise ValueError("lags need fun to be a Python function, and take no jac")
-        delays = Lags(lags, past, size, options)
-        function, options, copies = delays.function(function), delays.options(options), delays.copies
-        start, breaks = np.tile(start, delays.copies), np.union1d(breaks, delays.breaks)
-        orders, derivatives = delays.pad(orders, 1), delays.pad(derivatives, 0)
-        memories = (memories or [_CAPUTO] * size) + delays.memories()
-    elif past is not None:
+    if args is not None and not isinstance(args, tuple | list):
+        raise TypeError(f"args must be a tuple, as in args=({brief(args)},)")
+    if past is not None and lags is None:
         raise ValueError("past is what a lag reads before the start: give lags too")
-    if is_complex:
-        if is_compiled(fun) or is_compiled(jac):
-            raise TypeError(
-                "a compiled function takes real states: give each complex equation as two real ones"
-            )
-        function = real_function(function, len(start))
-        jacobian = None if jacobian is None else real_jacobian(jacobian, size)
-        orders, start, derivatives = np.tile(orders, 2), to_rows(start), to_rows(derivatives.T).T
-        options, memories = real_options(options), memories * 2
-    lowered, extra_rows = split_orders(orders, derivatives)
-    feeds, drifts = [row.feeds for row in extra_rows], [row.drift for row in extra_rows]
-    memories += [_CAPUTO] * len(extra_rows) if memories else []
-    hint = None if jac_sparsity is None else pattern_hint(jac_sparsity, size, copies, is_complex, extra_rows)
-    if callable(own_jacobian):
-        hint = function_hint(own_jacobian, extra, size, is_complex, extra_rows)
+    args, orders = tuple(args or ()), _read_orders(alpha, size, kinds)
+    derivatives = arrange_derivatives(None if dy0 is None else _read_finite("dy0", dy0), orders)
+    delays = None if lags is None else Lags(lags, past, size, options.t0)
+    rows = Rows(start, orders, derivatives, own.memories, delays)
+    options, breaks = rows.options(options), read_breakpoints(breakpoints)
+    if own.changes or delays:
+        breaks = np.unique([*breaks, *own.breaks, *(delays.breaks if delays else ())])
+
+    function = read_function("fun", fun, args)
+    check_ways_of_calling(fun, jac, vectorized, trace, rows)
+    function = rows.function(shaped(function) if vectorized else function)
+    jacobian = None if jac is None else read_jacobian(jac, size, args, rows.is_complex)
+    hint = None if jac_sparsity is None else rows.sparsity(jac_sparsity)
+    if callable(jacobian):
+        hint, jacobian = functools.partial(rows.sparse_jacobian, jacobian, args), rows.jacobian(jacobian)
     traced = batch = None
     if trace:
-        traced = Traced(
-            fun, functools.partial(_at_one_point, vectorized, delays), extra, start, extra_rows, options
-        )
-        system, options = traced.compile(lowered, breaks, memories, symbols), traced.watch_actions(options)
+        traced = Traced(fun, args, vectorized, rows, options, breaks, own.symbols)
+        traced.watch_actions(options)
+        system = traced.system
     else:
         if vectorized:
-            columns = Vectorized(function, extra)
+            columns = Vectorized(function, args)
             function, batch = columns.at_point, columns.at_points
-            columns.check(start, size, options)
+            columns.check(rows.start, size, options)
         if callable(function) and options.method == ADAPTIVE:
-            refuse_randomness(function, extra, start, options)
+            refuse_randomness(function, args, rows.start, options)
+        feeds, drifts = [row.feeds for row in rows.extra], [row.drift for row in rows.extra]
         system = CompiledSystem.from_function(
-            function, jacobian, extra, lowered, breaks, feeds, drifts, memories, symbols, hint, batch
+            function,
+            jacobian,
+            args,
+            rows.orders,
+            breaks,
+            feeds,
+            drifts,
+            rows.memories,
+            own.symbols,
+            hint,
+            batch,
         )
-    names = tuple(f"y{row}" for row in range(len(start)))
-    problem = Problem(system, np.append(start, [row.start for row in extra_rows]), names, args=extra)
+
+    names = tuple(f"y{row}" for row in range(len(rows.start)))
+    problem = Problem(system, np.append(rows.start, [row.start for row in rows.extra]), names, args=args)
     if size > _MAX_RECORDED and options.method == ADAPTIVE:
         problem.recipe = _Again(problem)
-    source = _Equations(problem, options, is_complex, size)
+    source = _Equations(problem, options, rows, traced)
     try:
-        rows = solve_problem(problem, options)
+        solution = solve_problem(problem, options)
     except SolverError as error:
-        if error.solution is not None and error.solution._total_of is None:
-            if traced is not None:
-                traced.check(error.solution)
+        if error.solution is not None and error.solution._total_of is None:  # not that of a solve within fun
             error.solution = source.present(error.solution)
         raise
     except TypeError:  # only now is fun probed at a fixed step, which may draw on a seeded stream
         if callable(function) and options.method != ADAPTIVE:
-            first_value(function, extra, start, options)
+            first_value(function, args, rows.start, options)
         raise
-    if traced is not None:
-        traced.check(rows)
-    return source.present(rows)
-
-
-def _at_one_point(vectorized: bool, delays: Lags | None, fun: Callable[..., Any]) -> Callable[..., Any]:
-    function = one_column(fun, delays is not None) if vectorized else fun
-    return function if delays is None else delays.function(function)
+    return source.present(solution)
 
 
 def _read_orders(alpha: Any, size: int, kinds: Sequence[Derivative]) -> FloatArray:
@@ -302,18 +255,18 @@ class _Equations:
 
     problem: Problem
     options: Options
-    is_complex: bool
-    size: int  # of the user's state
+    rows: Rows
+    traced: Traced | None
 
-    def present(self, rows: Solution) -> Solution:
-        solution = ComplexSolution(rows) if self.is_complex else rows
-        if len(solution.y) > self.size:
-            hide_copies(solution, self.size)
+    def present(self, of_rows: Solution) -> Solution:
+        if self.traced is not None:
+            self.traced.check(of_rows)
+        solution = self.rows.present(of_rows)
         solution._total_of = self
         return solution
 
     def refined(self, end: float, times: FloatArray) -> Solution:
-        return self.present(solve_again(self.problem, self.options, end, times))
+        return self.rows.present(solve_again(self.problem, self.options, end, times))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, ("", "source", None)  # None: a solution pickles even if its function does not

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._bindings.system import Form, Kernel
 from .._checks import as_number, as_real_or_complex, as_vector, brief
 from .._optional import axes_types
 from .._pickling import pickled_as
-from .._types import FloatArray
+from .._types import FloatArray, Indices
 from ..expressions._functions import calculate
 from ..expressions._parser import parse
 from ..expressions._trees import Tree, names_in
@@ -26,8 +25,12 @@ from ..plotting._figures import as_text
 from ..system._declaration import symbols_of
 from ..system._rates import Table, knots_of
 from ._events import like_event
-from ._problem import Event, Options
+from ._problem import Event, Options, action_of
 from ._solution import Interpolant, Solution, drawn, search_peak
+
+Function = Callable[..., Any]
+Memory = tuple[Kernel, Form, tuple[float, ...]]  # of a row, as `CompiledSystem.from_function` takes it
+_CAPUTO: Memory = Kernel.POWER_LAW, Form.INTEGRAL, ()
 
 # ---- Equations of order above 1, as chains of rows of lower order. See _core/program.pxd.
 
@@ -66,9 +69,12 @@ def arrange_derivatives(dy0: NDArray[Any] | None, orders: FloatArray) -> NDArray
     raise ValueError(f"dy0 must have {form}, not shape {dy0.shape}: at order {highest} {wanted} needed")
 
 
-def split_orders(orders: FloatArray, derivatives: FloatArray) -> tuple[list[float], list[ExtraRow]]:
-    """The orders of all rows, none above 1, and the rows that this adds. No new order is below 1/4."""
-    lowered: list[float] = orders.tolist()
+def split_orders(orders: FloatArray, derivatives: FloatArray) -> tuple[list[float], list[ExtraRow], Indices]:
+    """The orders of all rows, the rows that this adds, and the row that has each equation's right-hand side.
+
+    No order is above 1, and no new one is below 1/4.
+    """
+    lowered, holders = orders.tolist(), np.arange(len(orders))
     forced, drifting = [], []
     for equation in np.flatnonzero(orders > 1).tolist():
         row = equation
@@ -78,9 +84,9 @@ def split_orders(orders: FloatArray, derivatives: FloatArray) -> tuple[list[floa
             forced.append(ExtraRow(row, order - lowered[row], start=slope if order >= 1.5 else 0))
             if order < 1.5 and slope != 0:
                 drifting.append(ExtraRow(row, 1 - lowered[row], drift=slope))
-            row = len(lowered)
+            row = holders[equation] = len(lowered)
             lowered.append(forced[-1].order)
-    return lowered + [row.order for row in drifting], forced + drifting
+    return lowered + [row.order for row in drifting], forced + drifting, holders
 
 
 # ---- Complex equations, solved as twice as many real ones.
@@ -91,7 +97,7 @@ def split_orders(orders: FloatArray, derivatives: FloatArray) -> tuple[list[floa
 
 _SLANT = 0.8414709848078965  # c: near 1, and not the tangent of a notable angle
 _TO_ROWS = np.array([[1, _SLANT], [1, -_SLANT]])
-TIMES_I = _TO_ROWS @ np.array([[0, -1], [1, 0]]) @ np.linalg.inv(_TO_ROWS)
+_TIMES_I = _TO_ROWS @ np.array([[0, -1], [1, 0]]) @ np.linalg.inv(_TO_ROWS)
 
 
 def to_rows(values: NDArray[Any]) -> FloatArray:
@@ -108,50 +114,14 @@ def from_rows(rows: FloatArray) -> NDArray[Any]:
     return values
 
 
-def real_function(fun: Callable[..., Any], size: int) -> Callable[..., FloatArray]:
-    """The right-hand side of the real rows, at one point or at a column for each."""
-
-    def on_rows(t: float, rows: FloatArray, *args: Any) -> FloatArray:
-        values = _read_result("fun", fun(t, from_rows(rows), *args), (size, *rows.shape[1:]))
-        return to_rows(values)
-
-    return on_rows
-
-
-def real_jacobian(jac: Callable[..., Any], size: int) -> Callable[..., FloatArray]:
-    """The Jacobian of the real rows, from the complex derivative."""
-
-    def on_rows(t: float, rows: FloatArray, *args: Any) -> Any:
-        result = jac(t, from_rows(rows), *args)
-        matrix = _read_result("jac", result.toarray() if hasattr(result, "toarray") else result, (size, size))
-        return np.kron(np.eye(2), matrix.real) + np.kron(TIMES_I, matrix.imag)
-
-    return on_rows
-
-
-def real_options(options: Options) -> Options:
-    """The options for the real rows."""
-    atol = None if options.atol is None else np.tile(options.atol, 2)
-    return replace(options, atol=atol, events=tuple(map(_real_event, options.events)))
-
-
-def _read_result(name: str, result: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+def read_result(name: str, result: Any, shape: tuple[int, ...], is_complex: bool) -> NDArray[Any]:
+    """What a user's function returned, as numbers of a shape."""
     values = np.asarray(result)
-    if values.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must return numbers, not {brief(result)}")
-    if values.shape != shape and not (values.size == shape[0] and values.size == np.prod(shape)):
+    if values.dtype.kind not in ("biufc" if is_complex else "biuf"):
+        raise TypeError(f"{name} must return {'' if is_complex else 'real '}numbers, not {brief(result)}")
+    if values.shape != shape and not values.size == shape[0] == math.prod(shape):
         raise ValueError(f"{name} must return shape {shape}, not {values.shape}")
-    return values.astype(complex, copy=False).reshape(shape)
-
-
-def _real_event(event: Event) -> Event:
-    def on_rows(t: float, rows: FloatArray, *args: Any) -> float:
-        value = event(t, from_rows(rows), *args)
-        if np.iscomplexobj(value):
-            raise TypeError(f"an event must return a real number, such as y[0].real, not {value}")
-        return value
-
-    return like_event(event, on_rows)
+    return values.astype(complex if is_complex else float, copy=False).reshape(shape)
 
 
 @pickled_as("ComplexInterpolant")
@@ -200,12 +170,12 @@ MAX_LAGGED_VALUES = 100_000
 
 
 class Lags:
-    """The lags of ``size`` equations that start at ``options.t0``."""
+    """The lags of ``size`` equations that start at ``t0``."""
 
-    def __init__(self, lags: Any, past: Any, size: int, options: Options) -> None:
+    def __init__(self, lags: Any, past: Any, size: int, t0: float) -> None:
         self._is_single = not np.iterable(lags)
         self._lags = as_vector("lags", [lags] if self._is_single else lags, least=0)
-        self._size, self._t0, self.copies = size, options.t0, 1 + len(self._lags)
+        self._size, self._t0, self.copies = size, t0, 1 + len(self._lags)
         if not 0 < size * len(self._lags) <= MAX_LAGGED_VALUES:
             raise ValueError(f"lags times equations must be from 1 to {MAX_LAGGED_VALUES:,}")
         self._past = past if past is None or callable(past) else lambda _: past
@@ -222,7 +192,7 @@ class Lags:
             )
         return values
 
-    def function(self, fun: Callable[..., Any]) -> Callable[..., Any]:
+    def function(self, fun: Function) -> Function:
         """The right-hand side of the equations and their copies: at a point, at columns, or on symbols."""
 
         def widened(t: Any, rows: NDArray[Any], *args: Any) -> Any:
@@ -258,24 +228,9 @@ class Lags:
         """Values by equation, along the last axis, with one number for all the copies."""
         return np.concatenate([values, *[np.full_like(values, filler)] * len(self._lags)], axis=-1)
 
-    def memories(self) -> list[tuple[Kernel, Form, tuple[float, ...]]]:
+    def memories(self) -> list[Memory]:
         """Those of the copies."""
         return [(Kernel.DELAY, Form.LAGGED, (lag,)) for lag in np.repeat(self._lags, self._size).tolist()]
-
-    def options(self, options: Options) -> Options:
-        """The options for the equations and their copies."""
-        atol = None if options.atol is None else np.tile(options.atol, self.copies)
-        return dataclasses.replace(options, atol=atol, events=tuple(map(self._event, options.events)))
-
-    def _event(self, event: Event) -> Event:
-        return like_event(event, lambda t, rows, *args: event(t, rows[: self._size], *args))
-
-
-def hide_copies(solution: Solution, size: int) -> None:
-    """Leave only the first ``size`` rows of a solution."""
-    solution.y, solution.compartments = solution.y[:size].copy(), solution.compartments[:size]
-    solution.y_events = [states[:, :size] for states in solution.y_events]
-    solution._interpolant = FirstRows(solution._interpolant, size)
 
 
 @pickled_as("FirstRows")
@@ -296,7 +251,7 @@ class FirstRows:
         return self.whole.drawing_times()
 
 
-# ---- What `solve_fde` is told of its Jacobian, carried over to the rows that the solver sees.
+# ---- All three together.
 
 
 def read_matrix(name: str, given: Any, size: int, is_complex: bool, verb: str = "be") -> Any:
@@ -318,61 +273,135 @@ def read_matrix(name: str, given: Any, size: int, is_complex: bool, verb: str = 
     return matrix
 
 
-def function_hint(
-    jac: Callable[..., Any], args: tuple[Any, ...], size: int, is_complex: bool, extra: Sequence[ExtraRow]
-) -> Callable[[float, FloatArray], Any]:
-    """From the user's Jacobian."""
+class Rows:
+    """The rows that the solver sees for ``size`` equations, and the user's functions carried over to them.
 
-    def on_rows(t: float, rows: FloatArray) -> Any:
+    Lags add their copies, a complex state doubles those, and the ``extra`` rows of orders above 1 come last.
+    ``start`` leaves the extra rows out, as do the arguments of the functions.
+    """
+
+    def __init__(
+        self,
+        start: NDArray[Any],
+        orders: FloatArray,
+        derivatives: NDArray[Any],
+        memories: list[Memory],
+        lags: Lags | None,
+    ) -> None:
+        self.size, self.lags = len(start), lags
+        self.is_complex = np.iscomplexobj(start) or np.iscomplexobj(derivatives)
+        if lags is not None:
+            start, orders, derivatives = (
+                np.tile(start, lags.copies),
+                lags.pad(orders, 1),
+                lags.pad(derivatives, 0),
+            )
+            memories = (memories or [_CAPUTO] * self.size) + lags.memories()
+        if self.is_complex:
+            start, orders, derivatives = to_rows(start), np.tile(orders, 2), to_rows(derivatives.T).T
+            memories = memories * 2
+        self.orders, self.extra, self.holders = split_orders(orders, derivatives)
+        self.start, self.memories = start, memories and memories + [_CAPUTO] * len(self.extra)
+
+    def _state(self, rows: FloatArray) -> NDArray[Any]:
+        return (from_rows(rows) if self.is_complex else rows)[: self.size]
+
+    def function(self, fun: Function) -> Function:
+        """The right-hand side, at one point or at a column for each."""
+        whole = fun if self.lags is None else self.lags.function(fun)
+
+        def on_real_rows(t: float, rows: FloatArray, *args: Any) -> FloatArray:
+            shape = (y := from_rows(rows)).shape
+            return to_rows(read_result("fun", whole(t, y, *args), shape, True))
+
+        return on_real_rows if self.is_complex else whole
+
+    def options(self, options: Options) -> Options:
+        """The tolerance and the events."""
+        if (copies := len(self.start) // self.size) == 1:
+            return options
+        atol = None if options.atol is None else np.tile(options.atol, copies)
+        return dataclasses.replace(options, atol=atol, events=tuple(map(self._event, options.events)))
+
+    def _event(self, event: Event) -> Event:
+        if action_of(event):
+            raise ValueError("an event with an action needs real equations without lags")
+
+        def on_rows(t: float, rows: FloatArray, *args: Any) -> float:
+            value = event(t, self._state(rows), *args)
+            if self.is_complex and np.iscomplexobj(value):
+                raise TypeError(f"an event must return a real number, such as y[0].real, not {value}")
+            return value
+
+        return like_event(event, on_rows)
+
+    def jacobian(self, jac: Function) -> Function:
+        """A dense one. The core adds the extra rows to it."""
+
+        def on_real_rows(t: float, rows: FloatArray, *args: Any) -> FloatArray:
+            result = jac(t, from_rows(rows), *args)
+            dense = result.toarray() if hasattr(result, "toarray") else result
+            matrix = read_result("jac", dense, (self.size, self.size), True)
+            return np.kron(np.eye(2), matrix.real) + np.kron(_TIMES_I, matrix.imag)
+
+        return on_real_rows if self.is_complex else jac
+
+    def sparse_jacobian(self, jac: Function, args: tuple[Any, ...], t: float, rows: FloatArray) -> Any:
+        """That of all the rows, which the core asks for if they are many."""
         from scipy import sparse
 
-        y = from_rows(rows[: 2 * size]) if is_complex else rows[:size].copy()
-        matrix = read_matrix("jac", jac(t, y, *args), size, is_complex, "return")
-        if is_complex:
-            matrix = sparse.kron(np.eye(2), matrix.real, "csc") + sparse.kron(TIMES_I, matrix.imag, "csc")
-        return _with_extra_rows(matrix, extra)
+        y = self._state(rows[: len(self.start)])
+        matrix = read_matrix("jac", jac(t, y, *args), self.size, self.is_complex, "return")
+        if self.is_complex:
+            matrix = sparse.kron(np.eye(2), matrix.real, "csc") + sparse.kron(_TIMES_I, matrix.imag, "csc")
+        return self._with_extra_rows(matrix)
 
-    return on_rows
+    def sparsity(self, given: Any) -> Any:
+        """The pattern of that, from ``jac_sparsity``, which covers y and its lags alike."""
+        from scipy import sparse
 
+        pattern = read_matrix("jac_sparsity", given, self.size, True) != 0
+        if self.lags is not None:
+            reads, feeds = np.zeros((2, self.lags.copies, self.lags.copies))
+            reads[0], feeds[1:, 0] = 1, 1
+            pattern = sparse.kron(reads, pattern, "csc") + sparse.kron(
+                feeds, sparse.eye_array(self.size), "csc"
+            )
+        if self.is_complex:
+            pattern = sparse.kron(np.ones((2, 2)), pattern, "csc")
+        return sparse.csc_array(self._with_extra_rows(pattern) != 0)
 
-def pattern_hint(given: Any, size: int, copies: int, is_complex: bool, extra: Sequence[ExtraRow]) -> Any:
-    """From ``jac_sparsity``. Lags make ``copies`` of the equations, and it covers y and its lags alike."""
-    from scipy import sparse
+    def _with_extra_rows(self, matrix: Any) -> Any:
+        """As `external_jacobian` in _core/program/external.pxi does for a dense one."""
+        from scipy import sparse
 
-    pattern = read_matrix("jac_sparsity", given, size, True) != 0
-    if copies > 1:
-        reads, feeds = np.zeros((2, copies, copies))
-        reads[0], feeds[1:, 0] = 1, 1
-        pattern = sparse.kron(reads, pattern, "csc") + sparse.kron(feeds, sparse.eye_array(size), "csc")
-    if is_complex:
-        pattern = sparse.kron(np.ones((2, 2)), pattern, "csc")
-    return sparse.csc_array(_with_extra_rows(pattern, extra) != 0)
+        if not self.extra:
+            return matrix
+        entries, total = matrix.tocoo(), len(self.orders)
+        rows = np.append(self.holders[entries.row], [row.feeds for row in self.extra])
+        columns = np.append(entries.col, np.arange(len(self.start), total))
+        values = np.append(entries.data, np.ones(len(self.extra)))
+        return sparse.csc_array((values, (rows, columns)), (total, total))
 
-
-def _with_extra_rows(matrix: Any, extra: Sequence[ExtraRow]) -> Any:
-    """As `external_jacobian` in _core/program/external.pxi does for a dense one."""
-    from scipy import sparse
-
-    if not extra:
-        return matrix
-    size, entries = matrix.shape[0], matrix.tocoo()
-    total = size + len(extra)
-    holder = np.arange(size)  # the row that ends up with each equation's f
-    origin: dict[int, int] = {}  # the equation of each extra row
-    for row, (feeds, *_, drift) in enumerate(extra, size):
-        if drift == 0:
-            origin[row] = origin.get(feeds, feeds)
-            holder[origin[row]] = row
-    rows = np.concatenate([holder[entries.row], [row.feeds for row in extra]])
-    columns = np.concatenate([entries.col, np.arange(size, total)])
-    return sparse.csc_array((np.append(entries.data, np.ones(len(extra))), (rows, columns)), (total, total))
+    def present(self, rows: Solution) -> Solution:
+        """The solution of the user's equations, from that of the rows."""
+        solution, size = ComplexSolution(rows) if self.is_complex else rows, self.size
+        if self.lags is not None:
+            solution.y, solution.compartments = solution.y[:size].copy(), solution.compartments[:size]
+            solution.y_events = [states[:, :size] for states in solution.y_events]
+            solution._interpolant = FirstRows(solution._interpolant, size)
+        return solution
 
 
 # ---- Derivatives as the core takes them, with functions for the arguments that depend on t.
 
 
 class RowMemories:
-    """Of rows with these derivatives. The ``breaks`` are where one is known to jump or to bend."""
+    """The ``memories`` of rows with these derivatives, and the ``symbols``: the functions that those call.
+
+    The ``breaks`` are where a memory is known to jump or to bend. An order that is a formula or a function
+    ``is_opaque``, as it may do so anywhere.
+    """
 
     def __init__(self, kinds: Sequence[Derivative]) -> None:
         made: dict[Derivative, Any] = dict.fromkeys(kinds)
@@ -393,13 +422,12 @@ class RowMemories:
         if isinstance(value, str):
             tree = parse(value, "the order of VariableOrder", ())
             return lambda times: calculate(tree, {"t": times})
-        return (
-            (lambda times: np.array([as_number("the order", value(t)) for t in times.tolist()]))
-            if callable(value)
-            else value
-        )
+        if callable(value):
+            return lambda times: np.array([as_number("the order", value(t)) for t in times.tolist()])
+        return value
 
     def _argument(self, tree: Tree, numbers: dict[str, Any]) -> float | int:
+        """A constant, or the negative number by which the core finds a function of t among the symbols."""
         used = {name: numbers.get(name) for name in names_in(tree)}
         if all(isinstance(value, float) for value in used.values()):
             return float(calculate(tree, used))

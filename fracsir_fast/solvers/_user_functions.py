@@ -1,18 +1,17 @@
 """What `solve_fde` does with a user's function: checking it, tracing it, and calling it on many points."""
 
 import ctypes
-import dataclasses
 import functools
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._bindings.analysis import evaluate_states
-from .._bindings.system import SIGNATURES, CompiledSystem, Form, Kernel
+from .._bindings.system import SIGNATURES, CompiledSystem
 from .._checks import as_floats, as_real_or_complex, brief
 from .._types import FloatArray
 from ..expressions.tracing._recording import record
@@ -20,16 +19,18 @@ from ..expressions.tracing._symbols import Symbol, node_of
 from ..expressions.tracing._tape import UntraceableError
 from ._events import like_event
 from ._problem import ADAPTIVE, Event, Options, action_of
-from ._reformulation import ExtraRow, read_matrix
+from ._reformulation import Function, Rows, read_matrix, read_result
 from ._solution import Solution
 
 
 def is_compiled(function: object) -> bool:
+    """Whether it is a `scipy.LowLevelCallable`."""
     scipy = sys.modules.get("scipy")  # whoever holds a LowLevelCallable has imported it
     return scipy is not None and isinstance(function, scipy.LowLevelCallable)
 
 
 def read_function(name: str, function: Any, args: tuple[Any, ...]) -> Any:
+    """A Python function, or the capsule of a compiled one with the number of its signature."""
     if not is_compiled(function):
         if not callable(function):
             raise TypeError(f"{name} must be a function of (t, y), not {brief(function)}")
@@ -46,6 +47,7 @@ def read_function(name: str, function: Any, args: tuple[Any, ...]) -> Any:
 
 
 def read_jacobian(jac: Any, size: int, args: tuple[Any, ...], is_complex: bool) -> Any:
+    """The same for ``jac``, which may also be a constant matrix."""
     if callable(jac) or is_compiled(jac):
         return read_function("jac", jac, args)
     if hasattr(jac, "toarray"):
@@ -58,13 +60,18 @@ def read_jacobian(jac: Any, size: int, args: tuple[Any, ...], is_complex: bool) 
     return lambda *_: matrix
 
 
-def check_ways_of_calling(fun: Any, vectorized: Any, trace: Any, is_complex: bool) -> None:
+def check_ways_of_calling(fun: Any, jac: Any, vectorized: Any, trace: Any, rows: Rows) -> None:
+    """Refuse the arguments of `solve_fde` that do not go together."""
     for name, value in (("vectorized", vectorized), ("trace", trace)):
         if not isinstance(value, bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {brief(value)}")
         if value and is_compiled(fun):
             raise ValueError(f"{name} is for a Python function, and fun is compiled already: leave it out")
-    if trace and is_complex:
+    if rows.lags is not None and (is_compiled(fun) or jac is not None):
+        raise ValueError("lags need fun to be a Python function, and take no jac")
+    if rows.is_complex and (is_compiled(fun) or is_compiled(jac)):
+        raise TypeError("a compiled function takes real states: give each complex equation as two real ones")
+    if rows.is_complex and trace:
         raise TypeError(
             "trace takes real states: give each complex equation as two real ones, or use vectorized"
         )
@@ -87,18 +94,18 @@ def first_value(fun: Any, args: tuple[Any, ...], start: FloatArray, options: Opt
 
 def refuse_randomness(fun: Any, args: tuple[Any, ...], start: FloatArray, options: Options) -> None:
     """Step control would chase random values with millions of tiny steps."""
-    span = options.t1 - options.t0
-    values = []
-    for _ in range(2):
-        value = first_value(fun, args, start, options)
-        if value is None:
-            return
-        values.append(value)
-    if np.array_equal(values[0], values[1]) or not np.isfinite(values).all():
+    first, second = (first_value(fun, args, start, options) for _ in range(2))
+    if (
+        first is None
+        or second is None
+        or np.array_equal(first, second)
+        or not np.isfinite([first, second]).all()
+    ):
         return
-    if np.abs(values[0] - values[1]).max() > 1e-6 * (np.abs(values).max() + np.abs(start).max() / span):
+    size = np.abs([first, second]).max() + np.abs(start).max() / (options.t1 - options.t0)
+    if np.abs(first - second).max() > 1e-6 * size:
         raise ValueError(
-            f"fun gave {brief(values[0].tolist())} and then {brief(values[1].tolist())} for the same t and y. "
+            f"fun gave {brief(first.tolist())} and then {brief(second.tolist())} for the same t and y. "
             "Draw random inputs before the solve, or use a method with a fixed step"
         )
 
@@ -126,9 +133,7 @@ def trial_points(t0: float, t1: float, start: FloatArray, count: int) -> tuple[F
     return t0 + (t1 - t0) * np.minimum(shares, 1), states
 
 
-def first_difference(
-    plain: Callable[[float, FloatArray], FloatArray], t: FloatArray, y: FloatArray, slopes: FloatArray
-) -> str | None:
+def first_difference(plain: Function, t: FloatArray, y: FloatArray, slopes: FloatArray) -> str | None:
     """Where columns of slopes first differ from plain calls, in words. Points outside the domain are passed."""
     with np.errstate(all="ignore"):
         wanted = _at_points(plain, t, y)
@@ -147,7 +152,7 @@ def first_difference(
     return None
 
 
-def _at_points(plain: Callable[[float, FloatArray], FloatArray], t: FloatArray, y: FloatArray) -> FloatArray:
+def _at_points(plain: Function, t: FloatArray, y: FloatArray) -> FloatArray:
     slopes = np.full(y.shape[::-1], np.nan)
     for k, (time, state) in enumerate(zip(t.tolist(), y.T.copy(), strict=True)):
         try:
@@ -162,50 +167,34 @@ def _at_points(plain: Callable[[float, FloatArray], FloatArray], t: FloatArray, 
 _TRIAL_POINTS = 12  # before the solve
 _SOLUTION_POINTS = 24  # after it
 _CHECKED_VALUES = 100_000  # which a large system keeps to, by taking fewer points
-# Makes the user's function, or its stand-in, one of all the rows at one point.
-Adapter = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Traced:
-    """``adapt(fun)`` on the rows of ``start``, followed by the ``extra`` rows of orders above 1."""
+    """The right-hand side of some rows as a program, which is the ``system`` for the core."""
 
     def __init__(
         self,
-        fun: Callable[..., Any],
-        adapt: Adapter,
+        fun: Function,
         args: tuple[Any, ...],
-        start: FloatArray,
-        extra: Sequence[ExtraRow],
+        vectorized: bool,
+        rows: Rows,
         options: Options,
-    ) -> None:
-        self._fun, self._adapt, self._function, self._args = fun, adapt, adapt(fun), args
-        self._size, self._extra, self._keeps_symbols = len(start), extra, False
-        self._holders = list(range(len(start)))  # the row that has each equation's f
-        self._trials = trial_points(options.t0, options.t1, start, self._at_most(_TRIAL_POINTS))
-
-    def compile(
-        self,
-        orders: Sequence[float],
         breaks: FloatArray,
-        memories: Sequence[tuple[Kernel, Form, tuple[float, ...]]],
         symbols: tuple[Any, ...],
-    ) -> CompiledSystem:
-        """The equations for the core."""
-        t, y = self._trials
+    ) -> None:
+        self._fun, self._args, self._vectorized, self._rows = fun, args, vectorized, rows
+        self._function, self._size, self._keeps_symbols = self._on_rows(fun), len(rows.start), False
+        t, y = self._trials = trial_points(options.t0, options.t1, rows.start, self._at_most(_TRIAL_POINTS))
         self._plain(float(t[0]), y[:, 0].copy())  # what fails here is no fault of tracing
-        self._tape, slopes = record(self._slope_nodes, self._fun, self._args, len(orders))
-        program, inputs = self._tape.program(slopes, self._size, memories)
+        self._tape, slopes = record(self._slope_nodes, fun, args, len(rows.orders))
+        program, inputs = self._tape.program(slopes, self._size, rows.memories)
         values = inputs * (len(breaks) + 1)
-        self._system = CompiledSystem.from_program(program, orders, values, breaks, (), symbols)
+        self.system = CompiledSystem.from_program(program, rows.orders, values, breaks, (), symbols)
         self._compare(t, y)
-        return self._system
 
-    def watch_actions(self, options: Options) -> Options:
-        """The options, with a check after each action, which may have changed what the function reads."""
-        if not any(map(action_of, options.events)):
-            return options
-        events = tuple(self._watched(event) if action_of(event) else event for event in options.events)
-        return dataclasses.replace(options, events=events)
+    def watch_actions(self, options: Options) -> None:
+        """Add a check after each action of an event, which may have changed what the function reads."""
+        options.events = tuple(self._watched(event) if action_of(event) else event for event in options.events)
 
     def check(self, rows: Solution) -> None:
         """Compare with plain calls along a solution."""
@@ -216,37 +205,38 @@ class Traced:
     def _at_most(self, points: int) -> int:
         return max(min(points, _CHECKED_VALUES // self._size), 2)
 
-    def _slope_nodes(self, fun: Callable[..., Any], t: Symbol, rows: Any, args: tuple[Any, ...]) -> list[int]:
+    def _on_rows(self, fun: Function) -> Function:
+        """The user's function, or the tracer's stand-in for it, as one of all the rows at one point."""
+
+        def at_point(t: Any, y: Any, *args: Any) -> Any:
+            args = args if self._rows.lags is None else (args[0][..., None], *args[1:])
+            return as_columns(fun(np.reshape(t, 1), y[:, None], *args), (len(y), 1))[:, 0]
+
+        return self._rows.function(at_point if self._vectorized else fun)
+
+    def _slope_nodes(self, fun: Function, t: Symbol, rows: Any, args: tuple[Any, ...]) -> list[int]:
         """The extra rows are as _core/program.pxd has them."""
-        slopes = [*_elements(self._adapt(fun)(t, rows[: self._size].copy(), *args))]
+        slopes = [*_elements(self._on_rows(fun)(t, rows[: self._size].copy(), *args))]
         if len(slopes) != self._size:
             raise ValueError(f"it returns {len(slopes)} values and not {self._size}")
-        equations = list(range(self._size))
-        for added, (row, _, _, drift) in enumerate(self._extra, self._size):
+        for added, (row, _, _, drift) in enumerate(self._rows.extra, self._size):
             slopes.append(drift or slopes[row])
             slopes[row] = rows[added] + slopes[row] if drift else rows[added]
-            equations.append(equations[row])
-            if not drift:
-                self._holders[equations[row]] = added
         return [node_of(t.tape, slope) for slope in slopes]
 
     def _plain(self, t: float, y: FloatArray) -> FloatArray:
-        slopes = np.asarray(self._function(t, y, *self._args))
-        if slopes.dtype.kind not in "biuf":
-            if slopes.dtype == object and any(isinstance(slope, Symbol) for slope in slopes.flat):
-                self._keeps_symbols = True
-            raise TypeError(f"fun must return real numbers, not {slopes.tolist()!r:.200}")
-        if slopes.size != self._size:
-            raise ValueError(f"fun must return shape {(self._size,)}, not {slopes.shape}")
-        return slopes.ravel()
+        slopes = np.asarray(result := self._function(t, y, *self._args))
+        if slopes.dtype == object and any(isinstance(slope, Symbol) for slope in slopes.flat):
+            self._keeps_symbols = True
+        return read_result("fun", result, y.shape, False)
 
     def _compare(self, t: FloatArray, y: FloatArray) -> None:
-        states = np.zeros((len(t), self._system.rows))
+        states = np.zeros((len(t), self.system.rows))
         states[:, : self._size] = y.T
         slopes = np.empty_like(states)
         for k, time in enumerate(t.tolist()):
-            slopes[k] = evaluate_states(self._system, (), time, states[k : k + 1], False)[0]
-        difference = first_difference(self._plain, t, y, slopes.T[self._holders])
+            slopes[k] = evaluate_states(self.system, (), time, states[k : k + 1], False)[0]
+        difference = first_difference(self._plain, t, y, slopes.T[self._rows.holders])
         if self._keeps_symbols or self._tape.refused:
             difference = "a value is kept from the traced call"
         if difference:
@@ -257,16 +247,14 @@ class Traced:
             )
 
     def _watched(self, event: Any) -> Event:
-        def watched(*args: Any) -> float:
-            return event(*args)
-
         def action(run: Any) -> None:
             event.action(run)
             self._compare(np.array([run.t]), run.y[:, None])
             self._compare(*self._trials)
 
-        vars(watched).update(action=action)
-        return like_event(event, watched)
+        watched = like_event(event, functools.partial(event))
+        watched.action = action
+        return watched
 
 
 def _elements(result: Any) -> Iterator[Any]:
@@ -312,7 +300,7 @@ def as_columns(result: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     raise ValueError(f"fun must return shape {shape}, like the y that it was given, not {given}")
 
 
-def shaped(fun: Callable[..., Any]) -> Callable[..., Any]:
+def shaped(fun: Function) -> Function:
     """The function with the shape of its result checked."""
 
     def checked(t: FloatArray, y: NDArray[Any], *args: Any) -> NDArray[Any]:
@@ -322,20 +310,10 @@ def shaped(fun: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def one_column(fun: Callable[..., Any], has_lags: bool) -> Callable[..., Any]:
-    """The function at one point, which may be of symbols."""
-
-    def at_point(t: Any, y: Any, *args: Any) -> Any:
-        args = (args[0][..., None], *args[1:]) if has_lags else args
-        return as_columns(fun(np.reshape(t, 1), y[:, None], *args), (len(y), 1))[:, 0]
-
-    return at_point
-
-
 class Vectorized:
     """The core's two ways of calling a function of real columns, with checks that columns do not mix."""
 
-    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    def __init__(self, function: Function, args: tuple[Any, ...]) -> None:
         self._function, self._args, self._calls = function, args, 0
 
     def at_point(self, t: float, y: FloatArray, *_: Any) -> Any:
