@@ -23,7 +23,7 @@ COPY = ROOT / "build" / "ablate"
 TABLE = Path("fracsir_fast/_core/integrator/rules.pxi")
 RULES = re.findall(r"^cdef double (\w+) =", (ROOT / TABLE).read_text(), re.MULTILINE)
 TESTS = ["solvers", "stays", "memory", "language/test_where.py"]
-SECONDS = 10  # for one test
+SECONDS = 10  # of processor time, for one test
 
 NEVER = 1e15  # as a count, or a factor
 WITHOUT = {
@@ -34,7 +34,7 @@ WITHOUT = {
         NEXT_SWEEP EASY NEWTON_ITERATION_COST STALE_RATE TRIAL_SHARE FEW_STEPS MIN_FACTOR
         NEAR_START MARGIN_ROUNDING WOBBLE DIP_PIECES PROPAGATED_OPENING PROBES SURPRISE
         SUSPECT_ERROR SUSPECT_FALL NEAR_LIMIT SLIDING STEEPENINGS HELD_STEPS
-        FAR_CHANGE""",
+        FAR_CHANGE POLE_SPACINGS""",
     1: """LAG_TIGHTENING SWITCH_TIGHTENING RISING_RTOL AFTER_POWERS LAST_STRETCH
         FURTHEST_HORIZON SENSITIVITY_SLACK TIME_NOISE_MARGIN SINGULAR_START
         ITERATION_SHARE TARGET OPENING_SHARE SURE_ZOOMS JACOBIANS
@@ -44,7 +44,7 @@ WITHOUT = {
         LEAST_DAMPING MILD_DAMPING MAX_DAMPING WILD MAX_QUICK NEWTON_GROWTH SPARSE_COST MAX_GROWTH MAX_RATIO
         STAY_OPENING OWN_TIME RETRY_GROWTH SHORTFALL SMOOTH_ENOUGH SMOOTH_ORDER
         POLE_GROWTH ISOLATED PACE_PERIOD HOPELESS CHATTER_PERIOD NOISY_STEPS BEARABLE_WORK FLIPS
-        EMPTY_UNIT""",
+        EMPTY_UNIT POLE_SHARE""",
     1e3: "PATIENCE NEWTON_ITERATIONS LONG_SEARCH",
     30: "OPENING_ITERATIONS",  # as on a later step
     16: "OPENING_POWER",  # likewise
@@ -76,7 +76,7 @@ class Ablation:
             importlib.import_module("fracsir_fast._core.integrator").set_rule(name, value)
             for test in tests:
                 os.write(writer, f"{test.nodeid}\n".encode())
-                signal.alarm(SECONDS)
+                signal.setitimer(signal.ITIMER_PROF, SECONDS)
                 if any(report.failed for report in runtestprotocol(test, log=False)):
                     os._exit(1)
             os._exit(0)

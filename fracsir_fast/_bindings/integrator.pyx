@@ -108,11 +108,12 @@ cdef class Integrator:
 
     cdef int run(self, double stop, bint is_one_step) except -1:
         cdef Status status = <Status>self.status
+        go = core.step if is_one_step else core.advance
         if status == OK and self.call.system.needs_gil:
-            status = core.step(self.it, stop) if is_one_step else core.advance(self.it, stop)
+            status = go(self.it, stop)
         elif status == OK:
             with nogil:
-                status = core.step(self.it, stop) if is_one_step else core.advance(self.it, stop)
+                status = go(self.it, stop)
         return self.finish(status)
 
     def advance(self, double stop):

@@ -15,10 +15,9 @@ from libc.string cimport memcpy
 from libc.time cimport CLOCKS_PER_SEC, clock
 
 from .._core.linear cimport LAPACK_ROWS, Dgemm, Dgetf2, use_lapack
-from .._core.program cimport (BAD_RATE, DECLINED, DOT, MAX_SMALL_ROWS, OK, STATUS_AND_DATA, Callback, Columns,
-                              Evaluator, Load, RowMemory, Signature, close_evaluator, differentiate,
-                              enter_segment, enter_times, evaluate, external_batch, external_function,
-                              external_jacobian, open_evaluator, schedule_sweep, segment_at)
+from .._core.program cimport (DECLINED, DOT, MAX_SMALL_ROWS, STATUS_AND_DATA, Callback, Columns, Load,
+                              RowMemory, Signature, external_batch, external_function, external_jacobian,
+                              schedule_sweep)
 from .._core.simd cimport LANES, Instruction, simd
 
 cnp.import_array()
@@ -189,32 +188,6 @@ cdef class CompiledSystem:
     @property
     def shown(self):
         return self.equations.shown
-
-    def linearize(self, double t, state):
-        """The right-hand side and its Jacobian, which is not finite where there is no derivative."""
-        cdef Call call = Call(self)
-        cdef Evaluator e
-        cdef int rows = self.equations.rows, status
-        cdef cnp.ndarray x = doubles(state), f = np.empty(rows), transposed = np.empty((rows, rows))
-        cdef cnp.ndarray sizes = np.abs(x)
-        if cnp.PyArray_SIZE(x) != rows:
-            raise ValueError(f"the state must have {rows} values")
-        if open_evaluator(&e, &call.equations, 1) != OK:
-            raise MemoryError
-        enter_segment(&e, segment_at(&call.equations, t, 0))
-        e.t[0] = t
-        memcpy(e.x, data(x), rows * sizeof(double))
-        status = enter_times(&e)
-        if status == OK:
-            status = evaluate(&e)
-        memcpy(data(f), e.f, rows * sizeof(double))
-        if status == OK:
-            status = differentiate(&e, 0, data(sizes), data(transposed))
-        close_evaluator(&e)
-        call.finish()
-        if status != OK:
-            raise ValueError(f"a rate is {e.bad_value} at t = {t}" if status == BAD_RATE else "fun failed")
-        return f, transposed.T
 
 
 class ComplexResult(TypeError):

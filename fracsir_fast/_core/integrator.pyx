@@ -17,15 +17,15 @@ from .memory cimport (POWER_FAMILY, SEEDS, Archive, Discontinuity, History, Memo
                       next_jump, open_pieces,
                       predict_from_history, prepare_history, read_arguments, start_history, step_on_grid,
                       store_jumps, time_derivative, vary_history)
-from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, GROWTH, HELD,
-                       INACCURATE, INTERRUPTED, MAX_SMALL_ROWS, MAXIMUM, MINIMUM, NO_CONVERGENCE, NO_MEMORY,
-                       NO_SOLUTION, NOT_FINITE, OK, ORDER_TOO_SMALL, OVERDUE, SELECT, SINGULAR, SLIDES,
-                       STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF, UNBOUNDED_JUMP, UNSEEN, Bounds,
-                       Columns, Equations, Evaluator, RowMemory, Status, bound_rates, bound_times, close_bounds,
-                       close_evaluator, differentiate, enter_segment, enter_times, evaluate, evaluate_tangent,
-                       find_own_slopes, hold_of, is_monotone, is_switch, locate_kink, memory_at, open_bounds,
-                       open_evaluator, run_sweep, run_tangent, sampled, seed_inputs, segment_at, spend,
-                       trace_program)
+from .program cimport (ABS, AGAIN, BAD_RATE, BAD_STATE, BELOW, BLOWS_UP, CALLBACK_FAILED, CHATTER, DELAY,
+                       GROWTH, HELD, INACCURATE, INTERRUPTED, MAX_SMALL_ROWS, MAXIMUM, MINIMUM, NO_CONVERGENCE,
+                       NO_MEMORY, NO_SOLUTION, NOT_FINITE, OK, ORDER_TOO_SMALL, OVERDUE, SELECT, SINGULAR,
+                       SLIDES, STEP_TOO_SMALL, TOO_MANY_STEPS, TOO_NOISY, TOO_STIFF, UNBOUNDED_JUMP, UNSEEN,
+                       Bounds, Columns, Equations, Evaluator, RowMemory, Status, bound_rates, bound_times,
+                       call_function, close_bounds, close_evaluator, differentiate, enter_segment, enter_times,
+                       evaluate, evaluate_tangent, find_own_slopes, gather, hold_of, is_monotone, is_switch,
+                       locate_kink, memory_at, open_bounds, open_evaluator, run_sweep, run_tangent, sampled,
+                       seed_inputs, segment_at, spend, trace_program)
 from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, Relaxation, Sweep, aligned_zeros, all_finite,
                     allocate_aligned, apply, apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport Basis, Powers, muntz, radau, set_powers, tabulate

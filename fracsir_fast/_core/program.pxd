@@ -1,6 +1,7 @@
 # Equations: running, differentiating and bounding their right-hand sides.
 
 from libc.math cimport floor
+from libc.stddef cimport ptrdiff_t
 
 from .simd cimport Instruction, Sweep
 
@@ -299,6 +300,10 @@ cdef void enter_segment(Evaluator* e, int segment) noexcept nogil
 cdef Status enter_times(Evaluator* e) noexcept nogil  # takes e.t
 cdef Status evaluate(Evaluator* e) noexcept nogil     # takes e.x, gives e.f
 
+# Functions only: f at `count` points, whose values are consecutive in rows that lie `stride` apart.
+cdef Status call_function(Evaluator* e, const double* t, const double* x, double* f, int count,
+                          int stride) noexcept nogil
+
 # Programs only, after `evaluate`: choose the inputs' derivatives (NULL for none), then map e.dx to e.df.
 cdef void seed_inputs(Evaluator* e, const double* seeds) noexcept nogil
 cdef void evaluate_tangent(Evaluator* e) noexcept nogil
@@ -309,6 +314,13 @@ cdef Status differentiate(Evaluator* e, int first, const double* sizes, double* 
 
 # Count work, and poll if enough has been done.
 cdef Status spend(Evaluator* e, double work) noexcept nogil
+
+
+cdef inline void gather(double* point, const double* values, ptrdiff_t stride, ptrdiff_t rows) noexcept nogil:
+    """Copy one value from each of some rows."""
+    cdef ptrdiff_t row
+    for row in range(rows):
+        point[row] = values[row * stride]
 
 
 cdef inline RowMemory memory_at(const Equations* equations, int row) noexcept nogil:

@@ -189,11 +189,12 @@ def test_a_pole_of_a_function_is_not_taken_for_a_kink(alpha, rtol):
         fs.solve_fde(lambda t, y: [1 / abs(t - 3.1)], (0, 5), [1], alpha, rtol=rtol)
 
 
+@pytest.mark.parametrize("alpha", [1, 0.8, 0.5])
 @pytest.mark.parametrize("pole", [0.77, 2.37, 3.1])
-def test_the_rounding_of_times_near_a_pole_does_not_hide_it(pole):
+def test_the_rounding_of_times_near_a_pole_does_not_hide_it(pole, alpha):
     for rtol in np.geomspace(1e-4, 1e-11, 15):
         with pytest.raises(fs.SolverError):
-            fs.solve_fde(lambda t, y: [1 / abs(t - pole)], (0, 5), [1], 1, rtol=rtol)
+            fs.solve_fde(lambda t, y: [1 / abs(t - pole)], (0, 5), [1], alpha, rtol=rtol)
 
 
 @pytest.mark.parametrize("rtol", [1e-4, 1e-6, 1e-9])

@@ -25,11 +25,12 @@ cdef struct Trial:        # the step being tried
     bint is_last          # it reaches the limit
     bint is_shortest, is_retry, uses_newton
     bint has_new_floor    # it is being tried again at the same length, with a higher round-off floor
-    bint may_hold_kink    # some f falls off slowly, and enough to matter
-    double error          # over its weight, and over `slack`
+    bint may_hold_kink    # the series of some f falls off slowly, and enough to matter
+    double error          # the largest estimate over its error weight and `slack`: up to 1 passes
     double unseen         # likewise, from what f may do between the nodes
-    double slack
-    double solved_length  # of an earlier try whose series are at hand and have some digits, or 0
+    double slack          # a factor on all the weights
+    double damping        # the largest decay over the step that the sweeps have taken implicitly
+    double solved_length  # of an earlier try at this step that can serve as a first guess, or 0
     const Powers* solved_powers
 
 
@@ -75,12 +76,17 @@ cdef inline double* nodes_of(const double* values, ptrdiff_t component) noexcept
     return <double*>values + component * LANES
 
 
+cdef inline double end_of(const double* values, ptrdiff_t component) noexcept nogil:
+    """The last node is the end of the step."""
+    return values[component * LANES + LANES - 1]
+
+
 cdef inline const Basis* basis_of(const Collocation* c) noexcept nogil:
     return <const Basis*>&radau if c.trial.step.powers == NULL else c.trial.step.powers.basis
 
 
 cdef inline const double* node_shares(const Collocation* c) noexcept nogil:
-    """Of the trial's length."""
+    """The trial's nodes, as shares of its length."""
     return <const double*>radau.nodes if c.trial.step.powers == NULL else &c.trial.step.powers.nodes[0]
 
 
@@ -101,6 +107,7 @@ cdef inline double now(const Collocation* c) noexcept nogil:
 
 
 cdef inline bint has_collapsed(const Collocation* c) noexcept nogil:
+    """Whether the step is tiny beside the time since the last discontinuity, as at a root or a pole."""
     return c.h < COLLAPSE * c.segment.offset
 
 
@@ -130,6 +137,7 @@ cdef void close_collocation(Collocation* c) noexcept nogil:
 
 
 cdef Status take_equations(Collocation* c, const Equations* q) noexcept nogil:
+    """Adopt equations, and read from their program what kinds of roughness f may have."""
     cdef Instruction i
     cdef int k
     c.equations = c.history.equations = q
@@ -150,7 +158,7 @@ cdef Status take_equations(Collocation* c, const Equations* q) noexcept nogil:
 
 
 cdef inline double inside(const Collocation* c, double time) noexcept nogil:
-    """Times stay strictly inside the segment, so that f is seen on the right side of each jump."""
+    """Clamp a time strictly inside the segment, so that f is seen on the right side of each jump."""
     if c.segment.origin < time < c.trial.limit:
         return time
     return min(max(time, nextafter(c.segment.origin, INFINITY)), nextafter(c.trial.limit, -INFINITY))
@@ -172,7 +180,7 @@ cdef inline Status enter_nodes(Collocation* c, double h) noexcept nogil:
 
 
 cdef bint end_segment(Collocation* c, double time, double next_opening, double level) noexcept nogil:
-    """At a discontinuity, or at once if that has passed. False if the step is limited by then anyway."""
+    """End the segment at a discontinuity, or at once if that has passed. False if the trial ends sooner."""
     time = max(time, max(now(c), nextafter(c.segment.origin, INFINITY)))
     if time >= c.segment.end or time > c.trial.limit:
         return False
@@ -181,6 +189,7 @@ cdef bint end_segment(Collocation* c, double time, double next_opening, double l
 
 
 cdef void choose_direction(Collocation* c, int block) noexcept nogil:
+    """Seed the program's inputs with their derivatives, for the sensitivities of a block."""
     seed_inputs(&c.evaluator, c.directions.inputs
                 + (<ptrdiff_t>c.evaluator.segment * c.directions.count + block - 1) * c.equations.inputs)
 
@@ -195,29 +204,33 @@ cdef Status evaluate_start(Collocation* c, int block) noexcept nogil:
     """Set f_n for a block, at the times entered. Block 0 comes first."""
     cdef Evaluator* e = &c.evaluator
     cdef Status status = OK
-    cdef int row
     spread_over_nodes(e.dx if block else e.x, c.y_n + block * c.rows, c.rows)
     if block:
         choose_direction(c, block)
         evaluate_tangent(e)
     else:
         status = evaluate(e)
-    for row in range(c.rows if status == OK else 0):
-        c.f_n[block * c.rows + row] = nodes_of(e.df if block else e.f, row)[LANES - 1]
-    return NOT_FINITE if status == OK and block == 0 and not all_finite(c.f_n, c.rows) else status
+    if status != OK:
+        return status
+    gather(c.f_n + block * c.rows, (e.df if block else e.f) + LANES - 1, LANES, c.rows)
+    return OK if block or all_finite(c.f_n, c.rows) else NOT_FINITE
+
+
+cdef inline Status evaluate_at_times(Evaluator* e) noexcept nogil:
+    cdef Status status = enter_times(e)
+    return evaluate(e) if status == OK else status
 
 
 cdef Status evaluate_held(Collocation* c) noexcept nogil:
-    """At the evaluator's times, with the state at the end of the step just solved. It may leave f's domain."""
+    """Evaluate f at the evaluator's times, with the state frozen at the end of the step just solved."""
     cdef int row
     for row in range(c.rows):
-        fill(nodes_of(c.evaluator.x, row), nodes_of(c.y, row)[LANES - 1], LANES)
-    cdef Status status = enter_times(&c.evaluator)
-    return evaluate(&c.evaluator) if status == OK else status
+        fill(nodes_of(c.evaluator.x, row), end_of(c.y, row), LANES)
+    return evaluate_at_times(&c.evaluator)
 
 
 cdef void read_seeds(Collocation* c, double* seeds) noexcept nogil:
-    """As `start_history` takes them."""
+    """Collect the derivatives of each row's order and kernel arguments, as `start_history` takes them."""
     cdef ptrdiff_t blocks = 1 + c.directions.count, block, row, k, at
     cdef double* own
     fill(seeds, 0, SEEDS * <ptrdiff_t>c.components)
@@ -232,7 +245,7 @@ cdef void read_seeds(Collocation* c, double* seeds) noexcept nogil:
 
 
 cdef Status start_from_rates(Collocation* c, int block) noexcept nogil:
-    """An algebraic or a lagged row starts at its f, which may use other such rows."""
+    """Start each algebraic or lagged row at its f. That may use other such rows, so repeat to a fixed point."""
     cdef double* y = c.y_n + block * c.rows
     cdef const double* f = c.f_n + block * c.rows
     cdef bint has_changed = True
@@ -247,23 +260,24 @@ cdef Status start_from_rates(Collocation* c, int block) noexcept nogil:
 
 
 cdef Status take_first_rates(Collocation* c) noexcept nogil:
-    """For the memories that need them. With the first segment and its first times entered."""
+    """Give f at the start to the memories that need it. The first times must have been entered."""
     cdef bint needs_rates = False
-    cdef Status status = OK
+    cdef Status status
     cdef int k
     for k in range(c.history.count):
         needs_rates |= c.history.memories[k].starts_at_rate or c.history.memories[k].is_continuous
-    for k in range(1 + c.directions.count if needs_rates else 0):
-        status = start_from_rates(c, k) if status == OK else status
-    if status == OK and needs_rates:
+    if needs_rates:
+        for k in range(c.history.blocks):
+            status = start_from_rates(c, k)
+            if status != OK:
+                return status
         begin_history(&c.history, c.f_n)
-    for k in range(c.rows if status == OK else 0):  # c f jumps from this
+    for k in range(c.rows):  # the term c f jumps at the start from 0, unless the row is to be continuous
         c.f_n[k] *= memory_of(c, k).is_continuous
-    return status
+    return OK
 
 
-cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
-    copy(c.y_n, y0, c.rows)
+cdef Status start_collocation(Collocation* c) noexcept nogil:
     copy(c.y_n + c.rows, c.directions.starts, c.components - c.rows)
     fill(c.f_n, 0, c.components)
     c.varies_order = c.directions.count and simd.dot(c.directions.orders, c.directions.orders,
@@ -278,19 +292,31 @@ cdef Status start_collocation(Collocation* c, const double* y0) noexcept nogil:
 
 
 cdef inline Step coming_step(const Collocation* c, StepLength length) noexcept nogil:
+    """Describe to the memories a step of that length from the present time."""
     cdef const Segment* s = &c.segment
     return Step(length, s.origin, s.offset - s.impulse, 0, <int>s.level, s.impulse != 0, NULL)
 
 
 cdef Status pose_step(Collocation* c) noexcept nogil:
+    """Have the memories give the trial's history term and matrices."""
     cdef Status status = prepare_history(&c.history, c.trial.step, c.f_n, c.known)
     return spend(&c.evaluator, 40.0 * SQUARE * c.components) if status == OK else status
 
 
 cdef Status absorb_step(Collocation* c) noexcept nogil:
-    """Move to the end of the step."""
+    """Add the accepted step to the memories, and move to its end. The offset is a compensated sum."""
     cdef Segment* s = &c.segment
     cdef double before = s.offset, h = c.h + s.lost
     s.offset = before + h
     s.lost = h - (s.offset - before) if before >= h else 0
     return absorb_history(&c.history, c.trial.step, c.y, c.f, c.y_n, c.f_n)
+
+
+cdef void forget_impulse(Collocation* c) noexcept nogil:
+    """The rates within an impulse are huge, and say nothing of the segment that follows."""
+    cdef const Memory* m
+    cdef int k
+    for k in range(c.components):
+        m, c.f_n[k] = memory_of(c, k % c.rows), 0
+        if m.is_replayed and m.is_outflow:
+            c.y_n[k] = 0

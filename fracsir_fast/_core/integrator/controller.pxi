@@ -4,7 +4,7 @@
 # since then. Later it is smooth, and the error goes as the power LANES of the step.
 
 cdef struct Controller:
-    double h             # the next
+    double h             # the length proposed for the next try
     double failed_length, failed_error  # of the last try at a first step, if there was one
     double tries         # that are left for it in fractional powers
     double pace          # at which the last such step would have been of the right length; or 0
@@ -21,18 +21,18 @@ cdef inline bint needs_muntz(const Collocation* c) noexcept nogil:
 
 
 cdef inline double error_power(const Collocation* c) noexcept nogil:
-    """Of h^order, in the error of a first step whose basis holds the singularity."""
+    """The power of h^order in the error of a first step whose basis holds the singularity."""
     return 6 if needs_muntz(c) else 12
 
 
 cdef inline double reach(const Collocation* c, const Weights* w) noexcept nogil:
-    """pace * h^order of such a step that about meets the tolerance."""
+    """The value of pace * h^order at which such a step about meets the tolerance."""
     return (MUNTZ_REACH if needs_muntz(c) else OPENING_REACH) * pow(
         w.s.rtol * (RISING_RTOL if w.s.horizon > 0 else 1), 1 / error_power(c))
 
 
 cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
-    """For the first step of a segment, in polynomials."""
+    """The length of a segment's first step in polynomials."""
     # y starts as f t^a. The polynomial misses that by about (1 - a) c^a of its rise, c being the first node.
     cdef double h = max(OPENING_SHARE * (c.aim - c.history.t0), c.segment.origin - c.history.t0), order, miss
     cdef int row
@@ -53,7 +53,7 @@ cdef double opening_step(const Collocation* c, const Weights* w) noexcept nogil:
 
 cdef void open_controller(Controller* s, const Collocation* c, const Weights* w, double h,
                           bint allows_powers) noexcept nogil:
-    """For a segment. `h` is a first step in polynomials that the locator suggests, or 0."""
+    """Propose a segment's first step. `h` is one in polynomials that the locator suggests, or 0."""
     s.tries = -1
     if c.segment.impulse:
         s.h = c.segment.impulse
@@ -68,7 +68,7 @@ cdef void open_controller(Controller* s, const Collocation* c, const Weights* w,
 
 
 cdef const Powers* choose_powers(Controller* s, Collocation* c, const Weights* w, double* h) noexcept nogil:
-    """For a first step, while they are worth trying. `h` is shortened to what its basis allows."""
+    """The basis of fractional powers for a first step, or NULL for polynomials. It may shorten `h`."""
     if c.segment.offset > 0 or s.tries < 0:
         return NULL
     cdef Powers* powers = &c.powers[needs_muntz(c)]
@@ -83,12 +83,14 @@ cdef const Powers* choose_powers(Controller* s, Collocation* c, const Weights* w
 
 
 cdef inline double factor_in_powers(const Collocation* c) noexcept nogil:
-    """On the step, that would bring its error to the target. A far smaller error is only the iteration's."""
+    """The factor on a step in powers that would meet the target. A tiny error is only the iteration's."""
     return pow(TARGET / max(c.trial.error, 1e-4), 1 / (c.history.exponent * error_power(c)))
 
 
 cdef inline double decay_rate(double ratio) noexcept nogil:
-    """Of the Chebyshev coefficients of a step `ratio` times as long as its distance from a singularity."""
+    """How fast the Chebyshev coefficients fall on a step `ratio` times as long as its distance from a
+    singularity.
+    """
     return acosh(1 + 2 / ratio)
 
 
@@ -102,21 +104,23 @@ cdef bint start_still_limits(const Weights* w, double rate) noexcept nogil:
 
 
 cdef double own_time(const Collocation* c, const Weights* w) noexcept nogil:
-    """In which the present rates would change a row by twice its size: its own course then limits the steps."""
+    """The time in which the present rates would change some row wholly. It limits graded steps."""
     cdef double pace = 0
     cdef int row
     for row in range(c.rows):
         if c.y_0[row] != 0 and is_amount(c, row):
-            pace = max(pace, fabs(nodes_of(c.f, row)[LANES - 1])
-                       / (w.peaks[row] + fabs(nodes_of(c.y, row)[LANES - 1])))
+            pace = max(pace, fabs(end_of(c.f, row))
+                       / (w.peaks[row] + fabs(end_of(c.y, row))))
     return OWN_TIME * root(1 / pace, c.history.exponent)
 
 
 cdef inline double smooth_factor(double error) noexcept nogil:
+    """The factor on a smooth step that would meet the target."""
     return max(sqrt(sqrt(sqrt(sqrt(TARGET / max(error, 1e-12))))), MIN_FACTOR)  # the root of degree LANES
 
 
 cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil:
+    """The length to try after a step has failed its error test."""
     cdef double h = c.h, offset = c.segment.offset, error = c.trial.error, power = c.history.exponent, shorter
     cdef bint in_powers = c.trial.step.powers != NULL
     if offset == 0:  # the error is a power of h. Unless that is the singularity's, the last two tries show it
@@ -135,6 +139,7 @@ cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil
 
 
 cdef void shorten_step(Controller* s, const Collocation* c, Status verdict) noexcept nogil:
+    """Propose the next try after a failure."""
     cdef bint is_first = c.segment.offset == 0
     s.tries -= c.trial.step.powers != NULL
     if verdict == INACCURATE:
@@ -146,6 +151,7 @@ cdef void shorten_step(Controller* s, const Collocation* c, Status verdict) noex
 
 
 cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w) noexcept nogil:
+    """The length to try after an accepted step."""
     cdef double h = c.h, offset = c.segment.offset, error = min(c.trial.error, 1.0), order = c.history.exponent
     s.failed_length = 0
     if c.trial.step.powers != NULL:
@@ -166,7 +172,7 @@ cdef double after_accepted(Controller* s, const Collocation* c, const Weights* w
 
 
 cdef void lengthen_step(Controller* s, const Collocation* c, const Weights* w) noexcept nogil:
-    """After an accepted step. One that only the caller's stop has cut short says little of the next."""
+    """Propose the step after an accepted one. One that the caller's stop cut short says little of the next."""
     cdef double pace
     if c.trial.step.powers != NULL:  # one that was cut short can only show that the pace is slower
         pace = reach(c, w) / pow(c.h * factor_in_powers(c), c.history.exponent)
@@ -178,11 +184,12 @@ cdef void lengthen_step(Controller* s, const Collocation* c, const Weights* w) n
 
 
 cdef void set_length(Collocation* c, double h, double rest) noexcept nogil:
-    """Of the trial: on the grid of the memories' tables, unless it reaches its limit."""
+    """Set the trial's length: on the grid of the memories' tables, unless it reaches its limit."""
     cdef double shortest = max(4 * DBL_EPSILON * c.segment.offset, SHORTEST_STEP)
     c.trial.is_shortest, c.trial.is_last = h <= shortest, max(h, shortest) >= rest - shortest
     if c.trial.is_last:
         c.trial.step = coming_step(c, exact_step(rest if rest > 0 else shortest))
     else:
         c.trial.step = coming_step(c, step_on_grid(max(h, shortest)))
-    c.h, c.trial.error, c.trial.unseen, c.trial.may_hold_kink = c.trial.step.length.h, 0, 0, False
+    c.h, c.trial.may_hold_kink = c.trial.step.length.h, False
+    c.trial.error = c.trial.unseen = c.trial.damping = 0

@@ -55,7 +55,7 @@ cdef inline ptrdiff_t outputs_within(const Recorder* r, const Collocation* c) no
 
 cdef Status add_record(Recorder* r, const Collocation* c, double offset, const double* edges,
                        const double* series) noexcept nogil:
-    """Of the trial step, with the outputs within it."""
+    """Record the trial step, and write the outputs within it."""
     cdef ptrdiff_t blocks = 1 + c.directions.count, size = record_size(blocks * r.shown), block, row
     cdef ptrdiff_t number = r.steps if r.keeps_all else 0, stop = outputs_within(r, c)
     if number == r.capacity:
@@ -79,8 +79,9 @@ cdef Status add_record(Recorder* r, const Collocation* c, double offset, const d
 
 cdef Status record_step(Recorder* r, const Collocation* c, const double* edges,
                         const double* series) noexcept nogil:
-    """A time at which the state jumps belongs to the step before. But an impulse ends at its time, and takes
-    it: those whose fixed stay is over at a time have left by then.
+    """Record an accepted step. A time at which the state jumps belongs to the step before.
+
+    But an impulse takes its time: those whose fixed stay is over at a time have left by then.
     """
     while c.segment.impulse and r.written > 0 and r.outputs.times[r.written - 1] == c.segment.origin:
         r.written -= 1
@@ -89,7 +90,7 @@ cdef Status record_step(Recorder* r, const Collocation* c, const double* edges,
 
 
 cdef Status record_start(Recorder* r, Collocation* c, const double* zeros) noexcept nogil:
-    """The state may jump at once, so the start has a record of its own."""
+    """Give the start a record of its own, as the state may jump at once."""
     c.h, c.trial.step.offset, c.trial.is_last = INSTANT, 0, False
     return add_record(r, c, 0, c.y_n, zeros)
 

@@ -1,12 +1,12 @@
 # Diagnosis: why a run cannot go on. A hopeless one is given up long before it has used up its steps.
 
 cdef struct Diagnosis:
-    double steps              # towards the present aim
+    double steps              # taken towards the present aim
     double checked_at         # the time at the last check of the pace
     double chatter_checked_at
     double newton_failures    # since then
     double noisy_steps        # lately
-    double steepest           # the last |f| over a row's peak, while the steps have collapsed
+    double steepest           # while the steps have collapsed: the last measure of f, in `blows_up`
     double steepenings        # steps since then in which it has grown
     double held_length        # near which steps have lately been held for want of Newton's method,
     double held_steps         # and how many
@@ -30,7 +30,10 @@ cdef bint is_out_of_steps(Diagnosis* d, const Collocation* c, double t, double m
 
 cdef bint is_too_stiff(Diagnosis* d, const Collocation* c, const Stiffness* s, double t,
                        double max_steps) noexcept nogil:
-    """For want of Newton's method. Whoever wrote a function can give its pattern, and is soon asked to."""
+    """Whether stiffness holds the steps too short to finish, and Newton's method cannot be used.
+
+    Whoever wrote a function can give its pattern, so is soon asked to.
+    """
     if s.newton_cost < INFINITY:
         return False
     if 2 * c.h < s.limit or not c.h / 4 < d.held_length < 4 * c.h:
@@ -89,28 +92,34 @@ cdef bint shows_noise(const Weights* w, const Collocation* c) noexcept nogil:
 
 cdef bint is_held_back_by_noise(Diagnosis* d, const Collocation* c, const Weights* w,
                                 double max_step) noexcept nogil:
-    """Ever shorter steps would get through noise, but their errors would add up past the tolerance."""
+    """Whether noise keeps showing. Ever shorter steps would get through, but their errors would add up."""
     cdef bint is_noisy = w.s.steps > 32 and 2 * c.h < max_step and shows_noise(w, c)  # few solves get that far
     d.noisy_steps = max(d.noisy_steps + (1 if is_noisy else -1), 0)
     return d.noisy_steps > NOISY_STEPS
 
 
 cdef bint blows_up(Diagnosis* d, const Collocation* c, const Weights* w) noexcept nogil:
-    """Whether f keeps growing as the steps collapse, until its integral between two times counts."""
-    cdef double offset = c.segment.offset + c.h, steepest = 0, rate
+    """Whether f keeps growing as the steps collapse, until what it adds between two adjacent times counts.
+
+    Below order 1 that fades. It counts if it is above the tolerance even so, or much of the row at the time.
+    """
+    cdef double offset = c.segment.offset + c.h, steepest = 0, rate, order
     cdef double spacing = DBL_EPSILON * (fabs(c.segment.origin) + offset)
+    cdef bint is_brief = c.h < POLE_SPACINGS * spacing
     cdef int row
     # Near a function's pole the rounding of t looks like jumps, at which segments begin.
-    if not (c.follows_time and (has_collapsed(c) or (c.is_opaque and c.h < 1e6 * spacing))):
+    if not (c.follows_time and (has_collapsed(c) or (c.is_opaque and is_brief))):
         d.steepenings = 0
         return False
     for row in range(c.rows):
         if is_amount(c, row) and w.peaks[row] > 0:
-            rate = fabs(nodes_of(c.f, row)[LANES - 1]) / max(w.peaks[row], w.s.unit)
-            steepest = max(steepest, rate * offset ** (memory_of(c, row).exponent - 1))
-    d.steepenings += 1.2 * d.steepest < steepest and c.h < 1e6 * spacing
+            rate = largest_in(nodes_of(c.f, row)) / max(w.peaks[row], w.s.unit)
+            order = memory_of(c, row).exponent
+            steepest = max(steepest, rate * spacing * offset ** (order - 1) / w.s.rtol,
+                           rate * spacing ** order / POLE_SHARE)
+    d.steepenings += is_brief and steepest > 1.2 * d.steepest
     d.steepest = steepest
-    return d.steepenings > STEEPENINGS and steepest * spacing > w.s.rtol
+    return d.steepenings > STEEPENINGS and steepest > 1
 
 
 cdef bint is_unresolved(const Weights* w, const Collocation* c, int row, double first) noexcept nogil:
@@ -131,7 +140,7 @@ cdef bint is_unresolved(const Weights* w, const Collocation* c, int row, double 
 
 cdef Status diagnose_step(Diagnosis* d, const Collocation* c, const Weights* w, const Stiffness* s,
                           const Options* o, double t) noexcept nogil:
-    """After an accepted step, which has reached t."""
+    """Whether the run can go on after an accepted step, which has reached t."""
     d.steps += 1
     if blows_up(d, c, w):
         return BLOWS_UP

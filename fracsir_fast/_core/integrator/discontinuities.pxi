@@ -13,7 +13,7 @@
 cdef struct Locator:
     Switches switches
     Bounds bounds
-    double pulse_time  # where a probe last found one
+    double pulse_time  # where a probe last found a pulse
 
 
 cdef enum:
@@ -33,7 +33,7 @@ cdef void close_locator(Locator* l) noexcept nogil:
 
 
 cdef void find_segment_end(Collocation* c) noexcept nogil:
-    """With its origin set, and entered."""
+    """Set the end of a new segment: the next break or Dirac mass. Its origin must be set and entered."""
     cdef const Equations* q = c.equations
     cdef Segment* s = &c.segment
     s.impulse = impulse_length(c.history.span) if s.origin == s.mass_time else 0
@@ -64,11 +64,12 @@ cdef Status locate_before(Locator* l, Collocation* c) noexcept nogil:
 
 
 cdef inline bint is_ahead(const Collocation* c, double time) noexcept nogil:
-    """Of the start of the step, by more than rounding."""
+    """Whether a time lies after the start of the step by more than rounding."""
     return time - c.segment.origin - c.segment.offset > 8 * DBL_EPSILON * max(c.segment.offset, fabs(time))
 
 
 cdef bint ends_at_propagated(Collocation* c) noexcept nogil:
+    """End the segment at a discontinuity that a lag propagates into the trial, if there is a sharp one."""
     cdef Discontinuity first = next_discontinuity(&c.history, c.trial.step, False)
     cdef double ahead = first.time - c.segment.origin - c.segment.offset
     if first.level > SMOOTH_ENOUGH / c.history.exponent + c.history.count:  # a stay smooths nothing
@@ -78,7 +79,7 @@ cdef bint ends_at_propagated(Collocation* c) noexcept nogil:
 
 
 cdef void foresee_propagated(Collocation* c, double h, double rtol) noexcept nogil:
-    """As a segment opens with a step of about h: end it where the next one is too sharp not to spoil a step."""
+    """End a new segment at the next propagated discontinuity, if that is sure to spoil a step of about h."""
     if not c.history.has_lags:
         return
     cdef Discontinuity first = next_discontinuity(&c.history, coming_step(c, exact_step(1)), False)
@@ -97,7 +98,7 @@ cdef struct Scan:      # of f, at even points on a solved step
 
 
 cdef Status scan(Collocation* c, const Weights* w, const Scan* within, int count, Scan* s) noexcept nogil:
-    """Of the row that `within` names, or of all if that is -1."""
+    """Find the largest difference of f at `count` points of a window, in its row or in all if that is -1."""
     cdef int first = max(within.row, 0), rows = c.rows if within.row < 0 else 1, row, k, order, top
     cdef double[SCAN_POINTS] shares, times
     cdef double* table = <double*>malloc(<size_t>rows * count * sizeof(double))
@@ -134,7 +135,7 @@ cdef Status scan(Collocation* c, const Weights* w, const Scan* within, int count
 
 
 cdef Status is_isolated(Collocation* c, const Weights* w, const Scan* found, bint* isolated) noexcept nogil:
-    """Noise is as rough anywhere else."""
+    """Whether f is far smoother elsewhere in the step, as it is with a kink and is not with noise."""
     cdef Scan elsewhere = found[0], seen
     elsewhere.low = 0.25 if found.low > 0.5 else 0.75
     elsewhere.high = elsewhere.low + (LANES - 1) * found.cell
@@ -144,8 +145,10 @@ cdef Status is_isolated(Collocation* c, const Weights* w, const Scan* found, bin
 
 
 cdef Status locate_kink_in_values(Collocation* c, const Weights* w) noexcept nogil:
-    """Zoom in on the largest difference. It falls as the power STENCIL of the cell where f is smooth, but only
-    as the cell itself at a kink, and not at all at a jump.
+    """End the segment at a kink or a jump in f, if zooming in on the largest difference finds one.
+
+    That falls as the power STENCIL of the cell where f is smooth, as the cell itself at a kink, and not at all
+    at a jump.
     """
     cdef Scan found, closer = Scan(-1, 0, 1, 1, 0, 0, 0)
     cdef bint isolated = True
@@ -174,7 +177,7 @@ cdef Status locate_kink_in_values(Collocation* c, const Weights* w) noexcept nog
 
 cdef Status locate_after(Locator* l, Collocation* c, const Weights* w, Status verdict,
                          bint tests_lags) noexcept nogil:
-    """On a step that the error test has found OK or INACCURATE. AGAIN if the segment now ends within it."""
+    """Search a step that the error test has found OK or INACCURATE. AGAIN if the segment now ends within it."""
     if c.segment.impulse:
         return verdict
     # A lag may bring back a window too narrow for the nodes, and a comparison of it would miss that.
@@ -198,7 +201,7 @@ cdef inline double unexplained(const double* series, double expected, double val
 
 cdef Status probe_times(Locator* l, Collocation* c, const Weights* w, const double* times, ptrdiff_t count,
                         double* unseen) noexcept nogil:
-    """With the state held: raise `unseen` to how far f at these times is from what the nodes show."""
+    """Raise `unseen` to how far f at these times, with the state held, is from what the nodes show."""
     cdef Evaluator* e = &c.evaluator
     cdef double* series = c.known  # which has served
     cdef double[SQUARE + LANES] table
@@ -231,7 +234,7 @@ cdef Status probe_times(Locator* l, Collocation* c, const Weights* w, const doub
 
 cdef Status probe_function(Locator* l, Collocation* c, const Weights* w, const Recorder* r,
                            double* unseen) noexcept nogil:
-    """At the output times, or on a finer even grid."""
+    """Look for a pulse at the output times within the step, or on an even grid if they are too few."""
     cdef double start = now(c)
     cdef ptrdiff_t outputs = outputs_within(r, c) - r.written, count = 0, k
     cdef ptrdiff_t pieces = <ptrdiff_t>min(ceil(c.h * (PROBES / (c.aim - c.history.t0))), PROBES)

@@ -10,11 +10,11 @@ cdef struct Integrator:
     Crossings crossings
     Diagnosis diagnosis
     Recorder recorder
-    double t              # reached
+    double t              # the time reached
     double settled_t      # the same, but before a step that is pending
     bint is_pending       # the last step has not yet entered the memories
-    int is_between        # segments: the next step must open one
-    long long evaluations  # of earlier equations
+    int is_between        # the run stands between two segments, so the next step must open one
+    long long evaluations  # of f, before the equations were last changed
 
 
 cdef Status try_step(Integrator* it) noexcept nogil:
@@ -51,7 +51,7 @@ cdef Status try_step(Integrator* it) noexcept nogil:
 
 
 cdef Status find_step(Integrator* it, double stop) noexcept nogil:
-    """Try steps until one passes."""
+    """Try steps from the present time, each shorter than the last or by another method, until one passes."""
     cdef Collocation* c = &it.c
     cdef Status verdict
     c.trial.is_retry = c.trial.has_new_floor = False
@@ -93,6 +93,7 @@ cdef Status step(Integrator* it, double stop) noexcept nogil:
 
 
 cdef Status choose_step(Integrator* it) noexcept nogil:
+    """Set the trial's length, basis and nonlinear solver, from the controller's proposal and all limits."""
     cdef Collocation* c = &it.c
     cdef double rest = (c.segment.impulse or c.trial.limit - c.segment.origin) - c.segment.offset
     cdef double h = it.controller.h
@@ -107,6 +108,7 @@ cdef Status choose_step(Integrator* it) noexcept nogil:
 
 
 cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
+    """Cross the discontinuity at the present time, and prepare a first step after it."""
     cdef Collocation* c = &it.c
     cdef Stiffness* stiffness = &it.nonlinear.s
     cdef double opening = c.segment.next_opening
@@ -115,7 +117,7 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
     enter_segment(&c.evaluator, segment_at(c.equations, it.t, max(c.evaluator.segment, 0)))
     find_segment_end(c)
     c.trial.limit = min(c.segment.end, stop)
-    stiffness.opening_excess, stiffness.is_untried = 0, is_large(c.equations)
+    stiffness.opening, stiffness.opening_excess, stiffness.is_untried = BY_EITHER, 0, is_large(c.equations)
     it.diagnosis.noisy_steps /= 2
     cdef Status status = enter_nodes(c, SHORTEST_STEP)
     if status == OK and c.history.changes:
@@ -144,7 +146,6 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
 
 cdef Status settle(Integrator* it) noexcept nogil:
     cdef Collocation* c = &it.c
-    cdef int k
     if not it.is_pending:
         return OK
     c.trial.solved_length = 0
@@ -159,10 +160,8 @@ cdef Status settle(Integrator* it) noexcept nogil:
     it.is_pending, it.settled_t = False, it.t
     it.is_between = c.trial.is_last and (c.segment.impulse > 0 or c.trial.limit == c.segment.end)
     c.segment.has_moved = c.segment.has_moved and c.segment.impulse
-    # Its rates were of no ordinary size.
-    for k in range(c.components if c.segment.impulse and it.is_between else 0):
-        c.f_n[k] = 0
-        c.y_n[k] *= not (memory_of(c, k % c.rows).is_replayed and memory_of(c, k % c.rows).is_outflow)
+    if c.segment.impulse and it.is_between:
+        forget_impulse(c)
     return status
 
 
@@ -173,7 +172,7 @@ cdef void retract(Integrator* it) noexcept nogil:
 
 
 cdef bint has_reached(const Integrator* it, double stop) noexcept nogil:
-    """A Dirac mass that is due at that very time must have moved."""
+    """Whether the run is at `stop`. A Dirac mass that is due at that very time must have moved too."""
     cdef const Collocation* c = &it.c
     if it.is_pending and not c.trial.is_last:  # its end may round to the stop
         return False
@@ -235,20 +234,17 @@ cdef Status reset(Integrator* it, double t0, const double* y0, Outputs outputs) 
     release_switches(&it.locator.switches, &c.evaluator)
     fill(c.evaluator.guard_sizes, 0, c.equations.guarded)
     copy(c.y_n, y0, c.rows)
+    if c.directions.count and has_fixed_lag(c.equations):  # before the memories choose their tables
+        c.history.rtol = tightened(it.options.rtol, LAG_TIGHTENING)
     enter_segment(&c.evaluator, segment_at(c.equations, t0, 0))
     cdef Status status = enter_nodes(c, SHORTEST_STEP)
     if status == OK:
-        status = start_collocation(c, y0)
+        status = start_collocation(c)
     if status == OK:
         status = start_crossings(&it.crossings, c, &it.locator.switches, &it.nonlinear, &it.weights)
     if status != OK:
         return status
-    cdef bint is_tighter = c.has_crossings and c.history.has_lags
-    cdef double rtol = tightened(it.options.rtol, LAG_TIGHTENING if is_tighter else 1)
-    if rtol != c.history.rtol:  # the memories have been opened to another
-        c.history.rtol = rtol
-        return reset(it, t0, y0, outputs)
-    start_weights(&it.weights, c, rtol)
+    start_weights(&it.weights, c, c.history.rtol if c.has_crossings else it.options.rtol)
     cdef bint is_watched = it.options.keeps_records or outputs.count > 0
     return record_start(&it.recorder, c, it.weights.chebyshev) if c.history.jumps and is_watched else OK
 
@@ -294,7 +290,7 @@ cdef Status revise_start(Integrator* it) noexcept nogil:
 
 
 cdef bint is_plausible(const Integrator* it) noexcept nogil:
-    """A damaged clock, tolerance or hazard could keep the loop from ever ending."""
+    """Whether a restored state makes sense. A damaged clock, tolerance or hazard could hang the loop."""
     cdef const Segment* s = &it.c.segment
     cdef double t0 = it.c.history.t0, rounding = 64 * DBL_EPSILON * (fabs(t0) + fabs(it.t)) + SHORTEST_STEP
     cdef int row

@@ -23,7 +23,7 @@ cdef inline double truncation(const double* series, double noise, double size) n
 
 
 cdef inline double jump_in_rate(const Collocation* c, int component) noexcept nogil:
-    """A jump in f before the first node leaves y smooth, but not f across the start of the step."""
+    """How far f fails to join the last step's. A jump before the first node shows only there, not in y."""
     return fabs(simd.dot(basis_of(c).to_left, nodes_of(c.f, component), LANES) - c.f_n[component])
 
 
@@ -36,12 +36,12 @@ cdef double roughness(const Collocation* c, int row, double least_fall) noexcept
 
 
 cdef inline bint has_loose_edge(const Collocation* c, const Memory* m) noexcept nogil:
-    """Whether y_n says nothing of the step's polynomial."""
+    """Whether a row may jump at the start of the step, so that y_n is no point of its polynomial."""
     return m.is_outflow or m.is_replayed or (m.jumps and c.segment.offset == 0)
 
 
 cdef void find_series(Weights* w, const Collocation* c, int block) noexcept nogil:
-    """Each component's edge, and the Chebyshev series of its rise from there."""
+    """Find each component's value at the start of the step, its edge, and the series of its rise from there."""
     cdef double* series = nodes_of(w.chebyshev, block * c.rows)
     cdef const double* y
     cdef const Memory* m
@@ -67,7 +67,7 @@ cdef void find_series(Weights* w, const Collocation* c, int block) noexcept nogi
 
 cdef inline double opening_error(const Collocation* c, int row, int k, const double* series,
                                  double largest) noexcept nogil:
-    """Of a segment's first step, on which the solution may start as a power of t."""
+    """The error of a segment's first step, on which the solution may start as a power of t."""
     cdef const Memory* m = memory_of(c, row)
     # Without its left end, a polynomial has one coefficient fewer.
     cdef int top = LANES - 1 - has_loose_edge(c, m)
@@ -80,6 +80,7 @@ cdef inline double opening_error(const Collocation* c, int row, int k, const dou
 
 cdef inline double later_error(const Weights* w, const Collocation* c, int row, int k, double allowed,
                                double largest) noexcept nogil:
+    """The error of any other step, with a margin if f may have a kink within it."""
     cdef double noise = (w.noise[k] + ROUNDING * largest) / 2 + ITERATION_SHARE * allowed / 4
     cdef double error = truncation(nodes_of(w.chebyshev, k), noise, max(largest, rounding_size(w, c, row, k)))
     if is_amount(c, row):
@@ -93,8 +94,9 @@ cdef inline double later_error(const Weights* w, const Collocation* c, int row, 
 
 
 cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lags) noexcept nogil:
-    """Raise the trial's error to that of a solved block. A lagged row is tested only on request, as the rows
-    that it feeds show its errors.
+    """Raise the trial's error to that of a solved block.
+
+    A lagged row is tested only on request, as the rows that it feeds show its errors.
     """
     cdef const Memory* m
     cdef double edge, end, largest, allowed, ratio, most = 0
@@ -106,7 +108,7 @@ cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lag
     find_series(w, c, block)
     for row in range(c.rows):
         k, m = block * c.rows + row, memory_of(c, row)
-        edge, end = fabs(w.edges[k]), fabs(nodes_of(c.y, k)[LANES - 1])
+        edge, end = fabs(w.edges[k]), fabs(end_of(c.y, k))
         largest = max(edge, c.changes[k].size)
         if block == 0:
             w.ahead[k] = size_ahead(w, c, row, nodes_of(c.y, k)[early], elapsed)
@@ -138,18 +140,18 @@ cdef Status estimate_error(Weights* w, Collocation* c, int block, bint tests_lag
 
 
 cdef void estimate_unseen(const Weights* w, Collocation* c, const double* unseen) noexcept nogil:
-    """Likewise for what f may do between the nodes, given the most for each row."""
+    """Set the trial's error from what f may do between the nodes, given the most for each row."""
     cdef double size, end
     cdef int row
     for row in range(c.rows):
         if unseen[row] > NOISE_RANGE * w.time_noise[row]:
-            size, end = fabs(c.y_n[row]), fabs(nodes_of(c.y, row)[LANES - 1])
+            size, end = fabs(c.y_n[row]), fabs(end_of(c.y, row))
             c.trial.unseen = max(c.trial.unseen, unseen[row] * memory_of(c, row).response / c.trial.slack
                                  / (weight(w, row, size, max(size, end)) + ROUNDING * end))
 
 
 cdef inline bint suspects_noise(const Weights* w, const Collocation* c) noexcept nogil:
-    """Rounding in the state. It takes a Jacobian to find out, so it is looked for only on a hint."""
+    """Whether rounding in the state may explain the error. It takes a Jacobian to be sure."""
     cdef double largest = 0
     cdef int row
     if w.s.is_noisy:
@@ -162,6 +164,7 @@ cdef inline bint suspects_noise(const Weights* w, const Collocation* c) noexcept
 
 
 cdef inline bint suspects_time_noise(const Weights* w, const Collocation* c) noexcept nogil:
+    """Whether rounding in t, or in terms of it, may explain the error."""
     cdef int row = w.limiting
     if not c.follows_time or (c.segment.offset == 0 and c.equations.code == NULL):
         return False
@@ -174,10 +177,7 @@ cdef inline bint suspects_time_noise(const Weights* w, const Collocation* c) noe
 
 
 cdef bint is_within_peaks(const Weights* w, const Collocation* c) noexcept nogil:
-    """The least that a step must do, if it cannot be shorter: hold each amount to the tolerance of its peak.
-
-    One that may jump has done so.
-    """
+    """The test for a step that cannot be shorter: each amount that cannot jump is within rtol of its peak."""
     cdef double allowed
     cdef int row
     for row in range(c.rows):
@@ -188,7 +188,7 @@ cdef bint is_within_peaks(const Weights* w, const Collocation* c) noexcept nogil
 
 
 cdef bint has_floor_fallen(const Weights* w, Collocation* c) noexcept nogil:
-    """Since the step was weighed, with the floor that a longer try had found at its own end."""
+    """Whether the step was weighed with a round-off floor, from a longer try, that is far too high for it."""
     cdef bint has_fallen = False
     cdef int row
     for row in range(0 if c.trial.has_new_floor else c.rows):
@@ -198,7 +198,7 @@ cdef bint has_floor_fallen(const Weights* w, Collocation* c) noexcept nogil:
 
 
 cdef Status test_error(Weights* w, Collocation* c) noexcept nogil:
-    """The verdict on a step's estimates. First the round-off floor is revised, if they may be its doing."""
+    """Give the verdict on a step's estimates, after revising the round-off floor if it may explain them."""
     cdef const Trial* t = &c.trial
     cdef bint has_risen = False
     cdef Status status = measure_noise(w, c, &has_risen) if suspects_noise(w, c) else OK
@@ -212,7 +212,7 @@ cdef Status test_error(Weights* w, Collocation* c) noexcept nogil:
 
 
 cdef void note_roughness(Weights* w, const Collocation* c) noexcept nogil:
-    """Of an accepted step."""
+    """Keep count of the accepted steps that are rough: a run of them is noise, and one alone a kink."""
     cdef int row = w.limiting
     cdef double rough = roughness(c, row, ROUGH_FALL) if c.is_rough or c.history.has_lags else 0
     w.s.rough_steps = min(max(w.s.rough_steps + (2 if rough else -1), 0), 2 * KINK_STEPS)

@@ -79,11 +79,22 @@ cdef void start_weights(Weights* w, const Collocation* c, double rtol) noexcept 
 
 
 cdef inline double weight(const Weights* w, int component, double least, double largest) noexcept nogil:
-    """Of a component whose magnitude runs from `least` to `largest` within the step."""
+    """The error weight of a component whose magnitude runs from `least` to `largest` within the step."""
     return w.absolute[component] + w.s.rtol * max(max(least, w.ahead[component]), STEP_RANGE * largest)
 
 
+cdef void interpolate_solved(const Weights* w, const Collocation* c, int block, const Powers* powers,
+                             const double* shares, double* y) noexcept nogil:
+    """Evaluate the dense output of the last step that was solved, at LANES shares of its length."""
+    cdef double[SQUARE + LANES] table
+    tabulate_in(powers, shares, table)
+    spread_over_nodes(y, w.edges + block * c.rows, c.rows)
+    simd.combine_rows(y, y, LANES, &table[LANES], LANES, nodes_of(w.chebyshev, block * c.rows), LANES, LANES,
+                      c.rows)
+
+
 cdef inline double integral_order(const Collocation* c, int row) noexcept nogil:
+    """The power of t by which a row answers a constant f."""
     return memory_of(c, row).exponent if memory_of(c, row).lasting else 1
 
 
@@ -94,7 +105,7 @@ cdef double gain(const Collocation* c, int row, double time) noexcept nogil:
 
 cdef double size_ahead(const Weights* w, const Collocation* c, int row, double value,
                        double elapsed) noexcept nogil:
-    """A row's rise so far, carried on to the horizon at the slowest power of t that it can have."""
+    """The predicted scale of a row: its rise so far, carried on to the horizon at its slowest power of t."""
     if c.history.cohorts[row] > 0:  # a rate at which a cohort leaves matters by the share of it that has gone
         return c.history.cohorts[row] / elapsed
     if elapsed >= w.s.horizon or fabs(value) <= w.origins[row] or memory_of(c, row).is_outflow:
@@ -125,7 +136,7 @@ cdef void set_weights(Weights* w, const Collocation* c, bint is_collapsed) noexc
 
 
 cdef void weigh_step(Weights* w, Collocation* c) noexcept nogil:
-    """Once its equations are posed."""
+    """Set the weights and their slack for a trial whose equations have been posed."""
     # An error made at time t into a segment fades like t / t' by time t'. So steps shorter than the spacing
     # of floating-point times, which small orders need, may err in proportion.
     # That is so for power kernels only: a stay of small order moves people within that spacing.
@@ -138,7 +149,7 @@ cdef void weigh_step(Weights* w, Collocation* c) noexcept nogil:
 
 
 cdef inline double slope_noise(const Weights* w, const Collocation* c, int row, int block) noexcept nogil:
-    """What moves at a speed puts time derivatives into a sensitivity, and a step knows those only so well."""
+    """More allowed error for a sensitivity to a lag. It holds dy/dt, which a step knows less well than y."""
     cdef const Memory* m = memory_of(c, row)
     cdef double share = min(m.response / power_of(c.history.span / 100, m.exponent), 1.0)
     return (WITHIN_STEP / c.h * (share if m.is_amount and not m.instant else 1) * c.history.speeds[block]
@@ -146,7 +157,7 @@ cdef inline double slope_noise(const Weights* w, const Collocation* c, int row, 
 
 
 cdef inline double sensitivity_unit(const Weights* w, const Collocation* c, int block) noexcept nogil:
-    """1 over the size of its number. But one that is nearly 0 may do far less than that would suggest."""
+    """1 over the size of a direction's number, but no more than has been seen if that is nearly 0."""
     cdef double unit = c.directions.units[block - 1], seen = LARGEST_UNIT
     cdef int row
     for row in range(c.rows if unit > seen else 0):
@@ -155,7 +166,9 @@ cdef inline double sensitivity_unit(const Weights* w, const Collocation* c, int 
 
 
 cdef void weigh_sensitivities(Weights* w, const Collocation* c) noexcept nogil:
-    """Where a row is followed into a trough, so are its sensitivities: their errors grow again as it does."""
+    """Set the sensitivities' weights from their rows'. They are followed into a trough too, as their errors
+    grow again when the row does.
+    """
     cdef double allowed, ratio, unit = 0
     cdef int row, k
     for k in range(c.rows, c.components):
@@ -172,7 +185,7 @@ cdef void weigh_sensitivities(Weights* w, const Collocation* c) noexcept nogil:
 
 
 cdef void note_sizes(Weights* w, const Collocation* c) noexcept nogil:
-    """Of a step that is accepted, before it is absorbed."""
+    """Update the peaks with an accepted step, before it is absorbed."""
     cdef double share = 1
     cdef int k
     if c.history.is_moving:  # a sensitivity may have no bound where a segment begins
@@ -206,6 +219,7 @@ cdef Status fastest_response(Collocation* c, double* nudges, double* rate) noexc
 
 cdef inline bint rises_from_nothing(const Weights* w, const Collocation* c, int row,
                                     double reach) noexcept nogil:
+    """Whether a row starts a segment at a size that is nothing beside what it will gain within `reach`."""
     cdef double size = w.origins[row] / NOTHING
     if c.follows_time and size < w.peaks[row]:  # a term in t may be about to fill it again
         return True
@@ -217,7 +231,7 @@ cdef inline bint rises_from_nothing(const Weights* w, const Collocation* c, int 
 
 
 cdef Status find_horizon(Weights* w, Collocation* c) noexcept nogil:
-    """Well within the time in which any row changes much, or answers a change of itself."""
+    """Set the segment's pace. If a row rises from nothing, set a horizon well within any rate's time scale."""
     cdef double* nudges = w.scratch
     cdef double reach = FURTHEST_HORIZON * (c.aim - c.aimed_from), rate = 0, largest = 0
     cdef bint is_rising = False
@@ -247,10 +261,10 @@ cdef Status find_horizon(Weights* w, Collocation* c) noexcept nogil:
 
 
 cdef Status shorten_horizon(Weights* w, Collocation* c, double first, bint moves) noexcept nogil:
-    """To where no rate has yet fallen far, as the rise of a row is carried on at its first pace.
+    """Bring the horizon in to where no rate has yet fallen far, as a rise is predicted at its first pace.
 
-    f is probed at times that fall by 8 from the horizon to the `first`, with the state held or carried on. The
-    last probe is at 4 times the first.
+    f is probed at times that fall by 8 from the horizon to the `first`, with the state held, or carried on if
+    it `moves`. The last probe is at 4 times the first.
     """
     cdef Evaluator* e = &c.evaluator
     cdef double rise, fall
@@ -263,8 +277,7 @@ cdef Status shorten_horizon(Weights* w, Collocation* c, double first, bint moves
         fall = exp2(-3 * integral_order(c, row)) if rise else 0
         for lane in range(LANES):
             nodes_of(e.x, row)[lane], rise = c.y_n[row] + rise, rise * fall
-    cdef Status status = enter_times(e)
-    status = evaluate(e) if status == OK else status
+    cdef Status status = evaluate_at_times(e)
     if status != OK:
         return OK if status == BAD_RATE else status  # for a step to report, if the run gets that far
     for row in range(c.rows):
@@ -280,7 +293,7 @@ cdef Status shorten_horizon(Weights* w, Collocation* c, double first, bint moves
 
 
 cdef Status find_lead_time(Weights* w, Collocation* c) noexcept nogil:
-    """A time in which nothing magnifies an error much."""
+    """Set how far ahead the outflows of stays are predicted: a time in which no error is magnified much."""
     cdef double rate = 0
     cdef int row
     w.s.lead_time = 0 if c.equations.code == NULL else c.history.lead_time
@@ -294,7 +307,8 @@ cdef Status find_lead_time(Weights* w, Collocation* c) noexcept nogil:
 
 
 cdef void predict_outflows(Weights* w, Collocation* c) noexcept nogil:
-    """And what they do to the rows downstream, by the program's derivatives."""
+    """Predict the outflows of stays over the lead time and, by the program's derivatives, the rows they feed.
+    """
     cdef Evaluator* e = &c.evaluator
     cdef const Memory* m
     cdef bint is_spreading = False
@@ -314,7 +328,7 @@ cdef void predict_outflows(Weights* w, Collocation* c) noexcept nogil:
         evaluate_tangent(e)
         is_spreading = False
         for row in range(c.rows):
-            m, reached = memory_of(c, row), fabs(nodes_of(e.df, row)[LANES - 1])
+            m, reached = memory_of(c, row), fabs(end_of(e.df, row))
             reached *= 1 if m.is_algebraic else PASSED_ON * w.s.lead_time
             reached *= PASSED_ON * PASSED_ON / (m.mean or INFINITY) if m.is_outflow else 1
             if 2 * max(w.predicted[row], fabs(c.y_n[row])) < reached < INFINITY and (
@@ -323,7 +337,7 @@ cdef void predict_outflows(Weights* w, Collocation* c) noexcept nogil:
 
 
 cdef Status weigh_segment(Weights* w, Collocation* c) noexcept nogil:
-    """Once f_n is known, with the segment's first times entered. It leaves other times entered."""
+    """Set the predicted scales of a new segment, once f_n is known. It leaves other times entered."""
     cdef double first = c.evaluator.t[LANES - 1] - c.segment.origin
     cdef int row
     w.s.is_noisy = w.s.horizon = 0

@@ -6,7 +6,7 @@ cdef enum:
 
 cdef inline double largest_change(const Collocation* c, const Weights* w, int block,
                                   double wild) noexcept nogil:
-    """Of the last iteration, over its share of the weight. It is NaN if any is, or infinity if y is wild."""
+    """The last iteration's change over what is allowed. It is NaN if any is, or infinity if y is wild."""
     cdef double most = 0, total = 0, size, allowed, ratio
     cdef int row, k
     for row in range(c.rows):
@@ -21,6 +21,7 @@ cdef inline double largest_change(const Collocation* c, const Weights* w, int bl
 
 
 cdef inline double wild_size(const Collocation* c, const Weights* w, int block) noexcept nogil:
+    """The size at which an iterate has diverged. A user's function might raise or warn further out."""
     cdef double largest = 0
     cdef int row
     if block or c.equations.code != NULL:
@@ -43,21 +44,20 @@ cdef inline bint can_sweep(const Collocation* c) noexcept nogil:
 
 
 cdef bint guess_from_last_try(const Collocation* c, const Weights* w, int block, double* y) noexcept nogil:
-    """A step that failed its error test is still far nearer to the solution than any other guess."""
-    cdef double[SQUARE + LANES] table
+    """Start from a try that failed its error test, if there is one: it is far nearer than any other guess."""
     cdef double[LANES] shares
     if not c.h <= c.trial.solved_length:
         return False
     simd.scale(shares, node_shares(c), c.h / c.trial.solved_length, LANES)
-    tabulate_in(c.trial.solved_powers, shares, table)
-    spread_over_nodes(y, w.edges + block * c.rows, c.rows)
-    simd.combine_rows(y, y, LANES, &table[LANES], LANES, nodes_of(w.chebyshev, block * c.rows), LANES, LANES,
-                      c.rows)
+    interpolate_solved(w, c, block, c.trial.solved_powers, shares, y)
     return True
 
 
 cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int block) noexcept nogil:
-    """With f evaluated at the first guess. Each row takes its own decay implicitly, if its memory can."""
+    """Set each row's convergence test, and how much of its own decay it takes implicitly.
+
+    f must have been evaluated at the first guess. NO_CONVERGENCE if a decay is too fast for sweeps.
+    """
     cdef Memory* m
     cdef Relaxation* one
     cdef double share
@@ -74,6 +74,7 @@ cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int 
             if m.kind.damp != NULL and -w.scratch[row] * m.response > LEAST_DAMPING and m.kind.damp(
                     m, -w.scratch[row], one) != OK:
                 return NO_MEMORY
+            c.trial.damping = max(c.trial.damping, one.damping)
         share = ITERATION_SHARE / max(one.damping / MILD_DAMPING, 1.0)  # the last pass magnifies what is left
         one.absolute = share * weight(w, k, fabs(c.y_n[k]), 0)
         is_noisy = c.rooted[row] or one.damping * w.noise[row] > NOTABLE_NOISE * w.scales[row]
@@ -85,18 +86,9 @@ cdef Status plan_sweeps(Relaxation* rows, Collocation* c, const Weights* w, int 
     return OK
 
 
-cdef bint is_magnified(const Relaxation* rows, const Collocation* c) noexcept nogil:
-    """Whether the last pass has magnified what the sweeps left of some row."""
-    cdef int row
-    for row in range(c.rows if can_sweep(c) else 0):
-        if rows[row].damping > MILD_DAMPING:
-            return True
-    return False
-
-
 cdef Status iterate_fixed_point(Relaxation* rows, Collocation* c, const Weights* w, int block,
                                 int* count) noexcept nogil:
-    """By Gauss-Seidel sweeps over a program, and otherwise on all rows at once.
+    """Iterate by Gauss-Seidel sweeps over a program, and otherwise on all rows at once (Picard).
 
     On entry `count` is the most iterations allowed, and on return the number taken.
     """

@@ -40,13 +40,14 @@ cdef inline bint is_large(const Equations* q) noexcept nogil:
 
 
 cdef inline bint is_differenced(const Jacobian* j, const Equations* q) noexcept nogil:
-    """By groups of columns. With many groups, it is quicker to take the whole."""
+    """Whether a function is differenced by groups of columns. With many groups, a dense Jacobian is quicker."""
     return (q.code == NULL and is_large(q) and q.sparse_jacobian == NULL
             and (q.rows > MAX_DENSE_ROWS or 2 * j.groups.size < q.rows))
 
 
 cdef double jacobian_cost(const Evaluator* e, double groups) noexcept nogil:
-    """For one step. A program's is taken about twice. A large function's is mostly taken at one node only."""
+    """The Jacobians' cost in one step. A program's is taken about twice, a large function's mostly at one node.
+    """
     if e.equations.code != NULL:
         return 4 * e.cost * groups
     if e.equations.sparse_jacobian != NULL:
@@ -55,7 +56,7 @@ cdef double jacobian_cost(const Evaluator* e, double groups) noexcept nogil:
 
 
 cdef Status add_entries(Jacobian* j, const Pattern* more) noexcept nogil:
-    """To the pattern. The values are lost."""
+    """Widen the pattern, and group its columns again. The values are lost."""
     cdef Pattern united = Pattern(0, NULL, NULL)
     cdef bint has_room = unite(more if j.columns.starts == NULL else &j.columns, more, &united)
     close_pattern(&j.columns)
@@ -72,40 +73,28 @@ cdef Status add_entries(Jacobian* j, const Pattern* more) noexcept nogil:
 
 # ---- Finding the pattern.
 
-cdef Status call_function(Evaluator* e, int node, double* state, double* out) noexcept nogil:
-    e.evaluations += 1
-    if e.equations.function(e.t[node], state, out, e.equations.function_data):
-        return CALLBACK_FAILED
-    return spend(e, e.cost / LANES)
-
-
-cdef inline void take_node(double* out, const double* values, int node, ptrdiff_t rows) noexcept nogil:
-    cdef ptrdiff_t row
-    for row in range(rows):
-        out[row] = values[row * LANES + node]
-
-
 cdef inline double uneven(int row) noexcept nogil:
-    """Between 1/2 and 1, with no pattern that a model's rows could share."""
+    """A pseudo-random number between 1/2 and 1, so that no symmetry of a model hides an entry."""
     return 1 - (<unsigned int>row * <unsigned int>row * 2654435761U + 12345U) / 8589934592.0
 
 
 cdef Status survey(Jacobian* j, Evaluator* e, const double* sizes) noexcept nogil:
-    """Add the rows that change as each value of the state in `points` does."""
+    """Find entries by changing each value of the state in `points` in turn, and add them to the pattern."""
     cdef int n = e.equations.rows, column, row, count = 0
     cdef double* state = j.points
     cdef double* base = state + n
     cdef double* moved = base + n
     cdef double value
     cdef Pattern found = Pattern(0, NULL, NULL)
-    cdef Status status = call_function(e, LANES - 1, state, base) if open_pattern(
-        &found, n, min(<size_t>n * n, <size_t>MAX_ENTRIES + n)) else NO_MEMORY
+    cdef Status status = NO_MEMORY
+    if open_pattern(&found, n, min(<size_t>n * n, <size_t>MAX_ENTRIES + n)):
+        status = call_function(e, &e.t[LANES - 1], state, base, 1, 1)
     for column in range(n):
         if status != OK or count > MAX_ENTRIES:
             break
         value = state[column]
         state[column] += SURVEY_STEP * (-value or sizes[column])
-        status = call_function(e, LANES - 1, state, moved)
+        status = call_function(e, &e.t[LANES - 1], state, moved, 1, 1)
         state[column] = value
         for row in range(n if status == OK else 0):
             if moved[row] != base[row] or row == column:
@@ -119,7 +108,10 @@ cdef Status survey(Jacobian* j, Evaluator* e, const double* sizes) noexcept nogi
 
 
 cdef Status survey_nearby(Jacobian* j, Evaluator* e, const double* state, const double* sizes) noexcept nogil:
-    """At a state with no zeros and no equal values, which would hide entries, if the function takes it."""
+    """Survey at a state near this one with no zeros or equal values, which would hide entries.
+
+    If the function is not finite there, the state itself must do.
+    """
     cdef int n = e.equations.rows, row
     cdef double small = 0
     for row in range(n):
@@ -128,14 +120,15 @@ cdef Status survey_nearby(Jacobian* j, Evaluator* e, const double* state, const 
     for row in range(n):
         j.points[row] = state[row] + uneven(row) * (-SURVEY_STEP * state[row] if fabs(state[row]) > small
                                                     else -small if state[row] < 0 else small)
-    cdef Status status = call_function(e, LANES - 1, j.points, j.points + n)
+    copy(j.points + 2 * n, state, n)  # which may lie in the evaluator's scratch
+    cdef Status status = call_function(e, &e.t[LANES - 1], j.points, j.points + n, 1, 1)
     if status == OK and not all_finite(j.points + n, n):
-        copy(j.points, state, n)
+        copy(j.points, j.points + 2 * n, n)
     return survey(j, e, sizes) if status == OK else status
 
 
 cdef Status list_entries(Jacobian* j, const Equations* q) noexcept nogil:
-    """Those of a program, or all of a small function's."""
+    """Set the pattern of a program, or a full one for a small function."""
     cdef Pattern rows = Pattern(0, NULL, NULL), columns = rows
     cdef int n = q.rows, k
     cdef Status status = NO_MEMORY
@@ -152,7 +145,7 @@ cdef Status list_entries(Jacobian* j, const Equations* q) noexcept nogil:
 
 
 cdef Status find_pattern(Jacobian* j, Evaluator* e, const double* state, const double* sizes) noexcept nogil:
-    """Once, near a state at the time of the last node."""
+    """Find the pattern, unless that has been tried, near a state at the time of the last node."""
     cdef const Equations* q = e.equations
     cdef Pattern given = Pattern(q.rows, <int*>q.sparsity.starts, <int*>q.sparsity.rows)
     cdef Columns matrix
@@ -179,6 +172,7 @@ cdef Status find_pattern(Jacobian* j, Evaluator* e, const double* state, const d
 # ---- The values, after `evaluate`.
 
 cdef Status take_tangents(Jacobian* j, Evaluator* e) noexcept nogil:
+    """Fill in a program's values, by one tangent for each group of columns."""
     cdef const int* places = j.columns.places
     cdef ptrdiff_t group, k, entry, column
     seed_inputs(e, NULL)
@@ -198,6 +192,7 @@ cdef Status take_tangents(Jacobian* j, Evaluator* e) noexcept nogil:
 
 
 cdef Status take_whole(Jacobian* j, Evaluator* e, const double* sizes, int first) noexcept nogil:
+    """Fill in the values from dense Jacobians, at the nodes from `first` on."""
     cdef ptrdiff_t n = j.columns.size, node, column, entry, place
     cdef double* whole = <double*>malloc((LANES - first) * n * n * sizeof(double))
     cdef Status status = NO_MEMORY if whole == NULL else differentiate(e, first, sizes, whole)
@@ -211,20 +206,21 @@ cdef Status take_whole(Jacobian* j, Evaluator* e, const double* sizes, int first
 
 
 cdef Status take_differences(Jacobian* j, Evaluator* e, const double* sizes, int node) noexcept nogil:
+    """Fill in one node's values, by one difference for each group of columns."""
     cdef ptrdiff_t n = j.columns.size, group, k, column, entry, row
     cdef double* state = j.points
     cdef double* base = state + n
     cdef double* moved = base + n
     cdef double* before = moved + n
     cdef Status status
-    take_node(before, e.x, node, n)
-    take_node(base, e.f, node, n)
+    gather(before, e.x + node, LANES, n)
+    gather(base, e.f + node, LANES, n)
     for group in range(j.groups.size):
         copy(state, before, n)
         for k in range(j.groups.starts[group], j.groups.starts[group + 1]):
             column = j.groups.places[k]
             state[column] += SPARSE_STEP * max(fabs(state[column]), sizes[column])
-        status = call_function(e, node, state, moved)
+        status = call_function(e, &e.t[node], state, moved, 1, 1)
         if status != OK:
             return status
         for k in range(j.groups.starts[group], j.groups.starts[group + 1]):
@@ -236,11 +232,11 @@ cdef Status take_differences(Jacobian* j, Evaluator* e, const double* sizes, int
 
 
 cdef Status take_given(Jacobian* j, Evaluator* e, int node) noexcept nogil:
-    """AGAIN if the pattern had to grow, as it may when a front spreads."""
+    """Fill in one node's values from the user's matrix. AGAIN if the pattern grew, as when a front spreads."""
     cdef ptrdiff_t n = j.columns.size, column, k, found = 0
     cdef double* spread = j.points + n
     cdef Columns matrix
-    take_node(j.points, e.x, node, n)
+    gather(j.points, e.x + node, LANES, n)
     if e.equations.sparse_jacobian(e.t[node], j.points, &matrix, e.equations.sparse_data):
         return CALLBACK_FAILED
     fill(spread, 0, n)
@@ -260,17 +256,17 @@ cdef Status take_given(Jacobian* j, Evaluator* e, int node) noexcept nogil:
 
 
 cdef Status check_pattern(Jacobian* j, Evaluator* e, const double* sizes) noexcept nogil:
-    """Against one more difference. AGAIN if it has been surveyed anew, which happens ever more seldom."""
+    """Test the values against one more difference, and survey again if they keep missing it: AGAIN."""
     cdef ptrdiff_t n = j.columns.size, row, column, k
     cdef double* state = j.points
     cdef double* gaps = state + n
     cdef double* terms = gaps + n
     cdef double term
     cdef bint has_missed = False
-    take_node(state, e.x, LANES - 1, n)
+    gather(state, e.x + LANES - 1, LANES, n)
     for row in range(n):
         state[row] += SPARSE_STEP * uneven(<int>row) * max(fabs(state[row]), sizes[row])
-    cdef Status status = call_function(e, LANES - 1, state, gaps)
+    cdef Status status = call_function(e, &e.t[LANES - 1], state, gaps, 1, 1)
     if status != OK:
         return status
     fill(terms, 0, n)
@@ -286,7 +282,7 @@ cdef Status check_pattern(Jacobian* j, Evaluator* e, const double* sizes) noexce
     if j.misses <= j.patience:
         return OK
     j.misses, j.patience = 0, 4 * j.patience + 3
-    take_node(state, e.x, LANES - 1, n)
+    gather(state, e.x + LANES - 1, LANES, n)
     status = survey(j, e, sizes)
     return AGAIN if status == OK else status
 
@@ -295,22 +291,24 @@ cdef Status take_values(Jacobian* j, Evaluator* e, const double* sizes, int firs
     cdef const Equations* q = e.equations
     cdef bint is_given = q.sparse_jacobian != NULL
     cdef Status status = OK
-    cdef int node
+    cdef int node = LANES - 1
     if q.code != NULL:
         return take_tangents(j, e)
-    if not (is_given or is_differenced(j, q)):
-        status = take_whole(j, e, sizes, first)
-    for node in range(LANES - 1, first - 1 if is_given or is_differenced(j, q) else LANES, -1):
-        if status == OK:
+    if is_given or is_differenced(j, q):
+        while status == OK and node >= first:
             status = take_given(j, e, node) if is_given else take_differences(j, e, sizes, node)
+            node -= 1
+    else:
+        status = take_whole(j, e, sizes, first)
     if status == OK and first == 0 and not is_given and is_large(q) and q.rows <= MAX_SURVEYED:
         status = check_pattern(j, e, sizes)
     return status
 
 
 cdef Status evaluate_jacobian(Jacobian* j, Evaluator* e, const double* sizes, bint every_node) noexcept nogil:
-    """Or else all nodes get the last one's, and so does the summary. What is not finite, as the slope of a root
-    at 0, becomes 0. `sizes` are typical magnitudes of x, for differences.
+    """Fill in the values at every node, or else give all nodes the last one's.
+
+    What is not finite, as the derivative of a root at 0, becomes 0. `sizes` are typical magnitudes of x.
     """
     cdef Status status = AGAIN
     cdef double* values
@@ -332,7 +330,7 @@ cdef Status evaluate_jacobian(Jacobian* j, Evaluator* e, const double* sizes, bi
 
 
 cdef Status last_jacobian(Jacobian* j, Evaluator* e, const double* sizes, Columns* out) noexcept nogil:
-    """At the evaluator's last point. Its `values` are NULL if it would be dear and Newton's method has none."""
+    """The Jacobian at the evaluator's last point. Its `values` are NULL if it would be dear to get."""
     cdef const Equations* q = e.equations
     cdef bint may_be_dear = q.rows > MAX_DENSE_ROWS and not j.is_factored
     # A survey calls the function once a row, so it waits until the solve has taken a few times as long.
@@ -343,7 +341,7 @@ cdef Status last_jacobian(Jacobian* j, Evaluator* e, const double* sizes, Column
     if status != OK or may_be_dear and waits:
         return status
     if not j.has_looked:
-        take_node(e.scratch, e.x, LANES - 1, q.rows)
+        gather(e.scratch, e.x + LANES - 1, LANES, q.rows)
         status = find_pattern(j, e, e.scratch, sizes)
     if status != OK or j.columns.starts == NULL or may_be_dear and j.groups.size > MAX_DENSE_ROWS:
         return status

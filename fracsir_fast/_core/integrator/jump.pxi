@@ -19,6 +19,7 @@ cdef struct Jump:
 
 
 cdef Status linearize_jump(Collocation* c, Jump* j) noexcept nogil:
+    """Evaluate f at y_n, and c times its Jacobian there."""
     cdef int n = c.rows, row, k
     cdef double largest = 0
     for row in range(n):
@@ -34,6 +35,7 @@ cdef Status linearize_jump(Collocation* c, Jump* j) noexcept nogil:
 
 
 cdef bint has_positive_determinant(Jump* j, int n, double share) noexcept nogil:
+    """Factorise I - share * matrix. The determinant changes sign at a fold of the solution."""
     cdef bint positive = True
     cdef int k
     for k in range(n * n):
@@ -46,7 +48,7 @@ cdef bint has_positive_determinant(Jump* j, int n, double share) noexcept nogil:
 
 
 cdef double radius(Jump* j, int n) noexcept nogil:
-    """A bound on the spectral radius, from a few powers of the magnitudes (Collatz and Wielandt)."""
+    """A bound on the matrix's spectral radius, by a few powers of its magnitudes (Collatz and Wielandt)."""
     cdef double most = 0
     cdef int row, k, _
     fill(j.sizes, 1, n)
@@ -63,7 +65,7 @@ cdef double radius(Jump* j, int n) noexcept nogil:
 
 
 cdef Status solve_share(Collocation* c, Jump* j, const double* before, double share) noexcept nogil:
-    """Newton's method, with that share of each c. The step that follows gives the last digits."""
+    """Solve for the jump by Newton's method, with that share of each c. The next step gives the last digits."""
     cdef int n = c.rows, row, _
     cdef bint settled
     cdef Status status
@@ -95,8 +97,11 @@ cdef bint open_jump(Jump* j, int n) noexcept nogil:
 
 
 cdef Status follow_jump(Collocation* c, const double* before, bint* stiff) noexcept nogil:
-    """Move y_n across it, from the rates `before`. Large systems are left to the first step."""
-    cdef double share = 0, stride = 1, bound
+    """Move y_n across a jump of f from the rates `before`, by continuation in c.
+
+    `stiff` says whether fixed-point iteration would fail after it. A large system is left to its first step.
+    """
+    cdef double share = 0
     cdef Jump j
     stiff[0] = False
     if c.rows > MAX_JUMP_ROWS:
@@ -105,8 +110,7 @@ cdef Status follow_jump(Collocation* c, const double* before, bint* stiff) noexc
         return NO_MEMORY
     copy(j.origin, c.y_n, c.rows)
     cdef Status status = linearize_jump(c, &j)
-    bound = radius(&j, c.rows)
-    stride = min(0.5 / bound, 1.0)
+    cdef double stride = min(0.5 / radius(&j, c.rows), 1.0)
     while status == OK and share < 1:
         copy(j.reached, c.y_n, c.rows)
         status = solve_share(c, &j, before, min(share + stride, 1.0))
@@ -124,7 +128,7 @@ cdef Status follow_jump(Collocation* c, const double* before, bint* stiff) noexc
 
 
 cdef Status refuse_unbounded(Collocation* c, double unit) noexcept nogil:
-    """If f falls even over the first few floating-point times, it has no bound there, and neither has c f."""
+    """UNBOUNDED_JUMP if f falls even over the first few floating-point times: then c f has no bound."""
     cdef Evaluator* e = &c.evaluator
     cdef double origin = c.segment.origin, first = e.t[LANES - 1], fall
     cdef int row
@@ -132,25 +136,26 @@ cdef Status refuse_unbounded(Collocation* c, double unit) noexcept nogil:
     e.t[1] = origin + 4 * (first - origin)
     spread_over_nodes(e.x, c.y_n, c.rows)
     e.points = 2
-    cdef Status status = enter_times(e)
-    status = evaluate(e) if status == OK else status
+    cdef Status status = evaluate_at_times(e)
     e.points = LANES
-    for row in range(c.rows if status == OK else 0):
+    if status != OK:
+        return status
+    for row in range(c.rows):
         fall = fabs(e.f[row * LANES]) - fabs(e.f[row * LANES + 1])
         if memory_of(c, row).instant * fall > 1e-6 * max(fabs(c.y_n[row]), unit):
             return UNBOUNDED_JUMP
     fill(e.t, first, LANES)
-    return enter_times(e) if status == OK else status
+    return enter_times(e)
 
 
 cdef Status cross_jump(Collocation* c, Stiffness* s, double unit, double* scratch) noexcept nogil:
-    """With a segment's first times entered. `unit` is the size of an empty row, and `scratch` is by row."""
+    """Follow the jump at a segment's start, whose first times are entered. `unit` is an empty row's size."""
     cdef bint is_stiff = False
     cdef Status status = refuse_unbounded(c, unit) if c.follows_time and not c.segment.impulse else OK
     copy(scratch, c.f_n, c.rows)
     if status == OK:
         status = follow_jump(c, scratch, &is_stiff)
-    s.opening_excess, s.limit = INFINITY if is_stiff else 0, 0 if is_stiff else INFINITY
+    s.opening, s.limit = BY_NEWTON if is_stiff else BY_EITHER, 0 if is_stiff else INFINITY
     return status
 
 

@@ -50,8 +50,16 @@ cdef Status start_crossings(Crossings* x, Collocation* c, Switches* s, Nonlinear
 
 
 cdef inline double tightened(double rtol, double factor) noexcept nogil:
-    """But not into the rounding."""
+    """rtol over a factor, but not down into the rounding."""
     return max(rtol / factor, min(rtol, 1e-13))
+
+
+cdef bint has_fixed_lag(const Equations* q) noexcept nogil:
+    cdef int row
+    for row in range(q.rows):
+        if memory_at(q, row).kernel == DELAY:
+            return True
+    return False
 
 
 cdef inline bint is_ordinary(const Memory* m) noexcept nogil:
@@ -60,7 +68,7 @@ cdef inline bint is_ordinary(const Memory* m) noexcept nogil:
 
 
 cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
-    """Before it is absorbed: keep what the next segment will need."""
+    """Keep from an accepted step what a discontinuity at its end will need: dy/dt, and an impulse's lumps."""
     cdef const Weights* w = x.weights
     cdef Evaluator* e = &c.evaluator
     cdef double[LANES] slopes
@@ -71,7 +79,7 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
     x.segment, x.was_impulse, x.elapsed = e.segment, c.segment.impulse != 0, c.segment.offset + c.h
     for row in range(c.rows):
         m, values = memory_of(c, row), nodes_of(c.y, row)
-        kept = exp(-nodes_of(c.y, m.fade)[LANES - 1]) if m.fade >= 0 else 1
+        kept = exp(-end_of(c.y, m.fade)) if m.fade >= 0 else 1
         hazard = c.f_n[m.fade] if m.fade >= 0 else 0
         if x.was_impulse:  # which may hold a Dirac mass of hazard
             kept *= exp(-hazard * c.h)
@@ -81,7 +89,7 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
             for k in range(4):
                 x.before[k * c.rows + row] *= kept  # and the next three arrays
         elif is_ordinary(m):
-            x.slopes[row] = nodes_of(c.f, row)[LANES - 1]
+            x.slopes[row] = end_of(c.f, row)
         elif c.h > LEAST_RISE * c.history.span or fabs(values[LANES - 1] - w.edges[row]) > LEAST_RISE * fabs(
                 w.edges[row]):
             time_derivative(values, w.edges[row], c.h, slopes)
@@ -100,9 +108,9 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
 
 
 cdef void differentiate_in_time(const Crossings* x, Collocation* c, double h) noexcept nogil:
-    """After `evaluate`: the tangents of all registers along the solution. The caller clears that of t.
+    """After `evaluate`, set the tangents of all registers to their derivatives in time. The caller clears t's.
 
-    Over a step of length h, the slopes fade as their rows do.
+    Over a step of length h, the derivatives fade as their rows do.
     """
     cdef Evaluator* e = &c.evaluator
     cdef int row, fade
@@ -116,7 +124,7 @@ cdef void differentiate_in_time(const Crossings* x, Collocation* c, double h) no
 
 
 cdef Status solve_in_impulse(Crossings* x, Collocation* c, int block) noexcept nogil:
-    """A sensitivity. A lump that comes later meets a later state, and later rates."""
+    """Solve a sensitivity within an impulse. A Dirac mass that comes later meets a later state and rates."""
     cdef double[LANES] forcing
     cdef double velocity = c.history.velocity[block]
     cdef double* out
@@ -143,7 +151,8 @@ cdef inline double unresolved_time(const Collocation* c) noexcept nogil:
 
 
 cdef Status evaluate_before(Crossings* x, Collocation* c, double time) noexcept nogil:
-    """With all switches held. A rate may then be just outside its range."""
+    """Evaluate f at a time, with all switches held, into `before`. A rate may then be just outside its range.
+    """
     fill(c.evaluator.t, time, LANES)
     cdef Status status = enter_times(&c.evaluator)
     status = evaluate_start(c, 0) if status in (OK, BAD_RATE) else status
@@ -191,7 +200,7 @@ cdef double find_crossers(Switches* s, const Collocation* c, double rtol) noexce
 
 
 cdef Status step_back(Crossings* x, Collocation* c, double earlier) noexcept nogil:
-    """To just before the segment. Each switch that crosses there is held at its old answer, with a target."""
+    """Go back to just before the segment. Each switch that crosses there gets its old answer, and a target."""
     cdef Evaluator* e = &c.evaluator
     cdef Switches* s = x.switches
     cdef double past
@@ -220,7 +229,7 @@ cdef Status step_back(Crossings* x, Collocation* c, double earlier) noexcept nog
 
 
 cdef void find_velocities(Crossings* x, Collocation* c) noexcept nogil:
-    """With the tangents in time at hand, which block 0 keeps."""
+    """Find the derivative of each switch's time in each direction. The tangents in time must be at hand."""
     cdef Evaluator* e = &c.evaluator
     cdef const Switches* s = x.switches
     cdef int blocks = c.history.blocks, k, block
@@ -244,7 +253,7 @@ cdef void find_velocities(Crossings* x, Collocation* c) noexcept nogil:
 # ---- The causes, one by one.
 
 cdef inline Step instant_step(const Collocation* c) noexcept nogil:
-    """So short that f has no time to answer a mass within it, however small the order."""
+    """A step so short that f has no time to answer a mass within it, however small the order."""
     cdef double length = c.history.span * max(exp2(-max(100, 60 / c.history.exponent)), 1e-250)
     cdef Step step = coming_step(c, step_on_grid(length))
     step.offset, step.impulse = -step.length.h, True
@@ -252,6 +261,7 @@ cdef inline Step instant_step(const Collocation* c) noexcept nogil:
 
 
 cdef inline bint is_rate(const Memory* m) noexcept nogil:
+    """Whether the row is its own f."""
     return m.is_algebraic or (m.is_replayed and m.mean == 0)
 
 
@@ -273,7 +283,7 @@ cdef Status solve_jump(Crossings* x, Collocation* c, double* counted) noexcept n
         c.trial.uses_newton = True
         status = solve_block(x.nonlinear, c, x.weights, 0)
     for row in range(c.rows if status == OK else 0):
-        c.f_n[row], value = nodes_of(c.f, row)[LANES - 1], nodes_of(c.y, row)[LANES - 1]
+        c.f_n[row], value = end_of(c.f, row), end_of(c.y, row)
         if fabs(value - c.y_n[row]) > ROUNDING * (memory_of(c, row).instant * fabs(c.f_n[row]) + fabs(value)):
             c.y_n[row] = value  # an empty row must stay so
     return status
@@ -301,7 +311,8 @@ cdef Status follow_state(Crossings* x, Collocation* c) noexcept nogil:
 
 
 cdef Status act(Crossings* x, Collocation* c) noexcept nogil:
-    """After a cause that has the history's velocity."""
+    """Follow a cause whose velocity is in the history, and gather the Dirac masses from the jump that it makes.
+    """
     cdef History* h = &c.history
     cdef Status status = follow_state(x, c)
     cdef bint has_jump = False
@@ -321,7 +332,7 @@ cdef Status act(Crossings* x, Collocation* c) noexcept nogil:
 
 
 cdef Status act_on_arrival(Crossings* x, Collocation* c, double earlier) noexcept nogil:
-    """The switches and the break at the time that has been reached. f is as before them at `earlier`."""
+    """Let the switches and the break at the present time act. At `earlier`, f is as it was before them."""
     cdef Evaluator* e = &c.evaluator
     cdef History* h = &c.history
     cdef Switches* s = x.switches
@@ -347,7 +358,7 @@ cdef Status act_on_arrival(Crossings* x, Collocation* c, double earlier) noexcep
 
 
 cdef Status act_on_lumps(Crossings* x, Collocation* c) noexcept nogil:
-    """Those of the impulse that has just ended."""
+    """Let the Dirac masses of the impulse that has just ended act."""
     cdef int row
     for row in range(c.rows):
         if memory_of(c, row).is_outflow or memory_of(c, row).starts_at_rate:
@@ -358,7 +369,7 @@ cdef Status act_on_lumps(Crossings* x, Collocation* c) noexcept nogil:
 
 
 cdef Status act_on_start(Crossings* x, Collocation* c) noexcept nogil:
-    """The cohorts enter. A switch in t that stands on its threshold has a derivative as it moves later."""
+    """Let the first cohorts enter. A switch in t that stands on its threshold is taken to move later."""
     cdef Evaluator* e = &c.evaluator
     cdef Switches* s = x.switches
     cdef double time = e.t[0]
@@ -387,7 +398,7 @@ cdef Status act_on_start(Crossings* x, Collocation* c) noexcept nogil:
 
 
 cdef Status cross_discontinuity(Crossings* x, Collocation* c) noexcept nogil:
-    """At the start of a segment, with its first times entered."""
+    """Apply the jump conditions at the start of a segment, whose first times are entered."""
     cdef History* h = &c.history
     cdef Segment* segment = &c.segment
     cdef bint has_mass = False

@@ -28,8 +28,8 @@ cdef struct Newton:
     double cost            # of a step with its Jacobians, in multiply-adds; 0 until it is planned
     SparseFactors factors
     double length          # of the step last tried
-    int searching          # of its iterations, up to the last that moved a row by much of its size
-    int steps              # the most of GMRES
+    int searching          # its iterations up to the last that moved a row by much of its size
+    int steps              # the most that GMRES may take
     # LANES numbers a row:
     double* shifts
     double* point
@@ -42,7 +42,7 @@ cdef Waves waves
 
 
 cdef void solve_wave(double complex z, const double* right, double* out) noexcept nogil:
-    """(I - z A) out = right for the Radau matrix A, with the imaginary parts after the real ones."""
+    """Solve (I - z A) out = right for the Radau matrix A. Imaginary parts follow the real ones."""
     cdef double[2 * LANES][2 * LANES] columns
     cdef int[2 * LANES] pivots
     cdef int i, k
@@ -57,7 +57,9 @@ cdef void solve_wave(double complex z, const double* right, double* out) noexcep
 
 
 cdef void find_waves() noexcept nogil:
-    """The eigenvalues are 1 / z where the stability function, a Pade approximant of exp(z), is -1 / WRAP."""
+    """Tabulate the fixed basis. Its eigenvalues are 1 / z where the stability function, a Pade approximant of
+    exp(z), is -1 / WRAP.
+    """
     cdef double complex[SHIFTS] roots
     cdef double complex z, value
     cdef double[LANES + 1] terms
@@ -97,7 +99,9 @@ cdef void find_waves() noexcept nogil:
 
 
 cdef void find_shifts(const Memory* m, double* shifts) noexcept nogil:
-    """Of c and the fractional integral that respond to a constant as the memory does, midway and at the end."""
+    """The eigenvalues that stand for a memory's matrix: those of c plus the fractional integral that responds
+    to a constant as the memory does, midway and at the end.
+    """
     cdef double midway = -m.instant, end = -m.instant, size
     cdef int k
     for k in range(LANES):
@@ -112,17 +116,21 @@ cdef void find_shifts(const Memory* m, double* shifts) noexcept nogil:
 
 
 cdef double step_cost(double rows, double jacobian, double entries, double fill, double work) noexcept nogil:
-    """Fitted to timings, in the time that a multiply-add of a fixed-point iteration takes."""
+    """The cost of a Newton step, in multiply-adds of a fixed-point iteration. It was fitted to timings."""
     return 2e5 + jacobian + 120 * work + 24 * (10 * SQUARE * rows + 56 * entries + 120 * fill)
 
 
 cdef inline double unplanned_cost(const Evaluator* e) noexcept nogil:
+    """A guess at that cost before the pattern is known: about three entries a row."""
     cdef double n = e.equations.rows
     return step_cost(n, n * e.cost, 3 * n, 2 * n, 4 * n)
 
 
 cdef Status plan_newton(Newton* s, Collocation* c, const double* sizes) noexcept nogil:
-    """At the start of a step whose times are entered. The cost is infinite if there can be no factors."""
+    """Find the Jacobian's pattern, order the factors and set the cost, which is infinite if they are too large.
+
+    The step's times must have been entered.
+    """
     cdef Jacobian* j = &c.jacobian
     cdef Status status = find_pattern(j, &c.evaluator, c.y_n, sizes)
     if status == OK and j.columns.starts != NULL and not j.is_factored:
@@ -154,7 +162,7 @@ cdef void close_newton(Newton* s) noexcept nogil:
 
 
 cdef Status linearize(Newton* s, Collocation* c, const double* sizes, bint every_node) noexcept nogil:
-    """At the evaluator's state: at every node, or else only at the last."""
+    """Take the Jacobian at the evaluator's state, at every node or only the last, and factorise."""
     cdef Jacobian* j = &c.jacobian
     cdef Status status = OK if j.is_factored else plan_newton(s, c, sizes)
     cdef const Memory* m
@@ -182,6 +190,7 @@ cdef Status linearize(Newton* s, Collocation* c, const double* sizes, bint every
 
 
 cdef inline double largest_in(const double* row) noexcept nogil:
+    """The largest magnitude in a row, or NaN if that is not finite."""
     cdef double[LANES] same
     cdef Change change
     memset(same, 0, sizeof(same))
@@ -196,7 +205,7 @@ cdef void precondition(const Newton* s, int rows, double* vector) noexcept nogil
 
 
 cdef void take_point(Newton* s, const Collocation* c, const double* scaled) noexcept nogil:
-    """Into `point` and, times -J, into `rates`."""
+    """Turn a Krylov vector into a change of y, in `point`, and -J times that, in `rates`."""
     cdef const Jacobian* j = &c.jacobian
     cdef int row, first
     memset(s.rates, 0, <size_t>c.rows * LANES * sizeof(double))
@@ -225,7 +234,7 @@ cdef void extend_basis(Newton* s, const Collocation* c, int k, double* column) n
 
 
 cdef Status gmres(Newton* s, Collocation* c, double start, double reduction, double* out) noexcept nogil:
-    """The basis starts with the preconditioned residual, of the length `start`."""
+    """Reduce the residual by `reduction`. The basis starts with it, preconditioned, of the length `start`."""
     cdef ptrdiff_t size = <ptrdiff_t>c.rows * LANES
     cdef double[KRYLOV_STEPS][KRYLOV_STEPS + 1] upper
     cdef double[KRYLOV_STEPS + 1] cosines, sines, right
@@ -269,7 +278,7 @@ cdef Status correct(Newton* s, Collocation* c, const Weights* w, int block, doub
     for row in range(c.rows):  # by the sizes that it leads to, as a row may rise from nothing
         k = block * c.rows + row
         if c.rooted[row]:  # how far it overshoots 0 decides where it goes
-            is_emptying |= nodes_of(s.basis, row)[LANES - 1] < -1.5 * nodes_of(y, row)[LANES - 1] < 0
+            is_emptying |= end_of(s.basis, row) < -1.5 * end_of(y, row) < 0
         s.units[row] = TINY + weight(w, k, fabs(c.y_n[k]),
                                      largest_in(nodes_of(y, row)) + largest_in(nodes_of(s.basis, row)))
         simd.scale(nodes_of(s.basis, row), nodes_of(s.basis, row), 1 / s.units[row], LANES)

@@ -3,16 +3,21 @@
 # The switching between the two counts work in fixed-point iterations. While stiffness holds the steps short,
 # their iterations add up in `excess`; when that would have paid for a Newton step, one is tried.
 
+cdef enum:  # how a segment's first step may be solved
+    BY_EITHER
+    BY_NEWTON       # c f responds so strongly that no step is short enough for fixed-point iteration
+    BY_FIXED_POINT  # Newton's method might find a branch beyond a fold
+
+
 cdef struct Stiffness:
-    double newton_cost     # of a Newton step; infinite if there can be none
+    double newton_cost     # of a Newton step, in iterations; infinite if there can be none
     double quick           # iterations that count as quick
     double limit           # the longest step for which fixed-point iteration is believed to be quick
-    double excess
+    double excess          # the iterations spent on steps that stiffness held short
     double last_newton     # the length of the last step if it was a Newton step, and otherwise infinite
-    # Lost on this segment's first step. -infinity forbids it Newton's method, and infinity means that c f
-    # responds so strongly that no step is short enough for the other.
-    double opening_excess
-    double is_untried      # Newton's method, on a large system in this segment
+    double opening         # one of the above
+    double opening_excess  # the iterations lost on this segment's first step
+    double is_untried      # the system is large, and has had no Newton step in this segment
     double reach           # the longest step on which that method is believed to converge, or 0 if not known
 
 
@@ -23,21 +28,27 @@ cdef struct Nonlinear:
 
 
 cdef void set_newton_cost(Stiffness* s, const Collocation* c, double cost, double most) noexcept nogil:
+    """Convert a Newton step's cost from multiply-adds to fixed-point iterations, up to `most`."""
     s.newton_cost = min(NEWTON_ITERATION_COST + cost / (c.evaluator.cost + 2.0 * SQUARE * c.rows), most)
     s.quick = floor(min(s.newton_cost, MAX_QUICK))
 
 
 cdef void start_nonlinear(Nonlinear* n, const Collocation* c) noexcept nogil:
-    n.s, n.newton.cost, n.newton.length = Stiffness(0, 0, INFINITY, 0, INFINITY, 0, 0, 0), 0, 0
+    memset(&n.s, 0, sizeof(Stiffness))
+    n.s.limit = n.s.last_newton = INFINITY
+    n.newton.cost = n.newton.length = 0
     set_newton_cost(&n.s, c, unplanned_cost(&c.evaluator), SPARSE_COST)
 
 
 cdef inline bint opens_with_newton(const Stiffness* s) noexcept nogil:
-    return s.opening_excess >= s.newton_cost
+    return s.opening_excess >= s.newton_cost if s.opening == BY_EITHER else s.opening == BY_NEWTON
 
 
 cdef bint prefers_newton(Stiffness* s, double* h, double rest) noexcept nogil:
-    """If not, the step may be shortened. `rest` is the time that is left to go."""
+    """Choose the method for a step that is not a segment's first. Fixed-point iteration may shorten `h`.
+
+    `rest` is the time left to the trial's limit.
+    """
     if h[0] > max(s.reach or INFINITY, s.limit):
         h[0] = max(s.reach, s.limit)
         s.reach = GRID_RATIO * h[0]  # unless a Newton step shows better
@@ -61,7 +72,9 @@ cdef bint prefers_newton(Stiffness* s, double* h, double rest) noexcept nogil:
 
 cdef Status choose_iteration(Nonlinear* n, Collocation* c, const Weights* w, double* h,
                              double rest) noexcept nogil:
-    """Only fixed-point iteration is sure to find the solution that continues from y_n, so it comes first."""
+    """Choose the trial's method. A first step prefers fixed-point iteration, which alone is sure to find the
+    solution that continues from y_n.
+    """
     c.trial.uses_newton = prefers_newton(&n.s, h, rest) if c.segment.offset > 0 else opens_with_newton(&n.s)
     if not c.trial.uses_newton or n.newton.cost > 0:
         return OK
@@ -91,7 +104,7 @@ cdef bint bend_at_roots(const Collocation* c, const double* y, double* correctio
 
 cdef double find_residual(Collocation* c, const Weights* w, int block, const double* y,
                           const double* f) noexcept nogil:
-    """By how much the integral of f passes y, into c.y. Gives the most, over the weight and above rounding."""
+    """Put known + M f - y into c.y. Gives its largest entry above rounding, over the error weight."""
     cdef double* residual = nodes_of(c.y, block * c.rows)
     cdef double most = 0, size
     cdef int row, k
@@ -106,8 +119,10 @@ cdef double find_residual(Collocation* c, const Weights* w, int block, const dou
 
 
 cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block) noexcept nogil:
-    """Until y is the integral of the corrected f. A large Jacobian carries the least error of a correction into
-    f, and so into the past. Rounding in a nearly infinite one, as of a root, may never let it settle.
+    """Iterative refinement of the last correction, until y is the integral of the corrected f.
+
+    A large Jacobian carries the least error of a correction into f, and so into the past. With a nearly
+    infinite one, as of a root, rounding may keep it from settling.
     """
     cdef double* y = c.evaluator.dx if block else c.evaluator.x
     cdef double gap, before = INFINITY
@@ -122,6 +137,7 @@ cdef Status refine(Collocation* c, const Weights* w, Newton* newton, int block) 
 
 
 cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int block) noexcept nogil:
+    """Simplified Newton iteration on one block, with a new Jacobian whenever convergence is slow."""
     cdef Evaluator* e = &c.evaluator
     cdef double* y = e.dx if block else e.x
     cdef double* f = e.df if block else e.f
@@ -145,9 +161,8 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
         if status == OK and is_stale:
             status = linearize(newton, c, w.sizes, k > 0 or is_program)
             jacobians += 1
-        if status != OK:
-            return status
-        status = correct(newton, c, w, block, find_residual(c, w, block, y, f))
+        if status == OK:
+            status = correct(newton, c, w, block, find_residual(c, w, block, y, f))
         if status != OK:
             return status
         is_bent = block == 0 and bend_at_roots(c, y, residual)
@@ -173,7 +188,7 @@ cdef Status iterate_newton(Collocation* c, const Weights* w, Newton* newton, int
 
 
 cdef Status explain_stall(Collocation* c, Weights* w) noexcept nogil:
-    """AGAIN if an iteration that failed has come down to a round-off floor that was not yet known."""
+    """After a failed iteration: AGAIN if it had only come down to a round-off floor not yet known."""
     cdef bint has_risen = False
     cdef int row
     for row in range(c.rows):
@@ -185,7 +200,7 @@ cdef Status explain_stall(Collocation* c, Weights* w) noexcept nogil:
 
 
 cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
-    """And learn from it how long a step that method can take."""
+    """Iterate, and learn from the count of iterations how long a step this method can take."""
     cdef Stiffness* s = &n.s
     cdef bint is_first = c.segment.offset == 0
     cdef int count = <int>(OPENING_ITERATIONS if is_first else PATIENCE * s.quick + LOOK_BACK)
@@ -199,7 +214,7 @@ cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int b
     elif status == NO_CONVERGENCE or (status != OK and block == 0):
         s.limit = 0 if c.history.acts_at_once and status == NO_CONVERGENCE else c.h / 2  # c f does not shrink
         s.excess += count
-    elif block == 0 and is_magnified(n.rows, c):  # quick or not, the error of the last pass may hold the steps
+    elif block == 0 and c.trial.damping > MILD_DAMPING:  # the error of the last pass may hold the steps short
         s.excess += count
         s.limit = c.h / 2 if s.excess >= s.newton_cost else max(s.limit, GRID_RATIO * c.h)
     elif block == 0 and count > s.quick:
@@ -236,6 +251,7 @@ cdef Status is_short_of_fold(Collocation* c, const double* sizes, bint* sure) no
 
 
 cdef Status solve_by_newton(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
+    """Iterate, and learn from the search how long a step this method can take."""
     cdef bint is_sure = True, is_later = block == 0 and c.segment.offset > 0
     cdef Status status = iterate_newton(c, w, &n.newton, block)
     if status == NO_CONVERGENCE and block == 0:
@@ -244,20 +260,20 @@ cdef Status solve_by_newton(Nonlinear* n, Collocation* c, Weights* w, int block)
         n.s.reach = c.h / 2
     elif is_later and status == OK and not (c.trial.has_new_floor or c.trial.is_last):
         n.s.reach = c.h * max(pow(REACH_GROWTH, LONG_SEARCH - n.newton.searching), GRID_RATIO)
-    if status != OK or block or c.segment.offset > 0 or n.s.opening_excess == INFINITY:
+    if status != OK or block or c.segment.offset > 0 or n.s.opening == BY_NEWTON:
         return status
     # It has opened a segment of a large system, whose jump was not followed.
     if c.history.acts_at_once:
         status = is_short_of_fold(c, w.sizes, &is_sure)
     if status == OK and not is_sure:
-        n.s.opening_excess = -INFINITY
+        n.s.opening = BY_FIXED_POINT
         return NO_CONVERGENCE
     n.s.limit = 0 if c.history.acts_at_once else min(n.s.limit, c.h / 2)
     return status
 
 
 cdef Status solve_block(Nonlinear* n, Collocation* c, Weights* w, int block) noexcept nogil:
-    """Into c.y and c.f. Block 0 must be solved before the others."""
+    """Solve the step's equations for a block, into c.y and c.f. Block 0 must come first."""
     cdef Evaluator* e = &c.evaluator
     if block and c.history.changes:  # for the derivatives of the orders
         choose_direction(c, block)

@@ -4,7 +4,7 @@
 # sensitivities of x(T) and of f0 gain v times their derivatives in time, and that of f a Dirac mass of -v f.
 
 cdef void move_pieces(Crossings* x, Collocation* c, const double* seeds) noexcept nogil:
-    """With f_n evaluated in every block."""
+    """Add to the sensitivities what the new pieces' start gains by moving. f_n must be known in every block."""
     cdef History* h = &c.history
     cdef double v
     cdef int row, block, k
@@ -14,14 +14,15 @@ cdef void move_pieces(Crossings* x, Collocation* c, const double* seeds) noexcep
         for block in range(1, h.blocks if memory_of(c, row).has_ended else 0):
             k, v = block * c.rows + row, seeds[SEEDS * (row * h.blocks + block + 1) - 1]
             c.y_n[k] += v * x.slopes[row]
-            c.f_n[k] += v * nodes_of(c.evaluator.df, row)[LANES - 1]
+            c.f_n[k] += v * end_of(c.evaluator.df, row)
             x.masses[k] -= v * c.f_n[row]
             h.velocity[block], h.speeds[block] = v, max(h.speeds[block], fabs(v))
             h.is_moving |= v != 0
 
 
 cdef Status begin_pieces(Crossings* x, Collocation* c) noexcept nogil:
-    """With a segment's first times entered, after all else that happens at its origin."""
+    """Open the next piece of each memory that has ended, after all else that happens at the segment's origin.
+    """
     cdef History* h = &c.history
     cdef double* seeds = c.f      # which have served
     cdef double* counted = c.known

@@ -13,7 +13,7 @@ cdef inline bint is_plateau(const double* series, double last) noexcept nogil:
 
 
 cdef double rounding_size(const Weights* w, const Collocation* c, int row, int component) noexcept nogil:
-    """A fractional row is a sum of terms that scale with its peak, even when it is small."""
+    """The size that sets a component's own rounding error. With memory that is its peak, even in a trough."""
     cdef const Memory* m = memory_of(c, row)
     cdef double size = max(fabs(c.y_n[component]), c.history.terms[component]), peak = w.peaks[component]
     size = max(size, m.instant * fabs(c.f_n[component]))  # which its history term may cancel
@@ -26,17 +26,18 @@ cdef double rounding_size(const Weights* w, const Collocation* c, int row, int c
 
 
 cdef inline double response(const Weights* w, const Collocation* c, int row) noexcept nogil:
-    """Of a row, over this step, to a unit change in its f."""
+    """How much a row changes over this step, for a unit change in its f."""
     cdef double undamped = memory_of(c, row).response
     return undamped / (1 + w.damping[row] * undamped)
 
 
 cdef inline double excusable_noise(const Weights* w, int row) noexcept nogil:
-    """More would add up past the tolerance, and is for the diagnosis to report."""
+    """The most noise that is excused. More would add up past the tolerance, and is for the diagnosis."""
     return w.s.rtol * (MAX_NOISE_SHARE * max(w.peaks[row], w.s.unit) + w.cancelled[row])
 
 
 cdef inline double integrated_noise(const Weights* w, const Collocation* c, int row) noexcept nogil:
+    """The error that a row gains over this step from the rounding in its f."""
     return min(w.rate_noise[row] * response(w, c, row), excusable_noise(w, row))
 
 
@@ -67,7 +68,7 @@ cdef void spread_rounding(Weights* w, const Collocation* c, const Columns* jacob
     cdef int row
     for row in range(c.rows):  # a stiff row is pinned by its own equation, whatever the noise in its past
         own[row] = rounding_size(w, c, row, row) / (1 + w.damping[row] * memory_of(c, row).response)
-        own[row] = DBL_EPSILON * (fabs(nodes_of(c.y, row)[LANES - 1]) + own[row])
+        own[row] = DBL_EPSILON * (fabs(end_of(c.y, row)) + own[row])
         own[row] += w.time_noise[row] * response(w, c, row)
         spread_error(jacobian, row, own[row], w.rate_noise)
     while is_spreading:
@@ -81,9 +82,9 @@ cdef void spread_rounding(Weights* w, const Collocation* c, const Columns* jacob
 
 cdef void find_cancelled(Weights* w, const Collocation* c, const Columns* jacobian,
                          double* gains) noexcept nogil:
-    """A row may be nothing but the rounding of neighbours of both signs, as at the node of a standing wave.
+    """Find the rows that are only the rounding of neighbours of both signs, as at a standing wave's node.
 
-    It cannot be held to its own size, as it takes on what their iterations leave.
+    Such a row cannot be held to its own size, as it takes on what their iterations leave.
     """
     cdef double* losses = gains + c.rows
     cdef double* couplings = losses + c.rows
@@ -93,7 +94,7 @@ cdef void find_cancelled(Weights* w, const Collocation* c, const Columns* jacobi
     fill(gains, 0, 3 * <ptrdiff_t>c.rows)
     for column in range(c.rows):
         for k in range(jacobian.starts[column], jacobian.starts[column + 1]):
-            row, term = jacobian.rows[k], jacobian.values[k] * nodes_of(c.y, column)[LANES - 1]
+            row, term = jacobian.rows[k], jacobian.values[k] * end_of(c.y, column)
             if isfinite(term):
                 (gains if term > 0 else losses)[row] += fabs(term)
                 couplings[row] += fabs(jacobian.values[k])
@@ -103,13 +104,16 @@ cdef void find_cancelled(Weights* w, const Collocation* c, const Columns* jacobi
         is_their_mean = (8 * w.damping[row] > couplings[row]
                          or (w.damping[row] == 0 and c.equations.code == NULL))
         is_nothing = w.peaks[row] < CANCELLED * c.rows * size or (
-            w.cancelled[row] > 0 and fabs(nodes_of(c.y, row)[LANES - 1]) < w.s.rtol * size)  # but their errors
+            w.cancelled[row] > 0 and fabs(end_of(c.y, row)) < w.s.rtol * size)  # but their errors
         w.cancelled[row] = size if is_their_mean and is_nothing else 0
         w.rate_noise[row] += ITERATION_SHARE * w.s.rtol * w.cancelled[row] * couplings[row]
 
 
 cdef Status measure_noise(Weights* w, Collocation* c, bint* has_risen) noexcept nogil:
-    """From the Jacobian at the end of the step just solved. Says if a floor has risen enough to matter."""
+    """Estimate the rounding in f from the Jacobian at the end of the step just solved.
+
+    `has_risen` is set if a round-off floor has risen enough to try the step again.
+    """
     cdef Columns jacobian
     cdef int row, k
     cdef Status status = enter_nodes(c, c.h) if c.follows_time else OK  # probes have left other points
@@ -138,7 +142,7 @@ cdef Status measure_noise(Weights* w, Collocation* c, bint* has_risen) noexcept 
 # ---- The rounding of terms in t, as of 1 - cos(t) near 0.
 
 cdef inline void add_rounding(Evaluator* e, int number, unsigned int* signs) noexcept nogil:
-    """A value that is the same at every node may be off, but it is not rough. That is never so of t."""
+    """Add rounding errors of random sign to a register's tangent, unless it is constant over the step."""
     cdef const double* values = nodes_of(e.registers, number)
     cdef int lane = 1
     while lane < LANES and values[lane] == values[0]:
@@ -149,7 +153,7 @@ cdef inline void add_rounding(Evaluator* e, int number, unsigned int* signs) noe
 
 
 cdef inline double third_largest(const double* values) noexcept nogil:
-    """A node or two may lie next to a root, whose slope has no bound."""
+    """A size that ignores two nodes, which may lie next to a root, whose derivative has no bound."""
     cdef double first = 0, second = 0, third = 0, size
     cdef int lane
     for lane in range(LANES):
@@ -159,7 +163,7 @@ cdef inline double third_largest(const double* values) noexcept nogil:
 
 
 cdef void find_program_rounding(Collocation* c, double* levels) noexcept nogil:
-    """By giving each term in t a rounding error of random sign, in each lane."""
+    """Estimate the rounding in each f by perturbing every term in t, at every node, by a rounding error."""
     cdef Evaluator* e = &c.evaluator
     cdef const Equations* q = c.equations
     cdef unsigned int signs = 0
@@ -197,8 +201,10 @@ cdef Status probe_terms(Collocation* c, double* sizes) noexcept nogil:
 
 
 cdef double time_roughness(const double* values) noexcept nogil:
-    """Of f with the state held. A steep exponential or a cusp has a slow tail too, but it bends one way, and
-    its tail is not far below its bend.
+    """The noise in values of f taken with the state held, or 0.
+
+    A steep exponential or a cusp has a slow tail too. But it bends one way, and its tail is not far below its
+    bend.
     """
     cdef double[LANES] series
     cdef double slope, before = 0
@@ -215,7 +221,8 @@ cdef double time_roughness(const double* values) noexcept nogil:
 
 
 cdef Status find_function_rounding(Weights* w, Collocation* c, double* levels) noexcept nogil:
-    """Whatever roughness f shows with the state held, if that is within the rounding of t or its terms."""
+    """Estimate the rounding in each f as its roughness with the state held, if t or its terms can explain that.
+    """
     cdef double before = min(c.h / 32, c.segment.offset), slope  # to take in a jump before the first node
     cdef const double* values
     cdef Status status = OK if w.probed_at == w.s.steps else probe_terms(c, w.terms)
@@ -234,7 +241,7 @@ cdef Status find_function_rounding(Weights* w, Collocation* c, double* levels) n
 
 
 cdef Status measure_time_noise(Weights* w, Collocation* c, bint* has_risen) noexcept nogil:
-    """Of the step just solved. Earlier levels fade."""
+    """Estimate the rounding of terms in t on the step just solved. Earlier estimates fade."""
     cdef double* levels = w.scratch
     cdef double least
     cdef Status status = OK

@@ -10,9 +10,9 @@ cdef enum:
 
 cdef struct SwitchState:
     double side       # its answer in this segment
-    double overshoot  # by how much that may be wrong, just after it has changed
-    double wobble     # and over the step being searched
-    double flips, counted_at
+    double overshoot  # how far short of the threshold it was changed, which must not count as crossing back
+    double wobble     # how far past the threshold the step being searched may stray by its own error
+    double flips, counted_at  # the count of its changes, and the time when that was last checked
 
 
 cdef struct Switch:
@@ -53,6 +53,7 @@ cdef inline double* answers_of(const Switch* s, const Evaluator* e) noexcept nog
 
 
 cdef inline double answer(const Switch* s, const Evaluator* e, int node) noexcept nogil:
+    """A switch's answer at a node, or -0.5, which matches none, for a NaN."""
     cdef double value = answers_of(s, e)[node]
     return floor(value) if value == value else -0.5
 
@@ -89,6 +90,7 @@ cdef struct Threshold:  # at which a held answer gives way: it is right while be
 
 
 cdef inline Threshold nearest_threshold(const Switch* s, const Evaluator* e, int node) noexcept nogil:
+    """The threshold that a held answer is nearest to crossing, at a node."""
     cdef double a = nodes_of(e.registers, s.instruction.a)[node], b = nodes_of(e.registers,
                                                                                s.instruction.b)[node]
     cdef double side = s.s.side
@@ -108,7 +110,7 @@ cdef inline double margin(const Switch* s, const Evaluator* e, int node) noexcep
 
 
 cdef double margin_tangent(const Switch* s, const Evaluator* e) noexcept nogil:
-    """At the first node."""
+    """The derivative of the margin at the first node, in the direction of the evaluator's tangents."""
     cdef double a = nodes_of(e.registers, s.instruction.a)[0], b = nodes_of(e.registers, s.instruction.b)[0]
     cdef double da = nodes_of(e.tangents, s.instruction.a)[0], db = nodes_of(e.tangents, s.instruction.b)[0]
     if s.instruction.op == BELOW:
@@ -117,7 +119,7 @@ cdef double margin_tangent(const Switch* s, const Evaluator* e) noexcept nogil:
 
 
 cdef Status settle_switches(Switches* s, Collocation* c) noexcept nogil:
-    """At the start of a segment, with its first times entered."""
+    """Hold each switch at its answer for a new segment, whose first times are entered."""
     cdef Evaluator* e = &c.evaluator
     cdef bint has_changed = True
     cdef Status status = OK
@@ -151,7 +153,7 @@ cdef int first_changed(const Switches* s, const Evaluator* e, int* which) noexce
 
 
 cdef Status locate_time_switch(const Switches* s, Collocation* c) noexcept nogil:
-    """With the nodes of a step entered."""
+    """AGAIN if a switch of t changes within the nodes entered. The segment then ends there."""
     cdef Evaluator* e = &c.evaluator
     cdef int k = 0, node = first_changed(s, e, &k), _
     cdef double before = min(inside(c, now(c)), e.t[0]), after = before
@@ -178,24 +180,18 @@ cdef Status locate_time_switch(const Switches* s, Collocation* c) noexcept nogil
 
 
 cdef Status evaluate_at(Collocation* c, const Weights* w, const double* shares) noexcept nogil:
-    """On the solved step's series, at LANES shares of its length."""
+    """Evaluate f on the solved step's dense output, at LANES shares of its length."""
     cdef Evaluator* e = &c.evaluator
-    cdef double[SQUARE + LANES] table
-    cdef double[LANES] places
-    cdef int node, row
+    cdef int node
     for node in range(LANES):
         e.t[node] = inside(c, c.segment.origin + (c.segment.offset + c.h * shares[node]))
-    tabulate_in(c.trial.step.powers, shares, table)
-    for row in range(c.rows):
-        fill(places, w.edges[row], LANES)
-        apply(nodes_of(e.x, row), places, &table[LANES], nodes_of(w.chebyshev, row))
-    cdef Status status = enter_times(e)
-    return evaluate(e) if status == OK else status
+    interpolate_solved(w, c, 0, c.trial.step.powers, shares, e.x)
+    return evaluate_at_times(e)
 
 
 cdef Status evaluate_within(Collocation* c, const Weights* w, double low, double high,
                             double* shares) noexcept nogil:
-    """At the nodes of a part of the step, whose places `shares` receives."""
+    """The same at the nodes of a part of the step, whose places `shares` receives."""
     cdef int node
     for node in range(LANES):
         shares[node] = high - (high - low) * (1 - radau.nodes[node]) if low else high * node_shares(c)[node]
@@ -218,9 +214,9 @@ cdef bint read_margins(const Switch* s, const Evaluator* e, double* margins) noe
 
 
 cdef bint has_unresolved_margin(const Switches* s, const Collocation* c, const Weights* w) noexcept nogil:
-    """Just after a step is solved: whether its polynomials may be too rough to tell if a switch is crossed.
+    """Whether the step just solved may be too rough to tell if a switch is crossed.
 
-    Those of lagged rows need only have the right integrals, unless this is so.
+    If not, the polynomials of lagged rows need only have the right integrals.
     """
     cdef double[LANES] margins, series
     cdef double size, tail
@@ -276,7 +272,7 @@ cdef Status search(Switches* s, Collocation* c, const Weights* w, double low, do
 
 
 cdef Status locate_state_switch(Switches* s, Collocation* c, const Weights* w) noexcept nogil:
-    """On a step that is solved and within the tolerance."""
+    """AGAIN if a switch of the state is crossed within an accurate step. The segment then ends there."""
     cdef Crossing at = Crossing(-1, 0, 0, <int>DIP_PIECES)
     cdef double[LANES] shares
     cdef bint is_cut = False
@@ -300,7 +296,7 @@ cdef Status locate_state_switch(Switches* s, Collocation* c, const Weights* w) n
 
 
 cdef Status pass_switch(Switches* s, Collocation* c, const Weights* w) noexcept nogil:
-    """Before a step is absorbed: if it has come to the switch that was located, change the answer."""
+    """Change the answer of the switch that an accepted step has come to, before the step is absorbed."""
     cdef Evaluator* e = &c.evaluator
     cdef double[LANES] shares
     cdef bint is_due = c.trial.is_last and s.due >= 0 and s.due_time == c.trial.limit, has_overshoot = False

@@ -18,7 +18,7 @@ cdef struct Vertex:
 
 
 cdef inline void enter_ring(Vertex* graph, int size, int v) noexcept nogil:
-    """The vertices from `size` on are the heads of the rings."""
+    """Put a vertex in the ring of its degree. The vertices from `size` on are the heads of the rings."""
     cdef int head = size + graph[v].degree
     graph[v].before, graph[v].after = head, graph[head].after
     graph[graph[v].after].before = graph[head].after = v
@@ -46,7 +46,10 @@ cdef bint build_graph(Vertex* graph, const Pattern* symmetric) noexcept nogil:
 
 
 cdef bint pass_neighbours(Vertex* graph, int gone, int v, bint joins) noexcept nogil:
-    """To `v`, from a neighbour that is eliminated. Any vertex that has v's mark is, or was, next to it."""
+    """Take an eliminated vertex from v's neighbours and, if it `joins` them, add its own.
+
+    Any vertex that has v's mark is, or was, next to v.
+    """
     cdef Vertex* own = graph + v
     cdef int k, other, degree = 0, added = graph[gone].degree if joins else 0
     if own.degree + added > own.room:

@@ -55,6 +55,7 @@ cdef inline Range range_of(const Bounds* b, const Evaluator* e, int number) noex
 
 
 cdef inline Range argument(const Bounds* b, const Evaluator* e, int number) noexcept nogil:
+    """A register's range, narrowed by its values at the nodes before a function magnifies any excess."""
     cdef Range x = range_of(b, e, number)
     return narrowed(x, values_of(e, number)) if number and b.uses[number] & TIME else x
 
@@ -89,7 +90,7 @@ cdef inline double switch_at(const Evaluator* e, Instruction i, int node) noexce
 
 
 cdef Range corner(Bounds* b, const Evaluator* e, int place) noexcept nogil:
-    """Of a min, max or abs, each taken as the larger of two values."""
+    """The range of a min, max or abs, each taken as the larger of two values. It notes the first kink in t."""
     cdef Instruction i = e.equations.code[place]
     cdef Range zero = Range(0, 0, 0), x = argument(b, e, i.a), y = argument(b, e, i.b), result
     cdef double[LANES] gaps
@@ -128,7 +129,8 @@ cdef Range weighted_sum(const Bounds* b, const Evaluator* e, const Instruction* 
 
 
 cdef Range answers(const Bounds* b, const Evaluator* e, int place) noexcept nogil:
-    """Of a switch. All of it is hidden if the answer may change between two nodes, and change back."""
+    """The range of a switch. All of it is hidden if the answer may change between two nodes, and change back.
+    """
     cdef Instruction i = e.equations.code[place]
     cdef Range time = b.ranges[0], x, result = Range(0, 1, 0)
     cdef double[LANES] values

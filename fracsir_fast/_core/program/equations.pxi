@@ -84,12 +84,6 @@ cdef Status enter_times(Evaluator* e) noexcept nogil:
     return OK
 
 
-cdef inline void gather(const Evaluator* e, int lane, double* point) noexcept nogil:
-    cdef int i
-    for i in range(e.equations.rows):
-        point[i] = e.x[i * e.width + lane]
-
-
 cdef void add_inflow(Evaluator* e, Inflow term) noexcept nogil:
     cdef ptrdiff_t lane, width = e.width
     cdef double value
@@ -100,27 +94,37 @@ cdef void add_inflow(Evaluator* e, Inflow term) noexcept nogil:
                                          else value / max(e.x[term.over * width + lane], 0.0))
 
 
-cdef Status evaluate(Evaluator* e) noexcept nogil:
+cdef Status call_function(Evaluator* e, const double* t, const double* x, double* f, int count,
+                          int stride) noexcept nogil:
     cdef const Equations* q = e.equations
-    cdef int i, lane
     cdef double* out = e.scratch + q.rows
-    e.evaluations += e.points
-    if q.code != NULL:
-        run(q.code + q.state_code, q.code_length - q.state_code, e.registers, e.width)
-        for i in range(q.inflow_count):
-            add_inflow(e, q.inflows[i])
-        return spend(e, e.cost)
+    cdef ptrdiff_t row, point
     cdef int outcome = DECLINED
-    if q.batch != NULL and e.points > 1:
-        outcome = q.batch(e.t, e.x, e.f, e.points, e.width, q.function_data)
+    e.evaluations += count
+    if q.batch != NULL and count > 1:
+        outcome = q.batch(t, x, f, count, stride, q.function_data)
     if outcome != DECLINED:
         return CALLBACK_FAILED if outcome else spend(e, e.cost)
-    for lane in range(e.points):
-        gather(e, lane, e.scratch)
-        if q.function(e.t[lane], e.scratch, out, q.function_data):
+    for point in range(count):
+        gather(e.scratch, x + point, stride, q.rows)
+        if q.function(t[point], e.scratch, out, q.function_data):
             return CALLBACK_FAILED
-        for i in range(q.rows):
-            e.f[i * e.width + lane] = out[i]
+        for row in range(q.rows):
+            f[row * stride + point] = out[row]
+        if spend(e, e.cost / e.width) != OK:
+            return INTERRUPTED
+    return OK
+
+
+cdef Status evaluate(Evaluator* e) noexcept nogil:
+    cdef const Equations* q = e.equations
+    cdef int k
+    if q.code == NULL:
+        return call_function(e, e.t, e.x, e.f, e.points, e.width)
+    e.evaluations += e.points
+    run(q.code + q.state_code, q.code_length - q.state_code, e.registers, e.width)
+    for k in range(q.inflow_count):
+        add_inflow(e, q.inflows[k])
     return spend(e, e.cost)
 
 
@@ -157,81 +161,49 @@ cdef Status differentiate_program(Evaluator* e, int first, double* out) noexcept
     return OK
 
 
-cdef inline double nudged(double value, double size) noexcept nogil:
-    cdef double step = DIFFERENCE_STEP * max(fabs(value), size)
-    return value + (step if step > 0 else DIFFERENCE_STEP)
-
-
-cdef int batch_columns(Evaluator* e, int first, const double* sizes, double* out) noexcept nogil:
-    """Finite differences, with a point for each column of each Jacobian. Returns as a Batch does."""
+cdef Status difference_function(Evaluator* e, int first, const double* sizes, double* out) noexcept nogil:
+    """Forward differences. Each column of each Jacobian is one point of a call."""
     cdef ptrdiff_t n = e.equations.rows, columns = n * (e.width - first), done = 0, i, j, k, lane
-    cdef int stride = <int>min(columns, max(BATCH_VALUES // n, e.width)), count, outcome = 0
+    cdef int stride = <int>min(columns, max(BATCH_VALUES // n, e.width)), count
     cdef double* t = <double*>malloc((1 + 2 * n) * stride * sizeof(double))
     if t == NULL:
-        return DECLINED
+        return NO_MEMORY
     cdef double* x = t + stride
     cdef double* f = x + n * stride
     cdef double step
-    while done < columns and outcome == 0:
+    cdef Status status = OK
+    while done < columns and status == OK:
         count = <int>min(columns - done, stride)
         for k in range(count):
             lane, j = first + (done + k) // n, (done + k) % n
             t[k] = e.t[lane]
             for i in range(n):
                 x[i * stride + k] = e.x[i * e.width + lane]
-            x[j * stride + k] = nudged(x[j * stride + k], sizes[j])
-        outcome = e.equations.batch(t, x, f, count, stride, e.equations.function_data)
-        for k in range(0 if outcome else count):
+            x[j * stride + k] += DIFFERENCE_STEP * max(fabs(x[j * stride + k]), sizes[j]) or DIFFERENCE_STEP
+        status = call_function(e, t, x, f, count, stride)
+        for k in range(count):
             lane, j = first + (done + k) // n, (done + k) % n
             step = x[j * stride + k] - e.x[j * e.width + lane]
             for i in range(n):
                 out[(done + k) * n + i] = (f[i * stride + k] - e.f[i * e.width + lane]) / step
         done += count
     free(t)
-    e.evaluations += done
-    return outcome
-
-
-cdef Status differentiate_function(Evaluator* e, int lane, const double* sizes, double* out) noexcept nogil:
-    cdef const Equations* q = e.equations
-    cdef ptrdiff_t n = q.rows, i, j
-    cdef double* point = e.scratch
-    cdef double step
-    if q.jacobian != NULL:
-        gather(e, lane, point)
-        if q.jacobian(e.t[lane], point, out, q.jacobian_data):
-            return CALLBACK_FAILED
-        for j in range(n):
-            for i in range(j):
-                out[i * n + j], out[j * n + i] = out[j * n + i], out[i * n + j]
-        return spend(e, e.cost)
-    for j in range(n):
-        gather(e, lane, point)
-        point[j] = nudged(point[j], sizes[j])
-        step = point[j] - e.x[j * e.width + lane]
-        if q.function(e.t[lane], point, out + j * n, q.function_data):
-            return CALLBACK_FAILED
-        for i in range(n):
-            out[j * n + i] = (out[j * n + i] - e.f[i * e.width + lane]) / step
-        e.evaluations += 1
-        if spend(e, e.cost / e.width) != OK:
-            return INTERRUPTED
-    return OK
+    return status
 
 
 cdef Status differentiate(Evaluator* e, int first, const double* sizes, double* out) noexcept nogil:
-    cdef ptrdiff_t n = e.equations.rows
-    cdef int lane
-    cdef Status status
-    if e.equations.code != NULL:
+    cdef const Equations* q = e.equations
+    cdef ptrdiff_t n = q.rows, lane, i, j
+    if q.code != NULL:
         return differentiate_program(e, first, out)
-    cdef int outcome = DECLINED
-    if e.equations.batch != NULL and e.equations.jacobian == NULL and e.width > 1:
-        outcome = batch_columns(e, first, sizes, out)
-    if outcome != DECLINED:
-        return CALLBACK_FAILED if outcome else spend(e, n * e.cost)
+    if q.jacobian == NULL:
+        return difference_function(e, first, sizes, out)
     for lane in range(first, e.width):
-        status = differentiate_function(e, lane, sizes, out + (lane - first) * n * n)
-        if status != OK:
-            return status
-    return OK
+        gather(e.scratch, e.x + lane, e.width, n)
+        if q.jacobian(e.t[lane], e.scratch, out, q.jacobian_data):
+            return CALLBACK_FAILED
+        for j in range(n):  # the user's is row-major
+            for i in range(j):
+                out[i * n + j], out[j * n + i] = out[j * n + i], out[i * n + j]
+        out += n * n
+    return spend(e, e.cost)

@@ -73,12 +73,13 @@ cdef double special_slope(int op, double value, double a, double b) noexcept nog
 
 
 cdef inline double floor_divide(double a, double b) noexcept nogil:
-    """As Python's //, which leaves a remainder with the sign of b even if a / b rounds up to a whole number."""
+    """As Python's //, whose remainder has the sign of b even if a / b rounds up to a whole number."""
     cdef double whole = floor(a / b)
     return whole - (fma(-whole, b, a) * b < 0)
 
 
 cdef inline double answer_of(int op, double a, double b, double earlier) noexcept nogil:
+    """A switch's answer. If the `earlier` one is held it stays, and is marked as right, wrong or undefined."""
     cdef double answer = floor_divide(a, b) if op == FLOOR_DIVIDE else a < b if a == a and b == b else NAN
     cdef double held = floor(earlier)
     if not earlier > held:
@@ -87,6 +88,7 @@ cdef inline double answer_of(int op, double a, double b, double earlier) noexcep
 
 
 cdef inline bint takes_first(double answer, double first, double second) noexcept nogil:
+    """Which branch an answer selects. One that is held too long gives way if its branch is not finite."""
     cdef bint side = is_true(answer)
     return side if answer - side < OVERDUE or isfinite(first if side else second) else not side
 

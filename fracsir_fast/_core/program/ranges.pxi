@@ -64,6 +64,7 @@ cdef Range sampled(const double* values) noexcept nogil:
 
 
 cdef Range narrowed(Range x, const double* values) noexcept nogil:
+    """Cut a range down to what the polynomial through the nodes allows, if that is resolved."""
     cdef Shape s = shape_of(values)
     cdef double margin = s.bulge + 8 * s.tail + x.hidden
     if not (has_small_tail(s) and s.low - margin <= x.high and s.high + margin >= x.low):
@@ -126,7 +127,9 @@ cdef Range power(Range x, double exponent) noexcept nogil:
 
 
 cdef Range special_image(int op, Range x, double order) noexcept nogil:
-    """Between poles each of these functions has one extremum at most, and is steepest at an end or at 0."""
+    """The range of a special function. Between poles each has one extremum at most, and is steepest at an end
+    or at 0.
+    """
     cdef int _
     if op == ARCSIN or op == ARCCOS:
         x.low, x.high = max(x.low, -1.0), min(x.high, 1.0)

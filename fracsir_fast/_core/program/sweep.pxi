@@ -42,6 +42,7 @@ cdef inline int operand_at(const Instruction* i, int k) noexcept nogil:
 
 
 cdef void find_early_values(const Equations* q, Use* uses) noexcept nogil:
+    """Mark the costly shared values, which a sweep works out once as it begins, and all that they need."""
     cdef const Instruction* i
     cdef Use* use
     cdef int place, k
@@ -74,7 +75,7 @@ cdef inline void append(Schedule* s, int op, int target, int a, int b, int c) no
 
 
 cdef void emit(Schedule* s, int place) noexcept nogil:
-    """An instruction of the program."""
+    """Append an instruction of the program, in the form that reuses the last result and fixed operands."""
     cdef Instruction i = s.q.code[place]
     cdef Use* uses = s.uses
     cdef int k
@@ -116,7 +117,7 @@ cdef int ascending(const void* a, const void* b) noexcept nogil:
 
 
 cdef int list_needed(Schedule* s, int row, int mark) noexcept nogil:
-    """The instructions of a row's f, down to those that are kept, in the program's order."""
+    """List the instructions of a row's f, down to those that are kept, in the program's order."""
     cdef const Instruction* i
     cdef Use* use
     cdef int count = s.uses[1 + s.q.rows + row].writer > 0, done = 0, k  # a stochastic run's program has no f
@@ -150,6 +151,7 @@ cdef void emit_sweep(Schedule* s, int first_mark) noexcept nogil:
 
 
 cdef void place_operands(Schedule* s) noexcept nogil:
+    """Turn the numbers of registers into places in memory, and end the code."""
     cdef Instruction* i
     cdef int k
     for k in range(s.length):
@@ -161,7 +163,7 @@ cdef void place_operands(Schedule* s) noexcept nogil:
 
 
 cdef void choose_lanes(Schedule* s, int first_mark, signed char* lanes) noexcept nogil:
-    """One tangent gives all the rows' own derivatives, if rows that are coupled have different lanes."""
+    """Give rows that are coupled different lanes, so that one tangent yields every row's own derivative."""
     cdef const Instruction* i
     cdef int rows = s.q.rows, row, count, k, j, other, lane, stage
     for row in range(rows):
