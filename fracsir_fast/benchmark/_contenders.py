@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.integrate import odeint, solve_ivp
 from scipy.sparse.linalg import spsolve
 
 from .._types import FloatArray
@@ -17,9 +18,9 @@ from ..solvers._problem import ADAPTIVE
 from ..solvers._systems import CAPUTO_METHODS, KERNEL_METHODS
 from ._problems import Problem
 from ._scoring import attempt
-from ._statements import Function
 from ._timing import cpu_clock
 
+OWN_PACKAGE = "fracsir-fast"
 _TOLERANCES = tuple(float(f"1e-{digits}") for digits in range(3, 14))
 _MAX_COMPILED_DOUBLINGS = 19
 _MAX_PYTHON_DOUBLINGS = 14
@@ -48,38 +49,30 @@ def _step_counts(problem: Problem, doublings: int) -> list[int]:
     return [(len(problem.t) - 1) << doubling for doubling in range(1, doublings + 1)]
 
 
-def own_contenders(methods: Sequence[str]) -> Iterator[Contender]:
+def own_contenders(methods: Iterable[str]) -> list[Contender]:
     """The default method on a model and on a function; each fixed-step one on the model if there is one."""
-    yield Contender(f"{ADAPTIVE}-model", "fracsir-fast", partial(_with_model, ADAPTIVE))
-    yield Contender(f"{ADAPTIVE}-python", "fracsir-fast", partial(_with_function, ADAPTIVE))
-    for method in methods:
-        if method != ADAPTIVE:
-            yield Contender(method, "fracsir-fast", partial(_with_either, method))
+    choices = {f"{ADAPTIVE}-model": (ADAPTIVE, True, False), f"{ADAPTIVE}-python": (ADAPTIVE, False, True)}
+    choices |= {method: (method, True, True) for method in methods if method != ADAPTIVE}
+    return [Contender(name, OWN_PACKAGE, partial(_own, *choice)) for name, choice in choices.items()]
 
 
-def _with_model(method: str, problem: Problem, quick: bool) -> Entry | None:
-    if problem.model is None or method not in problem.model.methods:
+def _own(method: str, takes_model: bool, takes_function: bool, problem: Problem, quick: bool) -> Entry | None:
+    if takes_model and problem.model:
+        settings, solve, doublings = "model", _solve_model, _MAX_COMPILED_DOUBLINGS
+        methods = problem.model.methods
+    elif takes_function and problem.rhs:
+        settings, solve, doublings = "Python function", _solve_function, _MAX_PYTHON_DOUBLINGS
+        methods = CAPUTO_METHODS if problem.is_caputo else KERNEL_METHODS
+    else:
         return None
-    return _entry("model", _solve_model, method, _step_counts(problem, _MAX_COMPILED_DOUBLINGS))
-
-
-def _with_function(method: str, problem: Problem, quick: bool) -> Entry | None:
-    if problem.rhs is None or method not in (CAPUTO_METHODS if problem.is_caputo else KERNEL_METHODS):
+    if method not in methods:
         return None
-    return _entry("Python function", _solve_function, method, _step_counts(problem, _MAX_PYTHON_DOUBLINGS))
-
-
-def _with_either(method: str, problem: Problem, quick: bool) -> Entry | None:
-    return (_with_function if problem.model is None else _with_model)(method, problem, quick)
-
-
-def _entry(settings: str, solve: Callable[..., Any], method: str, counts: list[int]) -> Entry:
     if method == ADAPTIVE:  # which treats a tolerance above 1e-4 as that
         return Entry(settings, lambda rtol, problem: solve(problem, rtol=rtol), _TOLERANCES[1:], "rtol")
     return Entry(
         settings,
         lambda steps, problem: solve(problem, method=method, dt=problem.t[-1] / steps),
-        counts,
+        _step_counts(problem, doublings),
         "steps",
     )
 
@@ -200,35 +193,28 @@ def _is_ordinary(problem: Problem) -> bool:
     return problem.is_caputo and bool((problem.alpha == 1).all())
 
 
-def _taylor_solver(fun: Function, y0: Any, times: FloatArray, tolerance: float) -> Callable[[], FloatArray]:
-    """Compile ``fun`` with heyoka. Each call of the result solves anew, and gives (times, components)."""
-    import heyoka
-
-    state = [heyoka.expression(f"y{row}") for row in range(len(y0))]
-    system = list(zip(state, fun(heyoka.time, state), strict=True))
-    integrator = heyoka.taylor_adaptive(system, y0, tol=tolerance, fast_math=True)
-    values, start = integrator.state, np.array(y0)
-    grid = times.tolist()  # heyoka converts an array one number at a time, which can add 40% to a solve
-
-    def solve() -> FloatArray:
-        integrator.time, values[:] = grid[0], start
-        return integrator.propagate_grid(grid)[-1]
-
-    return solve
-
-
 def _heyoka(problem: Problem, quick: bool) -> Entry | None:
     if not _is_ordinary(problem):
         return None
-    levels = _TOLERANCES[:: 2 if quick else 1]
-    solves = {tolerance: _taylor_solver(problem.fun, problem.y0, problem.t, tolerance) for tolerance in levels}
-    settings = "fast math, compiled before the clock starts"
-    return Entry(settings, lambda tolerance, problem: solves[tolerance](), levels, "rtol")
+    import heyoka
+
+    variables = heyoka.make_vars(*problem.components)
+    system = list(zip(variables, problem.fun(heyoka.time, variables), strict=True))
+    levels, solvers = _TOLERANCES[:: 2 if quick else 1], {}
+    for tolerance in levels:
+        integrator = heyoka.taylor_adaptive(system, problem.y0, tol=tolerance, fast_math=True)
+        solvers[tolerance] = integrator, integrator.state
+    grid = problem.t.tolist()  # heyoka converts an array one number at a time, which can add 40% to a solve
+
+    def solve(tolerance: float, problem: Problem) -> FloatArray:
+        integrator, state = solvers[tolerance]
+        integrator.time, state[:] = grid[0], problem.y0
+        return integrator.propagate_grid(grid)[-1]
+
+    return Entry("fast math, compiled before the clock starts", solve, levels, "rtol")
 
 
 def _scipy(method: str, problem: Problem, quick: bool) -> Entry | None:
-    from scipy.integrate import odeint, solve_ivp
-
     if not _is_ordinary(problem):
         return None
 

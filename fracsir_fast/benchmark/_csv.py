@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,7 @@ from .._types import ComplexArray, FloatArray
 from ..memory._general import GeneralDerivative
 from ..series._table_file import split_text
 from ._problems import SET_FORMAT, Problem, problems
-from ._scoring import Score, judge
-
-_COLUMNS = (
-    *("format", "problem", "component", "caputo", "order", "y0", "dy0", "rhs"),
-    *("t_start", "t_end", "intervals", "breakpoints", "uncertainty", "description", "source"),
-    *("derivative", "lag"),
-)
+from ._scoring import Score, judge, no_score
 
 
 def export_csv(folder: str | os.PathLike[str], names: str | Iterable[str] | None = None) -> None:
@@ -57,7 +51,7 @@ def export_csv(folder: str | os.PathLike[str], names: str | Iterable[str] | None
         table = np.vstack([problem.t, problem.y]).T.tolist()
         _write(references / f"{problem.name}.csv", [("t", *problem.components), *table])
     rows = [_statement(problem, row) for problem in chosen for row in range(len(problem.y0))]
-    _write(Path(folder, "problems.csv"), [_COLUMNS, *rows])
+    _write(Path(folder, "problems.csv"), [rows[0].keys(), *map(dict.values, rows)])
 
 
 def score_csv(
@@ -104,13 +98,10 @@ def score_csv(
         if len(chosen) > 1:
             raise ValueError(f"{given} is one file, so names must be one problem, not {len(chosen)}")
         files = dict.fromkeys(chosen, given)
-    absent = Score(math.inf, math.nan, "skipped", "no file")
-    return {
-        name: judge(name, partial(_read_result, files[name]), at_end, from_text=True)
-        if name in files
-        else absent
-        for name in chosen
-    }
+    scores = dict.fromkeys(chosen, no_score("skipped", "no file"))
+    for name, file in files.items():
+        scores[name] = judge(name, partial(_read_result, file), at_end, from_text=True)
+    return scores
 
 
 def _files_by_problem(folder: Path, chosen: dict[str, Problem]) -> dict[str, Path]:
@@ -131,28 +122,31 @@ def _problem_name(file: Path) -> str:
     return file.stem.lower().replace("_", "-").replace(".", "-")
 
 
-def _statement(problem: Problem, row: int) -> list[Any]:
-    return [
-        SET_FORMAT,
-        problem.name,
-        problem.components[row],
-        int(problem.is_caputo),
-        float(problem.alpha[row]),
-        float(problem.y0[row]),
-        "" if problem.dy0 is None else float(problem.dy0[row]),
-        problem.equations[row],
-        *problem.t_span,
-        len(problem.t) - 1,
-        " ".join(map(str, problem.breakpoints)),
-        problem.uncertainty,
-        problem.description,
-        problem.source,
-        "general" if isinstance(problem.derivative, GeneralDerivative) else problem.derivative.spell(),
-        "" if problem.lag is None else problem.lag,
-    ]
+def _statement(problem: Problem, row: int) -> dict[str, Any]:
+    """One equation's row of problems.csv, by column. None is written as an empty cell."""
+    derivative = problem.derivative
+    return {
+        "format": SET_FORMAT,
+        "problem": problem.name,
+        "component": problem.components[row],
+        "caputo": int(problem.is_caputo),
+        "order": problem.alpha.item(row),
+        "y0": problem.y0.item(row),
+        "dy0": None if problem.dy0 is None else problem.dy0.item(row),
+        "rhs": problem.equations[row],
+        "t_start": problem.t_span[0],
+        "t_end": problem.t_span[1],
+        "intervals": len(problem.t) - 1,
+        "breakpoints": " ".join(map(str, problem.breakpoints)),
+        "uncertainty": problem.uncertainty,
+        "description": problem.description,
+        "source": problem.source,
+        "derivative": "general" if isinstance(derivative, GeneralDerivative) else derivative.spell(),
+        "lag": problem.lag,
+    }
 
 
-def _write(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+def _write(path: Path, rows: Iterable[Iterable[Any]]) -> None:
     with text_writer(path) as stream:
         csv.writer(stream, lineterminator="\n").writerows(rows)
 
@@ -172,19 +166,14 @@ _ROUNDING = 1e-8  # the largest imaginary part that is dropped, over the largest
 def _read_result(path: Path, problem: Problem) -> tuple[FloatArray, FloatArray]:
     """The times and the (components, times) values. A blank becomes NaN."""
     try:
-        header, table = _read_table(path)
-        values = _real_parts(_wanted_columns(header, table, problem.components))
+        table = _wanted_columns(*_read_table(path), problem.components)
+        # A solver that works in complex numbers leaves imaginary parts of 0, or of the size of its rounding.
+        sizes = np.fmax.reduce(np.abs(table.real))
+        if (stray := (table.imag != 0) & ~(np.abs(table.imag) <= _ROUNDING * sizes)).any():
+            raise ValueError(f"{table[stray][0]:g} is not a real number")
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
-    return values[:, 0], values[:, 1:].T
-
-
-def _real_parts(table: ComplexArray) -> FloatArray:
-    """A solver that works in complex numbers leaves imaginary parts of 0, or of the size of its rounding."""
-    sizes = np.fmax.reduce(np.abs(table.real), axis=0)
-    if (stray := (table.imag != 0) & ~(np.abs(table.imag) <= _ROUNDING * sizes)).any():
-        raise ValueError(f"{table[stray][0]:g} is not a real number")
-    return table.real
+    return table.real[:, 0], table.real[:, 1:].T
 
 
 def _read_table(path: Path) -> tuple[list[str], ComplexArray]:
@@ -255,7 +244,8 @@ def _wanted_columns(header: list[str], table: ComplexArray, components: tuple[st
     if len(table) == width and table.shape[1] not in (width, width + 1):  # a row for each component
         return table.T
     columns = list(range(table.shape[1]))
-    if len(columns) == width + 1 and _counts_rows(table[:, 0]) and names[:1] != [time]:
+    numbers_rows = table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
+    if len(columns) == width + 1 and numbers_rows and names[:1] != [time]:
         del columns[0]
     if len(columns) != width:
         listed = ", ".join(components if width < 10 else (components[0], "...", components[-1]))
@@ -266,7 +256,3 @@ def _wanted_columns(header: list[str], table: ComplexArray, components: tuple[st
         if names and names[column] in wanted and names[column] != name.lower():
             raise ValueError(f"the column {header[column]} stands where {name} should")
     return table[:, columns]
-
-
-def _counts_rows(column: ComplexArray) -> bool:
-    return any(np.array_equal(column, first + np.arange(len(column))) for first in (0, 1))

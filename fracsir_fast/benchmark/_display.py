@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ._contenders import OWN_PACKAGE
 from ._report import Record, curves_of
 from ._scoring import Score
 
@@ -119,7 +120,7 @@ def draw(figure: Any, report: Record) -> None:
 def styles(report: Record) -> dict[str, dict[str, Any]]:
     """Solid lines in cool colours for this package, and dashed ones in warm colours for its peers."""
     solvers = {curve["solver"]: curve["package"] for curve in report["curves"]}
-    ours = [solver for solver, package in solvers.items() if package == "fracsir-fast"]
+    ours = [solver for solver, package in solvers.items() if package == OWN_PACKAGE]
     ours.sort(key=lambda solver: (not solver.startswith("radau"), solver))
     peers = sorted((solver for solver in solvers if solver not in ours), key=lambda name: name != "pycaputo")
     looks = {}

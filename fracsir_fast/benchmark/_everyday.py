@@ -23,7 +23,7 @@ from ..models._compartment import CompartmentModel
 from ..system._rates import Steps
 from ._timing import Figure, Figures, compared_seconds, cpu_clock
 
-Case = dict[str, Any]  # an entry of everyday.json
+Case = dict[str, Any]  # an entry of everyday.json, with the arrays "y0", "values" and "times"
 Run = Callable[[Any, Any], Any]  # takes the first two parameters, and gives states with time on the last axis
 Solver = Callable[[float], Run]  # by its tolerance
 
@@ -35,11 +35,11 @@ _SWEPT, _MEMBERS = 5, 64  # the first so many models
 
 def everyday_cases() -> list[Case]:
     """The models, each with its start, its days and the orders at which it is timed."""
-    return [*json.loads(resources.files(__package__).joinpath("everyday.json").read_bytes())]
-
-
-def _times(case: Case) -> FloatArray:
-    return np.arange(0.0, case["days"] + 1, case.get("every", 1))
+    cases: list[Case] = json.loads(resources.files(__package__).joinpath("everyday.json").read_bytes())
+    for case in cases:
+        case["y0"], case["values"] = (np.fromiter(case[key].values(), float) for key in ("start", "parameters"))
+        case["times"] = np.arange(0.0, case["days"] + 1, case.get("every", 1))
+    return cases
 
 
 def _own(case: Case, order: Any, is_sweep: bool, rtol: float) -> Run:
@@ -47,8 +47,8 @@ def _own(case: Case, order: Any, is_sweep: bool, rtol: float) -> Run:
     model = CompartmentModel(
         list(case["start"]), case["flows"], parameters, definitions=case.get("definitions"), alpha=order
     )
-    (first, second, *_), span, times = case["parameters"], (0, case["days"]), _times(case)
-    y0 = np.array(list(case["start"].values()), float)
+    first, second, *_ = parameters
+    span, y0, times = (0, case["days"]), case["y0"], case["times"]
     if is_sweep:
         return lambda a, b: (
             model.sweep(span, y0, {first: a, second: b}, times, rtol, workers=1, progress=False).y
@@ -81,16 +81,16 @@ def _taylor_system(case: Case) -> list[tuple[Any, Any]]:
         source, target = map(str.strip, route.split("->"))
         terms[target].append(rate := heyoka.expression(_symbolic(parse(text, route), names)))
         terms[source].append(-rate)
-    return [(state[name], heyoka.sum(terms[name])) for name in state]
+    return [(variable, heyoka.sum(terms[name])) for name, variable in state.items()]
 
 
 def _taylor(case: Case, tolerance: float) -> Run:
     import heyoka
 
-    start, times = np.array(list(case["start"].values()), float), _times(case)
+    start, times = case["y0"], case["times"]
     solver = heyoka.taylor_adaptive(_taylor_system(case), start, tol=tolerance, fast_math=True)
     state, numbers = solver.state, solver.pars
-    numbers[:] = [*case["parameters"].values(), 1.0][: len(numbers)]
+    numbers[:] = np.resize(case["values"], len(numbers))  # a last one, for c, is set in each run
     breaks, levels = case.get("steps", ([], []))
     grids = [
         times[(a <= times) & (times <= b)].tolist() for a, b in itertools.pairwise([0, *breaks, times[-1]])
@@ -112,8 +112,7 @@ def _taylor(case: Case, tolerance: float) -> Run:
 def _taylor_batches(case: Case, width: int, tolerance: float) -> Run:
     import heyoka
 
-    columns = case["start"].values(), case["parameters"].values(), _times(case)
-    start, values, grid = (np.repeat(np.array([*column], float)[:, None], width, axis=1) for column in columns)
+    start, values, grid = (case[key][:, None].repeat(width, axis=1) for key in ("y0", "values", "times"))
     solver = heyoka.taylor_adaptive_batch(_taylor_system(case), start, tol=tolerance, fast_math=True)
     state, numbers = solver.state, solver.pars
     numbers[:] = values
@@ -163,7 +162,7 @@ def against_heyoka(quick: bool) -> Figures:
     cases = everyday_cases()
     found: dict[str, list[tuple[float, str]]] = {kind: [] for kind in _AIMS}
     for case in (cases[0], cases[-1]) if quick else cases:
-        values = np.array(list(case["parameters"].values())[:2])
+        values = case["values"][:2]
         draws = [values.tolist(), *(values * np.random.default_rng(0).uniform(0.99, 1.01, (996, 2))).tolist()]
         ours = [partial(_own, case, order, False) for order in case["orders"]]
         for ratios in _ratios(ours, [partial(_taylor, case)], draws, quick):
@@ -180,7 +179,7 @@ def against_heyoka(quick: bool) -> Figures:
     widths = [heyoka.recommended_simd_size() * factor for factor in ((1,) if quick else (1, 2))]
     for case in cases[: 1 if quick else _SWEPT]:
         # In rising order, so that the members of a batch need about as many steps as each other.
-        members = np.outer(list(case["parameters"].values())[:2], np.linspace(0.9, 1.1, _MEMBERS))
+        members = np.outer(case["values"][:2], np.linspace(0.9, 1.1, _MEMBERS))
         batches = [partial(_taylor_batches, case, width) for width in widths]
         swept += [
             ratios[0] for ratios in _ratios([partial(_own, case, 0.9, True)], batches, [[*members]], quick)

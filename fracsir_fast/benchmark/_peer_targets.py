@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..models._compartment import CompartmentModel
 from ..models._model import Model
@@ -96,49 +95,32 @@ def simulate(quick: bool) -> Figures:
 _ALPHA = 0.8
 
 
-class _Case(NamedTuple):
-    label: str
-    z: NDArray[Any]
-    alpha: NDArray[np.float64] | None  # None for _ALPHA at every point
-    at_least: float
-    one_by_one: bool = False
-
-
-def _cases(quick: bool) -> list[_Case]:
-    random = np.random.default_rng(0)
-    count = 2000 if quick else 10**5
-    axis = -(10 ** random.uniform(-3, 3, 10**6))
-    plane = 10 ** random.uniform(-2, 1.5, count) * np.exp(1j * random.uniform(-np.pi, np.pi, count))
-    return [
-        _Case("a million negative reals", axis, None, 300),
-        _Case("the complex plane", plane, None, 5),
-        _Case("one scalar a call", axis[:2000], None, 1, one_by_one=True),
-        _Case("a different alpha at each point", axis[:count], random.uniform(0.1, 1, count), 1),
-    ]
-
-
-def _in_one_call(function: Callable[..., Any], case: _Case, count: int) -> Callable[[], object]:
-    return partial(function, case.z[:count], _ALPHA if case.alpha is None else case.alpha[:count], 1.0)
-
-
-def _one_by_one(function: Callable[..., Any], case: _Case, count: int) -> Callable[[], object]:
-    orders = [_ALPHA] * count if case.alpha is None else case.alpha[:count].tolist()
-    points = list(zip(case.z[:count].tolist(), orders, strict=True))
-    return lambda: [function(z, alpha, 1.0) for z, alpha in points]
+def _evaluation(function: Callable[..., Any], z: Any, alpha: Any, is_looped: bool) -> Callable[[], object]:
+    """A Mittag-Leffler function at many points, in one call or in a call for each."""
+    if not is_looped:
+        return partial(function, z, alpha, 1.0)
+    points = list(zip(z.tolist(), np.resize(alpha, len(z)).tolist(), strict=True))
+    return lambda: [function(point, order, 1.0) for point, order in points]
 
 
 def mittag_leffler_speed(quick: bool) -> Figures:
     """The Mittag-Leffler function against pymittagleffler. Every call fits its own table: none is kept."""
     peer = import_module("pymittagleffler").mittag_leffler if find_spec("pymittagleffler") else None
-    for case in _cases(quick):
-        count = len(case.z)
-        peer_count = min(count, 2000 if quick else 20_000)  # its time a point does not depend on the count
-        calls = [(_one_by_one if case.one_by_one else _in_one_call)(mittag_leffler, case, count)]
-        if peer:  # it takes one alpha a call
-            is_looped = case.one_by_one or case.alpha is not None
-            calls.append((_one_by_one if is_looped else _in_one_call)(peer, case, peer_count))
-        ours, *theirs = compared_seconds(*calls, rounds=2 if quick else 7)
-        yield Figure(f"Mittag-Leffler, {case.label}, nanoseconds a point", 1e9 * ours / count)
+    random = np.random.default_rng(0)
+    count, peer_count, rounds = (2000, 2000, 2) if quick else (10**5, 20_000, 7)
+    axis = -(10 ** random.uniform(-3, 3, 10**6))
+    plane = 10 ** random.uniform(-2, 1.5, count) * np.exp(1j * random.uniform(-np.pi, np.pi, count))
+    for label, z, alpha, is_looped, aim in (
+        ("a million negative reals", axis, _ALPHA, False, 300),
+        ("the complex plane", plane, _ALPHA, False, 5),
+        ("one scalar a call", axis[:2000], _ALPHA, True, 1),
+        ("a different alpha at each point", axis[:count], random.uniform(0.1, 1, count), False, 1),
+    ):
+        calls, fewer = [_evaluation(mittag_leffler, z, alpha, is_looped)], z[:peer_count]
+        if peer:  # it takes one alpha a call, and its time a point does not depend on their count
+            calls.append(_evaluation(peer, fewer, alpha, is_looped or np.ndim(alpha) > 0))
+        ours, *theirs = compared_seconds(*calls, rounds=rounds)
+        yield Figure(f"Mittag-Leffler, {label}, nanoseconds a point", 1e9 * ours / len(z))
         if theirs:
-            ratio = theirs[0] / peer_count / (ours / count)
-            yield Figure("the same, times faster than pymittagleffler", ratio, at_least=case.at_least)
+            ratio = theirs[0] / len(fewer) / (ours / len(z))
+            yield Figure("the same, times faster than pymittagleffler", ratio, at_least=aim)

@@ -144,7 +144,7 @@ def _build(name: str) -> Problem:
         fun=(is_caputo and statement.fun) or _not_caputo,
         jac=(is_caputo and statement.jac) or _not_caputo,
         is_caputo=is_caputo,
-        alpha=np.array(statement.alpha, float),
+        alpha=np.full(len(statement.y0), statement.alpha, float),
         y0=np.array(statement.y0, float),
         dy0=None if statement.dy0 is None else np.array(statement.dy0, float),
         breakpoints=statement.breakpoints,

@@ -10,10 +10,9 @@ from .._checks import unknown_name
 from . import _peer_targets, _targets
 from ._contenders import PEERS, Contender, own_contenders
 from ._everyday import against_heyoka
-from ._gradient_target import gradient
 from ._problems import SET_FORMAT, Problem, problems
 from ._scoring import Score
-from ._timing import Figure, Figures, hardware, versions
+from ._timing import Figures, hardware, versions
 from ._work_precision import Effort, cost_at, measure_curve
 
 FORMAT = 2
@@ -30,7 +29,7 @@ TARGETS: dict[str, Callable[[bool], Figures]] = {
     "control": _targets.control,
     "fit": _targets.fit_speed,
     "functions": _targets.functions,
-    "gradient": gradient,
+    "gradient": _targets.gradient,
     "groups": _targets.groups,
     "heyoka": against_heyoka,
     "kinds-of-memory": _targets.kinds_of_memory,
@@ -66,7 +65,7 @@ def new_report(quick: bool) -> Record:
 def contenders(names: Sequence[str] | None = None) -> list[Contender]:
     """Those named, or every method of this package and every installed peer."""
     methods = dict.fromkeys(method for p in problems().values() if p.model for method in p.model.methods)
-    known = {contender.name: contender for contender in (*own_contenders(list(methods)), *PEERS)}
+    known = {contender.name: contender for contender in (*own_contenders(methods), *PEERS)}
     absent = {peer.name for peer in PEERS if find_spec(peer.package) is None}
     for name in names or ():
         if name not in known:
@@ -97,18 +96,10 @@ def measure_target(report: Record, name: str) -> None:
     """Add a target's figures. One that breaks is noted, so that the rest of a long run is not lost."""
     try:
         for figure in TARGETS[name](report["quick"]):
-            report["figures"].append({"target": name} | _figure_record(figure))
+            value = float(figure.value) if math.isfinite(figure.value) else None
+            report["figures"].append({"target": name, **figure._asdict(), "value": value, "met": figure.met})
     except Exception as error:
         report["failures"].append(f"the target {name}: {type(error).__name__}: {error}")
-
-
-def _figure_record(figure: Figure) -> Record:
-    value, low, high = float(figure.value), figure.at_least, figure.at_most
-    met = (low is None or value >= low) and (high is None or value <= high)
-    return figure._asdict() | {
-        "value": value if math.isfinite(value) else None,
-        "met": None if low is None and high is None else met,
-    }
 
 
 def curves_of(report: Record, problem: str) -> Iterator[Record]:

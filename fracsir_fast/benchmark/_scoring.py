@@ -46,6 +46,11 @@ class Score(NamedTuple):
     reason: str = ""
 
 
+def no_score(status: str, reason: object) -> Score:
+    """For a problem that was skipped, or failed."""
+    return Score(math.inf, math.nan, status, str(reason))
+
+
 def score(
     solver: Callable[[Problem], Any], names: str | Iterable[str] | None = None, *, at_end: bool = False
 ) -> dict[str, Score]:
@@ -95,12 +100,12 @@ def attempt(
     try:
         answer = solver(problem)
     except NotImplementedError as error:
-        return Score(math.inf, math.nan, "skipped", str(error) or "not implemented")
+        return no_score("skipped", str(error) or "not implemented")
     except Exception as error:
         return Score(math.inf, clock() - start, "failed", f"{type(error).__name__}: {error}")
     seconds = clock() - start
     if answer is None:
-        return Score(math.inf, math.nan, "skipped", "the solver returned None")
+        return no_score("skipped", "the solver returned None")
     return judge(problem.name, lambda reference: answer, at_end)._replace(seconds=seconds)
 
 
@@ -111,7 +116,7 @@ def judge(name: str, get_answer: Callable[[Problem], Any], at_end: bool, from_te
     try:
         values = _at_scored_times(problem, *_times_and_values(problem, get_answer(problem), at_end))
     except (ValueError, TypeError) as error:
-        return Score(math.inf, math.nan, "failed", str(error))
+        return no_score("failed", error)
     peaks = np.abs(problem.y).max(axis=1, keepdims=True)
     with np.errstate(over="ignore"):
         errors = np.abs(values - problem.y) / peaks
@@ -122,7 +127,7 @@ def judge(name: str, get_answer: Callable[[Problem], Any], at_end: bool, from_te
             reason = f"no value at t = {missing[0]:g}, the end of the span"
         elif missing[-1] != times[-1]:
             reason += f"; scored at the end alone (at_end, --at-end), the error is {errors[:, -1].max():.2e}"
-        return Score(math.inf, math.nan, "failed", reason)
+        return no_score("failed", reason)
     remark = _limit_of_digits(values[:, scored], errors[:, scored], peaks) if from_text else ""
     return Score(float(errors[:, scored].max()), math.nan, "ok", remark)
 

@@ -18,6 +18,7 @@ from ..models._sis import SIS, CaputoFabrizioSIS
 from ..system._rates import Steps
 
 Function = Callable[[float, Any], FloatArray]
+_CAPUTO = Caputo()
 
 
 class Statement(NamedTuple):
@@ -25,16 +26,21 @@ class Statement(NamedTuple):
 
     description: str
     equations: dict[str, str]
-    alpha: list[float]
+    alpha: float | tuple[float, ...]
     y0: list[float]
     fun: Callable[..., FloatArray] | None = None  # None if the equations hold integrals over the past
     jac: Function | None = None
     dy0: list[float] | None = None
     breakpoints: tuple[float, ...] = ()
     model: Model | None = None
-    derivative: Derivative = Caputo()
+    derivative: Derivative = _CAPUTO
     lag: float | None = None
     jac_sparsity: Any = None
+
+
+def second_difference(points: int) -> Any:
+    """The sparse Laplacian on so many points within (0, 1), with 0 at both ends."""
+    return (points + 1) ** 2 * sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(points, points))
 
 
 # Equations with a solution in closed form
@@ -43,9 +49,7 @@ _EIGHTH_POWER = 40320 / math.gamma(8.5)
 _MIDDLE_POWER = 3 * math.gamma(5.25) / math.gamma(4.75)
 _CONSTANT = 2.25 * math.gamma(1.5)
 _POINTS = 500
-_SECOND_DIFFERENCE: Any = (_POINTS + 1) ** 2 * sparse.diags_array(
-    [1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(_POINTS, _POINTS), format="csr"
-)
+_SECOND_DIFFERENCE = second_difference(_POINTS).tocsr()
 _GRID = ["0", *(f"u{j}" for j in range(1, _POINTS + 1)), "0"]
 
 
@@ -57,70 +61,6 @@ def _diethelm_ford_freed(t: float, y: Any) -> FloatArray:
 def _stiff(t: float, y: Any) -> FloatArray:
     exchange = 5000 * (y[1] - y[0])
     return np.array([exchange - y[0], -exchange - y[1]])
-
-
-_EQUATIONS = {
-    "relaxation": Statement(
-        "Linear relaxation at rate 10, with a t^0.8 singularity at the start and an algebraic tail.",
-        {"y": "-10*y"},
-        alpha=[0.8],
-        y0=[1],
-        fun=lambda t, y: np.array([-10.0 * y[0]]),
-        jac=lambda t, y: np.array([[-10.0]]),
-    ),
-    "diethelm-ford-freed": Statement(
-        "The nonlinear problem of Diethelm, Ford and Freed, whose right-hand side is smooth on the solution.",
-        {
-            "y": "40320/gamma(8.5)*t^7.5 - 3*gamma(5.25)/gamma(4.75)*t^3.75 + 2.25*gamma(1.5)"
-            " + (1.5*t^0.25 - t^4)^3 - abs(y)^1.5"
-        },
-        alpha=[0.5],
-        y0=[0],
-        fun=_diethelm_ford_freed,
-        jac=lambda t, y: np.array([[-1.5 * math.copysign(abs(y[0]) ** 0.5, y[0])]]),
-    ),
-    "stiff": Statement(
-        "A stiff linear system, with the eigenvalues -1 and -10001.",
-        {"u": "5000*(v - u) - u", "v": "5000*(u - v) - v"},
-        alpha=[0.6, 0.6],
-        y0=[3, 1],
-        fun=_stiff,
-        jac=lambda t, y: np.array([[-5001.0, 5000.0], [5000.0, -5001.0]]),
-    ),
-    "kink": Statement(
-        "Relaxation under a forcing with a kink at t = 1.",
-        {"y": "abs(t - 1) - y"},
-        alpha=[0.6],
-        y0=[0],
-        fun=lambda t, y: np.array([abs(t - 1.0) - y[0]]),
-        jac=lambda t, y: np.array([[-1.0]]),
-        breakpoints=(1.0,),
-    ),
-    "oscillator": Statement(
-        "An oscillator of order 1.8 with an initial slope, damped by its memory alone.",
-        {"y": "-y"},
-        alpha=[1.8],
-        y0=[1],
-        dy0=[0.5],
-        fun=lambda t, y: np.array([-1.0 * y[0]]),
-        jac=lambda t, y: np.array([[-1.0]]),
-    ),
-}
-
-_DIFFUSION = {
-    "diffusion": Statement(
-        "A large stiff system, with eigenvalues down to -1e6, from diffusion on 500 points between two sinks.",
-        {
-            here: f"{_POINTS + 1}^2*({left} - 2*{here} + {right})"
-            for left, here, right in zip(_GRID, _GRID[1:], _GRID[2:], strict=False)
-        },
-        alpha=[0.5] * _POINTS,
-        y0=[1] * _POINTS,
-        fun=lambda t, y: _SECOND_DIFFERENCE @ y,
-        jac=lambda t, y: _SECOND_DIFFERENCE.toarray(),
-        jac_sparsity=_SECOND_DIFFERENCE != 0,
-    ),
-}
 
 
 # Epidemics
@@ -146,15 +86,24 @@ def _sir(
     return fun, jac
 
 
-def _endemic(description: str, alpha: float) -> Statement:
+def _closed_sir(infection: str, recovery: str = "0.2*I") -> dict[str, str]:
+    return {"S": f"-{infection}", "I": f"{infection} - {recovery}", "R": recovery}
+
+
+def _endemic(description: str, alpha: float, derivative: Derivative = _CAPUTO) -> Statement:
     return Statement(
         description,
         {"S": "0.025 - 0.6*S*I - 0.03*S", "I": "0.6*S*I - 0.33*I", "R": "0.3*I - 0.03*R"},
-        [alpha] * 3,
+        alpha,
         [0.95, 0.03, 0.02],
         *_sir(lambda t: 0.6, 0.3, birth=0.025, death=0.03),
-        model=SIR(0.6, 0.3, birth=0.025, death=0.03, alpha=alpha),
+        model=SIR(0.6, 0.3, birth=0.025, death=0.03, alpha=alpha, derivative=derivative),
+        derivative=derivative,
     )
+
+
+def _two_terms(s: Any) -> Any:
+    return s**0.9 + 0.3 * s**0.4
 
 
 def _seasonal_beta(t: float) -> float:
@@ -214,27 +163,79 @@ def _caputo_fabrizio_jacobian(t: float, y: Any) -> FloatArray:
     return np.array([-net_gradient * ratio - net * ratio_gradient, net_gradient])
 
 
-_LOCKDOWN = "(0.6 - 0.5*(t >= 20) + 0.3*(t >= 60))"
 _SEASONAL = "0.8*(1 + 0.3*cos(2*pi*t/50))"
 _PULSE = "(0.15 + 8*exp(-16*(t - 32.3)^2))"
 _SIS_NET = "0.7*S*I/(S + I) - 0.2*I"
 _AGED_INCIDENCE = "4.5*S/1000000*L(0.9, I)/7^0.9"
 
-_EPIDEMICS = {
+_SEEDED = "(0.6*I + 1e-9)*S"
+_STAYS = {
+    "S -> E": "0.5*S*I",
+    "E -> I": "after(lognormal(mean=latent, sd=2.8))",
+    "I -> R": "after(gamma(mean=5, shape=2.5))",
+}
+
+# A new problem goes last, so that each keeps its place.
+STATEMENTS = {
+    "relaxation": Statement(
+        "Linear relaxation at rate 10, with a t^0.8 singularity at the start and an algebraic tail.",
+        {"y": "-10*y"},
+        0.8,
+        [1],
+        lambda t, y: np.array([-10.0 * y[0]]),
+        lambda t, y: np.array([[-10.0]]),
+    ),
+    "diethelm-ford-freed": Statement(
+        "The nonlinear problem of Diethelm, Ford and Freed, whose right-hand side is smooth on the solution.",
+        {
+            "y": "40320/gamma(8.5)*t^7.5 - 3*gamma(5.25)/gamma(4.75)*t^3.75 + 2.25*gamma(1.5)"
+            " + (1.5*t^0.25 - t^4)^3 - abs(y)^1.5"
+        },
+        0.5,
+        [0],
+        _diethelm_ford_freed,
+        lambda t, y: np.array([[-1.5 * math.copysign(abs(y[0]) ** 0.5, y[0])]]),
+    ),
+    "stiff": Statement(
+        "A stiff linear system, with the eigenvalues -1 and -10001.",
+        {"u": "5000*(v - u) - u", "v": "5000*(u - v) - v"},
+        0.6,
+        [3, 1],
+        _stiff,
+        lambda t, y: np.array([[-5001.0, 5000.0], [5000.0, -5001.0]]),
+    ),
+    "kink": Statement(
+        "Relaxation under a forcing with a kink at t = 1.",
+        {"y": "abs(t - 1) - y"},
+        0.6,
+        [0],
+        lambda t, y: np.array([abs(t - 1.0) - y[0]]),
+        lambda t, y: np.array([[-1.0]]),
+        breakpoints=(1.0,),
+    ),
+    "oscillator": Statement(
+        "An oscillator of order 1.8 with an initial slope, damped by its memory alone.",
+        {"y": "-y"},
+        1.8,
+        [1],
+        lambda t, y: np.array([-1.0 * y[0]]),
+        lambda t, y: np.array([[-1.0]]),
+        dy0=[0.5],
+    ),
     "sir-endemic": _endemic("An SIR with births and deaths that spirals in to its endemic state.", 0.9),
     "sir-classical": _endemic("The endemic SIR at order 1, which ordinary solvers can take too.", 1),
     "sir-mixed-orders": Statement(
         "An SIR with a different order for each compartment.",
-        {"S": "-0.4*S*I", "I": "0.4*S*I - 0.04*I", "R": "0.04*I"},
-        [0.9, 0.6, 0.7],
+        _closed_sir("0.4*S*I", "0.04*I"),
+        (0.9, 0.6, 0.7),
         [0.9, 0.1, 0],
         *_sir(lambda t: 0.4, 0.04),
         model=SIR(0.4, 0.04, alpha=(0.9, 0.6, 0.7)),
     ),
     "sir-lockdown": Statement(
         "An SIR whose transmission rate jumps twice, which makes the solution singular again each time.",
-        {"S": f"-{_LOCKDOWN}*S*I", "I": f"{_LOCKDOWN}*S*I - 0.2*I", "R": "0.2*I"},
-        [0.85] * 3,
+        _closed_sir("(0.6 - 0.5*(t >= 20) + 0.3*(t >= 60))*S*I"),
+        0.85,
         [0.999, 0.001, 0],
         *_sir(lambda t: 0.6 if t < 20 else 0.1 if t < 60 else 0.4, 0.2),
         breakpoints=(20.0, 60.0),
@@ -248,7 +249,7 @@ _EPIDEMICS = {
             "I": "0.25*E - 0.21*I",
             "R": "0.2*I - 0.01*R",
         },
-        [0.9] * 4,
+        0.9,
         [0.99, 0.005, 0.005, 0],
         _seir,
         _seir_jacobian,
@@ -257,7 +258,7 @@ _EPIDEMICS = {
     "sqrt-sir": Statement(
         "The SIR with square-root incidence of Seo, Zeb, Zaman and Jung.",
         {"S": "1 - 0.05*sqrt(S*I) - 0.04*S", "I": "0.05*sqrt(S*I) - 0.07*I", "R": "0.03*I - 0.04*R"},
-        [0.75] * 3,
+        0.75,
         [10, 1, 0],
         _sqrt_sir,
         _sqrt_sir_jacobian,
@@ -266,7 +267,7 @@ _EPIDEMICS = {
     "sis-mixed-orders": Statement(
         "The SIS with two orders of Balzotti, D'Ovidio, Lai and Loreti.",
         {"S": f"-({_SIS_NET})", "I": _SIS_NET},
-        [0.5, 0.8],
+        (0.5, 0.8),
         [8, 2],
         _sis,
         _sis_jacobian,
@@ -275,7 +276,7 @@ _EPIDEMICS = {
     "caputo-fabrizio-sis": Statement(
         "The Caputo-Fabrizio SIS of Balzotti et al. at order 0.5, reduced to ordinary equations.",
         {"S": f"-({_SIS_NET})*(0.4 + 0.35*(S/(S + I))^2)/(1 + 0.35*(I/(S + I))^2)", "I": _SIS_NET},
-        [1, 1],
+        1,
         [6, 4],
         _caputo_fabrizio,
         _caputo_fabrizio_jacobian,
@@ -289,82 +290,40 @@ _EPIDEMICS = {
             "I": f"{_AGED_INCIDENCE} - L(0.7, I)/7^0.7 - 0.004*I",
             "R": "L(0.7, I)/7^0.7 - 0.004*R",
         },
-        [1] * 3,
+        1,
         [999_999, 1, 0],
         model=MittagLefflerSIR(4.5, 7, alpha=0.7, alpha_infectivity=0.9, death=0.004),
     ),
-}
-
-_OUTBREAKS = {
-    "sir-from-zero": Statement(
-        "An SIR that starts with no one infected, and is seeded by imports of one in a billion.",
-        {"S": "-(0.6*I + 1e-9)*S", "I": "(0.6*I + 1e-9)*S - 0.2*I", "R": "0.2*I"},
-        [0.9] * 3,
-        [1, 0, 0],
-        *_sir(lambda t: 0.6, 0.2, imports=1e-9),
-        model=CompartmentModel(list("SIR"), {"S -> I": "(0.6*I + 1e-9)*S", "I -> R": "0.2*I"}, alpha=0.9),
-    ),
-    "sir-pulse": Statement(
-        "An SIR with a brief, smooth pulse of transmission between two scored times, which is not announced.",
-        {"S": f"-{_PULSE}*S*I", "I": f"{_PULSE}*S*I - 0.2*I", "R": "0.2*I"},
-        [0.8] * 3,
-        [0.99, 0.01, 0],
-        *_sir(lambda t: 0.15 + 8 * math.exp(-16 * (t - 32.3) ** 2), 0.2),
-        model=SIR(_PULSE, 0.2, alpha=0.8),
-    ),
-}
-
-
-# Other derivatives, stays and a lag
-
-_STAYS = {
-    "S -> E": "0.5*S*I",
-    "E -> I": "after(lognormal(mean=latent, sd=2.8))",
-    "I -> R": "after(gamma(mean=5, shape=2.5))",
-}
-
-
-def _endemic_under(derivative: Derivative, alpha: float, description: str) -> Statement:
-    plain: Any = _EPIDEMICS["sir-endemic"]
-    model = plain.model.replace(alpha=alpha, derivative=derivative)
-    return plain._replace(description=description, alpha=[alpha] * 3, derivative=derivative, model=model)
-
-
-def _two_terms(s: Any) -> Any:
-    return s**0.9 + 0.3 * s**0.4
-
-
-_OTHER_MEMORIES = {
-    "sir-caputo-fabrizio": _endemic_under(
-        CaputoFabrizio(),
-        0.8,
+    "sir-caputo-fabrizio": _endemic(
         "The endemic SIR under the Caputo-Fabrizio derivative, with a continuous start: "
         "y = y0 + 0.2*(f - f(0, y0)) + 0.8*(the integral of f), where f is the right-hand side.",
-    ),
-    "sir-atangana-baleanu": _endemic_under(
-        AtanganaBaleanu(),
         0.8,
+        CaputoFabrizio(),
+    ),
+    "sir-atangana-baleanu": _endemic(
         "The endemic SIR under the Atangana-Baleanu derivative, with a jump at the start: y is y0 at t = 0, "
         "and then y0 + (0.2*f + 0.8*(the integral of order 0.8 of f))/(0.2 + 0.8/gamma(0.8)), "
         "where f is the right-hand side.",
-    ),
-    "sir-tempered": _endemic_under(
-        Tempered(0.05),
         0.8,
-        "The endemic SIR under a tempered derivative: Caputo's, with its kernel times exp(-0.05*age).",
+        AtanganaBaleanu(),
     ),
-    "sir-two-term": _endemic_under(
-        GeneralDerivative(_two_terms),
-        1,
+    "sir-tempered": _endemic(
+        "The endemic SIR under a tempered derivative: Caputo's, with its kernel times exp(-0.05*age).",
+        0.8,
+        Tempered(0.05),
+    ),
+    "sir-two-term": _endemic(
         "The endemic SIR under the symbol s^0.9 + 0.3*s^0.4: "
         "Caputo's derivative of order 0.9, plus 0.3 times that of order 0.4.",
+        1,
+        GeneralDerivative(_two_terms),
     ),
     "seir-stays": Statement(
         "An SEIR with a lognormal and a gamma stay: onsets is 0.5*S*I convolved with the lognormal density "
         "of mean 5.2 and standard deviation 2.8; recoveries is onsets convolved with the gamma density of "
         "mean 5 and shape 2.5, plus 0.001 times that density at t.",
         {"S": "-0.5*S*I", "E": "0.5*S*I - onsets", "I": "onsets - recoveries", "R": "recoveries"},
-        [1] * 4,
+        1,
         [0.999, 0, 0.001, 0],
         model=CompartmentModel(list("SEIR"), _STAYS, {"latent": 5.2}),
     ),
@@ -372,13 +331,38 @@ _OTHER_MEMORIES = {
         "Relaxation with a delay of 1.3, which repeats the singularity of the start: "
         "y_lagged is y(t - 1.3), and y is 0 before the start.",
         {"y": "1 - y_lagged"},
-        [0.8],
+        0.8,
         [0],
         lambda t, y, lagged: np.array([1.0 - lagged[0]]),
         lag=1.3,
         model=CompartmentModel(["y"], {"-> y": "1", "y ->": "lagged(y, 1.3)"}, alpha=0.8),
     ),
+    "sir-from-zero": Statement(
+        "An SIR that starts with no one infected, and is seeded by imports of one in a billion.",
+        _closed_sir(_SEEDED),
+        0.9,
+        [1, 0, 0],
+        *_sir(lambda t: 0.6, 0.2, imports=1e-9),
+        model=CompartmentModel(list("SIR"), {"S -> I": _SEEDED, "I -> R": "0.2*I"}, alpha=0.9),
+    ),
+    "sir-pulse": Statement(
+        "An SIR with a brief, smooth pulse of transmission between two scored times, which is not announced.",
+        _closed_sir(f"{_PULSE}*S*I"),
+        0.8,
+        [0.99, 0.01, 0],
+        *_sir(lambda t: 0.15 + 8 * math.exp(-16 * (t - 32.3) ** 2), 0.2),
+        model=SIR(_PULSE, 0.2, alpha=0.8),
+    ),
+    "diffusion": Statement(
+        "A large stiff system, with eigenvalues down to -1e6, from diffusion on 500 points between two sinks.",
+        {
+            here: f"{_POINTS + 1}^2*({left} - 2*{here} + {right})"
+            for left, here, right in zip(_GRID, _GRID[1:], _GRID[2:], strict=False)
+        },
+        0.5,
+        [1] * _POINTS,
+        lambda t, y: _SECOND_DIFFERENCE @ y,
+        lambda t, y: _SECOND_DIFFERENCE.toarray(),
+        jac_sparsity=_SECOND_DIFFERENCE != 0,
+    ),
 }
-
-# A new problem goes last, so that each keeps its place.
-STATEMENTS = _EQUATIONS | _EPIDEMICS | _OTHER_MEMORIES | _OUTBREAKS | _DIFFUSION

@@ -15,14 +15,16 @@ from scipy.optimize import least_squares
 from .._types import FloatArray
 from ..control._costs import cost_gradient
 from ..control._optimal import optimal_control
-from ..fitting import FitResult, fit
+from ..fitting import fit
+from ..function._function import ModelFunction
 from ..memory._caputo_memory import CaputoMemory
 from ..models._compartment import CompartmentModel
 from ..models._sir import SEIR, SIR
 from ..operators import caputo_derivative
 from ..solvers._fde import solve_fde
 from ..solvers._sweeps import usable_cores
-from ..system._rates import Steps
+from ..system._rates import Linear, Steps
+from ._statements import second_difference
 from ._timing import Figure, Figures, compared_seconds, cpu_clock, peak_megabytes
 
 # The endemic SIR that most targets are timed on
@@ -64,11 +66,8 @@ def solve(quick: bool) -> Figures:
     yield Figure("the same, times faster than odeint at order 1", ordinary / built_in, at_least=3)
     yield Figure("a user's CompartmentModel, time over the built-in model's", declared / built_in, at_most=1.1)
     seasonal = SEIR("0.8*(1 + 0.3*cos(2*pi*t/50))", 0.25, 0.2, birth=0.01, death=0.01, alpha=0.9)
-    short, long = compared_seconds(
-        lambda: seasonal.solve((0, 2000), [0.99, 0.005, 0.005, 0]),
-        lambda: seasonal.solve((0, 20000), [0.99, 0.005, 0.005, 0]),
-        rounds=rounds,
-    )
+    solves = (partial(seasonal.solve, (0, end), [0.99, 0.005, 0.005, 0]) for end in (2000, 20_000))
+    short, long = compared_seconds(*solves, rounds=rounds)
     yield Figure("seasonal SEIR, time for ten times the horizon", long / short, at_most=13)
 
 
@@ -94,28 +93,15 @@ def _seasonal(t: Any, y: FloatArray) -> FloatArray:
     return np.array([0.025 - new - 0.03 * s, new - 0.33 * i, 0.3 * i - 0.03 * r])
 
 
-def _solve_seasonal(**how: Any) -> None:
-    solve_fde(_seasonal, SPAN, START, 0.9, t_eval=DAYS, rtol=1e-10, **how)
-
-
 def functions(quick: bool) -> Figures:
     """Speed of a right-hand side in Python, when it is vectorized or traced."""
+    call = partial(solve_fde, _seasonal, SPAN, START, 0.9, t_eval=DAYS, rtol=1e-10)
     plain, vectorized, traced = compared_seconds(
-        _solve_seasonal,
-        lambda: _solve_seasonal(vectorized=True),
-        lambda: _solve_seasonal(trace=True),
-        rounds=2 if quick else 21,
+        call, partial(call, vectorized=True), partial(call, trace=True), rounds=2 if quick else 21
     )
     yield Figure("seasonal SIR in Python, a call a point, milliseconds", 1e3 * plain)
     yield Figure("the same with vectorized=True, times faster", plain / vectorized, at_least=2.5)
     yield Figure("the same with trace=True, tracing included, times faster", plain / traced, at_least=15)
-
-
-_DERIVATIVES = {
-    "Atangana-Baleanu": "atangana-baleanu",
-    "Caputo-Fabrizio": "caputo-fabrizio",
-    "tempered": "tempered(0.05)",
-}
 
 
 def _endemic(derivative: str) -> object:
@@ -124,10 +110,11 @@ def _endemic(derivative: str) -> object:
 
 def kinds_of_memory(quick: bool) -> Figures:
     """Speed of the other derivatives."""
-    rounds = 3 if quick else 21
-    calls = [partial(_endemic, text) for text in ("caputo", *_DERIVATIVES.values())]
-    caputo, *others = compared_seconds(*calls, rounds=rounds)
-    for name, seconds in zip(_DERIVATIVES, others, strict=True):
+    kinds = "Atangana-Baleanu", "Caputo-Fabrizio", "tempered(0.05)"
+    calls = [partial(_endemic, text.lower()) for text in ("Caputo", *kinds)]
+    caputo, *others = compared_seconds(*calls, rounds=3 if quick else 21)
+    for text, seconds in zip(kinds, others, strict=True):
+        name = text.partition("(")[0]
         yield Figure(f"endemic SIR, {name} derivative, time over Caputo's", seconds / caputo, at_most=2.5)
 
 
@@ -183,14 +170,12 @@ def groups(quick: bool) -> Figures:
     yield Figure(f"SEIR in {10 * places:,} places, seconds", many)
     yield Figure(f"the same, time over that of {places:,} places", many / few, at_most=14)
     for count in () if quick else (places, 10 * places):
-        if (megabytes := peak_megabytes(solve_places, count)) is not None:
-            yield Figure(f"SEIR in {count:,} places, peak megabytes", megabytes)
+        yield from peak_megabytes(f"SEIR in {count:,} places", solve_places, count)
 
 
 def _diffusion(side: int, dimensions: int, hint: str) -> tuple[Callable[[], Any], Callable[[], Any]]:
     """Our solve at order 0.8, and SciPy's at order 1. ``hint`` is the option that gets the matrix."""
-    x = np.arange(1, side + 1) / (side + 1)
-    line = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(side, side)) * (side + 1) ** 2
+    x, line = np.arange(1, side + 1) / (side + 1), second_difference(side)
     matrix = (line if dimensions == 1 else sparse.kronsum(line, line)).tocsc()
     first, second = (reduce(np.kron, [np.sin(k * np.pi * x)] * dimensions) for k in (1, 2))
     problem: tuple[Any, Any, Any] = lambda t, y: matrix @ y, (0, 0.1), first + second / 4
@@ -213,8 +198,8 @@ def stiff(quick: bool) -> Figures:
         solves = _diffusion(side, dimensions, hint)
         ours, theirs = compared_seconds(*solves, rounds=1 if quick else 3, clock=cpu_clock)
         yield Figure(f"{label}, time over SciPy's Radau at order 1", ours / theirs, at_most=3)
-        if not quick and (megabytes := peak_megabytes(solve_diffusion, side, dimensions, hint)) is not None:
-            yield Figure("the same, peak megabytes", megabytes)
+        if not quick:
+            yield from peak_megabytes("the same", solve_diffusion, side, dimensions, hint)
     coarse, fine = (_diffusion(side, 1, "jac")[0]().steps for side in (100, 1000 if quick else 10_000))
     yield Figure("diffusion, steps on the finest grid over those on 100 points", fine / coarse, at_most=1.5)
 
@@ -230,12 +215,8 @@ def sweep(quick: bool) -> Figures:
         for single in singles:
             single.solve(SPAN, START, DAYS)
 
-    apart, one, two = compared_seconds(
-        solve_each,
-        lambda: model.sweep(SPAN, START, grid, DAYS, workers=1, progress=False),
-        lambda: model.sweep(SPAN, START, grid, DAYS, workers=2, progress=False),
-        rounds=3 if quick else 7,
-    )
+    sweeps = (partial(model.sweep, SPAN, START, grid, DAYS, workers=count, progress=False) for count in (1, 2))
+    apart, one, two = compared_seconds(solve_each, *sweeps, rounds=3 if quick else 7)
     yield Figure("a sweep member on one thread, microseconds", 1e6 * one / members)
     yield Figure("a sweep member, time over a single solve's", one / apart, at_most=1)
     if usable_cores() > 1:
@@ -365,15 +346,12 @@ def operators(quick: bool) -> Figures:
     count = 10**5 if quick else 10**7
     graded = np.linspace(0, 1, count) ** 3
     y = np.sin(graded)
-    few, sparse = y[::10].copy(), graded[::10].copy()
-    even, even_tenth, uneven, uneven_tenth = compared_seconds(
-        lambda: caputo_derivative(y, 0.9),
-        lambda: caputo_derivative(few, 0.9),
-        lambda: caputo_derivative(y, 0.9, t=graded),
-        lambda: caputo_derivative(few, 0.9, t=sparse),
-        rounds=3,
-    )
-    for grid, whole, tenth in (("even", even, even_tenth), ("graded", uneven, uneven_tenth)):
+    for grid, t, fewer in (("even", None, None), ("graded", graded, graded[::10].copy())):
+        whole, tenth = compared_seconds(
+            partial(caputo_derivative, y, 0.9, t=t),
+            partial(caputo_derivative, y[::10].copy(), 0.9, t=fewer),
+            rounds=3,
+        )
         yield Figure(f"Caputo derivative of {count:,} {grid} samples, seconds", whole)
         yield Figure(f"the same, time over that of a tenth of the {grid} samples", whole / tenth, at_most=15)
 
@@ -417,7 +395,7 @@ def bifurcation(quick: bool) -> Figures:
 
 # Boys in bed with influenza on days 1 to 14 (BMJ 1978;1:587, as tabulated by De Vries et al. 2006).
 _ILL = np.array([3.0, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
-_SCHOOL_DAYS = np.arange(15.0)
+_DAYS_FROM_0, _SCHOOL_DAYS = np.arange(15.0), np.arange(1.0, 15)
 _SCHOOL_START = [762.0, 1.0, 0.0]
 _SCHOOL_RATES = np.empty(2)
 _SCHOOL_CELLS: Any = _SCHOOL_RATES.data
@@ -437,14 +415,14 @@ def _fit_ordinary() -> float:
 
     def errors(rates: FloatArray) -> FloatArray:
         beta, gamma = rates.tolist()
-        return odeint(_school_field, _SCHOOL_START[:2], _SCHOOL_DAYS, args=(beta / 763, gamma))[1:, 1] - _ILL
+        return odeint(_school_field, _SCHOOL_START[:2], _DAYS_FROM_0, args=(beta / 763, gamma))[1:, 1] - _ILL
 
     return 2 * least_squares(errors, [1.0, 0.3], method="lm").cost
 
 
-def _fit_fractional() -> FitResult:
+def _fit_fractional() -> float:
     model = SIR(1.0, 0.3, population=763, alpha=0.9)
-    return fit(model, _SCHOOL_DAYS[1:], {"I": _ILL}, y0=_SCHOOL_START, free=["beta", "gamma", "alpha"])
+    return fit(model, _SCHOOL_DAYS, {"I": _ILL}, y0=_SCHOOL_START, free=["beta", "gamma", "alpha"]).sse
 
 
 def fit_speed(quick: bool) -> Figures:
@@ -453,7 +431,41 @@ def fit_speed(quick: bool) -> Figures:
     yield Figure("fractional influenza fit of three parameters, milliseconds", 1e3 * fractional)
     label = "the same, times faster than least_squares with odeint fitting two at order 1"
     yield Figure(label, ordinary / fractional, at_least=2)
-    yield Figure("its squared error over theirs", _fit_fractional().sse / _fit_ordinary(), at_most=1.00001)
+    yield Figure("its squared error over theirs", _fit_fractional() / _fit_ordinary(), at_most=1.00001)
+
+
+def _value_and_gradient(f: ModelFunction) -> tuple[Callable[[], FloatArray], Callable[[], FloatArray]]:
+    """Each call is at a new point, as a sampler's are, so that no table of an order serves twice."""
+    points = itertools.cycle(f.p0 * np.random.default_rng(0).uniform(0.999, 1, (101, len(f.p0))))
+
+    def pull_back() -> FloatArray:
+        y, pull = f.vjp(next(points))
+        return pull(y)
+
+    return lambda: f(next(points)), pull_back
+
+
+def gradient(quick: bool) -> Figures:
+    """Speed of a model as a function: of its value, and of its gradient."""
+    compare = partial(compared_seconds, rounds=3 if quick else 21, clock=cpu_clock)
+    school = SIR(1.7, 0.45, population=763, alpha=0.95)
+    f = school.function(_SCHOOL_DAYS, _SCHOOL_START, ["beta", "gamma"], observe="I")
+    value, solve = compare(
+        _value_and_gradient(f)[0], lambda: school.solve((0, 14), _SCHOOL_START, _SCHOOL_DAYS)
+    )
+    yield Figure("fractional influenza model as a function, microseconds", 1e6 * value)
+    yield Figure("the same, time over a solve's", value / solve, at_most=1.1)
+    flows = {"S -> I": "beta*S*I/763", "I -> R": "after(gamma(mean=days, shape=shape))"}
+    stay = CompartmentModel(list("SIR"), flows, {"beta": 1.3, "days": 2.4, "shape": 3.5})
+    weekly = school.replace(beta=Linear(np.arange(0, 365, 7), 0.25 + 0.05 * np.sin(np.arange(53))), gamma=0.2)
+    for label, model, free, t, most in (
+        ("two rates and the order", school, ["beta", "gamma", "alpha"], _SCHOOL_DAYS, 3.5),
+        ("a rate and a gamma stay's two numbers", stay, ["beta", "days", "shape"], _SCHOOL_DAYS, 5),
+        ("53 knots", weekly, ["beta"], np.arange(1.0, 365), 4),
+    ):
+        f = model.function(t, _SCHOOL_START, free, observe=["I", "new(S -> I)"])
+        value, both = compare(*_value_and_gradient(f))
+        yield Figure(f"gradient by {label}, time over a value's", both / value, at_most=most)
 
 
 def _respiratory_virus(alpha: float) -> CompartmentModel:

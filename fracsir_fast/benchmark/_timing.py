@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from .._bindings.system import INSTRUCTION_SET
 from .._version import __version__
+from ..solvers._sweeps import usable_cores
 
 # For work on one thread: other programs disturb it less than the wall clock, but Windows counts it coarsely.
 cpu_clock = time.perf_counter if sys.platform == "win32" else time.thread_time
@@ -24,13 +25,20 @@ _TURN_SECONDS = 0.02
 
 
 class Figure(NamedTuple):
-    """A measured value, with the bound that it is meant to keep, if any."""
+    """A measured value, with the one bound that it is meant to keep, if any."""
 
     label: str
     value: float
     at_least: float | None = None
     at_most: float | None = None
     extrapolated: bool = False
+
+    @property
+    def met(self) -> bool | None:
+        """Whether it keeps its bound; None if it has none."""
+        if self.at_least is not None:
+            return bool(self.value >= self.at_least)
+        return None if self.at_most is None else bool(self.value <= self.at_most)
 
 
 Figures = Iterator[Figure]
@@ -64,12 +72,12 @@ def compared_seconds(
 _STATUS = Path("/proc/self/status")
 
 
-def peak_megabytes(function: Callable[..., object], *arguments: Any) -> float | None:
-    """How far a call raises the resident memory of a fresh process. None where the system does not tell."""
-    if not _STATUS.exists():
-        return None
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_rise, function, *arguments).result()
+def peak_megabytes(label: str, function: Callable[..., object], *arguments: Any) -> Figures:
+    """How far a call raises the resident memory of a fresh process, where the system tells."""
+    if _STATUS.exists():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            megabytes = pool.submit(_rise, function, *arguments).result()
+        yield Figure(f"{label}, peak megabytes", megabytes)
 
 
 def _rise(function: Callable[..., object], *arguments: Any) -> float:
@@ -93,7 +101,7 @@ def hardware() -> dict[str, Any]:
             processor = named[1]
     return {
         "processor": processor,
-        "cores": len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count(),
+        "cores": usable_cores(),
         "instructions": INSTRUCTION_SET,
         "system": f"{platform.system()} {platform.machine()}",
         "load": round(os.getloadavg()[0], 2) if hasattr(os, "getloadavg") else None,

@@ -45,8 +45,7 @@ class Cost(NamedTuple):
 
 def measure_curve(contender: Contender, problem: Problem, effort: Effort) -> Curve | None:
     """Raise the accuracy until a run would take too long. None if the contender cannot take the problem."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a coarse step may overflow, which its score shows
+    with warnings.catch_warnings(action="ignore"):  # a coarse step may overflow, which its score shows
         entry = contender.enter(problem, effort.quick)
         return None if entry is None else _climb(entry, problem, effort)
 
