@@ -192,7 +192,9 @@ class Evaluator:
     With groups, each expression has a column for each. Memory terms are as at equilibrium: see `Rest`.
     """
 
-    def __init__(self, system: FlowSystem, trees: Sequence[Tree] | None = None) -> None:
+    def __init__(
+        self, system: FlowSystem, trees: Sequence[Tree] | None = None, forever: float = math.inf
+    ) -> None:
         compiled, declaration = system.compiled, system.declaration
         self.rest: Rest | None = None
         self._terms = len(declaration.terms) * system.group_count
@@ -202,6 +204,7 @@ class Evaluator:
             )
             trees = [*own, *drivers_of(declaration)]
             self.rest = Rest(system, self._linearize_drivers)
+            self.rest.forever = forever
         if trees is not None:
             compiled = compile_with(_with_slopes(declaration, tuple(trees)), system.shape, (), system.values)
         self._equations, self._guards = build_system(system, compiled), compiled.guards

@@ -43,11 +43,7 @@ def break_ties_at(system: FlowSystem, state: FloatArray, rows: Mask, t: float = 
     if resolved is system or state.all():
         return resolved
 
-    def evaluator(each: FlowSystem, trees: list[Tree] | None = None) -> Evaluator:
-        if (made := Evaluator(each, trees)).rest:
-            made.rest.forever = 1.0
-        return made
-
+    evaluator = functools.partial(Evaluator, forever=1.0)
     jacobian = evaluator(resolved).jacobian(state, t)[np.ix_(rows, rows)]
     values, unresolved = (evaluator(each)(state[None], t)[0, rows] for each in (resolved, system))
     if (np.abs(values - unresolved) > 1e-12 * (np.abs(values) + np.abs(jacobian) @ state[rows])).any():
