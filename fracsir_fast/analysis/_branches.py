@@ -100,15 +100,14 @@ def _pairs(left: Slice, right: Slice) -> list[tuple[Node, Node]]:
     """The equilibria of two slices, matched by the least total distance."""
     from scipy.optimize import linear_sum_assignment
 
-    costs = np.reshape(
-        [[*map(a.distance, right.nodes)] for a in left.nodes], (len(left.nodes), len(right.nodes))
-    )
+    costs = np.array([[*map(node.distance, right.nodes)] for node in left.nodes], ndmin=2)
     return [(left.nodes[i], right.nodes[j]) for i, j in zip(*linear_sum_assignment(costs), strict=True)]
 
 
 def _change_of_order(one: Node, other: Node) -> float:
-    orders = one.verdict.critical_order, other.verdict.critical_order
-    return 0 if orders[0] is None or orders[1] is None else abs(min(orders[0], 1) - min(orders[1], 1))
+    """In the critical order, as far as a model's own order could show it."""
+    first, second = one.verdict.critical_order, other.verdict.critical_order
+    return 0 if first is None or second is None else abs(min(first, 1) - min(second, 1))
 
 
 def even_values(low: float, high: float, count: int) -> FloatArray:
@@ -183,9 +182,9 @@ class Branches:
         for number, value in enumerate(values[1:], start=1):
             last = slices[-1]
             here = self.at(value, last.nodes, afresh=(len(values) - 1 - number) % spacing == 0)
-            slices.append(
-                here if here.signature == last.signature else self.at(value, last.nodes + here.nodes, True)
-            )
+            if here.signature != last.signature:
+                here = self.at(value, last.nodes + here.nodes, afresh=True)
+            slices.append(here)
         for k in reversed(range(len(slices) - 1)):  # a branch that was found late is followed back
             here, later = slices[k : k + 2]
             differs = here.signature != later.signature
@@ -296,7 +295,7 @@ class Branches:
     def locate(self, left: Slice, right: Slice, node: Node) -> tuple[Bifurcation, Slice, Slice]:
         """Where the stability of a node of the first slice changes, and the slices beside that."""
         at, node = self._turn(left, right, node, lambda each: each.stability)
-        before, after = (
-            self._sides(at, left, right) if left.value < right.value else self._sides(at, right, left)
-        )
+        if left.value > right.value:  # a cycle may be followed downwards
+            left, right = right, left
+        before, after = self._sides(at, left, right)
         return Bifurcation(HOPF, at, node.state, (before.nearest(node), after.nearest(node))), before, after

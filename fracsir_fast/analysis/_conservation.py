@@ -5,10 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._bindings.system import Form
-from .._types import FloatArray
+from .._types import FloatArray, Mask
 from ..expressions._trees import Tree, add
 from ..memory._derivative import Derivative
 from ..system._declaration import Declaration, Flow
@@ -30,12 +29,13 @@ class ConservationLaws(NamedTuple):
         """What the map ``x + gains * f`` conserves."""
         return ConservationLaws(self.weights * gains[self.pivots, None] / gains, self.pivots)
 
-    def in_the_limit(self, orders: FloatArray, factors: FloatArray) -> "ConservationLaws":
+    def in_the_limit(self, terms: FloatArray) -> "ConservationLaws":
         """The totals that have their first value again once a solution has settled, under mixed memories.
 
         As s -> 0 the law says ``sum(w * factors * s**orders * transform(y - y0)) = 0``, in which only its
-        lowest order counts.
+        lowest order counts. ``terms`` are those of `long_run_terms`.
         """
+        orders, factors, _ = terms
         weights, pivots = self.ranked(orders)
         return ConservationLaws(
             np.where(orders == orders[pivots, None], weights * factors / factors[pivots, None], 0), pivots
@@ -43,7 +43,7 @@ class ConservationLaws(NamedTuple):
 
     def ranked(self, orders: FloatArray) -> "ConservationLaws":
         """The same laws, each with its pivot at its lowest order."""
-        return _echelon(self.weights, np.argsort(orders, kind="stable").tolist())
+        return _echelon(self.weights, orders.argsort(kind="stable").tolist())
 
     def restrict(self, matrix: FloatArray) -> FloatArray:
         """A linear map that keeps these totals, as it acts on the displacements that have none."""
@@ -74,10 +74,10 @@ def find_laws(rates: FloatArray, gross_flow: FloatArray) -> ConservationLaws:
     size = rates.shape[1]
     scaled = rates[usable] / gross_flow[usable].max(axis=1, keepdims=True, initial=0)
     _, values, directions = np.linalg.svd(np.vstack([scaled, np.zeros((size, size))]), full_matrices=False)
-    return _echelon(directions[values < _ROUNDING], list(range(size)))
+    return _echelon(directions[values < _ROUNDING], range(size))
 
 
-def _echelon(rows: FloatArray, columns: list[int]) -> ConservationLaws:
+def _echelon(rows: FloatArray, columns: Iterable[int]) -> ConservationLaws:
     """The reduced row echelon form, with pivots sought in this order of the columns."""
     weights = rows.copy()
     pivots: list[int] = []
@@ -101,7 +101,7 @@ def _echelon(rows: FloatArray, columns: list[int]) -> ConservationLaws:
 class RightHandSide:
     """The net rates of the ``chosen`` rows, while the others are empty."""
 
-    def __init__(self, system: FlowSystem, chosen: NDArray[np.bool_] | None = None) -> None:
+    def __init__(self, system: FlowSystem, chosen: Mask | None = None) -> None:
         self.chosen = np.ones(len(system.names), dtype=bool) if chosen is None else chosen
         self._rates, self._gross_flow = Evaluator(system), Evaluator(system, _gross_flow(system.declaration))
 
@@ -116,9 +116,9 @@ class RightHandSide:
         rates, jacobians = self._rates.linearize(self.embed(states))
         return rates[:, self.chosen], jacobians[:, self.chosen][:, :, self.chosen]
 
-    def gross_flow(self, states: FloatArray, t: float = 0) -> FloatArray:
+    def gross_flow(self, states: FloatArray) -> FloatArray:
         """The sum of the sizes of each compartment's flows."""
-        return self._gross_flow(self.embed(states), t)[:, self.chosen]
+        return self._gross_flow(self.embed(states))[:, self.chosen]
 
     def samples(self, t: float = 0) -> tuple[FloatArray, FloatArray]:
         """The rates and the gross flows at states of every magnitude."""
@@ -154,11 +154,15 @@ def memories_of(system: FlowSystem) -> Memories:
     return [one.in_long_run(order) for one, order in pairs]
 
 
-def near_zero(system: FlowSystem) -> FloatArray:
-    """The powers and the factors of `Derivative.near_zero`, with shape (2, rows of the state)."""
+def long_run_terms_of(memory: Derivative, order: float) -> tuple[float, float, float]:
+    """The power and the factor of `Derivative.near_zero`, and the share of f whose jump the start omits."""
+    return *memory.near_zero(order), memory.instant_share(order) * (memory.row_form == Form.CONTINUOUS)
+
+
+def long_run_terms(system: FlowSystem) -> FloatArray:
+    """Those of each row of the state, with shape (3, rows)."""
     step = system.group_count
-    pairs = memories_of(system)[::step]
-    return np.array([derivative.near_zero(order) for derivative, order in pairs]).T.repeat(step, axis=1)
+    return np.array([long_run_terms_of(*pair) for pair in memories_of(system)[::step]]).T.repeat(step, axis=1)
 
 
 def has_one_memory(system: FlowSystem) -> bool:
@@ -170,6 +174,5 @@ def effective_start(system: FlowSystem, start: FloatArray) -> FloatArray:
     """The state whose totals count in the long run: y0, less the jump that a continuous start leaves out."""
     if not system.declaration.derivatives or has_one_memory(system):
         return start
-    pairs = memories_of(system)
-    shares = np.array([one.instant_share(order) * (one.row_form == Form.CONTINUOUS) for one, order in pairs])
+    shares = long_run_terms(system)[2]
     return start - shares * Evaluator(system)(start[None])[0] if shares.any() else start

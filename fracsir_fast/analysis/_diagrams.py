@@ -23,7 +23,7 @@ from ..system._names import START
 from ..system._system import FlowSystem, State
 from ._branches import Branches, Slice, even_values
 from ._equilibria import DISEASE_FREE, R0Family, theory_of
-from ._next_generation import at_state
+from ._next_generation import r0_at_state
 
 
 def check_varied(system: FlowSystem, name: str, may_be_start: bool = False) -> None:
@@ -42,16 +42,12 @@ DIAGRAM_POINTS, _MAX_DIAGRAM_POINTS = 101, 100_000
 def _r0_at(here: Slice) -> float:
     """At the largest disease-free state, so that it is 1 where that one turns unstable."""
     system, free = here.theory.system, [x.state for x in here.nodes if x.steady.name == DISEASE_FREE]
-    try:
-        return (
-            here.theory.r0()
-            if system.declaration.is_built_in
-            else at_state(system, free[0])
-            if free
-            else math.nan
-        )
-    except ValueError:
-        return math.nan
+    with contextlib.suppress(ValueError):
+        if system.declaration.is_built_in:
+            return here.theory.r0()
+        if free:
+            return r0_at_state(system, free[0])
+    return math.nan
 
 
 @pickled_as("Threshold")
@@ -167,8 +163,8 @@ class EquilibriumDiagram:
         name = self._usual if compartment is None else compartment
         name = name if self[name].ndim == 1 else f"sum({name})"
         marks = [
-            (each.kind, each.r0 if by_r0 else each.value, pick(self.compartments, name, each.state[:, None])[0])
-            for each in self.thresholds
+            (kind, r0 if by_r0 else value, pick(self.compartments, name, state[:, None])[0])
+            for kind, value, r0, state in self.thresholds
         ]
         verdicts = self.stable.astype(int) - self.unstable
         return figures.branches(
@@ -205,6 +201,7 @@ class R0Map:
                 f"a map needs two ranges, as in {{'beta': (0.1, 1), 'gamma': (0.1, 0.5)}}, not {brief(ranges)}"
             )
         points = as_count("points", points, 2, _MAX_MAP_POINTS)
+        cells = points**2
         start = None if y0 is None else system.read_state(y0)
         for name, ends in ranges.items():
             check_varied(system, name)
@@ -216,9 +213,10 @@ class R0Map:
         with contextlib.suppress(ValueError):  # a value may be an expression, or differ by group
             self._own = [system.number_at(name, np.empty(0)) for name in ranges]
 
+        first, second = ranges
+
         def at(cell: int) -> FlowSystem:
-            values = self.x[cell % points].item(), self.y[cell // points].item()
-            return system.replace(**dict(zip(ranges, values, strict=True)))
+            return system.replace(**{first: self.x.item(cell % points), second: self.y.item(cell // points)})
 
         def typical() -> Iterator[tuple[FlowSystem, Any]]:
             for cell in np.random.default_rng(0).permutation(cells).tolist():
@@ -226,7 +224,6 @@ class R0Map:
                     yield at(cell), start
             at(0)  # it says why, if no cell is allowed
 
-        cells = points**2
         family, reasons = R0Family.among(typical(), y0 is not None), {}
         with progress_bar(cells, None, desc="R0") as show:
             for cell in range(cells):
@@ -239,8 +236,8 @@ class R0Map:
         if reasons:
             row, column = divmod(cell := min(reasons), points)
             warn(
-                f"R0 is NaN at {len(reasons):,} of {cells:,} points. The first is {self.parameters[0]} = "
-                f"{self.x[column]:.6g}, {self.parameters[1]} = {self.y[row]:.6g}: {reasons[cell]}"
+                f"R0 is NaN at {len(reasons):,} of {cells:,} points. The first is {first} = "
+                f"{self.x[column]:.6g}, {second} = {self.y[row]:.6g}: {reasons[cell]}"
             )
 
     def __repr__(self) -> str:

@@ -1,15 +1,14 @@
 """A declared model's population without the infection: who would be where, and where they settle."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._types import FloatArray, Mask
-from ..system._evaluation import Evaluator
+from .._types import FloatArray, Indices, Mask
+from ..system._evaluation import Evaluator, named_population
 from ..system._system import FlowSystem
-from ._conservation import ConservationLaws, RightHandSide, effective_start, near_zero, trial_states
+from ._conservation import ConservationLaws, RightHandSide, effective_start, long_run_terms, trial_states
 from ._infections import counters_in, local_flows, reservoirs_in
 from ._search import scatter, search
 from ._stability import spectrum
@@ -17,14 +16,14 @@ from ._stability import spectrum
 ANY_TOTAL = np.geomspace(1e-2, 1e11, 14)
 
 
+def rows_in(system: FlowSystem, compartments: Collection[str]) -> Mask:
+    """Which rows of the state belong to these compartments."""
+    return np.array([name in compartments for name in system.compartments]).repeat(system.group_count)
+
+
 def infected_of(system: FlowSystem) -> Mask:
     """Which rows of the state carry the infection."""
-    return np.isin(system.compartments, system.declaration.infected).repeat(system.group_count)
-
-
-def counters_of(system: FlowSystem) -> Mask:
-    """Which rows no rate depends on."""
-    return np.isin(system.compartments, [*counters_in(system.declaration)]).repeat(system.group_count)
+    return rows_in(system, system.declaration.infected)
 
 
 class Population:
@@ -32,20 +31,21 @@ class Population:
 
     A species is a connected set of compartments, such as the hosts or the vectors. The ``naive`` compartments
     are those that one can be in without ever having been infected, and the ``renewed`` ones belong to a
-    species with births. A compartment has one role in all groups: the public masks are by row of the state,
-    and the private ones by compartment.
+    species with births. The naive ones, less the counters, are ``occupied`` in a disease-free state. A
+    compartment has one role in all groups: the public masks are by row of the state, and the private ones by
+    compartment.
     """
 
     guesses: Sequence[FloatArray] = ()  # where the model settles with other values of its parameters
 
     def __init__(self, system: FlowSystem) -> None:
-        self.system, self.infected, self.counters = system, infected_of(system), counters_of(system)
+        self.system, self.infected = system, infected_of(system)
         groups, flows = system.group_count, local_flows(system.declaration)
-        self._infected, self._counters = self.infected[::groups], self.counters[::groups]
+        self._infected = self.infected[::groups]
+        self._counters = rows_in(system, counters_in(system.declaration))[::groups]
         size, healthy = len(self._infected), ~self._infected
-        rates = Evaluator(system, [flow.rate for flow in flows])
-        if rates.rest:
-            rates.rest.forever = 1.0  # any finite length, so that those in an endless stay still infect
+        # Any finite length will do, so that those in an endless stay still infect.
+        rates = Evaluator(system, [flow.rate for flow in flows], forever=1.0)
         typical = np.nan_to_num(rates(np.ones((1, size * groups)))).reshape(-1, groups).mean(axis=1)
         without_cases = np.abs(rates(trial_states(size, groups) * ~self.infected)) > 0
         runs_without_cases = without_cases.any(axis=0).reshape(-1, groups).any(axis=1)
@@ -69,12 +69,15 @@ class Population:
         labels = np.isfinite(_distances((self._moves | self._moves.T).tobytes(), size)).argmax(axis=1)
         self._species = [labels == label for label in np.unique(labels)]
         after_contact = self._infected | (self._moves & ~needs_no_case[:size, :size]).any(axis=0)
-        self._is_naive = self._naive(np.asarray(np.isinf(self._distances[after_contact]).all(axis=0)))
+        self._naive = self._find_naive(np.asarray(np.isinf(self._distances[after_contact]).all(axis=0)))
         self._renewed = np.isin(labels, labels[self._born & running[size, :size]])
-        self.naive, self.renewed = self._is_naive.repeat(groups), self._renewed.repeat(groups)
+        self.occupied, self.renewed = (
+            (self._naive & ~self._counters).repeat(groups),
+            self._renewed.repeat(groups),
+        )
         self._mortal = running[:size, size]
 
-    def _naive(self, untouched: Mask) -> Mask:
+    def _find_naive(self, untouched: Mask) -> Mask:
         """Where people are born or no case ever gets to, and all that is reached from there uninfected."""
         seeds = untouched | self._born
         for species in self._species:
@@ -97,11 +100,11 @@ class Population:
     def made_susceptible(self, start: FloatArray) -> FloatArray:
         """The state with the infected and the recovered back where they were infected from."""
         start = start.reshape(len(self._infected), -1)
-        fresh = start * self._is_naive[:, None]
+        fresh = start * self._naive[:, None]
         for species in self._species:
-            for k in np.flatnonzero(species & ~self._is_naive & start.any(axis=1)):
-                distances = np.where(self._is_naive & self._sources, self._distances[:, k], np.inf)
-                homes = species & self._is_naive & ~self._counters & (distances == distances.min())
+            for k in np.flatnonzero(species & ~self._naive & start.any(axis=1)):
+                distances = np.where(self._naive & self._sources, self._distances[:, k], np.inf)
+                homes = species & self._naive & ~self._counters & (distances == distances.min())
                 protected = self._reaches[homes] & (self._risks[homes, None] > self._risks)  # as by a vaccine
                 homes &= ~protected.any(axis=0)
                 shares = np.where(start[homes].any(axis=0), start[homes], 1)
@@ -110,42 +113,46 @@ class Population:
 
     def settled(self, start: FloatArray) -> list[FloatArray]:
         """Where a population like ``start`` settles if nobody was ever infected. Counters are left at 0."""
-        chosen = self.naive & ~self.counters
-        if not chosen.any():
-            return [np.zeros(len(chosen))]
-        if self._is_static:
-            return [self.made_susceptible(start) * chosen]
-        (equations, conserved), fresh = self._equations, self.made_susceptible(start)[chosen]
-        laws = conserved.in_the_limit(*near_zero(self.system)[:, chosen])
-        nobody = self.infected[chosen]
-        levels = laws.weights @ effective_start(self.system, equations.embed(fresh))[chosen]
+        chosen, fresh = self.occupied, self.made_susceptible(start) * self.occupied
+        if self._is_static or not chosen.any():
+            return [fresh]
+        equations, conserved = self._equations
+        laws, nobody = conserved.in_the_limit(long_run_terms(self.system)[:, chosen]), self.infected[chosen]
+        levels = laws.weights @ effective_start(self.system, fresh)[chosen]
 
         def reached(starts: FloatArray) -> list[FloatArray]:
+            """The equilibria that Newton's method finds, less those that are unstable at every order."""
             states = []
             for state in search(equations, starts, laws, levels, nobody):
-                jacobian = equations.linearize(state[None])[1][0]
-                if np.isfinite(jacobian).all() and not _has_growth(spectrum(jacobian, conserved, 0)):
-                    states.append(equations.embed(state))
+                if np.isfinite(jacobian := equations.linearize(state[None])[1][0]).all():
+                    values = spectrum(jacobian, conserved, 0)
+                    if not (values.real[values.imag == 0] > 0).any():
+                        states.append(equations.embed(state))
             return states
 
-        if self.guesses and (
-            near := [state for state in reached(np.array(self.guesses)[:, chosen]) if state.any()]
-        ):
+        if self.guesses and (near := [*filter(np.any, reached(np.array(self.guesses)[:, chosen]))]):
             return near
-        closed = len(laws.pivots) == len(fresh)
-        totals = np.array([fresh.sum()]) if closed else np.append(fresh.sum(), ANY_TOTAL)
-        states = reached(np.vstack([fresh, scatter(len(fresh), totals, nobody, effort=0.25)]))
-        return [state for state in states if state.any()] or states  # extinction counts only if it is certain
+        is_closed = len(laws.pivots) == len(nobody)
+        totals = np.append(fresh.sum(), () if is_closed else ANY_TOTAL)
+        states = reached(np.vstack([fresh[chosen], scatter(len(nobody), totals, nobody, effort=0.25)]))
+        return [*filter(np.any, states)] or states  # extinction counts only if it is certain
+
+    def disease_free_states(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Starts that differ in all that the model leaves open, each with a state at which it settles."""
+        shares = np.random.default_rng(0).uniform(0.1, 1, (2, len(self.occupied)))
+        shares *= self.occupied if self.occupied.any() else 1
+        total = named_population(self.system)
+        starts = shares / shares.sum(axis=1, keepdims=True) * ([[1], [1e3]] if total is None else total)
+        # A model of the same structure has settled, and conserves no total: so the start does not matter.
+        forgets_start = self.guesses and self.renewed.any() and not self._equations[1].pivots
+        return (
+            (start, state) for start in starts[: 1 if forgets_start else 2] for state in self.settled(start)
+        )
 
     @functools.cached_property
     def _equations(self) -> tuple[RightHandSide, ConservationLaws]:
-        equations = RightHandSide(self.system, self.naive & ~self.counters)
+        equations = RightHandSide(self.system, self.occupied)
         return equations, equations.laws()
-
-    @property
-    def forgets_start(self) -> bool:
-        """Whether `settled` is known to give the same for any start."""
-        return bool(self.guesses) and bool(self.renewed.any()) and not self._equations[1].pivots
 
     def at_steady_size(self, start: FloatArray) -> FloatArray:
         """`made_susceptible`, with each species as large as its births and deaths make it, if they do."""
@@ -156,7 +163,7 @@ class Population:
             fresh[rows] = shares / shares.sum() * steady[rows].sum()
         return fresh
 
-    def steady_sizes(self, start: FloatArray) -> tuple[FloatArray, list[NDArray[np.intp]]]:
+    def steady_sizes(self, start: FloatArray) -> tuple[FloatArray, list[Indices]]:
         """Where a start settles, and the rows of each species and group whose size births and deaths fix."""
         fresh, groups, parts = self.made_susceptible(start), self.system.group_count, []
         if not (self.renewed.any() and (states := self.settled(start))):
@@ -165,9 +172,8 @@ class Population:
         for species in self._species:
             part = species & self._renewed & ~self._counters
             # A counter of the living, such as the vaccinated who never die, lets the species grow for ever.
-            grows = (
-                self._mortal[species].any() and self._reaches[part & self._is_naive][:, self._counters].any()
-            )
+            fills_counter = self._reaches[part & self._naive][:, self._counters].any()
+            grows = fills_counter and self._mortal[species].any()
             for group in () if grows else np.flatnonzero(steady.reshape(-1, groups)[part].any(axis=0)):
                 parts.append(np.flatnonzero(part) * groups + group)
         return steady, parts
@@ -179,8 +185,3 @@ def _distances(links: bytes, size: int) -> FloatArray:
     from scipy.sparse.csgraph import shortest_path
 
     return shortest_path(np.frombuffer(links, dtype=bool).reshape(size, size).astype(float), unweighted=True)
-
-
-def _has_growth(eigenvalues: NDArray[np.complex128]) -> bool:
-    """Whether an eigenvalue is real and positive, so that the equilibrium is unstable at every order."""
-    return bool(((eigenvalues.real > 0) & (eigenvalues.imag == 0)).any())

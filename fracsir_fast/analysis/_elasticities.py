@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from .._bindings.system import Form
 from .._checks import brief, check_output_size, unknown_name
 from .._optional import axes_types
 from .._pickling import pickled_as
@@ -19,7 +19,8 @@ from .._types import FloatArray, Mask
 from ..expressions._derivatives import derivative
 from ..expressions._parser import check_names, parse
 from ..expressions._terms import ROUNDING
-from ..expressions._trees import Tree, add, multiply, names_in, substitute, transform
+from ..expressions._trees import Tree, add, multiply, names_in, share, substitute, transform
+from ..memory._derivative import Derivative
 from ..memory._stay_laws import Distribution, Law
 from ..plotting import _figures as figures
 from ..solvers._errors import warn
@@ -31,16 +32,19 @@ from ..system._program import formulas_behind
 from ..system._stays import Aged
 from ..system._system import FlowSystem, State, bind
 from ..system._ties import break_ties
-from . import _next_generation
-from ._conservation import ConservationLaws, RightHandSide, effective_start, near_zero
-from ._equilibria import DISEASE_FREE, Theory, r0_from, r0_of, theory_of
-from ._infections import counters_in
+from ._conservation import RightHandSide, effective_start, long_run_terms, long_run_terms_of
+from ._equilibria import DISEASE_FREE, Theory, find_r0, theory_of
+from ._infections import counters_in, split_rates
+from ._next_generation import NextGeneration, endless_stays
 from ._stability import spectrum
 
 R0 = "R0"
-Address = tuple[str, int | None]  # a parameter, and one of its entries or the whole
+# The numbers to differentiate by: each is a parameter, and one of its entries or the whole. "Changes" are
+# derivatives by the logarithm of each, along the first axis of an array.
+Numbers = Sequence[tuple[str, int | None]]
+_STATE_ONLY = "", None  # a last number, with which only the state moves: see `_along_equilibrium`
 _CANCELLED = 1e-9  # a sum this small beside its terms is 0
-_STATE_ONLY: Address = ("", None)  # a row in which only the state moves
+_NAME_THEM = "name the parameters that you want"
 _REPEATED = 1e-7  # rounding can split a double eigenvalue by the root of its own size
 _UPSET = 1e-9  # beside the largest change in a lagged outflow
 _NEGLIGIBLE = 1e-14  # an elasticity this small is what rounding leaves of 0
@@ -103,13 +107,14 @@ def find_elasticities(system: FlowSystem, of: Any, y0: State | None, parameters:
         raise TypeError(f"of must be 'R0' or a compartment such as 'I', not {brief(of)}; a start goes in y0=")
     names = _default_names(system) if parameters is None else _read_names(system, parameters)
     by = [*map(system.address, names), _STATE_ONLY]
-    check_output_size(_ARRAYS_HELD * len(by) * len(system.names), "name the parameters that you want")
-    of, is_r0 = (R0, True) if of is None else (of, names_r0(system, of))
-    value, changes = _of_r0(system, by, y0) if is_r0 else _of_endemic(system, by, y0, of)
-    found = Elasticities()
-    found.of, found.value, missing = R0 if is_r0 else of, value, []
+    check_output_size(_ARRAYS_HELD * len(by) * len(system.names), _NAME_THEM)
+    found, missing = Elasticities(), []
+    if of is None or names_r0(system, of):
+        found.of, (found.value, changes) = R0, _of_r0(system, by, y0)
+    else:
+        found.of, (found.value, changes) = of, _of_endemic(system, by, y0, of)
     of_memory = {*system.declaration.order_names, *system.declaration.derivative_numbers}
-    for name, (whole, _), change in zip(names, by, (changes / value).tolist(), strict=False):
+    for name, (whole, _), change in zip(names, by, (changes / found.value).tolist(), strict=False):
         if not math.isfinite(change):
             missing.append(name)
         elif abs(change) > _NEGLIGIBLE:
@@ -132,14 +137,10 @@ def _default_names(system: FlowSystem) -> list[str]:
     names = []
     for name, value in system.values.items():
         entries = system.entries(name) if isinstance(value, tuple) else ()
-        if name == "alpha" and not all(
-            row.order for row in system.declaration.rows[: len(system.declaration.derivatives)]
-        ):
-            pairs = zip(system.compartments, system.declaration.rows, strict=False)
-            orders = [compartment for compartment, row in pairs if row.order]
-            names += [name, *(str(Name(name, entry)) for entry in entries if entry in orders)] if orders else []
-        elif not callable(value):
-            names += [name, *(str(Name(name, entry)) for entry in entries)]
+        for entry in () if callable(value) else (None, *entries):
+            with suppress(ValueError):  # an order that a derivative does not take
+                system.address(text := str(Name(name, entry)))
+                names.append(text)
     return names
 
 
@@ -158,59 +159,51 @@ def _read_names(system: FlowSystem, parameters: Any) -> list[str]:
     return names
 
 
-def _of_r0(system: FlowSystem, by: Sequence[Address], y0: State | None) -> tuple[float, FloatArray]:
-    number = r0_of(system) if y0 is None else r0_from(system, y0)
+def _of_r0(system: FlowSystem, by: Numbers, y0: State | None) -> tuple[float, FloatArray]:
+    """R0 and its changes."""
+    number = find_r0(system, y0)
     if not 0 < number < math.inf:
         raise ValueError(f"R0 is {number:g}, so it has no elasticities, which are relative changes")
     theory = theory_of(system, "r0", y0)
     if formula := theory.formulas.get(R0):
         return number, _of_parameters(system, by, parse(formula, R0))
-    state, moved = _free_state(theory, by)
-    return number, _with_state(
-        moved, state, number, lambda moved: _radius_changes(system, by, state, moved, number)
-    )
+    state, moved = _disease_free_state(theory, by)
+    return number, _along_equilibrium(state, moved, number, partial(_radius_changes, system, by, state, number))
 
 
-def _with_state(
-    moved: FloatArray, state: FloatArray, size: float, changes_of: Callable[..., FloatArray]
+def _along_equilibrium(
+    state: FloatArray, moved: FloatArray, value: float, changes_of: Callable[[FloatArray], FloatArray]
 ) -> FloatArray:
-    """The derivatives, given how the equilibrium moves with each number.
+    """The changes of a value, given those of the equilibrium at which it is taken.
 
-    Where that is unknown (NaN) they hold only if the state has no effect, which the last row tests.
+    Where those are unknown (NaN), the value has a derivative only if the state has no effect on it. A random
+    move of the state, in the row of `_STATE_ONLY`, tests that.
     """
     lost = np.isnan(moved).any(axis=1)
     moved[lost] = 0
     moved[-1] = state * np.random.default_rng(0).uniform(0.1, 1, len(state))
     changes = changes_of(moved)
-    return changes if abs(changes[-1]) <= 1e-12 * abs(size) else np.where(lost, np.nan, changes)
+    return changes if abs(changes[-1]) <= 1e-12 * abs(value) else np.where(lost, np.nan, changes)
 
 
-def _growth_of_population(system: FlowSystem, by: Sequence[Address]) -> FloatArray:
-    """The relative change in the parameter that stands for the size of a population without a start."""
-    if (name := population_name(system)) is None:
-        return np.zeros(len(by))
-    return _of_parameters(system, by, name) / constants(system, name)[0]
+def _of_parameters(system: FlowSystem, by: Numbers, tree: Tree) -> FloatArray:
+    """The changes of an expression that does not read the state."""
+    return _LogDerivatives(system, by, np.zeros(len(system.names)))([tree])[:, 0]
 
 
-def _of_parameters(system: FlowSystem, by: Sequence[Address], tree: Tree) -> FloatArray:
-    return _LogDerivatives(system, by, np.zeros(len(system.names)))([tree])[:, 0, 0]
-
-
-def _free_state(theory: Theory, by: Sequence[Address]) -> tuple[FloatArray, FloatArray]:
-    """The state at which R0 is taken, and how it moves."""
-    system, population = theory.system, theory.population
-    chosen = population.naive & ~population.counters
-    if theory.start is None:
-        start, state = next(_next_generation.free_states(population))
-        growth = _growth_of_population(system, by)
-        return state, _shift_of_equilibrium(
-            system, by, state, chosen, population.made_susceptible(start), growth
-        )
-    state, fresh = population.at_steady_size(theory.start), population.made_susceptible(theory.start)
+def _disease_free_state(theory: Theory, by: Numbers) -> tuple[FloatArray, FloatArray]:
+    """The state at which R0 is taken, and its changes."""
+    population = theory.population
+    if (start := theory.start) is None:
+        start, state = next(population.disease_free_states())
+        fresh = population.made_susceptible(start)
+        return state, _shift_of_equilibrium(theory, by, state, population.occupied, fresh)
+    # The make-up of a given start stays, and just the size of each part follows births and deaths.
+    state, fresh = population.at_steady_size(start), population.made_susceptible(start)
+    settled, parts = population.steady_sizes(start)
     moved = np.zeros((len(by), len(state)))
-    lasting, parts = population.steady_sizes(theory.start)
     if parts:
-        shift = _shift_of_equilibrium(system, by, lasting, chosen, fresh, np.zeros(len(by)))
+        shift = _shift_of_equilibrium(theory, by, settled, population.occupied, fresh)
     for rows in parts:
         scaled = np.outer(shift[:, rows].sum(axis=1), state[rows] / state[rows].sum())
         moved[:, rows] = scaled if fresh[rows].any() else shift[:, rows]
@@ -218,12 +211,12 @@ def _free_state(theory: Theory, by: Sequence[Address]) -> tuple[FloatArray, Floa
 
 
 def _radius_changes(
-    system: FlowSystem, by: Sequence[Address], state: FloatArray, moved: FloatArray, number: float
+    system: FlowSystem, by: Numbers, state: FloatArray, number: float, moved: FloatArray
 ) -> FloatArray:
     """With ``F v = R0 V v`` and w likewise on the left, R0 changes by ``w (dF - R0 dV) v / (w V v)``."""
     from scipy.linalg import eig
 
-    generation = _next_generation.NextGeneration(system)
+    generation = NextGeneration(system)
     gains, losses, acts, _, is_sojourn = generation.matrices(state)
     values, lefts, rights = eig(np.linalg.solve(losses, gains), left=True)
     (places,) = np.nonzero(np.abs(values - number) <= _REPEATED * number)
@@ -238,13 +231,12 @@ def _radius_changes(
     direction, rows = np.zeros(len(state)), np.flatnonzero(generation.spreading)
     direction[rows[acts]] = right = right * np.sign(right.sum())
     response = _LogDerivatives(generation.system, by, state, moved, forever=1.0)
-    gained, shifted, *by_lags = (
-        response(trees, direction).reshape(len(by), -1) for trees in filter(None, generation.split)
-    )
-    for row in set(_next_generation.endless_stays(system, state)).intersection(rows):
+    split = split_rates(system.declaration, 1.0)
+    gained, shifted, *by_lags = (response(trees, direction) for trees in split if trees)
+    for row in endless_stays(system, state).keys() & rows:
         place, group = divmod(row, system.group_count)
         remainder = system.declaration.stays[system.compartments[place]].remainder
-        shifted[:, rows == row] -= response([remainder])[:, :, group] * direction[row]
+        shifted[:, rows.searchsorted(row)] -= response([remainder])[:, group] * direction[row]
     with np.errstate(invalid="ignore"):
         changes = gained + number * shifted
         if by_lags:  # no derivative by a number that unbalances a sojourn: some would then never leave
@@ -255,9 +247,8 @@ def _radius_changes(
         return np.asarray(changes[:, acts] @ left / (left @ losses @ right))
 
 
-def _of_endemic(
-    system: FlowSystem, by: Sequence[Address], y0: State | None, of: str
-) -> tuple[float, FloatArray]:
+def _of_endemic(system: FlowSystem, by: Numbers, y0: State | None, of: str) -> tuple[float, FloatArray]:
+    """The value of an expression at the endemic equilibrium, and its changes."""
     theory = theory_of(system, "an elasticity", y0)
     tree, group = _read_quantity(system, of)
     if not (found := _endemic_states(theory)) and (counters := _pure_counters(system)):
@@ -279,14 +270,11 @@ def _of_endemic(
         raise ValueError(f"{of} is {value:g} at the endemic equilibrium, so it has no elasticities")
     if theory.formulas:
         formulas = [parse(theory.formulas[name], name) for name in system.compartments]
-        moved = _LogDerivatives(system, by, theory.require_start())(formulas)[:, :, 0]
+        moved = _LogDerivatives(system, by, theory.require_start())(formulas)
     else:
-        growth = _growth_of_population(system, by) * (theory.start is None)
-        moved = _shift_of_equilibrium(
-            system, by, state, np.ones(len(state), bool), theory.usual_start(), growth
-        )
-    return value, _with_state(
-        moved, state, value, lambda x: _LogDerivatives(system, by, state, x)([tree])[:, 0, group or 0]
+        moved = _shift_of_equilibrium(theory, by, state, np.ones(len(state), bool), theory.usual_start())
+    return value, _along_equilibrium(
+        state, moved, value, lambda moved: _LogDerivatives(system, by, state, moved)([tree])[:, group or 0]
     )
 
 
@@ -331,27 +319,29 @@ def _endemic_states(theory: Theory) -> list[FloatArray]:
 
 
 class _LogDerivatives:
-    """Derivatives of expressions at an equilibrium, by the logarithm of each of the numbers ``by``.
+    """The changes of expressions at an equilibrium, whose own changes are ``moved``.
 
-    ``moved`` (numbers, rows) is how the state moves with each. A stay with no finite mean lasts ``forever``.
-    The derivatives are trees in further variables, which a program evaluates for one number after another:
-    ``x#d`` is the derivative of x, and ``p#e`` is 1 for the parameter whose turn it is.
+    They are trees in further variables, which a program evaluates for one number after another: ``x#d`` is the
+    change of x, and ``p#e`` is 1 for the parameter whose turn it is. A stay with no finite mean lasts
+    ``forever``.
     """
 
     def __init__(
         self,
         system: FlowSystem,
-        by: Sequence[Address],
+        by: Numbers,
         state: FloatArray,
         moved: FloatArray | None = None,
         forever: float = math.inf,
     ) -> None:
         self._system, self._count = system, len(by)
-        self._values: dict[str, Any] = {name: state[system.rows_of(name)] for name in system.compartments}
-        self._changes: dict[str, FloatArray] = {}
+        self._aged = {k: term for k, term in system.declaration.terms.items() if isinstance(term, Aged)}
+        self._values: dict[str, Any] = {}  # of the variables that are the same for all numbers
+        self._changes: dict[str, FloatArray] = {}  # of the others, as (numbers, groups)
         self._seeds: dict[str, Tree] = {}
-        if moved is not None:
-            for name in system.compartments:
+        for name in system.compartments:
+            self._values[name] = state[system.rows_of(name)]
+            if moved is not None:
                 self._seed(name, moved[:, system.rows_of(name)])
         for row, (name, entry) in enumerate(by):
             turns = self._changes.setdefault(f"{name}#e", np.zeros((len(by), system.group_count)))
@@ -360,24 +350,24 @@ class _LogDerivatives:
                 self._values[f"{name}#log"], self._seeds[f"{name}#log"] = 0.0, f"{name}#e"
             else:
                 self._seeds[name] = multiply([(1, name), (1, f"{name}#e")])
-        self._aged = {k: term for k, term in system.declaration.terms.items() if isinstance(term, Aged)}
-        self._follow_formulas()
+        for name, formula in formulas_behind(system.shape, system.values).items():
+            inherited = derivative(self._plain(formula), self._seeds, two_sided=True)
+            self._seeds[name] = share(add([(1, self._seeds.get(name, 0.0)), (1, inherited)]))
         if self._aged:
             self._follow_stays(state, forever)
 
     def __call__(self, trees: Sequence[Tree], direction: FloatArray | None = None) -> FloatArray:
-        """Those of some trees, or of their derivatives along a direction, as (numbers, trees, groups)."""
+        """Those of some trees, or of their derivatives along a direction, with a column for each group."""
         trees = [*map(self._plain, trees)]
         if direction is not None:
             seeds = {name: f"{name}#v" for name in self._system.declaration.infected}
             self._values |= {seed: direction[self._system.rows_of(name)] for name, seed in seeds.items()}
             trees = [derivative(tree, seeds) for tree in trees]
-        return self._derivatives(trees)(self._changes, self._count)
+        return self._evaluate(trees, self._changes, self._count)
 
     def net_changes(self) -> FloatArray:
-        """Those of the model's right-hand side, with shape (numbers, rows)."""
-        flows = self._system.declaration.flows
-        return self([net_flow(name, flows) for name in self._system.compartments]).reshape(self._count, -1)
+        """Those of the model's right-hand side."""
+        return self([net_flow(name, self._system.declaration.flows) for name in self._system.compartments])
 
     def _seed(self, name: str, changes: FloatArray) -> None:
         self._seeds[name], self._changes[f"{name}#d"] = f"{name}#d", changes
@@ -393,69 +383,47 @@ class _LogDerivatives:
         rates = {name: multiply([(1, name), (1, term.compartment)]) for name, term in self._aged.items()}
         return transform(substitute(self._system.declaration.without_lags(tree), rates), scaled)
 
-    def _derivatives(self, trees: Sequence[Tree]) -> Callable[[Mapping[str, FloatArray], int], FloatArray]:
-        return self._program([derivative(tree, self._seeds, two_sided=True) for tree in trees])
-
-    def _program(self, trees: Sequence[Tree]) -> Callable[[Mapping[str, FloatArray], int], FloatArray]:
-        """A function from so many rows of the variables' changes to the trees' values."""
-        system, used = self._system, {name for tree in trees for name in names_in(tree)}
+    def _evaluate(self, trees: Sequence[Tree], changes: dict[str, FloatArray], count: int) -> FloatArray:
+        """The changes of plain trees, for so many rows of the variables' changes. Those left out are 0."""
+        system, trees = self._system, [derivative(tree, self._seeds, two_sided=True) for tree in trees]
+        used = {name for tree in trees for name in names_in(tree)}
         names = (*self._values, *(name for name in self._changes if name in used))
+        check_output_size(count * len(names) * system.group_count, _NAME_THEM)
+        states = np.zeros((count, len(names), system.group_count))
+        for k, name in enumerate(names):
+            states[:, k] = self._values.get(name, changes.get(name, 0))
         declaration = dataclasses.replace(system.declaration, compartments=names, terms={})
-        evaluator = Evaluator(dataclasses.replace(system, declaration=declaration), trees)
-
-        def evaluate(changes: Mapping[str, FloatArray], count: int) -> FloatArray:
-            check_output_size(count * len(names) * system.group_count, "name the parameters that you want")
-            states = np.zeros((count, len(names), system.group_count))
-            for k, name in enumerate(names):
-                states[:, k] = self._values.get(name, changes.get(name, 0))
-            return evaluator(states.reshape(count, -1)).reshape(count, len(trees), -1)
-
-        return evaluate
-
-    def _follow_formulas(self) -> None:
-        """Seed the parameters that are expressions of others. Each pass settles one more link of a chain."""
-        formulas = formulas_behind(self._system.shape, self._system.values)
-        own = [self._seeds.get(name, 0.0) for name in formulas]
-        for name in formulas:
-            self._seed(name, np.zeros((self._count, self._system.group_count)))
-        through = [derivative(self._plain(tree), self._seeds, two_sided=True) for tree in formulas.values()]
-        program = self._program([add([(1, a), (1, b)]) for a, b in zip(own, through, strict=True)])
-        last = np.empty(0)
-        while formulas and not np.array_equal(
-            last, last := program(self._changes, self._count), equal_nan=True
-        ):
-            for k, name in enumerate(formulas):
-                self._seed(name, last[:, k])
+        return Evaluator(dataclasses.replace(system, declaration=declaration), trees)(states.reshape(count, -1))
 
     def _follow_stays(self, state: FloatArray, forever: float) -> None:
-        """Give each aged term's rate its value and its derivatives. A hazard may read a term that it thins."""
-        system, blocks = self._system, []
+        """Give each aged term's rate its value and its changes. A hazard may read a term that it thins."""
+        system, arguments, partials, firsts = self._system, list[Tree](), [], []
         for name, term in self._aged.items():
             stay = system.declaration.stays[term.compartment]
             trees = [stay.hazard, stay.remainder, *term.law.arguments]
             trees += [tree for one in stay.exits for tree in (one.share, *one.law.arguments)]
-            evaluator = Evaluator(system, trees)
-            assert evaluator.rest is not None
-            evaluator.rest.forever, laws = forever, (term.law, *(one.law for one in stay.exits))
-            numbers = evaluator(state[None]).reshape(len(trees), -1).T.tolist()
-            self._values[name], *partials = np.transpose([_rate_of_term(laws, forever, *x) for x in numbers])
+            laws = term.law, *(one.law for one in stay.exits)
+            by_group = Evaluator(system, trees, forever)(state[None]).reshape(len(trees), -1).T.tolist()
+            self._values[name], *own = np.transpose([_rate_of_term(laws, forever, *x) for x in by_group])
             self._seed(name, np.zeros((self._count, system.group_count)))
-            blocks.append((trees, np.array(partials)))
-        programs = [(self._derivatives([*map(self._plain, trees)]), partials) for trees, partials in blocks]
+            firsts.append(len(arguments))
+            arguments += map(self._plain, trees)
+            partials += own
 
-        def of_rates(changes: Mapping[str, FloatArray], count: int) -> FloatArray:
-            return np.hstack([_times(program(changes, count), x).sum(axis=1) for program, x in programs])
+        def of_rates(changes: dict[str, FloatArray], count: int) -> FloatArray:
+            of_arguments = self._evaluate(arguments, changes, count).reshape(count, len(arguments), -1)
+            return np.add.reduceat(_times(of_arguments, np.array(partials)), firsts, axis=1).reshape(count, -1)
 
-        size = len(self._aged) * system.group_count
-        units = np.split(np.eye(size), len(self._aged), axis=1)
-        loops = of_rates({f"{name}#d": unit for name, unit in zip(self._aged, units, strict=True)}, size)
+        identity = np.eye(len(self._aged) * system.group_count)
+        units = zip(self._aged, np.hsplit(identity, len(self._aged)), strict=True)
+        loops = of_rates({f"{name}#d": unit for name, unit in units}, len(identity))
         total: Any = of_rates(self._changes, self._count)
-        total = np.linalg.solve(np.eye(size) - loops.T, total.T).T if loops.any() else total
-        for name, changes in zip(self._aged, np.split(total, len(self._aged), axis=1), strict=True):
+        total = np.linalg.solve(identity - loops.T, total.T).T if loops.any() else total
+        for name, changes in zip(self._aged, np.hsplit(total, len(self._aged)), strict=True):
             self._seed(name, changes)
 
 
-@functools.lru_cache(maxsize=256)
+@lru_cache(maxsize=256)
 def _rate_of_term(laws: tuple[Law, ...], forever: float, *numbers: float) -> list[float]:
     """An aged term over its compartment, and its derivative by each number that `_follow_stays` lists."""
 
@@ -476,7 +444,7 @@ def _rate_of_term(laws: tuple[Law, ...], forever: float, *numbers: float) -> lis
     numbers = numbers[0], numbers[1] * (numbers[1] > ROUNDING), *numbers[2:]
     with np.errstate(all="ignore"):
         is_endless = np.isinf(parts(*numbers)[1])
-        value, partials = _complex_step(rate, [*numbers])
+        value, partials = _complex_step(rate, numbers)
     return [value, partials[0] if numbers[0] else math.nan, *partials[1:]]
 
 
@@ -486,7 +454,7 @@ def _times(one: Any, other: Any) -> Any:
         return np.where((one == 0) | (other == 0), 0.0, np.multiply(one, other))
 
 
-def _complex_step(function: Callable[..., Any], numbers: list[float]) -> tuple[Any, list[Any]]:
+def _complex_step(function: Callable[..., Any], numbers: Sequence[float]) -> tuple[Any, list[Any]]:
     """An analytic function's value, and its derivative by each number, exact to rounding (Squire and Trapp)."""
     partials = []
     for k, number in enumerate(numbers):
@@ -496,18 +464,15 @@ def _complex_step(function: Callable[..., Any], numbers: list[float]) -> tuple[A
 
 
 def _shift_of_equilibrium(
-    system: FlowSystem,
-    by: Sequence[Address],
-    state: FloatArray,
-    chosen: Mask,
-    start: FloatArray,
-    growth: FloatArray,
+    theory: Theory, by: Numbers, state: FloatArray, chosen: Mask, start: FloatArray
 ) -> FloatArray:
-    """How an equilibrium of the ``chosen`` rows moves, as (numbers, rows): NaN where it is lost or jumps.
+    """The changes of an equilibrium of the ``chosen`` rows: NaN where it is lost or jumps.
 
-    It keeps the totals of ``start``, which grows by the share ``growth`` with each number.
+    It keeps the totals of ``start``. Unless the user gave that, it grows with the population's parameter.
     """
-    system = break_ties(system)
+    system, growth = break_ties(theory.system), np.zeros(len(by))
+    if theory.start is None and (name := population_name(system)):
+        growth = _of_parameters(system, by, name) / constants(system, name)[0]
     equations, moved = RightHandSide(system, chosen), np.zeros((len(by), len(state)))
     forcing = _LogDerivatives(system, by, state).net_changes()[:, chosen]
     jacobian = equations.linearize(state[None, chosen])[1][0]
@@ -521,9 +486,14 @@ def _shift_of_equilibrium(
     if laws.pivots:
         anywhere = chosen * np.random.default_rng(0).uniform(0.1, 1, len(state)) * (state.max() or 1)
         elsewhere = _LogDerivatives(system, by, anywhere, forever=1.0).net_changes()[:, chosen]
-        lost |= _breaks_laws(laws.weights, elsewhere)  # as when births balance deaths by their values alone
-        level = laws.in_the_limit(*near_zero(system)[:, chosen])
-        totals = _changes_of_totals(system, by, state, chosen, start, growth, level)
+        # A change may break a law, as when births balance deaths by their values alone.
+        rounding = _CANCELLED * np.abs(elsewhere) @ np.abs(laws.weights.T)
+        lost |= (np.abs(elsewhere @ laws.weights.T) > rounding).any(axis=1)
+        level = laws.in_the_limit(long_run_terms(system)[:, chosen])
+        of_orders, of_distances = _long_run_changes(system, by, state, start, np.outer(growth, start))
+        totals = of_distances[:, chosen] @ level.weights.T
+        for k, weights in enumerate(level.weights):  # only the lowest order counts, so a tie must stay one
+            totals[np.ptp(of_orders[:, chosen][:, weights != 0], axis=1) > _CANCELLED, k] = np.nan
         jacobian[level.pivots], forcing[:, level.pivots] = level.weights, totals
         lost |= ~np.isfinite(totals).all(axis=1)
     scales = np.where(state[chosen] > 0, state[chosen], state.max() or 1)  # so a rare case keeps its digits
@@ -533,54 +503,35 @@ def _shift_of_equilibrium(
     return moved
 
 
-def _breaks_laws(weights: FloatArray, changes: FloatArray) -> Mask:
-    return np.asarray(
-        (np.abs(changes @ weights.T) > _CANCELLED * np.abs(changes) @ np.abs(weights.T)).any(axis=1)
-    )
+def _long_run_changes(
+    system: FlowSystem, by: Numbers, state: FloatArray, start: FloatArray, of_start: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The changes of what a total is made of in the long run, while the state is held.
 
-
-def _changes_of_totals(
-    system: FlowSystem,
-    by: Sequence[Address],
-    state: FloatArray,
-    chosen: Mask,
-    start: FloatArray,
-    growth: FloatArray,
-    level: ConservationLaws,
-) -> FloatArray:
-    """Those of ``level.weights @ (state - effective_start)``, which with mixed memories depends on each."""
-    shares, (powers, factors, share_changes) = _long_run_changes(system, by)
-    remembered = np.outer(growth, start)
-    if shares.any() or share_changes.any():
-        remembered = remembered - _times(shares, _LogDerivatives(system, by, start, remembered).net_changes())
-        remembered -= share_changes * Evaluator(system)(start[None])[0]
-    changes = factors / near_zero(system)[1] * (state - effective_start(system, start)) - remembered
-    totals = changes[:, chosen] @ level.weights.T
-    for k, weights in enumerate(level.weights):  # only the lowest order counts, so a tie must stay one
-        totals[np.ptp(powers[:, chosen][:, weights != 0], axis=1) > _CANCELLED, k] = np.nan
-    return np.asarray(totals)
-
-
-def _long_run_changes(system: FlowSystem, by: Sequence[Address]) -> tuple[FloatArray, FloatArray]:
-    """The share of f that `effective_start` takes off each row, and the derivatives of it and `near_zero`."""
-    count, uses = system.group_count, system.declaration.derivatives
-    shares, changes = np.zeros(len(system.compartments)), np.zeros((3, len(by), len(system.compartments)))
+    Those are each row's order, and its ``factor*(state - effective_start)``, which is given over the factor.
+    """
+    count, declaration = system.group_count, system.declaration
+    changes = np.zeros((3, len(by), len(system.compartments)))
     for k, (memory, order) in enumerate(zip(system.derivatives[::count], system.orders[::count], strict=True)):
         if memory.changes:  # then all compartments share it, and it cancels
             continue
-        names = dict(uses[k].names) if uses else {}
-
-        def long_run(order: Any, *numbers: Any, memory: Any = memory, names: Any = names) -> Any:
-            unchecked = copy.copy(memory)  # its constructor takes no complex number
-            vars(unchecked).update(zip(names, numbers, strict=True))
-            return *unchecked.near_zero(order), unchecked.instant_share(order) * (
-                unchecked.row_form == Form.CONTINUOUS
-            )
-
+        names = dict(declaration.derivatives[k].names) if declaration.derivatives else {}
+        owners = [declaration.rows[k].order, *names.values()]
         numbers = [float(order), *(system.values[name] for name in names.values())]
-        (_, _, shares[k]), partials = _complex_step(long_run, numbers)
-        owners = [system.declaration.rows[k].order, *names.values()]
+        _, partials = _complex_step(partial(_terms_with, memory, names), numbers)
         for row, (parameter, entry) in enumerate(by):
             if parameter in owners and entry in (None, k):
                 changes[:, row, k] = numbers[owners.index(parameter)] * partials[owners.index(parameter)]
-    return shares.repeat(count), changes.repeat(count, axis=2)
+    of_orders, of_factors, of_shares = changes.repeat(count, axis=2)
+    _, factors, shares = long_run_terms(system)
+    if shares.any() or of_shares.any():
+        of_start = of_start - _times(shares, _LogDerivatives(system, by, start, of_start).net_changes())
+        of_start -= of_shares * Evaluator(system)(start[None])[0]
+    return of_orders, of_factors / factors * (state - effective_start(system, start)) - of_start
+
+
+def _terms_with(memory: Derivative, names: Iterable[str], order: Any, *numbers: Any) -> tuple[Any, ...]:
+    """`long_run_terms_of` with other numbers, which may be complex: the constructor would refuse those."""
+    unchecked = copy.copy(memory)
+    vars(unchecked).update(zip(names, numbers, strict=True))
+    return long_run_terms_of(unchecked, order)

@@ -1,13 +1,11 @@
 """R0, the equilibria and their stability for any model. Built-in models override `Theory` with closed forms."""
 
-import contextlib
 import functools
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -20,19 +18,18 @@ from ..solvers._errors import warn
 from ..system._evaluation import Evaluator, named_population, require_constant_rates
 from ..system._system import FlowSystem, State
 from ..system._ties import TieError, break_ties, break_ties_at
-from . import _next_generation
 from ._conservation import (
     ConservationLaws,
     RightHandSide,
     effective_start,
     has_one_memory,
+    long_run_terms,
     memories_of,
-    near_zero,
     total_size,
 )
-from ._disease_free import ANY_TOTAL, Population, counters_of, infected_of
-from ._infections import doubtful_moves
-from ._next_generation import free_states
+from ._disease_free import ANY_TOTAL, Population, infected_of
+from ._infections import counters_in, doubtful_moves
+from ._next_generation import endless_stays, r0_at_equilibrium, r0_at_state
 from ._search import between, scatter, search
 from ._stability import BORDER, Characteristic, Verdict, spectrum, stability, without_jacobian
 
@@ -78,7 +75,7 @@ class Theory:
     def level(self) -> ConservationLaws:
         """The totals that an equilibrium shares with the start."""
         if self.gains is None:
-            return self.laws.in_the_limit(*near_zero(self.system))
+            return self.laws.in_the_limit(long_run_terms(self.system))
         return self.laws.per_gain(self.gains)
 
     def require_start(self) -> FloatArray:
@@ -97,7 +94,7 @@ class Theory:
 
     def r0(self) -> float:
         """The basic reproduction number, at the disease-free equilibrium."""
-        return _next_generation.at_equilibrium(self.population)
+        return r0_at_equilibrium(self.population)
 
     def r0_is_long_run(self, r0: float) -> bool:
         """Whether `r0` holds only once most of the susceptible have left, with no births to replace them."""
@@ -112,23 +109,23 @@ class Theory:
         for state in population.settled(fresh):
             if state[homes].sum() < fresh[homes].sum() / 2:
                 at_first = np.where(population.renewed, state, fresh)
-                return far_apart(r0, _next_generation.at_state(self.system, at_first))
+                return far_apart(r0, r0_at_state(self.system, at_first))
         return False
 
     def r0_at_start(self) -> float:
         """The reproduction number of the start as it is, but for its cases and the immunity from them."""
-        return _next_generation.at_state(self.system, self.population.made_susceptible(self.require_start()))
+        return r0_at_state(self.system, self.population.made_susceptible(self.require_start()))
 
     def reproduction_number(self) -> float:
         """`r0_at_start`, at the size that births and deaths give the population, if they fix one."""
         start = self.require_start()
-        number = _next_generation.at_state(self.system, self.population.at_steady_size(start))
+        number = r0_at_state(self.system, self.population.at_steady_size(start))
         for source, target, rivals in doubtful_moves(self.system.declaration):
             without, rows = start.copy(), self.system.rows_of
             without[rows(source)] += sum(start[rows(name)] for name in rivals)
             for name in (target, *rivals):
                 without[rows(name)] = 0
-            other = _next_generation.at_state(self.system, self.population.at_steady_size(without))
+            other = r0_at_state(self.system, self.population.at_steady_size(without))
             if not math.isclose(number, other, rel_tol=1e-9):
                 raise ValueError(
                     f"R0 is {number:.6g} if people move from {source} to {target}, and "
@@ -227,13 +224,11 @@ class Theory:
 
     def _drains_by_tail(self, state: FloatArray) -> bool:
         """Whether people leave for good by a heavy tail, whose flow tends to 0 but empties all the same."""
-        for place, kept in _next_generation.endless_stays(self.system, state).items():
-            if state[place] and not kept and not self.population.returns_to(place):
-                return True
-        return False
+        stays = endless_stays(self.system, state).items()
+        return any(state[row] and not kept and not self.population.returns_to(row) for row, kept in stays)
 
     def _one_of_each_continuum(self, states: list[FloatArray]) -> list[Steady]:
-        infected, counters = infected_of(self.system), counters_of(self.system)
+        infected, counters = infected_of(self.system), counters_in(self.system.declaration)
         families: dict[object, list[FloatArray]] = {}
         for number, state in enumerate(states):
             jacobian, rate = self.linearize(state)
@@ -244,8 +239,8 @@ class Theory:
             name = ENDEMIC if state[infected].any() else DISEASE_FREE if infected.any() else UNNAMED
             apart = any(np.abs(other - state).max() > 1e-3 * state.max() for other in others)
             note = ONE_OF_MANY if apart else CLOSED if self.laws.pivots else ""
-            if counters.any() and not self.laws.pivots:
-                idle = np.compress(counters[:: self.system.group_count], self.system.compartments)
+            if counters and not self.laws.pivots:
+                idle = sorted(counters, key=self.system.compartments.index)
                 note += (
                     f" Nothing depends on {', '.join(idle)}: a "
                     "state in which it keeps growing is no equilibrium, so leave it out to find those."
@@ -303,7 +298,7 @@ def theory_of(system: FlowSystem, purpose: str, y0: State | None, gains: FloatAr
             f"{purpose} takes up to {most:,} compartments in all groups, not {len(system.names):,}"
         )
     require_constant_rates(system, purpose)
-    near_zero(system)  # it refuses a derivative under which balanced flows are no equilibrium
+    long_run_terms(system)  # it refuses a derivative under which balanced flows are no equilibrium
     theory = system.declaration.closed_forms or Theory
     return theory(system, None if y0 is None else system.read_state(y0), gains)
 
@@ -317,24 +312,18 @@ def with_reason(note: str, has_jacobian: bool, stable: bool | None) -> str:
     return note.strip()
 
 
-def r0_of(system: FlowSystem) -> float:
-    """R0 at the disease-free equilibrium, with a warning if that is far from any start."""
-    theory = theory_of(system, "r0", None)
-    if theory.r0_is_long_run(number := theory.r0()):
+def find_r0(system: FlowSystem, y0: State | None) -> float:
+    """R0 for the population of a start, or else at the disease-free equilibrium. It warns if that misleads."""
+    theory = theory_of(system, "r0", y0)
+    if y0 is not None:
+        if caveat := theory.size_caveat(number := theory.reproduction_number()):
+            warn(caveat)
+    elif theory.r0_is_long_run(number := theory.r0()):
         warn(
             f"r0 = {number:.4g} is for the disease-free state that is left when most of the susceptible have "
             "gone, as by vaccination or death, which is far from a susceptible start: "
             "reproduction_number(y0), or --y0 on the command line, tells whether an outbreak takes off"
         )
-    return number
-
-
-def r0_from(system: FlowSystem, y0: State) -> float:
-    """R0 for the population of a start, with a warning if its size will change much."""
-    theory = theory_of(system, "r0", y0)
-    number = theory.r0() if y0 is None else theory.reproduction_number()
-    if y0 is not None and (caveat := theory.size_caveat(number)):
-        warn(caveat)
     return number
 
 
@@ -366,14 +355,17 @@ class R0Family:
     """
 
     def __init__(self, typical: FlowSystem, start: FloatArray | None) -> None:
-        number = r0_of(typical) if start is None else r0_from(typical, start)
+        number = find_r0(typical, start)
         self._has_start, self._guesses = start is not None, list[FloatArray]()
         if typical.declaration.is_built_in:
             return
         population = Population(typical)
-        self._guesses = [next(free_states(population))[1]] if start is None else population.settled(start)
-        with contextlib.suppress(ValueError):  # a start may be all that fixes R0
-            lasting = number if start is None else theory_of(typical, "r0", None).r0()
+        if start is None:
+            self._guesses = [next(population.disease_free_states())[1]]
+            return
+        self._guesses = population.settled(start)
+        with suppress(ValueError):  # a start may be all that fixes R0
+            lasting = r0_at_equilibrium(population)
             if lasting and not math.isclose(number, lasting, rel_tol=_ALIKE):
                 warn(
                     f"R0 is taken for the population of y0, where it is about {number:.3g}. Leave y0 out for "
@@ -383,7 +375,7 @@ class R0Family:
     @classmethod
     def among(cls, members: Iterable[tuple[FlowSystem, Any]], has_start: bool) -> Self:
         """From the first system and start with an R0. If the first few have none, the model has none."""
-        for system, start in itertools.islice(members, _TRIED):
+        for system, start in islice(members, _TRIED):
             try:
                 return cls(system, start if has_start else None)
             except ValueError as error:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -10,12 +9,12 @@ import numpy as np
 
 from .._checks import brief
 from .._types import FloatArray, Mask
-from ..system._evaluation import Evaluator, memories_by_group, named_population
+from ..system._evaluation import Evaluator, memories_by_group
 from ..system._system import FlowSystem
 from ..system._ties import TieError, break_ties, break_ties_at
 from ._conservation import trial_states
-from ._disease_free import Population, counters_of, infected_of
-from ._infections import entering, new_infections, split_rates
+from ._disease_free import Population, infected_of, rows_in
+from ._infections import entering, new_infections, split_rates, spreading_in
 from ._stability import Characteristic
 
 _NET_RATES = "If a rate is a gain less a loss, give each a flow of its own"
@@ -23,10 +22,10 @@ _CANCELLED = 1e-12  # a sum this small beside its terms is 0
 _LONG = 1e6  # a second length for a stay with no finite mean
 
 
-def at_equilibrium(population: Population) -> float:
+def r0_at_equilibrium(population: Population) -> float:
     """R0 where the population settles, if that is the same for any start."""
     _check_sources_of_infection(population.system)
-    values = [radius(population.system, state) for _, state in free_states(population)]
+    values = [_checked_radius(population.system, state) for _, state in population.disease_free_states()]
     if not values:
         raise ValueError(
             "r0 needs a disease-free equilibrium that the population settles at, and none was found: "
@@ -40,25 +39,10 @@ def at_equilibrium(population: Population) -> float:
     return values[0]
 
 
-def free_states(population: Population) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """Starts that differ in all that the model leaves open, each with a state at which it settles."""
-    chosen = population.naive & ~population.counters
-    shares = np.random.default_rng(0).uniform(0.1, 1, (2, len(chosen))) * (chosen if chosen.any() else 1)
-    totals = np.array([[1.0], [1e3]]) if (total := named_population(population.system)) is None else total
-    starts = shares / shares.sum(axis=1, keepdims=True) * totals
-    starts = starts[:1] if population.forgets_start else starts
-    return ((start, state) for start in starts for state in population.settled(start))
-
-
-def spreading_of(system: FlowSystem) -> Mask:
-    """The infected rows, less those such as isolated cases, who infect nobody."""
-    return infected_of(system) & ~counters_of(system)
-
-
-def at_state(system: FlowSystem, state: FloatArray) -> float:
+def r0_at_state(system: FlowSystem, state: FloatArray) -> float:
     """R0 in a population that is held at a state without cases."""
     _check_sources_of_infection(system)
-    return radius(system, state)
+    return _checked_radius(system, state)
 
 
 def _check_sources_of_infection(system: FlowSystem) -> None:
@@ -68,9 +52,8 @@ def _check_sources_of_infection(system: FlowSystem) -> None:
     inflows = entering(declaration, declaration.infected)
     if not inflows and not new_infections(declaration):
         raise ValueError("there is no R0, as no flow leads into the infected compartments from elsewhere")
-    rates = Evaluator(system, [flow.rate for flow in inflows.values()])(
-        trial_states(len(system.compartments), system.group_count) * ~infected_of(system)
-    )
+    without_cases = trial_states(len(system.compartments), system.group_count) * ~infected_of(system)
+    rates = Evaluator(system, [flow.rate for flow in inflows.values()])(without_cases)
     for name, rate in zip(inflows, rates.T.reshape(-1, system.group_count, len(rates)), strict=True):
         if (np.abs(rate) > 0).any():
             raise ValueError(
@@ -107,18 +90,17 @@ class NextGeneration:
     """The next-generation matrices of a system, at any states."""
 
     def __init__(self, system: FlowSystem) -> None:
-        self.split, self.spreading = split_rates(system.declaration, 1.0), spreading_of(system)
         self.system, self._declaration = break_ties(system), system.declaration
+        self.spreading = rows_in(system, spreading_in(self._declaration))
         self._evaluator = functools.cache(functools.partial(Evaluator, self.system))
 
     def matrices(self, state: FloatArray, t: float = 0, forever: float = 1.0) -> Matrices:
         """A stay or a lag with an infinite mean is taken to last ``forever``."""
-        evaluators = [*map(self._evaluator, self.split[:2])]
-        if self.split.lagged_losses:
-            evaluators += map(self._evaluator, split_rates(self._declaration, forever)[2:])
-        for rest in filter(None, (each.rest for each in evaluators)):
-            rest.forever = forever
-        gains, moves, *by_lags = (each.jacobian(state, t)[:, self.spreading] for each in evaluators)
+        split = split_rates(self._declaration, forever)
+        gains, moves, *by_lags = (
+            self._evaluator(trees, forever).jacobian(state, t)[:, self.spreading]
+            for trees in (split if split.lagged_losses else split[:2])
+        )
         places = np.cumsum(self.spreading) - 1
         for row, share in endless_stays(self.system, state).items():
             moves[places[row], places[row]] -= share / forever * self.spreading[row]
@@ -128,18 +110,12 @@ class NextGeneration:
             is_lagged, is_sojourn = sizes > 0, (np.abs(gains) + np.abs(moves)).max(axis=1) < _CANCELLED * sizes
             gains[is_sojourn], moves[is_sojourn] = (matrix[is_sojourn] for matrix in by_lags[1:])
         only_decays = (np.count_nonzero(moves, axis=0) == (moves.diagonal() < 0)) & ~gains.any(axis=0)
-        block = np.ix_(acts := acts | ~only_decays, acts)
+        acts |= ~only_decays
+        block = np.ix_(acts, acts)
         return Matrices(gains[block], -moves[block], acts, is_lagged & acts, is_sojourn & acts)
 
-    def radius(self, state: FloatArray, t: float = 0) -> tuple[float, Matrices]:
-        """The spectral radius. It is infinite if it grows with the length of a stay that has no finite mean."""
-        number = self._radius_of(matrices := self.matrices(state, t), state)
-        if matrices.is_sojourn.any() or endless_stays(self.system, state):
-            is_endless = self._radius_of(self.matrices(state, t, _LONG), state) > number * (1 + 1e-9)
-            return math.inf if is_endless else number, matrices
-        return number, matrices
-
-    def _radius_of(self, matrices: Matrices, state: FloatArray) -> float:
+    def radius(self, matrices: Matrices, state: FloatArray) -> float:
+        """The spectral radius of ``F/V``, if they have the signs that the theory needs."""
         gains, losses = matrices[:2]
         if not (np.isfinite(gains).all() and np.isfinite(losses).all()):
             raise ValueError(
@@ -172,19 +148,24 @@ class NextGeneration:
         )
 
 
-def radius(system: FlowSystem, state: FloatArray) -> float:
+def _checked_radius(system: FlowSystem, state: FloatArray) -> float:
     """R0 at a state without cases, after checking that it tells whether a few cases grow."""
     generation = NextGeneration(system)
     try:
         break_ties_at(system, state, generation.spreading)
     except TieError as error:
         raise ValueError(f"there is no R0, as {error}") from None
-    number, matrices = generation.radius(state)
+    number = generation.radius(matrices := generation.matrices(state), state)
+    if matrices.is_sojourn.any() or endless_stays(system, state):
+        # R0 is infinite if it grows with the length of a stay that has no finite mean.
+        longer = generation.radius(generation.matrices(state, forever=_LONG), state)
+        number = math.inf if longer > number * (1 + 1e-9) else number
     # Without lagged outflows the linearised system is positive, and its threshold is R0 = 1 under any memory.
     # With them R0 > 1 still gives a real growing mode, unless a mean lag stands in below order 1.
     has_memory = system.declaration.derivatives or system.orders.min() < 1
     is_above = number > 1 + _CANCELLED
-    if matrices.is_sojourn.any() and has_memory if is_above else matrices.is_lagged.any():
+    is_doubtful = (matrices.is_sojourn.any() and has_memory) if is_above else matrices.is_lagged.any()
+    if is_doubtful:
         slowest = matrices.transitions.diagonal().min() * abs(number - 1)
         dies_out = Characteristic(generation.system, state, generation.spreading).is_stable(slowest or math.inf)
         if dies_out == is_above:

@@ -92,9 +92,9 @@ def stability(jacobian: FloatArray, memories: Memories, laws: ConservationLaws, 
     if _has_no_solution(_instant_shares(memories) * jacobian):
         return Verdict(eigenvalues, False, note=NO_SOLUTION)
     if is_uniform:
-        counts = [
-            _count(lambda z: _rows(_log_transforms(memories[:1], z), 1, moving), _AXIS) if len(moving) else 0
-        ]
+        counts = []  # I - K J is diagonal in the eigenvectors of J
+        if len(moving):
+            counts = [_count(lambda z: _rows(_log_transforms(memories[:1], z), 1, moving), _AXIS)]
     elif laws.pivots and not is_singular and (count := count_zeros(jacobian, memories, laws)) is not None:
         counts = [count]
     else:  # the determinant is a product over the blocks of compartments that all act on each other
@@ -103,7 +103,9 @@ def stability(jacobian: FloatArray, memories: Memories, laws: ConservationLaws, 
             block, own = jacobian[np.ix_(rows, rows)], [memories[row] for row in rows.tolist()]
             vanishes = np.abs(np.linalg.eigvals(block)).min() <= ROUNDING * rate
             counts.append(None if vanishes else count_zeros(block, own, no_laws(len(rows))))
-    return Verdict(eigenvalues, False if any(counts) else None if is_singular or None in counts else True)
+    if any(counts):
+        return Verdict(eigenvalues, False)
+    return Verdict(eigenvalues, None if is_singular or None in counts else True)
 
 
 def count_zeros(jacobian: FloatArray, memories: Memories, laws: ConservationLaws) -> int | None:
@@ -148,7 +150,7 @@ def _instant_shares(memories: Memories) -> FloatArray:
 
 
 def _has_no_solution(instant: FloatArray) -> bool:
-    """Whether what a non-singular derivative passes on at once inflows back with a gain of 1 or more."""
+    """Whether what a non-singular derivative passes on at once feeds back with a gain of 1 or more."""
     gains = np.linalg.eigvals(instant)
     return bool(((np.abs(gains.imag) <= 1e-7 * gains.real) & (gains.real >= 1)).any())  # a double one splits
 
@@ -174,22 +176,19 @@ class Characteristic:
             name: term.compartment if isinstance(term, Aged) else None for name, term in terms.items()
         }
         inflows = [self._inflow(name, home) for name, home in self._homes.items()]
-        evaluator = Evaluator(
-            system, inflows + [stays[home].hazard if home else 0.0 for home in self._homes.values()]
-        )
+        hazards = [stays[home].hazard if home else 0.0 for home in self._homes.values()]
+        evaluator = Evaluator(system, inflows + hazards)
         assert evaluator.rest is not None
-        values, jacobian = evaluator.linearize_directly(evaluator.rest.settle(state[None], 0)[0], 0)
-        jacobian[..., : len(state)] = np.where(free, jacobian[..., : len(state)], 0)
+        values, (jacobian,) = evaluator.linearize_directly(evaluator.rest.settle(state[None], 0)[0], 0)
+        jacobian[:, : len(state)] = np.where(free, jacobian[:, : len(state)], 0)
         self.is_finite = bool(np.isfinite(jacobian).all())
-        self._by_inflow, self._by_hazard = np.split(jacobian[0], 2)
-        self._hazards = np.maximum(values[0, len(self._by_inflow) :], 0)
-        self._integrates = np.array([[not home and name not in terms] for name, home in self._homes.items()])
-        self._integrates = self._integrates.repeat(system.group_count, axis=0)
-        self._memories = memories_of(system)
-        self._shares = np.vstack(
-            [_instant_shares(self._memories), np.zeros((len(self._by_inflow) - len(state), 1))]
-        )
-        self._people = state
+        self._by_inflow, self._by_hazard = np.split(jacobian, 2)
+        self._identity = np.eye(size := len(self._by_inflow))
+        self._hazards = np.maximum(values[0, size:], 0)
+        integrates = [[not home and name not in terms] for name, home in self._homes.items()]
+        self._integrates = np.repeat(integrates, system.group_count, axis=0)
+        self._people, self._memories, self._shares = state, memories_of(system), np.zeros((size, 1))
+        self._shares[: len(state)] = _instant_shares(self._memories)
         scales = (one.number(term.law.time_scale) for term in terms.values() for one in set(self._stays))
         self._times = [time for time in scales if time > 0]
 
@@ -232,21 +231,17 @@ class Characteristic:
         of_inflow, of_hazard = self._all_kernels(s)
         # An integral's row grows without bound near 0. This factor holds it back, and has no zero or pole.
         sizes = 1 + of_inflow * self._integrates * np.abs(self._by_inflow).max(axis=1, keepdims=True)
-        return (
-            np.eye(len(self._by_inflow)) - of_inflow * self._by_inflow - of_hazard * self._by_hazard
-        ) / sizes
+        return np.asarray((self._identity - of_inflow * self._by_inflow - of_hazard * self._by_hazard) / sizes)
 
     def _gain_beyond(self, radius: float) -> float:
         """How far the matrix can be from its limit, in relative terms. Below 1 it has no zero."""
         kernels = self._all_kernels(complex(radius) * _EDGE)
         kernels[0] -= self._shares
-        sizes = np.abs(kernels).max(axis=1)
-        is_term = np.arange(len(self._by_inflow))[:, None] >= len(self._people)
+        of_inflow, of_hazard = np.abs(kernels).max(axis=1)
         # What falls like (1 - exp(-s*time))/s may be twice as large between the samples.
-        bound = np.where(is_term, 1, 2) * sizes[0] * np.abs(self._by_inflow) + 2 * sizes[1] * np.abs(
-            self._by_hazard
-        )
-        limit = np.eye(len(bound)) - self._shares * self._by_inflow
+        of_inflow[: len(self._people)] *= 2
+        bound = of_inflow * np.abs(self._by_inflow) + 2 * of_hazard * np.abs(self._by_hazard)
+        limit = self._identity - self._shares * self._by_inflow
         return float(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(limit)) @ bound)).max())
 
     def _longest_delay(self) -> float:
@@ -265,7 +260,9 @@ class Characteristic:
         high = next((radius for radius in radii if self._gain_beyond(radius) < 1 - 1e-9), None)
         # A loop of fixed lags alone (a neutral equation) has zeros without end: the first few are sought.
         count = count_growing_modes(self, low, high or 50 / min(times), self._longest_delay())
-        return False if count else None if count is None or high is None else True
+        if count:
+            return False
+        return None if count is None or high is None else True
 
 
 def count_growing_modes(
@@ -290,9 +287,8 @@ def count_growing_modes(
 
 def _count(matrices: Callable[[ComplexArray], ComplexArray], axis: FloatArray, arc: int = 8) -> int | None:
     """Likewise for M as a function of log s, from these points on the axis and so many on the outer arc."""
-    outer = np.linspace(0, math.pi / 2, arc, endpoint=False)
-    inner = np.linspace(0, math.pi / 2, 8, endpoint=False)[::-1]
-    path: Any = np.concatenate((axis[-1] + 1j * outer, axis[::-1] + 0.5j * math.pi, axis[0] + 1j * inner))
+    outer, inner = (np.linspace(0, math.pi / 2, count, endpoint=False) for count in (arc, 8))
+    path: Any = np.concatenate((axis[-1] + 1j * outer, axis[::-1] + 0.5j * math.pi, axis[0] + 1j * inner[::-1]))
     batch = max(_MAX_VALUES // matrices(path[:1]).size, 1)
     starts, ends, turned, points = path[:-1], path[1:], 0.0, 0
     while len(starts):

@@ -13,7 +13,7 @@ from .._checks import brief
 from .._files import atomic_writer
 from ..analysis._diagrams import DIAGRAM_POINTS, MAP_POINTS, EquilibriumDiagram, R0Map
 from ..analysis._elasticities import Elasticities, find_elasticities
-from ..analysis._equilibria import Equilibrium, find_equilibria, r0_from, r0_of
+from ..analysis._equilibria import Equilibrium, find_equilibria, find_r0
 from ..analysis.maps._step_map import StepMap
 from ..function._function import ModelFunction
 from ..solvers._members import MAX_EVENTS, Seed, count_people, read_job, repeat_runs
@@ -599,7 +599,7 @@ class Model:
         >>> round(fs.SIR(0.6, 0.3, birth=0.025, death=0.03).r0, 6)
         1.515152
         """
-        return r0_of(self.__system__)
+        return find_r0(self.__system__, None)
 
     def reproduction_number(self, y0: State) -> float:
         """Compute R0 for the population of a start, to tell whether an outbreak takes off in it.
@@ -626,7 +626,7 @@ class Model:
         >>> round(fs.SIR(beta=0.002, gamma=0.5).reproduction_number([762, 1, 0]), 6)
         3.052
         """
-        return r0_from(self.__system__, y0)
+        return find_r0(self.__system__, y0)
 
     def equilibria(self, y0: State | None = None) -> list[Equilibrium]:
         """Find the non-negative equilibria and their local stability.

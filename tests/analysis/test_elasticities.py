@@ -219,3 +219,9 @@ def test_the_result_pickles_and_draws():
     ax = found.plot(ax=Figure().subplots())
     assert [label.get_text() for label in ax.get_yticklabels()][::4] == ["death", "gamma"]
     assert ax.patches[0].get_width() == pytest.approx(-1 - 0.03 / 0.33)
+
+
+def test_a_long_chain_of_parameters_that_are_expressions():
+    chain = {"p0": 0.7, "g": 0.2} | {f"p{k + 1}": f"p{k}**1.001" for k in range(150)}
+    found = declared({"-> I": "p150*I", "I ->": "g*I"}, chain).elasticities(parameters=["p0", "p50"])
+    assert found == pytest.approx({"p0": 1.001**150, "p50": 1.001**100}, rel=1e-12)

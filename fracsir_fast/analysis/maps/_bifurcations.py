@@ -70,11 +70,9 @@ class _MapNode(Node):
         """Its multipliers less 1, if it has a Jacobian."""
         jacobian, rate = self.theory.linearize(self.state)
         assert self.theory.gains is not None
-        return (
-            shifts_of(jacobian, self.theory.gains, self.theory.laws, rate)
-            if np.isfinite(jacobian).all()
-            else None
-        )
+        if not np.isfinite(jacobian).all():
+            return None
+        return shifts_of(jacobian, self.theory.gains, self.theory.laws, rate)
 
     @functools.cached_property
     def parity(self) -> int:
@@ -155,11 +153,13 @@ def _described(point: Bifurcation) -> BifurcationPoint:
     sides: Any = point.sides
     inner, outer = sorted(sides, key=lambda node: node.stability)
     shift = outer.shifts[np.argsort(-excess(outer.shifts))[min(inner.stability, len(outer.shifts) - 1)]]
-    kind = FLIP if shift.real < -1 else FOLD if point.kind == FOLD else TRANSCRITICAL
-    multiplier = complex(-1 if kind == FLIP else 1)
     if abs(shift.imag) > 1e-6 * abs(shift):
         shift = (shift + inner.shifts[np.argmin(np.abs(inner.shifts - shift))]) / 2
         kind, multiplier = NEIMARK_SACKER, complex(1 + shift.real, abs(shift.imag))
+    elif shift.real < -1:
+        kind, multiplier = FLIP, -1 + 0j
+    else:
+        kind, multiplier = FOLD if point.kind == FOLD else TRANSCRITICAL, 1 + 0j
     name, period = inner.steady.name, inner.period
     return BifurcationPoint(point.at.value, kind, name, period, point.state, multiplier, inner.stability == 0)
 

@@ -54,7 +54,9 @@ def kind_of(shifts: ComplexArray) -> str:
     found = set(sides(shifts).tolist())
     if 0 in found:
         return "non-hyperbolic"
-    return "saddle" if len(found) > 1 else "source" if 1 in found else "sink"
+    if len(found) > 1:
+        return "saddle"
+    return "source" if 1 in found else "sink"
 
 
 def attracts(shifts: ComplexArray) -> bool | None:
@@ -130,8 +132,13 @@ def jury_test(shifts: ComplexArray) -> Jury:
     """
     digits = 60 + 20 * min(len(shifts), 50)
     with decimal.localcontext(decimal.Context(prec=digits, traps=[])):
-        row = _coefficients(shifts)
-        at_one, at_minus_one = _value(shifts, 0), _value(shifts, -2)
+        row, at_one, at_minus_one = [Decimal(1)], Decimal(1), Decimal(1)
+        for shift in shifts[shifts.imag >= 0]:  # a real factor for each root, or for each conjugate pair
+            real, imag = Decimal(shift.real), Decimal(shift.imag)
+            factor = [1, -2 * (1 + real), (1 + real) ** 2 + imag**2] if imag else [1, -1 - real]
+            row = np.convolve(np.array(row), np.array(factor)).tolist()
+            at_one *= real**2 + imag**2 if imag else -real
+            at_minus_one *= (2 + real) ** 2 + imag**2 if imag else -2 - real
         constant, margins = row[-1], []
         while len(row) > 2:
             margins.append(row[0] - abs(row[-1]))
@@ -140,25 +147,7 @@ def jury_test(shifts: ComplexArray) -> Jury:
             row = [entry / row[0] for entry in row]
             row = [entry - row[-1] * mirrored for entry, mirrored in zip(row[:-1], row[:0:-1], strict=True)]
         stable = at_one > 0 and at_minus_one * (-1) ** len(shifts) > 0 and all(m > 0 for m in margins)
-    return Jury(float(at_one), float(at_minus_one), float(constant), tuple(map(float, margins)), stable)
-
-
-def _value(shifts: ComplexArray, offset: int) -> Decimal:
-    """P(1 + offset), as a product."""
-    value = Decimal(1)
-    for shift in shifts[shifts.imag >= 0]:
-        real, imag = offset - Decimal(shift.real), Decimal(shift.imag)
-        value *= real * real + imag * imag if imag else real
-    return value + 0
-
-
-def _coefficients(shifts: ComplexArray) -> list[Decimal]:
-    row = [Decimal(1)]
-    for shift in shifts[shifts.imag >= 0]:
-        real, imag = 1 + Decimal(shift.real), Decimal(shift.imag)
-        factor = [Decimal(1), -2 * real, real * real + imag * imag] if imag else [Decimal(1), -real]
-        row = np.convolve(np.array(row), np.array(factor)).tolist()
-    return row
+    return Jury(float(at_one) + 0, float(at_minus_one), float(constant), tuple(map(float, margins)), stable)
 
 
 @pickled_as("FixedPoint")

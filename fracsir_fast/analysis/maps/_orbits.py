@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import plotting
 from ..._bindings.analysis import find_periods, follow_orbits
-from ..._checks import as_positive, brief, unknown_name
+from ..._checks import as_positive
 from ..._optional import axes_types
 from ..._pickling import pickled_as
-from ..._types import FloatArray, Mask
+from ..._types import FloatArray, Indices, Mask
 from ...expressions._trees import factors_of, names_in
 from ...plotting._figures import as_text
+from ...solvers._solution import pick
 from ...system._evaluation import varying_rate
 from ...system._system import FlowSystem, build_system, locate
 from .._conservation import ConservationLaws, RightHandSide, find_laws, no_laws
@@ -33,14 +33,7 @@ class Tail(NamedTuple):
     states: FloatArray  # (compartments, members, kept)
     lowest: FloatArray  # the least value on the whole way, or 0
     diverged: Mask
-    periods: NDArray[np.intp]  # 0 for none
-
-
-def as_name(parameter: Any) -> str:
-    """The name of the number to vary."""
-    if not isinstance(parameter, str) or not parameter:
-        raise TypeError(f"parameter must be a name such as 'beta', not {brief(parameter)}")
-    return parameter
+    periods: Indices  # 0 for none
 
 
 def check_name(system: FlowSystem, name: str) -> bool:
@@ -70,10 +63,10 @@ class OrbitFamily:
         self.starts = np.tile(start, (len(column), 1))
         equations = build_system(system, system.compiled)
         self.places, self.extremes = np.zeros(equations.values.size), [system]
-        if name and check_name(system, name):
+        if values is not None and check_name(system, name):
             as_positive(STEP, self.values.min())
             self.spacings = self.values
-        elif name:
+        elif values is not None:
             where = locate(system, system.compiled, equations, name)
             self.places = where.inputs.astype(float)
             orders, self.starts = np.where(where.orders, column, orders), np.where(where.starts, column, start)
@@ -128,9 +121,9 @@ class OrbitFamily:
             breaks = build_system(self.system, self.system.compiled).breaks
             times += [*end * np.geomspace(1e-4, 0.987, 9), *breaks[:: len(breaks) // 50 + 1]]
         samples = [each.samples(t) for each in map(RightHandSide, self.extremes) for t in times]
-        slopes, gross_flow = map(np.vstack, zip(*samples, strict=True))
+        rates, gross_flow = np.hstack(samples)
         followers = _followers(self.system)
-        return find_laws(slopes if followers.all() else np.where(followers, 0, slopes), gross_flow)
+        return find_laws(rates if followers.all() else np.where(followers, 0, rates), gross_flow)
 
 
 def _followers(system: FlowSystem) -> Mask:
@@ -191,9 +184,7 @@ class BifurcationDiagram:
         )
 
     def __getitem__(self, compartment: str) -> FloatArray:
-        if compartment not in self.compartments:
-            raise KeyError(unknown_name("compartment", compartment, self.compartments))
-        return self.states[self.compartments.index(compartment)]
+        return pick(self.compartments, compartment, self.states.swapaxes(0, 1))
 
     @functools.cached_property
     def lyapunov(self) -> FloatArray:

@@ -109,19 +109,12 @@ def _largest_total(system: FlowSystem, gains: FloatArray, start: FloatArray | No
     least = float((gains * list(deaths.values())).min())
     if least < 0:
         return math.inf
+    total = 0.0 if start is None else float((start / gains).sum())
     if inflow > 0 and not _is_closed(system):
-        capacity = inflow / least if least else math.inf
-        return capacity if start is None else max(capacity, float((start / gains).sum()))
-    if start is not None:
-        return float((start / gains).sum())
-    if (population := named_population(system)) is not None:
-        return population / gains.min()
-    return math.inf
+        return max(total, inflow / least) if least else math.inf
+    return (named_population(system) or math.inf) / gains.min() if start is None else total
 
 
 def _is_closed(system: FlowSystem) -> bool:
     """Whether births replace deaths exactly."""
-    if varying_rate(system):
-        return False
-    weights = RightHandSide(system).laws().weights
-    return bool((weights.sum(axis=0) == 1).all())
+    return not varying_rate(system) and (RightHandSide(system).laws().weights.sum(axis=0) == 1).all()

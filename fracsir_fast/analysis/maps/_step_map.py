@@ -12,10 +12,10 @@ from ..._pickling import pickled_as
 from ..._types import FloatArray
 from ...solvers._errors import SolverError, warn
 from ...system._evaluation import Evaluator
-from ...system._system import State, system_of
+from ...system._system import FlowSystem, State, system_of
 from ._bifurcations import BifurcationPoint, find_bifurcations
 from ._fixed_points import FixedPoint, find_fixed_points, gains_of
-from ._orbits import MAX_STEPS, MIN_STEPS, MIN_TAIL, STEP, BifurcationDiagram, OrbitFamily, Tail, as_name
+from ._orbits import MAX_STEPS, MIN_STEPS, MIN_TAIL, STEP, BifurcationDiagram, OrbitFamily, Tail
 from ._positivity import Positivity, check_positivity
 
 MAX_PERIOD = 4096
@@ -45,15 +45,16 @@ class StepMap:
     h: float
 
     def __post_init__(self) -> None:
-        if not system_of(self.model).declaration.order_per_compartment:
+        declaration = self._system.declaration
+        if not declaration.order_per_compartment:
             raise TypeError(f"the map is for Caputo models, and {type(self.model).__name__} is not one")
-        if system_of(self.model).declaration.terms:
+        if declaration.terms:
             raise TypeError(
                 "the map has no memory, so it cannot hold after, aged or lagged: use solve or stepper"
             )
-        if system_of(self.model).declaration.derivatives:
+        if declaration.derivatives:
             raise TypeError("the map is for Caputo's derivative, and this model has another: use solve")
-        if system_of(self.model).groups:
+        if declaration.groups:
             raise TypeError("the map does not take groups: use solve or stepper")
         object.__setattr__(self, "h", as_positive(STEP, self.h))
 
@@ -63,12 +64,15 @@ class StepMap:
         return self._gains if isinstance(self.model.alpha, tuple) else float(self._gains[0])
 
     @property
+    def _system(self) -> FlowSystem:
+        return system_of(self.model)
+
+    @property
     def _gains(self) -> FloatArray:
-        return gains_of(self.h, system_of(self.model).orders)
+        return gains_of(self.h, self._system.orders)
 
     def _family(self, y0: State, name: str = "", values: FloatArray | None = None) -> OrbitFamily:
-        system = system_of(self.model)
-        return OrbitFamily(system, self.h, system.read_state(y0), name, values)
+        return OrbitFamily(self._system, self.h, self._system.read_state(y0), name, values)
 
     def iterate(self, y0: State, steps: int) -> FloatArray:
         """Compute an orbit.
@@ -136,8 +140,7 @@ class StepMap:
         tail = self._family(y0).tail(
             as_count("steps", steps, MIN_STEPS, MAX_STEPS) + keep, max(keep, MIN_STEPS)
         )
-        if trouble := _trouble(tail):
-            _warn(trouble)
+        _warn_of(tail)
         return int(tail.periods[0]) if 0 < tail.periods[0] <= max_period else None
 
     def lyapunov(self, y0: State, *, steps: int = 200_000, whole: bool = False) -> float:
@@ -178,8 +181,7 @@ class StepMap:
         if tail.diverged[0] or np.isnan(exponent):
             cause = "diverges" if tail.diverged[0] else "diverges or meets a state without a Jacobian"
             raise SolverError(f"there is no Lyapunov exponent: the orbit {cause}")
-        if trouble := _trouble(tail):
-            _warn(trouble)
+        _warn_of(tail)
         return exponent
 
     def equilibria(self, y0: State | None = None) -> list[FixedPoint]:
@@ -200,7 +202,7 @@ class StepMap:
         >>> [each.kind for each in fs.SIR(3, 1, birth=1, death=1).discretize(0.01).equilibria()]
         ['saddle', 'sink']
         """
-        return find_fixed_points(system_of(self.model), self._gains, y0)
+        return find_fixed_points(self._system, self._gains, y0)
 
     def largest_stable_step(self, y0: State | None = None) -> float:
         """Find the h above which no equilibrium is stable.
@@ -253,7 +255,7 @@ class StepMap:
         >>> fs.SIR(3, 1, birth=1, death=1).discretize(0.125).positivity()
         Positivity(holds=True, losses={'S': 0.5, 'I': 0.25, 'R': 0.125}, population=1.0, largest_step=0.25)
         """
-        return check_positivity(system_of(self.model), self._gains, y0)
+        return check_positivity(self._system, self._gains, y0)
 
     def bifurcation(
         self, parameter: str, values: ArrayLike, y0: State, *, steps: int = 5000, keep: int = 128
@@ -289,7 +291,7 @@ class StepMap:
         keep = as_count("keep", keep, 1, steps + 1)
         size = len(numbers) * max(keep, MIN_TAIL) * len(self.model.compartments)
         check_output_size(size, "give fewer values, or lower keep")
-        return BifurcationDiagram(self._family(y0, as_name(parameter), numbers), steps, keep)
+        return BifurcationDiagram(self._family(y0, parameter, numbers), steps, keep)
 
     def bifurcation_points(
         self, parameter: str, span: ArrayLike, y0: State | None = None, *, max_period: int = 1
@@ -327,8 +329,8 @@ class StepMap:
             raise ValueError(f"span must be a pair (low, high) with low < high, not {brief(span)}")
         if parameter == STEP:
             as_positive(STEP, ends[0])
-        name, max_period = as_name(parameter), as_count("max_period", max_period, 1, 64)
-        return find_bifurcations(system_of(self.model), self.h, name, y0, ends[0], ends[1], max_period)
+        max_period = as_count("max_period", max_period, 1, 64)
+        return find_bifurcations(self._system, self.h, parameter, y0, ends[0], ends[1], max_period)
 
     def jacobian(self, state: State, t: float = 0) -> FloatArray:
         """Compute the map's Jacobian.
@@ -351,14 +353,14 @@ class StepMap:
         array([[ 1.  , -0.25],
                [ 0.  ,  1.25]])
         """
-        system = system_of(self.model)
+        system = self._system
         point = system.read_state(state) if isinstance(state, Mapping) else as_vector("state", state)
         if len(point) != len(self.model.compartments):
             raise ValueError(f"state must have {len(self.model.compartments)} values, not {len(point)}")
-        slopes = Evaluator(system).jacobian(point, as_number("t", t))
-        if not np.isfinite(slopes).all():
+        jacobian = Evaluator(system).jacobian(point, as_number("t", t))
+        if not np.isfinite(jacobian).all():
             raise ValueError(f"the map has no Jacobian at {brief(point.tolist())}")
-        return np.eye(len(point)) + self._gains[:, None] * slopes
+        return np.eye(len(point)) + self._gains[:, None] * jacobian
 
     def characteristic_polynomial(self, state: State, t: float = 0) -> FloatArray:
         """Compute the coefficients of ``det(x - jacobian)``, from the highest power down.
@@ -381,10 +383,11 @@ class StepMap:
         return np.poly(self.jacobian(state, t)).real.astype(float)
 
 
-def _trouble(tail: Tail) -> str:
+def _warn_of(tail: Tail) -> None:
     if tail.diverged[0]:
-        return "the orbit diverges"
-    return f"the orbit turns negative, down to {tail.lowest[0]:.3g}" if tail.lowest[0] < 0 else ""
+        _warn("the orbit diverges")
+    elif tail.lowest[0] < 0:
+        _warn(f"the orbit turns negative, down to {tail.lowest[0]:.3g}")
 
 
 def _warn(message: str) -> None:
