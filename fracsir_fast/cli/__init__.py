@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from .._version import __version__
 from ..solvers._errors import SolverError
 from . import _analyze, _bench, _control, _fit, _forecast, _reproduce, _sensitivity, _solve
+from ._output import complain
 
 _SUBCOMMANDS = {
     "solve": _solve,
@@ -55,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
             _SUBCOMMANDS[arguments.subcommand].run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has seen enough
@@ -66,10 +67,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if str(error).endswith(f"] {os.strerror(errno.ENOSPC)}"):  # every other writer names its file
             _drop_output()
             error = OSError(f"cannot write standard output: {os.strerror(errno.ENOSPC)}")
-        _complain("error", error)
+        complain("error", error)
         return 2
     except (SolverError, MemoryError) as error:
-        _complain("error", error)
+        complain("error", error)
         return 1
     return 0
 
@@ -77,7 +78,3 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _drop_output() -> None:
     """Python would otherwise fail again at exit, on what is still in the buffer."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _complain(kind: str, message: object) -> None:
-    print(f"fracsir: {kind}: {message}", file=sys.stderr)

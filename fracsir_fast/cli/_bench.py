@@ -8,6 +8,7 @@ from typing import Any
 from .._checks import unknown_name
 from .._files import text_writer
 from ..solvers._errors import SolverError
+from ._flags import add_flag, add_switch
 from ._output import check_writable, new_figure, save_figure
 
 _NONE = "none"
@@ -15,27 +16,23 @@ _MEASURING_OPTIONS = ("quick", "solvers", "targets", "plot")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--quick", action="store_true", help="short runs: half a minute, not five")
+    add_switch(parser, "--quick", "short runs: half a minute, not five")
     choice = parser.add_argument_group(
         "what to measure",
         "Everything by default. Naming problems or solvers leaves out the targets, and naming only targets "
         "leaves out the problems.",
     )
-    choice.add_argument("--problems", type=_names, metavar="NAME,...", help="reference problems")
-    choice.add_argument("--solvers", type=_names, metavar="NAME,...", help="methods and peers to run on them")
-    choice.add_argument("--targets", type=_names, metavar="NAME,...", help="speed targets, or all, or none")
+    add_flag(choice, "--problems NAME,...", "reference problems", _names)
+    add_flag(choice, "--solvers NAME,...", "methods and peers to run on them", _names)
+    add_flag(choice, "--targets NAME,...", "speed targets, or all, or none", _names)
     output = parser.add_argument_group("output", "Tables are printed as well.")
-    output.add_argument(
-        "--json", metavar="FILE", help="save the runs or scores; - is standard output, without tables"
-    )
-    output.add_argument("--plot", metavar="FILE", help="draw error against time to a PNG, PDF or SVG file")
+    add_flag(output, "--json FILE", "save the runs or scores; - is standard output, without tables")
+    add_flag(output, "--plot FILE", "draw error against time to a PNG, PDF or SVG file")
     other = parser.add_argument_group("instead of measuring").add_mutually_exclusive_group()
-    other.add_argument("--list", action="store_true", help="name the problems, solvers and targets")
-    other.add_argument("--export", metavar="FOLDER", help="write the problems and their solutions as CSV")
-    other.add_argument("--score", metavar="PATH", help="score a folder of PROBLEM.csv files, or one file")
-    parser.add_argument(
-        "--at-end", action="store_true", help="with --score: only the last time, for a solver on its own mesh"
-    )
+    add_switch(other, "--list", "name the problems, solvers and targets")
+    add_flag(other, "--export FOLDER", "write the problems and their solutions as CSV")
+    add_flag(other, "--score PATH", "score a folder of PROBLEM.csv files, or one file")
+    add_switch(parser, "--at-end", "with --score: only the last time, for a solver on its own mesh")
 
 
 def _names(text: str) -> list[str]:
@@ -65,11 +62,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _list(names: list[str] | None) -> None:
     from ..benchmark import _display, _report, problems
 
-    print(
-        _display.as_text(
-            [["problems:", ""], *([f"  {p.name}", p.description] for p in problems(names).values())]
-        )
-    )
+    rows = [[f"  {problem.name}", problem.description] for problem in problems(names).values()]
+    print(_display.as_text([["problems:", ""], *rows]))
     print("solvers:", ", ".join(solver.name for solver in _report.contenders()))
     print("targets:", ", ".join(_report.TARGETS))
 
@@ -86,8 +80,7 @@ def _score(arguments: argparse.Namespace) -> None:
     scores = score_csv(given, arguments.problems, at_end=arguments.at_end)
     if arguments.json != "-":
         print(_display.as_text(_display.score_table(scores, arguments.at_end)))
-    if arguments.json is not None:
-        _write_json(arguments.json, _report.score_report(scores, arguments.at_end))
+    _write_json(arguments.json, _report.score_report(scores, arguments.at_end))
     allowed = ("ok", "skipped") if arguments.problems is None else ("ok",)
     if failed := [name for name, score in scores.items() if score.status not in allowed]:
         raise SolverError(f"no usable solution of {', '.join(failed)}")
@@ -129,8 +122,7 @@ def _measure(arguments: argparse.Namespace) -> None:
         _report.measure_target(report, name)
         if figures := [record for record in report["figures"] if record["target"] == name]:
             show(_display.as_text(_display.figure_table(name, figures)))
-    if arguments.json is not None:
-        _write_json(arguments.json, report)
+    _write_json(arguments.json, report)
     if figure is not None and report["curves"]:
         _display.draw(figure, report)
         save_figure(figure, arguments.plot)
@@ -138,6 +130,7 @@ def _measure(arguments: argparse.Namespace) -> None:
         raise SolverError(f"could not measure {'; '.join(report['failures'])}")
 
 
-def _write_json(path: str, report: dict[str, Any]) -> None:
-    with text_writer(path) as stream:
-        stream.write(json.dumps(report, indent=1, allow_nan=False) + "\n")
+def _write_json(path: str | None, report: dict[str, Any]) -> None:
+    if path is not None:
+        with text_writer(path) as stream:
+            print(json.dumps(report, indent=1, allow_nan=False), file=stream)

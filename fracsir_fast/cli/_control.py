@@ -1,8 +1,6 @@
 """Find the controls that make a cost least, or the cost's gradient by any parameters."""
 
 import argparse
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,109 +9,90 @@ from .._checks import as_span
 from ..models._model import Model
 from ..system._names import Name
 from ..system._system import system_of
-from ._arguments import (
-    add_model_arguments,
+from ._flags import (
+    add_flag,
+    add_repeated,
     add_shared,
     check_points,
-    model_from_flags,
-    read_numbers,
-    require_start,
+    given,
+    one_number,
+    read_range,
+    read_settings,
 )
+from ._model_flags import add_model_flags, model_from_flags, require_start
 from ._output import check_writable, new_figure, save_figure, write_columns, write_csv
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+    add_model_flags(parser)
     problem = parser.add_argument_group(
-        "problem", "A control of a built-in model needs no value of its own: it then rests at its lower bound."
+        "problem", "A control needs no value of its own: it then rests at its lower bound."
     )
     task = problem.add_mutually_exclusive_group(required=True)
-    task.add_argument(
-        "--control", action="append", metavar="NAME=LOW,HIGH", help="a parameter and its bounds; repeat it"
-    )
-    task.add_argument("--gradient", metavar="NAME,...", help="give the cost's derivatives by these instead")
-    problem.add_argument("--cost", metavar="X", help="an expression to integrate, such as 'I + 0.5*u**2'")
-    problem.add_argument("--final-cost", metavar="X", help="an expression to add at the end")
-    for flag, what in (("--budget", "the integral of an expression"), ("--cap", "a compartment or expression")):
-        problem.add_argument(
-            flag, action="append", default=[], metavar="X=MOST", help=f"limit {what}; repeat it"
-        )
-    add_shared(problem, "--t-end --t-start")
-    problem.add_argument("--rtol", type=float, help="relative tolerance (default: 1e-6; of a gradient, 1e-8)")
+    add_repeated(task, "--control NAME=LOW,HIGH", "a parameter and its bounds; repeat it")
+    add_flag(task, "--gradient NAME,...", "give the cost's derivatives by these instead")
+    add_flag(problem, "--cost X", "an expression to integrate, such as 'I + 0.5*u**2'")
+    add_flag(problem, "--final-cost X", "an expression to add at the end")
+    add_repeated(problem, "--budget X=MOST", "limit the integral of an expression; repeat it")
+    add_repeated(problem, "--cap X=MOST", "limit a compartment or expression; repeat it")
+    add_shared(problem, "--t-end", required=True)
+    add_shared(problem, "--t-start")
+    add_flag(problem, "--rtol RTOL", "relative tolerance (default: 1e-6; of a gradient, 1e-8)", float)
     add_shared(parser.add_argument_group("output", "The CSV has the knots too."), "--output --points --plot")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    controls = _read_settings("--control", arguments.control or (), "NAME=LOW,HIGH", 2)
-    if not Path(arguments.model).exists():
-        given = {setting.partition("=")[0].strip() for setting in arguments.set}
-        arguments.set += [
-            f"{name}={low!r}"
-            for name, (low, _) in controls.items()
-            if name not in given and getattr(arguments, name, None) is None
-        ]
-    model, start = model_from_flags(arguments)
-    problem = model, as_span((arguments.t_start, arguments.t_end)), require_start(model, start)
-    options = {name: getattr(arguments, name) for name in ("cost", "final_cost", "rtol")}
-    options = {name: value for name, value in options.items() if value is not None}
+    ranges = read_settings("--control", arguments.control, "NAME=LOW,HIGH")
+    controls = {name: read_range("--control", name, text) for name, text in ranges.items()}
+    model, start = model_from_flags(arguments, {name: low for name, (low, _) in controls.items()})
+    problem = {"t_span": as_span((arguments.t_start, arguments.t_end)), "y0": require_start(model, start)}
+    problem |= given(arguments, "cost", "final_cost", "rtol")
     check_writable(arguments.output, arguments.plot, inputs=[arguments.model])
     if controls:
-        _optimize(arguments, problem, controls, options)
+        report = _optimize(arguments, model, problem | {"controls": controls})
     elif arguments.budget or arguments.cap or arguments.plot:
         raise ValueError("--budget, --cap and --plot go with --control, and not with --gradient")
     else:
-        _differentiate(arguments, problem, options)
+        report = _differentiate(arguments, model, problem)
+    if arguments.output != "-":
+        print(report)
 
 
-def _read_settings(flag: str, settings: Sequence[str], form: str, count: int) -> dict[str, Any]:
-    read: dict[str, Any] = {}
-    for setting in settings:
-        name, _, text = (part.strip() for part in setting.rpartition("="))
-        if not name or len(numbers := read_numbers(f"{flag} {name}", text)) != count:
-            raise ValueError(f"{flag} takes {form}, not {setting!r}")
-        if name in read:
-            raise ValueError(f"{flag} has {name} twice")
-        read[name] = numbers if count > 1 else numbers[0]
-    return read
+def _read_limits(flag: str, settings: list[str]) -> dict[str, float]:
+    texts = read_settings(flag, settings, "EXPRESSION=MOST", str.rpartition)  # an expression may hold "="
+    return {expression: one_number(flag, text) for expression, text in texts.items()}
 
 
-def _optimize(
-    arguments: argparse.Namespace, problem: tuple[Model, Any, Any], controls: Any, options: dict[str, Any]
-) -> None:
+def _optimize(arguments: argparse.Namespace, model: Model, problem: dict[str, Any]) -> str:
     from ..control._optimal import optimal_control
 
-    for name in ("budget", "cap"):
-        options[name] = _read_settings(f"--{name}", getattr(arguments, name), "EXPRESSION=MOST", 1)
-    check_points(points := arguments.points, len(system_of(problem[0]).names))
+    budget, cap = _read_limits("--budget", arguments.budget), _read_limits("--cap", arguments.cap)
+    check_points(arguments.points, len(system_of(model).names))
     figure = new_figure(arguments.plot)
-    best = optimal_control(*problem, controls, **options)
+    best = optimal_control(model, **problem, budget=budget, cap=cap)
     if arguments.output is not None:
         rates = best.controls.values()
-        t = np.unique(
-            np.concatenate([np.linspace(*best.solution.t_span, points), *(rate.times for rate in rates)])
-        )
+        even = np.linspace(*best.solution.t_span, arguments.points)
+        t = np.unique(np.concatenate([even, *(rate.times for rate in rates)]))
         table = t, *(np.interp(t, rate.times, rate.values) for rate in rates), *best.solution(t)
         header = ["t", *best.controls, *best.solution.compartments]
         write_columns(arguments.output, header, table)
     if figure is not None:
         best.plot(ax=figure.subplots(2, sharex=True))
         save_figure(figure, arguments.plot)
-    if arguments.output != "-":
-        print(best)
+    return str(best)
 
 
-def _differentiate(arguments: argparse.Namespace, problem: tuple[Model, Any, Any], options: Any) -> None:
+def _differentiate(arguments: argparse.Namespace, model: Model, problem: dict[str, Any]) -> str:
     from ..control._costs import cost_gradient
 
-    cost, gradient = cost_gradient(
-        *problem, [name.strip() for name in arguments.gradient.split(",")], **options
-    )
-    rows = []
-    for name, slope in gradient.items():
-        labels = [None] if isinstance(slope, float) else system_of(problem[0]).entries(name)
-        rows += [(str(Name(name, label)), float(np.ravel(slope)[k])) for k, label in enumerate(labels)]
-    if arguments.output is not None:
-        write_csv(arguments.output, ["parameter", "derivative"], rows)
-    if arguments.output != "-":
-        width = max(len(name) for name, _ in rows)
-        print(f"cost {cost:.8g}, with the derivatives", *(f"{n:<{width}} {x:15.8g}" for n, x in rows), sep="\n")
+    names = [name.strip() for name in arguments.gradient.split(",")]
+    cost, gradient = cost_gradient(model, parameters=names, **problem)
+    rows: list[tuple[str, float]] = []
+    for name, derivative in gradient.items():
+        entries = [None] if isinstance(derivative, float) else system_of(model).entries(name)
+        rows += zip((str(Name(name, entry)) for entry in entries), np.ravel(derivative).tolist(), strict=True)
+    write_csv(arguments.output, ["parameter", "derivative"], rows)
+    width = max(len(name) for name, _ in rows)
+    lines = (f"{name:<{width}} {derivative:15.8g}" for name, derivative in rows)
+    return "\n".join([f"cost {cost:.8g}, with the derivatives", *lines])

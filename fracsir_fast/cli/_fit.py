@@ -12,14 +12,18 @@ import numpy as np
 from .._checks import as_level, as_positive
 from .._types import FloatArray
 from ..solvers._errors import SolverError
-from ._arguments import (
-    add_model_arguments,
-    add_reader_arguments,
+from ._flags import (
+    add_flag,
+    add_reader_flags,
+    add_repeated,
     add_shared,
-    read_numbers,
+    add_switch,
+    given,
+    read_breakpoints,
     with_flags,
 )
-from ._output import check_writable, new_figure, save_figure, write_columns
+from ._model_flags import add_model_flags
+from ._output import check_writable, complain, new_figure, save_figure, write_columns
 
 _MAX_PRINTED_ROWS = 15
 _DOUBTFUL = "This fit is doubtful: see the warnings, and do not rely on its numbers."
@@ -31,8 +35,8 @@ _EXAMPLE = (
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
-    parser.add_argument("file", metavar="FILE", help="a text table or an xlsx workbook, as it was published")
+    add_model_flags(parser)
+    add_flag(parser, "file FILE", "a text table or an xlsx workbook, as it was published")
     parser.epilog = (
         "The model's values are where the search starts, and rates that are not given are guessed. "
         "Without --y0, sir and seir start with everyone susceptible but y0[I], which is estimated, as is the "
@@ -40,91 +44,63 @@ def configure(parser: argparse.ArgumentParser) -> None:
         f"{_EXAMPLE}"
     )
     data = parser.add_argument_group("data")
-    data.add_argument("--column", action="append", default=[], metavar="NAME", help="to fit; may be repeated")
-    data.add_argument(
-        "--counts",
-        action="append",
-        default=[],
-        metavar="[COLUMN=]KIND",
-        help="what the file holds: new or cumulative cases, or the current number infected",
+    add_repeated(data, "--column NAME", "to fit; may be repeated")
+    add_repeated(
+        data,
+        "--counts [COLUMN=]KIND",
+        "what the file holds: new or cumulative cases, or the current number infected",
     )
-    data.add_argument(
-        "--observe",
-        action="append",
-        default=[],
-        metavar="[COLUMN=]SERIES",
-        help="what a column is in the model, such as 'I + H' or 'rho*new(S -> I)'; may be repeated",
+    add_repeated(
+        data,
+        "--observe [COLUMN=]SERIES",
+        "what a column is in the model, such as 'I + H' or 'rho*new(S -> I)'; may be repeated",
     )
-    data.add_argument("--drop-negative", action="store_true", help="leave out negative values (corrections)")
-    add_reader_arguments(data)
+    add_switch(data, "--drop-negative", "leave out negative values (corrections)")
+    add_reader_flags(data)
     search = parser.add_argument_group("fit")
-    search.add_argument(
-        "--free",
-        action="append",
-        metavar="NAME,...",
-        help="what to estimate, such as beta,alpha,y0[I] (default: a built-in model's rates and orders)",
+    add_repeated(
+        search,
+        "--free NAME,...",
+        "what to estimate, such as beta,alpha,y0[I] (default: a built-in model's rates and orders)",
     )
-    search.add_argument(
-        "--fix",
-        action="append",
-        default=[],
-        metavar="NAME=X,...",
-        help="what is known and is not to be estimated, such as gamma=0.2,alpha=1",
+    add_repeated(
+        search, "--fix NAME=X,...", "what is known and is not to be estimated, such as gamma=0.2,alpha=1"
     )
-    search.add_argument(
-        "--smooth",
-        action="append",
-        default=[],
-        metavar="RATE[=DRIFT]",
-        help="let a rate change smoothly in time, as transmission does over one wave or several",
+    add_repeated(
+        search,
+        "--smooth RATE[=DRIFT]",
+        "let a rate change smoothly in time, as transmission does over one wave or several",
     )
-    search.add_argument(
-        "--knots",
-        metavar="T,...",
-        help="the times or dates of its values, or the time between them",
-    )
-    search.add_argument("--weekday", action="store_true", help="estimate a factor for each day of the week")
-    search.add_argument(
-        "--delay",
-        metavar="LAW",
-        help="from a case to its report: a time, or a law such as 'gamma(mean=5, sd=2)'",
-    )
-    search.add_argument(
-        "--strict", action="store_true", help="stop with an error as soon as the fit is found doubtful"
-    )
-    search.add_argument("--workers", type=int, default=-1, metavar="N", help="threads (default: one per core)")
-    search.add_argument("--loss", default="squares", help="squares (the default), poisson or negative-binomial")
-    for flag, metavar, description in (
-        ("--bounds", "NAME=LOW:HIGH", "of a free number; either may be left out"),
-        ("--reporting", "NAME=X", "a reporting fraction and its value"),
-        ("--weight", "COLUMN=X", "a factor on a column's squared errors"),
-    ):
-        search.add_argument(flag, action="append", default=[], metavar=metavar, help=description)
-    search.add_argument(
-        "--t0", metavar="T", help="the time of y0 (default: 0, or an interval before a count at 0)"
-    )
-    search.add_argument("--starts", type=int, metavar="N", help="the number of searches (default: up to 16)")
+    add_flag(search, "--knots T,...", "the times or dates of its values, or the time between them")
+    add_switch(search, "--weekday", "estimate a factor for each day of the week")
+    add_flag(search, "--delay LAW", "from a case to its report: a time, or a law such as 'gamma(mean=5, sd=2)'")
+    add_switch(search, "--strict", "stop with an error as soon as the fit is found doubtful")
+    add_flag(search, "--workers N", "threads (default: one per core)", int)
+    add_flag(search, "--loss LOSS", "squares (the default), poisson or negative-binomial", default="squares")
+    add_repeated(search, "--bounds NAME=LOW:HIGH", "of a free number; either may be left out")
+    add_repeated(search, "--reporting NAME=X", "a reporting fraction and its value")
+    add_repeated(search, "--weight COLUMN=X", "a factor on a column's squared errors")
+    add_flag(search, "--t0 T", "the time of y0 (default: 0, or an interval before a count at 0)")
+    add_flag(search, "--starts N", "the number of searches (default: up to 16)", int)
     add_shared(search, "--seed --rtol --max-step --breakpoints")
     output = parser.add_argument_group("output", "A summary is printed, unless a file goes to standard output.")
-    output.add_argument("--forecast", type=float, metavar="T", help="how far to go past the last observation")
+    add_flag(output, "--forecast T", "how far to go past the last observation", float)
     output.add_argument(
         "--intervals",
         action=argparse.BooleanOptionalAction,
         help="make or skip the refits for intervals, bands and the test for memory (default: make them, unless "
         "the fit is doubtful and neither --output nor --json is given)",
     )
-    output.add_argument(
-        "--backtest", type=int, metavar="ORIGINS", help="score refits to earlier data on what came next"
-    )
+    add_flag(output, "--backtest ORIGINS", "score refits to earlier data on what came next", int)
     add_shared(output, "--level --output --plot")
-    output.add_argument("--json", metavar="FILE", help="write the whole result; - is standard output")
+    add_flag(output, "--json FILE", "write the whole result; - is standard output")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    # These load SciPy and pandas, which the other subcommands should not wait for.
+    # The other subcommands should not wait for these imports.
     from ..fitting import _display, _forecast, fit
     from ..fitting._search import DoubtfulFitError
-    from ._fit_setup import better_flags, read_data, read_problem, report_times, with_times
+    from ._fit_setup import better_flags, read_data, read_problem, report_times
 
     level = as_level(arguments.level)
     horizon = 0.0 if arguments.forecast is None else as_positive("--forecast", arguments.forecast)
@@ -136,20 +112,16 @@ def run(arguments: argparse.Namespace) -> None:
     figure = new_figure(arguments.plot)
 
     data, expressions = read_data(arguments)
-    arguments = with_times(arguments, data)
     model, keywords, remarks = read_problem(arguments, data, expressions)
     for remark in (*map(with_flags, data.notes), *remarks):
         say(remark)
     rows = report_times(data, keywords["observed"], keywords["t0"], horizon)
     advice = better_flags(arguments, data, model, keywords["free"])
     logger, findings = logging.getLogger("fracsir_fast"), _Findings()
-    passed_on = ("loss", "starts", "seed", "rtol", "max_step", "strict", "workers")
-    breakpoints = arguments.breakpoints and read_numbers("--breakpoints", arguments.breakpoints)
+    keywords |= given(arguments, "loss", "starts", "seed", "rtol", "max_step", "strict", "workers")
     logger.addHandler(findings)
     try:
-        result = fit(
-            model, None, **keywords, **{k: getattr(arguments, k) for k in passed_on}, breakpoints=breakpoints
-        )
+        result = fit(model, None, **keywords, breakpoints=read_breakpoints(arguments))
     except DoubtfulFitError as error:
         raise ValueError(f"{error}\n{advice}".strip()) from None
     finally:
@@ -158,8 +130,8 @@ def run(arguments: argparse.Namespace) -> None:
     if refits is None:  # a program that reads one of the files expects its bands
         refits = not result.is_doubtful or arguments.output is not None or arguments.json is not None
     if piped:
-        warnings = result.warnings if refits else result.first_warnings
-        print(*(f"fracsir: warning: {text}\n" for text in warnings), sep="", end="", file=sys.stderr)
+        for warning in result.warnings if refits else result.first_warnings:
+            complain("warning", warning)
     else:
         if refits and not result.drift:  # a smoothed fit has its intervals at once
             found = ", ".join(f"{name}={value:.5g}" for name, value in result.parameters.items())
@@ -175,22 +147,21 @@ def run(arguments: argparse.Namespace) -> None:
         try:
             say(f"\n{result.derived(level=level, **draws).describe(data.origin)}")
         except (SolverError, ValueError) as error:
-            print(f"fracsir: warning: {error}", file=sys.stderr)
+            complain("warning", f"no derived numbers: {error}")
     if arguments.output is not None or (horizon and not piped):
-        times = rows.t
+        times = labels = rows.t
         forecast = result.forecast(times, level=level, period=rows.periods, **draws) if refits else None
         expected = forecast.expected if forecast else result.expected(times, period=rows.periods)
         confidence, prediction = (forecast.confidence, forecast.prediction) if forecast else ({}, {})
-        labels = {"t": times} | (
-            {} if data.origin is None else {"date": _display.as_dates(rows.dated, data.origin)}
-        )
-        columns = labels | _forecast.band_columns(expected, confidence, prediction)
-        write_columns(arguments.output, [*columns], columns.values())
+        columns = {"t": times}
+        if data.origin is not None:
+            columns["date"] = labels = _display.as_dates(rows.dated, data.origin)
+        columns |= _forecast.band_columns(expected, confidence, prediction)
+        write_columns(arguments.output, columns, columns.values())
         if horizon and not piped:
-            ahead = np.flatnonzero(times > rows.last_observed)
             for name, curve in expected.items():
                 print(f"\nForecast of {name!r}" + f", with its {100 * level:g}% prediction band" * refits)
-                _print_rows([*labels.values()][-1], curve, prediction.get(name), ahead)
+                _print_rows(labels, curve, prediction.get(name), rows.ahead)
     if figure is not None:
         figure.set_size_inches(_display.figure_size(len(result.fitted)))
         axes = figure.subplots(len(result.fitted), sharex=True)
@@ -203,17 +174,15 @@ def run(arguments: argparse.Namespace) -> None:
             memory=refits,
         )
         save_figure(figure, arguments.plot)
-    is_poor = result.is_doubtful or any("strongly autocorr" in text for text in result.first_warnings)
-    closing = (
-        [_DOUBTFUL + _SKIPPED * (arguments.intervals is None and not refits)] if result.is_doubtful else []
-    )
-    if closing := closing + ([advice] if advice and is_poor else []):
-        say("", *closing, sep="\n")
+    if result.is_doubtful:
+        skipped = _SKIPPED if arguments.intervals is None and not refits else ""
+        say(f"\n{_DOUBTFUL}{skipped}\n{advice}".rstrip())
+    elif advice and any("strongly autocorr" in text for text in result.first_warnings):
+        say(f"\n{advice}")
     if arguments.backtest is not None:
         from ..forecasting._backtest import backtest
 
-        steps = int((rows.t > rows.last_observed).sum()) if horizon else None
-        test = backtest(result, steps, origins=arguments.backtest)
+        test = backtest(result, len(rows.ahead) if horizon else None, origins=arguments.backtest)
         say(f"\n{test.summary()}")
 
 
@@ -221,7 +190,7 @@ class _Findings(logging.Handler):
     """Prints what `fit` finds out on the way."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"fracsir: warning: {record.getMessage()} --strict stops here.", file=sys.stderr, flush=True)
+        complain("warning", f"{record.getMessage()} --strict stops here.")
 
 
 def _print_rows(labels: np.ndarray, expected: FloatArray, band: FloatArray | None, rows: np.ndarray) -> None:

@@ -22,17 +22,8 @@ from ..series._text import matches
 from ..system._names import START, split_name
 from ..system._rates import Linear
 from ..system._system import system_of
-from ._arguments import (
-    MODEL_FLAGS,
-    model_from_flags,
-    one_number,
-    read_numbers,
-    read_settings,
-    reader_options,
-    require_start,
-    split_setting,
-    with_flags,
-)
+from ._flags import one_number, read_numbers, reader_options, split_setting
+from ._model_flags import MODEL_FLAGS, missing_rates, model_from_flags, model_settings, require_start
 
 _MAIN_RATES = ("beta", "sigma", "gamma", "omega", "tau")
 _MAX_KNOTS = 40  # unless asked for: each adds a copy of the equations to every solve
@@ -42,37 +33,20 @@ def read_problem(
     arguments: argparse.Namespace, data: CaseSeries, expressions: dict[str, str]
 ) -> tuple[Model, dict[str, Any], list[str]]:
     """The model, the keywords of `fit`, and remarks on what was assumed."""
+    _rewrite_flags(arguments, data)
     model, y0, guessed = _read_start(arguments, data)
-    fractions = _numbers_by_name("--reporting", arguments.reporting)
-    observed, weights, t0, remarks = _read_observed(arguments, data, expressions, model, fractions)
+    observed, weights, t0, remarks = _read_observed(arguments, data, expressions, model)
     model, smooth = _with_smoothed_rates(arguments, model, data, t0)
-    if arguments.free is not None:
-        free = [name.strip() for text in arguments.free for name in text.split(",")]
-        for name in arguments.fix.keys() & free:
-            raise ValueError(f"{name} is in both --free and --fix")
-    elif type(model) is CompartmentModel:
-        raise ValueError(
-            f"say what to estimate with --free, from {', '.join([*system_of(model).values, *fractions])}"
-        )
-    else:
-        rates = [name for name in _MAIN_RATES if not isinstance(system_of(model).values.get(name, ""), str)]
-        declaration = system_of(model).declaration
-        takes_order = not declaration.memory_changes or any(row.order for row in declaration.rows)
-        free = [
-            *rates,
-            *declaration.order_names * takes_order,
-            *guessed,
-            *fractions,
-            *declaration.own_parameters,
-        ]
-    free += [name for name in smooth if name not in free]
-    free, y0 = _without_fixed(arguments, model, free, y0, fractions)
-    if "population" in guessed and "population" not in free:
-        raise ValueError("give --population, or name population in --free")
-    if "y0[I]" in guessed and "y0[I]" not in free and not arguments.fix.get("y0[I]"):
-        y0["I"] = 1
-        remarks.append("y0 has 1 infected.")
-    _refuse_guesses_held_fixed(arguments, model, free)
+    free = _read_free(arguments, model, guessed)
+    free, y0 = _without_fixed(arguments, model, free + [name for name in smooth if name not in free], y0)
+    for name in guessed:
+        if name in free:
+            continue
+        if name != "y0[I]":
+            raise ValueError(f"give --{name}, or name {name} in --free")
+        if not arguments.fix.get(name):
+            y0["I"] = 1
+            remarks.append("y0 has 1 infected.")
     keywords = {
         "observed": observed,
         "y0": y0,
@@ -81,8 +55,29 @@ def read_problem(
         "bounds": _read_bounds(arguments.bounds),
         "smooth": smooth or None,
         "weekday": arguments.weekday and (True if data.origin is None else data.origin),
+        "reporting": arguments.reporting or None,
+        "weights": weights or None,
     }
-    return model, keywords | {"reporting": fractions or None, "weights": weights or None}, remarks
+    return model, keywords, remarks
+
+
+def _read_free(arguments: argparse.Namespace, model: Model, guessed: list[str]) -> list[str]:
+    """The names in --free. Without it, a built-in model's rates, orders and own parameters, and all guesses."""
+    if free := [name.strip() for text in arguments.free for name in text.split(",")]:
+        for name in arguments.fix.keys() & free:
+            raise ValueError(f"{name} is in both --free and --fix")
+        return free
+    system = system_of(model)
+    declaration = system.declaration
+    numbers = [name for name, value in system.values.items() if not isinstance(value, str)]
+    if declaration.memory_changes and not any(row.order for row in declaration.rows):
+        numbers.remove("alpha")  # a VariableOrder has an order of its own
+    if not declaration.is_built_in:
+        raise ValueError(
+            f"say what to estimate with --free, from {', '.join([*numbers, *arguments.reporting])}"
+        )
+    usual = [name for name in (*_MAIN_RATES, *declaration.order_names) if name in numbers]
+    return [*dict.fromkeys([*usual, *guessed, *arguments.reporting, *declaration.own_parameters])]
 
 
 def _with_smoothed_rates(
@@ -116,53 +111,44 @@ def _read_knots(arguments: argparse.Namespace, data: CaseSeries, t0: float) -> l
 
 
 def _without_fixed(
-    arguments: argparse.Namespace, model: Model, free: list[str], y0: Any, fractions: dict[str, float]
+    arguments: argparse.Namespace, model: Model, free: list[str], y0: Any
 ) -> tuple[list[str], Any]:
     """The free numbers less those that --fix names, and y0 with any entry that it sets."""
     system = system_of(model)
     for name, text in arguments.fix.items():
-        parameter, entry = (name, None) if name in fractions else system.address(name)
+        parameter, entry = (name, None) if name in arguments.reporting else system.address(name)
         if parameter == START and text:
             y0 = dict(y0) if hasattr(y0, "keys") else dict(zip(model.compartments, y0, strict=True))
             y0[split_name(name).entry] = one_number("--fix", text)
         elif entry is not None and parameter in free:
             place = free.index(parameter)
-            free = [
-                *free[:place],
-                *(f"{parameter}[{k}]" for k in system.entries(parameter)),
-                *free[place + 1 :],
-            ]
+            free[place : place + 1] = [f"{parameter}[{each}]" for each in system.entries(parameter)]
     return [name for name in free if arguments.fix.keys().isdisjoint((name, split_name(name).parameter))], y0
 
 
 def _read_start(arguments: argparse.Namespace, data: CaseSeries) -> tuple[Model, Any, list[str]]:
-    """The model, y0, and which of the population and y0[I] had to be guessed."""
+    """The model, y0, and the names of the numbers in them that had to be guessed."""
     gamma = 15 / (data.t[-1] - data.t[0])  # an outbreak lasts some fifteen infectious periods
     rates = {"beta": 2.5 * gamma, "gamma": gamma, "sigma": 2 * gamma, "omega": 2.5, "tau": 1 / gamma}
     if arguments.smooth:  # several waves have no one time scale, so start from what is known
         with suppress(ValueError):
             gamma = float(arguments.fix.get("gamma") or arguments.gamma or gamma)
         rates["beta"] = 1.2 * gamma
-    by_name = "=" in (arguments.y0 or "")
-    y0: Any
-    model, y0 = model_from_flags(
-        argparse.Namespace(**vars(arguments) | {"y0": None}) if by_name else arguments, rates
-    )
-    if by_name:
-        y0 = _read_named_state(arguments.y0)
+    guessed = missing_rates(arguments)
+    model, y0 = model_from_flags(arguments, {name: rates[name] for name in guessed})
     if type(model) is CompartmentModel or "population" not in model.parameters:
-        return model, require_start(model, y0), []
-    guessed = []
+        return model, require_start(model, y0), guessed
     first, values = next(iter(data.values.items()))
     values = values[values > 0]
     if not len(values):
         raise ValueError(f"{first!r} has no value above 0")
-    if not _is_given(arguments, "population"):
-        entries = y0.values() if by_name else y0
+    # A population of 1 in a model file is only the default, which to_toml writes too.
+    if model.parameters["population"] == 1 and "population" not in model_settings(arguments):
+        entries = y0.values() if isinstance(y0, dict) else y0
         if y0 is None or any(isinstance(entry, str) for entry in entries):
             size = 2 * values.sum() if data.counts[first] == "new" else 3 * values.max()
-            model, guessed = model.replace(population=float(size)), ["population"]
-        elif not _is_given(arguments, "beta"):
+            model, guessed = model.replace(population=float(size)), ["population", *guessed]
+        elif "beta" in guessed:
             model = model.replace(population=sum(entries))
     if y0 is None:
         infected = min(
@@ -172,45 +158,40 @@ def _read_start(arguments: argparse.Namespace, data: CaseSeries) -> tuple[Model,
     return model, y0, guessed
 
 
-def _refuse_guesses_held_fixed(arguments: argparse.Namespace, model: Model, free: list[str]) -> None:
-    for name in _MAIN_RATES if type(model) is not CompartmentModel else ():
-        if name in model.parameters and name not in free and not _is_given(arguments, name):
-            raise ValueError(f"give --{name}, or name {name} in --free")
-
-
 # The text of the flags
 
 _DATE = re.compile(r"(?<![\w.])\d{4}-\d\d-\d\d(?![\w.])")
 
 
-def with_times(arguments: argparse.Namespace, data: CaseSeries) -> argparse.Namespace:
-    """The flags with the days since t = 0 in place of each date, and with what --fix sets among the others."""
+def _rewrite_flags(arguments: argparse.Namespace, data: CaseSeries) -> None:
+    """Put the days since t = 0 in place of each date, and pass the values in --fix on to the other flags.
+
+    ``arguments.fix`` and ``arguments.reporting`` become dicts by name.
+    """
 
     def days(match: re.Match[str]) -> str:
         if data.origin is None:
             raise ValueError(f"{match[0]} is a date, but the times of {arguments.file} are plain numbers")
         return f"{(np.datetime64(match[0]) - data.origin) / np.timedelta64(1, 'D'):.12g}"
 
-    flags = dict(vars(arguments))
-    flags["knots_are_dates"] = bool(_DATE.search(arguments.knots or ""))
+    flags = vars(arguments)
+    arguments.knots_are_dates = _DATE.search(arguments.knots or "")
     for name in (*MODEL_FLAGS, "t0", "breakpoints", "knots"):
         flags[name] = flags[name] and _DATE.sub(days, flags[name])
-    flags["t0"] = flags["t0"] and one_number("--t0", flags["t0"])
-    flags["set"], flags["fix"] = [_DATE.sub(days, setting) for setting in arguments.set], {}
-    fractions = _numbers_by_name("--reporting", arguments.reporting)
-    # A comma also separates steps, and the orders of compartments.
-    for setting in (
-        part for text in arguments.fix for part in re.split(r",(?=\s*[A-Za-z_][^,:(]*(?:,|$))", text)
-    ):
-        name, equals, text = (part.strip() for part in _DATE.sub(days, setting).partition("="))
-        if name in flags["fix"]:
+    arguments.set = [_DATE.sub(days, setting) for setting in arguments.set]
+    arguments.reporting = _numbers_by_name("--reporting", arguments.reporting)
+    # Only a comma before a name starts a new setting. Others separate steps, or the orders of compartments.
+    settings = [part for text in arguments.fix for part in re.split(r",(?=\s*[A-Za-z_][^,:(]*(?:,|$))", text)]
+    arguments.fix = {}
+    for setting in settings:
+        name, equals, text = map(str.strip, _DATE.sub(days, setting).partition("="))
+        if name in arguments.fix:
             raise ValueError(f"--fix names {name} twice")
-        flags["fix"][name] = text = _calculated(text)
-        if equals and name in fractions:
-            flags["reporting"] = [*flags["reporting"], f"{name}={text}"]
+        arguments.fix[name] = text = _calculated(text)
+        if equals and name in arguments.reporting:
+            arguments.reporting[name] = one_number("--fix", text)
         elif equals and split_name(name).parameter != START:
-            flags["set"].append(f"{name}={text}")
-    return argparse.Namespace(**flags)
+            arguments.set.append(f"{name}={text}")
 
 
 def _calculated(text: str) -> str:
@@ -222,22 +203,9 @@ def _calculated(text: str) -> str:
     return text if any(names_in(tree)) else repr(float(calculate(tree, {})))
 
 
-def _is_given(arguments: argparse.Namespace, name: str) -> bool:
-    settings = (split_setting("--set", setting)[0] for setting in arguments.set)
-    return getattr(arguments, name) is not None or name in settings
-
-
 def _numbers_by_name(flag: str, settings: list[str]) -> dict[str, float]:
     """A later setting of a name overrides an earlier one."""
     return {name: one_number(flag, text) for name, text in (split_setting(flag, each) for each in settings)}
-
-
-def _read_named_state(text: str) -> dict[str, float | str]:
-    state: dict[str, Any] = read_settings("--y0", re.split(r",(?=\s*\w+\s*=)", text))
-    for name, value in state.items():
-        with suppress(ValueError):  # the rest are expressions
-            state[name] = float(value)
-    return state
 
 
 def _read_bounds(settings: list[str]) -> dict[str, tuple[float | None, float | None]]:
@@ -262,11 +230,8 @@ def read_data(arguments: argparse.Namespace) -> tuple[CaseSeries, dict[str, str]
     if "" in kinds and len(arguments.counts) > 1:
         raise ValueError("give --counts once for all columns, or as COLUMN=KIND for each")
     columns = [*arguments.column, *(column.strip() for column, _, _ in named)]
-    options = reader_options(arguments)
-    try:
-        data = read_series(arguments.file, columns or None, counts=kinds.get("", kinds or None), **options)
-    except ValueError as error:
-        raise ValueError(with_flags(str(error))) from None
+    counts = kinds.get("", kinds or None)
+    data = read_series(arguments.file, columns, counts=counts, **reader_options(arguments))
     if len(data.t) < 2:
         raise ValueError(f"{arguments.file} has only one time, and a fit needs more")
     expressions = {_find_column(data, column): text.strip() for column, _, text in named}
@@ -284,13 +249,10 @@ def _find_column(data: CaseSeries, name: str) -> str:
 
 
 def _read_observed(
-    arguments: argparse.Namespace,
-    data: CaseSeries,
-    expressions: dict[str, str],
-    model: Model,
-    fractions: dict[str, float],
+    arguments: argparse.Namespace, data: CaseSeries, expressions: dict[str, str], model: Model
 ) -> tuple[dict[str, Any], dict[str, float], float, list[str]]:
     """The arguments ``observed``, ``weights`` and ``t0`` of `fit`, and remarks on what was assumed."""
+    fractions = arguments.reporting
     find_pauses = not arguments.weekday  # its factors explain the zeros of a weekend
     names = {
         column: expressions.get(column) or _usual_series(model, data, column, fractions, find_pauses)
@@ -330,7 +292,7 @@ def _usual_series(
     model: Model, data: CaseSeries, column: str, fractions: dict[str, float], find_pauses: bool
 ) -> str:
     """What a column of cases is in a model that has an I."""
-    kind, onsets = data.counts[column], [flow for flow in model.flows if flow.endswith(" -> I")]
+    kind, onsets = data.counts[column], _onsets(model)
     if kind is None:
         raise ValueError(
             f"say what {column!r} holds: --counts new, cumulative or current, or a series of the model "
@@ -349,6 +311,10 @@ def _usual_series(
     return f"{factor}{kind}({onsets[0]}{f', {lengths[0]:.10g}' if even else ''})"
 
 
+def _onsets(model: Model) -> list[str]:
+    return [flow for flow in model.flows if flow.endswith(" -> I")]
+
+
 def _delayed(series: str, law: str) -> str:
     delayed, count = re.subn(r"\b(new|cumulative)\s*\([^()]*\)", lambda m: f"lagged({m[0]}, {law})", series)
     if not count:
@@ -364,10 +330,7 @@ def _observations(
     wanted, as_listed = quantity.kind, not data._gaps and np.array_equal(data.periods()[1], data.t)
     if is_own and quantity.follows_times and held != "cumulative" and as_listed:
         return data.t, data[column]  # --observe 'new(S -> I)' asks for the time since the row before
-    try:
-        times, values = data._observed(wanted, t0, find_pauses and (quantity.follows_times or not is_own))
-    except ValueError as error:
-        raise ValueError(with_flags(str(error))) from None
+    times, values = data._observed(wanted, t0, find_pauses and (quantity.follows_times or not is_own))
     if wanted and held not in (None, "current", wanted):
         remarks.append(f"{column!r} is turned into {wanted} counts.")
         converted = data.to_new() if wanted == "new" else data.to_cumulative()
@@ -389,7 +352,7 @@ def _observations(
 
 def _read_t0(arguments: argparse.Namespace, data: CaseSeries, counts_flows: bool) -> float:
     if arguments.t0 is not None:
-        return arguments.t0
+        return one_number("--t0", arguments.t0)
     first, last = data.t[0], data.t[-1]
     if first < 0 or (arguments.origin is None and first > last - first):
         raise ValueError(f"the times run from {first:g} to {last:g}; give the time of y0 with --t0")
@@ -402,7 +365,7 @@ class ReportTimes(NamedTuple):
     t: FloatArray
     periods: FloatArray  # what a new count at each time covers
     dated: FloatArray  # the time by which the file would date each row
-    last_observed: float
+    ahead: np.ndarray  # the rows after the last observation
 
 
 def report_times(data: CaseSeries, series: Iterable[str], t0: float, horizon: float) -> ReportTimes:
@@ -414,7 +377,9 @@ def report_times(data: CaseSeries, series: Iterable[str], t0: float, horizon: fl
     dated = starts if from_start else np.minimum(ends, limit)
     t = ends if from_start and any(map(holds_count, series)) else dated
     kept = t >= t0
-    return ReportTimes(t[kept], (ends - starts)[kept], dated[kept], t[len(data.t) - 1])
+    return ReportTimes(
+        t[kept], (ends - starts)[kept], dated[kept], np.flatnonzero(t[kept] > t[len(data.t) - 1])
+    )
 
 
 # Advice
@@ -422,8 +387,7 @@ def report_times(data: CaseSeries, series: Iterable[str], t0: float, horizon: fl
 
 def better_flags(arguments: argparse.Namespace, data: CaseSeries, model: Model, free: list[str]) -> str:
     """A sentence with the flags that mend the usual poor fit of reported cases, if any are left to try."""
-    onsets = [flow for flow in model.flows if flow.endswith(" -> I")]
-    kinds = set(data.counts.values())
+    onsets, kinds = _onsets(model), set(data.counts.values())
     if not (
         onsets and {"beta", "gamma", "population"} <= model.parameters.keys() and kinds & {"new", "cumulative"}
     ):

@@ -1,17 +1,24 @@
-"""Writing the subcommands' files, whole or not at all."""
+"""What the subcommands write: warnings and errors, and files, whole or not at all."""
 
 import csv
 import io
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._files import atomic_writer, check_target, text_writer
 from .._optional import require
+from ._flags import with_flags
 
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+
+
+def complain(kind: str, message: object) -> None:
+    """Print a "warning" or an "error"."""
+    print(f"fracsir: {kind}: {with_flags(str(message))}", file=sys.stderr, flush=True)
 
 
 def check_writable(*paths: str | None, inputs: Sequence[str] = ()) -> None:
@@ -29,23 +36,23 @@ def check_writable(*paths: str | None, inputs: Sequence[str] = ()) -> None:
         taken.append(target.resolve())
 
 
-def write_csv(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table to a file, or to standard output for "-". Floats keep all their digits."""
-    with text_writer(path) as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(_inert, header))
-        writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-
-
-def write_columns(path: str | None, header: Sequence[str], columns: Iterable[Any]) -> None:
-    """`write_csv` for arrays, if a path was given."""
+def write_csv(path: str | None, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a table, if a path was given; "-" is standard output. Floats keep all their digits."""
     if path is not None:
-        arrays = list(columns)
-        blocks = (
-            [array[first : first + 10_000].tolist() for array in arrays]
-            for first in range(0, len(arrays[0]), 10_000)
-        )
-        write_csv(path, header, (row for block in blocks for row in zip(*block, strict=True)))
+        with text_writer(path) as stream:
+            writer = csv.writer(stream, lineterminator="\n")
+            writer.writerow(map(_inert, header))
+            writer.writerows([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+
+
+def write_columns(path: str | None, header: Iterable[str], columns: Iterable[Any]) -> None:
+    """`write_csv` for arrays, which become Python's numbers a block at a time."""
+    arrays = list(columns)
+    blocks = (
+        [array[first : first + 10_000].tolist() for array in arrays]
+        for first in range(0, len(arrays[0]), 10_000)
+    )
+    write_csv(path, header, (row for block in blocks for row in zip(*block, strict=True)))
 
 
 def _inert(text: str) -> str:

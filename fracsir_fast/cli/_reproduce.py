@@ -8,27 +8,29 @@ from .._checks import unknown_name
 from .._optional import require
 from .._papers import PAPERS
 from .._papers._paper import Claim, Paper
+from ._flags import add_flag
 from ._output import check_writable, new_figure, save_figure, write_csv
 
 _TABLE = "comparison.csv"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("paper", nargs="?", metavar="PAPER", help=f"{', '.join(PAPERS)} (default: all)")
-    parser.add_argument("--output", "-o", required=True, metavar="DIR", help=f"for the pictures and {_TABLE}")
+    add_flag(parser, "paper PAPER", f"{', '.join(PAPERS)} (default: all)", nargs="?", default="all")
+    add_flag(parser, "--output -o DIR", f"for the pictures and {_TABLE}", required=True)
     parser.add_argument("--format", default="png", choices=["png", "pdf", "svg"], help="(default: png)")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
-    papers = PAPERS if arguments.paper is None else _choose(arguments.paper)
+    papers = _choose(arguments.paper)
     require("matplotlib", "plot")
     folder = Path(arguments.output)
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"--output must be a folder, and {folder} is a file")
     folder.mkdir(parents=True, exist_ok=True)
-    check_writable(str(folder / _TABLE))
+    table = str(folder / _TABLE)
+    check_writable(table)
     sheets = [(name, paper, sheet) for name, paper in papers.items() for sheet in paper.sheets]
     for name, paper, sheet in tqdm(sheets, desc="drawing", unit="picture", leave=False, disable=None):
         path = str(folder / f"{name}-{sheet.name}.{arguments.format}")
@@ -39,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         save_figure(figure, path)
     claims = {name: list(paper.claims()) for name, paper in papers.items()}
     rows = [(name, *claim) for name in papers for claim in claims[name]]
-    write_csv(str(folder / _TABLE), ["paper", *Claim._fields], rows)
+    write_csv(table, ["paper", *Claim._fields], rows)
     for name, paper in papers.items():
         print(_report(paper, claims[name]), end="\n\n")
     print(f"Wrote {len(sheets)} picture{'s' * (len(sheets) > 1)} and {_TABLE} to {folder}")

@@ -1,68 +1,59 @@
 """Rank uncertain inputs by their effect on R0, a peak or a curve: PRCC or Sobol indices."""
 
 import argparse
-import ast
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from .._checks import as_count, as_number, as_span, brief
+from .._checks import as_count, as_span, brief
 from ..plotting._figures import bars_size
 from ..sensitivity._study import PRCC, SOBOL, GlobalSensitivity, global_sensitivity
 from ..system._system import system_of
-from ._arguments import (
-    add_model_arguments,
-    add_shared,
-    model_from_flags,
-    read_range,
-    read_settings,
-    require_start,
-)
+from ._flags import add_flag, add_repeated, add_shared, given, read_range, read_settings
+from ._model_flags import add_model_flags, model_from_flags, require_start
 from ._output import check_writable, new_figure, save_figure, write_csv
-
-_MAX_CHARACTERS = 1000  # of a distribution
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+    add_model_flags(parser)
     study = parser.add_argument_group("study", "A parameter that is varied needs no flag of its own.")
-    study.add_argument(
-        "--vary",
-        action="append",
+    add_repeated(
+        study,
+        "--vary NAME=LOW,HIGH",
+        "an input and its range, or a scipy.stats distribution: 'beta=lognorm(0.2,scale=0.6)'; repeat it",
         required=True,
-        metavar="NAME=LOW,HIGH",
-        help="an input and its range, or a scipy.stats distribution: 'beta=lognorm(0.2,scale=0.6)'; repeat it",
     )
-    study.add_argument(
-        "--of",
-        metavar="OUTPUT",
-        help="R0, 'peak(I)', 'peak_time(I)', 'final(I)', or I for a curve (default: R0, or with --t-end "
+    add_flag(
+        study,
+        "--of OUTPUT",
+        "R0, 'peak(I)', 'peak_time(I)', 'final(I)', or I for a curve (default: R0, or with --t-end "
         "the peak of I)",
     )
-    study.add_argument("--method", default=PRCC, type=str.lower, choices=[PRCC, SOBOL], help="(default: prcc)")
-    study.add_argument("--samples", type=int, default=1024, metavar="N", help="(default: 1024)")
+    study.add_argument("--method", type=str.lower, choices=[PRCC, SOBOL], help="(default: prcc)")
+    add_flag(study, "--samples N", "(default: 1024)", int)
     add_shared(study, "--seed --level")
     solver = parser.add_argument_group("solver", "R0 needs none of these.")
-    add_shared(solver, "--t-end", required=False)
-    add_shared(solver, "--t-start --points --rtol --atol")
+    add_shared(solver, "--t-end --t-start --points --rtol --atol")
     add_shared(parser.add_argument_group("output"), "--output --plot")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    inputs: dict[str, Any] = {
-        name: _read_distribution(text.strip()) if re.match(r"\s*[^\W\d].*\(", text) else read_range(name, text)
-        for name, text in read_settings(
-            "--vary", arguments.vary, "NAME=LOW,HIGH or NAME=DISTRIBUTION(...)"
-        ).items()
-    }
-    middles = {name: law.median() if hasattr(law, "ppf") else sum(law) / 2 for name, law in inputs.items()}
-    model, start = model_from_flags(arguments, {name: float(middle) for name, middle in middles.items()})
+    inputs, middles = {}, {}
+    for name, text in read_settings(
+        "--vary", arguments.vary, "NAME=LOW,HIGH or NAME=DISTRIBUTION(...)"
+    ).items():
+        if call := re.match(r"\s*([^\W\d].*?)\s*\((.*)", text):
+            inputs[name] = _read_distribution(*call.groups())
+            middles[name] = float(inputs[name].median())
+        else:
+            inputs[name] = read_range("--vary", name, text)
+            middles[name] = sum(inputs[name]) / 2
+    model, start = model_from_flags(arguments, middles)
     span = None if arguments.t_end is None else as_span((arguments.t_start, arguments.t_end))
-    output = arguments.of or (
-        "R0" if span is None else "peak(sum(I))" if system_of(model).groups else "peak(I)"
-    )
+    peak = "peak(sum(I))" if system_of(model).groups else "peak(I)"
+    output = arguments.of or (peak if span else "R0")
     if output.upper() != "R0":
         if span is None:
             raise ValueError(f"{output} comes from a solution: give the end of its span with --t-end")
@@ -70,17 +61,11 @@ def run(arguments: argparse.Namespace) -> None:
     points = as_count("--points", arguments.points, 2, 10**6)
     check_writable(arguments.output, arguments.plot, inputs=[arguments.model])
     figure = new_figure(arguments.plot, figsize=(6.4, 3.8))
-    study = global_sensitivity(
-        model,
-        span,
-        start,
-        inputs,
-        output,
-        t_eval=span and np.linspace(*span, points),
-        **{name: getattr(arguments, name) for name in ("method", "samples", "seed", "level", "rtol", "atol")},
-    )
+    options = given(arguments, "method", "samples", "seed", "level", "rtol", "atol")
+    t_eval = span and np.linspace(*span, points)
+    study = global_sensitivity(model, span, start, inputs, output, t_eval=t_eval, **options)
     if arguments.output is not None:
-        write_csv(arguments.output, *_table(study))
+        _write_table(arguments.output, study)
     if figure is not None:
         if study.t is None:
             figure.set_size_inches(bars_size(len(inputs), paired=study.method == SOBOL))
@@ -90,36 +75,37 @@ def run(arguments: argparse.Namespace) -> None:
         print(study)
 
 
-def _read_distribution(text: str) -> Any:
+def _read_distribution(name: str, rest: str) -> Any:
+    """A frozen distribution of scipy.stats, from its name and the text after the opening bracket."""
     from scipy import stats
 
-    family = getattr(stats, name := text.partition("(")[0].strip(), None)
+    family = getattr(stats, name, None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise ValueError(
             f"scipy.stats has no distribution {brief(name)}; it has norm, lognorm, gamma, triang, ..."
         )
-    try:
-        call = ast.parse(text[:_MAX_CHARACTERS], mode="eval").body
-        if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
-            named = {str(word.arg): as_number(name, ast.literal_eval(word.value)) for word in call.keywords}
-            law = family(*(as_number(name, ast.literal_eval(node)) for node in call.args), **named)
-            if np.isfinite(law.median()):
-                return law
-    except (SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
-        pass
+    with suppress(TypeError, ValueError), np.errstate(all="ignore"):
+        parts = [*filter(str.strip, rest.rstrip().removesuffix(")").split(","))]
+        named = read_settings(name, (part for part in parts if "=" in part))
+        numbers = (float(part) for part in parts if "=" not in part)
+        distribution = family(*numbers, **{key: float(text) for key, text in named.items()})
+        if np.isfinite(distribution.median()):
+            return distribution
     words = [*filter(None, [family.shapes]), "loc", *["scale"] * isinstance(family, stats.rv_continuous)]
-    raise ValueError(f"write {brief(text)} as {name}({', '.join(words)}), with numbers that it allows")
-
-
-def _table(study: GlobalSensitivity) -> tuple[list[str], Iterator[list[Any]]]:
-    def columns(name: str) -> dict[str, Any]:
-        found = {} if study.t is None else {"t": study.t}
-        for title, (values, intervals) in study._series().items():
-            key = title.lower().replace(" ", "_")
-            found |= {key: values[name], f"{key}_low": intervals[name][0], f"{key}_high": intervals[name][1]}
-        return found | ({"p_value": study.p_values[name]} if study.p_values else {})
-
-    rows = (
-        [name, *row] for name in study.indices for row in np.column_stack([*columns(name).values()]).tolist()
+    raise ValueError(
+        f"write {brief(f'{name}({rest}')} as {name}({', '.join(words)}), with numbers that it allows"
     )
-    return ["input", *columns(next(iter(study.indices)))], rows
+
+
+def _write_table(path: str, study: GlobalSensitivity) -> None:
+    """A row for each input, and for each time if the output is a curve."""
+    rows = []
+    for name in study.indices:
+        columns = {} if study.t is None else {"t": study.t}
+        for title, (values, intervals) in study._series().items():
+            key, (low, high) = title.lower().replace(" ", "_"), intervals[name]
+            columns |= {key: values[name], f"{key}_low": low, f"{key}_high": high}
+        if study.p_values:
+            columns["p_value"] = study.p_values[name]
+        rows += [[name, *row] for row in np.column_stack([*columns.values()]).tolist()]
+    write_csv(path, ["input", *columns], rows)

@@ -1,65 +1,51 @@
 """Solve a model, and summarise, save or draw the solution."""
 
 import argparse
-import math
 
 import numpy as np
 
 from .._checks import as_span
-from ..solvers._problem import ADAPTIVE
 from ..solvers._solution import MAX_LINES, Solution
 from ..system._groups import GroupedNames
 from ..system._system import system_of
-from ._arguments import (
-    add_model_arguments,
-    add_shared,
-    check_points,
-    model_from_flags,
-    model_title,
-    read_numbers,
-    require_start,
-)
+from ._flags import add_flag, add_shared, check_points, given, read_breakpoints
+from ._model_flags import add_model_flags, model_from_flags, model_title, require_start
 from ._output import check_writable, new_figure, save_figure, write_columns
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_model_arguments(parser)
+    add_model_flags(parser)
     solver = parser.add_argument_group("solver")
-    add_shared(solver, "--t-end --t-start --rtol --atol --breakpoints")
-    add_shared(solver, "--max-step", default=math.inf)
-    solver.add_argument("--method", default=ADAPTIVE, help="radau (the default), or a fixed-step scheme")
-    solver.add_argument("--dt", type=float, help="the step of a fixed-step scheme")
-    solver.add_argument("--history", default="auto", choices=["auto", "direct"], help="how it sums the past")
+    add_shared(solver, "--t-end", required=True)
+    add_shared(solver, "--t-start --rtol --atol --max-step --breakpoints")
+    add_flag(solver, "--method METHOD", "radau (the default), or a fixed-step scheme")
+    add_flag(solver, "--dt DT", "the step of a fixed-step scheme", float)
+    solver.add_argument("--history", choices=["auto", "direct"], help="how it sums the past")
     output = parser.add_argument_group("output", "Without --output or --plot, a summary is printed.")
     add_shared(output, "--output --points --plot")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    model, start = model_from_flags(arguments)
-    span = as_span((arguments.t_start, arguments.t_end))
-    check_points(arguments.points, len(system_of(model).names))
+    model, start = model_from_flags(arguments, {})
+    system, span = system_of(model), as_span((arguments.t_start, arguments.t_end))
+    check_points(arguments.points, len(system.names))
     check_writable(arguments.output, arguments.plot, inputs=[arguments.model])
     figure = new_figure(arguments.plot)
     solution = model.solve(
         span,
         require_start(model, start),
         np.linspace(*span, arguments.points),
-        arguments.rtol,
-        arguments.atol,
-        method=arguments.method,
-        dt=arguments.dt,
-        history=arguments.history,
-        max_step=arguments.max_step,
-        breakpoints=arguments.breakpoints and read_numbers("--breakpoints", arguments.breakpoints),
+        breakpoints=read_breakpoints(arguments),
+        **given(arguments, "rtol", "atol", "method", "dt", "history", "max_step"),
     )
     if arguments.output is not None:
-        defined, groups = system_of(model).declaration.definitions, system_of(model).groups
+        defined, groups = system.declaration.definitions, system.groups
         header = ["t", *solution.compartments, *(GroupedNames((*defined,), groups) if groups else defined)]
-        write_columns(
-            arguments.output, header, np.vstack([solution.t, solution.y, *(solution[name] for name in defined)])
-        )
+        table = np.vstack([solution.t, solution.y, *(solution[name] for name in defined)])
+        write_columns(arguments.output, header, table)
     if figure is not None:
-        solution.plot(ax=figure.subplots()).set_title(f"{type(model).__name__}, alpha = {model.alpha}")
+        order = "memory that changes in time" if system.declaration.memory_changes else f"alpha = {model.alpha}"
+        solution.plot(ax=figure.subplots()).set_title(f"{type(model).__name__}, {order}")
         save_figure(figure, arguments.plot)
     if arguments.output is None and figure is None:
         print(model_title(arguments, model))
