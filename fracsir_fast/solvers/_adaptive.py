@@ -48,12 +48,14 @@ def solve_adaptive(problem: Problem, options: Options, opening: float = 0) -> So
     """Solve, or raise a SolverError that holds the solution so far. ``opening`` scales each first step."""
     t0, t1, t, rows = options.t0, options.t1, options.t_eval, len(problem.names)
     components = rows * (1 + len(problem.varied))
-    max_steps = min(MAX_STEPS, MAX_OUTPUT_VALUES // record_size(components))
+    max_steps = MAX_OUTPUT_VALUES // record_size(components)
     keeps_records = rows <= _MAX_RECORDED_ROWS or problem.recipe is None or bool(options.events)
     if not keeps_records:
         t = np.linspace(t0, t1, _EVEN_TIMES) if t is None else t
         check_output_size(components * len(t), "ask for fewer times in t_eval")
-        options, max_steps = dataclasses.replace(options, t_eval=t), MAX_STEPS
+        options = dataclasses.replace(options, t_eval=t)
+    if max_steps > MAX_STEPS or not keeps_records:
+        max_steps = MAX_STEPS
     check_max_step(options, max_steps)
     rtol, atol = kernel_settings(options.rtol, options.atol, len(problem.start))
     times = _NO_TIMES if t is None else t
@@ -119,6 +121,7 @@ def _solve_watched(run: Integrator, problem: Problem, options: Options) -> Solut
 
 
 def _failure(run: Integrator, guards: tuple[str, ...], solution: Solution) -> Exception:
+    """A run that is stuck where the user's function has raised an exception reports that."""
     if run.last_failure is not None and run.status in _STUCK and run.last_failure[1] >= run.t:
         return trial_failure(*run.last_failure, solution)
     return failure(run, guards, solution)
@@ -143,6 +146,16 @@ def solve_again(problem: Problem, options: Options, t1: float, times: FloatArray
         raise SolverError(f"there is no estimate, as the second solve failed: {error}", error.t) from error
 
 
+def states_at(times: FloatArray, problem: Problem, options: Options, solve: Any = solve_adaptive) -> FloatArray:
+    """Repeat a solve for other times. It may fail after them, as the first one did."""
+    try:
+        return solve(problem, dataclasses.replace(options, t_eval=times)).y
+    except SolverError as error:
+        if error.solution is None or len(error.solution.t) < len(times):
+            raise
+        return error.solution.y
+
+
 @pickled_as("Replay")
 class Replay:
     """The states of a solve too large to keep. Solving again gives them, as outputs do not steer the steps."""
@@ -152,13 +165,7 @@ class Replay:
 
     def __call__(self, times: FloatArray) -> FloatArray:
         order = np.argsort(times)
-        try:
-            y = solve_adaptive(self.recipe(), dataclasses.replace(self.options, t_eval=times[order])).y
-        except SolverError as error:  # as the first solve did
-            if error.solution is None or len(error.solution.t) < len(times):
-                raise
-            y = error.solution.y
-        return y[:, np.argsort(order)]
+        return states_at(times[order], self.recipe(), self.options)[:, np.argsort(order)]
 
     def peak(self, row: int) -> tuple[float, float]:
         """The time and the value of a row's maximum."""
@@ -170,6 +177,7 @@ class Replay:
 
 
 def _solution(run: Integrator, problem: Problem, options: Options, end: float, is_done: bool) -> Solution:
+    """What a run has given up to the time ``end``."""
     rows, t, y, records = len(problem.names), options.t_eval, run.y, run.records
     if is_done and run.rtol > options.rtol:
         warn_of_noise(options.rtol, run.rtol)
@@ -189,9 +197,9 @@ def _solution(run: Integrator, problem: Problem, options: Options, end: float, i
     return solution
 
 
-def _standstill(problem: Problem, t0: float, lines: int) -> np.ndarray:
+def _standstill(problem: Problem, t0: float, components: int) -> np.ndarray:
     """A record that stays at the start, for a run that failed in its first step."""
-    record = np.zeros((1, record_size(lines)))
+    record = np.zeros((1, record_size(components)))
     record[0, :3] = t0, 0, 1
     for row in range(len(problem.names)):
         record[0, record_size(row)] = problem.start[row]

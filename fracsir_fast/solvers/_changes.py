@@ -64,14 +64,16 @@ def read_moves(
         raise ValueError(f"source and target must be two compartments or two groups: {source!r}, {target!r}")
     if (amount is None) == (fraction is None):
         raise TypeError("give either amount or fraction")
-    what, given, moves = *(("amount", amount) if fraction is None else ("fraction", fraction)), []
+    what, given = ("amount", amount) if fraction is None else ("fraction", fraction)
     sizes: Any
-    if isinstance(given, dict) and len(old) > 1 and isinstance(names, GroupedNames):  # a few cost little
-        sizes = zip(
-            names.groups.choose(list(given), what), as_vector(what, [*given.values()]).tolist(), strict=True
-        )
+    if (
+        isinstance(given, dict) and len(old) > 1 and isinstance(names, GroupedNames)
+    ):  # the other groups cost nothing
+        places = names.groups.choose(list(given), what)
+        sizes = zip(places, as_vector(what, [*given.values()]).tolist(), strict=True)
     else:
         sizes = enumerate(_for_each(names, what, given, len(old)))
+    moves = []
     for place, size in sizes:
         row, other = old[place], new[place]
         held = max(float(y[row]), 0)

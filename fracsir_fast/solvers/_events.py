@@ -17,7 +17,7 @@ from .._bindings.integrator import interpolate
 from .._checks import as_number
 from .._types import FloatArray
 from ._errors import warn
-from ._problem import Event, action_of
+from ._problem import Args, Event, action_of
 from ._solution import DEGREE, grading
 
 _NODES = chebyshev.chebpts2(DEGREE + 1)
@@ -40,12 +40,11 @@ class EventWatcher:
 
     As in SciPy, an event's ``terminal`` attribute is how many occurrences end the solve, and its
     ``direction`` picks rising or falling crossings. A zero at the very start is not a crossing.
-    One with an action sets ``pause``: nothing later counts until `resume`, and ``due`` lists those then.
+    One with an action sets ``pause`` to its time, and ``due`` to the events that occur then. Nothing later
+    counts until `resume`.
     """
 
-    def __init__(
-        self, events: tuple[Event, ...], args: tuple[Any, ...], rows: int, t0: float, t1: float
-    ) -> None:
+    def __init__(self, events: tuple[Event, ...], args: Args, rows: int, t0: float, t1: float) -> None:
         self.events, self.rows, self.span_end = events, rows, t1
         self.limits = [_occurrences(getattr(event, "terminal", False)) for event in events]
         self.times: list[list[float]] = [[] for _ in events]
@@ -55,7 +54,7 @@ class EventWatcher:
         self._searches = [_Search(event, args, rows) for event in events]
 
     def look(self, record: FloatArray) -> bool:
-        """Whether a terminal event has occurred."""
+        """Find the events within a step, and say whether a terminal one has occurred."""
         origin, offset, length = record[0, :3].tolist()
         count = math.ceil(length / self._longest) or 1
         edges = [min(origin + (offset + length * (k / count)), self.span_end) for k in range(count + 1)]
@@ -81,7 +80,7 @@ class EventWatcher:
             if len(self.times[index]) == self.limits[index]:
                 self.end = time
         if self.due and pause < failed_at and not self.stopped:
-            self.pause, self._foreseen = pause, interpolate(record, self.rows, [pause])[:, 0]
+            self.pause, self._interpolated = pause, interpolate(record, self.rows, [pause])[:, 0]
         elif failure is not None and not self.stopped:
             raise failure
         return self.stopped
@@ -90,8 +89,8 @@ class EventWatcher:
         """Start afresh after a pause, which the solver reached with that state."""
         for index, search in enumerate(self._searches):
             reached = search.value(t, state.copy())
-            foreseen = 0 if index in self.due else search.value(self.pause, self._foreseen.copy())
-            search.restart(2 * abs(reached - foreseen))
+            expected = 0 if index in self.due else search.value(self.pause, self._interpolated.copy())
+            search.restart(2 * abs(reached - expected))
         for index in self.due:
             self.times[index][-1] = t
         self.pause, self.due = math.inf, []
@@ -105,7 +104,7 @@ class EventWatcher:
 class _Search:
     """Follows the sign of one event function from step to step."""
 
-    def __init__(self, event: Event, args: tuple[Any, ...], rows: int) -> None:
+    def __init__(self, event: Event, args: Args, rows: int) -> None:
         self.event, self.args, self.rows = event, args, rows
         self.direction = as_number("an event's direction", getattr(event, "direction", 0))
         self.reached = -math.inf  # the time of the latest call
@@ -160,9 +159,8 @@ class _Search:
                 self.reached = times[len(values)]
                 raise
             size = max(least_size, *map(abs, values)) or 1
-            least_size = (
-                size if power > 1 else least_size
-            )  # the start of such a step has the rounding of it all
+            if power > 1:  # the start of such a step has the rounding of all of it
+                least_size = size
             series = _TO_SERIES.dot(values) / size
             if halvings < _MAX_HALVINGS and self._needs_halving(record, times, values, series, size):
                 if budget := budget - 1:

@@ -377,7 +377,7 @@ class Runs(Job):
     def lay_out(self, system: FlowSystem, start: FloatArray) -> Problem:
         compiled = process_of(system, self.names).compiled
         equations = build_system(system, compiled)
-        return Problem(equations, start, self.compartments, compiled.guards, compiled=compiled)
+        return Problem(equations, start, self.compartments, compiled.guards, compiled)
 
     def method(self, alike: Alike) -> Stochastic:
         _, moves, exits = process_of(self.member(alike.members[0])[0], self.names)

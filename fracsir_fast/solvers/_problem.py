@@ -73,6 +73,7 @@ ADAPTIVE = "radau"
 DEFAULT_RTOL = 1e-8
 MIN_RTOL, MAX_RTOL = 1e-14, 0.1
 
+Args = tuple[Any, ...]  # the further arguments of a user's functions
 Event = Callable[..., float]
 Move = tuple[int, int, float]  # as _core/integrator.pxd has it
 Pause = tuple[float, FlowSystem | None, tuple[Move, ...]]  # when actions changed the parameters, or the state
@@ -95,19 +96,19 @@ class Problem:
     start: FloatArray
     names: Sequence[str]
     guards: tuple[str, ...] = ()  # what each guarded rate is called
-    args: tuple[Any, ...] = ()  # for events
+    compiled: Compiled | None = None  # a model's program
+    args: Args = ()  # of solve_fde, for its events
     varied: tuple[str, ...] = ()  # the parameters of `directions`
     directions: Directions | None = None
     progress: Callable[[float], None] | None = None  # is told how much of the span is done
-    # A model's problem for a fixed-step method sets these three, and one with groups the last.
+    recipe: Callable[[], "Problem"] | None = None  # makes it again, for a solution that does not keep its steps
+    # A model's problem for a fixed-step method has these two.
     rule: StepRule | None = None
     advice: Callable[[StepRule, float], str] | None = None  # given dt, what to do about a negative state
-    recipe: Callable[[], "Problem"] | None = None  # makes it again, and can be pickled
     # For actions, a model's problem has the model, and can give its equations for other values.
     model: FlowSystem | None = None
     remake: Callable[[FlowSystem], "Problem"] | None = None
-    replayed: Sequence[Pause] = ()
-    compiled: Compiled | None = None  # of a model
+    replayed: Sequence[Pause] = ()  # what the actions of an earlier solve did, to be done again
 
 
 @pickled_as("Options")
@@ -140,7 +141,7 @@ def read_options(
     history: str = "auto",
     events: Any = None,
 ) -> Options:
-    """Check the arguments of a solve of ``size`` equations, to which ``methods`` apply."""
+    """Check the arguments of a solve of ``size`` equations. Of several ``methods``, the first is adaptive."""
     t0, t1 = as_span(t_span)
     if t_eval is not None:
         t_eval = as_vector("t_eval", t_eval, ascending=True)
@@ -157,10 +158,8 @@ def read_options(
     elif dt is not None or history != "auto":
         if len(methods) == 1:
             raise ValueError(f"dt and history are for fixed steps, but only method {ADAPTIVE!r} applies here")
-        raise ValueError(
-            f"{'history' if dt is None else 'dt'} is for the fixed-step methods "
-            f"({', '.join(name for name in methods if name != ADAPTIVE)}); method {ADAPTIVE!r} takes rtol"
-        )
+        name, others = "history" if dt is None else "dt", ", ".join(methods[1:])
+        raise ValueError(f"{name} is for the fixed-step methods ({others}); method {ADAPTIVE!r} takes rtol")
     return options
 
 

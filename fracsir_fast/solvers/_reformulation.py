@@ -25,7 +25,7 @@ from ..plotting._figures import as_text
 from ..system._declaration import symbols_of
 from ..system._rates import Table, knots_of
 from ._events import like_event
-from ._problem import Event, Options, action_of
+from ._problem import Args, Event, Options, action_of
 from ._solution import Interpolant, Solution, drawn, search_peak
 
 Function = Callable[..., Any]
@@ -346,7 +346,7 @@ class Rows:
 
         return on_real_rows if self.is_complex else jac
 
-    def sparse_jacobian(self, jac: Function, args: tuple[Any, ...], t: float, rows: FloatArray) -> Any:
+    def sparse_jacobian(self, jac: Function, args: Args, t: float, rows: FloatArray) -> Any:
         """That of all the rows, which the core asks for if they are many."""
         from scipy import sparse
 

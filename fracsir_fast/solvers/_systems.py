@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._bindings.system import CompiledSystem
-from .._checks import brief, check_output_size
+from .._checks import as_names, brief, check_output_size
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..system._evaluation import just_after, looks_back, read_definition
@@ -17,7 +17,7 @@ from ..system._names import split_name
 from ..system._program import Compiled, Totals, compile_model, compile_with
 from ..system._stays import ORDER_ONE_ONLY
 from ..system._system import NO_BREAKS, FlowSystem, build_system, locate, row_orders
-from ._adaptive import solve_adaptive, solve_again
+from ._adaptive import solve_adaptive, solve_again, states_at
 from ._errors import SolverError
 from ._fixed_step import advise, check_dirac_masses, solve_fixed_step
 from ._problem import (
@@ -61,24 +61,19 @@ def solve_system(
     """Solve from a checked start."""
     varied = () if sensitivities is None else _read_varied(sensitivities, options, len(start))
     source = SystemSource(system, start, breaks, options)
-    problem = make_problem(system, start, breaks, varied=varied, method=options.method, t0=options.t0)
+    problem = source.problem((), varied)
     problem.progress = progress
-    if options.method != ADAPTIVE or system.compiled.group_count > 1:
-        problem.recipe = source.problem
     if options.events:
         source.options = dataclasses.replace(options, events=())  # they need not pickle
-        problem.model = system
-        problem.remake = lambda model: make_problem(model, start, breaks, t0=options.t0, under_way=True)
+        problem.model, problem.remake = system, functools.partial(source.remake, ())
     try:
         solution = solve_problem(problem, options)
     except SolverError as error:
         if system.groups and error.t == options.t0:
             for empty in np.flatnonzero(~start.reshape(-1, system.group_count).any(axis=0))[:1]:
-                hint = (
-                    f"The group {system.groups.labels[empty]!r} is empty: divide by max(N, 1e-9) in place of N"
-                )
-                error.args = (f"{error}. {hint}",)
-        if error.solution is not None and error.solution._total_of is None:
+                hint = "is empty: divide by max(N, 1e-9) in place of N"
+                error.args = (f"{error}. The group {system.groups.labels[empty]!r} {hint}",)
+        if error.solution is not None and error.solution._total_of is None:  # not that of a solve within a rate
             error.solution._total_of = source
         raise
     solution._total_of = source
@@ -125,7 +120,7 @@ def convergence_of(system: FlowSystem, method: str) -> float:
 
 
 def _read_varied(names: Any, options: Options, size: int) -> tuple[str, ...]:
-    varied = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+    varied = tuple(dict.fromkeys(as_names(names)))
     if varied and options.method != ADAPTIVE:
         raise ValueError(f"sensitivities are for method {ADAPTIVE!r}, not {options.method!r}")
     if options.t_eval is not None:
@@ -146,30 +141,25 @@ def make_problem(
 ) -> Problem:
     """The model as a solver takes it, with rows for the ``totals`` of flows and derivatives by ``varied``.
 
-    The own state of a run that is ``under_way`` holds what ``initial_growth`` made of its start.
+    For a run that is ``under_way``, ``initial_growth`` is left out, as its state already holds what that gave.
     """
-    is_own = method == ADAPTIVE and not totals
-    compiled, given = system.compiled if is_own else program_for(system, method, totals), start
+    is_plain = method == ADAPTIVE and not totals
+    compiled, given = system.compiled if is_plain else program_for(system, method, totals), start
     if (rows := len(compiled.rows) * compiled.group_count) > len(start):
         start = np.zeros(rows)
         start[: len(given)] = given
-    equations = system.equations() if is_own and not len(breaks) else None
-    if equations is None:
-        whole = system
-        if system.declaration.growth:
-            rates: list[Any] = [0.0] * len(system.declaration.derived)
-            if not under_way:
-                growing = GrowingStart(system.declaration, compiled, t0)
-                numbers, start[growing.rows] = growing.numbers(system, given)
-                rates = (
-                    [*map(tuple, numbers.reshape(-1, system.group_count))]
-                    if system.groups
-                    else numbers.tolist()
-                )
-            derived = dict(zip(system.declaration.derived, rates, strict=True))
-            whole = dataclasses.replace(system, values=system.values | derived)
-        equations = build_system(whole, compiled, breaks, t0)
-    problem = Problem(equations, start, compiled.names, compiled.guards, compiled=compiled)
+    if system.declaration.growth:
+        growing = GrowingStart(system.declaration, compiled, t0)
+        fadings = np.zeros(len(growing.columns))
+        if not under_way:
+            fadings, start[growing.rows] = growing.numbers(system, given)
+        rates = map(tuple, fadings.reshape(-1, system.group_count)) if system.groups else fadings.tolist()
+        values = system.values | dict(zip(system.declaration.derived, rates, strict=True))
+        equations = build_system(dataclasses.replace(system, values=values), compiled, breaks, t0)
+    else:
+        kept = system.equations() if is_plain and not len(breaks) else None
+        equations = kept or build_system(system, compiled, breaks, t0)
+    problem = Problem(equations, start, compiled.names, compiled.guards, compiled)
     if varied:
         problem.varied, problem.directions = varied, _directions(system, compiled, equations, varied, start)
         if system.declaration.growth:
@@ -208,19 +198,25 @@ def _directions(
 
 @pickled_as("SystemSource")
 class SystemSource:
-    """Solves a model again, for a total or for the error. A class, so that a Solution can be pickled."""
+    """What a model's solution came from. It solves again for a total, a definition or the error."""
 
     __slots__ = ("breaks", "options", "start", "system")
 
     def __init__(self, system: FlowSystem, start: FloatArray, breaks: FloatArray, options: Options) -> None:
         self.system, self.start, self.breaks, self.options = system, start, breaks, options
 
-    def problem(self, totals: tuple[str, ...] = ()) -> Problem:
-        method, t0 = self.options.method, self.options.t0
-        problem = make_problem(self.system, self.start, self.breaks, totals=totals, method=method, t0=t0)
-        if self.system.groups:
+    def problem(self, totals: Totals = (), varied: tuple[str, ...] = ()) -> Problem:
+        system, method, t0 = self.system, self.options.method, self.options.t0
+        problem = make_problem(
+            system, self.start, self.breaks, totals=totals, varied=varied, method=method, t0=t0
+        )
+        if method != ADAPTIVE or system.declaration.groups:
             problem.recipe = functools.partial(self.problem, totals)
         return problem
+
+    def remake(self, totals: Totals, changed: FlowSystem) -> Problem:
+        """The problem after an action has changed the parameters."""
+        return make_problem(changed, self.start, self.breaks, totals=totals, t0=self.options.t0, under_way=True)
 
     def refined(self, end: float, times: FloatArray) -> Solution:
         problem = make_problem(self.system, self.start, self.breaks, t0=self.options.t0)
@@ -242,8 +238,8 @@ class SystemSource:
         return np.concatenate([read_definition(model, name, t, y) for model, t, y in pieces], axis=-1)
 
     def total(self, flow: str, solution: Solution) -> FloatArray:
-        name, end = self.system.declaration.flow_name(flow), solution.t_span[1]
         declaration = self.system.declaration
+        name, end = declaration.flow_name(flow), solution.t_span[1]
         has_memory = self.system.orders.min() < 1 or declaration.symbols or declaration.memory_changes
         if has_memory and any(moves for _, _, moves in solution._pauses):
             raise ValueError(
@@ -260,17 +256,6 @@ class SystemSource:
 
     def _added_row(self, name: str, end: float, times: FloatArray, pauses: Sequence[Pause]) -> FloatArray:
         problem = self.problem((name,))
-        if pauses:
-            problem.replayed = pauses
-            problem.remake = lambda model: make_problem(
-                model, self.start, self.breaks, totals=(name,), t0=self.options.t0, under_way=True
-            )
-        options = dataclasses.replace(self.options, t_eval=times)
-        if options.method == ADAPTIVE:
-            options.t1 = end
-        try:
-            return solve_problem(problem, options).y[self._last_rows]
-        except SolverError as error:  # as the first solve did, perhaps a little sooner
-            if error.solution is None or len(error.solution.t) < len(times):
-                raise
-            return error.solution.y[self._last_rows]
+        problem.replayed, problem.remake = pauses, functools.partial(self.remake, (name,))
+        options = dataclasses.replace(self.options, t1=end) if self.options.method == ADAPTIVE else self.options
+        return states_at(times, problem, options, solve_problem)[self._last_rows]

@@ -18,7 +18,7 @@ from ..expressions.tracing._recording import record
 from ..expressions.tracing._symbols import Symbol, node_of
 from ..expressions.tracing._tape import UntraceableError
 from ._events import like_event
-from ._problem import ADAPTIVE, Event, Options, action_of
+from ._problem import ADAPTIVE, Args, Event, Options, action_of
 from ._reformulation import Function, Rows, read_matrix, read_result
 from ._solution import Solution
 
@@ -29,7 +29,7 @@ def is_compiled(function: object) -> bool:
     return scipy is not None and isinstance(function, scipy.LowLevelCallable)
 
 
-def read_function(name: str, function: Any, args: tuple[Any, ...]) -> Any:
+def read_function(name: str, function: Any, args: Args) -> Any:
     """A Python function, or the capsule of a compiled one with the number of its signature."""
     if not is_compiled(function):
         if not callable(function):
@@ -46,7 +46,7 @@ def read_function(name: str, function: Any, args: tuple[Any, ...]) -> Any:
     return tuple.__getitem__(function, 0), known[signature]
 
 
-def read_jacobian(jac: Any, size: int, args: tuple[Any, ...], is_complex: bool) -> Any:
+def read_jacobian(jac: Any, size: int, args: Args, is_complex: bool) -> Any:
     """The same for ``jac``, which may also be a constant matrix."""
     if callable(jac) or is_compiled(jac):
         return read_function("jac", jac, args)
@@ -77,7 +77,7 @@ def check_ways_of_calling(fun: Any, jac: Any, vectorized: Any, trace: Any, rows:
         )
 
 
-def first_value(fun: Any, args: tuple[Any, ...], start: FloatArray, options: Options) -> FloatArray | None:
+def first_value(fun: Any, args: Args, start: FloatArray, options: Options) -> FloatArray | None:
     """What fun gives just after the start, or None if it is of a kind that the solver will refuse."""
     result = fun(options.t0 + 1e-9 * (options.t1 - options.t0), start.copy(), *args)
     try:
@@ -92,7 +92,7 @@ def first_value(fun: Any, args: tuple[Any, ...], start: FloatArray, options: Opt
     )
 
 
-def refuse_randomness(fun: Any, args: tuple[Any, ...], start: FloatArray, options: Options) -> None:
+def refuse_randomness(fun: Any, args: Args, start: FloatArray, options: Options) -> None:
     """Step control would chase random values with millions of tiny steps."""
     first, second = (first_value(fun, args, start, options) for _ in range(2))
     if (
@@ -175,7 +175,7 @@ class Traced:
     def __init__(
         self,
         fun: Function,
-        args: tuple[Any, ...],
+        args: Args,
         vectorized: bool,
         rows: Rows,
         options: Options,
@@ -214,7 +214,7 @@ class Traced:
 
         return self._rows.function(at_point if self._vectorized else fun)
 
-    def _slope_nodes(self, fun: Function, t: Symbol, rows: Any, args: tuple[Any, ...]) -> list[int]:
+    def _slope_nodes(self, fun: Function, t: Symbol, rows: Any, args: Args) -> list[int]:
         """The extra rows are as _core/program.pxd has them."""
         slopes = [*_elements(self._on_rows(fun)(t, rows[: self._size].copy(), *args))]
         if len(slopes) != self._size:
@@ -313,7 +313,7 @@ def shaped(fun: Function) -> Function:
 class Vectorized:
     """The core's two ways of calling a function of real columns, with checks that columns do not mix."""
 
-    def __init__(self, function: Function, args: tuple[Any, ...]) -> None:
+    def __init__(self, function: Function, args: Args) -> None:
         self._function, self._args, self._calls = function, args, 0
 
     def at_point(self, t: float, y: FloatArray, *_: Any) -> Any:
