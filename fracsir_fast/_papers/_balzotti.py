@@ -11,7 +11,7 @@ from .. import plotting
 from .._types import FloatArray
 from ..models._model import Model
 from ..models._sis import SIS, CaputoFabrizioSIS
-from ._paper import Claim, Paper, Sheet, formula, one_legend, panels, statement
+from ._paper import Claim, Paper, Sheet, formula, one_legend, order_panels, panels, statement, with_total
 
 _GAMMA, _START, _STEP = 0.2, [6, 4], 0.01
 _PAIRS = ((0.5, 1), (0.5, 0.8), (0.5, 0.5), (0.8, 0.5), (1, 0.5))
@@ -21,32 +21,25 @@ _ORDERS, _INFECTED = (0.2, 0.4, 0.6, 0.8, 1), (2, 4, 6, 8)
 def _run(model: Model, start: Sequence[float], times: FloatArray) -> FloatArray:
     """S, I and N, by the paper's explicit L1 scheme for the Caputo model."""
     options: dict[str, Any] = {"method": "glm", "dt": _STEP} if isinstance(model, SIS) else {}
-    states = model.solve((0, times[-1]), start, times, **options).y
-    return np.vstack([states, states.sum(axis=0)])
+    return with_total(model.solve((0, times[-1]), start, times, **options).y)
 
 
 def _mixed_orders(beta: float, start: list[float], figure: Any) -> None:
-    times, axes = np.linspace(0, 10, 501), panels(figure, 1, 3)
-    runs = np.array([_run(SIS(beta, _GAMMA, alpha=pair), start, times) for pair in _PAIRS])
-    for row, ax in enumerate(axes):
-        plotting.order_series(
-            times, runs[:, row], _PAIRS, name="SIN"[row], symbol=r"$\alpha_1, \alpha_2$", ax=ax
-        )
-    one_legend(axes)
+    times = np.linspace(0, 10, 501)
+    runs = [_run(SIS(beta, _GAMMA, alpha=pair), start, times) for pair in _PAIRS]
+    order_panels(panels(figure, 1, 3), "SIN", times, runs, _PAIRS, symbol=r"$\alpha_1, \alpha_2$")
 
 
 def _caputo_fabrizio(beta: float, by_order: bool, figure: Any) -> None:
-    times, axes = np.linspace(0, 20 if beta > _GAMMA else 50, 301), panels(figure, 1, 3)
-    cases = [(order, _START) for order in _ORDERS] if by_order else [(0.5, [10 - i, i]) for i in _INFECTED]
-    models = [(CaputoFabrizioSIS(beta, _GAMMA, alpha=order), start) for order, start in cases]
-    runs = np.array([_run(model, start, times) for model, start in models])
-    limits = [np.append(limit := model.limit(start), limit.sum()) for model, start in models]
+    times, axes, runs = np.linspace(0, 20 if beta > _GAMMA else 50, 301), panels(figure, 1, 3), []
     values, symbol = (_ORDERS, r"$\alpha$") if by_order else (_INFECTED, "$I_0$")
-    for row, ax in enumerate(axes):
-        plotting.order_series(times, runs[:, row], values, name="SIN"[row], symbol=symbol, ax=ax)
-        for k, limit in enumerate(limits):
-            ax.axhline(limit[row], color="0.6", linewidth=0.5, zorder=0, label=None if k else "limits")
-    one_legend(axes)
+    for value in values:
+        order, start = (value, _START) if by_order else (0.5, [10 - value, value])
+        model = CaputoFabrizioSIS(beta, _GAMMA, alpha=order)
+        runs.append(_run(model, start, times))
+        for ax, limit in zip(axes, with_total(model.limit(start)), strict=True):
+            ax.axhline(limit, color="0.6", linewidth=0.5, zorder=0, label=None if runs[1:] else "limits")
+    order_panels(axes, "SIN", times, runs, values, symbol=symbol)
 
 
 def _both_operators(beta: float, figure: Any) -> None:

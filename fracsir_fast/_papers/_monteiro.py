@@ -1,6 +1,6 @@
 """Monteiro and Mazorche: the SIR model with Mittag-Leffler infectious periods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -54,29 +54,26 @@ def _run(model: MittagLefflerSIR) -> FloatArray:
     return model.solve((0, _TIMES[-1]), _START, _TIMES, method="l1", dt=_STEP).y / sum(_START)
 
 
-def _rest(model: MittagLefflerSIR) -> FloatArray:
-    return model.equilibria(_START)[-1].state[:2] / sum(_START)
-
-
 def _draw(name: str, first: int, contents: tuple[str, ...], figure: Any) -> None:
     symbol, values, models, days = _studies()[name]
     axes, runs = panels(figure, 2, len(contents) // 2, first), np.array([_run(model) for model in models])
-    rests = np.array([_rest(model) for model in models if isinstance(model.omega, float)])
+    constant = [model for model in models if isinstance(model.omega, float)]
+    equilibria = [model.equilibria(_START)[-1].state[:2] / sum(_START) for model in constant]
     early = days >= _TIMES
     for ax, content in zip(axes, contents, strict=True):
         if content in ("phi", "rho"):
             curves = [(m.survival if content == "phi" else m.infectivity)(_AGES) for m in models]
             plotting.order_series(_AGES, curves, values, name=rf"$\{content}$", symbol=symbol, ax=ax)
         elif content == "phase":
-            plotting.phase_portrait(runs[:, 0], runs[:, 1], names=("S/N", "I/N"), equilibria=rests, ax=ax)
+            plotting.phase_portrait(runs[:, 0], runs[:, 1], names=("S/N", "I/N"), equilibria=equilibria, ax=ax)
         elif content == "zoom":
             late = runs[0][:, _TIMES >= 300]
-            plotting.phase_portrait(late[0], late[1], names=("S/N", "I/N"), equilibria=rests[0], ax=ax)
+            plotting.phase_portrait(late[0], late[1], names=("S/N", "I/N"), equilibria=equilibria[0], ax=ax)
             ax.set_title(f"{symbol} = {values[0]}, from t = 300", loc="right")
             ax.locator_params(nbins=4)
         else:
-            curves = list(runs[:, "SIR".index(content), early])
-            plotting.order_series(_TIMES[early], curves, values, name=f"{content}/N", symbol=symbol, ax=ax)
+            shares = runs[:, "SIR".index(content), early]
+            plotting.order_series(_TIMES[early], shares, values, name=f"{content}/N", symbol=symbol, ax=ax)
     one_legend(axes)
 
 
@@ -91,9 +88,11 @@ def _combined(figure: Any) -> None:
     one_legend(axes)
 
 
-def _trend(values: list[float], words: tuple[str, str]) -> str:
+def _trend(values: Sequence[float], rising: str, falling: str) -> str:
     moves = np.diff(values)
-    return words[0] if (moves > 0).all() else words[1] if (moves < 0).all() else "neither"
+    if (moves > 0).all():
+        return rising
+    return falling if (moves < 0).all() else "neither"
 
 
 def _claims() -> Iterator[Claim]:
@@ -106,8 +105,8 @@ def _claims() -> Iterator[Claim]:
         ("gamma", "23-25", "lower, later"),
     ):
         peaks = [m.solve((0, 300), _START, method="l1", dt=_STEP).peak("I") for m in studies[name].models]
-        height, time = [peak.value for peak in peaks], [peak.t for peak in peaks]
-        ours = f"{_trend(height, ('higher', 'lower'))}, {_trend(time, ('later', 'earlier'))}"
+        times, heights = zip(*peaks, strict=True)
+        ours = f"{_trend(heights, 'higher', 'lower')}, {_trend(times, 'later', 'earlier')}"
         yield statement(f"Figs {figures}: the peak as {name} grows", printed, ours)
     end = _BASE.solve((0, 20_000), _START, rtol=1e-10).y[:, -1]
     for name, printed_value, ours_value in zip("SIR", _BASE.equilibria(_START)[1].state, end, strict=True):

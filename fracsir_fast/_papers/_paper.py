@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-AGREES, DIFFERS = "agrees", "differs"
+from .. import plotting
+from .._types import FloatArray
+
 PANEL_INCHES = (3.9, 3.0)
 _MARGIN_INCHES = (0.8, 0.2, 0.55, 0.3)  # of a panel: left, right, below, above
 _BAND_INCHES = 0.3  # for the title, and for the legend
@@ -43,23 +45,25 @@ class Paper(NamedTuple):
     claims: Callable[[], Iterator[Claim]]
 
 
+def compared(subject: str, printed: str, ours: str, agrees: bool) -> Claim:
+    return Claim(subject, printed, ours, "agrees" if agrees else "differs")
+
+
 def number(subject: str, printed: str, ours: float) -> Claim:
     """A printed number agrees if it is ours, rounded to its digits."""
     last_place = 10.0 ** int(Decimal(printed).as_tuple().exponent)
-    close = abs(float(printed) - ours) <= last_place / 2
-    return Claim(subject, printed, f"{ours:.7g}", AGREES if close else DIFFERS)
+    return compared(subject, printed, f"{ours:.7g}", abs(float(printed) - ours) <= last_place / 2)
 
 
 def formula(subject: str, printed: float, ours: float) -> Claim:
     """The value of a printed formula."""
-    close = abs(printed - ours) <= 1e-7 * abs(ours)
-    return Claim(subject, f"{printed:.7g}", f"{ours:.7g}", AGREES if close else DIFFERS)
+    return compared(subject, f"{printed:.7g}", f"{ours:.7g}", abs(printed - ours) <= 1e-7 * abs(ours))
 
 
 def statement(subject: str, printed: object, ours: object) -> Claim:
     """A claim in words."""
-    words = [("yes" if value else "no") if isinstance(value, bool) else str(value) for value in (printed, ours)]
-    return Claim(subject, words[0], words[1], AGREES if words[0] == words[1] else DIFFERS)
+    theirs, own = (("no", "yes")[value] if isinstance(value, bool) else str(value) for value in (printed, ours))
+    return compared(subject, theirs, own, theirs == own)
 
 
 def panels(figure: Any, rows: int, columns: int, first: int | None = None) -> list[Any]:
@@ -76,6 +80,18 @@ def panels(figure: Any, rows: int, columns: int, first: int | None = None) -> li
         if first:
             axes[-1].set_title(f"Fig. {first + len(axes) - 1}", loc="left")
     return axes
+
+
+def with_total(states: FloatArray) -> FloatArray:
+    """The compartments, and then their sum N."""
+    return np.concatenate([states, [states.sum(axis=0)]])
+
+
+def order_panels(axes: Sequence[Any], names: str, t: Any, runs: Any, orders: Any, **options: Any) -> None:
+    """A panel for each compartment, with a curve for each of the ``runs``."""
+    for row, name in enumerate(names):
+        plotting.order_series(t, [run[row] for run in runs], orders, name=name, ax=axes[row], **options)
+    one_legend(axes)
 
 
 def one_legend(axes: Sequence[Any]) -> None:

@@ -10,7 +10,18 @@ from .. import plotting
 from .._types import FloatArray
 from ..analysis.maps._step_map import StepMap
 from ..models._sir import SIR
-from ._paper import PANEL_INCHES, Claim, Paper, Sheet, number, one_legend, panels, statement
+from ._paper import (
+    PANEL_INCHES,
+    Claim,
+    Paper,
+    Sheet,
+    compared,
+    number,
+    one_legend,
+    order_panels,
+    panels,
+    statement,
+)
 
 _START, _WILD_START = [0.95, 0.03, 0.02], [0.94, 0.04, 0.02]
 _ORDERS = (0.6, 0.7, 0.8, 0.9)
@@ -31,10 +42,9 @@ _BETAS, _STEPS = (0.7, 0.85, 0.92, 0.95), (4.0, 4.5, 4.66, 4.9)
 
 def _series(model: SIR, axes: list[Any]) -> FloatArray:
     orbits = np.array([model.replace(alpha=order).discretize(0.1).iterate(_START, 2000) for order in _ORDERS])
-    for row, name in enumerate("SIR"):
-        plotting.order_series(np.arange(2001), orbits[:, row], _ORDERS, name=name, ax=axes[row])
-        axes[row].set_xlabel("step")
-    one_legend(axes)
+    order_panels(axes, "SIR", np.arange(2001), orbits, _ORDERS)
+    for ax in axes[:3]:
+        ax.set_xlabel("step")
     return orbits
 
 
@@ -44,10 +54,10 @@ def _disease_free(model: SIR, figure: Any) -> None:
 
 def _endemic(figure: Any) -> None:
     model, axes = _EXAMPLES["Ex. 4.6"], panels(figure, 2, 3)
-    orbits, rest = _series(model, axes), model.equilibria()[1].state
+    orbits, endemic = _series(model, axes), model.equilibria()[1].state
     for ax, (x, y) in zip(axes[3:], ((0, 1), (0, 2), (2, 1)), strict=True):
         names = "SIR"[x], "SIR"[y]
-        plotting.phase_portrait(orbits[:, x], orbits[:, y], names=names, equilibria=rest[[x, y]], ax=ax)
+        plotting.phase_portrait(orbits[:, x], orbits[:, y], names=names, equilibria=endemic[[x, y]], ax=ax)
 
 
 def _bifurcations(
@@ -91,29 +101,16 @@ def _claims() -> Iterator[Claim]:
         (5, _CIRCLE, "h", _STEPS, ("steady", "periodic", "periodic", "chaos")),
     ):
         diagram = step_map.bifurcation(name, values, _WILD_START, steps=50_000)
-        for value, kind, period, exponent in zip(
-            values, printed_kinds, diagram.periods, diagram.lyapunov, strict=True
-        ):
-            found = {0: "chaos" if exponent > 0.01 else "no period", 1: "steady"}.get(
-                period, f"period {period}"
-            )
-            claim = statement(
-                f"Fig. {figure}: {name} = {value}",
-                kind,
-                "periodic" if kind == "periodic" and period > 1 else found,
-            )
-            yield claim._replace(ours=found)
+        for k, (printed_kind, period) in enumerate(zip(printed_kinds, diagram.periods, strict=True)):
+            aperiodic = "chaos" if diagram.lyapunov[k] > 0.01 else "no period"
+            found = {0: aperiodic, 1: "steady"}.get(period, f"period {period}")
+            agrees = period > 1 if printed_kind == "periodic" else found == printed_kind
+            yield compared(f"Fig. {figure}: {name} = {values[k]}", printed_kind, found, agrees)
         yield statement(f"Fig. {figure}: no negative values (implied)", True, not diagram.negative.any())
-    yield statement(
-        "Theorem 4.4: E1 is stable (Fig. 5, h = 4.5)",
-        True,
-        _CIRCLE.model.discretize(4.5).equilibria()[1].stable,
-    )
-    yield statement(
-        "Fig. 4: bounded up to beta = 1 (implied)",
-        True,
-        not _FLIPS.bifurcation("beta", [1], _WILD_START).diverged[0],
-    )
+    endemic = _CIRCLE.model.discretize(4.5).equilibria()[1]
+    yield statement("Theorem 4.4: E1 is stable (Fig. 5, h = 4.5)", True, endemic.stable)
+    (diverges,) = _FLIPS.bifurcation("beta", [1], _WILD_START).diverged
+    yield statement("Fig. 4: bounded up to beta = 1 (implied)", True, not diverges)
 
 
 PAPER = Paper(

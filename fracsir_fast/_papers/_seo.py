@@ -7,25 +7,20 @@ from typing import Any
 import numpy as np
 
 from .. import plotting
-from .._types import FloatArray
 from ..models._sir import SqrtSIR
-from ._paper import Claim, Paper, Sheet, formula, one_legend, panels, statement
+from ._paper import Claim, Paper, Sheet, formula, one_legend, order_panels, panels, statement, with_total
 
 _BETA, _GAMMA, _BIRTH, _DEATH = 0.05, 0.03, 1.0, 0.04
 _MODEL = SqrtSIR(_BETA, _GAMMA, birth=_BIRTH, death=_DEATH)
-_START, _SPAN, _TIMES = [10, 1, 0], (0, 200), np.arange(201.0)
+_START, _TIMES = [10, 1, 0], np.arange(201.0)
+_PROBLEM = (0, 200), _START, _TIMES
 _ORDERS = (0.75, 0.85, 0.95, 1)
-
-
-def _with_total(model: SqrtSIR, **options: Any) -> FloatArray:
-    states = model.solve(_SPAN, _START, _TIMES, **options).y
-    return np.vstack([states, states.sum(axis=0)])
 
 
 def _order_one(figure: Any) -> None:
     axes = panels(figure, 2, 2, first=1)
-    exact = _with_total(_MODEL)
-    scheme = _with_total(_MODEL, method="nsfd", dt=1)
+    exact = with_total(_MODEL.solve(*_PROBLEM).y)
+    scheme = with_total(_MODEL.solve(*_PROBLEM, method="nsfd", dt=1).y)
     for row, ax in enumerate(axes):
         plotting.time_series(_TIMES, exact[row], labels=["adaptive, rtol 1e-8"], ax=ax).set_ylabel("SIRN"[row])
         ax.plot(_TIMES[::6], scheme[row, ::6], "o", markersize=4, fillstyle="none", label="NSFD, h = 1")
@@ -33,11 +28,8 @@ def _order_one(figure: Any) -> None:
 
 
 def _several_orders(figure: Any) -> None:
-    axes = panels(figure, 2, 2, first=5)
-    runs = np.array([_with_total(_MODEL.replace(alpha=order), method="nsfd", dt=0.1) for order in _ORDERS])
-    for row, ax in enumerate(axes):
-        plotting.order_series(_TIMES, runs[:, row], _ORDERS, name="SIRN"[row], ax=ax)
-    one_legend(axes)
+    runs = [with_total(_MODEL.replace(alpha=one).solve(*_PROBLEM, method="nsfd", dt=0.1).y) for one in _ORDERS]
+    order_panels(panels(figure, 2, 2, first=5), "SIRN", _TIMES, runs, _ORDERS)
 
 
 def _printed_scheme_total(phi: float) -> float:

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._bindings.integrator import LOOSEST_RTOL
 from .._bindings.system import Kernel
-from .._checks import brief
+from .._checks import as_names, brief
 from .._types import FloatArray, Indices
-from ..expressions._parser import check_names, parse
+from ..expressions._parser import parse
 from ..expressions._trees import Tree, names_in, operands_of
 from ..function._layout import Layout
 from ..function._numbers import Start, addresses_of
@@ -36,15 +36,14 @@ class Costs:
         self.added: tuple[Row, ...] = ()
         self.trees: list[Tree] = []
         rows = [] if running is None else [self.integral("cost", running)]
-        self.final = tree = None if final is None else self._single("final_cost", final)
-        if tree is not None:
+        self.final: Tree | None = None
+        if final is not None:
+            self.final = tree = self._single("final_cost", final)
             if _may_be_undefined(tree):  # such as I/N while N is 0, so it is evaluated only near the end
                 tree = ("where", (">", "t", span[1] - (span[1] - span[0]) / 64), tree, 0.0)
             rows.append(self._add(tree, _PRESENT)[0])
-        count = len(rows)
-        self.terms = Terms(
-            np.zeros(count, np.intp), np.array(rows), np.array([span[1]] * count), np.ones(count)
-        )
+        ones = np.ones(len(rows))
+        self.terms = Terms(np.zeros_like(rows), np.array(rows), span[1] * ones, ones)
 
     def parts(self, trajectory: Trajectory) -> FloatArray:
         """The running and the final cost, as far as there are any."""
@@ -65,10 +64,9 @@ class Costs:
     def _read(self, what: str, text: Any) -> Tree:
         if not isinstance(text, str):
             raise TypeError(f"{what} must be an expression such as 'I + 0.5*u**2', not {brief(text)}")
-        declaration, tree = self._system.declaration, parse(text, what)
+        declaration = self._system.declaration
         known = [*declaration.compartments, *declaration.parameters, *declaration.definitions]
-        check_names(tree, known, f"{what} = {brief(text)}")
-        return write_out(tree, declaration.definitions)
+        return write_out(parse(text, what, known), declaration.definitions)
 
     def _single(self, what: str, text: Any) -> Tree:
         if self._differs_by_group(tree := self._read(what, text)):
@@ -152,25 +150,24 @@ def cost_gradient(
     --------
     >>> import fracsir_fast as fs
     >>> model = fs.SIR(fs.Steps([10, 20], [0.6, 0.4, 0.5]), 0.3, alpha=0.9)
-    >>> size, slopes = fs.cost_gradient(model, (0, 100), [0.99, 0.01, 0], ["beta", "gamma"], final_cost="R")
-    >>> round(size, 4), slopes["beta"].round(4), round(slopes["gamma"], 4)
+    >>> size, gradient = fs.cost_gradient(model, (0, 100), [0.99, 0.01, 0], ["beta", "gamma"], final_cost="R")
+    >>> round(size, 4), gradient["beta"].round(4), round(gradient["gamma"], 4)
     (0.5596, array([0.032 , 0.1853, 0.9529]), -2.1355)
     """
     system = system_of(model)
     start = system.read_state(y0)
     options = read_options(len(start), (ADAPTIVE,), t_span, rtol=rtol)
-    if not isinstance(parameters, str) and not hasattr(parameters, "__iter__"):
+    if not np.iterable(parameters):
         raise TypeError(f"parameters must be names such as ['beta', 'gamma'], not {brief(parameters)}")
-    names = [parameters] if isinstance(parameters, str) else parameters
-    asked = {name: addresses_of(system, name) for name in names}
+    asked = {name: addresses_of(system, name) for name in as_names(parameters, ())}
     free = [*dict.fromkeys(address for own in asked.values() for address in own)]
     costs = Costs(system, (options.t0, options.t1), cost, final_cost)
     layout = Layout(system, Start(start, {}), free, options.t0, costs.added)
     opening = WHOLE_SEGMENT if system.orders.min() == 1 else 1
     settings = Settings(min(options.rtol, LOOSEST_RTOL), opening=opening)
     value, pull = Prepared.of_terms(layout, options.t1, settings, costs.terms).vjp(layout.given)
-    slopes = dict(zip(free, pull(np.ones(1)).tolist(), strict=True))
-    return float(value[0]), {
-        name: np.array([slopes[one] for one in own]) if own[0][0] == name and own[0][1] == 0 else slopes[own[0]]
-        for name, own in asked.items()
-    }
+    by_address, gradient = dict(zip(free, pull(np.ones(1)).tolist(), strict=True)), {}
+    for name, own in asked.items():
+        has_entries = own[0] == (name, 0)
+        gradient[name] = np.array([by_address[one] for one in own]) if has_entries else by_address[own[0]]
+    return float(value[0]), gradient

@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Range, as_span, as_within
-from .._optional import axes_types, require
+from .._checks import Range, as_names, as_span, as_within
+from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..function._layout import Layout
 from ..function._numbers import Start
 from ..function._prepared import Prepared, Settings, Trajectory
 from ..models._model import Model
-from ..plotting._figures import DASHES, as_text, distinct_dashes, legend
+from ..plotting._figures import DASHES, as_text, distinct_dashes, legend, new_pair
 from ..solvers._errors import SolverError, warn
 from ..solvers._problem import DEFAULT_RTOL
 from ..solvers._solution import Solution
-from ..system._groups import GroupedNames
 from ..system._names import split_name, summed
 from ..system._rates import Linear
 from ..system._system import FlowSystem, State, system_of
@@ -111,20 +110,12 @@ class OptimalControl:
         >>> [ax.get_ylabel() for ax in best.plot()]
         ['u', 'I']
         """
-        if ax is None:
-            ax = require("matplotlib.pyplot", "plot").subplots(2, sharex=True, layout="constrained")[1]
-        if not np.iterable(ax) or len(ax) != 2:
-            raise ValueError("ax must be a pair of axes, for the controls and for the compartments")
-        top, bottom = ax
+        top, bottom = new_pair(ax, "for the controls and for the compartments")
         self._draw_controls(top)
-        self._draw_states(bottom, self._shown() if compartments is None else compartments)
+        self._draw_states(bottom, compartments)
         if top.get_shared_x_axes().joined(top, bottom):
             top.label_outer()
         return top, bottom
-
-    def _shown(self) -> Sequence[str]:
-        names = self.solution.compartments
-        return [*self._caps] or self._infected or (names.wholes if isinstance(names, GroupedNames) else names)
 
     def _draw_controls(self, ax: axes_types.Axes) -> None:
         names, lines = [*map(as_text, self.controls)], []
@@ -137,13 +128,11 @@ class OptimalControl:
         if len(names) > 1:
             legend(ax, lines, names)
 
-    def _draw_states(self, ax: axes_types.Axes, chosen: str | Sequence[str]) -> None:
-        names = [chosen] if isinstance(chosen, str) else list(chosen)
-        rows = self.solution.compartments
-        if isinstance(rows, GroupedNames):  # a cap holds in each group, so then each is drawn
-            names = [
-                f"sum({name})" if name in rows.wholes and name not in self._caps else name for name in names
-            ]
+    def _draw_states(self, ax: axes_types.Axes, chosen: str | Sequence[str] | None) -> None:
+        with_groups = getattr(self.solution.compartments, "wholes", ())
+        names = as_names(chosen, [*self._caps] or self._infected or with_groups or self.solution.compartments)
+        # A cap holds in each group, so then each is drawn.
+        names = [f"sum({name})" if name in with_groups and name not in self._caps else name for name in names]
         keys: list[Any] = []
         for k, name in enumerate(names):
             color, is_alone = f"C{k % 10}", len(names) == 1
@@ -242,12 +231,13 @@ def optimal_control(
         uncontrolled, ends_before = _solve_tightly(model, y0, problem, tight)
     except SolverError:  # it may take a control to keep the solution finite
         uncontrolled, ends_before = None, np.full(len(ends), np.nan)
+    rows = problem.costs.terms.rows
     return OptimalControl(
         rates,
         solution,
-        float(ends[problem.costs.terms.rows].sum()),
+        float(ends[rows].sum()),
         uncontrolled,
-        float(ends_before[problem.costs.terms.rows].sum()),
+        float(ends_before[rows].sum()),
         {limit.text: float(ends[limit.row]) for limit in problem.limits if limit.is_budget},
         not shortfall,
         f"Not converged: {shortfall}." if shortfall else f"Converged to a local optimum, within {rtol:g}.",

@@ -1,6 +1,6 @@
 """A problem of optimal control, checked, and its cost and constraints for piecewise linear controls."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +40,7 @@ class Constraints(NamedTuple):
     times: FloatArray
 
     def join(self, other: "Constraints") -> "Constraints":
-        limits, times = np.unique(np.hstack([np.array(self), np.array(other)]), axis=1)
+        limits, times = np.unique(np.hstack([self, other]), axis=1)
         return Constraints(limits.astype(np.intp), times)
 
     def select(self, chosen: Any) -> "Constraints":
@@ -102,6 +102,11 @@ class ControlProblem:
         self._check_effects()
         self._prepared: dict[tuple[bytes, bytes, Precision], Prepared] = {}
 
+    def constraints(self, times_of: Callable[[Limit], FloatArray]) -> Constraints:
+        """Each budget at the end, and each cap at the times that a function gives for it."""
+        times = [self.span[1:] if limit.is_budget else times_of(limit) for limit in self.limits]
+        return Constraints(np.arange(len(times)).repeat([*map(len, times)]), np.concatenate([[], *times]))
+
     def _names_used(self, trees: list[Tree]) -> set[str]:
         """The names that the trees use, also by way of parameters that are expressions."""
         used: set[str] = set()
@@ -118,10 +123,10 @@ class ControlProblem:
         They are held fixed, or the search could change the past at no cost.
         """
         system = self.system
-        rows = [row for row in system.compiled.rows if row.memory.form in (Form.LAGGED, Form.CONTINUOUS)]
-        used = self._names_used(
-            [row.slope for row in (system.compiled.rows if system.declaration.growth else rows)]
-        )
+        rows = system.compiled.rows
+        if not system.declaration.growth:
+            rows = tuple(row for row in rows if row.memory.form in (Form.LAGGED, Form.CONTINUOUS))
+        used = self._names_used([row.slope for row in rows])
         return {
             name: float(np.clip(read_parameter(system, name, np.array(self.span[:1])), low, high)[0])
             for name, low, high in zip(self.names, self.low, self.high, strict=True)
@@ -210,19 +215,18 @@ class Trial:
     def violation(self, constraints: Constraints) -> FloatArray:
         """The violation of each constraint, relative to its bound. It is negative where there is room."""
         problem = self.problem
-        values = self._solve.dense(constraints.times)[
-            problem.rows[constraints.limits], np.arange(len(constraints.times))
-        ]
-        return (values - problem.bounds[constraints.limits]) / problem.sizes[constraints.limits]
+        limits, times = constraints
+        values = self._solve.dense(times)[problem.rows[limits], np.arange(len(times))]
+        return (values - problem.bounds[limits]) / problem.sizes[limits]
 
     def gradient(self, constraints: Constraints, weights: FloatArray, of_cost: float = 1) -> FloatArray:
-        """Of a weighted sum of the cost and the excesses, by the values of the plan."""
+        """Of a weighted sum of the cost and the violations, by the values of the plan."""
         own = self.problem.costs.terms
         terms = own._replace(weights=of_cost * own.weights).join(self._terms(constraints, weights, 0))
         return self._solve.gradients(terms).reshape(self.plan.values.shape)
 
     def gradients(self, constraints: Constraints) -> FloatArray:
-        """Of the cost and then of each excess, with a row each."""
+        """Of the cost and then of each violation, with a row each."""
         violations = self._terms(constraints, 1.0, 1 + np.arange(len(constraints.times)))
         return self._solve.gradients(self.problem.costs.terms.join(violations))
 
@@ -238,27 +242,23 @@ class Trial:
 
     def peaks(self) -> Constraints:
         """Each budget at the end, and each cap at every local maximum."""
-        problem, found = self.problem, [np.empty((2, 0))]
+        problem = self.problem
         times = np.empty(0) if problem.is_budget.all() else self._solve.dense.drawing_times()
         soon = problem.span[0] + problem.jump_width(problem.span[0])  # an added row is 0 at the very start
         times = np.append(soon, times[times > soon])
         curves = self._solve.dense(times)
-        for number, limit in enumerate(problem.limits):
-            tops = np.array(problem.span[1:]) if limit.is_budget else self._maxima(limit.row, times, curves)
-            found.append(np.array([np.full(len(tops), number), tops]))
-        limits, times = np.hstack(found)
-        return Constraints(limits.astype(np.intp), times)
+        return problem.constraints(lambda limit: self._maxima(limit.row, times, curves))
 
     def _maxima(self, row: int, times: FloatArray, curves: FloatArray) -> FloatArray:
         """The times of all local maxima of a row, from samples that are refined three times about each."""
-        padded = np.concatenate([[-np.inf], curves[row], [-np.inf]])
+        padded = np.pad(curves[row], 1, constant_values=-np.inf)
         tops = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
-        grid = np.tile(times[tops], (3, 1))
-        grid[0], grid[2] = times[np.maximum(tops - 1, 0)], times[np.minimum(tops + 1, len(times) - 1)]
+        beside = np.array([[-1], [0], [1]])
+        grid = times.take(tops + beside, mode="clip")
         for _ in range(3):
             closer = np.vstack([np.linspace(grid[0], grid[1], 9), np.linspace(grid[1], grid[2], 9)[1:]])
             best = self._solve.dense(closer.T.ravel())[row].reshape(len(tops), -1).argmax(axis=1)
-            grid = np.take_along_axis(closer, np.clip(best + np.array([[-1], [0], [1]]), 0, 16), axis=0)
+            grid = np.take_along_axis(closer, np.clip(best + beside, 0, 16), axis=0)
         return grid[1]
 
 

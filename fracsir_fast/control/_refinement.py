@@ -23,14 +23,19 @@ _MIN_CURVATURE = 1e-2  # relative to the cost, for a control that moves by its w
 class ErrorEstimate(NamedTuple):
     """The error estimate of a plan, made on its intervals halved."""
 
-    knots: FloatArray
     gains: FloatArray  # by interval of the plan itself
-    hessians: FloatArray  # c by control and knot, raised so that a Newton step stays within the range
+    hessians: Plan  # c, raised so that a Newton step stays within the range
 
     def curvatures(self, plan: Plan, least: FloatArray) -> FloatArray:
         """Roughly, the diagonal of the cost's Hessian by the values of a plan."""
-        widths = np.diff(plan.knots, prepend=plan.knots[0]) + np.diff(plan.knots, append=plan.knots[-1])
-        return np.maximum(Plan(self.knots, self.hessians).on(plan.knots).values, least) * widths / 2
+        widths = np.add(*_widths_beside(plan.knots))
+        return np.asarray(np.maximum(self.hessians.on(plan.knots).values, least) * widths / 2)
+
+
+def _widths_beside(knots: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Of the interval before each knot and of that after it, which are 0 beyond the ends."""
+    widths = np.pad(np.diff(knots), 1)
+    return widths[:-1], widths[1:]
 
 
 def halved(knots: FloatArray) -> FloatArray:
@@ -64,31 +69,25 @@ def estimate_error(
     except SolverError:
         response = np.zeros_like(derivatives)
     hessians = np.maximum(np.diff(response) / np.diff(moved.values - plan.values), 1e-300)[:, :, None]
-    slope, value = (
+    derivative, value = (
         part[:, :-1, None] + np.diff(part)[:, :, None] * _SAMPLES for part in (derivatives, plan.values)
     )
     with np.errstate(over="ignore"):
-        change = np.clip(-slope / hessians, problem.low[:, None] - value, problem.high[:, None] - value)
-    freedom = _interpolation_error(
-        trial, active, hessians.reshape(len(reach), -1, 2).max(axis=2) < min_hessians(trial, precision.scale)
-    )
+        change = np.clip(-derivative / hessians, problem.low[:, None] - value, problem.high[:, None] - value)
+    least = min_hessians(trial, precision.scale)
+    freedom = _interpolation_error(trial, active, hessians.reshape(len(reach), -1, 2).max(axis=2) < least)
     change = np.clip(change, *np.multiply.outer([-1, 1], freedom.repeat(2, axis=1)[:, :, None]))
-    gains = -(change * (slope + hessians * change / 2)).mean(axis=2).sum(axis=0) * np.diff(plan.knots)
+    gains = -(change * (derivative + hessians * change / 2)).mean(axis=2).sum(axis=0) * np.diff(plan.knots)
     sides = np.pad(hessians[:, :, 0], ((0, 0), (1, 1)), mode="edge")
     at_knots = np.maximum((sides[:, :-1] + sides[:, 1:]) / 2, np.abs(derivatives) / reach)
-    found = ErrorEstimate(plan.knots, gains.reshape(-1, 2).sum(axis=1), at_knots)
-    return found._replace(gains=found.gains + _unconverged_gain(trial, active, weights, found, precision.scale))
+    found = ErrorEstimate(gains.reshape(-1, 2).sum(axis=1), Plan(plan.knots, at_knots))
 
-
-def _unconverged_gain(
-    trial: Trial, active: Constraints, weights: FloatArray, found: ErrorEstimate, scale: float
-) -> FloatArray:
-    """By interval, the gain of a Newton step on the present knots: 0, unless the optimiser has stalled."""
-    problem, values, gradient = trial.problem, trial.plan.values, trial.gradient(active, weights)
-    curvatures = found.curvatures(trial.plan, min_hessians(trial, scale))
-    change = np.clip(-gradient / curvatures, problem.low - values, problem.high - values)
-    gains = -(change * (gradient + curvatures * change / 2)).sum(axis=0)
-    return (gains[:-1] + gains[1:]) / 2
+    # A Newton step on the present knots gains nothing, unless the optimiser has stalled.
+    values, gradient = trial.plan.values, trial.gradient(active, weights)
+    curvatures = found.curvatures(trial.plan, least)
+    step = np.clip(-gradient / curvatures, problem.low - values, problem.high - values)
+    stalled = -(step * (gradient + curvatures * step / 2)).sum(axis=0)
+    return found._replace(gains=found.gains + (stalled[:-1] + stalled[1:]) / 2)
 
 
 def _interpolation_error(trial: Trial, active: Constraints, is_linear: Mask) -> FloatArray:
@@ -109,7 +108,7 @@ def _interpolation_error(trial: Trial, active: Constraints, is_linear: Mask) -> 
 
 def _density(knots: FloatArray, gradient: FloatArray) -> FloatArray:
     """The piecewise linear function whose integrals against the hat functions are the gradient."""
-    before, after = np.diff(knots, prepend=knots[0]), np.diff(knots, append=knots[-1])
+    before, after = _widths_beside(knots)
     # A final cost may put a Dirac mass on the last value, which would make the density oscillate.
     most = 4 * np.abs(gradient[:, -2]) * before[-1] / (knots[-1] - knots[-3])
     clipped = np.vstack([gradient.T[:-1], np.clip(gradient[:, -1], -most, most)])

@@ -1,8 +1,10 @@
 """The search for a control: optimise on some knots with SciPy, add more where they would gain, and repeat."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,6 @@ _MAX_JUMPS = 20  # of the model's own rates, at which the first knots let the co
 # The constant controls that are tried first, as shares of the ranges. Round ones might lie on a kink.
 _LEVELS = (0, 0.0011, 0.0113, 0.1031, 0.2537, 0.5081, 0.7529, 1)
 _NEAR = 0.05  # a cap is imposed only where the state comes within this share of it
-_UNCONSTRAINED = Constraints(np.empty(0, np.intp), np.empty(0))
 
 
 class Subproblem:
@@ -40,7 +41,7 @@ class Subproblem:
         self._first, self._precision, self._scale = first, precision, precision.scale
         self._units = np.sqrt(self._scale / curvatures).ravel()
         problem, values = first.problem, first.plan.values
-        self._low, self._high = ((end - values).ravel() / self._units for end in (problem.low, problem.high))
+        self._bounds = Bounds(*((end - values).ravel() / self._units for end in (problem.low, problem.high)))
         self._origin = np.zeros(values.size)
         self._last: tuple[FloatArray, Trial | None] = self._origin, first
 
@@ -63,75 +64,68 @@ class Subproblem:
 
         def evaluate(z: FloatArray) -> tuple[float, FloatArray]:
             nonlocal best, least
-            try:
-                if (trial := self._trial(z)) is None:
-                    return least + _FAILED, self._origin
-                value, gradient = objective(trial)
-            except SolverError:
-                return least + _FAILED, self._origin
-            if value < least:
-                best, least = trial, value
-            return value, gradient.ravel() * self._units
+            with suppress(SolverError):
+                if trial := self._trial(z):
+                    value, gradient = objective(trial)
+                    if value < least:
+                        best, least = trial, value
+                    return value, gradient.ravel() * self._units
+            return least + _FAILED, self._origin
 
         options: Any = {"ftol": accuracy, "gtol": 0, "maxcor": _MEMORY, "maxfun": 2 * _MAX_ITERATIONS}
-        bounds = Bounds(self._low, self._high)
-        minimize(evaluate, self._origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        minimize(evaluate, self._origin, jac=True, method="L-BFGS-B", bounds=self._bounds, options=options)
         return best
 
     def lower_cost(self, constraints: Constraints, accuracy: float) -> Trial:
         """Minimise until a step gains less than that share of the cost. The result may be infeasible."""
         if len(constraints.times):
             return self._within_limits(constraints, accuracy)
-        first, scale = self._first.cost, self._scale
-        return self._within_bounds(
-            lambda trial: (
-                (trial.cost - first) / scale,
-                trial.gradient(constraints, constraints.times) / scale,
-            ),
-            accuracy,
-        )
+
+        def objective(trial: Trial) -> tuple[float, FloatArray]:
+            return self._change(trial), trial.gradient(constraints, np.empty(0)) / self._scale
+
+        return self._within_bounds(objective, accuracy)
+
+    def _change(self, trial: Trial) -> float:
+        return (trial.cost - self._first.cost) / self._scale
 
     def meet_limits(self, constraints: Constraints) -> Trial:
-        """Restore feasibility: minimise the sum of the squared violations, whatever the cost."""
-        size = float(np.sum(np.maximum(_log_violation(self._first.violation(constraints)), 0) ** 2))
+        """Restore feasibility: minimise the squares of the violations' logarithms, whatever the cost."""
+        size = float(np.sum(np.log1p(np.maximum(self._first.violation(constraints), 0)) ** 2))
 
         def objective(trial: Trial) -> tuple[float, FloatArray]:
             violation = np.maximum(trial.violation(constraints), 0)
-            weights = 2 * _log_violation(violation) / (1 + violation) / size
-            return float(np.sum(_log_violation(violation) ** 2)) / size, trial.gradient(
-                constraints, weights, of_cost=0
-            )
+            logs = np.log1p(violation)
+            weights = 2 * logs / (1 + violation) / size
+            return float(np.sum(logs**2)) / size, trial.gradient(constraints, weights, of_cost=0)
 
         return self._within_bounds(objective, 1e-10)
 
     def _within_limits(self, constraints: Constraints, accuracy: float) -> Trial:
-        first, best = self._first, self._first
-        derivatives: dict[bytes, FloatArray] = {}
+        best = self._first
 
         def cost(z: FloatArray) -> float:
-            trial = self._trial(z)
-            return 1e3 * _FAILED if trial is None else (trial.cost - first.cost) / self._scale
+            return self._change(trial) if (trial := self._trial(z)) else 1e3 * _FAILED
 
         def room(z: FloatArray) -> FloatArray:
-            trial = self._trial(z)
-            return (
-                np.full(len(constraints.times), -_FAILED)
-                if trial is None
-                else -_log_violation(trial.violation(constraints))
-            )
+            """An outbreak grows exponentially with too weak a control, so over a limit this is a logarithm."""
+            if (trial := self._trial(z)) is None:
+                return np.full(len(constraints.times), -_FAILED)
+            violation = trial.violation(constraints)
+            return -np.minimum(violation, 0) - np.log1p(np.maximum(violation, 0))
+
+        @functools.lru_cache(maxsize=1)
+        def gradients_of(trial: Trial) -> FloatArray:
+            factors = np.append(1 / self._scale, -1 / (1 + np.maximum(trial.violation(constraints), 0)))
+            return trial.gradients(constraints) * factors[:, None] * self._units
 
         def gradients(z: FloatArray) -> FloatArray:
             nonlocal best
-            if z.tobytes() not in derivatives:
-                best = self._trial(z) or best
-                factors = np.append(1 / self._scale, -1 / (1 + np.maximum(best.violation(constraints), 0)))
-                derivatives.clear()
-                derivatives[z.tobytes()] = best.gradients(constraints) * factors[:, None] * self._units
-            return derivatives[z.tobytes()]
+            return gradients_of(best := self._trial(z) or best)
 
         options: dict[str, Any] = {
             "jac": lambda z: gradients(z)[0].copy(),
-            "bounds": Bounds(self._low, self._high),
+            "bounds": self._bounds,
             "constraints": {"type": "ineq", "fun": room, "jac": lambda z: gradients(z)[1:]},
             "options": {"ftol": accuracy, "maxiter": _MAX_ITERATIONS},
         }
@@ -139,11 +133,6 @@ class Subproblem:
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             found = minimize(cost, self._origin, method="SLSQP", **options)
         return self._trial(found.x) or best
-
-
-def _log_violation(violation: FloatArray) -> FloatArray:
-    """An outbreak grows exponentially with too weak a control, so far over a limit its logarithm serves."""
-    return np.minimum(violation, 0) + np.log1p(np.maximum(violation, 0))
 
 
 def multipliers(
@@ -206,27 +195,21 @@ class Search:
         own = np.clip(own, problem.low, problem.high)
         varies = np.ptp(own, axis=1, keepdims=True) > 0
         levels = [np.where(varies, own, problem.low + k * (problem.high - problem.low)) for k in _LEVELS]
-        trials, error = [], None
+        trials, failures = [], []
         for level in [own] if varies.all() else [*levels, own]:
             try:
                 trials.append(Trial(problem, Plan(knots, level), Precision(self._solve_rtol)))
-            except SolverError as failed:
-                error = failed
-                self._refusal = (
-                    f". Within the ranges, {failed}" if isinstance(failed, RateError) else self._refusal
-                )
+            except SolverError as failure:
+                failures.append(failure)
+                if isinstance(failure, RateError):
+                    self._refusal = f". Within the ranges, {failure}"
         if not trials:
-            assert error is not None
-            raise error
+            raise failures[-1]
         return min(trials, key=lambda trial: (max(_max_violation(trial), 0), trial.cost))
 
     def _regular_constraints(self) -> Constraints:
         """Each budget, and each cap at and between the knots."""
-        times, constraints = halved(self.trial.plan.knots), _UNCONSTRAINED
-        for number, limit in enumerate(self.problem.limits):
-            own = times[-1:] if limit.is_budget else times[1:]
-            constraints = constraints.join(Constraints(np.full(len(own), number), own))
-        return constraints
+        return self.problem.constraints(lambda limit: halved(self.trial.plan.knots)[1:])
 
     def _subproblem(self) -> Subproblem:
         return Subproblem(self.trial, self._curvatures(), self._precision)
@@ -286,7 +269,9 @@ class Search:
         error = violation = 1.0
         try:
             self._move_to(self.trial.plan.knots)
-            self._estimate = estimate_error(self.trial, _UNCONSTRAINED, np.empty(0), self._precision)
+            self._estimate = estimate_error(
+                self.trial, self._constraints.select([]), np.empty(0), self._precision
+            )
             for _ in range(_MAX_ROUNDS):
                 before = self.trial.cost
                 self._optimize_until_feasible(1e-3 * max(rtol, min(error, 1e-2) / 10))
@@ -309,8 +294,9 @@ class Search:
         except SolverError as failure:
             cause = f"near the best control so far, a solve or its gradient failed at t = {failure.t:.6g}"
             return self.trial.plan, cause
-        shortfall = f"a limit is passed by {violation:.1e} of itself" if violation > rtol else ""
-        shortfall = shortfall or f"the cost may yet fall by {min(error, 1):.1e} of itself"
+        shortfall = f"the cost may yet fall by {min(error, 1):.1e} of itself"
+        if violation > rtol:
+            shortfall = f"a limit is passed by {violation:.1e} of itself"
         return self.trial.plan, shortfall + self._refusal
 
 

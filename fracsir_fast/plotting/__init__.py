@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import as_floats, as_vector
 from .._optional import axes_types, require
 from .._types import FloatArray
-from ._figures import DASHES, as_text, distinct_dashes, legend, new_axes
+from ._figures import DASHES, as_text, distinct_dashes, legend, new_axes, new_pair, stretches
 
 __all__ = ["bifurcation_diagram", "order_series", "phase_portrait", "time_series"]
 
@@ -219,25 +219,19 @@ def bifurcation_diagram(
         raise ValueError(
             f"states, exponents and negative must each have {len(numbers)} rows, one for each value"
         )
-    if ax is None:
-        pyplot = require("matplotlib.pyplot", "plot")
-        ax = pyplot.subplots(2, sharex=True, height_ratios=(3, 1), layout="constrained")[1]
-    if np.shape(np.array(ax, dtype=object)) != (2,):
-        raise ValueError("ax must be a pair of axes, for the diagram and for the exponent")
-    top, bottom = ax
+    top, bottom = new_pair(ax, "for the diagram and for the exponent", height_ratios=(3, 1))
     rising = np.argsort(numbers)
     numbers, points, growth, marked = numbers[rising], points[rising], growth[rising], marked[rising]
     diverged = ~np.isfinite(points).all(axis=1)
-    dots: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "rasterized": True}
     size = float(np.clip(40 / np.sqrt(max(len(numbers), 1)), 0.8, 6))
     for chosen, colour in ((~marked & ~diverged, "black"), (marked & ~diverged, "tab:red")):
         across = np.repeat(numbers[chosen], points.shape[1])
-        top.plot(across, points[chosen].ravel(), color=colour, markersize=size, **dots)
+        top.plot(across, points[chosen].ravel(), ".", color=colour, markersize=size, mew=0, rasterized=True)
     if (marked & ~diverged).any():
         top.plot([], [], ".", color="tab:red", label="orbit turns negative")
     # Each value owns the stretch up to halfway to its neighbours.
     edges = np.concatenate([numbers[:1], (numbers[1:] + numbers[:-1]) / 2, numbers[-1:]])
-    for k, (first, last) in enumerate(np.flatnonzero(np.diff(diverged, prepend=0, append=0)).reshape(-1, 2)):
+    for k, (first, last) in enumerate(stretches(diverged)):
         top.axvspan(edges[first], edges[last], color="0.88", linewidth=0, label=None if k else "orbit diverges")
         bottom.axvspan(edges[first], edges[last], color="0.88", linewidth=0)
     if (marked | diverged).any():

@@ -16,7 +16,7 @@ _SHIELD = "\N{ZERO WIDTH SPACE}"  # a legend leaves out a label that begins with
 _MAX_BARS, _MAX_CURVES = 30, 10
 _SIZE = 5.6, 3.8  # inches
 _BLUE, _ORANGE, _PALE = "#0072B2", "#D55E00", "#A6CEE3"  # told apart by colour-blind readers too
-_VERDICTS: dict[int, tuple[str, dict[str, Any]]] = {
+_VERDICTS: dict[int, Any] = {
     1: ("stable", {"color": _BLUE, "linewidth": 1.8, "zorder": 3}),
     -1: ("unstable", {"color": _ORANGE, "linewidth": 1.5, "linestyle": "--"}),
     0: ("undecided", {"color": "0.4", "linewidth": 1.5, "linestyle": ":"}),
@@ -30,9 +30,26 @@ def bars_size(count: int, paired: bool = False) -> tuple[float, float]:
 
 
 def new_axes(ax: axes_types.Axes | None, size: tuple[float, float] | None = None) -> axes_types.Axes:
+    """The caller's axes, or those of a new figure of so many inches."""
+    return _subplots(figsize=size) if ax is None else ax
+
+
+def new_pair(ax: Any, roles: str, **options: Any) -> tuple[axes_types.Axes, axes_types.Axes]:
+    """The caller's two axes, or those of a new figure, one above the other."""
     if ax is None:
-        ax = require("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
-    return ax
+        ax = _subplots(nrows=2, sharex=True, **options)
+    if np.shape(np.array(ax, dtype=object)) != (2,):
+        raise ValueError(f"ax must be a pair of axes, {roles}")
+    return ax[0], ax[1]
+
+
+def _subplots(**options: Any) -> Any:
+    return require("matplotlib.pyplot", "plot").subplots(layout="constrained", **options)[1]
+
+
+def stretches(chosen: Any) -> Any:
+    """The first index of each run of true values, and the one after its last."""
+    return np.flatnonzero(np.diff(chosen, prepend=0, append=0)).reshape(-1, 2)
 
 
 def as_text(name: str) -> str:
@@ -127,11 +144,10 @@ def branches(
     ax, keys = new_axes(ax, _SIZE), {}
     steps = np.where(np.diff(branch) == 0, np.where(verdicts[:-1] == 0, verdicts[1:], verdicts[:-1]), 2)
     for verdict, (title, style) in _VERDICTS.items():
-        for first, last in np.flatnonzero(np.diff(steps == verdict, prepend=0, append=0)).reshape(-1, 2):
+        for first, last in stretches(steps == verdict):
             (keys[title],) = ax.plot(x[first : last + 1], y[first : last + 1], **style)
     for kind, across, up in marks:
-        look: dict[str, Any] = {"color": "black", "markerfacecolor": "white", "markersize": 5.5, "zorder": 4}
-        (keys[kind],) = ax.plot(across, up, linestyle="", marker=_MARKERS[kind], **look)
+        (keys[kind],) = ax.plot(across, up, _MARKERS[kind], color="black", mfc="white", ms=5.5, zorder=4)
     ax.legend(keys.values(), keys.keys(), frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(xlabel=labels[0], ylabel=labels[1], xmargin=0)
@@ -151,11 +167,12 @@ def critical_orders(
         across, up = x[chosen], orders[chosen]
         ax.plot(across, up, color="black", linewidth=1.4)
         if (up < 1).any():
-            look: dict[str, Any] = {"color": _ORANGE, "alpha": 0.3, "linewidth": 0, "interpolate": True}
-            keys["oscillation grows"] = ax.fill_between(across, up, 1, where=(up < 1).tolist(), **look)
+            keys["oscillation grows"] = ax.fill_between(
+                across, up, 1, where=(up < 1).tolist(), interpolate=True, color=_ORANGE, alpha=0.3, linewidth=0
+            )
     ax.axhline(1, color="0.5", linewidth=0.7)
     if keys:
-        ax.legend(keys.values(), keys.keys(), frameon=False, loc="best")
+        ax.legend(keys.values(), keys.keys(), frameon=False)
     ax.spines[["top", "right"]].set_visible(False)
     if (least := min(np.nanmin(line.get_ydata()) for line in ax.lines)) < 1:  # a model's order is at most 1
         ax.set_ylim(max(least - 0.15 * (1 - least), 0), 1 + 0.35 * (1 - least))

@@ -60,25 +60,24 @@ def _read_input(name: str, law: Any) -> Quantiles:
     return quantiles
 
 
-def _engine(kind: Any, dimensions: int, random: np.random.Generator) -> Any:
-    keyword = "rng" if "rng" in inspect.signature(kind).parameters else "seed"  # renamed in SciPy 1.15
-    return kind(dimensions, **{keyword: random})
+def _points(design: str, samples: int, dimensions: int, random: np.random.Generator) -> FloatArray:
+    """In the unit cube, by one of SciPy's quasi-random designs."""
+    from scipy.stats import qmc
+
+    engine = getattr(qmc, design)
+    keyword = "rng" if "rng" in inspect.signature(engine).parameters else "seed"  # renamed in SciPy 1.15
+    return engine(dimensions, **{keyword: random}).random(samples)
 
 
 def latin_hypercube(samples: int, inputs: int, random: np.random.Generator) -> FloatArray:
     """The hypercube; then for each input, its first points again with that input drawn afresh."""
-    from scipy.stats import qmc
-
-    cube = _engine(qmc.LatinHypercube, inputs, random).random(samples)
-    fresh = _engine(qmc.LatinHypercube, inputs, random).random(min(PROBES, samples))
+    cube, fresh = (_points("LatinHypercube", size, inputs, random) for size in (samples, min(PROBES, samples)))
     return np.vstack([cube, *_swapped(cube[:PROBES], fresh)])
 
 
 def sobol_design(samples: int, inputs: int, random: np.random.Generator) -> FloatArray:
     """Saltelli's blocks: A, B, and for each input A with that column of B."""
-    from scipy.stats import qmc
-
-    first, second = np.hsplit(_engine(qmc.Sobol, 2 * inputs, random).random(samples), 2)
+    first, second = np.hsplit(_points("Sobol", samples, 2 * inputs, random), 2)
     return np.vstack([first, second, *_swapped(first, second)])
 
 
@@ -144,9 +143,7 @@ def non_monotone(inputs: FloatArray, outputs: FloatArray, samples: int, noise: F
         ranked, before, after = np.sort(column[~np.isnan(column)]), column[: steps.shape[1]], probed[..., k]
         moves = (ranked.searchsorted(after) - ranked.searchsorted(before)) * np.sign(steps) / len(ranked)
         moves = np.where(np.abs(after - before) > noise[k], moves, 0)
-        contrary, trend = np.sort(
-            [np.maximum(moves, 0).mean(axis=1), np.maximum(-moves, 0).mean(axis=1)], axis=0
-        )
+        contrary, trend = np.sort(np.maximum([moves, -moves], 0).mean(axis=2), axis=0)
         found[:, k] = contrary > np.maximum(_CONTRARY_SHARE * trend, _CONTRARY_RANKS)
     return found
 
@@ -164,10 +161,10 @@ def sobol(blocks: FloatArray, level: float, random: np.random.Generator) -> list
     terms = np.concatenate([moments, second * (mixed - first), (mixed - first) ** 2 / 2]).swapaxes(0, 1)
     samples, flat = len(terms), terms.reshape(len(terms), -1)
     means = [flat.mean(axis=0)[None]]
-    for batch in np.array_split(
-        range(_RESAMPLES), min(1 + _RESAMPLES * samples // _RESAMPLED_AT_ONCE, _RESAMPLES)
-    ):
-        means.append(np.array([_resample(samples, random) for _ in batch]) @ flat / samples)
+    at_once = 1 + _RESAMPLED_AT_ONCE // samples
+    for done in range(0, _RESAMPLES, at_once):
+        counts = np.array([_resample(samples, random) for _ in range(min(at_once, _RESAMPLES - done))])
+        means.append(counts @ flat / samples)
     sums = np.concatenate(means).reshape(-1, *terms.shape[1:])
     variance = (sums[:, 1] - sums[:, 0] ** 2)[:, None]
     shares = sums[:, 2:] / np.where(variance > 0, variance, np.inf)

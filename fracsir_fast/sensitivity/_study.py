@@ -27,7 +27,6 @@ from ._indices import PROBES, latin_hypercube, non_monotone, prcc, read_inputs, 
 from ._outputs import measure_members, read_output
 
 PRCC, SOBOL = "prcc", "sobol"
-Series = dict[str, tuple[dict[str, Any], dict[str, tuple[Any, Any]]]]
 _SPARE_SAMPLES = 4  # beyond one for each input, the fewest that give an interval
 _BRIEF = 0.05  # a curve may be non-monotone at this share of its times, as when an effect changes sign
 _MAX_SAMPLES = 2**24
@@ -89,8 +88,9 @@ class GlobalSensitivity:
     outputs: FloatArray
     failures: dict[int, Exception]
 
-    def _series(self) -> Series:
-        if self.total is None or self.total_intervals is None:
+    def _series(self) -> dict[str, Any]:
+        """By title: the indices, and their intervals."""
+        if self.method == PRCC:
             return {"PRCC": (self.indices, self.intervals)}
         return {"first order": (self.indices, self.intervals), "total": (self.total, self.total_intervals)}
 
@@ -138,17 +138,16 @@ class GlobalSensitivity:
         """
         output = figures.R0 if self.output == "R0" else figures.as_text(self.output)
         series = {key: ([*one.values()], [*ends.values()]) for key, (one, ends) in self._series().items()}
-        names = [
-            name + " (not monotone)" * (name in self.non_monotone and self.t is None) for name in self.indices
-        ]
         if self.t is None:
-            return figures.bars(
-                names, series, f"{'PRCC' if self.method == PRCC else 'Sobol index'} of {output}", ax
-            )
+            names = [name + " (not monotone)" * (name in self.non_monotone) for name in self.indices]
+            label = f"{'PRCC' if self.method == PRCC else 'Sobol index'} of {output}"
+            return figures.bars(names, series, label, ax)
         label = f"{'PRCC' if self.method == PRCC else 'Total Sobol index'} of {output}"
         values, intervals = (np.array(part, dtype=float) for part in [*series.values()][-1])
         varies = np.any(values != 0, axis=0)  # the start, for one, depends on no parameter
-        return figures.bands(self.t[varies], names, values[:, varies], intervals[..., varies], label, ax)
+        return figures.bands(
+            self.t[varies], [*self.indices], values[:, varies], intervals[..., varies], label, ax
+        )
 
 
 def global_sensitivity(
@@ -222,9 +221,13 @@ def global_sensitivity(
         raise ValueError(f"method must be {PRCC!r} or {SOBOL!r}, not {brief(method)}")
     samples = as_count("samples", samples, len(laws) + _SPARE_SAMPLES, _MAX_SAMPLES)
     level = as_level(level)
-    name = R0 if names_r0(system, output) else _name_of(output) if callable(output) else output
-    is_solved = t_span is not None if callable(output) else not names_r0(system, output)
-    if is_solved and not callable(output):
+    if callable(output):
+        name, is_solved = getattr(output, "__name__", ""), t_span is not None
+        name = name if name.isidentifier() else "the output"
+    elif names_r0(system, output):
+        name, is_solved = R0, False
+    else:
+        name, is_solved = output, True
         read_output(system, output)
     if is_solved and (t_span is None or y0 is None):
         raise ValueError(f"the output {brief(name)} comes from a solution, which needs t_span and y0")
@@ -239,14 +242,9 @@ def global_sensitivity(
     shares = (sobol_design if method == SOBOL else latin_hypercube)(samples, len(laws), random)
     columns = {each: law(column) for (each, law), column in zip(laws.items(), shares.T, strict=True)}
     size, resources = len(system.names), read_resources(workers, executor, None, progress)
-    options = read_options(
-        size,
-        model.methods,
-        t_span if is_solved else (0, 1),
-        t_eval if is_solved else None,
-        rtol=rtol,
-        atol=atol,
-    )
+    if not is_solved:
+        t_span, t_eval = (0, 1), None
+    options = read_options(size, model.methods, t_span, t_eval, rtol=rtol, atol=atol)
     state = np.ones(size) if y0 is None else system.read_state(y0)
     try:
         job = read_job(system, state, columns, NO_BREAKS, options)
@@ -325,11 +323,6 @@ def _estimate(
         outputs[:members, 0] if times is None else outputs[:members],
         {member: why for member, why in failures.items() if member < members},
     )
-
-
-def _name_of(function: Any) -> str:
-    name = getattr(function, "__name__", "")
-    return name if name.isidentifier() else "the output"
 
 
 def _complete_samples(
