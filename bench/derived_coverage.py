@@ -2,7 +2,7 @@
 
 python bench/derived_coverage.py [OUTBREAKS]
 
-It prints two tables of docs/intervals.md.
+It prints the figures for derived numbers and smoothed rates in docs/intervals.md.
 """
 
 import sys

@@ -81,7 +81,8 @@ def write_pages(app):
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     for title, items in group_by_topic().items():
-        text = "\n".join([title, "=" * len(title), "", *(entry(name, item) for name, item in items)])
+        heading = f"API: {title}"  # so that a search tells it from the manual's page on that topic
+        text = "\n".join([heading, "=" * len(heading), "", *(entry(name, item) for name, item in items)])
         (folder / f"{file_name(title)}.rst").write_text(text, encoding="utf-8")
 
 
@@ -94,7 +95,7 @@ def list_names(app, page, source):
             f"\n## {title}\n\n```{{eval-rst}}\n.. currentmodule:: fracsir_fast\n\n"
             f".. autosummary::\n   :nosignatures:\n\n{names}```\n"
         )
-    pages = "".join(f"api/{file_name(title)}\n" for title in TOPICS)
+    pages = "".join(f"{title} <api/{file_name(title)}>\n" for title in TOPICS)
     source[0] += f"\n```{{toctree}}\n:hidden:\n\n{pages}```\n"
 
 
