@@ -67,7 +67,7 @@ def one_way_flows(declaration: Declaration) -> Mapping[str, Flow]:
                 unmatched[source or str(target)].append((-sign if source else sign, term))
                 is_net |= sign < 0
     slopes = {name: add(terms) for name, terms in unmatched.items()}
-    for ends, rate in find_flows(slopes, declaration.terms, lambda name: _NOT_NEGATIVE).items():
+    for ends, rate in find_flows(slopes, declaration.terms).items():
         keep(ends, rate, False)
         # An infection may also be typed in halves, as "S ->" and "-> I".
         is_net |= ends[0] not in (None, *declaration.infected) and ends[1] in declaration.infected

@@ -1,7 +1,7 @@
 """Symbolic derivatives of trees. A derivative is a tree, to be compiled or differentiated like any other."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ._functions import COMPARISONS
@@ -26,7 +26,7 @@ _RULES = {
     "cosh": "sinh(x)",
     "erf": f"{2 / math.sqrt(math.pi)!r}*exp(-x*x)",
 }
-_INFINITE_AT = {"sqrt": 0.0, "log": 0.0, "arcsin": 1.0, "arccos": 1.0}  # this x**2
+_INFINITE_AT = {"sqrt": 0.0, "log": 0.0, "arcsin": 1.0, "arccos": 1.0}  # where x**2 has this value
 
 
 def derivative(tree: Tree, seeds: Mapping[str, Tree], two_sided: bool = False) -> Tree:
@@ -57,19 +57,19 @@ class _Differentiation:
     def _of_operation(self, tree: Any) -> Tree:
         match tree:
             case ("+", *terms):
-                return _sum((sign, self.of(term)) for sign, term in terms)
+                return _sum(*((sign, self.of(term)) for sign, term in terms))
             case ("*", *factors):
-                return _sum(self._product_rule(factors, k) for k in range(len(factors)))
+                return _sum(*(self._product_rule(factors, k) for k in range(len(factors))))
             case ("**", base, exponent):
                 return self._of_power(base, exponent)
             case ("sum", summed):
                 return self.of(summed) and ("sum", self.of(summed))
             case ("@", a, b):
-                return _sum(
-                    [(1, self.of(a) and ("@", self.of(a), b)), (1, self.of(b) and ("@", a, self.of(b)))]
-                )
+                return _sum((1, self.of(a) and ("@", self.of(a), b)), (1, self.of(b) and ("@", a, self.of(b))))
             case ("where", condition, yes, no):
-                return self._unless_crossed(condition, _where(condition, self.of(yes), self.of(no)))
+                result = _where(condition, self.of(yes), self.of(no))
+                crossings = self._crossings(condition) if self._two_sided else []
+                return ("where", ("or", *crossings), math.nan, result) if crossings else result
             case ("abs", x):
                 return self.of(("max", x, ("+", (-1, x))))
             case ("min" | "max", *_):
@@ -78,7 +78,7 @@ class _Differentiation:
                 is_crossed = ("and", ("==", x, tree), ("!=", self.of(x), 0.0))
                 return ("where", is_crossed, math.nan, 0.0) if self._two_sided and self.of(x) else 0.0
             case ("mod", a, b):
-                return self.of(_sum([(1, a), (-1, _product(b, ("floor", ("*", (1, a), (-1, b)))))]))
+                return self.of(_sum((1, a), (-1, _product(b, ("floor", ("*", (1, a), (-1, b)))))))
             case ("Gamma", x):
                 return _product(tree, ("polygamma", x, 0.0), self.of(x))
             case ("polygamma", x, order):
@@ -99,14 +99,12 @@ class _Differentiation:
 
     def _of_power(self, x: Tree, p: Tree) -> Tree:
         dx, dp = self.of(x), self.of(p)
-        lowered = p - 1 if isinstance(p, float) else _sum([(1, p), (-1, 1.0)])
+        lowered = p - 1 if isinstance(p, float) else _sum((1, p), (-1, 1.0))
         by_base = _product(p, ("**", x, lowered) if lowered else 1.0, dx)
         if not (isinstance(p, float) and p >= 1):
             by_base = _zero_if_still(("==", x, 0.0), _product(p, dx), by_base)
         by_exponent = _product(("**", x, p), ("log", x), dp)
-        return _sum(
-            [(1, by_base), (1, _zero_if_still(("<=", x, 0.0), _product(("**", x, p), dp), by_exponent))]
-        )
+        return _sum((1, by_base), (1, _zero_if_still(("<=", x, 0.0), _product(("**", x, p), dp), by_exponent)))
 
     def _of_extreme(self, tree: Any) -> Tree:
         """That of max is the largest among those of the arguments that lead."""
@@ -119,10 +117,6 @@ class _Differentiation:
         )
         return ("where", ("==", one_side, other_side), one_side, math.nan) if self._two_sided else one_side
 
-    def _unless_crossed(self, condition: Tree, result: Tree) -> Tree:
-        crossings = self._crossings(condition) if self._two_sided else []
-        return ("where", ("or", *crossings), math.nan, result) if crossings else result
-
     def _crossings(self, condition: Any) -> list[Tree]:
         """Conditions, one of which holds if the least move could change the answer of the given one."""
         word, *parts = condition
@@ -134,7 +128,7 @@ class _Differentiation:
 
 
 def _zero_if_still(is_singular: Tree, motion: Tree, result: Tree) -> Tree:
-    """Keeps 0 times infinity from being NaN."""
+    """The result, or 0 where the function's derivative is infinite but its argument does not move."""
     return _where(("and", is_singular, ("==", motion, 0.0)), 0.0, result)
 
 
@@ -142,13 +136,20 @@ def _where(condition: Tree, yes: Tree, no: Tree) -> Tree:
     return yes if yes == no == 0 else ("where", condition, yes, no)
 
 
-def _sum(terms: Iterable[tuple[int, Tree]]) -> Tree:
-    kept = [term for term in terms if term[1]]
-    return ("+", *kept) if kept[1:] or (kept and kept[0][0] < 0) else kept[0][1] if kept else 0.0
+def _sum(*terms: tuple[int, Tree]) -> Tree:
+    """Unlike `add`, this drops zeros and folds no numbers, so that one that overflows is no error."""
+    return _joined("+", [term for term in terms if term[1]], 0.0)
 
 
 def _product(*trees: Tree) -> Tree:
     kept = [factor for tree in trees for factor in factors_of(tree) if factor[1] != 1]
-    if (1, 0.0) in kept:
-        return 0.0
-    return ("*", *kept) if kept[1:] or (kept and kept[0][0] < 0) else kept[0][1] if kept else 1.0
+    return 0.0 if (1, 0.0) in kept else _joined("*", kept, 1.0)
+
+
+def _joined(operation: str, parts: list[tuple[int, Tree]], neutral: float) -> Tree:
+    match parts:
+        case []:
+            return neutral
+        case [(1, alone)]:
+            return alone
+    return operation, *parts

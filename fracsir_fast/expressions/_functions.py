@@ -4,22 +4,20 @@ import functools
 import importlib
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.program import Op
-from ._trees import Tree, operands_of, terms_of
+from ._trees import Tree, operands_of, operation_of, terms_of
 
 Interval = tuple[float, float]
 ANYTHING = (-math.inf, math.inf)
 
 
 class Function(NamedTuple):
-    """All that Python knows of a function."""
+    """A function of the language. Its instruction in the core has the same name: see `OPERATIONS`."""
 
-    instruction: Op | None  # None if the compiler writes it with others
     calculate: Callable[..., float]
     bounds: Callable[..., Interval]  # of its value, given those of its arguments
     never_negative: bool = False
@@ -40,28 +38,26 @@ def _remainders(_: Interval, divisor: Interval) -> Interval:
 
 
 FUNCTIONS = {
-    "min": Function(Op.MINIMUM, min, lambda *parts: tuple(map(min, *parts)), selects=True),
-    "max": Function(Op.MAXIMUM, max, lambda *parts: tuple(map(max, *parts)), selects=True),
-    "sqrt": Function(Op.SQRT, math.sqrt, _rising(math.sqrt, least=0), never_negative=True),
-    "exp": Function(
-        Op.EXP, math.exp, _rising(lambda x: math.inf if x > 709 else math.exp(x)), never_negative=True
-    ),
-    "log": Function(Op.LOG, math.log, _rising(lambda x: math.log(x) if x else -math.inf, least=0)),
-    "sin": Function(Op.SIN, math.sin, lambda x: (-1, 1)),
-    "cos": Function(Op.COS, math.cos, lambda x: (-1, 1)),
-    "tan": Function(Op.TAN, math.tan, lambda x: ANYTHING),
-    "tanh": Function(Op.TANH, math.tanh, _rising(math.tanh)),
-    "abs": Function(Op.ABS, abs, lambda x: (max(x[0], -x[1], 0), max(-x[0], x[1])), never_negative=True),
-    "arcsin": Function(Op.ARCSIN, math.asin, lambda x: (0 if x[0] >= 0 else -math.pi / 2, math.pi / 2)),
-    "arccos": Function(Op.ARCCOS, math.acos, lambda x: (0, math.pi), never_negative=True),
-    "arctan": Function(Op.ARCTAN, math.atan, _rising(math.atan)),
-    "sinh": Function(Op.SINH, math.sinh, lambda x: (0 if x[0] >= 0 else -math.inf, math.inf)),
-    "cosh": Function(Op.COSH, math.cosh, lambda x: (1, math.inf), never_negative=True),
-    "erf": Function(Op.ERF, math.erf, _rising(math.erf)),
-    "Gamma": Function(Op.GAMMA_FUNCTION, math.gamma, lambda x: (0.88, math.inf) if x[0] >= 0 else ANYTHING),
-    "floor": Function(None, _whole(math.floor), _rising(_whole(math.floor))),
-    "ceil": Function(None, _whole(math.ceil), _rising(_whole(math.ceil))),
-    "mod": Function(None, operator.mod, _remainders, arguments=2),
+    "min": Function(min, lambda *parts: tuple(map(min, *parts)), selects=True),
+    "max": Function(max, lambda *parts: tuple(map(max, *parts)), selects=True),
+    "sqrt": Function(math.sqrt, _rising(math.sqrt, least=0), never_negative=True),
+    "exp": Function(math.exp, _rising(lambda x: math.inf if x > 709 else math.exp(x)), never_negative=True),
+    "log": Function(math.log, _rising(lambda x: math.log(x) if x else -math.inf, least=0)),
+    "sin": Function(math.sin, lambda x: (-1, 1)),
+    "cos": Function(math.cos, lambda x: (-1, 1)),
+    "tan": Function(math.tan, lambda x: ANYTHING),
+    "tanh": Function(math.tanh, _rising(math.tanh)),
+    "abs": Function(abs, lambda x: (max(x[0], -x[1], 0), max(-x[0], x[1])), never_negative=True),
+    "arcsin": Function(math.asin, lambda x: (0 if x[0] >= 0 else -math.pi / 2, math.pi / 2)),
+    "arccos": Function(math.acos, lambda x: (0, math.pi), never_negative=True),
+    "arctan": Function(math.atan, _rising(math.atan)),
+    "sinh": Function(math.sinh, lambda x: (0 if x[0] >= 0 else -math.inf, math.inf)),
+    "cosh": Function(math.cosh, lambda x: (1, math.inf), never_negative=True),
+    "erf": Function(math.erf, _rising(math.erf)),
+    "Gamma": Function(math.gamma, lambda x: (0.88, math.inf) if x[0] >= 0 else ANYTHING),
+    "floor": Function(_whole(math.floor), _rising(_whole(math.floor))),
+    "ceil": Function(_whole(math.ceil), _rising(_whole(math.ceil))),
+    "mod": Function(operator.mod, _remainders, arguments=2),
 }
 ACROSS_GROUPS = ("@", "sum")  # the operations that read more than one group
 COMPARISONS = {
@@ -87,8 +83,10 @@ def calculate(tree: Tree, values: Mapping[str, Any]) -> Any:
 
     This checks parameters before there is a program, and takes well under a microsecond for a name.
     """
+    if isinstance(tree, str):
+        return values[tree] if tree in values else CONSTANTS[tree]
     if not isinstance(tree, tuple):
-        return (values[tree] if tree in values else CONSTANTS[tree]) if isinstance(tree, str) else tree
+        return tree
     name, *operands = tree
     if name in ACROSS_GROUPS:
         raise ValueError(f"{name} cannot stand in a law or a share: give that as a value for each group")
@@ -100,17 +98,15 @@ def calculate(tree: Tree, values: Mapping[str, Any]) -> Any:
             value = calculate(factor, values)
             if exponent == 1:
                 product = product * value
+            elif type(value) is float and value:
+                product = product / value
             else:
-                product = (
-                    product / value if type(value) is float and value else _apply("divide", [product, value])
-                )
+                product = _apply("divide", [product, value])
         return product
     parts = [calculate(operand, values) for operand in operands]
     if name == "where":
         return np.where(*parts)[()]
-    return (
-        COMPARISONS[name](*parts) if name in COMPARISONS else _apply(_NUMPY_NAMES.get(name, str(name)), parts)
-    )
+    return COMPARISONS[name](*parts) if name in COMPARISONS else _apply(_NUMPY_NAMES.get(name) or name, parts)
 
 
 def _apply(name: str, parts: list[Any]) -> Any:
@@ -171,28 +167,25 @@ def _product(factors: list[tuple[int, Tree]], of_name: Callable[[str], Interval]
 
 def keeps_sign(tree: Tree) -> bool:
     """Whether a tree is non-negative wherever all its names are."""
-    if not isinstance(tree, tuple):
-        return isinstance(tree, str) or tree >= 0
-    if tree[0] in FUNCTIONS and not FUNCTIONS[tree[0]].selects:
-        return FUNCTIONS[tree[0]].never_negative
-    if tree[0] == "**":
-        return keeps_sign(tree[1])
-    if tree[0] == "where":
-        return all(map(keeps_sign, tree[2:]))
-    if tree[0] == "+" and any(sign < 0 for sign, _ in tree[1:]):
-        return False
+    match tree:
+        case float():
+            return tree >= 0
+        case ("**", base, _):
+            return keeps_sign(base)
+        case ("where", _, yes, no):
+            return keeps_sign(yes) and keeps_sign(no)
+        case ("+", *terms) if any(sign < 0 for sign, _ in terms):
+            return False
+        case (name, *_) if name in FUNCTIONS and not FUNCTIONS[name].selects:
+            return FUNCTIONS[name].never_negative
     return all(map(keeps_sign, operands_of(tree)))
 
 
-def rates_in(tree: Tree) -> Iterable[str]:
+def rates_in(tree: Tree) -> Iterator[str]:
     """The names that scale a flow or a positive term of it, as opposed to phases, exponents and the like."""
+    operation = operation_of(tree)
     if isinstance(tree, str):
         yield tree
-    elif isinstance(tree, tuple) and (
-        tree[0] in ("*", *ACROSS_GROUPS) or (tree[0] == "+" and keeps_sign(tree))
-    ):
-        for operand in operands_of(tree):
+    elif operation in ("*", "where", *ACROSS_GROUPS) or (operation == "+" and keeps_sign(tree)):
+        for operand in operands_of(tree):  # a condition has none
             yield from rates_in(operand)
-    elif isinstance(tree, tuple) and tree[0] == "where":
-        for branch in tree[2:]:
-            yield from rates_in(branch)

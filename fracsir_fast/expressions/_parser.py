@@ -5,7 +5,6 @@ import contextlib
 import functools
 import keyword
 import math
-import operator
 import re
 from collections.abc import Callable, Collection, Iterator
 
@@ -17,15 +16,13 @@ MAX_CHARACTERS = 10_000
 MAX_DEPTH = 50
 MAX_PARTS = 20_000  # more than the characters can spell, unless parts are repeated
 _CHAINS = {ast.Add: ("+", 1), ast.Sub: ("+", -1), ast.Mult: ("*", 1), ast.Div: ("*", -1)}
-MEMORY_FUNCTIONS = {
-    "after": "after(law)",
-    "aged": "aged(I, law)",
-    "lagged": "lagged(I, lag)",
-}  # they read the past
+# The functions that read the past, and how each is written.
+MEMORY_FUNCTIONS = {"after": "after(law)", "aged": "aged(I, law)", "lagged": "lagged(I, lag)"}
 _MEMORY_CALL = re.compile(rf"\b({'|'.join(MEMORY_FUNCTIONS)})[\s)]*\(")
 _AT_TIME = re.compile(r"\b([^\W\d]\w*)\s*\(\s*t\s*([-+)])")  # X(t) and X(t - tau)
 _ALLOWED = f"numbers, names, + - * / % ** ^, brackets, {', '.join(FUNCTIONS)} and where(a < b, x, y)"
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH}"
 _WHERE = "write where(condition, if true, if false), as in where(10 < t < 20 and I > 5, a, b)"
 
 
@@ -73,115 +70,115 @@ def _parse(text: str) -> Tree:
     if stray:
         raise ValueError(f"{stray.group()!r} is not arithmetic. Allowed: {_ALLOWED}")
     try:
-        tree = _convert(ast.parse(" ".join(text.split()), mode="eval").body, 0)
+        tree = _convert(ast.parse(" ".join(text.split()), mode="eval").body)
     except SyntaxError as error:
         if "too many nested" in error.msg:
-            raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}") from None
+            raise ValueError(f"it is {_TOO_DEEP}") from None
         raise ValueError(f"it cannot be read ({error.msg}). Allowed: {_ALLOWED}") from None
     except (RecursionError, MemoryError):
-        raise ValueError(f"it has too many terms, or is nested deeper than the limit of {MAX_DEPTH}") from None
-    if not fits_within(tree, MAX_PARTS, MAX_PARTS):
-        raise ValueError(f"it has over {MAX_PARTS:,} parts, as the middle of a < b < c counts twice")
-    return tree
+        raise ValueError(f"it has too many terms, or is {_TOO_DEEP}") from None
+    if fits_within(tree, MAX_PARTS, 1 + MAX_DEPTH):
+        return tree
+    if fits_within(tree, MAX_PARTS, MAX_PARTS):
+        raise ValueError(f"it is {_TOO_DEEP}")
+    raise ValueError(f"it has over {MAX_PARTS:,} parts, as the middle of a < b < c counts twice")
 
 
-def _convert(node: ast.expr, depth: int) -> Tree:
-    if depth > MAX_DEPTH:
-        raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
+def _convert(node: ast.expr) -> Tree:
     match node:
-        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+        case ast.Constant(int() | float() as value) if not isinstance(value, bool):
             return fold(float, value)
-        case ast.Name(id=name):
+        case ast.Name(name):
             return name
-        case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
-            return add([(1 if isinstance(sign, ast.UAdd) else -1, _convert(operand, depth + 1))])
-        case ast.BinOp(op=ast.Pow(), left=left, right=right):
-            return _apply("**", math.pow, [_convert(left, depth + 1), _convert(right, depth + 1)])
-        case ast.BinOp(op=ast.Mod(), left=left, right=right):
-            return _apply("mod", operator.mod, [_convert(left, depth + 1), _convert(right, depth + 1)])
-        case ast.BinOp(op=ast.MatMult(), left=left, right=right):
-            return ("@", _convert(left, depth + 1), _convert(right, depth + 1))
-        case ast.Call(func=ast.Name(id="sum"), args=args, keywords=keywords):
+        case ast.UnaryOp(ast.UAdd(), operand):
+            return add([(1, _convert(operand))])
+        case ast.UnaryOp(ast.USub(), operand):
+            return add([(-1, _convert(operand))])
+        case ast.BinOp(left, ast.Pow(), right):
+            return _apply("**", math.pow, left, right)
+        case ast.BinOp(left, ast.Mod(), right):
+            return _convert_call("mod", left, right)
+        case ast.BinOp(left, ast.MatMult(), right):
+            return "@", _convert(left), _convert(right)
+        case ast.BinOp(op=op) if type(op) in _CHAINS:
+            return _convert_chain(node, _CHAINS[type(op)][0])
+        case ast.Call(ast.Name("sum"), args, keywords):
             if keywords or len(args) != 1:
                 raise ValueError("sum takes one argument, which it adds up over the groups")
-            return ("sum", _convert(args[0], depth + 1))
-        case ast.BinOp(op=op) if type(op) in _CHAINS:
-            return _convert_chain(node, _CHAINS[type(op)][0], depth)
-        case ast.Call(func=ast.Name(id="lagged"), args=[ast.Name(id=name)], keywords=[ast.keyword("t", shift)]):
-            terms = terms_of(_convert(shift, depth + 1))
-            return ("lagged", name, add((-sign, term) for sign, term in terms if term != 0))
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords) if name in MEMORY_FUNCTIONS:
+            return "sum", _convert(args[0])
+        case ast.Call(ast.Name("lagged"), [ast.Name(name)], [ast.keyword("t", shift)]):  # see _as_lagged
+            return "lagged", name, add((-sign, term) for sign, term in terms_of(_convert(shift)) if term != 0)
+        case ast.Call(ast.Name(name), args, keywords) if name in MEMORY_FUNCTIONS:
             if keywords or len(args) != 1 + MEMORY_FUNCTIONS[name].count(","):
                 raise ValueError(
                     f"write {MEMORY_FUNCTIONS[name]}, with a time or a law such as gamma(mean=5, sd=2)"
                 )
-            return (name, *(_convert(arg, depth + 1) for arg in args[:-1]), _convert_law(args[-1], depth + 1))
-        case ast.Call(func=ast.Name(id="where"), args=args, keywords=keywords):
+            return name, *map(_convert, args[:-1]), _convert_law(args[-1])
+        case ast.Call(ast.Name("where"), args, keywords):
             if keywords or len(args) != 3:
                 raise ValueError(_WHERE)
-            return (
-                "where",
-                _convert_condition(args[0], depth + 1),
-                *(_convert(x, depth + 1) for x in args[1:]),
-            )
-        case ast.Call(func=ast.Name(id=name), keywords=[_, *_]) if name not in FUNCTIONS:
+            return "where", _convert_condition(args[0]), *map(_convert, args[1:])
+        case ast.Call(ast.Name(name), args, []):
+            return _convert_call(name, *args)
+        case ast.Call(ast.Name(name)) if name not in FUNCTIONS:
             raise ValueError(
                 f"a law must be the whole last argument of {' or '.join(MEMORY_FUNCTIONS.values())}"
             )
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
-            if name not in FUNCTIONS:
-                unknown = unknown_name("function", name, [*FUNCTIONS, *MEMORY_FUNCTIONS, "sum", "where"])
-                raise ValueError(f"{unknown}. A product is {name}*(...), and a lag in a flow {name}(t - tau)")
-            function = FUNCTIONS[name]
-            if len(args) < 2 if function.selects else len(args) != function.arguments:
-                count = "two or more" if function.selects else ("one", "two")[function.arguments - 1]
-                raise ValueError(f"{name} takes {count} argument{'s' * (count != 'one')}")
-            return _apply(name, function.calculate, [_convert(arg, depth + 1) for arg in args])
     raise ValueError(f"{brief(ast.unparse(node))} is not arithmetic. Allowed: {_ALLOWED}")
 
 
-def _convert_condition(node: ast.expr, depth: int) -> Tree:
-    if depth > MAX_DEPTH:
-        raise ValueError(f"it is nested deeper than the limit of {MAX_DEPTH}")
+def _convert_call(name: str, *args: ast.expr) -> Tree:
+    if name not in FUNCTIONS:
+        unknown = unknown_name("function", name, [*FUNCTIONS, *MEMORY_FUNCTIONS, "sum", "where"])
+        raise ValueError(f"{unknown}. A product is {name}*(...), and a lag in a flow {name}(t - tau)")
+    function = FUNCTIONS[name]
+    if function.selects and len(args) < 2:
+        raise ValueError(f"{name} takes two or more arguments")
+    if not function.selects and len(args) != function.arguments:
+        raise ValueError(f"{name} takes {'one argument' if function.arguments == 1 else 'two arguments'}")
+    return _apply(name, function.calculate, *args)
+
+
+def _convert_condition(node: ast.expr) -> Tree:
     match node:
-        case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(op) in _COMPARISONS for op in ops):
-            sides = [_convert(side, depth + 1) for side in (left, *rest)]
+        case ast.Compare(left, ops, others) if all(type(op) in _COMPARISONS for op in ops):
+            sides = [*map(_convert, [left, *others])]
             links = [(_COMPARISONS[type(op)], *sides[k : k + 2]) for k, op in enumerate(ops)]
             return ("and", *links) if links[1:] else links[0]
-        case ast.BoolOp(op=op, values=parts):
-            return (type(op).__name__.lower(), *(_convert_condition(part, depth + 1) for part in parts))
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op, left=left, right=right):  # as NumPy has them
-            word = "and" if isinstance(op, ast.BitAnd) else "or"
-            return (word, _convert_condition(left, depth + 1), _convert_condition(right, depth + 1))
-        case ast.UnaryOp(op=ast.Not(), operand=operand):
-            return ("not", _convert_condition(operand, depth + 1))
+        case ast.BoolOp(op, parts):
+            return type(op).__name__.lower(), *map(_convert_condition, parts)
+        case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as op, right):  # as NumPy has them
+            return "and" if isinstance(op, ast.BitAnd) else "or", *map(_convert_condition, [left, right])
+        case ast.UnaryOp(ast.Not(), operand):
+            return "not", _convert_condition(operand)
     raise ValueError(f"{brief(ast.unparse(node))} is not a comparison: {_WHERE}")
 
 
-def _convert_law(node: ast.expr, depth: int) -> Tree:
+def _convert_law(node: ast.expr) -> Tree:
     match node:
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=named) if _may_be_law(name):
+        case ast.Call(ast.Name(name), args, named) if _may_be_law(name):
             keywords = [""] * len(args) + [one.arg or "**" for one in named]
-            values = [*args, *(one.value for one in named)]
-            return (f"{name}({','.join(keywords)})", *(_convert(value, depth + 1) for value in values))
-    return _convert(node, depth)
+            return f"{name}({','.join(keywords)})", *map(_convert, [*args, *(one.value for one in named)])
+    return _convert(node)
 
 
 def _may_be_law(name: str) -> bool:
     return name not in FUNCTIONS and name not in MEMORY_FUNCTIONS and name != "where"
 
 
-def _convert_chain(node: ast.expr, symbol: str, depth: int) -> Tree:
+def _convert_chain(node: ast.expr, symbol: str) -> Tree:
     """A run of + and -, or of * and /, counts as one level however long it is."""
     parts = []
     while isinstance(node, ast.BinOp) and _CHAINS.get(type(node.op), "?")[0] == symbol:
-        parts.append((_CHAINS[type(node.op)][1], _convert(node.right, depth + 1)))
+        parts.append((_CHAINS[type(node.op)][1], _convert(node.right)))
         node = node.left
-    parts.append((1, _convert(node, depth + 1)))
+    parts.append((1, _convert(node)))
     return add(parts[::-1]) if symbol == "+" else multiply(parts[::-1])
 
 
-def _apply(name: str, function: Callable[..., float], operands: list[Tree]) -> Tree:
+def _apply(name: str, function: Callable[..., float], *args: ast.expr) -> Tree:
+    """A call, or its value if the arguments are numbers."""
+    operands = [*map(_convert, args)]
     if all(isinstance(operand, float) for operand in operands):
         return fold(function, *operands)
     return (name, *operands)

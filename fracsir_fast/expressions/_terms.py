@@ -2,13 +2,25 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from ._functions import ACROSS_GROUPS, ANYTHING, Interval, bounds, calculate
-from ._trees import Shared, Tree, add, factors_of, holds, multiply, names_in, operands_of, terms_of
+from ._functions import ACROSS_GROUPS, bounds, calculate
+from ._trees import (
+    Shared,
+    Tree,
+    add,
+    difference,
+    factors_of,
+    holds,
+    multiply,
+    names_in,
+    operands_of,
+    sum_of,
+    terms_of,
+)
 
 Monomial = frozenset[tuple[Tree, int]]  # factors and their powers
 Polynomial = dict[Monomial, float]
@@ -29,17 +41,13 @@ def signed_terms(tree: Tree, state: Collection[str]) -> list[tuple[int, Tree]]:
     return [(1 if number > 0 else -1, algebra.tree({term: abs(number)})) for term, number in terms]
 
 
-def find_flows(
-    slopes: Mapping[str, Tree],
-    state: Collection[str] = (),
-    of_name: Callable[[str], Interval] = lambda name: ANYTHING,
-) -> dict[Ends, Tree]:
+def find_flows(slopes: Mapping[str, Tree], state: Collection[str] = ()) -> dict[Ends, Tree]:
     """Flows that add up to each compartment's right-hand side, whatever the parameters are.
 
     A term that one compartment loses and others gain, whole or in shares, is a flow between them. Any other
-    term enters or leaves the model. Factors count as shares if they add up to 1, as p and 1 - p do, or if the
-    bounds ``of_name`` on the parameters put their sum in [0, 1]. ``state`` has any further names that depend
-    on the compartments.
+    term enters or leaves the model. Factors count as shares if they add up to 1, as p and 1 - p do, or if their
+    sum lies in [0, 1] for any parameters that are not negative. ``state`` has any further names that depend on
+    the compartments.
     """
     algebra = _Algebra({*slopes, *state})
     gains: dict[Monomial, dict[str, float]] = defaultdict(dict)
@@ -49,6 +57,7 @@ def find_flows(
             (gains if number > 0 else losses)[term][name] = abs(number)
     flows: dict[Ends, Polynomial] = defaultdict(dict)
 
+    # First the terms that are the same in a loss and a gain.
     read = {name for slope in slopes.values() for name in names_in(slope)}
     reservoirs = _possible_reservoirs(gains, losses, {*slopes})
     for term, sources in losses.items():
@@ -61,6 +70,7 @@ def find_flows(
                     _add_to(sources, source, -moved)
                     _add_to(targets, target, -moved)
 
+    # Then the gains that are shares of a loss. What is left of the loss leaves the model.
     gains_over = _multiples_among(gains)
     for term in sorted(losses, key=len, reverse=True):  # p*s*E is a share of s*E sooner than of E
         for source, lost in losses[term].items():
@@ -70,12 +80,12 @@ def find_flows(
                 for target, gained in gains[gain].items()
                 if target != source
             }
-            is_whole = bool(shares) and is_one(_total(shares))
-            if not is_whole:
-                shares = {key: share for key, share in shares.items() if algebra.is_share(share, of_name)}
-                is_whole = bool(shares) and is_one(_total(shares))
-                if not (is_whole or algebra.is_share(_total(shares), of_name)):
-                    shares = {}
+            if not is_one(sum_of(*shares.values())):
+                shares = {key: share for key, share in shares.items() if algebra.is_share(share)}
+            total = sum_of(*shares.values())
+            is_whole = is_one(total)
+            if not (is_whole or algebra.is_share(total)):
+                shares = {}
             for target, gain in shares:
                 _add_to(flows[source, target], gain, gains[gain].pop(target))
             if not is_whole:
@@ -83,6 +93,7 @@ def find_flows(
                 left = _times(term, algebra.factor(rest)) if shares else term
                 _add_to(flows[source, None], left, lost)
 
+    # All other gains come from outside.
     for term, targets in gains.items():
         for target, gained in targets.items():
             flows[None, target][term] = gained
@@ -127,6 +138,8 @@ def _in_order_of_claim(
 
 def is_one(tree: Tree) -> bool:
     """Whether arithmetic such as p + (1 - p) is 1 for any parameters, as it is if it is for random ones."""
+    if isinstance(tree, float):
+        return abs(tree - 1) <= ROUNDING
     if holds(tree, _NOT_ANALYTIC):
         return False
     random = np.random.default_rng(0)
@@ -135,9 +148,9 @@ def is_one(tree: Tree) -> bool:
         return bool(np.all(np.abs(calculate(tree, values) - 1) <= ROUNDING))
 
 
-def short_spelling(rate: Tree, short: Tree, written_out: Tree) -> Tree:
-    """``short``, if its definitions ``written_out`` make it equal to the rate; otherwise the rate."""
-    return rate if _Algebra(()).expand(add([(1, rate), (-1, written_out)])) else short
+def are_equal(one: Tree, other: Tree) -> bool:
+    """Whether two trees have the same terms when they are multiplied out."""
+    return not _Algebra(()).expand(difference(one, other))
 
 
 def _multiples_among(terms: Collection[Monomial]) -> Callable[[Monomial], list[Monomial]]:
@@ -219,10 +232,10 @@ class _Algebra:
                     _add_to(terms, _times(whole, self.factor(rest)), number)
         return terms
 
-    def is_share(self, tree: Tree, of_name: Callable[[str], Interval]) -> bool:
+    def is_share(self, tree: Tree) -> bool:
         if self.has_state(tree) or holds(tree, _NOT_LOCAL):
             return False
-        low, high = bounds(tree, of_name)
+        low, high = bounds(tree, lambda name: (0, math.inf))
         return low >= 0 and high <= 1 + ROUNDING
 
     def tree(self, terms: Polynomial) -> Tree:
@@ -245,18 +258,15 @@ class _Algebra:
         if number == 1:
             return multiply(factors)
         times, over = f"{number:.15g}", f"{1 / (number or 1):.15g}"
-        is_quotient = len(times) > 12 > len(over) and factors  # I/7, and not 0.142857142857143*I
+        if not math.isfinite(float(times)):
+            raise ValueError("the numbers in a term overflow when it is multiplied out: use other units")
+        is_quotient = len(times) > 12 > len(over) and factors and over != "inf"  # I/7, not 0.142857142857143*I
         return multiply([*factors, (-1, float(over))] if is_quotient else [(1, float(times)), *factors])
 
 
-def _total(shares: Mapping[Any, Tree]) -> Tree:
-    return add((1, share) for share in shares.values())
-
-
-def _times(*monomials: Iterable[tuple[Tree, int]]) -> Monomial:
-    powers: Counter[Tree] = Counter()
-    for monomial in monomials:
-        powers.update(dict(monomial))
+def _times(one: Monomial, other: Monomial) -> Monomial:
+    powers = Counter(dict(one))
+    powers.update(dict(other))
     return frozenset(factor for factor in powers.items() if factor[1])
 
 

@@ -1,21 +1,21 @@
 """Writing a tree as text that parses again, or as LaTeX."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import Any
 
-from ._functions import COMPARISONS, FUNCTIONS
-from ._trees import Tree
+from ._functions import COMPARISONS
+from ._trees import Tree, operation_of
 
 
 def spell(tree: Tree) -> str:
     """Text that parses to the tree."""
     if not isinstance(tree, tuple):
-        return tree if isinstance(tree, str) else repr(tree).removesuffix(".0")
+        return str(tree).removesuffix(".0")
     name, *operands = tree
     if name == "+":
-        text = "".join(f" {'+-'[sign < 0]} {_bracketed(term, '+')}" for sign, term in operands)
-        return text[3:] if operands[0][0] > 0 else "-" + text[3:]
+        return _signed_sum(operands, _bracketed, "-")
     if name == "*":
         if positive := _without_minus(tree):
             return "-" + spell(positive)
@@ -27,11 +27,20 @@ def spell(tree: Tree) -> str:
         return " @ ".join(_bracketed(operand, "+", "*", "@") for operand in operands)
     if name in COMPARISONS or name in ("and", "or"):
         return f" {name} ".join(_bracketed(operand, "and", "or") for operand in operands)
-    parts = [spell(operand) for operand in operands]
-    if name not in FUNCTIONS and "(" in name:  # a law, with its keywords
-        name, keywords = name.rstrip(")").split("(")
-        parts = [f"{key}={part}".lstrip("=") for key, part in zip(keywords.split(","), parts, strict=False)]
-    return f"{name}({', '.join(parts)})"
+    name, arguments = _call(tree, spell, "{}=")
+    return f"{name}({arguments})"
+
+
+def _signed_sum(terms: list[tuple[int, Tree]], bracketed: Callable[..., str], first_minus: str) -> str:
+    text = "".join(f" {'+-'[sign < 0]} {bracketed(term, '+')}" for sign, term in terms)
+    return first_minus * (terms[0][0] < 0) + text[3:]
+
+
+def _call(tree: Any, write: Callable[[Tree], str], keyword: str) -> tuple[str, str]:
+    """The name of a function or a law, and its arguments. ``keyword`` is the template for that of one."""
+    name, _, listed = tree[0].rstrip(")").partition("(")
+    arguments = zip_longest(listed.split(","), tree[1:], fillvalue="")
+    return name, ", ".join((keyword.format(key) if key else "") + write(x) for key, x in arguments)
 
 
 def _without_minus(product: Any) -> Tree | None:
@@ -42,9 +51,13 @@ def _without_minus(product: Any) -> Tree | None:
     return None
 
 
+def _needs_brackets(tree: Tree, operations: Sequence[str]) -> bool:
+    return tree < 0 if isinstance(tree, float) else operation_of(tree) in operations
+
+
 def _bracketed(tree: Tree, *operations: str) -> str:
-    needed = tree[0] in operations if isinstance(tree, tuple) else isinstance(tree, float) and tree < 0
-    return f"({spell(tree)})" if needed else spell(tree)
+    """In brackets if it is a negative number, or one of these operations."""
+    return f"({spell(tree)})" if _needs_brackets(tree, operations) else spell(tree)
 
 
 # ---- Trees as LaTeX, in the part of it that notebooks draw.
@@ -65,8 +78,7 @@ def latex(tree: Tree) -> str:
     name, *operands = tree
     match name:
         case "+":
-            text = "".join(f" {'+-'[sign < 0]} {_latex_within(term, '+')}" for sign, term in operands)
-            return text[3:] if operands[0][0] > 0 else text[1:]
+            return _signed_sum(operands, _latex_within, "- ")
         case "*" if positive := _without_minus(tree):
             return "- " + latex(positive)
         case "*":
@@ -93,16 +105,12 @@ def latex(tree: Tree) -> str:
     if name in _BETWEEN:
         loose = ("+", "*", "@", "where") if name == "@" else ("and", "or", "where")
         return f" {_BETWEEN[name]} ".join(_latex_within(operand, *loose) for operand in operands)
-    name, _, keywords = name.rstrip(")").partition("(")  # those of a law
-    keys = keywords.split(",") if keywords else [""] * len(operands)
-    parts = [rf"\text{{{key}}} = " * bool(key) + latex(part) for key, part in zip(keys, operands, strict=False)]
-    return rf"\operatorname{{{_escaped(name)}}}{_round(', '.join(parts))}"
+    name, arguments = _call(tree, latex, r"\text{{{}}} = ")
+    return rf"\operatorname{{{_escaped(name)}}}{_round(arguments)}"
 
 
 def _latex_within(tree: Tree, *operations: str) -> str:
-    """In brackets if it is negative, or one of these operations."""
-    needed = tree[0] in operations if isinstance(tree, tuple) else isinstance(tree, float) and tree < 0
-    return _round(latex(tree)) if needed else latex(tree)
+    return _round(latex(tree)) if _needs_brackets(tree, operations) else latex(tree)
 
 
 def words(text: str) -> str:

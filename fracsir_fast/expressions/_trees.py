@@ -17,7 +17,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 Tree = float | str | tuple[Any, ...]
-_SMALL = 40  # parts: to walk such a tree again costs less than to share it
+_SMALL = 40  # nodes: a tree that has no more is cheaper to walk again than to share
 
 
 class Shared(tuple[Any, ...]):
@@ -89,6 +89,26 @@ def multiply(factors: Iterable[tuple[int, Tree]]) -> Tree:
     return parts[0][1] if len(parts) == 1 and parts[0][0] == 1 else ("*", *parts)
 
 
+def sum_of(*trees: Tree) -> Tree:
+    """a + b + ..."""
+    return add((1, tree) for tree in trees)
+
+
+def difference(first: Tree, second: Tree) -> Tree:
+    """a - b"""
+    return add([(1, first), (-1, second)])
+
+
+def product_of(*trees: Tree) -> Tree:
+    """a * b * ..."""
+    return multiply((1, tree) for tree in trees)
+
+
+def operation_of(tree: Tree) -> str:
+    """That at the top of a tree; empty for a number or a name."""
+    return tree[0] if isinstance(tree, tuple) else ""
+
+
 def factors_of(tree: Tree) -> tuple[tuple[int, Tree], ...]:
     """A tree as (exponent, factor) pairs."""
     return tree[1:] if isinstance(tree, tuple) and tree[0] == "*" else ((1, tree),)
@@ -133,22 +153,24 @@ def fits_within(tree: Tree, most_parts: int, most_depth: int) -> bool:
 
 
 def per_head(rate: Tree, name: str) -> Tree | None:
-    """A rate over a compartment, if that is a factor of every term."""
-    if not isinstance(rate, tuple):
-        return 1.0 if rate == name else 0.0 if rate == 0 else None
-    if rate[0] == "+":
-        terms = [(sign, part) for sign, term in rate[1:] if (part := per_head(term, name)) is not None]
-        return add(terms) if len(terms) == len(rate) - 1 else None
-    if rate[0] == "*":
-        for place, (power, factor) in enumerate(rate[1:], start=1):
-            if power == 1 and (part := per_head(factor, name)) is not None:
-                return multiply([*rate[1:place], *([] if part == 1 else [(1, part)]), *rate[place + 1 :]])
-    if rate[0] == "where":
-        branches = [per_head(branch, name) for branch in rate[2:]]
-        return None if None in branches else (*rate[:2], *branches)
-    if rate[0] == "**" and rate[1] == name and isinstance(rate[2], float) and rate[2] >= 1:
-        return ("**", name, rate[2] - 1)
-    return None
+    """The per-capita rate: a rate divided by a compartment, if that is a factor of every term."""
+    match rate:
+        case ("+", *terms):
+            parts = [(sign, part) for sign, term in terms if (part := per_head(term, name)) is not None]
+            return add(parts) if len(parts) == len(terms) else None
+        case ("*", *factors):
+            for k, (power, factor) in enumerate(factors):
+                if power == 1 and (part := per_head(factor, name)) is not None:
+                    factors[k : k + 1] = [] if part == 1 else [(1, part)]
+                    return multiply(factors)
+        case ("where", condition, *branches):
+            branches = [per_head(branch, name) for branch in branches]
+            return None if None in branches else ("where", condition, *branches)
+        case ("**", base, float(exponent)) if base == name and exponent >= 1:
+            return "**", name, exponent - 1
+    if rate == name:
+        return 1.0
+    return 0.0 if rate == 0 else None
 
 
 def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
@@ -187,5 +209,15 @@ def names_needed(tree: Tree, formulas: Mapping[str, Tree]) -> set[str]:
     """The names in a tree and in all the formulas that it leads to, which are in dependency order."""
     needed = set(names_in(tree))
     for name, formula in reversed([*formulas.items()]):
-        needed.update(names_in(formula) if name in needed else ())
+        if name in needed:
+            needed.update(names_in(formula))
     return needed
+
+
+def dependents_of(names: Iterable[str], formulas: Mapping[str, Tree]) -> set[str]:
+    """These names and all the formulas that lead to one of them, which are in dependency order."""
+    found = set(names)
+    for name, formula in formulas.items():
+        if not found.isdisjoint(names_in(formula)):
+            found.add(name)
+    return found

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import as_positive, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ..expressions._compiler import Formula
+from ..expressions._compiler import evaluate
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, names_in
 from ..system._declaring import check_declared_names
@@ -49,13 +49,13 @@ def read_start(system: FlowSystem, y0: Any, fractions: Mapping[str, float]) -> S
     }
     numbers = {k: v for k, v in system.values.items() if isinstance(v, float)}
     numbers |= {**fractions, **dict(zip(names, state, strict=True))}
-    known = {name: (np.float64(value), 0.0) for name, value in numbers.items() if name not in formulas}
+    known = {name: value for name, value in numbers.items() if name not in formulas}
     for name, (text, tree) in formulas.items():
         where = f"y0[{name}] = {brief(text)}"
         for used in {"t", *formulas, *system.values}.difference(known).intersection(names_in(tree)):
             raise ValueError(f"{where} may use only names that stand for plain numbers, and {used} does not")
         check_names(tree, known, where)
-        state[names.index(name)] = value = np.ravel(Formula(tree, known, names)(known)[0])[0]
+        state[names.index(name)] = value = evaluate(tree, known, names)[0]
         if np.isnan(value):
             raise ValueError(f"{where} has no value at the starting numbers: it leaves a function's domain")
         if not 0 <= value < np.inf:

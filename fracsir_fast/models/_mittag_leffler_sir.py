@@ -1,7 +1,7 @@
 """The SIR model with Mittag-Leffler infectious periods of Monteiro and Mazorche."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,40 +15,40 @@ from ..analysis._stability import BORDER, Verdict
 from ..expressions._parser import parse
 from ..solvers._problem import ADAPTIVE
 from ..special import mittag_leffler
-from ..system._declaration import Declaration, OwnScheme, Row, RowMemory, Values, net_flow, read_flows
-from ..system._declaring import declare
+from ..system._declaration import ALGEBRAIC, Declaration, OwnScheme, Row, RowMemory, Values, net_flow
 from ..system._evaluation import constants
 from ..system._rates import Rate
 from ..system._saving import savable
 from ._model import Model
-from ._sir import ClosedForm, ratio
+from ._sir import ClosedForm, declare_flows, ratio, vital_flows
 
 _TAU = Range(1e-250)  # below it, people recover at ages too near the least double for the solver to follow
 
-# `infectivity` and `recovery` weigh the infected by their age, and are read times exp(-deaths).
-_PARAMETERS = ("omega", "tau", "death", "alpha", "alpha_infectivity")
-_RATES = {
-    "S -> I": "omega*S/(S + I + R) * infectivity*exp(-deaths)",
-    "I -> R": "recovery*exp(-deaths)",
-    "-> S": "death*(S + I + R)",
-    **{f"{name} ->": f"death*{name}" for name in "SIR"},
-}
-_FLOWS = read_flows(_RATES.items(), ("S", "I", "R"), (*_PARAMETERS, "infectivity", "recovery", "deaths"))
+_INCIDENCE = "omega*S/(S + I + R) * infectivity"
 _DEATHS = Row("deaths", "death", memory=RowMemory(Kernel.HAZARD))
+
+
+def _with_flows(infection: str, recovery: str, *names: str) -> Declaration:
+    """The declaration of these two flows, in which further ``names`` may occur, and of births and deaths."""
+    flows = {"S -> I": infection, "I -> R": recovery} | vital_flows("SIR", birth="death*(S + I + R)")
+    return declare_flows("SIR", flows, "omega", "tau", "death", *names)
 
 
 def _by_age(name: str, form: Form, *second_order: str) -> Row:
     memory = RowMemory(Kernel.MITTAG_LEFFLER, form, ("alpha", "tau", *second_order), "deaths")
-    return Row(name, parse("omega*S/(S + I + R) * infectivity", name), memory=memory, start_of="I")
+    return Row(name, parse(_INCIDENCE, name), memory=memory, start_of="I")
 
 
+# `infectivity` and `recovery` weigh the infected by their age, and are read times exp(-deaths).
+_NAMES = "alpha_infectivity", "infectivity", "recovery", "deaths"
+_FLOWS = _with_flows(f"{_INCIDENCE}*exp(-deaths)", "recovery*exp(-deaths)", *_NAMES).flows
 _EQUATIONS = Declaration(
     ("S", "I", "R"),
-    _PARAMETERS,
+    ("omega", "tau", "death", "alpha", "alpha_infectivity"),
     _FLOWS,
     (
-        Row("S", parse(f"death*(I + R) - {_RATES['S -> I']}", "S")),  # its own births and deaths cancel
-        Row("I", parse("infected*exp(-deaths)", "I"), memory=RowMemory(Kernel.IDENTITY)),
+        Row("S", parse(f"death*(I + R) - {_FLOWS['S -> I'].text}", "S")),  # its own births and deaths cancel
+        Row("I", parse("infected*exp(-deaths)", "I"), memory=ALGEBRAIC),
         Row("R", net_flow("R", _FLOWS)),
         _by_age("infected", Form.SURVIVAL),
         _by_age("infectivity", Form.DENSITY, "alpha_infectivity"),
@@ -62,11 +62,7 @@ _EQUATIONS = Declaration(
 
 def _for_scheme() -> Declaration:
     """The form of Monteiro and Mazorche, with fractional derivatives of I. A stepper can change its tau."""
-    rates = _RATES | {
-        "S -> I": "omega*S/(S + I + R) * infectivity/tau**alpha_infectivity",
-        "I -> R": "recovery/tau**alpha",
-    }
-    flows = read_flows(rates.items(), ("S", "I", "R"), (*_PARAMETERS, "infectivity", "recovery"))
+    flows = _with_flows(f"{_INCIDENCE}/tau**alpha_infectivity", "recovery/tau**alpha", *_NAMES).flows
     derivative = RowMemory(form=Form.DERIVATIVE, fade="deaths")
     rows = (
         *(Row(name, net_flow(name, flows)) for name in "SIR"),
@@ -74,7 +70,7 @@ def _for_scheme() -> Declaration:
         Row("recovery", "I", "alpha", memory=derivative, start_of="I"),
         _DEATHS,
     )
-    return dataclasses.replace(_EQUATIONS, flows=flows, rows=rows)
+    return replace(_EQUATIONS, flows=flows, rows=rows)
 
 
 def _check(values: dict[str, Any]) -> None:
@@ -92,11 +88,7 @@ def _as_flows(values: Values) -> Declaration:
             f"simulate needs alpha_infectivity = 1, not {values['alpha_infectivity']}: below it, a new case is "
             "infinitely infectious, and exact runs need a bound on each rate. alpha may be any order"
         )
-    rates = _RATES | {
-        "S -> I": "omega/tau*S*I/(S + I + R)",
-        "I -> R": "after(mittag_leffler(order=alpha, scale=tau))",
-    }
-    return declare(("S", "I", "R"), tuple(rates.items()), ("omega", "tau", "death"))
+    return _with_flows("omega/tau*S*I/(S + I + R)", "after(mittag_leffler(order=alpha, scale=tau))")
 
 
 _R0 = "omega/((tau*death)**(alpha_infectivity - alpha) + (tau*death)**alpha_infectivity)"
@@ -140,25 +132,22 @@ class MittagLefflerTheory(ClosedForm):
 
 
 _PRINTED = (
-    (("dS/dt", "death*(I + R) - q"), (r"\frac{dS}{dt}", r"\mathrm{death}\,(I + R) - q")),
-    (("dI/dt", "q - L(alpha) - death*I"), (r"\frac{dI}{dt}", r"q - L(\alpha) - \mathrm{death}\,I")),
-    (("dR/dt", "L(alpha) - death*R"), (r"\frac{dR}{dt}", r"L(\alpha) - \mathrm{death}\,R")),
+    ("dS/dt = death*(I + R) - q", r"\frac{dS}{dt} = \mathrm{death}\,(I + R) - q"),
+    ("dI/dt = q - L(alpha) - death*I", r"\frac{dI}{dt} = q - L(\alpha) - \mathrm{death}\,I"),
+    ("dR/dt = L(alpha) - death*R", r"\frac{dR}{dt} = L(\alpha) - \mathrm{death}\,R"),
     (
-        ("q", "omega*S/(S + I + R)*L(alpha_infectivity)"),
-        ("q", r"\frac{\omega\,S}{S + I + R}\,L(\alpha_{\mathrm{infectivity}})"),
+        "q = omega*S/(S + I + R)*L(alpha_infectivity)",
+        r"q = \frac{\omega\,S}{S + I + R}\,L(\alpha_{\mathrm{infectivity}})",
     ),
     (
-        ("L(c)", "theta/tau**c*D^(1 - c) [I/theta]"),
-        ("L(c)", r"\frac{\theta}{\tau^{c}}\,D^{1 - c} \left[\frac{I}{\theta}\right]"),
+        "L(c) = theta/tau**c*D^(1 - c) [I/theta]",
+        r"L(c) = \frac{\theta}{\tau^{c}}\,D^{1 - c} \left[\frac{I}{\theta}\right]",
     ),
-    (("theta", "exp(-integral of death from t0 to t)"), (r"\theta", r"e^{-\int_{t_0}^{t} \mathrm{death}}")),
-    (
-        ("D", "the derivative of Riemann and Liouville"),
-        ("D", r"\text{the derivative of Riemann and Liouville}"),
-    ),
+    ("theta = exp(-integral of death from t0 to t)", r"\theta = e^{-\int_{t_0}^{t} \mathrm{death}}"),
+    ("D = the derivative of Riemann and Liouville", r"D = \text{the derivative of Riemann and Liouville}"),
 )
 
-_DECLARATION = dataclasses.replace(
+_DECLARATION = replace(
     _EQUATIONS,
     name="MittagLefflerSIR",
     closed_forms=MittagLefflerTheory,

@@ -93,7 +93,8 @@ class Model:
     @property
     def parameters(self) -> Mapping[str, Any]:
         """Each parameter's name and value, without the orders and the numbers of the derivative."""
-        orders = {*self.__system__.declaration.order_names, *self.__system__.declaration.derivative_numbers}
+        declaration = self.__system__.declaration
+        orders = {*declaration.order_names, *declaration.derivative_numbers}
         return MappingProxyType({k: v for k, v in self.__system__.values.items() if k not in orders})
 
     def replace(self, /, **changes: Any) -> Self:

@@ -3,10 +3,10 @@
 SIR is the model of McCollum and Tai, and of Selvam and Vianny; SqrtSIR that of Seo, Zeb, Zaman and Jung.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,9 +23,14 @@ from ..system._saving import savable
 from ._compartment import CompartmentModel, Derivatives, Orders
 
 
-def vital_flows(compartments: str) -> dict[str, str]:
+def declare_flows(compartments: str, flows: dict[str, str], *parameters: str) -> Declaration:
+    """The Caputo model of some flows, whose compartments are single letters."""
+    return declare(tuple(compartments), tuple(flows.items()), parameters)
+
+
+def vital_flows(compartments: str, birth: str = "birth") -> dict[str, str]:
     """Births into S, and one death rate."""
-    return {"-> S": "birth"} | {f"{name} ->": f"death*{name}" for name in compartments}
+    return {"-> S": birth} | {f"{name} ->": f"death*{name}" for name in compartments}
 
 
 def ratio(gain: float, loss: float) -> float:
@@ -34,6 +39,7 @@ def ratio(gain: float, loss: float) -> float:
 
 
 def one_total(size: int) -> ConservationLaws:
+    """The conservation law of a closed population."""
     return ConservationLaws(np.ones((1, size)), [0])
 
 
@@ -107,15 +113,13 @@ def nsfd(scheme: str, declaration: Declaration, beta: str, incidence: str) -> Ow
     )
     flows = dict(declaration.flows)
     flows["S -> I"] = flows["S -> I"]._replace(rate=parse(incidence, "the incidence"))
-    return OwnScheme(scheme, dataclasses.replace(declaration, rows=rows, flows=flows))
+    return OwnScheme(scheme, replace(declaration, rows=rows, flows=flows))
 
 
 # ---- The Caputo SIR model of McCollum and Tai, and of Selvam and Vianny.
 
 _SIR_FLOWS = {"S -> I": "beta*S*I/population", "I -> R": "gamma*I"} | vital_flows("SIR")
-_SIR_EQUATIONS = declare(
-    ("S", "I", "R"), tuple(_SIR_FLOWS.items()), ("beta", "gamma", "birth", "death", "population")
-)
+_SIR_EQUATIONS = declare_flows("SIR", _SIR_FLOWS, "beta", "gamma", "birth", "death", "population")
 
 
 class SIRTheory(VitalTheory):
@@ -156,7 +160,7 @@ class SIRTheory(VitalTheory):
         return [birth / death / r0, *exposed, infected, gamma * infected / death]
 
 
-_SIR = dataclasses.replace(
+_SIR = replace(
     _SIR_EQUATIONS,
     name="SIR",
     closed_forms=SIRTheory,
@@ -226,9 +230,6 @@ class SIR(CompartmentModel):
 # ---- The Caputo SEIR model.
 
 _SEIR_FLOWS = {"S -> E": "beta*S*I/population", "E -> I": "sigma*E", "I -> R": "gamma*I"} | vital_flows("SEIR")
-_SEIR_EQUATIONS = declare(
-    ("S", "E", "I", "R"), tuple(_SEIR_FLOWS.items()), ("beta", "sigma", "gamma", "birth", "death", "population")
-)
 
 
 class SEIRTheory(SIRTheory):
@@ -237,8 +238,8 @@ class SEIRTheory(SIRTheory):
         return sigma, ratio(sigma, sigma + death)
 
 
-_SEIR = dataclasses.replace(
-    _SEIR_EQUATIONS,
+_SEIR = replace(
+    declare_flows("SEIR", _SEIR_FLOWS, "beta", "sigma", "gamma", "birth", "death", "population"),
     name="SEIR",
     closed_forms=SEIRTheory,
     infected=("E", "I"),
@@ -293,10 +294,9 @@ class SEIR(CompartmentModel):
 
 # ---- The SIR model with square-root incidence of Seo, Zeb, Zaman and Jung.
 
-_SQRT_FLOWS = {"S -> I": "beta*sqrt(S)*sqrt(I)", "I -> R": "gamma*I"} | vital_flows(
-    "SIR"
-)  # S*I could underflow
-_SQRT_EQUATIONS = declare(("S", "I", "R"), tuple(_SQRT_FLOWS.items()), ("beta", "gamma", "birth", "death"))
+# Each compartment has its own root, as S*I could underflow.
+_SQRT_FLOWS = {"S -> I": "beta*sqrt(S)*sqrt(I)", "I -> R": "gamma*I"} | vital_flows("SIR")
+_SQRT_EQUATIONS = declare_flows("SIR", _SQRT_FLOWS, "beta", "gamma", "birth", "death")
 
 
 class SqrtSIRTheory(VitalTheory):
@@ -313,7 +313,7 @@ class SqrtSIRTheory(VitalTheory):
         return [susceptible, infected, gamma * infected / death] if beta else None
 
 
-_SQRT_SIR = dataclasses.replace(
+_SQRT_SIR = replace(
     _SQRT_EQUATIONS,
     name="SqrtSIR",
     closed_forms=SqrtSIRTheory,
@@ -358,9 +358,5 @@ class SqrtSIR(CompartmentModel):
         derivative: Derivatives = None,
         parameters: Mapping[str, Rate] | None = None,
     ) -> None:
-        self._bind(
-            _SQRT_SIR,
-            {"beta": beta, "gamma": gamma, "birth": birth, "death": death, "alpha": alpha},
-            derivative,
-            own=parameters,
-        )
+        values = {"beta": beta, "gamma": gamma, "birth": birth, "death": death, "alpha": alpha}
+        self._bind(_SQRT_SIR, values, derivative, own=parameters)

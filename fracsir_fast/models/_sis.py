@@ -1,9 +1,9 @@
 """The two SIS models of Balzotti, D'Ovidio, Lai and Loreti: mixed Caputo orders, and Caputo-Fabrizio."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,26 +17,15 @@ from ..analysis._stability import Verdict
 from ..expressions._parser import parse
 from ..memory._derivative import Caputo, CaputoFabrizio
 from ..solvers._problem import ADAPTIVE
-from ..system._declaration import (
-    Declaration,
-    OwnScheme,
-    Row,
-    Values,
-    apply_derivatives,
-    net_flow,
-    read_flows,
-    use_of,
-)
-from ..system._declaring import declare
+from ..system._declaration import OwnScheme, Row, Values, apply_derivatives, use_of
 from ..system._evaluation import Evaluator, constants
 from ..system._rates import Rate, as_rate, extremes
 from ..system._saving import savable
 from ._compartment import CompartmentModel, Derivatives, Orders
 from ._model import Model
-from ._sir import ClosedForm, one_total, ratio
+from ._sir import ClosedForm, declare_flows, one_total, ratio
 
-_SIS_FLOWS = {"S -> I": "beta*S*I/(S + I)", "I -> S": "gamma*I"}
-_SIS_EQUATIONS = declare(("S", "I"), tuple(_SIS_FLOWS.items()), ("beta", "gamma"))
+_SIS_EQUATIONS = declare_flows("SI", {"S -> I": "beta*S*I/(S + I)", "I -> S": "gamma*I"}, "beta", "gamma")
 
 
 class SISTheory(ClosedForm):
@@ -66,11 +55,12 @@ class SISTheory(ClosedForm):
 
 
 def _loss_rates(values: Values, start: FloatArray) -> list[float]:
+    """`Declaration.loss_rates`. With x = I/S, S loses ``beta*x/(1 + x) - gamma*x`` per head."""
     beta, (least_gamma, gamma) = extremes(values["beta"])[1], extremes(values["gamma"])
     return [max(math.sqrt(beta) - math.sqrt(least_gamma), 0) ** 2, gamma]
 
 
-_SIS = dataclasses.replace(
+_SIS = replace(
     _SIS_EQUATIONS, name="SIS", closed_forms=SISTheory, divides_by_total=True, loss_rates=_loss_rates
 )
 
@@ -151,22 +141,19 @@ class SIS(CompartmentModel):
 
 # ---- The Caputo-Fabrizio SIS model of Balzotti, D'Ovidio, Lai and Loreti.
 
-_FLOWS = read_flows(_SIS_FLOWS.items(), ("S", "I"), ("beta", "gamma"))
 # The fixed-step schemes take ordinary equations: the time derivative of the conserved quantity, solved for S'.
 _S_SLOPE = (
     "(gamma*I - beta*S*I/(S + I)) * (alpha + (1 - alpha)*(beta*(S/(S + I))**2 - gamma))"
     " / (normalization + (1 - alpha)*beta*(I/(S + I))**2)"
 )
-_ORDINARY = Declaration(
-    ("S", "I"),
-    ("beta", "gamma", "normalization", "alpha"),
-    _FLOWS,
-    (Row("S", parse(_S_SLOPE, "S")), Row("I", net_flow("I", _FLOWS))),
-    non_negative=frozenset({"beta", "gamma"}),
-    positive=frozenset(),
+_I_ROW = Row("I", _SIS_EQUATIONS.rows[1].slope)  # of order 1
+_ORDINARY = replace(
+    _SIS_EQUATIONS,
+    parameters=("beta", "gamma", "normalization", "alpha"),
+    rows=(Row("S", parse(_S_SLOPE, "S")), _I_ROW),
 )
 _EQUATIONS = apply_derivatives(
-    dataclasses.replace(_ORDINARY, rows=(Row("S", net_flow("S", _FLOWS), "alpha"), _ORDINARY.rows[1])),
+    replace(_ORDINARY, rows=(_SIS_EQUATIONS.rows[0], _I_ROW)),
     (use_of(CaputoFabrizio(), {"normalization": "normalization"}), use_of(Caputo(), {})),
 )
 
@@ -223,7 +210,7 @@ class CaputoFabrizioTheory(SISTheory):
         return Verdict(np.sort(np.array([slope, 0], dtype=complex))[::-1], slope < 0 if slope else None)
 
 
-_CAPUTO_FABRIZIO = dataclasses.replace(
+_CAPUTO_FABRIZIO = replace(
     _EQUATIONS,
     name="CaputoFabrizioSIS",
     closed_forms=CaputoFabrizioTheory,

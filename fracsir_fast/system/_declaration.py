@@ -1,34 +1,20 @@
 """The structure of a model, apart from its numbers: its flows, definitions, rows and derivatives."""
 
-import dataclasses
 import functools
-import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from .._bindings.system import Form, Kernel
 from .._checks import POSITIVE, Range, brief, unknown_name
 from .._types import FloatArray
-from ..expressions._parser import MAX_PARTS, blaming, parse
-from ..expressions._terms import find_flows, short_spelling
-from ..expressions._text import spell
-from ..expressions._trees import (
-    Tree,
-    add,
-    fits_within,
-    holds,
-    in_dependency_order,
-    multiply,
-    names_in,
-    substitute,
-    transform,
-)
+from ..expressions._parser import MAX_PARTS
+from ..expressions._trees import Tree, add, difference, fits_within, multiply, names_in, substitute, transform
 from ..memory._derivative import Caputo, Derivative, as_derivative
 from ._groups import Groups, departures
 from ._names import derivative_number
-from ._stays import ORDER_ONE_ONLY, Aged, Condition, Lagged, MemoryTerms, Stay
+from ._stays import ORDER_ONE_ONLY, Aged, Condition, Lagged, Stay
 
 Values = Mapping[str, Any]  # by name: the parameters, then the orders
 
@@ -60,6 +46,7 @@ class RowMemory(NamedTuple):
 
 
 CAPUTO = RowMemory()
+ALGEBRAIC = RowMemory(Kernel.IDENTITY)  # the row equals its right-hand side
 
 
 class Row(NamedTuple):
@@ -99,11 +86,11 @@ class Declaration:
     parameters: tuple[str, ...]  # the orders too
     flows: Mapping[str, Flow]
     rows: tuple[Row, ...]  # the compartments, then auxiliary rows
-    non_negative: frozenset[str]
-    positive: frozenset[str]
+    non_negative: frozenset[str]  # parameters that scale a one-way flow
+    positive: frozenset[str]  # those that a flow is divided by
     infected: tuple[str, ...] = ("I",)
     infections: tuple[str, ...] = ()  # the flows that make new cases, if the user has named them
-    definitions: Mapping[str, Definition] = dataclasses.field(default_factory=dict)  # flows hold them in full
+    definitions: Mapping[str, Definition] = field(default_factory=dict)  # flows hold them in full
     groups: Groups | None = None  # each has all the rows
     equations: Mapping[str, str] | None = None  # by compartment, if the flows were found from these
     net_rates: frozenset[str] = frozenset()  # parameters that scale only inflows or equations: of either sign
@@ -114,12 +101,12 @@ class Declaration:
     symbols: tuple[Callable[[FloatArray], FloatArray], ...] = ()  # the kernels that the core asks for
 
     # Only flows with after, aged or lagged set these.
-    terms: Mapping[str, Aged | Lagged] = dataclasses.field(default_factory=dict)
-    stays: Mapping[str, Stay] = dataclasses.field(default_factory=dict)  # by compartment
+    terms: Mapping[str, Aged | Lagged] = field(default_factory=dict)
+    stays: Mapping[str, Stay] = field(default_factory=dict)  # by compartment
     conditions: tuple[Condition, ...] = ()
-    readings: Mapping[str, Tree] = dataclasses.field(default_factory=dict)  # terms and compartments, from rows
+    readings: Mapping[str, Tree] = field(default_factory=dict)  # terms and compartments, from rows
     initial_growth: Any = None  # the argument, with a mapping as its items
-    growth: Mapping[str, Tree | None] = dataclasses.field(default_factory=dict)  # None is the model's own rate
+    growth: Mapping[str, Tree | None] = field(default_factory=dict)  # None is the model's own rate
     derived: tuple[str, ...] = ()  # inputs of the program that depend on the start
     past: Mapping[str, Definition] | None = None  # by compartment. With None, lags read the start, t included
 
@@ -129,16 +116,16 @@ class Declaration:
     own_parameters: tuple[str, ...] = ()  # those that the user adds, for its rates to be expressions of
     order_names: tuple[str, ...] = ("alpha",)
     order_per_compartment: bool = True
-    divides_by_total: bool = False
+    divides_by_total: bool = False  # so that y0 must not be all zero
     totals_like: str | None = None  # the compartment whose memory all totals of flows have, if not their source
     methods: tuple[str, ...] = ()  # if not just those of any Caputo equations
-    own_schemes: Mapping[str, OwnScheme] = dataclasses.field(default_factory=dict)
+    own_schemes: Mapping[str, OwnScheme] = field(default_factory=dict)
     # If the rows are not the flows' own: a declaration whose flows say who moves. It refuses values with none.
     as_flows: Callable[[Values], "Declaration"] | None = None
     check: Callable[[dict[str, Any]], None] | None = None  # refuses or converts values, beyond their signs
-    # Where the flows do not tell them: each equation's two sides as text, and as LaTeX.
-    own_equations: tuple[tuple[tuple[str, str], tuple[str, str]], ...] = ()
-    ranges: Mapping[str, Range] = dataclasses.field(default_factory=dict)  # those that `check` enforces
+    # Where the flows do not tell them: each equation as text, and as LaTeX.
+    own_equations: tuple[tuple[str, str], ...] = ()
+    ranges: Mapping[str, Range] = field(default_factory=dict)  # those that `check` enforces
     # For each rule that ties parameters together, how far the values are within it; 0 is allowed. A margin
     # is plain arithmetic, and linear in each parameter taken alone.
     margins: Callable[[Values], list[Any]] = lambda values: []
@@ -156,7 +143,7 @@ class Declaration:
 
     @property
     def memory_changes(self) -> bool:
-        """With the time."""
+        """Whether a derivative changes in time, as a VariableOrder or a Piecewise does."""
         return any(use.kind.changes for use in self.derivatives)
 
     def range_of(self, name: str) -> Range:
@@ -209,64 +196,6 @@ def name_flow(source: str | None, target: str | None) -> str:
     return f"{source or ''} -> {target or ''}".strip()
 
 
-def read_flows(
-    texts: Iterable[tuple[str, str]],
-    compartments: Collection[str],
-    names: Collection[str],
-    memory_terms: MemoryTerms | None = None,
-    definitions: Mapping[str, Definition] | None = None,
-    grouped: bool = False,
-) -> dict[str, Flow]:
-    """Parse pairs of a flow's name and its rate, in which the compartments and ``names`` may occur."""
-    flows: dict[str, Flow] = {}
-    known = dict.fromkeys([*compartments, *names, *(definitions or ())])
-    for given, text in texts:
-        source, target = split_flow(given, compartments, grouped)
-        name = name_flow(source, target)
-        if name in flows:
-            raise ValueError(f"flow {name!r} is given twice; add its rates in one expression")
-        rate = parse(text, where := f"flow {name!r}", known, is_flow=bool(memory_terms))
-        with blaming(where, text):
-            rate = write_out(rate, definitions) if definitions else rate
-            flows[name] = Flow(
-                source, target, memory_terms.read(name, source, rate) if memory_terms else rate, text
-            )
-            if source and isinstance(rate, float) and rate < 0:
-                raise ValueError("it must not be negative. Only an inflow, such as '-> S', can be a net rate")
-            if source and source == target:
-                departures(flows[name].rate, source)  # it checks the form
-    return flows
-
-
-def read_equations(
-    texts: Mapping[str, str],
-    names: Collection[str],
-    memory_terms: MemoryTerms,
-    definitions: Mapping[str, Definition],
-) -> tuple[dict[str, Tree], dict[str, Flow]]:
-    """Parse each compartment's right-hand side, and find the flows that add up to them."""
-    known = dict.fromkeys([*texts, *names, *definitions])
-    typed, whole, slopes = {}, {}, {}
-    for name, text in texts.items():
-        typed[name] = parse(text, where := f"equation {name}", known, is_flow=True)
-        with blaming(where, text):
-            if holds(typed[name], ["after"]):
-                raise ValueError("after needs the source of a flow, so write this model as flows")
-            whole[name] = write_out(typed[name], definitions)
-            slopes[name] = memory_terms.read_definition(whole[name])
-    # Definitions can hide terms that match, so they are written out. A flow's text keeps them where it can.
-    found = find_flows(whole, (), lambda name: (0, math.inf))
-    short = find_flows(typed, definitions, lambda name: (0, math.inf)) if typed != whole else {}
-    flows = {}
-    for ends, rate in found.items():
-        shown = (
-            short_spelling(rate, short[ends], write_out(short[ends], definitions)) if ends in short else rate
-        )
-        name = name_flow(*ends)
-        flows[name] = Flow(*ends, memory_terms.read(name, ends[0], rate), spell(shown))
-    return slopes, flows
-
-
 def net_flow(compartment: str, flows: Mapping[str, Flow]) -> Tree:
     """What enters a compartment less what leaves it.
 
@@ -284,25 +213,13 @@ def net_flow(compartment: str, flows: Mapping[str, Flow]) -> Tree:
         elif back is None or flow.source is None or flow.target is None:
             terms.append((sign, flow.rate))
         elif flow.source < flow.target:
-            terms.append((sign, add([(1, flow.rate), (-1, back.rate)])))
+            terms.append((sign, difference(flow.rate, back.rate)))
     return add(terms)
 
 
 # ---- Named expressions of the state. Each is written out wherever it is used, so nothing further on knows it.
 
 MAX_WRITTEN_DEPTH = 100  # of an expression with its definitions written out
-
-
-def read_definitions(texts: Iterable[tuple[str, str]], names: Collection[str]) -> dict[str, Definition]:
-    """Parse pairs of a name and an expression, in which ``names`` and the other definitions may occur."""
-    given = dict(texts)
-    known = dict.fromkeys([*names, *given])
-    trees = {name: parse(text, f"definition {name}", known, is_flow=True) for name, text in given.items()}
-    definitions: dict[str, Definition] = {}
-    for name, tree in in_dependency_order(trees, "the definitions go").items():
-        with blaming(f"definition {name}", given[name]):
-            definitions[name] = Definition(write_out(tree, definitions), given[name])
-    return {name: definitions[name] for name in given}
 
 
 def write_out(tree: Tree, definitions: Mapping[str, Definition]) -> Tree:
@@ -363,23 +280,21 @@ def _declare_derivatives(
     declaration: Declaration, uses: tuple[DerivativeUse, ...], one_each: bool
 ) -> Declaration:
     ranges = {name: use.kind.ranges[number] for use in uses for number, name in use.names}
-    changed = dataclasses.replace(
+    pieces = [  # the times of a Piecewise must stay in order
+        Condition(difference(later, earlier), "the length of a piece", "")
+        for use in uses
+        for earlier, later in pairwise(name for number, name in use.names if number.startswith("times"))
+    ]
+    changed = replace(
         declaration,
         parameters=(*declaration.parameters, *ranges),
         ranges={**declaration.ranges, **ranges},
         derivative_per_compartment=one_each,
-        conditions=(*declaration.conditions, *_increasing(uses)),
+        conditions=(*declaration.conditions, *pieces),
         methods=("radau",) if any(use.kind.changes for use in uses) else (),
         own_schemes={},
     )
     return apply_derivatives(changed, uses if one_each else uses * len(declaration.compartments))
-
-
-def _increasing(uses: Iterable[DerivativeUse]) -> Iterator[Condition]:
-    """The times of a Piecewise must stay in order."""
-    for use in uses:
-        for earlier, later in pairwise(name for number, name in use.names if number.startswith("times")):
-            yield Condition(add([(1, later), (-1, earlier)]), "the length of a piece", "")
 
 
 def apply_derivatives(declaration: Declaration, uses: tuple[DerivativeUse, ...]) -> Declaration:
@@ -392,7 +307,7 @@ def apply_derivatives(declaration: Declaration, uses: tuple[DerivativeUse, ...])
         return row if use.kind.own_order is None else row._replace(order=None)
 
     rows = (*map(changed, declaration.rows, uses), *declaration.rows[len(uses) :])
-    return dataclasses.replace(declaration, rows=rows, derivatives=uses, symbols=symbols)
+    return replace(declaration, rows=rows, derivatives=uses, symbols=symbols)
 
 
 def symbols_of(derivatives: Sequence[Derivative]) -> tuple[Callable[[FloatArray], FloatArray], ...]:
@@ -402,13 +317,13 @@ def symbols_of(derivatives: Sequence[Derivative]) -> tuple[Callable[[FloatArray]
 
 def derivatives_of(declaration: Declaration, values: Values) -> tuple[Derivative, ...]:
     """Each compartment's derivative, with its numbers checked."""
+    if not declaration.derivatives:
+        return (_CAPUTO_DERIVATIVE,) * len(declaration.compartments)
     made = {
         use: use.kind.with_numbers({number: values[name] for number, name in use.names})
         for use in set(declaration.derivatives)
     }
-    return tuple(map(made.__getitem__, declaration.derivatives)) or (_CAPUTO_DERIVATIVE,) * len(
-        declaration.compartments
-    )
+    return tuple(made[use] for use in declaration.derivatives)
 
 
 def derivative_argument(declaration: Declaration, values: Values) -> Derivatives | None:
@@ -417,8 +332,3 @@ def derivative_argument(declaration: Declaration, values: Values) -> Derivatives
         return None
     each = derivatives_of(declaration, values)
     return each if declaration.derivative_per_compartment else each[0]
-
-
-def spell_derivatives(given: Derivatives) -> str | list[str]:
-    """The argument as a file holds it."""
-    return [one.spell() for one in given] if isinstance(given, tuple) else given.spell()

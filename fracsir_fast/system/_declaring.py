@@ -1,31 +1,25 @@
-"""Checking a list of flows, and making it the declaration of a Caputo model."""
+"""Reading and checking the text of a model, and making it a declaration with Caputo derivatives."""
 
-import dataclasses
 import functools
 import keyword
 import math
 import unicodedata
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Literal
 
 from .._checks import Range, brief, unknown_name
 from ..expressions._functions import rates_in
 from ..expressions._parser import blaming, has_time_arguments, parse
-from ..expressions._trees import Tree, factors_of
-from ._declaration import (
-    Declaration,
-    Definition,
-    Flow,
-    Row,
-    net_flow,
-    read_definitions,
-    read_equations,
-    read_flows,
-)
-from ._groups import MAX_EQUATIONS, Groups
+from ..expressions._terms import are_equal, find_flows
+from ..expressions._text import spell
+from ..expressions._trees import Tree, factors_of, holds, in_dependency_order
+from ._declaration import Declaration, Definition, Flow, Row, name_flow, net_flow, split_flow, write_out
+from ._groups import MAX_EQUATIONS, Groups, departures
 from ._lowering import lower
 from ._stays import Condition, Lagged, MemoryTerms, margin_at, margins_of
 
+Texts = tuple[tuple[str, str], ...]  # expressions by name, in a form that can be hashed
 Growth = float | str | tuple[tuple[str, float | str], ...]  # for all compartments, or by name
 OWN_GROWTH = "auto"
 MAX_COMPARTMENTS = 500
@@ -37,14 +31,14 @@ MAX_TOTAL_CHARACTERS = 1_000_000
 @functools.lru_cache(maxsize=256)
 def declare(
     compartments: tuple[str, ...],
-    texts: tuple[tuple[str, str], ...],
+    texts: Texts,
     parameters: tuple[str, ...],
     infected: tuple[str, ...] = ("I",),
     infections: tuple[str, ...] | None = None,
     initial_growth: Growth | None = None,
-    defined: tuple[tuple[str, str], ...] = (),
+    defined: Texts = (),
     groups: Groups | None = None,
-    past: tuple[tuple[str, str], ...] = (),
+    past: Texts = (),
     form: Literal["built-in", "flows", "equations"] = "built-in",
 ) -> Declaration:
     """The declaration of a Caputo model. ``texts`` are its flows, or its equations by compartment."""
@@ -60,19 +54,15 @@ def declare(
         if count > limit:
             raise ValueError(f"the model has {count:,} {what}; the limit is {limit:,}")
     check_declared_names(compartments, (*parameters, *(name for name, _ in defined)))
-    memory_terms = MemoryTerms(compartments)
-    written = read_definitions(defined, (*compartments, *parameters, "alpha"))
-    definitions = {name: _with_terms(name, definition, memory_terms) for name, definition in written.items()}
+    reader = _Reader(compartments, parameters, dict(defined))
     if form == "equations":
-        slopes, flows = read_equations(dict(texts), (*parameters, "alpha"), memory_terms, written)
+        slopes, flows = reader.equations(texts)
     else:
-        flows = read_flows(
-            texts, compartments, (*parameters, "alpha"), memory_terms, written, groups is not None
-        )
+        flows = reader.flows(texts, groups is not None)
         slopes = {name: net_flow(name, flows) for name in compartments}
     # An inflow is a net rate, and an equation is solved as it stands. Other flows must not run backwards.
     one_way = [flow for flow in flows.values() if form == "built-in" or (form == "flows" and flow.source)]
-    non_negative = _scales_of(one_way, memory_terms).intersection(parameters)
+    non_negative = reader.scales_of(one_way)
     divisors = {factor for flow in flows.values() for power, factor in factors_of(flow.rate) if power < 0}
     for name in infected:
         if name not in compartments:
@@ -85,15 +75,15 @@ def declare(
         non_negative=non_negative,
         positive=frozenset(parameters) & divisors,
         infected=tuple(name for name in compartments if name in infected),
-        definitions=definitions,
+        definitions=reader.definitions,
         groups=groups,
         equations=dict(texts) if form == "equations" else None,
-        net_rates=_scales_of(flows.values(), memory_terms).intersection(parameters) - non_negative,
+        net_rates=reader.scales_of(flows.values()) - non_negative,
     )
     if past or any(has_time_arguments(text) for _, text in texts + defined):
-        declaration = dataclasses.replace(declaration, past=_read_past(past, declaration, memory_terms))
-    if memory_terms.terms or initial_growth is not None:
-        declaration = _with_memory(declaration, memory_terms, initial_growth)
+        declaration = replace(declaration, past=reader.past(past))
+    if reader.terms or initial_growth is not None:
+        declaration = _with_memory(declaration, reader, initial_growth)
     if groups and (equations := len(groups) * len(declaration.rows)) > MAX_EQUATIONS:
         raise ValueError(
             f"{len(groups):,} groups of {len(declaration.rows)} equations make {equations:,}; "
@@ -101,46 +91,101 @@ def declare(
         )
     if infections is None:
         return declaration
-    return dataclasses.replace(declaration, infections=_read_infections(infections, declaration))
+    return replace(declaration, infections=_read_infections(infections, declaration))
 
 
-def _scales_of(flows: Iterable[Flow], memory_terms: MemoryTerms) -> frozenset[str]:
-    """The names that scale these flows, also from within a lag."""
-    names = {name for flow in flows for name in rates_in(flow.rate)}
-    for name, term in reversed(memory_terms.terms.items()):
-        names.update(rates_in(term.expression) if isinstance(term, Lagged) and name in names else ())
-    return frozenset(names)
+class _Reader(MemoryTerms):
+    """Parses the expressions of one model. Definitions are written out wherever they are used."""
 
+    def __init__(
+        self, compartments: tuple[str, ...], parameters: tuple[str, ...], defined: dict[str, str]
+    ) -> None:
+        super().__init__(compartments)
+        self._parameters = *parameters, "alpha"
+        self._known = dict.fromkeys([*compartments, *self._parameters, *defined])
+        trees = {
+            name: parse(text, f"definition {name}", self._known, is_flow=True) for name, text in defined.items()
+        }
+        self._written: dict[str, Definition] = {}  # with aged and lagged still in them
+        for name, tree in in_dependency_order(trees, "the definitions go").items():
+            with blaming(f"definition {name}", defined[name]):
+                self._written[name] = Definition(write_out(tree, self._written), defined[name])
+        self.definitions = {}
+        for name, text in defined.items():
+            with blaming(f"definition {name}", text):
+                self.definitions[name] = Definition(self.read_definition(self._written[name].tree), text)
 
-def _read_past(
-    texts: Iterable[tuple[str, str]], model: Declaration, memory_terms: MemoryTerms
-) -> dict[str, Definition]:
-    past = {}
-    for name, text in texts:
-        if name not in model.compartments:
-            raise ValueError(f"past: {unknown_name('compartment', name, model.compartments)}")
-        past[name] = Definition(parse(text, f"the past of {name}", model.parameters), text)
-    if past and not any(isinstance(term, Lagged) for term in memory_terms.terms.values()):
-        raise ValueError(
-            "past is what a lag reads before the start, but the model has none, such as X(t - tau)"
-        )
-    return past
+    def flows(self, texts: Texts, has_groups: bool) -> dict[str, Flow]:
+        """From each flow's name and rate."""
+        flows = {}
+        for given, text in texts:
+            source, target = split_flow(given, self.compartments, has_groups)
+            name = name_flow(source, target)
+            if name in flows:
+                raise ValueError(f"flow {name!r} is given twice; add its rates in one expression")
+            rate = parse(text, where := f"flow {name!r}", self._known, is_flow=True)
+            with blaming(where, text):
+                rate = self.read(name, source, write_out(rate, self._written))
+                if source and isinstance(rate, float) and rate < 0:
+                    raise ValueError(
+                        "it must not be negative. Only an inflow, such as '-> S', can be a net rate"
+                    )
+                if source and source == target:
+                    departures(rate, source)  # it checks the form
+            flows[name] = Flow(source, target, rate, text)
+        return flows
 
+    def equations(self, texts: Texts) -> tuple[dict[str, Tree], dict[str, Flow]]:
+        """Each compartment's right-hand side, and the flows that add up to them."""
+        typed, whole, slopes, flows = {}, {}, {}, {}
+        for name, text in texts:
+            typed[name] = parse(text, where := f"equation {name}", self._known, is_flow=True)
+            with blaming(where, text):
+                if holds(typed[name], ["after"]):
+                    raise ValueError("after needs the source of a flow, so write this model as flows")
+                whole[name] = write_out(typed[name], self._written)
+                slopes[name] = self.read_definition(whole[name])
+        # Definitions can hide terms that match, so they are written out. A flow's text keeps them where it can.
+        short = find_flows(typed, self._written) if typed != whole else {}
+        for ends, rate in find_flows(whole).items():
+            is_short = ends in short and are_equal(rate, write_out(short[ends], self._written))
+            name = name_flow(*ends)
+            flows[name] = Flow(*ends, self.read(name, ends[0], rate), spell(short[ends] if is_short else rate))
+        return slopes, flows
 
-def _with_terms(name: str, definition: Definition, memory_terms: MemoryTerms) -> Definition:
-    with blaming(f"definition {name}", definition.text):
-        return definition._replace(tree=memory_terms.read_definition(definition.tree))
+    def past(self, texts: Texts) -> dict[str, Definition]:
+        """By compartment, what lags read before the start."""
+        past = {}
+        for name, text in texts:
+            if name not in self.compartments:
+                raise ValueError(f"past: {unknown_name('compartment', name, self.compartments)}")
+            past[name] = Definition(parse(text, f"the past of {name}", self._parameters), text)
+        if past and not any(isinstance(term, Lagged) for term in self.terms.values()):
+            raise ValueError(
+                "past is what a lag reads before the start, but the model has none, such as X(t - tau)"
+            )
+        return past
+
+    def scales_of(self, flows: Iterable[Flow]) -> frozenset[str]:
+        """The parameters that scale these flows, also from within a lag."""
+        names = {name for flow in flows for name in rates_in(flow.rate)}
+        for name, term in reversed(self.terms.items()):
+            if isinstance(term, Lagged) and name in names:
+                names.update(rates_in(term.expression))
+        return frozenset(self._parameters[:-1]) & names
 
 
 def _with_memory(
     declaration: Declaration, memory_terms: MemoryTerms, initial_growth: Growth | None
 ) -> Declaration:
+    """The declaration with its stays and lags, the limits that they set on parameters, and their rows."""
     stays = memory_terms.stays(declaration.flows)
     growth = {} if initial_growth is None else _read_growth(initial_growth, stays, declaration)
-    for tree in (tree for tree in growth.values() if tree is not None):
-        memory_terms.require(
-            Condition(tree, "initial_growth", "Give it in constant parameters", allows_zero=True)
-        )
+    for tree in growth.values():
+        if tree is not None:
+            memory_terms.require(
+                Condition(tree, "initial_growth", "Give it in constant parameters", allows_zero=True)
+            )
     ranges: dict[str, Range] = {}
     for tree, _, _, allows_zero, most, _ in memory_terms.conditions:
         if isinstance(tree, str):
@@ -149,7 +194,7 @@ def _with_memory(
                 0.0, min(high, 1.0 if math.isclose(most, 1) else math.inf), excludes or not allows_zero
             )
     margins = margins_of(memory_terms.conditions)
-    described = dataclasses.replace(
+    described = replace(
         declaration,
         terms=memory_terms.terms,
         stays=stays,
@@ -192,13 +237,13 @@ def with_parameters(declaration: Declaration, names: tuple[str, ...]) -> Declara
     )
 
     def extend(one: Declaration) -> Declaration:
-        return dataclasses.replace(one, parameters=(*one.parameters, *names), own_parameters=names)
+        return replace(one, parameters=(*one.parameters, *names), own_parameters=names)
 
     schemes = {
         k: own._replace(declaration=extend(own.declaration)) for k, own in declaration.own_schemes.items()
     }
     as_flows = declaration.as_flows
-    return dataclasses.replace(
+    return replace(
         extend(declaration),
         own_schemes=schemes,
         as_flows=as_flows and (lambda values: extend(as_flows(values))),

@@ -12,10 +12,10 @@ import numpy as np
 from .._bindings.analysis import evaluate_states
 from .._checks import as_number, check_output_size
 from .._types import ComplexArray, FloatArray
-from ..expressions._compiler import Formula
+from ..expressions._compiler import evaluate
 from ..expressions._functions import calculate
 from ..expressions._terms import ROUNDING
-from ..expressions._trees import Tree, names_in
+from ..expressions._trees import Tree, dependents_of, names_in
 from ..memory._stay_laws import Distribution
 from ._declaration import Declaration, Row, net_flow
 from ._program import BY_GROUP, compile_with, formulas_behind
@@ -102,38 +102,34 @@ class Rest:
         self.lag_growth, self.forever = 0.0, math.inf
         self._known: dict[tuple[str, Memories], tuple[Any, FloatArray, FloatArray]] = {}
 
-    def settle(self, states: FloatArray, t: float) -> tuple[FloatArray, FloatArray]:
-        """The states followed by their terms, and the derivatives of the terms by the states."""
-        size, count = states.shape[1], len(self._declaration.terms) * len(self.memories)
-        whole = np.hstack([states, np.zeros((len(states), count))])
+    def settle(self, states: FloatArray, t: float, with_slopes: bool = True) -> tuple[FloatArray, Any]:
+        """The states followed by their terms, and if asked for, the derivatives of the terms by the states.
+
+        Each turn settles at least one more term, unless they form a loop. That is left to Newton's method.
+        """
+        size, count = states.shape[1], len(self._declaration.terms)
+        whole = np.hstack([states, np.zeros((len(states), count * len(self.memories)))])
+        can_halve = not with_slopes and len(whole) > 1 and whole.size * whole.shape[1] > _JACOBIAN_VALUES
         with np.errstate(all="ignore"):
-            for turn in range(len(self._declaration.terms) + _NEWTON_STEPS):
-                terms, slopes = self._terms(whole, t)
+            for turn in range(count + _NEWTON_STEPS):
+                if (is_loop := turn > count) and can_halve:
+                    return np.vstack(
+                        [self.settle(half, t, False)[0] for half in np.array_split(states, 2)]
+                    ), None
+                terms, slopes = self._terms(whole, t, with_slopes or is_loop)
                 change = terms - whole[:, size:]
-                unsettled = (np.abs(change) > 1e-14 * np.abs(terms)).any(axis=1)
-                if turn > len(self._declaration.terms):  # the terms form a loop: go on by Newton's method
+                unsettled = np.abs(change) > 1e-14 * np.abs(terms)
+                if is_loop:
                     terms = whole[:, size:] + _through_terms(slopes, change[..., None])[..., 0]
                 whole[:, size:] = terms
                 if not unsettled.any():
                     break
-            whole[unsettled, size:] = np.nan
-            return whole, _through_terms(slopes, slopes[:, :, :size])
+            else:
+                whole[unsettled.any(axis=1), size:] = np.nan
+            return whole, _through_terms(slopes, slopes[:, :, :size]) if with_slopes else None
 
-    def settled(self, states: FloatArray, t: float) -> FloatArray:
-        """Just the states followed by their terms. That takes no Jacobian, unless the terms form a loop."""
-        size, count = states.shape[1], len(self._declaration.terms)
-        whole = np.hstack([states, np.zeros((len(states), count * len(self.memories)))])
-        with np.errstate(all="ignore"):
-            for _ in range(count + 1):
-                terms = self._terms(whole, t, with_slopes=False)[0]
-                unsettled = np.abs(terms - whole[:, size:]) > 1e-14 * np.abs(terms)
-                whole[:, size:] = terms
-                if not unsettled.any():
-                    return whole
-        parts = min(1 + len(whole) * whole.shape[1] ** 2 // _JACOBIAN_VALUES, len(whole))
-        return np.concatenate([self.settle(part, t)[0] for part in np.array_split(states, parts)])
-
-    def _terms(self, whole: FloatArray, t: float, with_slopes: bool = True) -> tuple[FloatArray, Any]:
+    def _terms(self, whole: FloatArray, t: float, with_slopes: bool) -> tuple[FloatArray, Any]:
+        """The terms that follow from the states and the terms given, and their derivatives by both."""
         values, slopes = self._drivers(whole, t, with_slopes)
         declaration, count = self._declaration, len(self.memories)
         for (k, (name, term)), (memories, groups) in product(
@@ -171,16 +167,17 @@ class Rest:
         return rates[places].reshape(hazards.shape), rate_slopes[places].reshape(hazards.shape)
 
 
-def _through_terms(slopes: FloatArray, changes: FloatArray) -> FloatArray:
+def _through_terms(slopes: FloatArray, changes: FloatArray) -> Any:
     """Direct changes in the terms, with all that they cause in one another."""
     count = slopes.shape[1]
     loops = np.nan_to_num(slopes[:, :, -count:], posinf=0, neginf=0)
     if not loops.any():
         return changes
+    matrix = np.eye(count) - loops
     try:
-        return np.asarray(np.linalg.solve(np.eye(count) - loops, changes), dtype=float)
+        return np.linalg.solve(matrix, changes)
     except np.linalg.LinAlgError:
-        return np.asarray(np.linalg.pinv(np.eye(count) - loops) @ changes, dtype=float)
+        return np.linalg.pinv(matrix) @ changes
 
 
 # ---- A system's right-hand side, and other expressions in its names, as functions of many states.
@@ -220,20 +217,20 @@ class Evaluator:
     def __call__(self, states: FloatArray, t: float = 0) -> FloatArray:
         """The values, with shape (states, expressions)."""
         if self.rest is not None:
-            states = self.rest.settled(states, t)
-        return self._evaluate(states, t, False)[0][:, : self._count]
+            states = self.rest.settle(states, t, False)[0]
+        return self.directly(states, t)
 
     def directly(self, states: FloatArray, t: float) -> FloatArray:
-        """The values of expressions that hold no memory term."""
+        """The values for states that are followed by any memory terms that the expressions hold."""
         return self._evaluate(states, t, False)[0][:, : self._count]
 
     def off_rest(self, states: FloatArray, t: float = 0) -> FloatArray:
         """The values with each memory term at a random multiple of its equilibrium value."""
         if self.rest is not None:
             self.rest.forever = 1.0
-            states, self.rest.forever = self.rest.settled(states, t), math.inf
+            states, self.rest.forever = self.rest.settle(states, t, False)[0], math.inf
             states[:, -self._terms :] *= np.random.default_rng(0).uniform(0.5, 1.5, (len(states), self._terms))
-        return self._evaluate(states, t, False)[0][:, : self._count]
+        return self.directly(states, t)
 
     def linearize(self, states: FloatArray, t: float = 0) -> tuple[FloatArray, FloatArray]:
         """The values and their Jacobians."""
@@ -251,7 +248,7 @@ class Evaluator:
         return values[:, rows], jacobians[:, rows, : whole.shape[1]].copy() if with_jacobians else None
 
     def linearize_directly(self, states: FloatArray, t: float) -> tuple[FloatArray, FloatArray]:
-        """Likewise for states that are followed by the values of any memory terms."""
+        """`linearize` for states that are followed by the values of any memory terms."""
         values, jacobians = self._evaluate(states, t, True)
         return values[:, : self._count], jacobians[:, : self._count, : states.shape[1]]
 
@@ -270,10 +267,8 @@ def _with_slopes(declaration: Declaration, trees: tuple[Tree, ...]) -> Declarati
 
 def varying_rate(system: FlowSystem) -> str | None:
     """The name of a parameter or a flow that makes the equations depend on time, if any does."""
-    varying = {"t", *(name for name, _ in system.shape if callable(system.values[name]))}
-    for name, tree in formulas_behind(system.shape, dict(system.shape)).items():
-        if not varying.isdisjoint(names_in(tree)):
-            varying.add(name)
+    tables = [name for name, _ in system.shape if callable(system.values[name])]
+    varying = dependents_of(["t", *tables], formulas_behind(system.shape, dict(system.shape)))
     for flow, (_, _, rate, _) in system.declaration.flows.items():
         for name in filter(varying.__contains__, system.declaration.names_behind(rate)):
             return f"flow {flow!r}" if name == "t" else name
@@ -331,30 +326,28 @@ def just_after(times: FloatArray, end: float) -> FloatArray:
 
 def read_definition(system: FlowSystem, name: str, times: FloatArray, states: FloatArray) -> FloatArray:
     """A definition that does not look back, given the states at some times as (compartments, times)."""
-    if system.groups:
-        evaluator = Evaluator(system, [system.declaration.definitions[name].tree])
-        values = np.empty_like(states[: system.group_count])
-        for column, t in enumerate(times.tolist()):
-            values[:, column] = evaluator.directly(states[None, :, column], t)[0]
-        return values
-    known = {"t": times} | dict(zip(system.compartments, states, strict=True))
-    return _along(system, system.declaration.definitions[name].tree, known)
+    tree = system.declaration.definitions[name].tree
+    if not system.groups:
+        return _along(system, tree, times, dict(zip(system.compartments, states, strict=True)))
+    evaluator, values = Evaluator(system, [tree]), np.empty_like(states[: system.group_count])
+    for column, t in enumerate(times.tolist()):
+        values[:, column] = evaluator.directly(states[None, :, column], t)[0]
+    return values
 
 
 def read_parameter(system: FlowSystem, name: str, times: FloatArray) -> FloatArray:
     """A parameter that is one rate, at some times."""
-    return _along(system, name, {"t": times})
+    return _along(system, name, times, {})
 
 
-def _along(system: FlowSystem, tree: Tree, known: dict[str, Any]) -> FloatArray:
-    """A tree's values at the times ``known["t"]``, after those of the formulas that it needs."""
-    times = known["t"]
+def _along(system: FlowSystem, tree: Tree, times: FloatArray, known: dict[str, Any]) -> FloatArray:
+    """A tree's values at some times, after those of the formulas that it needs."""
+    known["t"] = times
     for target, formula in [*formulas_behind(system.shape, names_in(tree)).items(), ("", tree)]:
         for name in set(names_in(formula)).intersection(system.values).difference(known):
             if callable(value := system.values[name]):
-                known[name] = np.array([as_number(name, value(t)) for t in times.tolist()])
+                known[name] = [as_number(name, value(t)) for t in times.tolist()]
             else:
                 known[name] = system.plain_numbers("a definition", name)[0]
-        duals = {name: (known[name], 0.0) for name in names_in(formula) if name in known}
-        known[target] = Formula(formula, known, system.compartments)(duals, len(times))[0]
-    return np.array(np.broadcast_to(known[""], len(times)))
+        known[target] = values = evaluate(formula, known, system.compartments, len(times))
+    return values

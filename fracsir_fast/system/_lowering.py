@@ -5,13 +5,22 @@ from collections.abc import Collection, Mapping
 
 from .._bindings.system import Form, Kernel
 from ..expressions._functions import CONSTANTS
-from ..expressions._trees import Tree, add, multiply, names_in, names_needed, substitute
+from ..expressions._trees import (
+    Tree,
+    add,
+    dependents_of,
+    difference,
+    names_in,
+    names_needed,
+    product_of,
+    substitute,
+    sum_of,
+)
 from ..memory._stay_laws import Law
-from ._declaration import Declaration, Row, RowMemory
+from ._declaration import ALGEBRAIC, Declaration, Row, RowMemory
 from ._stays import Aged, Lagged
 
 START_TIME = "start#time"  # an input of the program of a model with a past
-_ALGEBRAIC = RowMemory(Kernel.IDENTITY)
 
 
 def growth_input(compartment: str) -> str:
@@ -34,7 +43,7 @@ def lower(declaration: Declaration) -> Declaration:
         if isinstance(term, Lagged):
             rows[name] = Row(name, term.expression, memory=_memory(term.law, Form.LAGGED))
             if term.expression not in declaration.compartments:  # nothing reads it, but steps must resolve it
-                rows[f"now#{name}"] = Row(f"now#{name}", term.expression, memory=_ALGEBRAIC)
+                rows[f"now#{name}"] = Row(f"now#{name}", term.expression, memory=ALGEBRAIC)
     derived = tuple(map(growth_input, declaration.growth))
     return dataclasses.replace(declaration, rows=tuple(rows.values()), readings=readings, derived=derived)
 
@@ -44,6 +53,7 @@ def _memory(law: Law, form: Form, fade: str | None = None, growth: str | None = 
 
 
 def _lower_stay(declaration: Declaration, name: str, rows: dict[str, Row], readings: dict[str, Tree]) -> None:
+    """Add the convolutions of a compartment's inflow with its laws, discounted by its hazards."""
     stay = declaration.stays[name]
     fade = f"hazard#{name}" if stay.hazards else None
     growth = growth_input(name) if name in declaration.growth else None
@@ -51,9 +61,9 @@ def _lower_stay(declaration: Declaration, name: str, rows: dict[str, Row], readi
         rows[fade] = Row(fade, stay.hazard, memory=RowMemory(Kernel.HAZARD))
 
     def remember(row: str, law: Law, form: Form) -> Tree:
-        inflow = multiply([(1, stay.inflow), (1, ("exp", fade))]) if fade else stay.inflow
+        inflow = product_of(stay.inflow, ("exp", fade)) if fade else stay.inflow
         rows[row] = Row(row, inflow, memory=_memory(law, form, fade, growth), start_of=name)
-        return multiply([(1, row), (1, ("exp", add([(-1, fade)])))]) if fade else row
+        return product_of(row, ("exp", add([(-1, fade)]))) if fade else row
 
     for row, term in declaration.terms.items():
         if isinstance(term, Aged) and term.compartment == name:
@@ -64,14 +74,14 @@ def _lower_stay(declaration: Declaration, name: str, rows: dict[str, Row], readi
     if len({one.term for one in stay.exits}) == 1 and stay.remainder == 0 and not fade and not growth:
         rows[name] = Row(name, stay.inflow, memory=_memory(stay.exits[0].law, Form.SURVIVAL))
         return
-    parts = [(one.share, remember(f"left#{one.term}", one.law, Form.SURVIVAL)) for one in stay.exits]
+    parts = [product_of(one.share, remember(f"left#{one.term}", one.law, Form.SURVIVAL)) for one in stay.exits]
     if stay.remainder != 0:
         row = remainder_row(name)
-        slope = add([(1, stay.inflow), (-1, multiply([(1, stay.hazard), (1, row)]))])
+        slope = difference(stay.inflow, product_of(stay.hazard, row))
         rows[row] = Row(row, slope, memory=RowMemory(growth=growth), start_of=name)
-        parts.append((stay.remainder, row))
-    readings[name] = add((1, multiply([(1, share), (1, part)])) for share, part in parts)
-    rows[name] = Row(name, name, memory=_ALGEBRAIC)
+        parts.append(product_of(stay.remainder, row))
+    readings[name] = sum_of(*parts)
+    rows[name] = Row(name, name, memory=ALGEBRAIC)
 
 
 class Past:
@@ -96,14 +106,9 @@ class Past:
         self._lags = {name: term for name, term in model.terms.items() if isinstance(term, Lagged)}
         self._past = {name: one.tree for name, one in (model.past or {}).items()}
         self._holdable = {*model.compartments, *model.parameters, *model.terms}.difference(matrices)
-        self._timed, self._varying = {"t"}, set(varying)  # with the formulas that use them
-        for name, tree in formulas.items():
-            for kind in (self._timed, self._varying):
-                kind.update([] if kind.isdisjoint(names_in(tree)) else [name])
-        self._timed.difference_update(varying)
-        self._constant = {*model.parameters, *CONSTANTS}.difference(
-            self._timed, self._varying, model.compartments
-        )
+        self._varying = dependents_of(varying, formulas)
+        self._timed = dependents_of(["t"], formulas).difference(varying)
+        self._constant = {*model.parameters, *CONSTANTS} - {*self._timed, *self._varying, *model.compartments}
         for name, tree in self._past.items():
             for used in sorted(self._varying.intersection(names_in(tree))):
                 raise ValueError(
@@ -114,7 +119,7 @@ class Past:
             if term.law.name and not used_names.isdisjoint(self._past):
                 self._distributed(name, term)
             elif not term.law.name and not used_names.isdisjoint({*self._past, *self._timed}):
-                end = add([(1, START_TIME), (1, term.law.arguments[0])])
+                end = sum_of(START_TIME, term.law.arguments[0])
                 self.readings[name] = ("where", ("<", "t", end), self._at(name, "t", term.law), name)
 
     def _distributed(self, name: str, term: Lagged) -> None:
@@ -125,20 +130,16 @@ class Past:
                 f"a lag by {term.law} weighs all of the past, so all that it reads needs a constant past. "
                 "Give each of its compartments a number in past, and keep rates that vary outside it"
             )
-        self.rows[name] = Row(
-            name, add([(1, term.expression), (-1, level)]), memory=_memory(term.law, Form.DENSITY)
-        )
-        self.readings[name] = add([(1, level), (1, name)])
+        self.rows[name] = Row(name, difference(term.expression, level), memory=_memory(term.law, Form.DENSITY))
+        self.readings[name] = sum_of(level, name)
 
     def _at(self, name: str, time: Tree, lag: Law) -> Tree:
         """The value of a name at a time before the start, which is at least ``lag`` ago."""
-        if name in self._past:
-            return self._formula_at(self._past[name], time, lag)
-        if name in self._timed:
-            return self._formula_at(name, time, lag)
+        if name in self._past or name in self._timed:
+            return self._formula_at(self._past.get(name, name), time, lag)
         if name in self._lags and not self._lags[name].law.name:
             expression, law = self._lags[name]
-            earlier = add([(1, time), (-1, law.arguments[0])])
+            earlier = difference(time, law.arguments[0])
             return substitute(
                 expression, {x: self._at(x, earlier, lag) for x in dict.fromkeys(names_in(expression))}
             )

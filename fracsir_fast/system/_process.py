@@ -8,7 +8,7 @@ import numpy as np
 
 from .._bindings.system import Kernel
 from ..expressions._compiler import Compiler
-from ..expressions._trees import Tree, factors_of, multiply, names_in
+from ..expressions._trees import Tree, factors_of, names_in, product_of
 from ._declaration import Declaration, Row
 from ._program import CALLABLE, Compiled, Shape, compile_model, order_formulas
 from ._stays import Aged
@@ -51,7 +51,7 @@ def flows_of(system: FlowSystem) -> Declaration:
                 f"simulate cannot take a Python function for {name}: exact runs need a bound on each rate "
                 "between events. Give it as an expression of t, such as '0.5*(1 + 0.2*cos(t))', or as Steps"
             )
-    _rates(declaration)
+    _rates(declaration)  # it refuses aged and lagged
     return declaration
 
 
@@ -67,7 +67,7 @@ def _rates(declaration: Declaration) -> dict[str, Tree]:
     flows, stays = declaration.flows, declaration.stays
     rates = {name: flow.rate for name, flow in flows.items() if flow.source not in stays}
     for source, stay in stays.items():
-        rates |= {name: multiply([(1, hazard), (1, source)]) for name, hazard in stay.hazards}
+        rates |= {name: product_of(hazard, source) for name, hazard in stay.hazards}
     for name, rate in rates.items():
         for term in filter(None, map(declaration.terms.get, names_in(rate))):
             word = "aged" if isinstance(term, Aged) else "lagged"
@@ -91,10 +91,8 @@ def _compile(own: Declaration, flows: Declaration, shape: Shape, zeros: frozense
     }
     exits = [one for stay in flows.stays.values() for one in stay.exits]
     numbers = [tree for one in exits for tree in (one.share, *one.law.arguments, 0.0)[:3]]
-    compiler = Compiler(names, solved.inputs, 0)
-    for name, tree in order_formulas(own, shape).items():
-        compiler.define(name, tree)
-    program = compiler.finish((), len(names), [*rates.values(), *numbers])
+    compiler = Compiler(names, names, solved.inputs, order_formulas(own, shape).items())
+    program = compiler.finish((), len(names), [*rates.values(), *numbers]).program()
     compiled = solved._replace(
         program=program,
         rows=tuple(Row(name, 0.0) for name in names),

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from .._bindings.system import Form, Kernel, Program
 from .._checks import brief
-from ..expressions._compiler import Compiler, GroupCompiler, MemoryPlan
+from ..expressions._assembler import NOTHING, Memory
+from ..expressions._compiler import Compiler
 from ..expressions._functions import keeps_sign
 from ..expressions._parser import check_names, parse
 from ..expressions._trees import Tree, factors_of, in_dependency_order, names_in, substitute
 from ..expressions._widening import Widening
-from ._declaration import CAPUTO, Declaration, Row, RowMemory, Values
+from ._declaration import ALGEBRAIC, CAPUTO, Declaration, Row, Values
 from ._groups import GroupedNames
 from ._lowering import START_TIME, Past
 from ._rates import line_formula, line_inputs
@@ -33,9 +34,9 @@ class Compiled(NamedTuple):
     names: Sequence[str]  # of the rows shown: compartments, then totals
     rows: tuple[Row, ...]  # those, then auxiliary rows
     inputs: tuple[str, ...]  # parameters; callables come first
-    varying: int
+    varying: int  # how many those are
     constants: tuple[float, ...]  # the remaining inputs
-    guards: tuple[str, ...]
+    guards: tuple[str, ...]  # for an error: what each value is that must not turn negative
     conditions: tuple[tuple[Condition, tuple[tuple[str, Tree], ...]], ...]  # with the formulas that each needs
     # With groups, `rows` are those of one, and the values of these inputs follow all the others.
     by_group: tuple[str, ...] = ()
@@ -72,56 +73,51 @@ def compile_with(
 
 @functools.lru_cache(maxsize=256)
 def compile_model(declaration: Declaration, shape: Shape, totals: Totals, sizes: Sizes = ()) -> Compiled:
-    """The program of a model, with a row added for each of ``totals``."""
+    """The program of a model, with a row added for each of ``totals``. With groups, one group's Listing."""
     given = dict(shape)
-    formulas = order_formulas(declaration, shape)
-    callables = [name for name, kind in shape if kind == CALLABLE]
+
+    def of_kind(*kinds: int) -> list[str]:
+        return [name for name, kind in shape if kind in kinds]
+
+    callables, varying = of_kind(CALLABLE), of_kind(STEPS, CALLABLE, LINEAR)
     inputs = callables + [
         name for name in declaration.parameters if given.get(name, STEPS) in (STEPS, BY_GROUP, MATRIX)
     ]
-    inputs += [part for name, kind in shape if kind == LINEAR for part in line_inputs(name)]
+    inputs += [part for name in of_kind(LINEAR) for part in line_inputs(name)]
     inputs += declaration.derived
-    varying = [name for name, kind in shape if kind in (STEPS, CALLABLE, LINEAR)]
+    formulas = order_formulas(declaration, shape)
     conditions = in_numbers(declaration.conditions, formulas, varying)
     watched = [name for name in (*callables, *formulas) if given[name] != LINEAR]
-    rows, readings = declaration.rows, dict(declaration.readings)
+    own_rows, readings = declaration.rows, declaration.readings
     if declaration.past is not None:
-        past = Past(declaration, formulas, varying, [name for name, kind in shape if kind == MATRIX])
-        rows, readings, formulas = tuple(past.rows.values()), past.readings, past.formulas
+        past = Past(declaration, formulas, varying, of_kind(MATRIX))
+        own_rows, readings, formulas = tuple(past.rows.values()), past.readings, past.formulas
         inputs.append(START_TIME)
-    count = len(declaration.compartments)
-    rows = (
-        *rows[:count],
-        *(total if isinstance(total, Row) else _total(declaration, total) for total in totals),
-        *rows[count:],
-    )
+
+    rows, count = list(own_rows), len(declaration.compartments)
+    rows[count:count] = [total if isinstance(total, Row) else _total(declaration, total) for total in totals]
     # Nothing reads these rows, but steps must resolve an order that varies.
     orders = dict.fromkeys(
         row.memory.arguments[0] for row in rows if row.memory.kernel >= Kernel.VARIABLE_INTEGRAL
     )
     for k, order in enumerate(tree for tree in orders if any(name in given for name in names_in(tree))):
-        rows += (Row(f"order#{k}", order, memory=RowMemory(Kernel.IDENTITY)),)
+        rows.append(Row(f"order#{k}", order, memory=ALGEBRAIC))
     if readings:
-        rows = tuple(row._replace(slope=substitute(row.slope, readings)) for row in rows)
-    for tree in (*formulas.values(), *(row.slope for row in rows), *(size for _, size in sizes)):
-        for name in names_in(tree):
-            if given.get(name) == SEVERAL:
-                raise ValueError(f"an expression uses {name}, which must then be one order and not several")
+        rows = [row._replace(slope=substitute(row.slope, readings)) for row in rows]
+    names, slopes = [row.name for row in rows], [row.slope for row in rows]
+    for name in of_kind(SEVERAL):
+        if any(name in names_in(tree) for tree in (*formulas.values(), *slopes, *dict(sizes).values())):
+            raise ValueError(f"an expression uses {name}, which must then be one order and not several")
+
     people = [row.name for row in rows if _is_never_negative(row) and row.name not in declaration.definitions]
-    compiler = (GroupCompiler if declaration.groups else Compiler)(
-        [row.name for row in rows], inputs, len(callables), people
-    )
-    for name, tree in formulas.items():
-        compiler.define(name, tree)
     guards: dict[str, Tree] = {name: name for name in watched if name in declaration.non_negative}
     guards |= _signed_coefficients(declaration) | {name: substitute(size, readings) for name, size in sizes}
-    shown = count + len(totals)
-    program = compiler.finish([row.slope for row in rows], shown, [*guards.values()], _plan_memories(rows))
-    names = tuple(row.name for row in rows[:shown])
+    compiler = Compiler(names, people, inputs, formulas.items(), len(callables), bool(declaration.groups))
+    listing = compiler.finish(slopes, count + len(totals), guards.values(), _memories_of(rows))
     return Compiled(
-        program,
-        names,
-        rows,
+        listing if declaration.groups else listing.program(),  # type: ignore[arg-type]
+        tuple(names[: listing.shown]),
+        tuple(rows),
         tuple(inputs),
         len(callables),
         tuple(compiler.constants),
@@ -135,8 +131,9 @@ def _is_never_negative(row: Row) -> bool:
 
 
 def _total(declaration: Declaration, name: str) -> Row:
+    """The row that gives a definition's value, or a flow's total with the memory of its compartment."""
     if name in declaration.definitions:
-        return Row(name, declaration.definitions[name].tree, memory=RowMemory(Kernel.IDENTITY))
+        return Row(name, declaration.definitions[name].tree, memory=ALGEBRAIC)
     flow = declaration.flows[name]
     home = declaration.totals_like or flow.source or flow.target
     like = next(row for row in declaration.rows if row.name == home)
@@ -144,33 +141,28 @@ def _total(declaration: Declaration, name: str) -> Row:
     return Row(name, flow.rate, like.order, like.entry, like.memory if is_integral else CAPUTO)
 
 
-def _plan_memories(rows: tuple[Row, ...]) -> list[MemoryPlan]:
+def _memories_of(rows: list[Row]) -> list[Memory]:
     """Empty if all the rows are Caputo's, which is all that some schemes take."""
     if all(row.memory == CAPUTO and row.start_of is None for row in rows):
         return []
-    places: dict[str | None, int] = {None: -1} | {row.name: k for k, row in enumerate(rows)}
-    return [
-        MemoryPlan(
-            kernel,
-            form,
-            (*(*arguments, None, None, None)[:3], *arguments[3:], growth)[:4],
-            places[fade],
-            places[start_of],
-        )
-        for *_, (kernel, form, arguments, fade, growth), start_of in rows
-    ]
+    places: dict[str | None, int] = {None: NOTHING} | {row.name: k for k, row in enumerate(rows)}
+    memories: list[Memory] = []
+    for row in rows:
+        kernel, form, arguments, fade, growth = row.memory
+        with_growth = (*(*arguments, None, None, None)[:3], growth) if growth else arguments  # it comes fourth
+        memories.append((kernel, form, with_growth, places[fade], places[row.start_of]))
+    return memories
 
 
 def order_formulas(declaration: Declaration, shape: Shape) -> dict[str, Tree]:
     """The parameters that are expressions or Linear, each after those that it uses."""
-    texts = {name: kind for name, kind in shape if isinstance(kind, str)}
-    trees = {name: parse(text, name) for name, text in texts.items()}
-    for name, tree in trees.items():
-        where = f"{name} = {brief(texts[name])}"
-        for used in names_in(tree):
-            if used in declaration.compartments:
+    trees = {}
+    for name, text in shape:
+        if isinstance(text, str):
+            trees[name], where = parse(text, name), f"{name} = {brief(text)}"
+            for used in filter(declaration.compartments.__contains__, names_in(trees[name])):
                 raise ValueError(f"{where}: a parameter cannot depend on the compartment {used}; a flow can")
-        check_names(tree, declaration.parameters, where)
+            check_names(trees[name], declaration.parameters, where)
     trees |= {name: line_formula(name) for name, kind in shape if kind == LINEAR}
     return in_dependency_order(trees, "parameters are defined")
 

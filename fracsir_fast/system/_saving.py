@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from .._checks import brief, table_in, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
-from ._declaration import Declaration, Values, derivative_argument, spell_derivatives
+from ._declaration import Declaration, Values, derivative_argument
 from ._groups import Groups, is_matrix, read_groups, read_sparse, spell_matrix
 from ._rates import Linear, Steps, Table
 
@@ -40,6 +40,14 @@ def _texts(expressions: Mapping[str, Any]) -> dict[str, str]:
     return {name: one.text for name, one in expressions.items()}
 
 
+def _spell_derivatives(given: Any) -> str | list[str]:
+    return [one.spell() for one in given] if isinstance(given, tuple) else given.spell()
+
+
+def _as_given(value: Any) -> Any:
+    return dict(value) if isinstance(value, tuple) else value
+
+
 ARGUMENTS = {
     "compartments": Argument(lambda declaration, _: declaration.compartments),
     "flows": Argument(lambda declaration, _: None if declaration.equations else _texts(declaration.flows)),
@@ -54,7 +62,7 @@ ARGUMENTS = {
     "past": Argument(lambda declaration, _: _texts(declaration.past or {}) or None, since=4),
     "groups": Argument(lambda declaration, _: declaration.groups and declaration.groups.argument, since=3),
     "alpha": Argument(lambda _, values: values["alpha"], built_in=True),
-    "derivative": Argument(derivative_argument, built_in=True, since=3, write=spell_derivatives),
+    "derivative": Argument(derivative_argument, built_in=True, since=3, write=_spell_derivatives),
     "infected": Argument(lambda declaration, _: declaration.infected),
     "infections": Argument(lambda declaration, _: declaration.infections or None, since=2),
     "initial_growth": Argument(lambda declaration, _: _as_given(declaration.initial_growth), since=3),
@@ -64,10 +72,6 @@ _NEW_WORDS = {  # of the rate language, by the version that brought them
     3: re.compile(r"\^|\blambda\b|\bwhere[\s)]*\("),
     4: re.compile(r"%|\b(mod|floor|ceil|Gamma|erf|arcsin|arccos|arctan|sinh|cosh)[\s)]*\("),
 }
-
-
-def _as_given(value: Any) -> Any:
-    return dict(value) if isinstance(value, tuple) else value
 
 
 def savable(kind: _Class) -> _Class:
@@ -161,6 +165,7 @@ def _toml(name: str, value: Any) -> str:
 
 
 def _read_rate(name: str, table: dict[str, Any], groups: Groups | None) -> Any:
+    """A parameter that a file gives as a table: Steps, Linear, a sparse matrix, or values by group."""
     match table:
         case {"<steps>": [breaks, values], **others} if not others:  # as a stepper file spells it
             return Steps(breaks, values)

@@ -17,6 +17,7 @@ from ..expressions._text import spell
 from ..expressions._trees import (
     Tree,
     add,
+    difference,
     factors_of,
     holds,
     multiply,
@@ -24,7 +25,8 @@ from ..expressions._trees import (
     names_needed,
     operands_of,
     per_head,
-    terms_of,
+    product_of,
+    sum_of,
     transform,
 )
 from ..memory._stay_laws import LIMITS, SPREADS, Law, read_law
@@ -105,18 +107,17 @@ class MemoryTerms:
         stays, rest = [], []
         for share, part in _split(rate):
             if share is None:
-                rest.append((1, transform(part, self._named)))
+                rest.append(transform(part, self._named))
                 continue
             if source is None:
                 raise ValueError("after needs a compartment to leave; for an inflow write aged(X, law)")
-            assert isinstance(part, tuple)
-            law = self._law(part[1])
+            law = self._law(part)
             self.require(Condition(share, f"the share of flow {flow!r}", _CONSTANT_SHARE, True, 1 + ROUNDING))
             term = self._name(Aged(source, law))
             self._exits.setdefault(source, []).append(Exit(share, law, flow, term))
-            stays.append((1, term if share == 1 else multiply([(1, share), (1, term)])))
-        self._rest[flow] = add(rest)
-        return add(stays + rest)
+            stays.append(term if share == 1 else product_of(share, term))
+        self._rest[flow] = sum_of(*rest)
+        return sum_of(*stays, *rest)
 
     def read_definition(self, tree: Tree) -> Tree:
         """A definition, with a name in place of each memory term."""
@@ -159,21 +160,21 @@ class MemoryTerms:
         return law
 
     def require(self, condition: Condition) -> None:
-        if holds(condition.tree, MEMORY_FUNCTIONS) or not self.terms.keys().isdisjoint(
-            names_in(condition.tree)
-        ):
+        """Keep a condition, which must be free of the state, to be checked for each set of values."""
+        names = [*names_in(condition.tree)]
+        if holds(condition.tree, MEMORY_FUNCTIONS) or self.terms.keys() & names:
             raise ValueError(f"a share or a law depends on the past of the state. {condition.remedy}")
-        for name in names_in(condition.tree):
+        for name in names:
             if name in self.compartments:
                 raise ValueError(f"{condition.what} depends on the compartment {name}. {condition.remedy}")
         self.conditions[condition] = None
 
-    def stays(self, flows: Mapping[str, tuple[str | None, str | None, Tree, str]]) -> dict[str, Stay]:
-        """For each age-structured compartment, its stay. ``flows`` have the rates that `read` gave."""
+    def stays(self, flows: Mapping[str, Any]) -> dict[str, Stay]:
+        """For each age-structured compartment, its stay. Each `Flow` has the rate that `read` gave."""
         aging = {term.compartment for term in self.terms.values() if isinstance(term, Aged)}
         return {name: self._stay(name, flows) for name in self.compartments if name in aging}
 
-    def _stay(self, name: str, flows: Mapping[str, tuple[str | None, str | None, Tree, str]]) -> Stay:
+    def _stay(self, name: str, flows: Mapping[str, Any]) -> Stay:
         hazards = []
         for flow, (source, target, _, text) in flows.items():
             if source == target == name:
@@ -194,20 +195,18 @@ class MemoryTerms:
             what = f"the sum of the shares that leave {name}"
             self.require(Condition(total, what, _CONSTANT_SHARE, True, 1 + ROUNDING))
         inflow = add((1, rate) for _, target, rate, _ in flows.values() if target == name)
-        return Stay(inflow, exits, tuple(hazards), 0.0 if is_one(total) else add([(1, 1.0), (-1, total)]))
+        return Stay(inflow, exits, tuple(hazards), 0.0 if is_one(total) else difference(1.0, total))
 
 
-def _split(tree: Tree) -> Iterator[tuple[Tree | None, Tree]]:
-    """The terms of a rate: a share and its call of after, or None and anything else."""
-    if not holds(tree, ["after"]):
-        yield None, tree
-        return
-    assert isinstance(tree, tuple)
+def _split(tree: Any) -> Iterator[tuple[Tree | None, Tree]]:
+    """The terms of a rate: a share and the law of its after, or None and anything else."""
     holders = [factor for factor in factors_of(tree) if holds(factor[1], ["after"])]
-    if tree[0] == "after":
-        yield 1.0, tree
+    if not holders:
+        yield None, tree
+    elif tree[0] == "after":
+        yield 1.0, tree[1]
     elif tree[0] == "+" and all(sign > 0 or not holds(term, ["after"]) for sign, term in tree[1:]):
-        for term in terms_of(tree):
+        for term in tree[1:]:
             yield from _split(add([term]))
     elif tree[0] == "*" and len(holders) == 1 and holders[0][0] == 1:
         others = [factor for factor in tree[1:] if factor != holders[0]]
@@ -288,7 +287,7 @@ def margins_of(conditions: Iterable[Condition]) -> list[Tree]:
     margins: list[Tree] = []
     for tree, _, _, allows_zero, most, _ in conditions:
         if allows_zero and isinstance(tree, tuple) and _is_linear_in_each(tree):
-            margins += [tree] if most == math.inf else [tree, add([(1, 1.0), (-1, tree)])]
+            margins += [tree] if most == math.inf else [tree, difference(1.0, tree)]
     return margins
 
 
@@ -300,6 +299,7 @@ def margin_at(margin: Tree, values: Mapping[str, Any]) -> Any:
 
 
 def _is_linear_in_each(tree: Tree) -> bool:
+    """Whether a tree is linear in each of its names, taken alone."""
     if not isinstance(tree, tuple):
         return True
     if tree[0] == "*":

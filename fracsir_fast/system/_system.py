@@ -38,10 +38,6 @@ from ._stays import ORDER_ONE_ONLY, Lagged, as_columns, check, value_of
 
 State = ArrayLike | Mapping[str, Any]
 OWN_ORDERS = "a VariableOrder has its own order, and a GeneralDerivative has its orders in its symbol"
-_LAPLACIAN = (
-    ". For diffusion, give no Laplacian but the rates between neighbours, with 0 on the diagonal, in a "
-    "movement flow such as 'S -> S': 'S @ rates'. The departures follow: see Reaction-diffusion in the manual"
-)
 
 
 @pickled_as("FlowSystem", 2)  # 2 may hold equations and past
@@ -184,7 +180,7 @@ class FlowSystem:
         return self.with_numbers(changes) or bind(self.declaration, self.changed(changes))
 
     def with_numbers(self, changes: dict[str, Any]) -> "FlowSystem | None":
-        """The same, if positive numbers only take the place of numbers; or None. Nothing is compiled again."""
+        """`replace` without compiling or binding again; None unless positive numbers only replace numbers."""
         if self._columns is None:
             self._columns = _plain_columns(self)
         numbers = plain_numbers(changes, self._columns)
@@ -239,15 +235,10 @@ def bind(declaration: Declaration, values: dict[str, Any], derivative: Any = Non
         elif declaration.groups and is_by_group(value):
             value = values[name] = declaration.groups.parameter(name, value)
             shape.append((name, MATRIX if is_matrix(value) else BY_GROUP))
-            if name in declaration.non_negative:
-                if not is_matrix(value):
-                    check_sign(name, float(min(value)), positive=name in declaration.positive)
-                elif (least := float(value.min())) < 0:
-                    row, column = (declaration.groups.labels[k] for k in divmod(value.argmin(), value.shape[1]))
-                    raise ValueError(
-                        f"{name}, in row {row!r} and column {column!r}, must not be negative, but is {least}"
-                        + _LAPLACIAN * bool(value.diagonal().min() < 0)
-                    )
+            if name in declaration.non_negative and is_matrix(value):
+                _check_matrix_sign(name, value, declaration.groups)
+            elif name in declaration.non_negative:
+                check_sign(name, min(value), positive=name in declaration.positive)
         else:
             value = values[name] = as_rate(name, value)
             if name in declaration.non_negative:
@@ -265,6 +256,20 @@ def bind(declaration: Declaration, values: dict[str, Any], derivative: Any = Non
     return system
 
 
+def _check_matrix_sign(name: str, matrix: Any, groups: Groups) -> None:
+    if (least := float(matrix.min())) < 0:
+        row, column = (groups.labels[k] for k in divmod(matrix.argmin(), len(groups)))
+        advice = (
+            ". For diffusion, give no Laplacian but the rates between neighbours, with 0 on the diagonal, in a "
+            "movement flow such as 'S -> S': 'S @ rates'. The departures follow: see Reaction-diffusion in the "
+            "manual"
+        )
+        raise ValueError(
+            f"{name}, in row {row!r} and column {column!r}, must not be negative, but is {least}"
+            + advice * bool(matrix.diagonal().min() < 0)
+        )
+
+
 def _check_conditions(system: FlowSystem) -> None:
     for condition, formulas in system.compiled.conditions:
         if system.declaration.groups is None:
@@ -276,7 +281,10 @@ def _check_conditions(system: FlowSystem) -> None:
 
 
 def _plain_columns(system: FlowSystem) -> dict[str, int]:
-    """Among the inputs, the places of the numbers that may be anything positive. One Caputo order is at -1."""
+    """The column among the inputs of each parameter that needs no check but that it is positive.
+
+    A single Caputo order, which is no input, has -1.
+    """
     declaration = system.declaration
     if declaration.check is not None:
         return {}

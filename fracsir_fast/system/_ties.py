@@ -13,7 +13,7 @@ import numpy as np
 from .._types import FloatArray, Mask
 from ..expressions._derivatives import derivative
 from ..expressions._functions import COMPARISONS
-from ..expressions._trees import Tree, add, multiply, names_in, operands_of, share, substitute, transform
+from ..expressions._trees import Tree, names_in, operands_of, product_of, share, substitute, sum_of, transform
 from ._declaration import Declaration
 from ._evaluation import Evaluator, drivers_of
 from ._stays import Lagged
@@ -66,8 +66,11 @@ def _switches_in(declaration: Declaration) -> list[Tree]:
     switches: dict[Tree, None] = {}
 
     def note(part: Tree) -> Tree:
-        if isinstance(part, tuple) and part[0] in ("where", "floor", "ceil"):
-            switches[("where", part[1], 1.0, 0.0) if part[0] == "where" else part] = None
+        match part:
+            case ("where", condition, _, _):
+                switches["where", condition, 1.0, 0.0] = None
+            case ("floor" | "ceil", _):
+                switches[part] = None
         return part
 
     for tree in (*(flow.rate for flow in declaration.flows.values()), *drivers_of(declaration)):
@@ -76,6 +79,7 @@ def _switches_in(declaration: Declaration) -> list[Tree]:
 
 
 def _weight(compartment: str) -> str:
+    """The parameter that holds a compartment's share of the few."""
     return f"few#{compartment}"
 
 
@@ -87,8 +91,6 @@ def one_sided(declaration: Declaration, tree: Any) -> Tree:
     match tree:
         case ("+" | "*" as name, *parts):
             return name, *((sign, resolve(part)) for sign, part in parts)
-        case ("where", condition, yes, no):
-            return "where", resolve(condition), resolve(yes), resolve(no)
         case ("abs", x):
             return "*", (1, resolve(x)), (1, ("where", resolve((">=", x, 0.0)), 1.0, -1.0))
         case ("min" | "max" as name, *parts):
@@ -114,7 +116,7 @@ def _with_few(declaration: Declaration, tree: Tree) -> tuple[Tree, Tree]:
         (home,) = declaration.names_behind(name)  # an aged term has the sign of its compartment
         if home in declaration.compartments:
             seeds[name] = ("where", ("==", home, 0.0), _weight(home), 0.0)
-    nearby = {name: add([(1, name), (1, multiply([(1, _FEW), (1, seed)]))]) for name, seed in seeds.items()}
+    nearby = {name: sum_of(name, product_of(_FEW, seed)) for name, seed in seeds.items()}
     return share(substitute(tree, nearby)), derivative(tree, seeds)
 
 

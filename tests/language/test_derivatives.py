@@ -6,7 +6,7 @@ import math
 import mpmath as mp
 import pytest
 
-from fracsir_fast.expressions._compiler import Formula
+from fracsir_fast.expressions._compiler import evaluate
 from fracsir_fast.expressions._derivatives import derivative
 from fracsir_fast.expressions._functions import FUNCTIONS
 from fracsir_fast.expressions._parser import parse
@@ -15,7 +15,7 @@ OWN = {"min": min, "max": max, "abs": abs, "mod": mp.fmod, "Gamma": mp.gamma}
 
 
 def value(tree, **numbers):
-    return Formula(tree, numbers, ())({name: (x, 0.0) for name, x in numbers.items()})[0][0]
+    return evaluate(tree, numbers)[0]
 
 
 def check(text, exact):

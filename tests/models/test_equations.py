@@ -360,3 +360,9 @@ def test_the_command_takes_a_file_of_equations(tmp_path, capsys):
     assert not main(["solve", str(path), "--t-end", "99", "--derivative", "caputo-fabrizio", "--alpha", "0.9"])
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("R0: 3", "  S -> I: 3*I*S", "0.66666"))
+
+
+def test_numbers_at_the_ends_of_the_floats_give_no_infinite_flow():
+    assert dict(from_equations({"X": "-X/10/1e308"}).flows) == {"X ->": "1e-309*X"}
+    with pytest.raises(ValueError, match="overflow when it is multiplied out"):
+        from_equations({"X": "-1e200*X*(1e200*X + X**2)"})

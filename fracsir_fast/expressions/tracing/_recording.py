@@ -7,6 +7,7 @@ stand-ins for those. The original and its module are not touched, and other thre
 
 import contextlib
 import functools
+import operator
 import sys
 from collections.abc import Callable, Iterator
 from types import CellType, CodeType, FunctionType, MethodType, SimpleNamespace
@@ -36,18 +37,16 @@ def _record_once(caller: Caller, fun: Callable[..., Any], args: tuple[Any, ...],
         with np.errstate(all="ignore"):
             result = caller(fun, Symbol(tape, 0), as_array(state), args)
     except Exception as error:
-        if tape.refused is not None:
-            raise tape.refused from None
-        if isinstance(error, UntraceableError):
-            raise
+        if tape.refused or isinstance(error, UntraceableError):
+            raise tape.refused or error from None
         words = (
             f"on symbols it raises {type(error).__name__} ({error}). Write this with NumPy's arithmetic, pass "
             "a sparse matrix in args, or use vectorized=True"
         )
-        raise refusal((("", words),), error) from error
+        raise refusal(words, error) from error
     finally:
         tape.is_open = False
-    if tape.refused is not None:
+    if tape.refused:  # and the function caught it
         raise tape.refused
     return tape, result
 
@@ -58,6 +57,8 @@ _LEFT_ALONE = sys.stdlib_module_names.union(LIBRARIES)
 
 
 def _maker(make: Callable[..., Any], is_empty: bool = False) -> Callable[..., Any]:
+    """Stands in for np.zeros and the like: its arrays of floats can take symbols."""
+
     def stand_in(*args: Any, **options: Any) -> Any:
         array = make(*args, **options)
         if not isinstance(array, np.ndarray) or array.dtype not in (float, object):
@@ -68,6 +69,8 @@ def _maker(make: Callable[..., Any], is_empty: bool = False) -> Callable[..., An
 
 
 def _converter(convert: Callable[..., Any]) -> Callable[..., Any]:
+    """Stands in for np.array and the like: ``dtype=float`` lets symbols through."""
+
     def stand_in(values: Any, dtype: Any = None, **options: Any) -> Any:
         is_traced = isinstance(values, SymbolArray) or tape_in(values)
         if not is_traced or (dtype is not None and np.dtype(dtype) != float):
@@ -111,7 +114,14 @@ class _NumPy(SimpleNamespace):
         return _TakingLists(value) if isinstance(value, np.ufunc | type(np.sum)) else value
 
 
+def _on_matrix(operation: Callable[[Any, Any], Any]) -> Any:
+    """An operator of `_SparseMatrix` that takes constants only, and leaves them to SciPy."""
+    return lambda self, other: _stand_for_sparse(operation(self._matrix, _plain(other)))
+
+
 class _SparseMatrix:
+    """Stands in for a sparse matrix, and records its products with symbols."""
+
     __array_ufunc__ = None  # so that an array on the left defers to it
 
     def __init__(self, matrix: Any) -> None:
@@ -132,17 +142,8 @@ class _SparseMatrix:
             return self @ other
         return _stand_for_sparse(self._matrix * _plain(other))
 
-    def __rmul__(self, other: Any) -> Any:
-        return _stand_for_sparse(_plain(other) * self._matrix)
-
-    def __truediv__(self, other: Any) -> Any:
-        return _stand_for_sparse(self._matrix / _plain(other))
-
-    def __add__(self, other: Any) -> Any:
-        return _stand_for_sparse(self._matrix + _plain(other))
-
-    def __sub__(self, other: Any) -> Any:
-        return _stand_for_sparse(self._matrix - _plain(other))
+    __rmul__, __truediv__ = _on_matrix(lambda matrix, other: other * matrix), _on_matrix(operator.truediv)
+    __add__, __sub__ = _on_matrix(operator.add), _on_matrix(operator.sub)
 
     def __neg__(self) -> Any:
         return _SparseMatrix(-self._matrix)

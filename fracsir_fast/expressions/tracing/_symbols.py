@@ -13,32 +13,15 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.program import Op
-from .._compiler import MAX_MULTIPLIED_POWER
-from ._tape import (
-    ADD,
-    AS_EQUAL,
-    AS_INTEGER,
-    AS_MASK,
-    AS_NUMBER,
-    AS_TRUTH,
-    BELOW,
-    COMPLEX,
-    KEPT,
-    MAXIMUM,
-    SELECT,
-    SUBTRACT,
-    SUM_OF_CONDITIONS,
-    Advice,
-    Tape,
-    unknown,
-)
+from .._assembler import ADD, SUBTRACT
+from .._compiler import MAX_MULTIPLIED_POWER, OPERATIONS
+from ._tape import AS_EQUAL, AS_INTEGER, AS_NUMBER, AS_TRUTH, KEPT, Advice, Tape, unknown
 
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_)
-_POWER, _MINIMUM, _SQRT, _ABS = map(int, (Op.POWER, Op.MINIMUM, Op.SQRT, Op.ABS))
 
 
 def _operator(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[[Symbol, Any], Any]:
+    """An operator of `Symbol`. Between scalars it skips the ufunc's dispatch, which is slow."""
     name = ufunc.__name__
 
     def method(self: Symbol, other: Any) -> Any:
@@ -51,10 +34,7 @@ def _operator(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[[Symbol, 
 
 
 def _refusing(advice: Advice) -> Callable[..., NoReturn]:
-    def method(self: Symbol, *_: Any) -> NoReturn:
-        raise self.tape.refuse(advice)
-
-    return method
+    return lambda symbol, *_: _refuse(advice, symbol.tape)
 
 
 class Symbol:
@@ -93,7 +73,7 @@ class Symbol:
         return _subtract(self.tape, 0.0, self)
 
     def __abs__(self) -> Symbol:
-        return _apply(_ABS, self.tape, self)
+        return _apply("abs", self.tape, self)
 
     def __floor__(self) -> Symbol:
         return self // 1
@@ -156,7 +136,11 @@ class Condition(Symbol):
         if self.is_negated:
             yes, no = no, yes
         for part in reversed(self.parts):
-            yes = self.tape.emit(SELECT, part, yes, no) if isinstance(part, int) else part.select(yes, no)
+            yes = (
+                self.tape.emit(OPERATIONS["select"], part, yes, no)
+                if isinstance(part, int)
+                else part.select(yes, no)
+            )
         return yes
 
     def __invert__(self) -> Condition:
@@ -181,9 +165,9 @@ def node_of(tape: Tape, value: Any) -> int:
     if isinstance(value, np.ndarray) and value.size == 1:  # as assigned to an element
         return node_of(tape, value.item())
     if isinstance(value, complex | np.complexfloating):
-        raise tape.refuse(COMPLEX)
+        raise tape.refuse("a traced function computes with real numbers. Write both parts, or use vectorized")
     what = "an element that was never assigned" if value is None else f"a {type(value).__name__}"
-    raise tape.refuse((("", f"{what} is no number. Give every element a number"),))
+    raise tape.refuse(f"{what} is no number. Give every element a number")
 
 
 def on_scalars(ufunc: np.ufunc, *values: Any) -> Any:
@@ -204,13 +188,15 @@ def where(condition: Any, yes: Any, no: Any) -> Any:
     return Symbol(tape, _truth(tape, condition).select(node_of(tape, yes), node_of(tape, no)))
 
 
-def _apply(op: int, tape: Tape, a: Any, b: Any = 0.0) -> Symbol:
-    return Symbol(tape, tape.emit(op, node_of(tape, a), node_of(tape, b), tape.zero))
+def _apply(name: str, tape: Tape, a: Any, b: Any = 0.0) -> Symbol:
+    return Symbol(tape, tape.emit(OPERATIONS[name], node_of(tape, a), node_of(tape, b), tape.zero))
 
 
 def _add(tape: Tape, a: Any, b: Any) -> Symbol:
     if isinstance(a, _TRUTHS) and isinstance(b, _TRUTHS):
-        raise tape.refuse(SUM_OF_CONDITIONS)
+        raise tape.refuse(
+            "Python adds two conditions as numbers, and NumPy as truths. Write a | b, or 1.0*a + 1.0*b"
+        )
     first, second = node_of(tape, a), node_of(tape, b)
     return Symbol(tape, first if second == tape.zero else tape.emit(ADD, second, tape.one, first))
 
@@ -226,34 +212,28 @@ def _multiply(tape: Tape, a: Any, b: Any) -> Any:
 
 
 def _maximum(tape: Tape, a: Any, b: Any) -> Symbol:
-    """The core takes max(y, 0), in that order, for a root's argument, and relaxes the tolerance on y near 0."""
-    return _apply(MAXIMUM, tape, *((a, b) if node_of(tape, b) != tape.zero else (b, a)))
+    """The core takes max(y, 0), in that order, for a root's argument, and relaxes the tolerance on y near 0.
+
+    So it is recorded as max(0, y), until `_under_root` turns it round.
+    """
+    return _apply("max", tape, *((a, b) if node_of(tape, b) != tape.zero else (b, a)))
 
 
-def _under_root(tape: Tape, base: Any) -> Symbol:
-    node = node_of(tape, base)
-    op, a, b, _ = tape.instructions.get(node, (ADD, 0, 0, 0))
-    return Symbol(tape, tape.emit(MAXIMUM, b, a, a) if op == MAXIMUM and a == tape.zero else node)
+def _under_root(tape: Tape, base: Any) -> Any:
+    op, a, b, _ = tape.instructions.get(node_of(tape, base), (ADD, 0, 0, 0))
+    return _apply("max", tape, Symbol(tape, b), 0.0) if (op, a) == (OPERATIONS["max"], tape.zero) else base
 
 
 def _power(tape: Tape, base: Any, exponent: Any) -> Any:
     if not isinstance(exponent, _NUMBERS):
-        return _apply(_POWER, tape, base, exponent)
+        return _apply("power", tape, base, exponent)
     exponent = float(exponent)
     if exponent == 0.5:
-        return _apply(_SQRT, tape, _under_root(tape, base))
+        return _apply("sqrt", tape, _under_root(tape, base))
     if exponent.is_integer() and abs(exponent) <= MAX_MULTIPLIED_POWER:
         product = math.prod([base] * int(abs(exponent)), start=1.0)
         return product if exponent >= 0 else 1 / product
-    return _apply(_POWER, tape, _under_root(tape, base) if 0 < exponent < 1 else base, exponent)
-
-
-def _floor_divide(tape: Tape, a: Any, b: Any) -> Symbol:
-    return _apply(int(Op.WHOLE), tape, _apply(int(Op.FLOOR_DIVIDE), tape, a, b))
-
-
-def _clip(tape: Tape, x: Any, low: Any, high: Any) -> Any:
-    return on_scalars(np.minimum, on_scalars(np.maximum, x, low), high)
+    return _apply("power", tape, _under_root(tape, base) if 0 < exponent < 1 else base, exponent)
 
 
 def _extreme(rule: Callable[..., Symbol], neutral: float) -> Callable[..., Symbol]:
@@ -269,17 +249,17 @@ def _extreme(rule: Callable[..., Symbol], neutral: float) -> Callable[..., Symbo
 
 
 def _below(tape: Tape, a: Any, b: Any) -> Condition:
-    return Condition(tape, (_apply(BELOW, tape, a, b).node,))
+    return Condition(tape, (_apply("below", tape, a, b).node,))
 
 
 def _truth(tape: Tape, value: Any) -> Condition:
-    if isinstance(value, Symbol) and value.tape is not tape:
+    if not isinstance(value, Symbol):
+        return Condition(tape, (), not value)
+    if value.tape is not tape:
         raise tape.refuse(KEPT)
-    if isinstance(value, Condition):
-        return value
-    if isinstance(value, Symbol):
+    if not isinstance(value, Condition):
         raise tape.refuse(AS_EQUAL)
-    return Condition(tape, (), not value)
+    return value
 
 
 def _both(tape: Tape, a: Any, b: Any) -> Condition:
@@ -305,9 +285,24 @@ def _of_values(formula: Callable[..., Any]) -> Callable[..., Any]:
 
 
 _TRUTHS = (Condition, bool, np.bool_)
-_TRIGONOMETRIC = ("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh")
-# Each keeps its relative accuracy near 0.
+_INSTRUCTIONS = (
+    "divide",
+    "exp",
+    "log",
+    "erf",
+    "sin",
+    "cos",
+    "tan",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "sinh",
+    "cosh",
+    "tanh",
+)
+# Ufuncs in terms of others. Each keeps its relative accuracy near 0.
 _FORMULAS: dict[str, Callable[..., Any]] = {
+    "absolute": abs,
     "negative": lambda x: -x,
     "positive": lambda x: x,
     "conjugate": lambda x: x,
@@ -334,17 +329,30 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "sign": lambda x: where(x > 0, 1.0, where(x < 0, -1.0, 0.0)),
     "heaviside": lambda x, middle: where(x > 0, 1.0, where(x < 0, 0.0, middle)),
 }
+_ALIASES = {
+    "fabs": "absolute",
+    "fmin": "minimum",
+    "fmax": "maximum",
+    "float_power": "power",
+    "radians": "deg2rad",
+    "degrees": "rad2deg",
+    "not_equal": "equal",
+    "invert": "logical_not",
+    **{f"bitwise_{word}": f"logical_{word}" for word in ("and", "or", "xor")},
+}
 # By a ufunc's name, its result for a tape and operands of which one at least is a symbol.
 RULES: dict[str, Callable[..., Any]] = {
     "add": _add,
     "subtract": _subtract,
     "multiply": _multiply,
     "power": _power,
-    "minimum": _extreme(functools.partial(_apply, _MINIMUM), math.inf),
+    "minimum": _extreme(functools.partial(_apply, "min"), math.inf),
     "maximum": _extreme(_maximum, -math.inf),
-    "floor_divide": _floor_divide,
-    "gamma": functools.partial(_apply, int(Op.GAMMA_FUNCTION)),
-    "clip": _clip,
+    "floor_divide": lambda tape, a, b: _apply("whole", tape, _apply("floor_divide", tape, a, b)),
+    "gamma": functools.partial(_apply, "Gamma"),
+    "clip": lambda _, x, low, high: on_scalars(np.minimum, on_scalars(np.maximum, x, low), high),
+    "rint": functools.partial(_refuse, AS_INTEGER),
+    "equal": functools.partial(_refuse, AS_EQUAL),
     "less": _below,
     "greater": lambda tape, a, b: _below(tape, b, a),
     "less_equal": lambda tape, a, b: ~_below(tape, b, a),
@@ -353,35 +361,18 @@ RULES: dict[str, Callable[..., Any]] = {
     "logical_or": _either,
     "logical_not": lambda tape, a: ~_truth(tape, a),
     "logical_xor": lambda tape, a, b: _both(tape, _either(tape, a, b), ~_both(tape, a, b)),
-    "absolute": functools.partial(_apply, _ABS),
 }
-RULES |= {
-    name: functools.partial(_apply, int(Op[name.upper()]))
-    for name in ("divide", "exp", "log", "erf", *_TRIGONOMETRIC)
-}
+RULES |= {name: functools.partial(_apply, name) for name in _INSTRUCTIONS}
 RULES |= {name: _of_values(formula) for name, formula in _FORMULAS.items()}
-RULES |= {f"bitwise_{word}": RULES[f"logical_{word}"] for word in ("and", "or", "xor")}
-RULES |= {
-    alias: RULES[name]
-    for alias, name in {
-        "fabs": "absolute",
-        "fmin": "minimum",
-        "fmax": "maximum",
-        "float_power": "power",
-        "invert": "logical_not",
-        "radians": "deg2rad",
-        "degrees": "rad2deg",
-    }.items()
-}
-RULES |= dict.fromkeys(("equal", "not_equal"), functools.partial(_refuse, AS_EQUAL))
-RULES["rint"] = functools.partial(_refuse, AS_INTEGER)
+RULES |= {alias: RULES[name] for alias, name in _ALIASES.items()}
 
 
-# ---- Arrays of symbols. NumPy does the indexing, broadcasting and reshaping, on arrays of objects.
+# ---- Arrays of symbols.
 
 _LEAST_MATRIX = 64  # entries, from which a product is recorded by rows and not by terms
 _IDENTITIES = {"add": 0.0, "multiply": 1.0, "logical_and": True, "logical_or": False}
 _WHERE = np.frompyfunc(where, 3, 1)
+_AS_NUMBER = np.frompyfunc(lambda x: 1.0 * x if isinstance(x, _TRUTHS) else x, 1, 1)
 
 
 class SymbolArray(np.ndarray):
@@ -394,11 +385,12 @@ class SymbolArray(np.ndarray):
                 return _on_numbers(getattr(ufunc, method), ufunc.__name__, inputs, options)
             result = _product(np.matmul, *inputs)
         else:
-            operands = [one if method == "at" and k == 1 else _objects(one) for k, one in enumerate(inputs)]
-            if method == "at" and not (isinstance(inputs[0], np.ndarray) and inputs[0].dtype == object):
+            operands = [*map(_objects, inputs)]
+            if method == "at":
+                operands[1] = inputs[1]  # the indices
                 _check_target(inputs[0], inputs)
-            if method != "__call__" and ufunc is np.add and method != "at":
-                operands[0] = _objects(_as_numbers(operands[0]))
+            elif method != "__call__" and ufunc is np.add:
+                operands[0] = _numbers(operands[0])
             mask = options.pop("where", True)
             if mask is not True and (method != "__call__" or not targets):
                 return _on_numbers(getattr(ufunc, method), "where=", inputs, options | {"where": mask})
@@ -437,7 +429,7 @@ class SymbolArray(np.ndarray):
             key, value = ..., np.where(key, value, self)  # as in y[y < 0] = 0
         _check_key(key)
         if isinstance(value, Symbol | np.ndarray):
-            value = _as_numbers(_objects(value))
+            value = _AS_NUMBER(_objects(value))
         super().__setitem__(key, value)
 
     def __bool__(self) -> bool:
@@ -500,7 +492,9 @@ def _wrapped(result: Any) -> Any:
     return result.view(SymbolArray)
 
 
-_as_numbers = np.frompyfunc(lambda x: 1.0 * x if isinstance(x, Condition | bool | np.bool_) else x, 1, 1)
+def _numbers(values: Any) -> NDArray[Any]:
+    """An array of objects, with each truth as 0 or 1."""
+    return _objects(_AS_NUMBER(_objects(values)))
 
 
 @functools.cache
@@ -511,7 +505,9 @@ def _elementwise(ufunc: np.ufunc) -> np.ufunc:
 
 def _check_key(key: Any) -> None:
     if not isinstance(key, int | slice) and (tape := tape_in(key)):
-        raise tape.refuse(AS_MASK)
+        raise tape.refuse(
+            "a condition on t or y cannot pick elements. Write np.where(condition, a, b) for the whole array"
+        )
 
 
 def _check_target(target: Any, values: Any) -> None:
@@ -536,7 +532,7 @@ def _product(function: Callable[..., Any], left: Any, right: Any) -> Any:
         if is_large and np.ndim(other) in (1, 2) and tape_in(other) and not tape_in(matrix):
             weights = np.asarray(matrix).astype(float, copy=False)
             return times_matrix(weights.T, _objects(other).T).T if is_turned else times_matrix(weights, other)
-    return function(*(_objects(_as_numbers(_objects(one))) for one in (left, right)))
+    return function(_numbers(left), _numbers(right))
 
 
 def _where(condition: Any, *choices: Any) -> Any:
@@ -561,7 +557,7 @@ def _full_like(model: Any, fill_value: Any, dtype: Any = None, *, shape: Any = N
     if dtype is not None and np.dtype(dtype) not in (float, object):
         return np.full(shape, 0 if fill_value is None else fill_value, dtype)
     array = np.empty(shape, object)
-    array[...] = _objects(_as_numbers(_objects(fill_value)))
+    array[...] = _numbers(fill_value)
     return array
 
 
