@@ -1,14 +1,13 @@
 """Reading dates: the readings of one cell, the reading that fits a whole column, and missing years."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import groupby, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._types import FloatArray
 from ._numbers import without_footnote
@@ -18,6 +17,8 @@ NAMED_FORMATS = (
     *("day-first", "month-first", "year-first", "iso-week", "mmwr-week", "month"),
     *("spreadsheet", "unix", "number"),
 )
+Readings = dict[str, datetime]  # of one text, by the format under which it is that date
+
 EPOCH = datetime(1970, 1, 1)
 CERTAIN = "certain"  # the key of a date that can be read in only one way
 ANY_WEEK = "week"  # the format of 202012 under a title that says week, which is still ISO or MMWR
@@ -53,7 +54,7 @@ _WEEKS = (
     re.compile(rf"{_WEEK}[-/, ]+(?P<year>\d{{4}})"),
 )
 _YEAR_AND_PERIOD = (
-    re.compile(r"(?P<year>1[6-9]\d\d|20\d\d)(?:[-/ ]|(?P<monthly>-?m))(?P<period>\d\d?)"),
+    re.compile(r"(?P<year>1[6-9]\d\d|20\d\d)(?:[-/ ]|-?m)(?P<period>\d\d?)"),
     re.compile(r"(?P<period>\d\d?)[-/](?P<year>1[6-9]\d\d|20\d\d)"),
 )
 
@@ -63,7 +64,7 @@ def is_date(text: str, date_format: str | None = None) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def date_readings(text: str, date_format: str | None = None) -> dict[str, datetime]:
+def date_readings(text: str, date_format: str | None = None) -> Readings:
     """Map each named format under which ``text`` is a date to that date.
 
     ``date_format`` adds the readings that are never taken unasked, such as a plain number as a date.
@@ -71,12 +72,16 @@ def date_readings(text: str, date_format: str | None = None) -> dict[str, dateti
     if not 4 <= len(text) <= 80:
         return {}
     text = without_footnote(text)
-    if date_format and "%" in date_format:
-        return _valid({CERTAIN: lambda: datetime.strptime(text, date_format).replace(tzinfo=None)})
-    if date_format == "spreadsheet":
-        return _valid({CERTAIN: lambda: _after(datetime(1899, 12, 30), float(text) * 86400)})
-    if date_format == "unix":
-        return _valid({CERTAIN: lambda: _after(EPOCH, float(text) / (1000 if abs(float(text)) > 1e11 else 1))})
+    try:
+        if date_format and "%" in date_format:
+            return {CERTAIN: datetime.strptime(text, date_format).replace(tzinfo=None)}
+        if date_format == "spreadsheet":
+            return {CERTAIN: datetime(1899, 12, 30) + timedelta(seconds=round(float(text) * 86400))}
+        if date_format == "unix":
+            per_second = 1000 if abs(float(text)) > 1e11 else 1
+            return {CERTAIN: EPOCH + timedelta(seconds=round(float(text) / per_second))}
+    except (ValueError, OverflowError, re.error):
+        return {}
     if date_format in (ANY_WEEK, "iso-week", "mmwr-week", "month") and re.fullmatch(r"\d{6}(?:\.0+)?", text):
         text = f"{text[:4]}{'m' if date_format == 'month' else 'w'}{text[4:6]}"
     text = _WEEKDAY.sub("", fold(text))
@@ -97,90 +102,70 @@ def lacks_year(text: str) -> bool:
     return not (text.isdecimal() or is_date(text)) and any(is_date(f"{text}{joint}2000") for joint in " /")
 
 
-def _day_readings(text: str) -> dict[str, datetime]:
+def _day_readings(text: str) -> Readings:
     if found := _THREE_NUMBERS.fullmatch(text):
         first, _, middle, last = found.groups()
         if len(first) == 4:
-            return _valid({CERTAIN: lambda: _day(first, middle, last)})
-        return _valid(
-            {
-                "day-first": lambda: _day(last, middle, first),
-                "month-first": lambda: _day(last, first, middle),
-                "year-first": lambda: _day(first, middle, last),
-            }
+            return _day(first, middle, last)
+        return (
+            _day(last, middle, first, "day-first")
+            | _day(last, first, middle, "month-first")
+            | _day(first, middle, last, "year-first")
         )
     if found := _YEAR_FIRST.fullmatch(text):
-        parts = [part for part in found.groups() if part]
-        return _valid({CERTAIN: lambda: _day(*parts)})
+        return _day(*filter(None, found.groups()))
     for pattern in _WEEKS:
         if found := pattern.fullmatch(text):
-            return _week_readings(
-                int(found["year"]), int(found["week"]), int(found.groupdict().get("day") or 1)
-            )
+            return _week_readings(**found.groupdict("1"))
     for pattern in _YEAR_AND_PERIOD:
         if found := pattern.fullmatch(text):
-            year, period = int(found["year"]), int(found["period"])
-            month = {"month": datetime(year, period, 1)} if 1 <= period <= 12 else {}
-            return month if found.groupdict().get("monthly") else month | _week_readings(year, period, 1)
+            year, period = found["year"], found["period"]
+            month = _day(year, period, 1, "month")
+            return month if "m" in text else month | _week_readings(year, period)
     return _named_month_readings(text)
 
 
-def _named_month_readings(text: str) -> dict[str, datetime]:
+def _named_month_readings(text: str) -> Readings:
     if not re.fullmatch(r"[a-z\d ,./'-]+", text):
         return {}
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|del?)\b", " ", text)
     names, numbers = re.findall("[a-z]+", text), re.findall(r"\d+", text)
-    month = _month_number(names[0]) if len(names) == 1 else None
-    if month is None or len(numbers) > 2:
+    if len(names) != 1 or len(names[0]) < 3:
         return {}
-    if len(numbers) == 2:
+    months = [month for month, spellings in enumerate(_MONTH_NAMES, 1) if f" {names[0]}" in f" {spellings}"]
+    if len(months) == 1 and len(numbers) == 2:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-        return _valid({CERTAIN: lambda: _day(year, month, day)})
-    if numbers and len(numbers[0]) == 4:
-        return _valid({"month": lambda: _day(numbers[0], month, 1)})
+        return _day(year, months[0], day)
+    if len(months) == len(numbers) == 1 and len(numbers[0]) == 4:
+        return _day(numbers[0], months[0], 1, "month")
     return {}
 
 
-def _month_number(name: str) -> int | None:
-    months = [number for number, names in enumerate(_MONTH_NAMES, 1) if f" {name}" in f" {names}"]
-    return months[0] if len(name) >= 3 and len(months) == 1 else None
-
-
-def _week_readings(year: int, week: int, day: int) -> dict[str, datetime]:
-    def mmwr() -> datetime:
-        # Weeks start on Sunday and belong to the year of their Wednesday.
-        fourth = datetime(year, 1, 4)
-        sunday = fourth + timedelta(days=7 * (week - 1) - fourth.isoweekday() % 7)
-        if (sunday + timedelta(days=3)).year != year:
-            raise ValueError
-        return sunday + timedelta(days=day - 1)
-
-    return _valid({"iso-week": lambda: datetime.fromisocalendar(year, week, day), "mmwr-week": mmwr})
-
-
-def _day(year: str, month: str | int, day: str | int) -> datetime:
-    if len(year) == 2:
-        return datetime(int(year) + (2000 if int(year) < 69 else 1900), int(month), int(day))  # as in POSIX
-    if not 1000 <= int(year) < 3000:
-        raise ValueError
-    return datetime(int(year), int(month), int(day))
-
-
-def _after(epoch: datetime, seconds: float) -> datetime:
-    return epoch + timedelta(seconds=round(seconds))
-
-
-def _valid(readers: dict[str, Callable[[], datetime]]) -> dict[str, datetime]:
+def _week_readings(year: str, week: str, day: str = "1") -> Readings:
     readings = {}
-    for name, read in readers.items():
-        with suppress(ValueError, OverflowError, re.error):
-            readings[name] = read()
+    with suppress(ValueError, OverflowError):
+        readings["iso-week"] = datetime.fromisocalendar(int(year), int(week), int(day))
+    with suppress(ValueError, OverflowError):
+        # MMWR weeks start on Sunday and belong to the year of their Wednesday.
+        fourth = datetime(int(year), 1, 4)
+        sunday = fourth + timedelta(7 * (int(week) - 1) - fourth.isoweekday() % 7)
+        if (sunday + timedelta(3)).year == fourth.year:
+            readings["mmwr-week"] = sunday + timedelta(int(day) - 1)
     return readings
 
 
-# One reading for all the dates of a file
+def _day(year: str, month: str | int, day: str | int, date_format: str = CERTAIN) -> Readings:
+    """The one reading that these numbers give, or none if there is no such day."""
+    full_year = int(year)
+    if len(year) == 2:
+        full_year += 2000 if full_year < 69 else 1900  # as in POSIX
+    with suppress(ValueError, OverflowError):
+        if 1000 <= full_year < 3000:
+            return {date_format: datetime(full_year, int(month), int(day))}
+    return {}
 
-Readings = dict[str, dict[str, datetime]]
+
+# One reading for all the dates of a file
 
 _DAY_OF_WEEK = re.compile(r"w\d\d-?[1-7]$", re.I)  # as in 2020-W12-3
 _PERIOD_NOTES = {
@@ -199,27 +184,39 @@ def read_dates(
     With them comes "week" or "month", if that is what they name.
     """
     readings = {text: date_readings(text, date_format) for text in places}
-    open_readings = {text: found for text, found in readings.items() if found and CERTAIN not in found}
-    order = None if date_format == ANY_WEEK else date_format
-    if order is None and open_readings:
-        order = _choose_format(open_readings, places, name, notes)
-        if order in _PERIOD_NOTES:
-            notes.append(_PERIOD_NOTES[order])
-    dates = {
-        text: date for text, found in readings.items() if (date := found.get(CERTAIN) or found.get(order or ""))
-    }
+    stated = None if date_format == ANY_WEEK else date_format
+    dates, order = _settle(readings, places, name, stated, notes)
+    if order in _PERIOD_NOTES and not stated:
+        notes.append(_PERIOD_NOTES[order])
     short = [date.year for text, date in dates.items() if not re.search(r"\d{4}", text)]
     if short and (min(short) < 2000 or max(short) > 2040):
         notes.append(f"Two-digit years were read as {min(short)} to {max(short)}.")
-    if order and "%" in order:
+    if "%" in order:
         names_month = re.search("%[mbB]", order) and not re.search("%[djaAuwcx]", order)
         return dates, "month" if names_month else None
-    if order not in _PERIOD_NOTES or not open_readings or any(map(_DAY_OF_WEEK.search, open_readings)):
+    ambiguous = _ambiguous(readings)
+    if order not in _PERIOD_NOTES or not ambiguous or any(map(_DAY_OF_WEEK.search, ambiguous)):
         return dates, None
     return dates, "month" if order == "month" else "week"
 
 
-def _choose_format(readings: Readings, places: dict[str, str], name: str, notes: list[str]) -> str:
+def _ambiguous(readings: dict[str, Readings]) -> dict[str, Readings]:
+    return {text: found for text, found in readings.items() if found and CERTAIN not in found}
+
+
+def _settle(
+    readings: dict[str, Readings], places: dict[str, str], name: str, order: str | None, notes: list[str]
+) -> tuple[dict[str, datetime], str]:
+    """The date of each text that has one, and the format that was stated as ``order``, or else chosen."""
+    if not order:
+        ambiguous = _ambiguous(readings)
+        order = _choose_format(ambiguous, places, name, notes) if ambiguous else CERTAIN
+    return {
+        text: date for text, found in readings.items() if (date := found.get(CERTAIN, found.get(order)))
+    }, order
+
+
+def _choose_format(readings: dict[str, Readings], places: dict[str, str], name: str, notes: list[str]) -> str:
     """The one format that fits all these ambiguous dates, or an error that names the choices."""
     orders = _common_orders(readings, places)
     example = next(iter(readings))
@@ -249,7 +246,7 @@ def _choose_format(readings: Readings, places: dict[str, str], name: str, notes:
     )
 
 
-def _common_orders(readings: Readings, places: dict[str, str]) -> list[str]:
+def _common_orders(readings: dict[str, Readings], places: dict[str, str]) -> list[str]:
     witness = next(iter(readings))
     orders = list(readings[witness])
     for text, found in readings.items():
@@ -266,7 +263,7 @@ def _common_orders(readings: Readings, places: dict[str, str]) -> list[str]:
     return orders
 
 
-def _place_short_year(readings: Readings, orders: list[str]) -> list[str]:
+def _place_short_year(readings: dict[str, Readings], orders: list[str]) -> list[str]:
     """Drop what is unlikely for dates such as 13/03/20, where the year could be at either end."""
     dates = {order: [found[order] for found in readings.values()] for order in orders}
     others = [order for order in orders if order != "year-first"]
@@ -318,10 +315,10 @@ def with_years(
     return [f"{next(years)}{parts[text][1]}" if text in parts else text for text, _ in places]
 
 
-def _years_passed(shares: FloatArray) -> NDArray[np.int64]:
+def _years_passed(shares: FloatArray) -> np.ndarray:
     """For dates given as shares of a year, how many New Years lie between the earliest and each."""
     if (np.diff(shares) >= 0).all():
-        return np.zeros(len(shares), dtype=np.int64)
+        return np.zeros(len(shares), int)
     for direction in (1, -1):
         steps = np.diff(shares[::direction])
         onward = steps[steps != 0] % 1
@@ -331,30 +328,24 @@ def _years_passed(shares: FloatArray) -> NDArray[np.int64]:
     ordered = np.unique(shares)
     gaps = np.diff(ordered, prepend=ordered[-1] - 1)
     first = ordered[gaps.argmax()] if gaps.max() > 1 / 3 else 0
-    return np.asarray(shares < first, dtype=np.int64)
+    return (shares < first).astype(int)
 
 
 def _days_or_months(
     places: dict[str, str], title: str, year: int, date_format: str | None, notes: list[str]
 ) -> dict[str, tuple[float, str]]:
     """For each date, how far through the year it is and its spelling after the year."""
-    readings = {text: found for text in places if (found := _readings(text, date_format))}
-    order = date_format
-    if order is None and (
-        doubtful := {text: found for text, found in readings.items() if CERTAIN not in found}
-    ):
-        try:
-            order = _choose_format(doubtful, places, title, notes)
-        except ValueError as error:
-            raise ValueError(str(error).replace(f" {_LEAP_YEAR}-", f" {year}-")) from None
-    dates = {
-        text: date for text, found in readings.items() if (date := found.get(CERTAIN, found.get(order or "")))
-    }
+    readings = {text: _yearless_readings(text, date_format) for text in places}
+    try:
+        dates, order = _settle(readings, places, title, date_format, notes)
+    except ValueError as error:
+        raise ValueError(str(error).replace(f" {_LEAP_YEAR}-", f" {year}-")) from None
     spelling = "m%m" if order == "month" else "-%m-%d"
     return {text: (date.timetuple().tm_yday / 366, date.strftime(spelling)) for text, date in dates.items()}
 
 
-def _readings(text: str, date_format: str | None) -> dict[str, datetime]:
+def _yearless_readings(text: str, date_format: str | None) -> Readings:
+    """The readings in a leap year, where 29 February is a date."""
     if date_format and "%" in date_format:
         return date_readings(f"{text} {_LEAP_YEAR}", f"{date_format} %Y")
     if text.isdecimal() or is_date(text):
@@ -382,10 +373,11 @@ def years_of_weeks(years: list[str], weeks: list[str], notes: list[str]) -> list
     runs = [(row, len(list(same))) for row, same in groupby(rows)]
     keys = [(int(year) if year.isdecimal() else 0, week) for (year, week), _ in runs]
     shifts = np.add(_new_year_shifts(keys), _new_year_shifts(keys[::-1])[::-1]).clip(-1, 1)
-    for (year, week), shift in ((keys[run], shifts[run]) for run in np.flatnonzero(shifts)):
-        notes.append(
-            f"Week {week} of {year} spans New Year, and by its place is week {week} of {year + shift}."
-        )
+    notes += [
+        f"Week {week} of {year} spans New Year, and by its place is week {week} of {year + shift}."
+        for (year, week), shift in zip(keys, shifts, strict=True)
+        if shift
+    ]
     by_row = np.repeat(shifts, [length for _, length in runs])
     return [str(int(year) + shift) if shift else year for year, shift in zip(years, by_row, strict=True)]
 

@@ -1,7 +1,7 @@
 """Reading numbers whose decimal mark may be a point or a comma."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import lru_cache
 
 from ._text import quoted
@@ -51,10 +51,11 @@ def is_number(text: str) -> bool:
     return bool(number_readings(text))
 
 
-def decimal_mark(
-    cells: dict[str, str], elsewhere: Callable[[], Iterable[str]], separator: str, notes: list[str]
-) -> str:
-    """Settle a column's decimal mark. ``cells`` maps each of its texts to the place where it first stands."""
+def decimal_mark(cells: dict[str, str], elsewhere: Iterable[str], separator: str, notes: list[str]) -> str:
+    """Settle a column's decimal mark. ``cells`` maps each of its texts to the place where it first stands.
+
+    The texts ``elsewhere`` in the file are read only if the column leaves the mark open.
+    """
     proofs: dict[str, str] = {}
     doubtful = None
     whole = []
@@ -76,7 +77,7 @@ def decimal_mark(
         return next(iter(proofs), ".")
 
     readings = number_readings(doubtful)
-    marks = {mark for text in elsewhere() if len(found := number_readings(text)) == 1 for mark in found}
+    marks = {mark for text in elsewhere if len(found := number_readings(text)) == 1 for mark in found}
     mark = marks.pop() if len(marks) == 1 else _customary_mark(doubtful, whole, separator)
     if mark is None:
         raise ValueError(

@@ -1,6 +1,7 @@
-"""Checking the options of ``read_series`` before any file is opened."""
+"""The options of `read_series`, checked before any file is opened, and what they make of a cell."""
 
 import datetime as dt
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -8,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ._dates import NAMED_FORMATS
+from ._dates import NAMED_FORMATS, is_date
+from ._numbers import is_blank
 from ._periods import GAPS
-from ._text import listing
+from ._table_file import is_datum
+from ._text import check_choice, choices, tidy
 
 Moment = str | float | dt.date | np.datetime64
-
-COUNTS = ("cumulative", "new", "current")
-REPEATED = ("sum", "mean", "first", "last", "count")
 
 
 @dataclass(frozen=True)
@@ -41,22 +41,32 @@ class Options:
 
     @property
     def names_asked_for(self) -> list[str]:
+        """Texts that the user expects in the file."""
         stated = map(str, self.counts) if isinstance(self.counts, Mapping) else ()
         labels = chain.from_iterable(self.where.values())
         return [*self.columns, *self.time, *self.where, *labels, *stated, *self.missing]
 
+    def is_date(self, text: str) -> bool:
+        return is_date(text, self.date_format)
+
+    def is_datum(self, text: str) -> bool:
+        return is_datum(text, self.date_format)
+
+    def is_blank(self, text: str) -> bool:
+        return is_blank(text) or text in map(tidy, self.missing)
+
     def __post_init__(self) -> None:
         for kind in self.counts.values() if isinstance(self.counts, Mapping) else [self.counts]:
-            _check_choice("counts", kind, COUNTS)
-        _check_choice("repeated", self.repeated, REPEATED)
-        _check_choice("dated_by", self.dated_by, ("start", "end"))
-        _check_choice("gaps", self.gaps, GAPS)
-        _check_choice("decimal", self.decimal, (".", ","))
+            check_choice("counts", kind, ("cumulative", "new", "current"))
+        check_choice("repeated", self.repeated, ("sum", "mean", "first", "last", "count"))
+        check_choice("dated_by", self.dated_by, ("start", "end"))
+        check_choice("gaps", self.gaps, GAPS)
+        check_choice("decimal", self.decimal, (".", ","))
         for option in ("date_format", "separator", "encoding", "sheet"):
             if not isinstance(value := getattr(self, option), str | None):
                 raise TypeError(f"{option} must be text, not {value!r}")
-        if self.date_format is not None:
-            _check_date_format(self.date_format, self.year is not None)
+        if self.date_format is not None and self.date_format not in NAMED_FORMATS:
+            _check_pattern(self.date_format, self.year is not None)
         if self.year is not None and not (isinstance(self.year, int | np.integer) and 1600 <= self.year < 2100):
             raise ValueError(f"year must be a whole number such as 2020, not {self.year!r}")
         if self.repeated == "count" and (self.columns or self.counts not in (None, "new")):
@@ -73,23 +83,14 @@ class Options:
             )
 
 
-def _check_choice(option: str, value: object, allowed: tuple[str, ...]) -> None:
-    if value is not None and value not in allowed:
-        raise ValueError(f"{option} must be one of {listing(map(repr, allowed))}, not {value!r}")
-
-
-def _check_date_format(date_format: str, has_year: bool) -> None:
-    if date_format in NAMED_FORMATS:
-        return
-    if not (has_year and "%" in date_format) and not any(year in date_format for year in ("%Y", "%y", "%G")):
+def _check_pattern(date_format: str, has_year: bool) -> None:
+    if not (has_year and "%" in date_format) and not re.search("%[YyG]", date_format):
         raise ValueError(
-            f"date_format must be one of {listing(map(repr, NAMED_FORMATS), 9)} or a pattern with a year, "
+            f"date_format must be one of {choices(NAMED_FORMATS)} or a pattern with a year, "
             f"such as '%d/%m/%Y', not {date_format!r}; for dates without one, set year"
         )
     # strptime passes over a week without a weekday, and every date becomes 1 January.
-    if any(week in date_format for week in ("%U", "%W", "%V")) and not any(
-        day in date_format for day in ("%a", "%A", "%u", "%w")
-    ):
+    if re.search("%[UWV]", date_format) and not re.search("%[aAuw]", date_format):
         raise ValueError(
             f"date_format {date_format!r} has a week but no weekday; use 'iso-week' or 'mmwr-week'"
         )

@@ -1,7 +1,5 @@
 """The stretch of time that each row of a series stands for."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import FloatArray
-from ._text import counted, listing
+from ._text import check_choice, counted, listing
 
 Dates = NDArray[np.datetime64]
 
@@ -44,19 +42,16 @@ class Calendar:
     gaps: str | None = None  # one of GAPS, if stated
 
     def __post_init__(self) -> None:
-        if self.gaps not in (None, *GAPS):
-            raise ValueError(f"gaps must be one of {listing(map(repr, GAPS))}, not {self.gaps!r}")
+        check_choice("gaps", self.gaps, GAPS)
 
     @property
     def unit(self) -> str | None:
         """The word "day", "week" or "month", if each row stands for one."""
-        if self.named_unit or self.dates is None or len(self.t) < 2 or not self._has_whole_days:
+        if self.named_unit or (days := self._days) is None or len(days) < 2:
             return self.named_unit
-        if is_first_of_month(self.dates).all() or is_first_of_month(self.dates + DAY).all():
-            months = np.diff(self.dates.astype("datetime64[M]")).astype(int)
-            return "month" if np.median(months) < 2 else None
-        weeks = np.diff(self.t + self._days_to_weekday())
-        if weeks.min() == 7 and np.median(weeks) < 14:
+        if _are_month_edges(days):
+            return "month" if np.median(np.diff(days.astype("datetime64[M]")).astype(int)) < 2 else None
+        if _is_weekly(self.t + self._days_to_weekday()):
             return "week"
         return "day" if self._is_regular and self._usual_step == 1 else None
 
@@ -89,18 +84,20 @@ class Calendar:
             return Reports(*_with_zeros(starts, ends, values), "zero", [])
         paused = _pauses(values) if find_pauses else np.zeros(len(values), bool)
         kept = ~np.isnan(values) & ~paused
+        starts, ends, values = starts[kept], ends[kept], values[kept]
         if not kept.any():
-            return Reports(starts[kept], ends[kept], values[kept], self.gaps or "unknown", [])
-        edges = replace(self, gaps="since").periods()
-        since = np.append(edges[0][kept][0], edges[1][kept][:-1]), edges[1][kept]
+            return Reports(starts, ends, values, self.gaps or "unknown", [])
+        # Read as "since", each count starts where the last one that is kept ends.
+        since_starts, since_ends = (edges[kept] for edges in replace(self, gaps="since").periods())
+        since_starts[1:] = since_ends[:-1]
         if kept.sum() > 2 and not kept[np.flatnonzero(kept)[:2] + 1].any():
-            since[0][0] = 2 * since[1][0] - since[1][1]  # batches from the start: the first is like the second
-        spans = (since[1] - since[0]) / (ends - starts)[kept]
-        gaps = self.gaps or read_gaps(spans, values[kept], self._misses_reports and not paused.any())
+            since_starts[0] = 2 * since_ends[0] - since_ends[1]  # all are batches: the first is like the second
+        spans = (since_ends - since_starts) / (ends - starts)
+        gaps = self.gaps or read_gaps(spans, values, self._misses_reports and not paused.any())
         notes = []
         if paused.any():
             notes.append(
-                f"{counted(int(paused.sum()), 'zero')} among large counts taken as no report; "
+                f"{counted(paused.sum(), 'zero')} among large counts taken as no report; "
                 "if they are real, set gaps to 'zero'"
             )
         if not self.gaps and (spans > 1.01).any():
@@ -110,8 +107,9 @@ class Calendar:
                 else ("its own period, and the gap is unknown", "'since' or 'zero'")
             )
             notes.append(f"a count after a gap is taken to cover {reading}; if not, set gaps to {other}")
-        starts, ends = since if gaps == "since" else (starts[kept], ends[kept])
-        return Reports(starts, ends, values[kept], gaps, notes)
+        if gaps == "since":
+            starts, ends = since_starts, since_ends
+        return Reports(starts, ends, values, gaps, notes)
 
     def ahead(self, horizon: float) -> FloatArray:
         """The ends of the periods that follow the last, as many as reach ``horizon``."""
@@ -128,21 +126,21 @@ class Calendar:
         """Missing periods, and dates that are out of step."""
         if len(self.t) < 2:
             return []
-        if self.dates is None or not self._has_whole_days:
+        if (days := self._days) is None:
             return self._gaps_in_numbers()
-        shifts = self._days_to_weekday()
-        if is_first_of_month(self.dates).all() or is_first_of_month(self.dates + DAY).all():
-            return _missing("month", MONTH, self.dates.astype("datetime64[M]"))
+        if _are_month_edges(days):
+            return _missing("month", MONTH, days.astype("datetime64[M]"))
         if self.unit != "week" and (np.diff(self.t) % 7).any():
-            return _missing("day", DAY, self.dates)
-        due = self.dates + DAY * shifts.astype(int)
-        odd = listing(f"{self.dates[row]} for {due[row]}" for row in np.flatnonzero(shifts))
+            return _missing("day", DAY, days)
+        due = days + DAY * self._days_to_weekday()
+        odd = listing(f"{days[row]} for {due[row]}" for row in np.flatnonzero(due != days))
         notes = [f"The series is weekly, with a date out of step that stands in for its week: {odd}."]
         return (notes if odd else []) + _missing("week", 7 * DAY, due)
 
     @property
-    def _has_whole_days(self) -> bool:
-        return self.dates is not None and self.dates.dtype == np.dtype("datetime64[D]")
+    def _days(self) -> Dates | None:
+        """The dates, unless there are none or they have a time of day."""
+        return self.dates if self.dates is not None and self.dates.dtype == "datetime64[D]" else None
 
     @property
     def _usual_step(self) -> float:
@@ -150,7 +148,7 @@ class Calendar:
 
     @property
     def _is_regular(self) -> bool:
-        return len(self.t) < 2 or bool(np.isclose(np.diff(self.t), self._usual_step).mean() > _REGULAR_SHARE)
+        return len(self.t) < 2 or np.isclose(np.diff(self.t), self._usual_step).mean() > _REGULAR_SHARE
 
     @property
     def _misses_reports(self) -> bool:
@@ -168,24 +166,25 @@ class Calendar:
     def _steps_before(self) -> FloatArray:
         """The time since the row before. For the first row it is that of the row a week later, if any."""
         steps = np.diff(self.t)
-        week_later = steps[self.t[1:] == self.t[0] + 7] if self._has_whole_days and not self._is_regular else []
-        return np.append([*week_later, steps[:1].min(initial=self._usual_step)][0], steps)
+        week_later = steps[self.t[1:] == self.t[0] + 7]
+        if week_later.size and self._days is not None and not self._is_regular:
+            return np.append(week_later, steps)
+        return np.append(steps[:1].min(initial=self._usual_step), steps)
 
-    def _days_to_weekday(self) -> FloatArray:
+    def _days_to_weekday(self) -> np.ndarray:
         """How far each date is from its place in a weekly series; zeros unless nearly all keep one weekday."""
-        none = np.zeros(len(self.t))
-        if self.dates is None or not self._has_whole_days:
+        none = np.zeros(len(self.t), int)
+        if (days := self._days) is None:
             return none
-        weekdays = self.dates.astype(int) % 7
+        weekdays = days.astype(int) % 7
         later = (np.bincount(weekdays).argmax() - weekdays) % 7
         if np.mean(later == 0) < 0.8:
             return none
         nearest = np.where(later > 3, later - 7, later)
         # The nearest place may be taken, and the one on the other side free.
-        taken = np.isin(self.dates + DAY * nearest, self.dates[later == 0])
+        taken = np.isin(days + DAY * nearest, days[later == 0])
         shifts = np.where(taken, nearest - 7 * np.sign(nearest), nearest)
-        steps = np.diff(self.t + shifts)
-        return shifts.astype(float) if len(steps) and steps.min() == 7 and np.median(steps) < 14 else none
+        return shifts if _is_weekly(self.t + shifts) else none
 
     def _gaps_in_numbers(self) -> list[str]:
         t, usual = self.t, self._usual_step
@@ -257,6 +256,16 @@ def is_first_of_month(dates: Dates) -> NDArray[np.bool_]:
     return np.asarray(dates.astype("datetime64[M]") == dates)
 
 
+def _are_month_edges(days: Dates) -> bool:
+    """Whether all are first days of months, or all last days."""
+    return bool(is_first_of_month(days).all() or is_first_of_month(days + DAY).all())
+
+
+def _is_weekly(t: FloatArray) -> bool:
+    steps = np.diff(t)
+    return bool(steps.size and steps.min() == 7 and np.median(steps) < 14)
+
+
 def _days_in(months: Dates) -> FloatArray:
     return np.asarray(((months + MONTH).astype("datetime64[D]") - months.astype("datetime64[D]")) / DAY)
 
@@ -269,4 +278,4 @@ def _missing(unit: str, step: np.timedelta64, axis: Dates) -> list[str]:
         f"{axis[index] + step}" + (f" to {axis[index + 1] - step}" if absent[index] > 1 else "")
         for index in np.flatnonzero(absent)
     )
-    return [f"{counted(int(absent.sum()), f'missing {unit}')}: {listing(runs)}."]
+    return [f"{counted(absent.sum(), f'missing {unit}')}: {listing(runs)}."]

@@ -1,17 +1,11 @@
 """Rows that share a time: explaining them, or merging them as asked."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 
 from .._types import FloatArray
 from ._layout import LIST_OF_CASES, Table
 from ._text import choices, counted, describes_a_person, listing, names_a_whole, quoted
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _EXAMINED_CELLS = 50_000
 
@@ -22,10 +16,10 @@ def grouping_columns(cells: pd.DataFrame, table: Table) -> list[str]:
     if len(cells) > _EXAMINED_CELLS:
         times = cells["time"].unique()
         cells = cells[cells["time"].isin(times[-max(3, len(times) * _EXAMINED_CELLS // len(cells)) :])]
-    repeats = int(cells.duplicated("time").sum())
+    repeats = cells.duplicated("time").sum()
     for place, name in enumerate(table.names):
         labels = table.cells[name][cells["line"]].to_numpy()
-        left = int(cells.assign(label=labels).duplicated(["time", "label"]).sum())
+        left = cells.assign(label=labels).duplicated(["time", "label"]).sum()
         distinct = len(set(labels))
         # A group's label comes back at other times, while a count or a remark keeps changing.
         recurs = distinct <= (cells["time"].value_counts().max() if table.is_numeric(name) else len(cells) / 2)
@@ -39,14 +33,14 @@ def refuse_repeats(cells: pd.DataFrame, table: Table) -> None:
     if shared.empty:
         return
     clash = shared[shared["time"] == shared["time"].iloc[0]]
-    lines = listing(map(str, clash["line"].unique()), 3)
+    lines = listing(clash["line"].unique(), 3)
     cause = f"the time {quoted(clash['stamp'].iloc[0])} comes {len(clash)} times (line {lines})"
     merge = "set repeated to 'sum', 'mean', 'first' or 'last'"
     if describes_a_person(cells["column"].iloc[0]):
         raise ValueError(f"{cause}; {LIST_OF_CASES}")
     if not (groups := grouping_columns(cells, table)):
         raise ValueError(f"{cause}; {merge}; or, {LIST_OF_CASES}")
-    labels = list(table.column(groups[0])[cells["line"]].unique())
+    labels = table.column(groups[0])[cells["line"]].unique()
     others = f" (or by {choices(groups[1:4])})" if groups[1:] else ""
     raise ValueError(
         f"{cause}, told apart by {quoted(groups[0])}{others}: {choices(labels)}. "
@@ -54,14 +48,15 @@ def refuse_repeats(cells: pd.DataFrame, table: Table) -> None:
     )
 
 
-def merge_repeats(name: str, cells: pd.DataFrame, table: Table, how: str | None, notes: list[str]) -> pd.Series:
+def merge_repeats(name: str, cells: pd.DataFrame, table: Table) -> pd.Series:
     """Give one value a time, oldest first. A sum or a mean over a blank is blank."""
+    how, notes = table.options.repeated, table.notes
     groups = cells.groupby("time")["value"]
     sizes = groups.size()
     if sizes.max() == 1:
         return groups.first()
     notes.append(
-        f"{quoted(name)}: took the {how} of the rows at {counted(int((sizes > 1).sum()), 'repeated time')}."
+        f"{quoted(name)}: took the {how} of the rows at {counted((sizes > 1).sum(), 'repeated time')}."
     )
     if how in ("first", "last"):
         kept = cells.drop_duplicates("time", keep="first" if how == "first" else "last")
@@ -71,9 +66,7 @@ def merge_repeats(name: str, cells: pd.DataFrame, table: Table, how: str | None,
             f"{quoted(name)}: the {how} is over {sizes.min()} to {sizes.max()} rows, depending on the time."
         )
     if how == "sum":
-        lines, columns = cells["line"], grouping_columns(cells, table)
-        columns = [column for column in columns if not table.is_numeric(column)] or columns
-        _refuse_totals(name, cells, {column: lines.map(table.column(column)) for column in columns[:4]}, notes)
+        _refuse_totals(name, cells, table)
     return (groups.sum() if how == "sum" else groups.mean()).where(groups.count() == sizes)
 
 
@@ -82,9 +75,12 @@ def merge_repeats(name: str, cells: pd.DataFrame, table: Table, how: str | None,
 _MAX_GROUPS, _MAX_TIMES, _CANDIDATES = 400, 600, 8
 
 
-def _refuse_totals(name: str, cells: pd.DataFrame, labels: dict[str, pd.Series], notes: list[str]) -> None:
-    """``labels`` has, for each column that tells the rows of one time apart, the label of every cell."""
-    for column, label in labels.items():
+def _refuse_totals(name: str, cells: pd.DataFrame, table: Table) -> None:
+    """Look for a total by its label, by being a sum of other groups, and by being half of all at its time."""
+    columns = grouping_columns(cells, table)
+    columns = [column for column in columns if not table.is_numeric(column)] or columns
+    for column in columns[:4]:
+        label = cells["line"].map(table.column(column))
         groups = cells["value"].groupby([cells["time"], label]).sum().unstack(fill_value=0)
         groups = groups[groups.sum().nlargest(_MAX_GROUPS).index].tail(_MAX_TIMES)
         names, values = list(groups.columns), groups.to_numpy(float)
@@ -98,7 +94,7 @@ def _refuse_totals(name: str, cells: pd.DataFrame, labels: dict[str, pd.Series],
             line = cells["line"][label == totals[0]].iloc[0]
             raise _refusal(name, line, f"other rows ({quoted(column)} is {choices(totals)})")
         if len(names) > 3 and _is_near_the_rest(values):
-            notes.append(
+            table.notes.append(
                 f"{quoted(names[0])} is about the sum of the other rows. If it is their total, the sum counts "
                 "everything twice; set where to pick the total or its parts."
             )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -80,7 +81,7 @@ class CaseSeries:
     def notes(self) -> tuple[str, ...]:
         new = [name for name, kind in self.counts.items() if kind == "new" and name not in self._differenced]
         readings = [f"{quoted(name)}: {note}." for name in new for note in self._reports(name).notes]
-        remarks = _review(self.t, self.dates, self.values, self.counts)
+        remarks = [f"{quoted(name)}: {remark}." for name in self for remark in _remarks(self, name)]
         return (*self._history, *self._calendar.notes(), *remarks, *readings)
 
     @property
@@ -109,7 +110,7 @@ class CaseSeries:
 
     def __getitem__(self, name: str) -> FloatArray:
         if not isinstance(name, str) or name not in self:
-            raise KeyError(f"no column {name!r} was read; there is {choices(list(self.values))}")
+            raise KeyError(f"no column {name!r} was read; there is {choices(self)}")
         return self.values[matches(name, self.values)[0]]
 
     def __repr__(self) -> str:
@@ -119,7 +120,7 @@ class CaseSeries:
             else f"{self.dates[0]} to {self.dates[-1]}"
         )
         return (
-            f"<CaseSeries of {choices(list(self.values))}: {counted(len(self.t), 'time')}, {span}, "
+            f"<CaseSeries of {choices(self)}: {counted(len(self.t), 'time')}, {span}, "
             f"{counted(len(self.notes), 'note')}>"
         )
 
@@ -154,9 +155,7 @@ class CaseSeries:
         self, counts: str | None, t0: float | None, find_pauses: bool
     ) -> tuple[FloatArray, FloatArray]:
         if len(self.values) != 1:
-            raise ValueError(
-                f"the series has the columns {choices(list(self.values))}; pick one with only(name)"
-            )
+            raise ValueError(f"the series has the columns {choices(self)}; pick one with only(name)")
         ((name, values),) = self.values.items()
         held = self.counts[name] or counts
         if held not in ("new", "cumulative"):
@@ -207,8 +206,8 @@ class CaseSeries:
         A fall becomes a negative count. The first value is the increase since the last row before ``start``
         or, if there is none, the whole count so far. Other columns are unchanged.
         """
-        values, history = self._copied_values(), list(self._history)
-        for name in self._columns_of_kind("cumulative"):
+        values, history, names = deepcopy(self.values), list(self._history), self._columns_of_kind("cumulative")
+        for name in names:
             known = ~np.isnan(values[name])
             totals = values[name][known]
             values[name][known] = np.diff(totals, prepend=self._earlier_totals.get(name, 0.0))
@@ -218,21 +217,22 @@ class CaseSeries:
                 )
             if np.any(np.diff(np.flatnonzero(known)) > 1):
                 history.append(f"{quoted(name)}: a new count that follows blanks covers their times too.")
-        differenced = (*self._differenced, *self._columns_of_kind("cumulative"))
-        return replace(self._converted(values, history, "cumulative", "new"), _differenced=differenced)
+        return replace(
+            self._converted(values, history, names, "new"), _differenced=(*self._differenced, *names)
+        )
 
     def to_cumulative(self) -> CaseSeries:
         """Return a copy in which each column of new counts holds its running total from the first time.
 
         A blank stays NaN and adds nothing. Other columns are unchanged.
         """
-        values, history = self._copied_values(), list(self._history)
-        for name in self._columns_of_kind("new"):
+        values, history, names = deepcopy(self.values), list(self._history), self._columns_of_kind("new")
+        for name in names:
             known = ~np.isnan(values[name])
             values[name][known] = self._earlier_totals.get(name, 0.0) + np.cumsum(values[name][known])
             if not known.all():
                 history.append(f"{quoted(name)}: blanks add nothing to the running total.")
-        return self._converted(values, history, "new", "cumulative")
+        return self._converted(values, history, names, "cumulative")
 
     def to_pandas(self) -> pandas_types.DataFrame:
         """Return the values as a data frame, indexed by date, or by ``t`` if there are no dates."""
@@ -243,9 +243,6 @@ class CaseSeries:
             else pandas.DatetimeIndex(self.dates, name="date")
         )
         return pandas.DataFrame(self.values, index=index, copy=True)
-
-    def _copied_values(self) -> dict[str, FloatArray]:
-        return {name: column.copy() for name, column in self.values.items()}
 
     def _columns_of_kind(self, kind: str) -> list[str]:
         # The daily counts of a growing outbreak rise just as a total does, so the shape cannot decide.
@@ -258,21 +255,14 @@ class CaseSeries:
                 )
         return [name for name, stated in self.counts.items() if stated == kind]
 
-    def _converted(self, values: dict[str, FloatArray], history: list[str], old: str, new: str) -> CaseSeries:
-        counts = {name: new if kind == old else kind for name, kind in self.counts.items()}
+    def _converted(
+        self, values: dict[str, FloatArray], history: list[str], names: list[str], kind: str
+    ) -> CaseSeries:
+        counts = self.counts | dict.fromkeys(names, kind)
         return replace(self, values=values, counts=counts, _history=tuple(dict.fromkeys(history)))
 
 
 # What a user should know about a series before fitting it
-
-
-def _review(
-    t: FloatArray, dates: Dates | None, values: Mapping[str, FloatArray], counts: Mapping[str, str | None]
-) -> list[str]:
-    notes = []
-    for name, column in values.items():
-        notes += [f"{quoted(name)}: {remark}." for remark in _remarks(column, counts[name], t, dates)]
-    return notes
 
 
 def looks_cumulative(column: FloatArray) -> bool:
@@ -282,9 +272,11 @@ def looks_cumulative(column: FloatArray) -> bool:
     return bool(rises.size >= 3 * max(falls.size, 1) and -falls.sum() < 0.2 * rises.sum())
 
 
-def _remarks(column: FloatArray, kind: str | None, t: FloatArray, dates: Dates | None) -> list[str]:
+def _remarks(series: CaseSeries, name: str) -> list[str]:
+    column, kind = series.values[name], series.counts[name]
+
     def when(index: np.integer) -> str:
-        return f"t = {t[index]:g}" if dates is None else str(dates[index])
+        return f"t = {series.t[index]:g}" if series.dates is None else str(series.dates[index])
 
     remarks = []
     if (blank := np.flatnonzero(np.isnan(column))).size:
@@ -293,15 +285,15 @@ def _remarks(column: FloatArray, kind: str | None, t: FloatArray, dates: Dates |
         shown = listing(f"{column[index]:.10g} at {when(index)}" for index in negative)
         remarks.append(f"{counted(negative.size, 'negative value')}, kept as written: {shown}")
     known = np.flatnonzero(~np.isnan(column))
-    falls = np.flatnonzero(np.diff(column[known]) < 0)
+    values = column[known]
+    falls = np.flatnonzero(np.diff(values) < 0) + 1
     if falls.size and (kind == "cumulative" or (kind is None and looks_cumulative(column))):
         shown = listing(
-            f"{column[known[fall]]:.10g} to {column[known[fall + 1]]:.10g} at {when(known[fall + 1])}"
-            for fall in falls
+            f"{values[fall - 1]:.10g} to {values[fall]:.10g} at {when(known[fall])}" for fall in falls
         )
         subject = "the cumulative count" if kind else "the count looks cumulative but"
         remarks.append(f"{subject} falls {counted(falls.size, 'time')}, kept as written: {shown}")
-    if kind == "new" and _looks_like_a_total(column):
+    if kind == "new" and _looks_like_a_total(values):
         remarks.append(
             "stated to be new counts, but it hardly ever falls and looks like a running total; "
             "if it is one, set counts to 'cumulative'"
@@ -309,9 +301,9 @@ def _remarks(column: FloatArray, kind: str | None, t: FloatArray, dates: Dates |
     return remarks
 
 
-def _looks_like_a_total(column: FloatArray) -> bool:
+def _looks_like_a_total(values: FloatArray) -> bool:
     """New counts of a growing outbreak rise too, but not without a fall while their growth dies away."""
-    steps = np.diff(column[~np.isnan(column)])
-    if steps.size < 7 or not looks_cumulative(column) or np.mean(steps < 0) > 0.05:
+    steps = np.diff(values)
+    if steps.size < 7 or not looks_cumulative(values) or np.mean(steps < 0) > 0.05:
         return False
     return bool(steps.size >= 30 or steps[-max(3, steps.size // 5) :].mean() < steps.max() / 4)

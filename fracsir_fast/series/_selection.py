@@ -1,19 +1,13 @@
 """Picking the rows and columns that were asked for, and reading their numbers."""
 
-from __future__ import annotations
-
 import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from .._optional import require
 from ._layout import LIST_OF_CASES, Table
-from ._numbers import decimal_mark, is_blank, is_number, number_readings, without_footnote
-from ._options import Options
+from ._numbers import is_blank, is_number, number_readings, without_footnote
 from ._periods import DAY, Calendar, is_first_of_month
 from ._table_file import check_shape, column_letter
 from ._text import (
@@ -30,71 +24,42 @@ from ._text import (
     quoted,
     tidy,
 )
-from ._times import DAY_SECONDS, Times, unreadable_time
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ._times import DAY_SECONDS, Times, as_dates, unreadable_time
 
 _FOOTNOTE = re.compile(r"[*†‡(\[]|\d\)|\w+:\s")
 
 
-@dataclass(frozen=True)
-class Track:
-    """The cells of one series in the order of the file."""
+def select(table: Table, times: Times) -> dict[str, pd.DataFrame]:
+    """The cells of each series that was asked for, by its name, in the order of the file.
 
-    name: str
-    cells: pd.DataFrame  # with the columns line, column, time, stamp (the time as written) and text
-
-
-def select(table: Table, times: Times, options: Options, notes: list[str]) -> list[Track]:
-    lines = _matching_lines(table, times, options, notes)
+    A cell has a line, a column, a time, a stamp (the time as written) and a text.
+    """
+    options, lines = table.options, _matching_lines(table, times)
     if options.repeated == "count":
-        return [
-            Track("cases", _count_cases(times, _lines_of_cases(table, times, lines, options, notes), notes))
-        ]
+        return {"cases": _count_cases(times, _lines_of_cases(table, times, lines), table.notes)}
     if table.date_columns:
-        return _rows_as_tracks(table, times, lines, options)
-    names = list(dict.fromkeys(table.find(name, "column") for name in options.columns))
-    names = names or [_only_count_column(table, times, options)]
+        return _rows_as_series(table, times, lines)
+    names = [table.find(name, "column") for name in options.columns] or [_only_count_column(table, times)]
     if set(names) & set(times.columns):
         raise ValueError(f"{choices(times.columns)} holds the time; set column to the counts, or set time")
-    lines = _observed_lines(table, times, lines, names, options, notes)
+    lines = _observed_lines(table, times, lines, names)
     if options.repeated is None and not options.where:
-        _note_changing_labels(table, times, lines, notes)
-    frame = require("pandas", "data").DataFrame(
-        {"line": lines, "time": times.values[lines], "stamp": times.texts[lines]}
-    )
-    return [
-        Track(name, frame.assign(column=name, text=table.column(name)[lines]).reset_index(drop=True))
-        for name in names
-    ]
+        _note_changing_labels(table, times, lines)
+    frame = pd.DataFrame({"line": lines, "time": times.values[lines], "stamp": times.texts[lines]})
+    return {name: frame.assign(column=name, text=table.column(name)[lines]) for name in names}
 
 
-def _lines_of_cases(
-    table: Table, times: Times, lines: pd.Index, options: Options, notes: list[str]
-) -> pd.Index:
-    if table.date_columns:
-        raise ValueError("the dates run across the header, so a row is no single case; set repeated to 'sum'")
-    undated = np.array([stands_for_blank(text, options) for text in times.texts[lines]], dtype=bool)
-    if undated.any():
-        shown = listing(map(str, lines[undated]))
-        notes.append(f"Not counted, for having no time: {counted(int(undated.sum()), 'row')} (line {shown}).")
-    for line in lines[~undated & times.values[lines].isna().to_numpy()]:
-        if any(map(str.isdigit, times.texts[line])) and len(times.texts[line]) < 25:
-            raise unreadable_time(times.texts[line], f"line {line}", times.dated, options.date_format)
-    return _observed_lines(table, times, lines[~undated], [], options, notes)
-
-
-def _matching_lines(table: Table, times: Times, options: Options, notes: list[str]) -> pd.Index:
-    lines = table.cells.index
-    for wanted, values in options.where.items():
+def _matching_lines(table: Table, times: Times) -> pd.Index:
+    """The lines that ``where`` keeps."""
+    lines, notes = table.cells.index, table.notes
+    for wanted, values in table.options.where.items():
         name = table.find(wanted, "where")
         labels = table.column(name)
         if "" not in values and _heads_blocks(labels, times, table):
             labels = labels.mask(labels == "").ffill()
             notes.append(f"Each label in {quoted(name)} was carried down over the empty cells below it.")
         labels = labels[lines]
-        present = list(labels.unique())
+        present = labels.unique()
         accepted = []
         for value in values:
             found = [label for label in present if _same_label(label, value)]
@@ -107,7 +72,7 @@ def _matching_lines(table: Table, times: Times, options: Options, notes: list[st
             if len(found) > 1:
                 notes.append(f"{choices(found)} were all taken for {quoted(value)}.")
             accepted += found
-        lines = lines[labels.isin(accepted).to_numpy()]
+        lines = lines[labels.isin(accepted)]
     return lines
 
 
@@ -127,8 +92,8 @@ def _same_label(label: str, value: str) -> bool:
     return fold(label) == fold(value) or (bool(codes) and codes == set(number_readings(label).values()))
 
 
-def _only_count_column(table: Table, times: Times, options: Options) -> str:
-    taken = {*times.columns, *(table.find(name, "where") for name in options.where)}
+def _only_count_column(table: Table, times: Times) -> str:
+    taken = {*times.columns, *(table.find(name, "where") for name in table.options.where)}
     names = [name for name in table.names if name not in taken and table.is_numeric(name)]
     names = [name for name in names if not names_only(name, TIME - {"data"})]
     names = [name for name in names if not _numbers_the_rows(table, name)]
@@ -152,16 +117,14 @@ def _numbers_the_rows(table: Table, name: str) -> bool:
     return all(map(str.isdecimal, table.sample(name))) and table.column(name).is_unique
 
 
-def _observed_lines(
-    table: Table, times: Times, lines: pd.Index, names: list[str], options: Options, notes: list[str]
-) -> pd.Index:
+def _observed_lines(table: Table, times: Times, lines: pd.Index, names: list[str]) -> pd.Index:
     """Leave out totals, footnotes and repeated headers, and refuse any other row that has no time."""
     timed = times.values.notna()
     last = timed[timed].index.max() if timed.any() else np.inf
-    passed = []
+    passed = []  # each as a message would quote it
     bare_figures = 0
-    for line in lines[~timed[lines].to_numpy()]:
-        row = table.row(line)
+    for line in lines[~timed[lines]]:
+        row = {name: tidy(text) for name, text in table.cells.loc[line].items()}
         stamp = times.texts[line]
         filled = [text for text in row.values() if not is_blank(text)]
         has_count = any(is_number(row[name]) for name in names)
@@ -181,33 +144,37 @@ def _observed_lines(
             is_remark = len(filled) <= 1 or all(re.fullmatch("[-:=+]+", text) for text in filled)
             aside = repeats_header or (is_remark and not has_count and not like_a_time)
         if not aside:
-            raise unreadable_time(stamp, f"line {line}", times.dated, options.date_format)
-        passed.append(line)
+            raise unreadable_time(table, stamp, line, times.dated)
+        text = (table.separator or " ").join(filter(None, row.values()))
+        passed.append(f"line {line} ({quoted(text)})")
     if passed:
-        shown = listing([f"line {line} ({quoted(table.row_text(line))})" for line in passed[:3]])
-        notes.append(f"Left out for having no time: {counted(len(passed), 'row')}, from {shown}.")
-    lines = lines[timed[lines].to_numpy()]
+        table.notes.append(
+            f"Left out for having no time: {counted(len(passed), 'row')}, from {listing(passed[:3])}."
+        )
+    lines = lines[timed[lines]]
     if lines.empty:
         raise ValueError(f"none of the rows chosen has a time in {choices(times.columns)}; set time or where")
     return lines
 
 
-def _note_changing_labels(table: Table, times: Times, lines: pd.Index, notes: list[str]) -> None:
+def _note_changing_labels(table: Table, times: Times, lines: pd.Index) -> None:
     """Regions that share no date would otherwise pass for one series."""
     if not times.values[lines].is_unique:
         return
     for name in table.names:
         if name in times.columns or table.is_numeric(name) or mentions(name, TIME | {"weekday"}):
             continue
-        labels = list(table.column(name)[lines].unique())
+        labels = table.column(name)[lines].unique()
         if 1 < len(labels) <= len(lines) / 2 and all(labels):
-            notes.append(f"The rows differ in {quoted(name)} ({choices(labels)}); set where to keep one kind.")
+            table.notes.append(
+                f"The rows differ in {quoted(name)} ({choices(labels)}); set where to keep one kind."
+            )
 
 
-def _rows_as_tracks(table: Table, times: Times, lines: pd.Index, options: Options) -> list[Track]:
+def _rows_as_series(table: Table, times: Times, lines: pd.Index) -> dict[str, pd.DataFrame]:
     """Where dates run across the header, a series is a row, and ``column`` names it by any of its labels."""
     if not (unread := times.texts[times.values.isna()]).empty:
-        raise unreadable_time(unread.iloc[0], f"line {table.header_line}", True, options.date_format)
+        raise unreadable_time(table, unread.iloc[0], table.header_line, True)
     counts = table.cells.loc[lines, list(table.date_columns)]
     labelled = table.cells.loc[lines, table.names].map(tidy)
     # A footnote has no number under any date.
@@ -217,33 +184,33 @@ def _rows_as_tracks(table: Table, times: Times, lines: pd.Index, options: Option
     lines, labelled = lines[has_counts], labelled[has_counts]
 
     labels = [label for label in dict.fromkeys(labelled.to_numpy().ravel()) if label]
+    names = [label for label in labels if not is_number(label)]
     chosen = {}
-    for wanted in options.columns:
+    for wanted in table.options.columns:
         if not (found := matches(wanted, labels)):
-            names = choices([label for label in labels if not is_number(label)], wanted)
             raise ValueError(
                 "the dates run across the header, so column names a row, "
                 f"but none is labelled {quoted(wanted)}; "
-                + (f"the labels are {names}" if names else "the rows have no names")
+                + (f"the labels are {choices(names, wanted)}" if names else "the rows have no names")
             )
-        chosen[found[0]] = lines[labelled.isin(found).any(axis=1).to_numpy()]
+        chosen[found[0]] = lines[labelled.isin(found).any(axis=1)]
     if not chosen:
-        asked = [value for values in options.where.values() for value in values if value]
-        own = [label for label in labels if not is_number(label)][:1] if len(lines) == 1 else []
+        asked = [value for values in table.options.where.values() for value in values if value]
+        own = names[:1] if len(lines) == 1 else []
         chosen[", ".join(asked or own) or "count"] = lines
-    return [_unfolded(name, counts.loc[rows], times) for name, rows in chosen.items()]
+    return {name: _unfolded(counts.loc[rows], times) for name, rows in chosen.items()}
 
 
-def _unfolded(name: str, counts: pd.DataFrame, times: Times) -> Track:
+def _unfolded(counts: pd.DataFrame, times: Times) -> pd.DataFrame:
     rows, columns = counts.shape
     cells = {
         "line": np.repeat(counts.index, columns),
-        "column": np.tile(counts.columns.to_numpy(), rows),
-        "time": np.tile(times.values.to_numpy(), rows),
-        "stamp": np.tile(times.texts.to_numpy(), rows),
+        "column": np.tile(counts.columns, rows),
+        "time": np.tile(times.values, rows),
+        "stamp": np.tile(times.texts, rows),
         "text": [tidy(text) for text in counts.to_numpy().ravel()],
     }
-    return Track(name, require("pandas", "data").DataFrame(cells))
+    return pd.DataFrame(cells)
 
 
 # Line lists, with a row for each case
@@ -251,11 +218,24 @@ def _unfolded(name: str, counts: pd.DataFrame, times: Times) -> Track:
 _MAX_WHOLE = 1e15
 
 
+def _lines_of_cases(table: Table, times: Times, lines: pd.Index) -> pd.Index:
+    if table.date_columns:
+        raise ValueError("the dates run across the header, so a row is no single case; set repeated to 'sum'")
+    undated = times.texts[lines].map(table.options.is_blank)
+    if undated.any():
+        shown = listing(lines[undated])
+        table.notes.append(f"Not counted, for having no time: {counted(undated.sum(), 'row')} (line {shown}).")
+    for line in lines[~undated & times.values[lines].isna()]:
+        if any(map(str.isdigit, stamp := times.texts[line])) and len(stamp) < 25:
+            raise unreadable_time(table, stamp, line, times.dated)
+    return _observed_lines(table, times, lines[~undated], [])
+
+
 def _count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFrame:
     """The cells of a series with the number of rows in each period, from the first case to the last."""
     own = times.values[lines].to_numpy(float)
     if times.dated:
-        days = (own // DAY_SECONDS).astype(np.int64).astype("datetime64[D]")
+        days = as_dates(own)
         check_shape(int(np.ptp(own) // DAY_SECONDS), 1)
         distinct = np.unique(days)
         unit = times.unit or (Calendar(distinct.astype(float), distinct).unit if len(distinct) > 4 else None)
@@ -282,48 +262,36 @@ def _count_cases(times: Times, lines: pd.Index, notes: list[str]) -> pd.DataFram
             f"No case lies between {before} and {after}; if one is mistyped, correct it or set start or end."
         )
     cells = {"line": lines[0], "column": "cases", "time": grid, "stamp": stamps, "text": numbers.astype(str)}
-    return require("pandas", "data").DataFrame(cells)
+    return pd.DataFrame(cells)
 
 
 # Values
 
 
-def stands_for_blank(text: str, options: Options) -> bool:
-    return is_blank(text) or text in map(tidy, options.missing)
-
-
-def read_values(name: str, cells: pd.DataFrame, table: Table, options: Options, notes: list[str]) -> pd.Series:
-    first = cells.drop_duplicates("text")
-    places = {
-        text: f"line {line}, column {quoted(column)}"
-        for text, line, column in zip(first["text"], first["line"], first["column"], strict=True)
-    }
-    blanks = [text for text in places if stands_for_blank(text, options)]
-    for text in blanks:
-        del places[text]
+def read_values(name: str, cells: pd.DataFrame, table: Table) -> pd.Series:
+    """The number in each cell, or NaN for a blank."""
+    blanks, places = [], {}
+    for text, line, column in cells.drop_duplicates("text")[["text", "line", "column"]].to_numpy():
+        if table.options.is_blank(text):
+            blanks.append(text)
+        else:
+            places[text] = f"line {line}, column {quoted(column)}"
     if not places:
         raise ValueError(f"{quoted(name)} has no values in the rows chosen; set column, where, start or end")
-
-    def elsewhere() -> Iterator[str]:
-        yield from table.numeric_texts()
-        for column in list(table.date_columns)[-20:]:
-            yield from table.sample(column)
-
-    mark = options.decimal or decimal_mark(places, elsewhere, table.separator, notes)
+    mark = table.decimal_mark(places)
     numbers = dict.fromkeys(blanks, math.nan)
     for text, place in places.items():
         readings = number_readings(text)
         if not readings:
             raise ValueError(
                 f"{quoted(text)} ({place}) is not a finite number; correct it, "
-                f"or set missing to {quoted(text)} "
-                "to read it as a blank"
+                f"or set missing to {quoted(text)} to read it as a blank"
             )
         if mark not in readings:
             raise ValueError(f"{quoted(text)} ({place}) is not a number when decimal is {mark!r}")
         numbers[text] = readings[mark]
     if any(blanks):
-        notes.append(f"{quoted(name)}: read as blank: {choices(list(filter(None, blanks)))}.")
+        table.notes.append(f"{quoted(name)}: read as blank: {choices(filter(None, blanks))}.")
     if marked := [text for text in places if without_footnote(text) != text]:
-        notes.append(f"{quoted(name)}: read without the footnote mark: {choices(marked)}.")
+        table.notes.append(f"{quoted(name)}: read without the footnote mark: {choices(marked)}.")
     return cells["text"].map(numbers).astype(float)

@@ -16,6 +16,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -112,7 +113,7 @@ def is_yearless_day(text: str) -> bool:
 def holds_data(row: Iterable[str], date_format: str | None, names: Container[str] = ()) -> bool:
     """Tell whether a row has the least that an observation needs: two numbers, dates or ``names``."""
     data = (cell for cell in map(tidy, row) if cell in names or is_datum(cell, date_format))
-    return next(data, None) is not None and next(data, None) is not None
+    return len([*islice(data, 2)]) == 2
 
 
 # Bytes
@@ -319,19 +320,12 @@ def _read_workbook(content: bytes, wanted: str | None) -> dict[str, Grid]:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
         with _reading():
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        try:
-            titles = [sheet.title for sheet in book.worksheets]
-            if wanted is None:
-                return {
-                    sheet.title: _sheet_grid(sheet)
-                    for sheet in book.worksheets
-                    if sheet.sheet_state == "visible"
-                }
-            if not (found := matches(wanted, titles)):
-                raise ValueError(f"there is no sheet {quoted(wanted)}; set sheet to one of {choices(titles)}")
-            return {found[0]: _sheet_grid(book[found[0]])}
-        finally:
-            book.close()
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        if wanted is None:
+            titles = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
+        elif not (titles := matches(wanted, sheets)[:1]):
+            raise ValueError(f"there is no sheet {quoted(wanted)}; set sheet to one of {choices(sheets)}")
+        return {title: _sheet_grid(sheets[title]) for title in titles}
 
 
 def _sheet_grid(sheet: Any) -> Grid:
@@ -340,10 +334,9 @@ def _sheet_grid(sheet: Any) -> Grid:
     for line, values in enumerate(_sheet_rows(sheet), 1):
         if line > _LAST_ROW:  # openpyxl would make every empty row up to the number that the file gives
             raise ValueError(f"the workbook is damaged (a row's number is past {_LAST_ROW:,})")
-        if values:
-            cells += len(values)
-            check_shape(1, cells)
-            grid.add(line, [_cell_text(value) for value in values])
+        cells += len(values)
+        check_shape(1, cells)
+        grid.add(line, [*map(_cell_text, values)])
     return grid
 
 
@@ -373,9 +366,7 @@ def _read_json(text: str, wanted: str | None) -> dict[str, Grid]:
         tables = dict(_json_tables(_parse_json(text), ()))
         if wanted is not None:
             if not (found := matches(wanted, tables) or [k for k in tables if matches(wanted, k.split("."))]):
-                raise ValueError(
-                    f"there is no table {quoted(wanted)}; set sheet to one of {choices([*tables])}"
-                )
+                raise ValueError(f"there is no table {quoted(wanted)}; set sheet to one of {choices(tables)}")
             tables = {key: tables[key] for key in found}
         if not tables:
             raise ValueError("this JSON holds no list of records, no columns and no values by date")
@@ -428,8 +419,8 @@ def _rows_of_object(node: dict[str, Any]) -> list[Any] | None:
     if sum(map(is_date, node)) > len(node) / 2 or all(map(str.isdecimal, node)):
         if any(isinstance(value, list) for value in node.values()):
             return None
-        rows = [(key, value if isinstance(value, dict) else {"count": value}) for key, value in node.items()]
-        return [{_title_of_keys([*node]): key} | row for key, row in rows]
+        title = _title_of_keys(node)
+        return [{title: key} | (row if isinstance(row, dict) else {"count": row}) for key, row in node.items()]
     columns, data, index = (node.get(key) for key in ("columns", "data", "index"))
     if isinstance(columns, list) and isinstance(data, list) and {type(row) for row in data} == {list}:
         if isinstance(index, list) and len(index) == len(data):
@@ -438,8 +429,8 @@ def _rows_of_object(node: dict[str, Any]) -> list[Any] | None:
     lists = {k: v for k, v in node.items() if v and isinstance(v, list) and all(map(_is_plain, v))}
     if len(lists) > 1 and all(_is_plain(value) for key, value in node.items() if key not in lists):
         if len({len(column) for column in lists.values()}) > 1:
-            raise ValueError(f"the lists {choices([*lists])} differ in length")
-        return [[*lists], *map(list, zip(*lists.values(), strict=True))]
+            raise ValueError(f"the lists {choices(lists)} differ in length")
+        return [[*lists], *zip(*lists.values(), strict=True)]
     if all(
         isinstance(column, dict) and column and all(map(_is_plain, column.values())) for column in node.values()
     ):
@@ -451,9 +442,10 @@ def _rows_of_object(node: dict[str, Any]) -> list[Any] | None:
     return None
 
 
-def _title_of_keys(keys: list[str]) -> str:
+def _title_of_keys(keys: Iterable[str]) -> str:
     """Keys that number the rows stay untitled, like the index of a CSV file."""
-    return "date" if is_date(keys[0]) or len(keys[0]) > 8 else ""
+    first = next(iter(keys))
+    return "date" if is_date(first) or len(first) > 8 else ""
 
 
 def _flat(record: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -474,5 +466,5 @@ def _json_grid(rows: list[Any]) -> Grid:
         rows = [names, *([record.get(path) for path in paths] for record in records)]
     grid = Grid("")
     for line, row in enumerate(rows, 1):
-        grid.add(line, [_cell_text(value) for value in row])
+        grid.add(line, [*map(_cell_text, row)])
     return grid

@@ -3,7 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import SupportsInt
 
 # NFKC would do this too, but it also turns a count with a footnote, 12², into 122.
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -45,23 +46,28 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 70 else text[:67] + "...")
 
 
-def listing(items: Iterable[str], most: int = 6) -> str:
-    items = list(items)
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest
+def listing(items: Iterable[object], most: int = 6) -> str:
+    texts = [*map(str, items)]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
 
 
-def choices(names: Sequence[str], wanted: str = "") -> str:
+def choices(names: Iterable[str], wanted: str = "") -> str:
     """List names for a message; in a long list those nearest to ``wanted`` come first."""
-    most = 24
-    near = []
+    names, most = list(names), 24
     if wanted and len(names) > most:
-        near = [name for name in names[:5000] if fold(wanted) in fold(name)]
-        near += difflib.get_close_matches(wanted, names[:5000])
-    return listing(map(quoted, dict.fromkeys([*near, *names])), most)
+        searched = names[:5000]
+        near = [name for name in searched if fold(wanted) in fold(name)]
+        names = near + difflib.get_close_matches(wanted, searched) + names
+    return listing(map(quoted, dict.fromkeys(names)), most)
 
 
-def counted(number: int, noun: str) -> str:
+def check_choice(option: str, value: object, allowed: tuple[str, ...]) -> None:
+    if value is not None and value not in allowed:
+        raise ValueError(f"{option} must be one of {choices(allowed)}, not {value!r}")
+
+
+def counted(number: SupportsInt, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
