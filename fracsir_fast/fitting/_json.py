@@ -98,6 +98,9 @@ def _restore(document: Any) -> tuple[Objective, list[Optimum]]:
     keywords, named = table_in(arguments, "model"), table_in(arguments, "observed")
     series = {name: table_in(named, name) for name in named}
     del arguments["model"], arguments["observed"]
+    # Null is an infinite bound here, where `fit` would take None for the usual one.
+    for name, (low, high) in table_in(arguments, "bounds").items():
+        arguments["bounds"][name] = -math.inf if low is None else low, math.inf if high is None else high
     model = rebuild(keywords.pop("class"), keywords)
     observed = {name: (one["t"], one["values"]) for name, one in series.items()}
     weights = {name: with_gaps("weights", one["weights"]) for name, one in series.items() if "weights" in one}

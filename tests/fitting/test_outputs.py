@@ -164,3 +164,13 @@ def test_a_python_function_is_named_but_not_restored():
 def test_an_origin_keeps_the_date_of_its_own_time_zone(origin):
     result = fit_influenza(SCHOOL.replace(beta=fs.Steps([5], [1, 1])), free=["beta", "gamma"], starts=1)
     assert "beta[1] from 1978-01-26" in result.summary(intervals=False, origin=origin)
+
+
+def test_a_saved_fit_keeps_an_infinite_bound_where_the_usual_one_is_finite():
+    model, y0, t = fs.SIR(0.6, 0.3), [0.99, 0.01, 0], np.arange(1, 20)
+    seen = 2 * model.solve((0, 19), y0, t)["I"] * np.random.default_rng(0).lognormal(0, 0.02, 19)
+    options = {"reporting": {"rho": 0.5}, "bounds": {"rho": (0, np.inf)}}
+    result = fs.fit(model, t, {"rho*I": seen}, y0, free=["beta", "rho"], **options)
+    low, high = fs.FitResult.from_json(result.to_json()).interval("beta")
+    assert low < 0.6 < high
+    assert (low, high) == pytest.approx(result.interval("beta"))
