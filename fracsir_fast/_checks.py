@@ -161,6 +161,13 @@ def as_floats(name: str, values: Any) -> FloatArray:
     return values.astype(np.float64, order="C")
 
 
+def has_axes(values: Any, count: int) -> bool:
+    """Whether an array, or lists of lists, have that many axes or more."""
+    if count and isinstance(values, list | tuple):
+        return bool(values) and has_axes(values[0], count - 1)
+    return getattr(values, "ndim", np.iterable(values) and not isinstance(values, str)) >= count
+
+
 def as_real_or_complex(name: str, values: Any) -> NDArray[Any]:
     """A new array of any shape, which is complex only if a value is."""
     try:
@@ -249,6 +256,11 @@ def unknown_name(what: str, name: object, known: Iterable[str]) -> str:
 
 
 # ---- Observed values, some of which may be missing.
+
+
+def has_times(data: Any) -> bool:
+    """Whether observed data are a pair (times, values)."""
+    return isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0])
 
 
 def _is_gap(value: Any) -> bool:

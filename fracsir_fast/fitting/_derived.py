@@ -119,8 +119,8 @@ class _Outbreak:
         self.series, self.period = series or first.name, first.usual_period
         if series is None and first.quantity.is_total:
             self.series = first.name.replace("cumulative", "new")
-        self.quantity = read_quantity(self.series, setup.system, setup.fractions)
-        self._predictors: dict[tuple[str, bytes], Predictor] = {}
+        self.quantity = read_quantity(self.series, system, setup.fractions)
+        self._predictors: dict[Any, Predictor] = {}  # by the series and the times
         self.infections = ""  # the series that counts them all
         with suppress(ValueError):
             total = "sum(cumulative({}))" if system.groups else "cumulative({})"
@@ -129,22 +129,23 @@ class _Outbreak:
     @np.errstate(all="ignore")
     def values(self, x: FloatArray, t: FloatArray, *names: str) -> FloatArray:
         """A row for each series."""
-        setup, key = self.setup, (";".join(names), t.tobytes())
+        setup, key = self.setup, (names, t.tobytes())
         if key not in self._predictors:
             requests = [
                 (read_quantity(name, setup.system, setup.fractions), t, t - self.period) for name in names
             ]
             self._predictors[key] = Predictor(setup, requests, MAX_STEPS)
-        return self._predictors[key](x[: len(setup.unknowns)], False, _RTOL).reshape(-1, len(t))
+        return self._predictors[key](x, False, _RTOL).reshape(-1, len(t))
 
     def end(self, x: FloatArray) -> tuple[float, bool]:
         """A time by which the outbreak is over and True, or else the last time tried and False."""
         t0 = self.setup.t0
         t = t0 + (self.setup.end - t0) * 2.0 ** np.arange(_DOUBLINGS + 1)
-        with suppress(SolverError):
-            totals = self.values(x, t, self.infections)[0] if self.infections else np.empty(0)
-            if len(totals) and (over := np.abs(totals[-1] - totals[:-1]) < _OVER * totals[-1]).any():
-                return float(t[over.argmax() + 1]), True
+        if self.infections:
+            with suppress(SolverError):
+                [totals] = self.values(x, t, self.infections)
+                if (over := np.abs(totals[-1] - totals[:-1]) < _OVER * totals[-1]).any():
+                    return float(t[over.argmax() + 1]), True
         return float(t[-1]), False
 
     def has_effective_number(self, x: FloatArray) -> bool:
@@ -162,6 +163,7 @@ class _Outbreak:
         return False
 
     def peak(self, x: FloatArray, until: float) -> tuple[float, float]:
+        """The time and the size of the series' maximum, on a grid that thins out far beyond the data."""
         t0 = self.setup.t0
         near = min(until, 2 * self.setup.end - t0)
         later = t0 + np.geomspace(near - t0, until - t0, _POINTS)[1:-1] if until > near else np.empty(0)

@@ -42,8 +42,10 @@ def read_origin(origin: Any) -> np.datetime64 | None:
         raise ValueError(f"origin must be a date such as '2020-03-01', not {brief(origin)}") from None
 
 
-def as_dates(days: FloatArray, origin: np.datetime64) -> Any:
-    """Dates, with the time of day only where it is needed."""
+def as_dates(days: FloatArray, origin: np.datetime64 | None) -> Any:
+    """Dates, with the time of day only where it is needed. Without an origin they stay days."""
+    if origin is None:
+        return days
     if (days % 1 == 0).all():
         return origin + days.astype("timedelta64[D]")
     return origin + (days * 86400).round().astype("timedelta64[s]")
@@ -62,22 +64,21 @@ def dates_of_entries(model: Model, origin: np.datetime64 | None) -> dict[str, st
 
 def digits_for(value: float, width: float) -> int:
     """The significant digits that tell the ends of an interval apart."""
-    return (
-        min(max(4, 2 + math.ceil(math.log10(abs(value) / width))), 9) if value and 0 < width < math.inf else 4
-    )
+    if not (value and 0 < width < math.inf):
+        return 4
+    return min(max(4, 2 + math.ceil(math.log10(abs(value) / width))), 9)
 
 
 def wrap(text: str, subsequent_indent: str = "") -> list[str]:
+    """The lines of a paragraph in a report."""
     return textwrap.wrap(text, _WIDTH, subsequent_indent=subsequent_indent, break_on_hyphens=False)
 
 
 def plot_times(setup: Setup, end: float) -> FloatArray:
     """The times of the curves. A weekday pattern has one value a day."""
-    return (
-        np.arange(math.ceil(setup.t0), math.floor(end) + 1.0)
-        if setup.week
-        else np.linspace(setup.t0, end, _POINTS)
-    )
+    if setup.week:
+        return np.arange(math.ceil(setup.t0), math.floor(end) + 1.0)
+    return np.linspace(setup.t0, end, _POINTS)
 
 
 def draw(
@@ -94,26 +95,21 @@ def draw(
     for one, panel in zip(setup.series, axes, strict=True):
         periods = [count.period or one.usual_period for count in one.quantity.counts.values() if count.new]
         whole = times >= min(setup.t0 + max(periods, default=0), one.t[0])  # earlier periods are cut short
-        where = _positions(times[whole], origin)
+        where = as_dates(times[whole], origin)
         values, label = _per_usual_period(one)
         size = 3 if len(values) < _POINTS else 1.2  # or they would hide the curve
-        panel.plot(_positions(one.t, origin), values, "o", color="0.15", ms=size, label="data", zorder=3)
+        panel.plot(as_dates(one.t, origin), values, "o", color="0.15", ms=size, label="data", zorder=3)
         for (name, curve), style in zip(curves.items(), ("C0-", "C1--"), strict=False):
             panel.plot(where, curve[one.name][whole], style, label=name)
         if bands is not None:
-            for kind, limits, shade in (
-                ("confidence", bands.confidence, 0.35),
-                ("prediction", bands.prediction, 0.15),
-            ):
-                name = f"{100 * bands.level:g}% {kind}"
-                panel.fill_between(
-                    where, *limits[one.name][:, whole], color="C0", alpha=shade, lw=0, label=name
-                )
+            for kind, shade in ("confidence", 0.35), ("prediction", 0.15):
+                limits, name = getattr(bands, kind)[one.name][:, whole], f"{100 * bands.level:g}% {kind}"
+                panel.fill_between(where, *limits, color="C0", alpha=shade, lw=0, label=name)
         top = _HEADROOM * max(values.max(), *(curve[one.name].max() for curve in curves.values()))
         if 0 < top < panel.get_ylim()[1] and values.min() >= 0:
             panel.set_ylim(-0.03 * top, top)
         if end > setup.end:
-            panel.axvline(_positions(np.array(setup.end), origin), color="0.6", linewidth=0.8, linestyle=":")
+            panel.axvline(as_dates(np.array(setup.end), origin), color="0.6", linewidth=0.8, linestyle=":")
         panel.set_ylabel(as_text(label))
         if origin is not None:
             dates = require("matplotlib.dates", "plot")
@@ -138,15 +134,9 @@ def _read_axes(ax: Any, count: int) -> Any:
     return axes
 
 
-def _positions(times: FloatArray, origin: np.datetime64 | None) -> Any:
-    return times if origin is None else as_dates(times, origin)
-
-
 def _per_usual_period(series: Series) -> tuple[FloatArray, str]:
     """Counts over uneven intervals are scaled to the one that the curve shows."""
     if not series.quantity.follows_times or np.allclose(series.periods, series.usual_period):
         return series.values, series.name
-    return (
-        series.values * series.usual_period / series.periods,
-        f"{series.name}\nscaled to periods of {series.usual_period:g}",
-    )
+    label = f"{series.name}\nscaled to periods of {series.usual_period:g}"
+    return series.values * series.usual_period / series.periods, label

@@ -1,6 +1,5 @@
 """``fit``, and its repetition on earlier data for a back-test."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._types import FloatArray
 from ..models._model import Model
+from ..solvers._errors import warn
 from ..solvers._problem import DEFAULT_RTOL
 from ..solvers._sweeps import Resources, read_resources
-from ..system._names import split_name
 from ._diagnostics import not_converged
 from ._forecast import read_requests
 from ._memory import has_order_below_one
 from ._objective import Objective
-from ._predictor import KeptSlopes
+from ._predictor import KeptJacobian
 from ._result import FitResult
 from ._search import EarlyStopping, choose_drifts, search
 from ._setup import Setup, read_setup
@@ -139,13 +138,13 @@ def fit(
         raise ValueError("free must name at least one number to estimate")
     result = _solve(setup, read_resources(workers, None, None, progress), strict=strict)
     if not result.converged:
-        warnings.warn(not_converged(setup, result.is_doubtful), RuntimeWarning, stacklevel=2)
+        warn(not_converged(setup, result.is_doubtful))
     return result
 
 
 def _solve(setup: Setup, resources: Resources, *, strict: bool = False, quiet: bool = False) -> FitResult:
     """The work of `fit`, once its arguments are checked."""
-    kept = KeptSlopes.if_quicker(setup)
+    kept = KeptJacobian.if_quicker(setup)
     setup, near = choose_drifts(setup, kept) if setup.smooth else (setup, None)
     objective = Objective(setup, resources)
     stopping = EarlyStopping(objective, strict, quiet)
@@ -155,42 +154,34 @@ def _solve(setup: Setup, resources: Resources, *, strict: bool = False, quiet: b
     return FitResult(objective, ends)
 
 
-class Replay:
-    """Forecasts of a fit's first series, ``scored``, from what was known at earlier times, for a back-test."""
+def predict_from(
+    result: FitResult, end: float, times: FloatArray, levels: Sequence[float]
+) -> dict[str, FloatArray]:
+    """Fit again to the data up to ``end``, and give quantiles of the first series, with a row for each time.
 
-    def __init__(self, result: FitResult) -> None:
-        self._setup = setup = result._setup
-        self._resources = result._objective.resources
-        self.scored, self.t0, self.has_weekdays = setup.series[0], setup.t0, setup.week is not None
-        self.earliest = max(one.t[0] for one in setup.series)  # by when every series has a value
-        smoothed = dict(setup.smooth)  # the penalty determines their values, however few the data
-        self.unknowns = sum(split_name(name).parameter not in smoothed for name in setup.names)
-
-    def quantiles(self, end: float, times: FloatArray, levels: Sequence[float]) -> dict[str, FloatArray]:
-        """A row for each time, from the data up to ``end``: of the model, and of any refit without memory."""
-        result = _solve(_until(self._setup, end), self._resources, quiet=True)
-        fits = {"model": result, "order 1": self._without_memory(result)}
-        return {name: self._predict(fit, times, levels) for name, fit in fits.items() if fit is not None}
-
-    def _without_memory(self, result: FitResult) -> FitResult | None:
-        """The refit of the test for memory or, if orders are held below 1, the fit with all of them at 1."""
-        if result.memory is not None:
-            return result.memory.ordinary
-        setup, declaration = result._setup, result._setup.system.declaration
-        if declaration.symbols or declaration.memory_changes or not has_order_below_one(setup.model):
-            return None
-        others = tuple(unknown for unknown in setup.unknowns if not unknown.is_order)
-        ordinary = replace(
-            setup, model=setup.model.replace(**dict.fromkeys(declaration.order_names, 1.0)), unknowns=others
-        )
-        return _solve(ordinary, self._resources, quiet=True)
-
-    def _predict(self, fit: FitResult, times: FloatArray, levels: Sequence[float]) -> FloatArray:
-        name, refits = self.scored.name, fit._bootstrap(_REFITS, self._setup.seed).extrapolated(times[-1])
-        return refits.quantiles(read_requests(fit._setup, times, name, _REFITS), levels)[1][name].T
+    They are those of the ``"model"`` and, if it has memory, of the fit at ``"order 1"``.
+    """
+    setup, fields = result._setup, ("t", "previous", "values", "weights")
+    known = (one._replace(**{key: getattr(one, key)[one.t <= end] for key in fields}) for one in setup.series)
+    earlier = _solve(replace(setup, series=tuple(known)), result._objective.resources, quiet=True)
+    name, quantiles = setup.series[0].name, {}
+    for label, refit in ("model", earlier), ("order 1", _without_memory(earlier)):
+        if refit is not None:
+            requests = read_requests(refit._setup, times, name, _REFITS)
+            _, prediction = (
+                refit._bootstrap(_REFITS, setup.seed).extrapolated(times[-1]).quantiles(requests, levels)
+            )
+            quantiles[label] = prediction[name].T
+    return quantiles
 
 
-def _until(setup: Setup, end: float) -> Setup:
-    fields = "t", "previous", "values", "weights"
-    series = (one._replace(**{key: getattr(one, key)[one.t <= end] for key in fields}) for one in setup.series)
-    return replace(setup, series=tuple(series))
+def _without_memory(result: FitResult) -> FitResult | None:
+    """The refit of the test for memory or, if orders are held below 1, the fit with all of them at 1."""
+    if result.memory is not None:
+        return result.memory.ordinary
+    setup, declaration = result._setup, result._setup.system.declaration
+    if declaration.symbols or declaration.memory_changes or not has_order_below_one(setup):
+        return None
+    model = setup.model.replace(**dict.fromkeys(declaration.order_names, 1.0))
+    others = tuple(unknown for unknown in setup.unknowns if not unknown.is_order)
+    return _solve(replace(setup, model=model, unknowns=others), result._objective.resources, quiet=True)

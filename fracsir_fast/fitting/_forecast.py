@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_floats, check_output_size
+from .._checks import as_floats, as_names, check_output_size
 from .._optional import pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._functions import keeps_sign
 from ..function._series import Request, read_quantity, read_times
 from ..solvers._adaptive import MAX_STEPS
-from ..solvers._errors import SolverError
+from ..solvers._errors import SolverError, warn
 from ..system._rates import Linear, Steps, knots_of
 from ._marquardt import ROUGH, approach, with_loose_solves
 from ._objective import Objective, Optimum
-from ._predictor import KeptSlopes, Predictor
+from ._predictor import KeptJacobian, Predictor
 from ._setup import Setup
 
 _MAX_SIMULATED = 10**7  # values held at once
@@ -66,9 +65,9 @@ class Forecast:
 
     t: FloatArray
     level: float
-    expected: Mapping[str, FloatArray]
-    confidence: Mapping[str, FloatArray]
-    prediction: Mapping[str, FloatArray]
+    expected: Curves
+    confidence: Curves
+    prediction: Curves
 
     def to_pandas(self) -> pandas_types.DataFrame:
         """Give a table indexed by time, with a column for each series and each limit of its bands."""
@@ -147,10 +146,11 @@ class Bootstrap(NamedTuple):
                     limits[:, column] = np.quantile(noisy, levels, method="inverted_cdf")  # counts stay whole
         signed = {one.name for one in objective.setup.series if one.values.min() < 0}
         for quantity, _, _ in requests:
-            if keeps_sign(quantity.tree) and (quantity.counts or quantity.text not in signed):
-                for bands in (confidence, prediction):
-                    if quantity.text in bands:
-                        bands[quantity.text] = np.maximum(bands[quantity.text], 0)
+            name = quantity.text
+            if keeps_sign(quantity.tree) and (quantity.counts or name not in signed):
+                confidence[name] = np.maximum(confidence[name], 0)
+                if name in prediction:
+                    prediction[name] = np.maximum(prediction[name], 0)
         return confidence, prediction
 
     def forecast(self, requests: list[Request], level: float) -> Forecast:
@@ -160,7 +160,7 @@ class Bootstrap(NamedTuple):
             curve = expected[quantity.text]
             below = curve < -1e-4 * max(np.abs(curve).max(), np.abs(self.best.mean).max())
             if quantity.kind and below.any():
-                warnings.warn(negative_count(quantity.text, times[below][0]), RuntimeWarning, stacklevel=3)
+                warn(negative_count(quantity.text, times[below][0]))
         return Forecast(times, level, expected, *self.quantiles(requests, [(1 - level) / 2, (1 + level) / 2]))
 
 
@@ -171,7 +171,7 @@ def bootstrap(objective: Objective, best: Optimum, draws: int, seed: int) -> Boo
     factors = count / rng.chisquare(count - objective.effective_count(best), draws)
     effort = with_loose_solves(ROUGH, objective, best)
 
-    if kept := KeptSlopes.if_quicker(objective.setup, for_refits=True):
+    if kept := KeptJacobian.if_quicker(objective.setup, for_refits=True):
         kept.start_from(best.x, np.vstack([best.mean, best.gradients]))
 
     def simulate(factor: float) -> Objective:
@@ -205,7 +205,7 @@ def read_requests(
     """What to forecast. A new count without a period of its own covers ``period``, or the data's usual one."""
     times = read_times(t if np.iterable(t) else [t], setup.t0)
     fitted = {one.name: one for one in setup.series}
-    wanted = list(fitted) if names is None else [names] if isinstance(names, str) else list(names)
+    wanted = as_names(names, fitted)
     if not len(times) or not wanted:
         raise ValueError("a forecast needs at least one time in t and one series")
     check_output_size(draws * len(wanted) * len(times), "ask for fewer times or draws")
@@ -232,11 +232,7 @@ def curves_for(setup: Setup, requests: list[Request]) -> Callable[[FloatArray], 
     return curves
 
 
-def band_columns(
-    expected: Mapping[str, FloatArray],
-    confidence: Mapping[str, FloatArray],
-    prediction: Mapping[str, FloatArray],
-) -> Curves:
+def band_columns(expected: Curves, confidence: Curves, prediction: Curves) -> Curves:
     """A column for each series, followed by one for each limit of its bands."""
     columns = {}
     for name, values in expected.items():
@@ -253,6 +249,7 @@ def draws_for(level: float) -> int:
 
 
 def negative_count(name: str, time: float) -> str:
+    """The warning about a count that the model expects to be negative."""
     return (
         f"The model's {name!r} is negative at t = {time:g}. Below order 1 a flow's total can fall, as its "
         "memory fades; MittagLefflerSIR has memory without that."

@@ -68,7 +68,7 @@ def _gaps(rate: Table) -> FloatArray:
 class Loss:
     """The data of all series end to end, and how far expected values are from them."""
 
-    dispersion_moves_optimum = False
+    dispersion_moves_optimum = False  # so that the two must be fitted in turn
     noise_parameters = 0  # how many dispersions are estimated
 
     def __init__(self, setup: Setup) -> None:
@@ -78,7 +78,7 @@ class Loss:
         self.parts = [slice(*ends) for ends in pairwise(accumulate((len(one.t) for one in series), initial=0))]
         # Errors below this may be the solver's own.
         self.resolution = 10 * setup.rtol * (float(np.abs(self.y).max()) or 1.0)
-        self.first_dispersion = np.zeros(len(self.y))
+        self.first_dispersion = np.zeros(len(self.y))  # which a search starts with
         self.penalty = _penalty_for(setup) if setup.smooth else None
 
     def unit(self, dispersion: FloatArray) -> float:
@@ -194,9 +194,7 @@ class NegativeBinomial(Poisson):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self.first_dispersion = np.full(
-            len(self.y), 0.1
-        )  # large counts scatter by a third, until it is estimated
+        self.first_dispersion += 0.1  # large counts scatter by a third, until it is estimated
         self.noise_parameters = len(setup.series)
 
     def _deviances(self, mean: FloatArray, dispersion: FloatArray) -> FloatArray:

@@ -20,7 +20,7 @@ from scipy.linalg.lapack import dposv
 from .._types import FloatArray
 from ..solvers._errors import SolverError
 from ._objective import Objective, Optimum
-from ._predictor import KeptSlopes
+from ._predictor import KeptJacobian
 
 # Gauss-Newton is doing well while each step cuts the squares to this share. The test is that of Fletcher and
 # Xu, "Hybrid methods for nonlinear least squares" (1987).
@@ -34,7 +34,6 @@ _STALLED_GAIN = 1e-3  # a stalled search has converged if no number can gain mor
 _MAX_SQUARES = 1e280  # leaves room below overflow
 _MAX_CORRECTIONS = 3  # second-order corrections of one step; each costs a solve
 _MAX_ESTIMATES = 8  # steps in a row with an estimated Jacobian
-
 
 _DISPERSION_ROUNDS = 30  # a guard against cycling
 _PATIENCE = 8  # solves a coordinate between checks for early stopping; most searches take under half as many
@@ -149,15 +148,11 @@ class Marquardt:
         dispersion: FloatArray | None,
         effort: Effort,
         u: FloatArray,
-        kept: KeptSlopes | None = None,
+        kept: KeptJacobian | None = None,
         exact: bool = False,
     ) -> None:
-        self.predict, self.loss, self.space, self.effort = (
-            objective.predict,
-            objective.loss,
-            objective.space,
-            effort,
-        )
+        self.predict, self.loss, self.space = objective.predict, objective.loss, objective.space
+        self.effort = effort
         self.dispersion = self.loss.first_dispersion if dispersion is None else dispersion
         self.budget = effort.evaluations * (2 + len(u))
         self._kept, self._always_exact, self._estimates = kept, exact, 0
@@ -303,7 +298,7 @@ def descend(
     effort: Effort,
     dispersion: FloatArray | None = None,
     stops_early: Callable[[Optimum], bool] | None = None,
-    kept: KeptSlopes | None = None,
+    kept: KeptJacobian | None = None,
 ) -> Optimum:
     """Search downhill from ``x``. Raises SolverError if the model cannot be solved there.
 
@@ -348,7 +343,7 @@ def approach(
     x: FloatArray,
     effort: Effort,
     dispersion: FloatArray | None = None,
-    kept: KeptSlopes | None = None,
+    kept: KeptJacobian | None = None,
 ) -> FloatArray:
     """A cheaper `descend`, which holds the dispersion and gives only the numbers, with no solve at the end."""
     space = objective.space

@@ -14,7 +14,6 @@ from ..expressions._parser import parse
 from ..expressions._text import spell
 from ..expressions._trees import Tree, names_in, transform
 from ..memory._stay_laws import read_law
-from ..models._model import Model
 from ..system._declaration import write_out
 from ..system._names import START, split_name
 from ..system._program import formulas_behind
@@ -77,10 +76,9 @@ def _is_at_order_one(objective: Objective, best: Optimum) -> bool:
     return bool(objective.orders and (best.x[objective.orders] == 1).all())
 
 
-def has_order_below_one(model: Model) -> bool:
+def has_order_below_one(setup: Setup) -> bool:
     """Whether a derivative of the model has memory."""
-    system = system_of(model)
-    return any(np.min(system.values[name]) < 1 for name in system.declaration.order_names)
+    return any(np.min(setup.system.values[name]) < 1 for name in setup.system.declaration.order_names)
 
 
 def _at_order_one(setup: Setup) -> Setup | None:
@@ -106,7 +104,7 @@ def _at_order_one(setup: Setup) -> Setup | None:
         Space(null)  # it checks the bounds
     except ValueError:  # the model's conditions rule order 1 out, or leave no room within the bounds
         return None
-    return None if has_order_below_one(null.model) else null
+    return None if has_order_below_one(null) else null
 
 
 def _with_exponential_stays(setup: Setup) -> Setup | None:

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import brief, read_values, with_gaps
+from .._checks import brief, has_axes, has_times, read_values, with_gaps
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..function._series import Quantity, in_group, read_quantity, read_times
-from ..models._model import Model
 from ..series import CaseSeries
 from ..series._periods import local_date
 from ..system._groups import Groups
-from ..system._system import system_of
+from ..system._system import FlowSystem
 
 MAX_OBSERVATIONS = 1_000_000
 
@@ -48,7 +47,7 @@ class Series(NamedTuple):
 
 
 def read_observed(
-    model: Model,
+    system: FlowSystem,
     t: Any,
     observed: Any,
     t0: float,
@@ -67,10 +66,10 @@ def read_observed(
     for name in weights.keys() - observed.keys():
         raise ValueError(f"weights names {brief(name)}, which is not among the series {brief([*observed])}")
     given = [(name, data, weights.get(name)) for name, data in observed.items()]
-    if groups := system_of(model).groups:
-        given = [one for each in given for one in _each_group(*each, groups)]
+    if system.groups:
+        given = [one for each in given for one in _each_group(*each, system.groups)]
     series = tuple(
-        _read_series(read_quantity(name, system_of(model), fractions), t, data, t0, weight, gaps, weekday)
+        _read_series(read_quantity(name, system, fractions), t, data, t0, weight, gaps, weekday)
         for name, data, weight in given
     )
     if len({one.name for one in series}) < len(series):
@@ -91,7 +90,7 @@ def _read_series(
     if isinstance(data, CaseSeries):
         t, data = replace(data, _gaps=gaps or data._gaps)._observed(quantity.kind, t0, find_pauses)
         gaps = None
-    elif isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0]):
+    elif has_times(data):
         t, data = data
     elif t is None:
         raise ValueError(f"t is None, so {name} must be a pair (times, values)")
@@ -129,7 +128,7 @@ def _read_weights(name: str, weight: Any, values: FloatArray) -> FloatArray:
 
 def _each_group(name: Any, data: Any, weight: Any, groups: Groups) -> Iterator[tuple[Any, Any, Any]]:
     """A series with its data and its weights; or one for each group, if the data are by group."""
-    is_pair = isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0])
+    is_pair = has_times(data)
     columns = _by_place(name, data[1] if is_pair else data, groups)
     if columns is None or not isinstance(name, str):
         yield name, data, weight
@@ -149,7 +148,7 @@ def _by_place(name: Any, data: Any, groups: Groups) -> dict[int, Any] | None:
         if len(columns) < len(data.keys()):
             raise ValueError(f"series {brief(name)} has a group twice")
         return columns
-    if not (getattr(data, "ndim", 0) > 1 or (isinstance(data, list | tuple) and data and np.iterable(data[0]))):
+    if not has_axes(data, 2):
         return None
     if len(data) != len(groups):
         raise ValueError(

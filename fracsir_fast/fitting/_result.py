@@ -326,7 +326,9 @@ class FitResult:
             raise ValueError(f"until must be after t0 = {t0:g}, not {until:g}")
         if until is None and self._setup.smooth:  # with a random walk in a rate, the end cannot be predicted
             until = float(last)
-        refits = self._bootstrap(draws, seed).extrapolated(max(times[-1], until or t0))
+        refits = self._bootstrap(draws, seed).extrapolated(
+            times[-1] if until is None else max(times[-1], until)
+        )
         return derive(refits, self._setup.names, times, series, until, level)
 
     def __repr__(self) -> str:
@@ -493,10 +495,8 @@ class FitResult:
             Or an array of them, for several series.
         """
         setup, date = self._setup, read_origin(origin)
-        end, level = (
-            setup.end if until is None else as_number("until", until),
-            None if level is None else as_level(level),
-        )
+        end = setup.end if until is None else as_number("until", until)
+        level = None if level is None else as_level(level)
         if end < setup.end:
             raise ValueError(
                 f"until must not be before the last observation, at t = {setup.end:g}, but is {until}"
@@ -516,20 +516,16 @@ class FitResult:
 
         Without ``intervals`` it makes no refits, and so holds no test for memory and only ``first_warnings``.
         """
-        results = self._scores() | {
-            "intervals": None,
-            "memory": None,
-            "warnings": self.first_warnings,
-            "rival": None,
-        }
+        results = self._scores() | dict.fromkeys(["intervals", "memory", "warnings", "rival"])
+        results["warnings"] = self.warnings if intervals else self.first_warnings
         if intervals:
-            results["warnings"], test = self.warnings, self.memory
             results["intervals"] = {name: self.interval(name) for name in self._setup.names}
             results["rival"] = self._rival and self._setup.by_name(self._rival.x)
-            if test:  # an empty reason is left out, as in version 1
-                results["memory"] = {k: v for k, v in vars(test).items() if v != ""} | {
-                    "ordinary": test.ordinary._scores()
-                }
+            if test := self.memory:
+                fields = vars(test) | {"ordinary": test.ordinary._scores()}
+                results["memory"] = {
+                    k: v for k, v in fields.items() if v != ""
+                }  # version 1 has no empty reason
         return _json.write(self._setup, results, path)
 
     def _scores(self) -> dict[str, Any]:

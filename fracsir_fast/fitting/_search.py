@@ -15,7 +15,7 @@ from ._diagnostics import autocorrelation, diagnose, is_strong, orders_and_stays
 from ._likelihoods import Logarithms
 from ._marquardt import APPROACH, PRECISE, SCOUTING, approach, descend
 from ._objective import Objective, Optimum, Space
-from ._predictor import KeptSlopes
+from ._predictor import KeptJacobian
 from ._setup import Setup
 
 # A doubtful search stops after this many solver steps, or about a second. A timer would not be reproducible.
@@ -31,9 +31,7 @@ _LEFT_UNEXPLAINED = 0.1  # of a series' variance, by a first search that is trus
 
 _MAX_DRIFT_UPDATES = 12
 _SETTLED = 0.05  # the relative change of a drift that ends the updates
-_REFUSED_ERROR = (
-    0.25  # the relative standard error, by the data alone, of an order or a stay beside a smoothed rate
-)
+_REFUSED_ERROR = 0.25  # the relative standard error, by the data alone, of an order or stay beside such a rate
 _DRIFTS = 0.01, 30  # the limits on how far a rate's logarithm wanders over the whole of the data
 
 
@@ -53,9 +51,14 @@ class EarlyStopping:
         """Whether to search no further from the best point so far. A given number of starts is always run."""
         objective = self.objective
         may_stop = self.strict or objective.setup.starts is None
-        return may_stop and objective.predict.steps > _MAX_DOUBTFUL_STEPS and bool(diagnose(objective, at))
+        return (
+            may_stop
+            and objective.predict.function.steps > _MAX_DOUBTFUL_STEPS
+            and bool(diagnose(objective, at))
+        )
 
     def report(self, best: Optimum) -> None:
+        """Raise or log what is doubtful about the best point so far."""
         if (self.strict or not self.quiet) and (found := " ".join(diagnose(self.objective, best))):
             if self.strict:
                 raise DoubtfulFitError(found)
@@ -67,7 +70,7 @@ def search(
     first: Sequence[FloatArray],
     starts: int | None,
     stopping: EarlyStopping | None = None,
-    kept: KeptSlopes | None = None,
+    kept: KeptJacobian | None = None,
 ) -> list[Optimum]:
     """The ends of searches from the ``first`` points and from random ones, best first.
 
@@ -196,7 +199,7 @@ def _promising(objective: Objective, count: int) -> list[FloatArray]:
     return [x for _, x in sorted(scored, key=lambda pair: pair[0])]
 
 
-def choose_drifts(setup: Setup, kept: KeptSlopes | None = None) -> tuple[Setup, FloatArray]:
+def choose_drifts(setup: Setup, kept: KeptJacobian | None = None) -> tuple[Setup, FloatArray]:
     """Estimate each drift that was not given. Return the setup with them, and numbers to search from.
 
     The update is that of MacKay, "Bayesian interpolation" (1992), for the marginal likelihood times the drift.

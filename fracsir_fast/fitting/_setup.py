@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import as_count, as_number, as_positive, as_seed, as_span, brief, unknown_name
+from .._checks import as_count, as_names, as_number, as_positive, as_seed, as_span, brief, unknown_name
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..expressions._functions import rates_in
@@ -31,6 +31,9 @@ _REACH = 1e12  # how many times its starting value a number without bounds may g
 LOSSES = "squares", "poisson", "negative-binomial"
 MAX_STARTS = 10_000
 _MAX_RTOL = 1e-4
+
+Bounds = tuple[float | None, float | None]  # None leaves an end as usual
+Drifts = tuple[tuple[str, float], ...]  # each smoothed rate, and its drift
 
 
 @pickled_as("FitResult.Unknown")
@@ -59,15 +62,36 @@ def _read_unknowns(
     if len(names) > MAX_UNKNOWNS:
         raise ValueError(f"free names {len(names):,} numbers; the limit is {MAX_UNKNOWNS}")
     limits = {} if bounds is None else _read_bounds(system, fractions, names, bounds)
-    return tuple(_unknown(system, start, fractions, name, limits.get(name), span) for name in names)
+    unknowns, people = [], start.state[start.state > 0]
+    for name in names:
+        parameter, given = split_name(name).parameter, limits.get(name)
+        value = fractions[name] if name in fractions else system.number_at(name, start.state)
+        is_order = parameter in system.declaration.order_names
+        domain = usual = _domain(system, parameter, value)
+        if is_order:
+            usual = max(min(value, _USUAL_MIN_ORDER), domain[0]), domain[1]
+            domain = max(min(value, _MIN_ORDER), domain[0]), domain[1]
+        elif name in fractions:
+            domain, usual = (0.0, math.inf), (0.0, max(value, 1.0))
+        low, high = (usual[side] if end is None else end for side, end in enumerate(given or usual))
+        low, high = float(max(low, domain[0])), float(min(high, domain[1]))
+        if not low < high:
+            raise ValueError(
+                f"the bounds of {name}, {given}, must be (low, high) and leave it room within "
+                f"({domain[0]:.3g}, {domain[1]:g}); to hold it fixed, leave it out of free"
+            )
+        first = min(max(value, low), high)
+        typical = abs(first or value) or (min(people, default=1) if parameter == START else 1 / span)
+        unknowns.append(Unknown(name, first, low, high, float(typical), is_order))
+    return tuple(unknowns)
 
 
 def _read_bounds(
     system: FlowSystem, fractions: Mapping[str, float], free: list[str], bounds: Any
-) -> dict[str, tuple[float | None, float | None]]:
+) -> dict[str, Bounds]:
     if not hasattr(bounds, "keys"):
         raise TypeError(f"bounds must be a dict such as {{'beta': (0, 5)}}, not {brief(bounds)}")
-    limits: dict[str, tuple[float | None, float | None]] = {}
+    limits: dict[str, Bounds] = {}
     for given in sorted(bounds.keys(), key=lambda name: bool(split_name(name).entry)):  # entries override
         pair = bounds[given]
         if isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2:
@@ -81,35 +105,6 @@ def _read_bounds(
             raise ValueError(f"bounds names {given}, which is not in free")
         limits |= dict.fromkeys(chosen, (low, high))
     return limits
-
-
-def _unknown(
-    system: FlowSystem,
-    start: Start,
-    fractions: Mapping[str, float],
-    name: str,
-    bounds: tuple[float | None, float | None] | None,
-    span: float,
-) -> Unknown:
-    parameter = split_name(name).parameter
-    value = fractions[name] if name in fractions else system.number_at(name, start.state)
-    typical = abs(value) or (min(start.state[start.state > 0], default=1) if parameter == START else 1 / span)
-    is_order = parameter in system.declaration.order_names
-    domain = usual = _domain(system, parameter, value)
-    if is_order:
-        usual = max(min(value, _USUAL_MIN_ORDER), domain[0]), domain[1]
-        domain = max(min(value, _MIN_ORDER), domain[0]), domain[1]
-    elif name in fractions:
-        domain, usual = (0.0, math.inf), (0.0, max(value, 1.0))
-    low, high = (usual[side] if end is None else end for side, end in enumerate(bounds or usual))
-    low, high = float(max(low, domain[0])), float(min(high, domain[1]))
-    if not low < high:
-        raise ValueError(
-            f"the bounds of {name}, {bounds}, must be (low, high) and leave it room within "
-            f"({domain[0]:.3g}, {domain[1]:g}); to hold it fixed, leave it out of free"
-        )
-    value = min(max(value, low), high)
-    return Unknown(name, value, low, high, abs(value) or float(typical), is_order)
 
 
 def _domain(system: FlowSystem, parameter: str, value: float) -> tuple[float, float]:
@@ -142,7 +137,7 @@ class Setup:
     breakpoints: FloatArray
     max_step: float
     week: Week | None = None  # its factors are the last six unknowns
-    smooth: tuple[tuple[str, float], ...] = ()  # each smoothed rate, and its drift
+    smooth: Drifts = ()
 
     @property
     def names(self) -> list[str]:
@@ -208,16 +203,15 @@ def read_setup(
     t0, rtol = as_number("t0", t0), as_number("rtol", rtol)
     if not MIN_RTOL <= rtol <= _MAX_RTOL:
         raise ValueError(f"rtol must be from {MIN_RTOL} to {_MAX_RTOL} in a fit, not {rtol}")
-    fractions = read_fractions(system_of(model), reporting)
-    start = read_start(system_of(model), y0, fractions)
+    system = system_of(model)
+    fractions = read_fractions(system, reporting)
+    start = read_start(system, y0, fractions)
     has_weekdays = weekday is not False and weekday is not np.False_
-    series = read_observed(model, t, observed, t0, fractions, weights, gaps, has_weekdays)
+    series = read_observed(system, t, observed, t0, fractions, weights, gaps, has_weekdays)
     _, end = as_span((t0, max(one.t[-1] for one in series)))
-    reported = with_delays(
-        system_of(model), (count for one in series for count in one.quantity.counts.values())
-    )
+    reported = with_delays(system, (count for one in series for count in one.quantity.counts.values()))
     unknowns = _read_unknowns(reported, start, fractions, free, bounds, end - t0)
-    drifts = {} if smooth is None else _read_smoothing(system_of(model), [u.name for u in unknowns], smooth)
+    drifts = () if smooth is None else _read_smoothing(system, [u.name for u in unknowns], smooth)
     week = None
     if has_weekdays:
         week, factors = read_week(weekday, series)
@@ -241,17 +235,17 @@ def read_setup(
         read_breakpoints(breakpoints),
         read_max_step(max_step),
         week,
-        tuple(drifts.items()),
+        drifts,
     )
 
 
-def _read_smoothing(system: FlowSystem, names: Sequence[str], smooth: Any) -> dict[str, float]:
+def _read_smoothing(system: FlowSystem, names: Sequence[str], smooth: Any) -> Drifts:
     """Check ``smooth``. NaN stands for a drift that is yet to be estimated."""
     if not hasattr(smooth, "__iter__"):
         raise TypeError(f"smooth must name rates, as in ['beta'] or {{'beta': 0.05}}, not {brief(smooth)}")
     if not hasattr(smooth, "keys"):
-        smooth = dict.fromkeys([smooth] if isinstance(smooth, str) else smooth)
-    for name, drift in smooth.items():
+        smooth = dict.fromkeys(as_names(smooth))
+    for name in dict(smooth):
         values = rate.values if isinstance(rate := system.values.get(name), Table) else ()
         if len(values) < 3 or min(values) < 0:
             raise ValueError(
@@ -260,6 +254,7 @@ def _read_smoothing(system: FlowSystem, names: Sequence[str], smooth: Any) -> di
             )
         if not all(f"{name}[{k}]" in names for k in range(len(values))):
             raise ValueError(f"smooth needs every value of {name} to be free: name {name} in free")
-        if drift is not None:
-            as_positive(f"smooth[{name!r}]", drift)
-    return {name: math.nan if drift is None else float(drift) for name, drift in smooth.items()}
+    return tuple(
+        (name, math.nan if drift is None else as_positive(f"smooth[{name!r}]", drift))
+        for name, drift in smooth.items()
+    )

@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 
 from .._checks import as_count, brief
 from .._pickling import pickled_as
-from .._types import FloatArray
+from .._types import FloatArray, Indices
 from ..fitting import FitResult
-from ..fitting._fit import Replay
+from ..fitting._fit import predict_from
 from ..series._text import counted
+from ..system._names import split_name
 from ._forecast import BANDS, LEVELS, Outlook, Question, count_quantiles
 from ._renewal import WINDOW_DAYS, memoryless
 
 _ERROR_SEASONS = 12  # the weeks or steps whose errors give the bands of the forecast of no change
-Steps = NDArray[np.intp]
 _MIN_VALUES = 6  # before an origin, beyond any that the free numbers take
 _MAX_ORIGINS = 1000
-_MIN_ORIGINS_TO_JUDGE = 4  # origins
+_MIN_ORIGINS_TO_JUDGE = 4  # whether memory helps
 
 
 def _logarithm(values: FloatArray) -> FloatArray:
@@ -58,14 +58,14 @@ class Adapter(NamedTuple):
 
     times: NDArray[Any]
     values: FloatArray  # NaN where there is none to score
-    lengths: Steps  # the steps that each value covers
+    lengths: Indices  # the steps that each value covers
     horizon: int
     season: int  # the steps after which reporting repeats itself
     first: int  # the earliest step that can be an origin
     min_values: int  # the values up to an origin
-    predict: Callable[[int, Steps], dict[str, FloatArray]]  # quantiles, so many steps after an origin
+    predict: Callable[[int, Indices], dict[str, FloatArray]]  # quantiles, so many steps after an origin
 
-    def aheads(self, origin: int) -> Steps:
+    def aheads(self, origin: int) -> Indices:
         """The steps after an origin that have a value."""
         return np.flatnonzero(~np.isnan(self.values[origin + 1 : origin + 1 + self.horizon])) + 1
 
@@ -80,7 +80,7 @@ def _adapt_forecast(question: Question, horizon: Any) -> Adapter:
     values[places], lengths[places] = counts.values, counts.lengths // step
     laws = {"model": question.law, "order 1": memoryless(question.law)}
 
-    def predict(origin: int, aheads: Steps) -> dict[str, FloatArray]:
+    def predict(origin: int, aheads: Indices) -> dict[str, FloatArray]:
         past = question._replace(counts=counts.select(counts.days <= days[origin])._replace(pending=0))
         steps, last = np.arange(1, question.horizon + 1), aheads[:, None]
         covers = (steps <= last) & (steps > last - lengths[origin + last])
@@ -96,9 +96,9 @@ def _adapt_forecast(question: Question, horizon: Any) -> Adapter:
     )
 
 
-def _adapt_fit(replay: Replay, horizon: Any) -> Adapter:
-    scored = replay.scored
-    spacing = float(np.quantile(np.diff(scored.t, prepend=replay.t0)[len(scored.t) > 1 :], 0.5, method="lower"))
+def _adapt_fit(result: FitResult, horizon: Any) -> Adapter:
+    setup, scored = result._setup, result._setup.series[0]
+    spacing = float(np.quantile(np.diff(scored.t, prepend=setup.t0)[len(scored.t) > 1 :], 0.5, method="lower"))
     places = (scored.t - scored.t[0]) / (spacing or np.inf)
     if not spacing or np.abs(places - places.round()).max() > 1e-6 or places[-1] > 1e6:
         raise ValueError(
@@ -107,24 +107,19 @@ def _adapt_fit(replay: Replay, horizon: Any) -> Adapter:
     steps = places.round().astype(int)
     times, values = scored.t[0] + spacing * np.arange(steps[-1] + 1), np.full(steps[-1] + 1, np.nan)
     # A forecast of new counts covers the usual period, so a count of a longer one cannot be scored.
-    usual = np.isclose(scored.t - scored.previous, scored.usual_period) | (not scored.quantity.follows_times)
+    usual = np.isclose(scored.periods, scored.usual_period) | (not scored.quantity.follows_times)
     times[steps], values[steps[usual]] = scored.t, scored.values[usual]
     horizon = min(max(len(values) // 5, 1), 14) if horizon is None else as_count("horizon", horizon, 1, 1000)
 
-    def predict(origin: int, aheads: Steps) -> dict[str, FloatArray]:
-        return replay.quantiles(times[origin], times[origin + aheads], LEVELS.tolist())
+    def predict(origin: int, aheads: Indices) -> dict[str, FloatArray]:
+        return predict_from(result, times[origin], times[origin + aheads], LEVELS.tolist())
 
-    first, season = int(np.searchsorted(times, replay.earliest)), 7 if replay.has_weekdays else 1
-    return Adapter(
-        times,
-        values,
-        np.ones(len(values), np.intp),
-        horizon,
-        season,
-        first,
-        replay.unknowns + _MIN_VALUES,
-        predict,
-    )
+    # At the first origin, every series must have a value.
+    first = int(np.searchsorted(times, max(one.t[0] for one in setup.series)))
+    # The penalty determines the values of a smoothed rate, however few the data.
+    unknowns = sum(split_name(name).parameter not in dict(setup.smooth) for name in setup.names)
+    lengths, season = np.ones(len(values), np.intp), 7 if setup.week else 1
+    return Adapter(times, values, lengths, horizon, season, first, unknowns + _MIN_VALUES, predict)
 
 
 @pickled_as("Backtest", 2)
@@ -174,9 +169,8 @@ class Backtest:
             line = f"{name:<10}"
             for scores in scales.values():
                 score, naive = scores[name].mean(), scores["no change"].mean()
-                line += f"{score:>11,.{3 if score < 100 else 0}f}" + (
-                    f"{score / naive:>16.2f}" if naive else f"{'-':>16}"
-                )
+                ratio = f"{score / naive:.2f}" if naive else "-"
+                line += f"{score:>11,.{3 if score < 100 else 0}f}{ratio:>16}"
             lines.append(f"{line}{coverage[50]:>13.0%}{coverage[95]:>13.0%}")
         return "\n".join([*lines, "", self._verdict()])
 
@@ -232,7 +226,7 @@ def backtest(result: Outlook | FitResult, horizon: int | None = None, *, origins
     if isinstance(result, Outlook):
         adapter = _adapt_forecast(result._question, horizon)
     elif isinstance(result, FitResult):
-        adapter = _adapt_fit(Replay(result), horizon)
+        adapter = _adapt_fit(result, horizon)
     else:
         raise TypeError(f"result must be what forecast or fit returned, not {brief(result)}")
     chosen = _choose_origins(adapter, origins)
@@ -268,8 +262,9 @@ def _coverage(quantiles: FloatArray, seen: FloatArray) -> dict[int, float]:
 def _choose_origins(adapter: Adapter, count: int) -> list[int]:
     """The first has twice the horizon behind it, if the data allow that, and the last a whole horizon ahead."""
     known, last = np.flatnonzero(~np.isnan(adapter.values)), len(adapter.values) - 1 - adapter.horizon
-    possible = [int(k) for k in known[adapter.min_values - 1 :] if adapter.first <= k <= last]
-    possible = [k for k in possible if len(adapter.aheads(k))]
+    possible = [
+        k for k in known[adapter.min_values - 1 :] if adapter.first <= k <= last and len(adapter.aheads(k))
+    ]
     if not possible:
         raise ValueError(
             f"the data are too short for a back-test {adapter.horizon} steps ahead: it needs "

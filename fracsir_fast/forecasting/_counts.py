@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import as_vector, brief, read_values
+from .._checks import as_vector, brief, has_times, read_values
 from .._pickling import pickled_as
 from .._types import FloatArray
 from ..series import CaseSeries
@@ -122,7 +122,7 @@ def _as_series(data: Any) -> CaseSeries:
     name, times = "cases", None
     if (pandas := sys.modules.get("pandas")) and isinstance(data, pandas.Series):
         name, times = name if data.name is None else str(data.name), data.index
-    elif isinstance(data, tuple) and len(data) == 2 and np.iterable(data[0]):
+    elif has_times(data):
         times, data = data
     elif isinstance(data, str) or not np.iterable(data):
         raise TypeError(f"data must be counts, or a file as read_series gives it, not {brief(data)}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import textwrap
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from .._checks import as_count, as_positive, as_seed
 from .._optional import axes_types, pandas_types, require
 from .._pickling import pickled_as
 from .._types import FloatArray
+from ..solvers._errors import warn
 from ._counts import Counts, read_counts
 from ._posterior import Draws, draw
 from ._renewal import WINDOW_DAYS, Renewal, daily_weights, growth_rates, read_generation_time
@@ -246,7 +246,7 @@ def _lacks_fit(values: FloatArray, means: FloatArray) -> bool:
 def _diagnostics(renewal: Renewal, fitted: FloatArray) -> list[str]:
     seen, means, notes = renewal.counts, renewal.covers @ fitted, []
     if _lacks_fit(seen.values, means):
-        warnings.warn(_LACK_OF_FIT, RuntimeWarning, stacklevel=4)
+        warn(_LACK_OF_FIT)
         return [_LACK_OF_FIT]
     values, means = seen.values[-_LATEST:], means[-_LATEST:]
     # Off by a factor of 2, and by far more than Poisson's noise

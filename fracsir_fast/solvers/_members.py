@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._bindings.sweep import Adaptive, FixedStep, Method, Stochastic
-from .._checks import as_count, as_floats, as_generator, brief, check_output_size
+from .._checks import as_count, as_floats, as_generator, brief, check_output_size, has_axes
 from .._core.program import Status
 from .._types import FloatArray, Indices
 from ..system._groups import GroupedNames, is_matrix
@@ -217,14 +217,14 @@ def _read_starts(system: FlowSystem, y0: Any) -> tuple[FloatArray, Columns]:
 
 def _read_grouped_starts(system: FlowSystem, names: GroupedNames, y0: Any) -> tuple[FloatArray, Columns]:
     if not hasattr(y0, "keys"):
-        if not _has_axes(y0, 3):
+        if not has_axes(y0, 3):
             return system.read_state(y0), {}
         if (states := as_floats("y0", y0)).shape[1] != len(names.wholes):
             raise ValueError(f"y0 must have shape (members, {len(names.wholes)}, groups), not {states.shape}")
         y0 = dict(zip(names.wholes, states.swapaxes(0, 1), strict=True))
     shared, columns = {}, Columns()
     for key, given in sorted(y0.items(), key=lambda item: item[0] not in names.wholes):
-        if key in names.wholes and _has_axes(given, 2):
+        if key in names.wholes and has_axes(given, 2):
             table = _by_member(system, f"y0[{key}]", given, complete=False)
             columns |= {f"y0[{name}]": one for name, one in zip(names[names.block(key)], table.T, strict=True)}
         elif key in names and (np.iterable(given) or f"y0[{key}]" in columns):
@@ -232,13 +232,6 @@ def _read_grouped_starts(system: FlowSystem, names: GroupedNames, y0: Any) -> tu
         else:
             shared[key] = given
     return system.read_state(shared), columns
-
-
-def _has_axes(values: Any, count: int) -> bool:
-    """Whether an array, or lists of lists, have that many axes or more."""
-    if count and isinstance(values, list | tuple):
-        return bool(values) and _has_axes(values[0], count - 1)
-    return getattr(values, "ndim", np.iterable(values) and not isinstance(values, str)) >= count
 
 
 def _by_member(system: FlowSystem, name: str, values: Any, complete: bool = True) -> FloatArray:
@@ -254,7 +247,7 @@ def _as_grouped_column(system: FlowSystem, name: str, values: Any) -> NDArray[An
     assert system.groups is not None
     if not is_matrix(system.values[name]):
         return np.fromiter(map(tuple, _by_member(system, name, values).tolist()), dtype=object)
-    if not _has_axes(values, 3):
+    if not has_axes(values, 3):
         raise ValueError(f"{name} is a matrix, so a sweep takes a list with a matrix for each member")
     return np.fromiter((system.groups.matrix(name, one) for one in values), dtype=object)
 
@@ -298,7 +291,7 @@ def _by_name(parameters: Any) -> dict[Any, Any]:
 def _read_parameters(system: FlowSystem, given: dict[Any, Any]) -> Iterator[tuple[str, NDArray[Any]]]:
     """Each swept name in its standard spelling, with its column."""
     for name, values in given.items():
-        has_rows = _has_axes(values, 2)
+        has_rows = has_axes(values, 2)
         labels = set(values.keys()) if system.groups and hasattr(values, "keys") and not has_rows else None
         if labels and labels == set(system.entries(name)):
             raise ValueError(
