@@ -66,10 +66,12 @@ def as_count(name: str, value: Any, least: int, most: float = math.inf) -> int:
     return count
 
 
-def as_names(names: str | Iterable[str] | None, default: Iterable[str] = ()) -> list[str]:
+def as_names(names: Any, default: Iterable[str] = ()) -> list[str]:
     """A list of one name or of several. None stands for the ``default``."""
     if names is None:
         return list(default)
+    if not isinstance(names, Iterable):
+        raise TypeError(f"give a name or a list of names, not {brief(names)}")
     return [names] if isinstance(names, str) else list(names)
 
 

@@ -4,6 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -34,12 +35,13 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def read_origin(origin: Any) -> np.datetime64 | None:
     """The date of t = 0, if one is given, on the clock of its own time zone. NumPy would move it to UTC."""
-    try:
-        if isinstance(origin, Real):
-            raise ValueError
-        return None if origin is None else np.datetime64(_TIME_ZONE.sub("", str(origin)), "s")
-    except (TypeError, ValueError):
-        raise ValueError(f"origin must be a date such as '2020-03-01', not {brief(origin)}") from None
+    if origin is None:
+        return None
+    with suppress(TypeError, ValueError):
+        date = np.datetime64(_TIME_ZONE.sub("", str(origin)), "s")
+        if not (isinstance(origin, Real) or np.isnat(date)):
+            return date
+    raise ValueError(f"origin must be a date such as '2020-03-01', not {brief(origin)}")
 
 
 def as_dates(days: FloatArray, origin: np.datetime64 | None) -> Any:

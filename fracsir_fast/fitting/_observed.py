@@ -42,8 +42,9 @@ class Series(NamedTuple):
 
     @property
     def usual_period(self) -> float:
-        """The median time that a value covers. Of two in the middle it is the shorter."""
-        return float(np.quantile(self.periods, 0.5, method="lower"))
+        """The median time that a value covers, or the shorter of two. Repeated times do not count."""
+        periods = self.periods[self.periods > 0]
+        return float(np.quantile(periods, 0.5, method="lower")) if len(periods) else 1.0
 
 
 def read_observed(

@@ -237,21 +237,18 @@ def backtest(result: Outlook | FitResult, horizon: int | None = None, *, origins
         naive = np.array([no_change(past, ahead, adapter.season) for ahead in aheads]) * lengths[:, None]
         seen.append(adapter.values[origin + aheads])
         forecasts.append(adapter.predict(origin, aheads) | {"no change": naive})
-    by_name = {name: [one[name] for one in forecasts] for name in forecasts[0]}
-
-    def scores(of_logs: bool) -> dict[str, FloatArray]:
-        return {
-            name: np.array(
-                [interval_scores(*pair, of_logs).mean() for pair in zip(quantiles, seen, strict=True)]
-            )
-            for name, quantiles in by_name.items()
-        }
-
-    coverage = {name: _coverage(np.vstack(quantiles), np.hstack(seen)) for name, quantiles in by_name.items()}
-    return Backtest(adapter.times[chosen], scores(True), coverage, scores(False))
+    of_logs, of_counts, coverage = {}, {}, {}
+    for name in forecasts[0]:
+        quantiles = [one[name] for one in forecasts]
+        pairs = list(zip(quantiles, seen, strict=True))
+        of_logs[name] = np.array([interval_scores(*pair).mean() for pair in pairs])
+        of_counts[name] = np.array([interval_scores(*pair, of_logs=False).mean() for pair in pairs])
+        coverage[name] = _coverage(np.vstack(quantiles), np.hstack(seen))
+    return Backtest(adapter.times[chosen], of_logs, coverage, of_counts)
 
 
 def _coverage(quantiles: FloatArray, seen: FloatArray) -> dict[int, float]:
+    """The share of the values within each band."""
     slack = 1e-9 * np.abs(seen)  # a count on the edge of a band is inside, whatever the rounding
     return {
         level: float(np.mean((quantiles[:, low] - slack <= seen) & (seen <= quantiles[:, high] + slack)))

@@ -58,6 +58,7 @@ class Question(NamedTuple):
 
 
 def count_quantiles(draws: FloatArray) -> FloatArray:
+    """The hubs' quantiles of each row."""
     return np.quantile(draws, LEVELS, axis=1, method="inverted_cdf").T  # counts stay whole
 
 

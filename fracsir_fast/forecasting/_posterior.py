@@ -109,7 +109,7 @@ class Mode(NamedTuple):
 
 
 class Posterior:
-    """Its state is the linearisation, and the start for Newton's method."""
+    """Laplace's approximation for one series. It keeps the latest linearisation, and Newton's next start."""
 
     def __init__(self, renewal: Renewal) -> None:
         self.renewal = renewal
@@ -203,10 +203,12 @@ class Posterior:
 
 
 def _at(point: FloatArray) -> Hyperparameters:
+    """Those at a point of the standard normal prior."""
     return Hyperparameters(*np.exp(_LOG_MEDIANS + _LOG_SDS * point))
 
 
 def _tempered(log_weights: FloatArray) -> FloatArray:
+    """Weights that sum to 1, flattened until their effective sample size is large enough."""
     log_weights = log_weights - log_weights.max()
     while True:
         weights = np.exp(log_weights) / np.exp(log_weights).sum()
@@ -216,6 +218,7 @@ def _tempered(log_weights: FloatArray) -> FloatArray:
 
 
 def draw(renewal: Renewal, seed: int) -> Draws:
+    """Sample the hyperparameters, then paths for each sample, and then the counts to come."""
     rng, posterior = np.random.default_rng(seed), Posterior(renewal)
     modes, weights = posterior.sample_modes(rng)
     # Systematic resampling

@@ -144,6 +144,7 @@ class Renewal:
         return self.amplitude * (self.mean_burden - burden) / self.capacity
 
     def linearize(self, logs: FloatArray) -> Linearization:
+        """About a path, given as the logarithms of its cases."""
         cases, known = np.exp(logs), self.known
         sources = self.infectiousness[:known, : known + 1] * cases
         infectiousness = sources.sum(axis=1)

@@ -266,7 +266,7 @@ def _as_column(name: str, values: Any) -> NDArray[Any]:
     try:
         return _as_numbers(name, values)
     except TypeError:
-        if not np.iterable(values) or not any(isinstance(value, str) or callable(value) for value in values):
+        if np.ndim(values) != 1 or not any(isinstance(value, str) or callable(value) for value in values):
             raise
     return np.fromiter(values, dtype=object)
 

@@ -174,3 +174,15 @@ def test_a_saved_fit_keeps_an_infinite_bound_where_the_usual_one_is_finite():
     low, high = fs.FitResult.from_json(result.to_json()).interval("beta")
     assert low < 0.6 < high
     assert (low, high) == pytest.approx(result.interval("beta"))
+
+
+def test_a_new_count_covers_the_usual_period_where_times_are_repeated():
+    model, y0, t = fs.SIR(0.6, 0.3), [0.99, 0.01, 0], np.repeat([2, 4, 6, 8], 2)
+    solution = model.solve((0, 8), y0, t)
+    result = fs.fit(model, t, {"I": solution["I"]}, y0, free=["beta"])
+    (count,) = result.expected([5], "new(S -> I)").values()
+    assert count == pytest.approx([solution(3)[0] - solution(5)[0]], rel=1e-6)
+    with pytest.raises(ValueError, match="origin must be a date"):
+        result.summary(origin="")
+    with pytest.raises(TypeError, match="a name or a list of names, not 3"):
+        result.expected([5], 3)

@@ -257,3 +257,9 @@ def test_table_and_plot():
     ax = runs.plot(["I", "R"], bands=1, ax=Figure().subplots())
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), np.median(runs["R"], axis=0))
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == runs["I"].max()
+
+
+@pytest.mark.parametrize("rates", [{"1": 0.5, "2": 0.6}, {"1", "2"}, iter(["1", "2"])])
+def test_rates_that_are_not_in_a_sequence_are_refused(rates):
+    with pytest.raises(TypeError, match="beta must be a real number"):
+        fs.SIR(0.6, 0.3).sweep((0, 1), [0.99, 0.01, 0], {"beta": rates})
