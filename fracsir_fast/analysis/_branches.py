@@ -19,7 +19,7 @@ from ._search import between
 from ._stability import NO_SOLUTION, Verdict, spectrum
 
 FOLD, TRANSCRITICAL, HOPF = "fold", "transcritical", "Hopf"
-_AFRESH = 13  # at about this many of the values, the search starts from scratch too
+_FRESH_SEARCHES = 13  # at about this many of the values, the search starts from scratch too
 _OFF_ROUND = 0.0137  # of a step: thresholds lie at round numbers, where stability is undecided
 _SAME = 1e-6  # relative distance of two states that may differ by rounding alone
 _LOCATED = 1e-12  # relative width at which bisection ends
@@ -41,7 +41,10 @@ class Node:
 
     @functools.cached_property
     def parity(self) -> int:
-        """Of the count of growing modes at order 1. It changes when a real one passes 0, under any memory."""
+        """1 if an odd number of eigenvalues have a positive real part, else 0; -1 without a Jacobian.
+
+        It changes when a real eigenvalue passes 0, which under any memory is a fold or a crossing of branches.
+        """
         if self.theory.system.declaration.is_built_in:
             if (values := self.verdict.eigenvalues) is None:
                 return int(self.verdict.stable is False)
@@ -63,7 +66,7 @@ class Node:
         return is_near and ((self.state > 0) == (other.state > 0)).all() and self.parity == other.parity
 
     def distance(self, other: "Node") -> float:
-        """A squared one, in which a rare compartment counts as much as a common one."""
+        """A squared distance, in which a rare compartment counts as much as a common one."""
         sums = self.state + other.state
         return float((((self.state - other.state) / np.where(sums > 0, sums, 1)) ** 2).sum())
 
@@ -111,7 +114,7 @@ def _change_of_order(one: Node, other: Node) -> float:
 
 
 def even_values(low: float, high: float, count: int) -> FloatArray:
-    """Nearly even ones, which avoid round numbers."""
+    """A nearly even grid, whose inner values avoid round numbers."""
     values = np.linspace(low, high, count)
     values[1:-1] += _OFF_ROUND * (high - low) / (count - 1)
     return values
@@ -130,6 +133,7 @@ class Branches:
         self.name, self.theory_at, self._step, self.points = name, theory_at, step, list[Bifurcation]()
 
     def scan(self, values: FloatArray) -> None:
+        """Find the equilibria on a grid, and then add slices at the bifurcations and along steep branches."""
         self._ends = values[0], values[-1]
         self.theory_at(values[-1].item())  # a range that the model refuses is refused at once
         self.slices = self._on_grid(values.tolist())
@@ -178,7 +182,7 @@ class Branches:
             raise ValueError(f"at {self.name} = {value:.6g}, {error}") from None
 
     def _on_grid(self, values: list[float]) -> list[Slice]:
-        slices, spacing = [self.at(values[0], ())], math.ceil(len(values) / _AFRESH)
+        slices, spacing = [self.at(values[0], ())], math.ceil(len(values) / _FRESH_SEARCHES)
         for number, value in enumerate(values[1:], start=1):
             last = slices[-1]
             here = self.at(value, last.nodes, afresh=(len(values) - 1 - number) % spacing == 0)
@@ -193,6 +197,7 @@ class Branches:
         return slices
 
     def _gap(self, value: float, share: float) -> float:
+        """A share of a value, which does not shrink to nothing near 0."""
         return share * max(abs(value), self._step / 10)
 
     def _bisect(
@@ -253,6 +258,7 @@ class Branches:
         return None
 
     def _folds(self, at: Slice, before: Slice, after: Slice) -> Iterator[Bifurcation]:
+        """The pairs of opposite parity that exist on one side only."""
         kept = {node for pair in _pairs(before, after) for node in pair}
         lone = [node for node in before.nodes + after.nodes if node not in kept]
         for one in (node for node in lone if node.parity == 0):
@@ -261,10 +267,12 @@ class Branches:
                 yield Bifurcation(FOLD, at, (one.state + twin.state) / 2, (one, twin))
 
     def _move(self, one: Node, other: Node) -> float:
+        """The largest change in a compartment, relative to its largest value in the diagram."""
         sizes = np.maximum(self._sizes, np.maximum(one.state, other.state))
         return float((np.abs(one.state - other.state) / np.where(sizes > 0, sizes, 1)).max())
 
     def _links(self, left: Slice, right: Slice) -> list[tuple[Node, Node]]:
+        """The pairs that are on one branch."""
         return [(one, other) for one, other in _pairs(left, right) if self._move(one, other) < _JUMP]
 
     def _smoothing(self, left: Slice, right: Slice) -> Iterator[Slice]:

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import brief, check_output_size, unknown_name
+from .._checks import as_names, brief, check_output_size, unknown_name
 from .._optional import axes_types
 from .._pickling import pickled_as
 from .._types import FloatArray, Mask
 from ..expressions._derivatives import derivative
 from ..expressions._parser import check_names, parse
 from ..expressions._terms import ROUNDING
-from ..expressions._trees import Tree, add, multiply, names_in, share, substitute, transform
+from ..expressions._trees import Tree, names_in, product_of, share, substitute, sum_of, transform
 from ..memory._derivative import Derivative
 from ..memory._stay_laws import Distribution, Law
 from ..plotting import _figures as figures
@@ -145,10 +145,9 @@ def _default_names(system: FlowSystem) -> list[str]:
 
 
 def _read_names(system: FlowSystem, parameters: Any) -> list[str]:
-    if not isinstance(parameters, str) and not np.iterable(parameters):
+    if not np.iterable(parameters):
         raise TypeError(f"parameters must be a list of names such as ['beta'], not {brief(parameters)}")
-    names = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
-    if not names:
+    if not (names := [*dict.fromkeys(as_names(parameters))]):
         raise ValueError("parameters is empty: leave it out to have them all")
     for name in names:
         whole, entry = system.address(name)
@@ -307,7 +306,7 @@ def _read_quantity(system: FlowSystem, text: str) -> tuple[Tree, int | None]:
         if name == "t" or callable(system.values.get(name)):
             raise ValueError(f"elasticities are for an equilibrium, so nothing may vary in time as {name} does")
     group = system.groups.place(label, "of") if system.groups and label else None
-    return add([(1, write_out(tree, definitions))]), group
+    return write_out(tree, definitions), group
 
 
 def _endemic_states(theory: Theory) -> list[FloatArray]:
@@ -349,10 +348,10 @@ class _LogDerivatives:
             if is_matrix(system.values.get(name)):  # `_plain` gives each of its products the factor exp(0)
                 self._values[f"{name}#log"], self._seeds[f"{name}#log"] = 0.0, f"{name}#e"
             else:
-                self._seeds[name] = multiply([(1, name), (1, f"{name}#e")])
+                self._seeds[name] = product_of(name, f"{name}#e")
         for name, formula in formulas_behind(system.shape, system.values).items():
             inherited = derivative(self._plain(formula), self._seeds, two_sided=True)
-            self._seeds[name] = share(add([(1, self._seeds.get(name, 0.0)), (1, inherited)]))
+            self._seeds[name] = share(sum_of(self._seeds.get(name, 0.0), inherited))
         if self._aged:
             self._follow_stays(state, forever)
 
@@ -378,9 +377,9 @@ class _LogDerivatives:
         def scaled(part: Any) -> Tree:
             matrices = part[1:] if isinstance(part, tuple) and part[0] == "@" else ()
             logs = [log for x in matrices if isinstance(x, str) and (log := f"{x}#log") in self._seeds]
-            return multiply([(1, part), (1, ("exp", logs[0]))]) if logs else part
+            return product_of(part, ("exp", logs[0])) if logs else part
 
-        rates = {name: multiply([(1, name), (1, term.compartment)]) for name, term in self._aged.items()}
+        rates = {name: product_of(name, term.compartment) for name, term in self._aged.items()}
         return transform(substitute(self._system.declaration.without_lags(tree), rates), scaled)
 
     def _evaluate(self, trees: Sequence[Tree], changes: dict[str, FloatArray], count: int) -> FloatArray:

@@ -1,7 +1,11 @@
 """Reading a model's rates as new infections and transitions, in whichever way they are spelt.
 
 The split is that of van den Driessche and Watmough: an infected compartment changes by its new infections,
-whose Jacobian is F, and by all other transitions, whose Jacobian is -V.
+whose Jacobian is F, and by all other transitions, whose Jacobian is -V. It takes three steps: `one_way_flows`
+takes net rates apart, `new_infections` picks those that make cases, and `split_rates` gives the two trees.
+
+A *counter* is a compartment that no rate depends on, such as the dead. The *spreading* compartments are the
+infected that are not counters. A *reservoir* is one of those that is shed into, such as virus.
 """
 
 import functools
@@ -13,21 +17,38 @@ from typing import NamedTuple
 from ..expressions._derivatives import derivative
 from ..expressions._functions import ACROSS_GROUPS, FUNCTIONS, bounds
 from ..expressions._terms import Ends, find_flows, signed_terms
-from ..expressions._trees import Tree, add, factors_of, holds, multiply, names_in, substitute, terms_of
+from ..expressions._trees import (
+    Tree,
+    add,
+    difference,
+    factors_of,
+    holds,
+    names_in,
+    operation_of,
+    product_of,
+    substitute,
+    terms_of,
+)
 from ..system._declaration import Declaration, Flow, name_flow, net_flow
 from ..system._stays import Lagged
 from ..system._ties import one_sided
 
 Terms = list[tuple[int, Tree]]  # each with its sign
-_NOT_NEGATIVE = 0.0, math.inf
 
 
-def _people_in(declaration: Declaration, tree: Tree) -> list[str]:
-    """The compartments that a tree reads, with repeats."""
-    return [name for name in declaration.names_behind(tree) if name in declaration.compartments]
+def _people_in(declaration: Declaration, tree: Tree) -> set[str]:
+    """The compartments that a tree reads."""
+    return set(declaration.names_behind(tree)).intersection(declaration.compartments)
+
+
+def _is_loss_per_head(declaration: Declaration, sign: int, term: Tree, compartment: str | None) -> bool:
+    """Whether a term is negative, and reads just this compartment, once."""
+    read = [name for name in declaration.names_behind(term) if name in declaration.compartments]
+    return sign < 0 and read == [compartment]
 
 
 def _expanded(declaration: Declaration, tree: Tree, more: Collection[str] = ()) -> Terms:
+    """A rate multiplied out into terms, as far as it holds the state or ``more`` names."""
     return signed_terms(tree, {*declaration.compartments, *declaration.terms, *more})
 
 
@@ -59,15 +80,15 @@ def one_way_flows(declaration: Declaration) -> Mapping[str, Flow]:
     for flow in declaration.flows.values():
         source, target = ends = flow[:2]
         for sign, term, is_whole in _gains_and_losses(declaration, flow):
-            is_own = set(_people_in(declaration, term)) == {target}
+            is_own = _people_in(declaration, term) == {target}
             # Matching would cancel a gain of 0.3*I against a loss of 0.1*I.
             if (source and target) or is_whole or (is_own and sign > 0):
                 keep(ends, add([(sign, term)]), is_own and sign < 0)
             else:
                 unmatched[source or str(target)].append((-sign if source else sign, term))
                 is_net |= sign < 0
-    slopes = {name: add(terms) for name, terms in unmatched.items()}
-    for ends, rate in find_flows(slopes, declaration.terms).items():
+    net_rates = {name: add(terms) for name, terms in unmatched.items()}
+    for ends, rate in find_flows(net_rates, declaration.terms).items():
         keep(ends, rate, False)
         # An infection may also be typed in halves, as "S ->" and "-> I".
         is_net |= ends[0] not in (None, *declaration.infected) and ends[1] in declaration.infected
@@ -77,12 +98,14 @@ def one_way_flows(declaration: Declaration) -> Mapping[str, Flow]:
 
 def _is_never_positive(term: Tree) -> bool:
     """Whether a product has a hidden minus sign, as in ``log(1 - p)*S*I``."""
+    if holds(term, ACROSS_GROUPS):
+        return False
     negative = []
-    for _, factor in factors_of(term) if not holds(term, ACROSS_GROUPS) else ():
+    for _, factor in factors_of(term):
         tree, top = (factor[1], 1) if isinstance(factor, tuple) and factor[0] == "log" else (factor, 0)
-        if bounds(tree, lambda name: _NOT_NEGATIVE)[1] <= top:
+        if bounds(tree, lambda name: (0, math.inf))[1] <= top:
             negative.append(factor)
-    return len(negative) % 2 == 1 and any(isinstance(x, tuple) and x[0] in FUNCTIONS for x in negative)
+    return len(negative) % 2 == 1 and any(operation_of(factor) in FUNCTIONS for factor in negative)
 
 
 def _gains_and_losses(declaration: Declaration, flow: Flow) -> Iterator[tuple[int, Tree, bool]]:
@@ -93,28 +116,27 @@ def _gains_and_losses(declaration: Declaration, flow: Flow) -> Iterator[tuple[in
     terms = [add([term]) for term in terms_of(flow.rate)]
     # Terms such as those of S - S*exp(-I) vanish without cases only together.
     is_difference = flow.target in declaration.infected and any(
-        set(_people_in(declaration, term)).isdisjoint(declaration.infected) for term in terms
+        _people_in(declaration, term).isdisjoint(declaration.infected) for term in terms
     )
     for term in terms:
         if isinstance(term, tuple) and term[0] == "where":  # a guard on a whole net rate
             for side in (2, 3):
                 parts = _expanded(declaration, term[side])
-                for loss in (
-                    x for x in list(parts) if x[0] < 0 and _people_in(declaration, x[1]) == [flow.target]
-                ):
+                for loss in [part for part in parts if _is_loss_per_head(declaration, *part, flow.target)]:
                     parts.remove(loss)
                     term = (*term[:side], add(parts), *term[side + 1 :])
                     yield -1, ("where", term[1], *((loss[1], 0.0) if side == 2 else (0.0, loss[1]))), False
         parts = _expanded(declaration, term)
-        losses = [_people_in(declaration, part) for sign, part in parts if sign < 0]
-        if [flow.target] in losses or (losses and len(losses) == len(parts) and not is_difference):
+        losses = [part for part in parts if part[0] < 0]
+        has_own_loss = any(_is_loss_per_head(declaration, *loss, flow.target) for loss in losses)
+        if has_own_loss or (losses and losses == parts and not is_difference):
             yield from ((*part, False) for part in parts)
         else:
             yield 1, term, is_difference or bool(losses)
 
 
 def entering(declaration: Declaration, infected: Collection[str]) -> dict[str, Flow]:
-    """The flows into some compartments from elsewhere."""
+    """The one-way flows into some compartments from elsewhere."""
     flows = one_way_flows(declaration).items()
     return {name: flow for name, flow in flows if flow.target in infected and flow.source not in infected}
 
@@ -128,7 +150,8 @@ def new_infections(declaration: Declaration) -> dict[str, Flow]:
     if named := declaration.infections:
         found = {name: flow for name, flow in inflows.items() if _as_declared(declaration, name) in named}
         return found | {name: flows[name] for name in named if name in flows}
-    reads = {name: set(_people_in(declaration, flow.rate)) for name, flow in inflows.items()}
+    reads = {name: _people_in(declaration, flow.rate) for name, flow in inflows.items()}
+    # A contact takes people from outside the spreading compartments, or depends on those there.
     contacts = [flow for name, flow in inflows.items() if flow.source or not reads[name].issubset(spreading)]
     targets = {flow.target for flow in contacts}
     # What comes from a latent compartment is progression, even if no loss matches it term by term.
@@ -155,9 +178,9 @@ def local_flows(declaration: Declaration) -> list[Flow]:
             continue
         parts = defaultdict[str | None, Terms](list)
         for sign, term in _expanded(declaration, flow.rate):
-            sums = [x for n, x in factors_of(term) if n > 0 and isinstance(x, tuple) and x[0] in ACROSS_GROUPS]
+            sums = [x for n, x in factors_of(term) if n > 0 and operation_of(x) in ACROSS_GROUPS]
             movers = {name for x in sums for name in _people_in(declaration, x)}
-            is_travel = movers == set(_people_in(declaration, term)) == {flow.target}
+            is_travel = movers == _people_in(declaration, term) == {flow.target}
             is_travel &= sum(bool(_people_in(declaration, x)) for _, x in factors_of(term)) == 1
             parts[flow.target if is_travel else None].append((sign, term))
         flows += [Flow(source, flow.target, add(terms), "") for source, terms in parts.items()]
@@ -228,9 +251,9 @@ def declared_infections(declaration: Declaration) -> tuple[str, ...]:
 def counted_infections(declaration: Declaration) -> tuple[str, ...]:
     """`declared_infections`, if their totals count the cases. That of a net rate does not."""
     names = declared_infections(declaration)
-    declared = add((1, declaration.flows[name].rate) for name in names)
-    rest = add([(1, declared), *((-1, flow.rate) for flow in new_infections(declaration).values())])
-    return () if _expanded(declaration, rest) else names
+    terms = [(1, declaration.flows[name].rate) for name in names]
+    terms += [(-1, flow.rate) for flow in new_infections(declaration).values()]
+    return () if _expanded(declaration, add(terms)) else names
 
 
 class Split(NamedTuple):
@@ -254,7 +277,7 @@ def split_rates(declaration: Declaration, forever: float) -> Split:
     """
     new, spreading, lags = new_infections(declaration), spreading_in(declaration), _Lags(declaration, forever)
     rates = {name: lags.mark(flow.rate) for name, flow in one_way_flows(declaration).items()}
-    originals = [multiply([(1, lags.unmark(rates[name]))]) for name in new]
+    originals = [product_of(lags.unmark(rates[name])) for name in new]
     gains, drains, lagged = (defaultdict[str | None, Terms](list) for _ in range(3))
     others = {}
     for name, flow in one_way_flows(declaration).items():
@@ -262,14 +285,14 @@ def split_rates(declaration: Declaration, forever: float) -> Split:
         if name in new:
             drains[source].append((-1, rates[name]))  # a source may be infected, as in superinfection
             for term in (add([term]) for term in terms_of(rates[name])):
-                if set(_people_in(declaration, lags.unmark(term))) == {target}:
+                if _people_in(declaration, lags.unmark(term)) == {target}:
                     # Only the values tell whether a term such as (1 - k)*I is a gain or a loss.
                     is_loss = "<", substitute(derivative(term, {str(target): 1.0}), {str(target): 0.0}), 0.0
                     drains[target].append((1, ("where", is_loss, term, 0.0)))
                     term = "where", is_loss, 0.0, term
                 gains[target].append((1, term))
             continue
-        rest, terms = [], _expanded(declaration, rates[name], lags.marks) if source != target else []
+        moving, terms = [], _expanded(declaration, rates[name], lags.marks) if source != target else []
         for sign, term in terms:
             if (now := lags.unmark(term)) != term:
                 lagged[source].append((1, term))
@@ -281,8 +304,8 @@ def split_rates(declaration: Declaration, forever: float) -> Split:
                 gains[target].append((sign, term))
                 gains[source].append((-sign, term))
             else:
-                rest.append((sign, term))
-        others[name] = flow._replace(rate=rates[name] if len(rest) == len(terms) else add(rest))
+                moving.append((sign, term))
+        others[name] = flow._replace(rate=rates[name] if len(moving) == len(terms) else add(moving))
     parts = [
         [add(gains[name]) for name in spreading],
         [add([(1, net_flow(name, others)), *drains[name]]) for name in spreading],
@@ -290,7 +313,7 @@ def split_rates(declaration: Declaration, forever: float) -> Split:
     if any(lagged[name] for name in spreading):
         # A row that reads s*x = f(s), with f(0) = 0, becomes x = f'(0) as the growth rate s tends to 0.
         new_cases, moves = ([*map(lags.by_growth, part)] for part in parts)
-        moves = [add([(1, tree), (-1, name)]) for tree, name in zip(moves, spreading, strict=True)]
+        moves = [*map(difference, moves, spreading)]
         parts += [[add(lagged[name]) for name in spreading], new_cases, moves]
     return Split(*(tuple(map(lags.unmark, part)) for part in parts))
 
@@ -301,9 +324,9 @@ def _numerator(term: Tree) -> Tree:
 
 def _is_share_of(declaration: Declaration, term: Tree, infections: list[Tree]) -> bool:
     """Whether a term is a share of some infection rate, as opposed to a recovery such as g*I."""
-    if not set(_people_in(declaration, _numerator(term))).issubset(declaration.infected):
+    if not _people_in(declaration, _numerator(term)).issubset(declaration.infected):
         read = {name for rate in infections for name in _people_in(declaration, rate)}
-        return read.issuperset(_people_in(declaration, term))
+        return _people_in(declaration, term) <= read
     for _, part in (part for rate in infections for part in _expanded(declaration, rate)):
         factors = {factor for factor in factors_of(part) if not isinstance(factor[1], float)}
         # A share changes the number in front, but that is all that tells 0.3*I from a recovery at 0.1*I.
@@ -328,15 +351,16 @@ class _Lags:
                 length = "where", ("<", term.law.mean, math.inf), term.law.mean, self._forever
                 for name in set(names_in(expression)):
                     original, mean = self.marks.get(name, (name, 0.0))
-                    if set(_people_in(self._declaration, original)) & set(self._declaration.infected):
+                    if _people_in(self._declaration, original).intersection(self._declaration.infected):
                         renamed[name] = f"{name}#{lag}"
                         self.marks[f"{name}#{lag}"] = original, ("+", (1, mean), (1, length))
                 written[lag] = substitute(expression, renamed)
         return substitute(tree, written)
 
     def unmark(self, tree: Tree) -> Tree:
+        """A marked tree as it is at an equilibrium, where a lag changes nothing."""
         return substitute(tree, {name: original for name, (original, _) in self.marks.items()})
 
     def by_growth(self, tree: Tree) -> Tree:
         """The derivative by s at s = 0, when the infected grow like exp(s*t)."""
-        return derivative(tree, {k: ("*", (1, -1.0), (1, mean), (1, x)) for k, (x, mean) in self.marks.items()})
+        return derivative(tree, {k: product_of(-1.0, mean, x) for k, (x, mean) in self.marks.items()})

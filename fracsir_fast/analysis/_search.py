@@ -85,6 +85,7 @@ def _newton_step(
 
 
 def _distinct(states: FloatArray) -> list[FloatArray]:
+    """One of each cluster of states: that with the most empty compartments."""
     kept = []
     while len(states):
         near = np.abs(states - states[0]) <= 1e-6 * states[0] + 1e-12 * states[0].max()

@@ -193,6 +193,7 @@ class Characteristic:
         self._times = [time for time in scales if time > 0]
 
     def _inflow(self, name: str, home: str | None) -> Tree:
+        """What an unknown remembers: the inflow to its stay, the expression that it lags, or its net flow."""
         declaration = self._system.declaration
         if home:
             return declaration.stays[home].inflow
@@ -286,7 +287,11 @@ def count_growing_modes(
 
 
 def _count(matrices: Callable[[ComplexArray], ComplexArray], axis: FloatArray, arc: int = 8) -> int | None:
-    """Likewise for M as a function of log s, from these points on the axis and so many on the outer arc."""
+    """`count_growing_modes` for M as a function of log s, by the argument principle.
+
+    The path starts with these points on the imaginary axis and so many on the outer arc. A step is halved until
+    the phase can be followed over it.
+    """
     outer, inner = (np.linspace(0, math.pi / 2, count, endpoint=False) for count in (arc, 8))
     path: Any = np.concatenate((axis[-1] + 1j * outer, axis[::-1] + 0.5j * math.pi, axis[0] + 1j * inner[::-1]))
     batch = max(_MAX_VALUES // matrices(path[:1]).size, 1)

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._checks import brief, unknown_name
+from .._checks import as_names, brief, unknown_name
 from .._types import FloatArray
 from ..memory._derivative import Caputo, Derivative
 from ..models._model import Model
@@ -119,8 +119,7 @@ def problems(names: str | Iterable[str] | None = None) -> dict[str, Problem]:
     """
     if names is not None and not isinstance(names, Iterable):
         raise TypeError(f"names must be the names of problems, not {brief(names)}")
-    chosen = list(STATEMENTS if names is None else [names] if isinstance(names, str) else names)
-    if not chosen:
+    if not (chosen := as_names(names, STATEMENTS)):
         raise ValueError("names is empty: name at least one problem, or leave it out for all")
     for name in chosen:
         if not isinstance(name, str) or name not in STATEMENTS:

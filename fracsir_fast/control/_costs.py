@@ -11,7 +11,7 @@ from .._bindings.system import Kernel
 from .._checks import as_names, brief
 from .._types import FloatArray, Indices
 from ..expressions._parser import parse
-from ..expressions._trees import Tree, names_in, operands_of
+from ..expressions._trees import Tree, names_in, operands_of, operation_of
 from ..function._layout import Layout
 from ..function._numbers import Start, addresses_of
 from ..function._prepared import Prepared, Settings, Terms, Trajectory
@@ -22,7 +22,7 @@ from ..system._names import split_name
 from ..system._program import formulas_behind
 from ..system._system import FlowSystem, State, system_of
 
-WHOLE_SEGMENT = 16  # the `opening` at which a first step tries one, as suits a gentle break
+WHOLE_SEGMENT = 16  # the `Settings.opening` at which a segment is first tried in one step, as after a knot
 _PRESENT = RowMemory(Kernel.IDENTITY)
 
 
@@ -88,6 +88,7 @@ class Costs:
         return _has_groups(tree, by_group)
 
     def _add(self, tree: Tree, memory: RowMemory) -> Indices:
+        """The rows, one for each group, that hold a tree's integral or its present value."""
         system = self._system
         self.trees.append(tree)
         if memory == _PRESENT and tree in system.compartments:
@@ -99,12 +100,13 @@ class Costs:
 
 
 def _may_be_undefined(tree: Tree) -> bool:
-    if not isinstance(tree, tuple):
-        return False
-    if tree[0] == "*" and any(power < 0 and not isinstance(factor, float) for power, factor in tree[1:]):
-        return True
-    is_risky = tree[0] == "log" or (tree[0] == "**" and not (isinstance(tree[2], float) and tree[2] >= 0))
-    return is_risky or any(map(_may_be_undefined, operands_of(tree)))
+    """Whether a tree divides by a variable, or takes its logarithm or a negative power."""
+    match tree:
+        case ("*", *factors) if any(power < 0 and not isinstance(x, float) for power, x in factors):
+            return True
+        case ("**", _, exponent) if not isinstance(exponent, float) or exponent < 0:
+            return True
+    return operation_of(tree) == "log" or any(map(_may_be_undefined, operands_of(tree)))
 
 
 def _has_groups(tree: Tree, by_group: set[str]) -> bool:
@@ -159,7 +161,7 @@ def cost_gradient(
     options = read_options(len(start), (ADAPTIVE,), t_span, rtol=rtol)
     if not np.iterable(parameters):
         raise TypeError(f"parameters must be names such as ['beta', 'gamma'], not {brief(parameters)}")
-    asked = {name: addresses_of(system, name) for name in as_names(parameters, ())}
+    asked = {name: addresses_of(system, name) for name in as_names(parameters)}
     free = [*dict.fromkeys(address for own in asked.values() for address in own)]
     costs = Costs(system, (options.t0, options.t1), cost, final_cost)
     layout = Layout(system, Start(start, {}), free, options.t0, costs.added)

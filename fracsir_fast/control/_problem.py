@@ -9,7 +9,7 @@ from .._bindings.system import Form, Kernel
 from .._checks import as_number, as_range, brief
 from .._types import FloatArray, Indices
 from ..expressions._parser import parse
-from ..expressions._trees import Tree, names_in, operands_of
+from ..expressions._trees import Tree, names_in, operands_of, operation_of
 from ..function._layout import Layout
 from ..function._numbers import Start
 from ..function._prepared import Prepared, Settings, Terms, Trajectory
@@ -263,10 +263,10 @@ class Trial:
 
 
 def _is_nonsmooth(tree: Tree) -> bool:
-    if not isinstance(tree, tuple):
-        return False
-    is_root = tree[0] == "**" and not (isinstance(tree[2], float) and tree[2] >= 1)
-    return is_root or tree[0] in _NONSMOOTH or any(map(_is_nonsmooth, operands_of(tree)))
+    match tree:
+        case ("**", _, exponent) if not isinstance(exponent, float) or exponent < 1:
+            return True
+    return operation_of(tree) in _NONSMOOTH or any(map(_is_nonsmooth, operands_of(tree)))
 
 
 def _items(what: str, given: Any) -> list[tuple[Any, Any]]:

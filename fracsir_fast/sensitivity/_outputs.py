@@ -77,7 +77,8 @@ def _of_curve(
     times = solution._interpolant.drawing_times()
     landings = curve(just_after(times, options.t1))  # where a jump takes the curve
     peaks = search_peak(curve, times), (times[landings.argmax()], landings.max())
-    return max(peaks, key=lambda peak: peak[1])[kind == PEAK]
+    time, value = max(peaks, key=lambda peak: peak[1])
+    return value if kind == PEAK else time
 
 
 def _of_r0(family: R0Family, system: FlowSystem, start: FloatArray) -> float:

@@ -225,3 +225,8 @@ MAP = fs.SIR(0.6, 0.3).discretize(1)
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_jacobian_takes_a_negative_state_by_name_too():
+    jacobian = fs.SIR(2, 0.5).discretize(1).jacobian({"S": -1, "I": 3})
+    assert jacobian.tolist() == [[-5, 2, 0], [6, -1.5, 0], [0, 0.5, 1]]

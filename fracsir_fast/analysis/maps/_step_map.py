@@ -1,6 +1,5 @@
 """The map of a model, as ``model.discretize`` gives it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -353,11 +352,8 @@ class StepMap:
         array([[ 1.  , -0.25],
                [ 0.  ,  1.25]])
         """
-        system = self._system
-        point = system.read_state(state) if isinstance(state, Mapping) else as_vector("state", state)
-        if len(point) != len(self.model.compartments):
-            raise ValueError(f"state must have {len(self.model.compartments)} values, not {len(point)}")
-        jacobian = Evaluator(system).jacobian(point, as_number("t", t))
+        point = self._system.by_compartment("state", state)
+        jacobian = Evaluator(self._system).jacobian(point, as_number("t", t))
         if not np.isfinite(jacobian).all():
             raise ValueError(f"the map has no Jacobian at {brief(point.tolist())}")
         return np.eye(len(point)) + self._gains[:, None] * jacobian
