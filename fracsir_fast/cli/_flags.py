@@ -103,11 +103,11 @@ def split_setting(
     return name.strip(), text
 
 
-def read_settings(flag: str, settings: Iterable[str], *form: Any) -> dict[str, str]:
-    """`split_setting` for each, by name."""
+def read_settings(flag: str, settings: Iterable[str], form: str = "NAME=VALUE", split: Any = str.partition) -> dict[str, str]:
+    """The text of each NAME=VALUE, by name."""
     texts: dict[str, str] = {}
     for setting in settings:
-        name, text = split_setting(flag, setting, *form)
+        name, text = split_setting(flag, setting, form, split)
         if name in texts:
             raise ValueError(f"{flag} names {name} twice")
         texts[name] = text
@@ -148,5 +148,6 @@ def reader_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def with_flags(message: str) -> str:
     """A message of the library, with advice such as "set header" spelled with the flag."""
-    options = "|".join(["t0", "column", "counts", "generation_time", *_READER_FLAGS])
-    return re.sub(rf"(\b[Ss]et\s+|^(?=generation_time))({options})\b", lambda m: m[1] + flag_for(m[2]), message)
+    options = "|".join(["t0", "column", "counts", *_READER_FLAGS])
+    message = re.sub("^generation_time", "--generation-time", message)
+    return re.sub(rf"\b([Ss]et\s+)({options})\b", lambda found: found[1] + flag_for(found[2]), message)

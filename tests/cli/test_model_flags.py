@@ -68,3 +68,16 @@ def test_only_numbers_with_an_effect_are_offered_to_a_fit(output, capsys):
     fs.CompartmentModel(["I"], {"I ->": "g*I"}, {"g": 1, "k": 0.01}, derivative=order).to_toml("a.toml", [9])
     assert main(FIT.format("a.toml").split()) == 2
     assert capsys.readouterr().err.endswith("--free, from g, k\n")
+
+
+def test_a_start_by_name_may_hold_expressions(output):
+    line = FIT.format("sir --population 763 --fix alpha")
+    assert output(f"{line} --y0 'S=max(population, 1) - I, I=1'") == output(f"{line} --y0 762,1,0")
+
+
+def test_a_picture_names_no_order_where_the_memory_changes(output):
+    import matplotlib
+
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        output(f"solve sir --beta 2 --gamma 1 --y0 0.9,0.1,0 --t-end 9 {FADING} --set k=0.01 --plot a.svg")
+    assert "SIR, memory that changes in time" in Path("a.svg").read_text(encoding="utf-8")
