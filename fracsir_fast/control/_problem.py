@@ -73,7 +73,8 @@ class ControlProblem:
     ) -> None:
         if system.declaration.memory_changes:
             raise ValueError(
-                "optimal control needs a reverse sweep, which VariableOrder and Piecewise do not have"
+                "optimal control is not offered for VariableOrder and Piecewise, which have no reverse sweep "
+                "(adjoint). The gradient of a cost is: use cost_gradient, or --gradient"
             )
         self.system, self.start, self.costs, self.span = system, start, costs, costs.span
         ranges = {name: _read_range(system, name, pair) for name, pair in _items("controls", controls)}
