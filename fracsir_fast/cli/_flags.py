@@ -103,7 +103,9 @@ def split_setting(
     return name.strip(), text
 
 
-def read_settings(flag: str, settings: Iterable[str], form: str = "NAME=VALUE", split: Any = str.partition) -> dict[str, str]:
+def read_settings(
+    flag: str, settings: Iterable[str], form: str = "NAME=VALUE", split: Any = str.partition
+) -> dict[str, str]:
     """The text of each NAME=VALUE, by name."""
     texts: dict[str, str] = {}
     for setting in settings:
