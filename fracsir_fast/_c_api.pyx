@@ -13,7 +13,7 @@ from cpython.bytes cimport PyBytes_AsString
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.ref cimport Py_DECREF, Py_INCREF
 from libc.math cimport INFINITY, fabs, floor, isfinite, nextafter, pow, tgamma
-from libc.stdlib cimport calloc, free, malloc, strtol
+from libc.stdlib cimport calloc, free, strtol
 from libc.string cimport strcmp, strcspn, strlen, strncmp
 
 from ._bindings.stepper cimport StepperCore
@@ -27,8 +27,8 @@ from ._core.simd cimport all_finite, copy
 from ._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, are_allowed, claim,
                              find_parameter, is_valid_inflow, move_people, release, reset_group, set_live,
                              state_of, take_steps, time_of)
-from ._core.sums cimport (DIFFERENCE, Rule, RunningSums, close_sums, convex_history, open_horizon, open_sums,
-                          origin_weight, push, trace_of)
+from ._core.sums cimport (DIFFERENCE, RunningSums, Weighting, close_sums, convex_history, open_horizon,
+                          open_sums, origin_weight, push, trace_of)
 
 
 cdef extern from "fracsir_fast.h":
@@ -158,27 +158,17 @@ cdef inline double gain_of(double alpha, double dt) noexcept nogil:
     return tgamma(2 - alpha) * pow(dt, alpha) if 0 < alpha <= 1 and 0 < dt < INFINITY else 0
 
 
-cdef bint open_history(HostSums* h, int size, double alpha) noexcept nogil:
-    cdef double* orders = <double*>malloc(size * (sizeof(double) + sizeof(Rule)))
-    cdef int i
-    if orders == NULL:
-        return False
-    cdef Rule* rules = <Rule*>(orders + size)
-    for i in range(size):
-        rules[i], orders[i] = DIFFERENCE, 1 - alpha
-    if open_sums(&h.sums, size, rules, orders, open_horizon(), 0, False) == program.OK:
-        h.sums.traces = <double*>calloc(size, h.sums.stride * sizeof(double))
-    free(orders)
-    return h.sums.traces != NULL
-
-
 cdef history_t history_new(int size, double alpha, double dt, const double* y0) noexcept nogil:
     cdef int i
     if size < 1 or gain_of(alpha, dt) == 0 or y0 == NULL or not all_finite(y0, size):
         refuse(BAD_VALUE, "a history needs a size from 1, an order in (0, 1], a positive dt and a finite y0")
         return NULL
     cdef HostSums* h = <HostSums*>calloc(1, sizeof(HostSums))
-    if h == NULL or not open_history(h, size, alpha):
+    cdef Weighting kind
+    kind.rule, kind.order = DIFFERENCE, 1 - alpha
+    if h != NULL and open_sums(&h.sums, size, &kind, 1, open_horizon(), 0, False) == program.OK:
+        h.sums.traces = <double*>calloc(size, h.sums.stride * sizeof(double))
+    if h == NULL or h.sums.traces == NULL:
         history_free(<history_t>h)
         refuse(NO_MEMORY, "there is not enough memory for this history")
         return NULL

@@ -2,17 +2,19 @@
 the past, and the schemes that step with them, among them the NSFD update. Callers validate.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from ._bindings import mittag_leffler as ufuncs
 
 cimport cython
 cimport numpy as cnp
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from ._bindings.system cimport Call, CompiledSystem, data, doubles
 from ._core.fixed_step cimport (MAX_NEWTON_ROWS, PRODUCT, TEMPERED, Output, SchemeRun, StepRule, close_run,
-                                open_run, run_steps, time_at)
+                                ending_of, open_run, run_steps)
 from ._core.program cimport OK, Status
 from ._core.sums cimport (ArraySums, LagWeights, Rule, build_array_sums, build_lag_weights, commit_step,
                           exact_weight, state_size)
@@ -125,13 +127,8 @@ cdef class ArrayHistory:
             self.busy = False
 
 
-cdef class Run:
-    """What one solve gave. _core/fixed_step.pxd describes the fields."""
-
-    cdef readonly int status, bad_guard, negative_row
-    cdef readonly double t, size, bad_time, bad_value, negative_time, negative_value
-    cdef readonly long long steps, evaluations, outputs
-    cdef readonly cnp.ndarray y, grid, peaks, peak_steps, last
+class Run(SimpleNamespace):
+    """What one solve gave, with the fields of its Ending. _core/fixed_step.pxd describes them."""
 
 
 cdef cnp.ndarray as_array(const double* values, cnp.npy_intp count):
@@ -143,40 +140,31 @@ cdef cnp.ndarray as_array(const double* values, cnp.npy_intp count):
 def run_scheme(CompiledSystem system not None, int scheme, double t0, double dt, long long steps, start, places,
                bint direct, bint keep_grid):
     """Take `steps` steps, giving the state at `places`, which are ascending times counted in steps."""
-    cdef Run run = Run.__new__(Run)
     cdef Call call = Call(system)
-    cdef cnp.ndarray first = doubles(start), where = doubles(places)
     cdef int shown = system.equations.shown
+    cdef cnp.ndarray first = doubles(start), where = doubles(places), y = np.empty((shown, len(where)))
+    cdef cnp.ndarray grid = None
+    cdef Output out = Output(NULL, len(where), data(where), data(y), 0)
     cdef SchemeRun m
-    cdef Output out
     cdef Status status
     if system.equations.memories != NULL and scheme not in (TEMPERED, PRODUCT):
         raise ValueError("the equations were not written for this scheme")
-    memset(&out, 0, sizeof(Output))
-    run.y = np.empty((shown, len(where)))
-    out.count, out.places, out.values = len(where), data(where), data(run.y)
     if keep_grid:
-        run.grid = np.empty((shown, steps + 1))
-        out.grid = data(run.grid)
-    cdef const double* values = data(first)
+        grid = np.empty((shown, steps + 1))
+        out.grid = data(grid)
     try:
         with nogil:
-            status = open_run(&m, &call.equations, <StepRule>scheme, t0, dt, values, steps, 0, direct)
+            status = open_run(&m, &call.equations, <StepRule>scheme, t0, dt, data(first), steps, 0, direct)
         if status != OK:
             raise MemoryError(f"there is not enough memory for the past of {system.rows:,} equations")
-        m.keeps_factors = True
         if system.needs_gil:
             status = run_steps(&m, steps, &out)
         else:
             with nogil:
                 status = run_steps(&m, steps, &out)
         call.finish()
-        run.last, run.peaks = as_array(m.y, shown), as_array(m.peaks, shown)
-        run.peak_steps = as_array(m.peak_steps, shown)
-        run.status, run.steps, run.t = status, <long long>m.clock.steps, time_at(&m, m.clock.steps)
+        return Run(y=y, grid=grid, outputs=out.written, last=as_array(m.y, shown),
+                   peaks=as_array(m.peaks, shown), peak_steps=as_array(m.peak_steps, shown),
+                   steps=<long long>m.clock.steps, evaluations=m.e.evaluations, **<dict>ending_of(&m, status))
     finally:
         close_run(&m)
-    run.size, run.outputs, run.evaluations = np.abs(run.last).max(), out.written, m.e.evaluations
-    run.bad_guard, run.bad_time, run.bad_value = m.e.bad_guard, m.e.bad_time, m.e.bad_value
-    run.negative_row, run.negative_time, run.negative_value = m.negative_row, m.negative_time, m.negative_value
-    return run

@@ -6,7 +6,8 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 
-from .._core.sums cimport (DEAD, MAX_TERMS, EvenSums, FadingSum, Rule, UnevenSums, build_even_sums,
+from .._core.simd cimport MAX_TERMS
+from .._core.sums cimport (DEAD, EvenSums, FadingSum, Rule, UnevenSums, build_even_sums,
                            mode_spacing, open_uneven_sums, sum_evenly, sum_fading, sum_unevenly)
 from .system cimport data, doubles
 

@@ -9,7 +9,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport NAN
 from libc.string cimport memcpy, strlen
 
-from .._core.fixed_step cimport SchemeRun, StepRule
+from .._core.fixed_step cimport SchemeRun, StepRule, ending_of
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Status
 from .._core.integrator cimport progress
 from .._core.simd cimport all_finite
@@ -119,7 +119,7 @@ cdef class StepperCore:
             self._warn_of_noise(progress(s.integrator).rtol)
         elif s.integrator == NULL and s.run.negative_row >= 0 and not self.has_warned:
             self.has_warned = True
-            self._warn_of_negative(ending(self, status))
+            self._warn_of_negative(SimpleNamespace(**<dict>ending_of(&s.run, OK)))
         return 0
 
     def step(self, n=1, inflow=None):
@@ -272,9 +272,7 @@ cdef class StepperCore:
 
 
 cdef object ending(StepperCore stepper, Status status):
-    cdef const SchemeRun* m = &stepper.core.run
-    return SimpleNamespace(status=status, negative_row=m.negative_row, negative_time=m.negative_time,
-                           negative_value=m.negative_value, **<dict>stepper.core.failure)
+    return SimpleNamespace(**<dict>stepper.core.failure | {"status": status})
 
 
 cdef bint set_plainly(Stepper* s, str name, int group, value, bint acts) except -1:

@@ -4,17 +4,16 @@ import numpy as np
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport NAN, fabs
+from libc.math cimport NAN
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint64_t
-from libc.string cimport memset
 
 from .._core.fixed_step cimport (Ending, Noise, Output, SchemeRun, StepRule, Wiener, close_run, ending_of,
                                  open_noise, open_run, run_steps)
 from .._core.integrator cimport (Integrator, Options, Outputs, Progress, advance, aim, create, destroy,
                                  progress, reset)
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Equations, Poll
-from .._core.simd cimport fill
+from .._core.simd cimport fill, largest
 from .._core.stochastic cimport Exit, Fate, Move, Process, open_stream, simulate
 from .system cimport Call, CompiledSystem, data, doubles, writable
 
@@ -69,13 +68,6 @@ cdef inline ptrdiff_t length(cnp.ndarray array) noexcept nogil:
 
 cdef inline cnp.npy_intp entry(cnp.ndarray indices, ptrdiff_t k) noexcept nogil:
     return (<cnp.npy_intp*>cnp.PyArray_DATA(indices))[k]
-
-
-cdef double largest(const double* y, int count) noexcept nogil:
-    cdef double size = 0
-    for row in range(count):
-        size = max(size, fabs(y[row]))
-    return size
 
 
 cdef class Method:
@@ -141,17 +133,14 @@ cdef class FixedStep(Method):
 
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:
-        cdef Output output
+        cdef Output output = Output(NULL, length(self.times), data(self.times), out, 0)
         cdef SchemeRun m
         cdef Noise noise = Noise(length(self.processes), <Wiener*>cnp.PyArray_DATA(self.processes),
                                  open_stream(self.key, self.first + member), False)
-        memset(&output, 0, sizeof(Output))
-        output.count, output.places, output.values = length(self.times), data(self.times), out
         if open_run(&m, worker.equations, self.scheme, self.t0, self.dt, start, self.steps, 0,
                     self.direct) == OK:
             if noise.count:
                 open_noise(&m, &noise)
-            m.keeps_factors = True
             ending[0] = ending_of(&m, run_steps(&m, self.steps, &output))
             if ending.status != OK:  # its failure says all
                 ending.negative_value = ending.safe_dt = 0

@@ -3,8 +3,8 @@
 from libc.math cimport expm1, hypot, pow, sqrt
 from libc.stddef cimport ptrdiff_t
 
-from .program cimport ARGUMENTS, Equations, Evaluator, RowMemory, Status, run
-from .simd cimport Instruction
+from .program cimport ARGUMENTS, Equations, Evaluator, RowMemory, Status
+from .simd cimport rounded
 from .stochastic cimport Stream
 from .sums cimport ArraySums, EvenKernel, Response, RunningSums
 
@@ -21,8 +21,8 @@ cdef struct Groups  # fixed_step/groups.pxi has its fields
 cdef struct Implicit:
     Evaluator* e          # with its time entered
     int rows
-    const double* gains
-    const double* base
+    double* gains
+    double* base
     bint was_stiff        # whether the last solve needed more than fixed-point iteration
     bint factored         # the next step may start from these factors; clear it to forbid that
     # The rest is allocated when it is first needed.
@@ -33,8 +33,8 @@ cdef struct Implicit:
     double* trial_residual
     double* change
     double* noise         # the rounding error of the residual
-    double* point
-    double* fallback
+    double* point         # from which a damped step starts
+    double* fallback      # a root with a negative value, in case there is no other
     int* pivots
     bint* empty           # the rows that are 0 and that nothing feeds,
     int* reached          # and a queue of the others
@@ -75,36 +75,6 @@ cdef inline void update_sir(double* y, const double* supply, const double* inver
     y[2] = (supply[2] + gamma * y[1]) / (inverse[2] + death)
 
 
-# ---- Explicit steps of a program whose rates need no watching, in one loop without calls.
-#
-# It has only the usual case: no block of the sums ends, and no value is negative or not finite. It leaves the
-# rest to `finish_explicit` in schemes.pxi, and rounds just as that does, so either may take a step.
-
-cdef extern from "fixed_step/steady.h" nogil:
-    ctypedef struct SteadyRow "fs_steady_row":
-        double* trace        # the row's Trace
-        const double* lags   # its WeightTable's, from w(2) on. NULL if it has no modes
-        double gain, inverse, previous
-
-    ctypedef struct Steady "fs_steady":
-        const SteadyRow* rows
-        const Instruction* code
-        const Instruction* code_end
-        void (*run)(const Instruction*, int, double*, int) noexcept nogil  # for the rarer instructions
-        double* registers    # whose x is y, before and after a whole call
-        double* y
-        double* peaks
-        double* peak_steps
-        const double* inflow
-        double t0, dt
-        double lowest        # a step to a value below this is not taken
-        ptrdiff_t size
-
-    # Take up to `count` steps after `number`, none of them the first of a block. Gives how many were taken.
-    int steps_baseline "fs_baseline_steady_steps"(const Steady* s, long long number, int count) noexcept
-    int steps_avx2 "fs_avx2_steady_steps"(const Steady* s, long long number, int count) noexcept
-
-
 # ---- The steps of product integration, and the moves of people between them. See fixed_step/product.pxi.
 
 cdef struct RowState:  # doubles. The past of a row with an EvenKernel follows it
@@ -132,7 +102,7 @@ cdef struct ProductRow:
     Response lost       # the deviation that white noise of size 1 has beyond its mean over each step
     RowState* state
     # In the coming step:
-    Response known
+    Response known      # the history term
     double added        # to f, from outside
     double roughness    # added to its end, by noise
     double sample, settled
@@ -154,7 +124,6 @@ cdef struct Product:
     Implicit* means     # the caller's
     Implicit ends
     RunningSums* sums   # the caller's: the rows' means, then their ends
-    double* pool
     double* last        # a state for the implicit solver to start from
 
 
@@ -221,12 +190,11 @@ cdef struct SchemeRun:
     Product product
     Noise* noise          # or NULL
     double safe_dt        # with noise: a step, up to dt, that resolves the fastest rate so far
-    SteadyRow* steady_rows
     bint keeps_factors    # between steps: faster when stiff, but then the buffer is not the whole state
     double* gains         # what turns f into a change of y
     double* fresh         # the coming y
-    double* base
-    double* slopes
+    double* base          # what the past gives to it
+    double* slopes        # these two are for each scheme's own use
     double* jumps
     double death          # NSFD: the rate that `slopes` holds 1 / phi for
     double cost           # of a step's history, in multiply-adds
@@ -248,7 +216,7 @@ cdef void forget_program(SchemeRun* m) noexcept nogil  # before the evaluator ge
 
 
 cdef inline double time_at(const SchemeRun* m, double steps) noexcept nogil:
-    return m.t0 + steps * m.dt
+    return m.t0 + rounded(steps * m.dt)
 
 
 cdef struct Ending:  # how a run ended, for the words of its error or its warnings
@@ -283,9 +251,9 @@ cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil
 # ---- What a host can do to a SchemeRun.
 
 # All the steps or none. `inflow` has a finite value for each shown row, or is NULL; `snapshot` has room for the
-# state. After a failure, `reached` has the time and the largest value that the steps had come to.
+# state. A failure is described in `failure`.
 cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow, double* snapshot,
-                            double* reached) noexcept nogil
+                            Ending* failure) noexcept nogil
 
 # Move a positive amount of people, with their share of the source's past.
 cdef void move_in_scheme(SchemeRun* m, int source, int target, double amount) noexcept nogil

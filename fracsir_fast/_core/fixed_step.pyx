@@ -8,28 +8,64 @@ from libc.string cimport memcmp, memcpy, memset, strcmp
 
 from .linear cimport back_solve, factorize
 from .memory cimport PowerKernel, find_masses, kernel_at, power_kernel
-from .program cimport (ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DENSITY, DERIVATIVE, GROWTH,
-                       HAZARD, HELD, IDENTITY, INTEGRAL, LAGGED, NO_CONVERGENCE, NO_MEMORY, NO_SOLUTION,
-                       NOT_FINITE, OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Equations, Evaluator, Load,
-                       RowMemory, Status, close_evaluator, differentiate, enter_segment, enter_times, evaluate,
-                       evaluate_tangent, is_switch, memory_at, open_evaluator, run, segment_at, spend)
-from .simd cimport LANES, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, simd, take
+from .program cimport (ATANGANA_BALEANU, CAPUTO_FABRIZIO, CONTINUOUS, DENSITY, DERIVATIVE, DIVIDE, GROWTH,
+                       HAZARD, HELD, IDENTITY, INTEGRAL, LAGGED, MULTIPLY_SUBTRACT, NO_CONVERGENCE, NO_MEMORY,
+                       NO_SOLUTION, NOT_FINITE, OK, POWER_LAW, SURVIVAL, TOO_MANY_STEPS, Load, close_evaluator,
+                       differentiate, enter_segment, enter_times, evaluate, evaluate_tangent, is_switch,
+                       memory_at, open_evaluator, run, segment_at, spend)
+from .simd cimport LANES, Instruction, aligned_zeros, all_finite, copy, fill, free_aligned, largest, simd, take
 from .special cimport radau
 from .stochastic cimport draw_normal
-from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, SLOTS, TRAPEZOID, EvenKernel, Response, Rule, RunningSums,
-                    Trace, WeightTable, amend, build_array_sums, cell_value, close_kernel, close_sums,
-                    cohort_response, commit_step, convex_history, exact_weight, extend_past, growth_response,
-                    open_kernel, open_sums, origin_weight, past_size, push, recall_past, rescale, shift,
-                    state_size, trace_of)
+from .sums cimport (DIFFERENCE, GRUNWALD, RECTANGLE, SLOTS, TRAPEZOID, Trace, Weighting, WeightTable, add_past,
+                    amend, build_array_sums, cell_value, close_kernel, close_sums, cohort_response, commit_step,
+                    convex_history, exact_weight, extend_past, growth_response, open_kernel, open_sums,
+                    origin_weight, past_size, push, recall_past, rescale, shift, state_size, trace_of)
 
+include "fixed_step/packs.pxi"
 include "fixed_step/implicit.pxi"
 include "fixed_step/groups.pxi"
 include "fixed_step/product.pxi"
 include "fixed_step/schemes.pxi"
+include "fixed_step/explicit.pxi"
 include "fixed_step/noise.pxi"
 
 
 # ---- Driving a run of even steps: from the start of a span to its end, or as a host asks.
+
+
+cdef inline Status take_step(SchemeRun* m) noexcept nogil:
+    """By any scheme but the two explicit ones. It leaves the coming state in `fresh`."""
+    if m.scheme == IMPLICIT_L1:
+        return implicit_step(m) if m.arrays == NULL else step_arrays(m)
+    if m.scheme == PECE:
+        return pece_step(m)
+    if m.scheme == TEMPERED:
+        return tempered_step(m)
+    return product_step(m) if m.scheme == PRODUCT else nsfd_step(m)
+
+
+cdef Status advance(SchemeRun* m, long long count) noexcept nogil:
+    """Take `count` steps, or those before one that fails. That one leaves the state untouched."""
+    cdef Status status
+    cdef int i
+    if m.scheme in (EXPLICIT_L1, GRUNWALD_LETNIKOV):
+        if not HAS_AVX2:
+            return explicit_steps(m, count)
+        wide_explicit_steps(m, count, &status)
+        return status
+    for _ in range(count):
+        begin_step(m)
+        if not m.keeps_factors or <long long>m.clock.steps % FACTOR_LIFE == 0:
+            m.implicit.factored = False
+        status = take_step(m)
+        if status != OK:
+            return status
+        m.clock.steps += 1
+        for i in range(m.rows if m.arrays == NULL else 0):
+            accept(m, i, m.fresh[i])
+        if any_negative(m.y, m.rows):
+            note_negative(m)
+    return OK
 
 
 cdef inline void add_to_output(Output* out, const double* y, int shown, ptrdiff_t column,
@@ -64,7 +100,7 @@ cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil
     cdef long long number = 0, stop
     cdef Status status
     fill(out.values, 0, m.e.equations.shown * out.count)
-    out.written = 0
+    m.keeps_factors = True
     record(out, m, 0, steps)
     while number < steps:
         stop = <long long>out.places[out.written] if out.written < out.count else steps
@@ -78,13 +114,15 @@ cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil
 
 
 cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow, double* snapshot,
-                            double* reached) noexcept nogil:
+                            Ending* failure) noexcept nogil:
     cdef bint changed = False
     cdef ptrdiff_t size = m.state_size - (0 if m.arrays == NULL else m.rows)  # arrays need no earlier inflow
     cdef int i, negative_row = m.negative_row
-    if count == 0 or m.clock.steps + count > m.horizon:
-        reached[0] = time_at(m, m.clock.steps)
-        return TOO_MANY_STEPS if count else OK
+    if count == 0:
+        return OK
+    if m.clock.steps + count > m.horizon:
+        failure[0] = ending_of(m, TOO_MANY_STEPS)
+        return TOO_MANY_STEPS
     m.has_inflow = inflow != NULL
     for i in range(m.e.equations.shown if m.arrays == NULL or m.has_inflow else 0):
         changed |= m.inflow[i] != (0 if inflow == NULL else inflow[i])
@@ -97,9 +135,7 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
     cdef Status status = advance(m, count)
     if status == OK:
         return OK
-    reached[0], reached[1] = time_at(m, m.clock.steps), 0
-    for i in range(m.e.equations.shown):
-        reached[1] = max(reached[1], fabs(m.y[i]))
+    failure[0] = ending_of(m, status)
     if saved:
         memcpy(m.state, snapshot, size * sizeof(double))
     m.e.segment, m.negative_row = -1, negative_row
@@ -139,8 +175,7 @@ cdef void move_in_sums(SchemeRun* m, int source, int target, double amount, bint
         alike = alike and births[0] == births[1]
     for block in range(m.sums.rows // m.rows):
         if alike:
-            simd.axpy(<double*>trace_of(&m.sums, block * m.rows + target), share,
-                      <double*>trace_of(&m.sums, block * m.rows + source), m.sums.stride)
+            add_past(&m.sums, block * m.rows + target, share, block * m.rows + source)
         rescale(&m.sums, block * m.rows + source, steps, -share)
     if m.scheme == PECE:
         pece_birth(m, source)[0], pece_birth(m, target)[0] = births[0], births[1]

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from .program cimport (MULTIPLY_SUBTRACT, OK, Equations, Evaluator, Status, close_evaluator, enter_times,
                        open_evaluator, run, run_tangent, segment_at, spend)
-from .simd cimport BANKS, LANES, Instruction, fill, simd
+from .simd cimport BANKS, LANES, Instruction, fill, largest, simd
 
 
 # ---- Orbits of the memoryless map x <- x + gain * f(step * spacing, x), for a rate program.
@@ -224,14 +224,6 @@ cdef double SETTLED = 1e-8  # half the digits: above what rounding piles up, and
 # An orbit that closes in on a short cycle from alternate sides repeats after two rounds long before it does
 # after one. So a divisor of the period wins if it comes this close.
 cdef double NEARLY_SETTLED = 1e-5
-
-
-cdef double largest(const double* values, ptrdiff_t count) noexcept nogil:
-    cdef double most = 0
-    cdef ptrdiff_t k
-    for k in range(count):
-        most = max(most, fabs(values[k]))
-    return most
 
 
 cdef bint repeats(const double* states, int rows, ptrdiff_t stride, ptrdiff_t count, const double* scales,

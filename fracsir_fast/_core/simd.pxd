@@ -1,6 +1,6 @@
 # Loops over rows of 16 doubles, for the baseline, AVX2 and AVX-512.
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc, realloc
 from libc.string cimport memcpy
@@ -92,86 +92,108 @@ cdef extern from "simd/vector.h" nogil:
         double centre, unit, stretch, fall, scale
         int count                  # of the terms, which is even
 
-    ctypedef struct VectorLoops "fs_vector_loops":
-        const char* name
-        # out = base + sum over k < count of factors[k] * (the row at table + k * stride); out may be base.
-        void (*combine)(double* out, const double* base, const double* table, ptrdiff_t stride,
-                        const double* factors, int count) noexcept nogil
-        # The same for several rows, whose results and bases lie `out_apart`, and whose factors lie `apart`.
-        # A NULL base is 0. It is faster than `combine` from two rows on.
-        void (*combine_rows)(double* out, const double* base, ptrdiff_t out_apart, const double* table,
-                             ptrdiff_t stride, const double* factors, ptrdiff_t apart, int count,
-                             int rows) noexcept nogil
-        # Copy a row over another.
-        void (*replace)(double* old, const double* fresh, Change* change) noexcept nogil
-        # Replace each row of x by known + its matrix times f. `changes` may be NULL.
-        void (*iterate)(double* x, const double* known, const double** matrices, const double* f, int rows,
-                        Change* changes) noexcept nogil
-        # out = a * b, for whole rows.
-        void (*multiply)(double* out, const double* a, const double* b, ptrdiff_t count) noexcept nogil
-        void (*divide)(double* out, const double* a, const double* b) noexcept nogil  # for one row
-        # A sum of rows of the table. Each of the `count` entries is a factor and the number of a row.
-        void (*combine_columns)(double* out, const double* table, const double* entries,
-                                int count) noexcept nogil
-        # modes += gains - losses * modes, for rows of modes that lie `apart` and share one row of losses.
-        void (*relax)(double* modes, ptrdiff_t apart, const double* gains, const double* losses,
-                      int rows) noexcept nogil
-        # out = exp(factor * values), for a row. Exponents below -700 count as that, and none may pass 700.
-        void (*exp)(double* out, const double* values, double factor) noexcept nogil
-        # out = factor * values, for whole rows.
-        void (*scale)(double* out, const double* values, double factor, ptrdiff_t count) noexcept nogil
-        # `multiply_adds` on BANKS sets of registers, so that no instruction waits for the one before it.
-        int (*multiply_adds_in_banks)(double** banks, const Instruction* code, int count) noexcept nogil
-        # x += gains * f for `count` rows. The row `lowest` keeps the least x of each lane, NaN aside.
-        void (*advance)(double* x, const double* gains, const double* f, double* lowest,
-                        int count) noexcept nogil
-        # Row 0 of the table becomes 1, and row k becomes T[k](x) - T[k](-1), for k up to LANES.
-        void (*chebyshev)(double* table, const double* x) noexcept nogil
-        # Run the leading multiply-add instructions, or their derivatives, on rows; return how many.
-        int (*multiply_adds)(double* registers, const Instruction* code, int count) noexcept nogil
-        int (*multiply_add_tangents)(const double* registers, double* tangents, const Instruction* code,
-                                     int count) noexcept nogil
-        void (*axpy)(double* y, double factor, const double* x, ptrdiff_t count) noexcept nogil
-        double (*dot)(const double* a, const double* b, ptrdiff_t count) noexcept nogil
-        # `axpy` for one row.
-        void (*add_row)(double* y, double factor, const double* x) noexcept nogil
-        # Take a row of samples into rows of modes, which keep `decays` over one sample and lose `losses` over
-        # them all. Then weighted = weights * modes.
-        void (*absorb)(double* modes, double* weighted, const double* decays, const double* losses,
-                       const double* weights, const double* samples, int rows) noexcept nogil
+    # Exponential modes on steps of any length. A mode's value is settled + recent: adding small gains to a small
+    # number keeps rounding from piling up. The rates start with 16 zeros, then grow at least 70-fold in 16 places.
+    ctypedef struct UnevenModes "fs_uneven_modes":
+        const double* rates
+        const double* weights
+        double* settled
+        double* recent
 
-        # Row k is series k at the ages nears[k] + widths[k] * places, times exp(-fade * age). Each r must be a
-        # normal number, and `logs` take their x.
-        void (*exp_of_series)(double* out, double* logs, const Series** series, const double* places,
-                              const double* nears, const double* widths, int rows, double fade) noexcept nogil
-        # out = factors * P(x), for a row. P has an even `count` of terms.
-        void (*polynomial)(double* out, const double* terms, int count, const double* x,
-                           const double* factors) noexcept nogil
-        void (*log)(double* out, const double* values) noexcept nogil  # of a row of normal numbers
-        # `row_dots` for the first `count` rows of a table, and for several rows and outputs. Half a row past
-        # the last output gains zeros.
-        void (*dots)(double* out, const double* table, int count, const double* rows, int lines) noexcept nogil
-        # The sum of Re (a + b z) / ((p + z) (q + z)) for a row of z. A term is those four complex numbers.
-        void (*fractions)(double* out, const double* terms, int count, const double* z) noexcept nogil
+    enum:
+        MAX_TERMS "FS_MAX_TERMS"  # of a polynomial on such a step
 
-        # out[k] += the dot product of a row with row k of a square table.
-        void (*row_dots)(double* out, const double* table, const double* row) noexcept nogil
-        # Row j becomes scales[j] times the product over k != j of (start + width * nodes - nodes[k]).
-        void (*lagrange)(double* table, const double* nodes, const double* scales, double start,
-                         double width) noexcept nogil
-        # Run the operations of a sweep up to the first RUN; return how many.
-        int (*sweep)(Sweep* s, const Instruction* code) noexcept nogil
-        # out = (1 + z matrix)^-1 matrix.
-        void (*resolvent)(double* out, const double* matrix, double z) noexcept nogil
-        # Row k becomes i[k](x / 2) / i[k - 1](x / 2), for k from 1, by a recurrence that starts at `top`.
-        void (*bessel_ratios)(double* out, const double* x, int top) noexcept nogil
-        # Row places[k] of `out` loses x times row k of `values`, for k < count.
-        void (*subtract_products)(double* out, const double* x, const double* values, const int* places,
-                                  int count) noexcept nogil
-        # The same for rows of 8 complex numbers, real parts first. It sets x = a * b before, and x may be a.
-        void (*eliminate)(double* out, double* x, const double* a, const double* b, const double* values,
-                          const int* places, int count) noexcept nogil
-        void (*arrange)(double* out, const double* matrix) noexcept nogil  # for a Relaxation; in place too
+    const double* INVERSE_FACTORIALS "fs_inverse_factorials"
+
+    # The product itself, which the compiler may not fuse with the next sum. So it is the same with AVX2.
+    double rounded "FS_ROUNDED"(double product)
+
+
+# FS_LOOPS in simd/instruction_sets.h lists them in the same order.
+cdef struct VectorLoops "fs_vector_loops":
+    const char* name
+    # out = base + sum over k < count of factors[k] * (the row at table + k * stride); out may be base.
+    void (*combine)(double* out, const double* base, const double* table, ptrdiff_t stride,
+                    const double* factors, int count) noexcept nogil
+    # The same for several rows, whose results and bases lie `out_apart`, and whose factors lie `apart`.
+    # A NULL base is 0. It is faster than `combine` from two rows on.
+    void (*combine_rows)(double* out, const double* base, ptrdiff_t out_apart, const double* table,
+                         ptrdiff_t stride, const double* factors, ptrdiff_t apart, int count,
+                         int rows) noexcept nogil
+    # Copy a row over another.
+    void (*replace)(double* old, const double* fresh, Change* change) noexcept nogil
+    # Replace each row of x by known + its matrix times f. `changes` may be NULL.
+    void (*iterate)(double* x, const double* known, const double** matrices, const double* f, int rows,
+                    Change* changes) noexcept nogil
+    # out = a * b, for whole rows.
+    void (*multiply)(double* out, const double* a, const double* b, ptrdiff_t count) noexcept nogil
+    void (*divide)(double* out, const double* a, const double* b) noexcept nogil  # for one row
+    # A sum of rows of the table. Each of the `count` entries is a factor and the number of a row.
+    void (*combine_columns)(double* out, const double* table, const double* entries,
+                            int count) noexcept nogil
+    # modes += gains - losses * modes, for rows of modes that lie `apart` and share one row of losses.
+    void (*relax)(double* modes, ptrdiff_t apart, const double* gains, const double* losses,
+                  int rows) noexcept nogil
+    # out = exp(factor * values), for a row. Exponents below -700 count as that, and none may pass 700.
+    void (*exp)(double* out, const double* values, double factor) noexcept nogil
+    # out = factor * values, for whole rows.
+    void (*scale)(double* out, const double* values, double factor, ptrdiff_t count) noexcept nogil
+    # x += gains * f for `count` rows. The row `lowest` keeps the least x of each lane, NaN aside.
+    void (*advance)(double* x, const double* gains, const double* f, double* lowest,
+                    int count) noexcept nogil
+    # Row 0 of the table becomes 1, and row k becomes T[k](x) - T[k](-1), for k up to LANES.
+    void (*chebyshev)(double* table, const double* x) noexcept nogil
+    # Run the leading multiply-add instructions, or their derivatives, on rows; return how many.
+    int (*multiply_adds)(double* registers, const Instruction* code, int count) noexcept nogil
+    int (*multiply_add_tangents)(const double* registers, double* tangents, const Instruction* code,
+                                 int count) noexcept nogil
+    void (*axpy)(double* y, double factor, const double* x, ptrdiff_t count) noexcept nogil
+    double (*dot)(const double* a, const double* b, ptrdiff_t count) noexcept nogil
+    # `axpy` for one row.
+    void (*add_row)(double* y, double factor, const double* x) noexcept nogil
+    # Take a row of samples into rows of modes, which keep `decays` over one sample and lose `losses` over
+    # them all. Then weighted = weights * modes.
+    void (*absorb)(double* modes, double* weighted, const double* decays, const double* losses,
+                   const double* weights, const double* samples, int rows) noexcept nogil
+
+    # Row k is series k at the ages nears[k] + widths[k] * places, times exp(-fade * age). Each r must be a
+    # normal number, and `logs` take their x.
+    void (*exp_of_series)(double* out, double* logs, const Series** series, const double* places,
+                          const double* nears, const double* widths, int rows, double fade) noexcept nogil
+    # out = factors * P(x), for a row. P has an even `count` of terms.
+    void (*polynomial)(double* out, const double* terms, int count, const double* x,
+                       const double* factors) noexcept nogil
+    void (*log)(double* out, const double* values) noexcept nogil  # of a row of normal numbers
+    # out[k] += the dot product of a row with row k of a table, for k < count; and so for `lines` rows, each with
+    # a row of outputs. Half a row past the last output gains zeros.
+    void (*dots)(double* out, const double* table, int count, const double* rows, int lines) noexcept nogil
+    # The sum of Re (a + b z) / ((p + z) (q + z)) for a row of z. A term is those four complex numbers.
+    void (*fractions)(double* out, const double* terms, int count, const double* z) noexcept nogil
+
+    # Row j becomes scales[j] times the product over k != j of (start + width * nodes - nodes[k]).
+    void (*lagrange)(double* table, const double* nodes, const double* scales, double start,
+                     double width) noexcept nogil
+    # Run the operations of a sweep up to the first RUN; return how many.
+    int (*sweep)(Sweep* s, const Instruction* code) noexcept nogil
+    # out = (1 + z matrix)^-1 matrix.
+    void (*resolvent)(double* out, const double* matrix, double z) noexcept nogil
+    # Row k becomes i[k](x / 2) / i[k - 1](x / 2), for k from 1, by a recurrence that starts at `top`.
+    void (*bessel_ratios)(double* out, const double* x, int top) noexcept nogil
+    # Row places[k] of `out` loses x times row k of `values`, for k < count.
+    void (*subtract_products)(double* out, const double* x, const double* values, const int* places,
+                              int count) noexcept nogil
+    # The same for rows of 8 complex numbers, real parts first. It sets x = a * b before, and x may be a.
+    void (*eliminate)(double* out, double* x, const double* a, const double* b, const double* values,
+                      const int* places, int count) noexcept nogil
+    void (*arrange)(double* out, const double* matrix) noexcept nogil  # for a Relaxation; in place too
+    # Advance the first `alive` modes over a step h, on which their input is a polynomial, as in
+    # sums/uneven_sums.pxi. Gives their weighted sum without the step's own share.
+    double (*uneven_step)(const UnevenModes* modes, ptrdiff_t alive, double h, const double* amounts,
+                          int terms) noexcept nogil
+    # `dots` for one row and a square table.
+    void (*row_dots)(double* out, const double* table, const double* row) noexcept nogil
+    # `multiply_adds` on BANKS sets of registers, so that no instruction waits for the one before it.
+    int (*multiply_adds_in_banks)(double** banks, const Instruction* code, int count) noexcept nogil
 
 
 cdef VectorLoops simd
@@ -199,6 +221,17 @@ cdef inline bint all_finite(const double* values, ptrdiff_t count) noexcept nogi
         if not isfinite(values[i]):
             return False
     return True
+
+
+cdef inline double largest(const double* values, ptrdiff_t count) noexcept nogil:
+    """Of their magnitudes; infinite if any is not finite."""
+    cdef double most = 0
+    cdef ptrdiff_t i
+    for i in range(count):
+        if not isfinite(values[i]):
+            return INFINITY
+        most = max(most, fabs(values[i]))
+    return most
 
 
 cdef inline void apply(double* out, const double* base, const double* matrix,

@@ -4,7 +4,7 @@
 from cpython.pythread cimport PyThread_type_lock
 from libc.stddef cimport ptrdiff_t
 
-from .fixed_step cimport SchemeRun, StepRule
+from .fixed_step cimport Ending, SchemeRun, StepRule
 from .integrator cimport Integrator
 from .memory cimport Archive
 from .program cimport Equations, Inflow, Status
@@ -27,14 +27,6 @@ cdef struct LiveParameter:  # one that is a plain number, or one for each group,
     bint is_one_number      # as it was last given
 
 
-cdef struct Failure:        # of the last call
-    double t, size          # how far it had come, and its largest value there
-    # With BAD_RATE, as in an Evaluator; with NO_OUTFLOW, the compartment; and with NO_CONVERGENCE in even
-    # steps, 1 + the group that failed, or 0.
-    int bad_guard
-    double bad_time, bad_value
-
-
 cdef struct Stepper:
     Integrator* integrator  # or NULL, for even steps:
     SchemeRun run
@@ -44,7 +36,7 @@ cdef struct Stepper:
     Inflow* terms           # what that inflow adds to the equations
     Archive snapshot        # of the state, to go back to
     PyThread_type_lock lock
-    Failure failure
+    Ending failure          # of the last call that failed
     # The owner supplies the rest, for the C interface.
     LiveParameter* live
     int live_count

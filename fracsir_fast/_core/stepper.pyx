@@ -1,7 +1,7 @@
 """What a host can do to a run."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, isfinite
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset, strcmp
@@ -13,7 +13,7 @@ from .integrator cimport (Options, Outputs, Progress, advance, aim, change_equat
 from .memory cimport Archive, archive
 from .program cimport (BAD_STATE, IDENTITY, NO_MEMORY, NO_OUTFLOW, OK, POWER_LAW, TOO_MANY_STEPS, Equations,
                        Evaluator, Inflow, RowMemory, Status, close_evaluator, memory_at, open_evaluator)
-from .simd cimport all_finite, copy, fill
+from .simd cimport all_finite, copy, fill, largest
 
 
 cdef extern from "pythread.h" nogil:
@@ -147,11 +147,9 @@ cdef Status list_inflow_terms(Stepper* s) noexcept nogil:
 
 cdef Status note_failure(Stepper* s, Status status) noexcept nogil:
     cdef Progress p = progress(s.integrator)
-    cdef int row
     if status != OK:
-        s.failure = Failure(p.t, 0, p.bad_guard, p.bad_time, p.bad_value)
-        for row in range(s.equations.shown):
-            s.failure.size = max(s.failure.size, fabs(p.y[row]))
+        s.failure = Ending(<int>status, p.bad_guard, p.t, largest(p.y, s.equations.shown), p.bad_time,
+                           p.bad_value, 0, 0, 0, 0)
     return status
 
 
@@ -186,14 +184,9 @@ cdef Status advance_to(Stepper* s, double t, const double* inflow) noexcept nogi
 
 
 cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil:
-    cdef const Evaluator* e = &s.run.e
-    cdef double[2] reached
-    if s.integrator != NULL:
-        return run_integrator(s, INFINITY, count, inflow) if count else OK
-    cdef Status status = take_even_steps(&s.run, count, inflow, s.snapshot.values, reached)
-    if status != OK:
-        s.failure = Failure(reached[0], reached[1], e.bad_guard, e.bad_time, e.bad_value)
-    return status
+    if s.integrator == NULL:
+        return take_even_steps(&s.run, count, inflow, s.snapshot.values, &s.failure)
+    return run_integrator(s, INFINITY, count, inflow) if count else OK
 
 
 cdef LiveParameter* find_parameter(const Stepper* s, const char* name) noexcept nogil:

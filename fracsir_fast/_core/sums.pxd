@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 
 from .memory cimport Table
 from .program cimport Equations, Status
-from .simd cimport LANES, simd
+from .simd cimport LANES, MAX_TERMS, UnevenModes, rounded, simd
 
 
 # ---- Weights of sums over an evenly spaced past: exactly, and as decaying exponentials. See
@@ -155,26 +155,13 @@ cdef struct SlowModes:
 
 # ---- Fractional integrals along a grid with steps of any length. See sums/uneven_sums.pxi.
 
-cdef extern from "sums/uneven_step.h" nogil:
-    const double DEAD "FS_DEAD"  # rate * step from which a mode is skipped
-    enum:
-        MAX_TERMS "FS_MAX_TERMS"
-
-    # A mode's value is settled + recent. Adding small gains to a small number keeps rounding from piling up.
-    # The rates start with 16 zeros, then grow at least 70-fold in 16 places, up to one that is always dead.
-    ctypedef struct Modes "fs_uneven_modes":
-        const double* rates
-        const double* weights
-        double* settled
-        double* recent
-
-
 cdef enum:
+    DEAD = 36  # rate * step from which a mode is skipped, as exp(-36) is the rounding unit
     MAX_UNEVEN_MODES = 5600  # enough for the whole range of doubles
 
 
 cdef struct UnevenSums:  # it must stay where it is once opened
-    Modes modes          # points at the next four
+    UnevenModes modes          # points at the next four. The last rate is dead within every step
     double[MAX_UNEVEN_MODES] rates, weights, settled, recent
     int count
     ptrdiff_t alive      # leading modes that the last step left up to date
@@ -225,12 +212,16 @@ cdef void extend_past(const EvenKernel* k, double* past, long long number, doubl
 
 # ---- Setting up and altering the past of evenly spaced samples. See sums/running_sums.pxi.
 
-cdef struct WeightTable:    # of one rule and order
+cdef struct Weighting:
+    Rule rule
+    double order
+
+
+cdef struct WeightTable:    # of one Weighting
     LagWeights weights
     double[2 * LANES] lags  # LANES zeros, then w(2), w(3), ...
     double[MAX_MODES] slow_amplitudes  # of the modes for which `weights` has proxies
-    double order
-    Rule rule
+    Weighting kind
     double* reversed        # for direct sums: w(capacity), ..., w(1)
     double inverse          # 1 / w(0)
     double padding          # to a multiple of 32 bytes, which keeps every table aligned
@@ -250,7 +241,7 @@ cdef struct RunningSums:
     ptrdiff_t stride    # doubles from one trace to the next
     double* traces      # rows * stride zeros, which the caller supplies after `open_sums`
     WeightTable** tables  # by row
-    WeightTable* distinct
+    WeightTable* distinct  # the tables that differ
     int distinct_count
     int modes           # in a trace, in whole rows. Every table has the same rates, and so shares:
     double* decays      # what each mode keeps over a sample,
@@ -261,9 +252,9 @@ cdef struct RunningSums:
     double* samples
 
 
-# With `direct`, no more than `horizon` samples may come. `tolerance` is that of the weights, or 0. Close it
-# whatever the status.
-cdef Status open_sums(RunningSums* sums, int rows, const Rule* rules, const double* orders, double horizon,
+# The rows take the `count` kinds in turn. With `direct`, no more than `horizon` samples may come. `tolerance` is
+# that of the weights, or 0. The struct starts as zeros. Close it whatever the status.
+cdef Status open_sums(RunningSums* sums, int rows, const Weighting* kinds, int count, double horizon,
                       double tolerance, bint direct) noexcept nogil
 cdef void close_sums(RunningSums* sums) noexcept nogil
 
@@ -286,6 +277,11 @@ cdef inline Trace* trace_of(const RunningSums* sums, int row) noexcept nogil:
     return <Trace*>(sums.traces + row * sums.stride)
 
 
+cdef inline void add_past(RunningSums* sums, int target, double share, int source) noexcept nogil:
+    """Add a share of one row's samples to those of another, which has the same weights. Not for direct sums."""
+    simd.axpy(<double*>trace_of(sums, target), share, <double*>trace_of(sums, source), sums.stride)
+
+
 cdef inline void push(RunningSums* sums, int row, long long number, double sample) noexcept nogil:
     """Append a row's sample. They are numbered from 0."""
     cdef Trace* trace = trace_of(sums, row)
@@ -303,13 +299,13 @@ cdef inline void push(RunningSums* sums, int row, long long number, double sampl
                 simd.add_row(trace.pending, trace.latest, &table.lags[LANES - phase])
             else:
                 end_running_block(sums, row, number)
-        trace.sum = trace.pending[phase] + table.weights.previous * sample
+        trace.sum = trace.pending[phase] + rounded(table.weights.previous * sample)
     trace.latest = sample
 
 
 cdef inline double origin_weight(const RunningSums* sums, int row, double count) noexcept nogil:
     """The share of a DIFFERENCE row's origin in its L1 history, after `count` samples."""
-    cdef double order = sums.tables[row].order
+    cdef double order = sums.tables[row].kind.order
     return pow(count, order) * expm1(order * log1p(1 / count)) if count else 1
 
 

@@ -5,13 +5,14 @@ from libc.math cimport (INFINITY, M_LN2, M_PI, ceil, exp, expm1, fabs, floor, is
                         rint, sin, sqrt, tgamma)
 from libc.stddef cimport ptrdiff_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memset, strcmp
+from libc.string cimport memset
 
 from .memory cimport (Law, Panel, close_table, find_masses, kernel_at, log_kernel, open_table, panel_at,
                       power_quadrature, weigh)
 from .program cimport (DELAY, DENSITY, GAMMA, GROWTH, LAGGED, LOGNORMAL, MITTAG_LEFFLER, NO_MEMORY, OK,
                        SURVIVAL, SYMBOL, TEMPERED_POWER, TOO_NOISY, WEIBULL, Equations, Status)
-from .simd cimport LANES, SQUARE, ZEROS, allocate_aligned, apply, copy, fill, free_aligned, simd
+from .simd cimport (INVERSE_FACTORIALS, LANES, MAX_TERMS, SQUARE, ZEROS, UnevenModes, allocate_aligned, apply, copy,
+                    fill, free_aligned, largest, simd)
 from .special cimport STIRLING_FROM, basis_at, moving_matrix, radau, stirling_rest
 
 include "sums/lag_weights.pxi"

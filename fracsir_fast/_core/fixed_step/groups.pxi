@@ -14,35 +14,6 @@ cdef int DEPTH = 16               # rounds of Anderson's acceleration between re
 cdef double FAINT = 1e-30         # of the largest value. Coupled groups resolve nothing smaller
 
 
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    typedef double fs_pack __attribute__((vector_size(32), aligned(8), may_alias));
-    typedef long long fs_bits __attribute__((vector_size(32)));
-    #define FS_SIZE_OF(a) ((fs_pack)((fs_bits)(a) & 0x7fffffffffffffffLL))
-    #define FS_SPOILED(a, test) ((fs_pack)((fs_bits)(a) | (test)))
-    #else
-    typedef double fs_pack;
-    #define FS_SIZE_OF fabs
-    #define FS_SPOILED(a, test) ((test) ? NAN : (a))
-    #endif
-    #define FS_IF_POSITIVE(a) FS_SPOILED(a, (a) <= 0)
-    #define FS_IF_SIGN_KEPT(a, old) FS_SPOILED((a) - (a), ((a) < 0) & ((old) >= 0))
-    #if defined(__GNUC__) && defined(__x86_64__)
-    #define FS_FOR_AVX2 __attribute__((target("avx2,fma"), flatten))
-    #else
-    #define FS_FOR_AVX2
-    #endif
-    """
-    # A few lanes as one number. Compilers unroll a loop over 16 doubles, and then fail to vectorise it.
-    ctypedef double Pack "fs_pack"
-    const ptrdiff_t PACKS "(ptrdiff_t)(FS_LANES * sizeof(double) / sizeof(fs_pack))"  # in a row of lanes
-    Pack size_of "FS_SIZE_OF"(Pack a) nogil
-    Pack if_positive "FS_IF_POSITIVE"(Pack a) nogil              # or else NaN
-    Pack if_sign_kept "FS_IF_SIGN_KEPT"(Pack a, Pack old) nogil  # 0; or NaN if not finite or newly negative
-    ctypedef void for_avx2 "FS_FOR_AVX2 void"  # such a function is compiled for AVX2, with all that it calls
-
-
 cdef struct Groups:
     Evaluator lanes, single  # of one group's program
     Implicit one             # on `single`
@@ -53,7 +24,7 @@ cdef struct Groups:
     Pack* change
     Pack* weights            # 1 / the rounding error of the residual
     double* last             # and this a number
-    double* rounds           # room for `relax_groups`, once it is needed
+    double* rounds           # room for `relax_groups`
 
 
 cdef void find_pattern(Groups* g) noexcept nogil:
@@ -75,13 +46,18 @@ cdef void find_pattern(Groups* g) noexcept nogil:
 
 
 cdef Status open_groups(Implicit* s) noexcept nogil:
+    """Unless that has been done."""
     cdef const Equations* q = s.e.equations.group
     cdef ptrdiff_t n = q.rows
+    cdef ptrdiff_t rounds = (2 * DEPTH + 4) * <ptrdiff_t>s.rows if s.e.equations.is_coupled else 0
+    if s.groups != NULL:
+        return OK
     cdef Groups* g = <Groups*>calloc(1, sizeof(Groups))
+    if g == NULL:
+        return NO_MEMORY
     s.groups = g
-    if g != NULL:
-        g.matrix, g.is_nonzero = <Pack*>aligned_zeros((n + 4) * n * LANES + 3 * n), <char*>calloc(n, n)
-    if (g == NULL or g.matrix == NULL or g.is_nonzero == NULL or open_evaluator(&g.lanes, q, LANES) != OK
+    g.matrix, g.is_nonzero = <Pack*>aligned_zeros((n + 4) * n * LANES + 3 * n + rounds), <char*>calloc(n, n)
+    if (g.matrix == NULL or g.is_nonzero == NULL or open_evaluator(&g.lanes, q, LANES) != OK
             or open_evaluator(&g.single, q, 1) != OK):
         close_groups(s)
         return NO_MEMORY
@@ -89,6 +65,7 @@ cdef Status open_groups(Implicit* s) noexcept nogil:
     g.gains, g.change, g.weights = g.base + n * PACKS, g.base + 2 * n * PACKS, g.base + 3 * n * PACKS
     g.last = <double*>(g.weights + n * PACKS)
     g.one.e, g.one.rows, g.one.base, g.one.gains = &g.single, q.rows, g.last + n, g.last + 2 * n
+    g.rounds = g.last + 3 * n
     find_pattern(g)
     return OK
 
@@ -101,7 +78,6 @@ cdef void close_groups(Implicit* s) noexcept nogil:
         close_implicit(&g.one)
         free_aligned(g.matrix)
         free(g.is_nonzero)
-        free(g.rounds)
         free(g)
     s.groups = NULL
 
@@ -122,7 +98,7 @@ cdef void pose_group(Implicit* s, int group) noexcept nogil:
     for k in range(g.one.rows):
         row = k * q.groups + group
         g.single.x[k] = s.e.x[row]
-        (<double*>g.one.base)[k], (<double*>g.one.gains)[k] = s.base[row], s.gains[row]
+        g.one.base[k], g.one.gains[k] = s.base[row], s.gains[row]
     g.one.factored, g.single.evaluations = False, 0
 
 
@@ -141,15 +117,12 @@ cdef Status solve_group(Implicit* s, const double* last, int group) noexcept nog
 
 cdef Status check_groups(Implicit* s) noexcept nogil:
     """`check_branch` for each."""
-    cdef Status status = open_groups(s) if s.groups == NULL else OK
-    cdef int group
-    if status == OK:
-        status = evaluate(s.e)
-    for group in range(s.e.equations.groups):
-        if status != OK:
-            break
+    cdef Status status = evaluate(s.e) if open_groups(s) == OK else NO_MEMORY
+    cdef int group = 0
+    while status == OK and group < s.e.equations.groups:
         pose_group(s, group)
         status = check_branch(&s.groups.one)
+        group += 1
     return status
 
 
@@ -159,10 +132,12 @@ cdef Status check_groups(Implicit* s) noexcept nogil:
 cdef inline void load_lanes(void* row, const double* values, int count) noexcept nogil:
     """Spare lanes repeat the last group."""
     cdef int k
-    for k in range(PACKS if count == LANES else 0):
-        (<Pack*>row)[k] = (<const Pack*>values)[k]
-    for k in range(0 if count == LANES else LANES):
-        (<double*>row)[k] = values[min(k, count - 1)]
+    if count == LANES:
+        for k in range(PACKS):
+            (<Pack*>row)[k] = (<const Pack*>values)[k]
+    else:
+        for k in range(LANES):
+            (<double*>row)[k] = values[min(k, count - 1)]
 
 
 cdef inline Pack* entry_at(const Groups* g, ptrdiff_t i, ptrdiff_t j) noexcept nogil:
@@ -303,7 +278,8 @@ cdef void try_lanes(Implicit* s, const double* last, ptrdiff_t first, int count,
         row = k * q.groups + first
         if is_whole:
             load_lanes(s.e.x + row, g.lanes.x + k * LANES, LANES)
-        for v in range(0 if is_whole else count):
+            continue
+        for v in range(count):
             if errors[v] <= SETTLED:
                 s.e.x[row + v] = g.lanes.x[k * LANES + v]
 
@@ -343,10 +319,6 @@ cdef Status relax_groups(Implicit* s, const double* last) noexcept nogil:
     results that leaves the least residual. It may not change a sign. A step against the residual makes for an
     unstable root, with fewer than no infected, so that step is reversed."""
     cdef ptrdiff_t n = s.rows, i
-    if s.groups.rounds == NULL:
-        s.groups.rounds = <double*>malloc((2 * DEPTH + 4) * n * sizeof(double))
-        if s.groups.rounds == NULL:
-            return NO_MEMORY
     cdef double* pool = s.groups.rounds
     cdef double* x = s.e.x
     cdef double* residual = take(&pool, n)
@@ -365,7 +337,7 @@ cdef Status relax_groups(Implicit* s, const double* last) noexcept nogil:
             status = solve_each_group(s, last)
         if status != OK:
             return status
-        faint, worst, loose = FAINT * largest(x, s.rows) + UNDERFLOW, 0, 0
+        faint, worst, loose = FAINT * largest(x, n) + UNDERFLOW, 0, 0
         for i in range(n):
             residual[i] = x[i] - residual[i]
             share = fabs(residual[i]) / (ITERATION_ROUNDING * (fabs(x[i]) + fabs(s.base[i])) + faint)
@@ -416,6 +388,6 @@ cdef void extend_basis(double* residuals, double* results, int place, ptrdiff_t 
 
 
 cdef Status solve_groups(Implicit* s, const double* last) noexcept nogil:
-    if s.groups == NULL and open_groups(s) != OK:
+    if open_groups(s) != OK:
         return NO_MEMORY
     return relax_groups(s, last) if s.e.equations.is_coupled else solve_each_group(s, last)

@@ -11,14 +11,8 @@ cdef double RUNAWAY = 1e30       # growth within one step that shows there is no
 cdef int MAX_DAMPED = 4000      # each may only double a value, and there are 1,000 octaves below 1
 
 
-cdef inline double largest(const double* values, int count) noexcept nogil:
-    cdef double most = 0
-    cdef int i
-    for i in range(count):
-        if not isfinite(values[i]):
-            return INFINITY
-        most = max(most, fabs(values[i]))
-    return most
+cdef inline Status check_finite(Status status, const double* values, int count) noexcept nogil:
+    return NOT_FINITE if status == OK and not all_finite(values, count) else status
 
 
 cdef inline bint any_negative(const double* values, int count) noexcept nogil:
@@ -61,26 +55,19 @@ cdef Status fixed_point(Implicit* s) noexcept nogil:
 
 cdef bint allocate(Implicit* s) noexcept nogil:
     cdef ptrdiff_t n = s.rows
-    cdef double* pool = <double*>malloc((2 * n + 6) * n * sizeof(double))
-    s.matrix = pool
-    s.pivots, s.reached = <int*>malloc(n * sizeof(int)), <int*>malloc(n * sizeof(int))
-    s.empty = <bint*>malloc(n * sizeof(bint))
-    if pool == NULL or s.pivots == NULL or s.reached == NULL or s.empty == NULL:
-        close_implicit(s)
+    cdef double* pool = <double*>malloc((2 * n + 9) * n * sizeof(double))
+    if pool == NULL:
         return False
     s.matrix, s.factors = take(&pool, n * n), take(&pool, n * n)
     s.residual, s.trial_residual, s.change = take(&pool, n), take(&pool, n), take(&pool, n)
     s.noise, s.point, s.fallback = take(&pool, n), take(&pool, n), take(&pool, n)
+    s.pivots, s.reached, s.empty = <int*>take(&pool, n), <int*>take(&pool, n), <bint*>pool
     return True
 
 
 cdef void close_implicit(Implicit* s) noexcept nogil:
     close_groups(s)
     free(s.matrix)
-    free(s.pivots)
-    free(s.reached)
-    free(s.empty)
-    s.matrix, s.pivots, s.reached, s.empty = NULL, NULL, NULL, NULL
 
 
 cdef Status find_residual(Implicit* s, double* residual) noexcept nogil:
@@ -88,7 +75,7 @@ cdef Status find_residual(Implicit* s, double* residual) noexcept nogil:
     cdef int i
     for i in range(s.rows):
         residual[i] = (s.e.x[i] - s.base[i]) - s.gains[i] * s.e.f[i]
-    return NOT_FINITE if status == OK and largest(residual, s.rows) == INFINITY else status
+    return check_finite(status, residual, s.rows)
 
 
 cdef void isolate_empty_rows(Implicit* s) noexcept nogil:
@@ -138,6 +125,11 @@ cdef Status factor(Implicit* s, double damping) noexcept nogil:
     return spend(s.e, <double>n * n * n / 3) if s.factored else NO_CONVERGENCE
 
 
+cdef Status renew_factors(Implicit* s) noexcept nogil:
+    cdef Status status = linearize(s)
+    return factor(s, 0) if status == OK else status
+
+
 cdef double find_change(Implicit* s) noexcept nogil:
     copy(s.change, s.residual, s.rows)
     back_solve(s.factors, s.pivots, s.rows, s.change)
@@ -184,9 +176,7 @@ cdef Status newton(Implicit* s, const double* last, bint inherited) noexcept nog
             if renewals == 12:
                 break
             renewals += 1
-            status = linearize(s)
-            if status == OK:
-                status = factor(s, 0)
+            status = renew_factors(s)
             if status != OK:
                 return status
             moved = find_change(s)
@@ -278,9 +268,7 @@ cdef Status check_branch(Implicit* s) noexcept nogil:
         return NO_MEMORY
     cdef Status status = find_residual(s, s.residual)
     if status == OK:
-        status = linearize(s)
-    if status == OK:
-        status = factor(s, 0)
+        status = renew_factors(s)
     s.factored = False
     return NO_SOLUTION if status == NO_CONVERGENCE or (status == OK and is_reversed(s)) else status
 

@@ -18,10 +18,6 @@ cdef double MIN_UNIT = 1e-30
 cdef double FORGOTTEN = 1e-290  # less would soon be subnormal, and slow
 
 
-cdef inline bint is_power(int kernel) noexcept nogil:
-    return kernel in (POWER_LAW, CAPUTO_FABRIZIO, ATANGANA_BALEANU)
-
-
 cdef inline bint is_stay(const ProductRow* row) noexcept nogil:
     return row.kernel != NULL and row.memory.form in (DENSITY, SURVIVAL)
 
@@ -78,10 +74,10 @@ cdef Status open_product(Product* p, Implicit* means, RunningSums* sums, double 
     p.count, p.shown, p.h, p.means, p.sums = n, e.equations.shown, h, means, sums
     p.groups = max(e.equations.groups, 1)
     p.rows, p.kernels = <ProductRow*>calloc(n, sizeof(ProductRow)), <EvenKernel*>calloc(n, sizeof(EvenKernel))
-    p.pool = <double*>calloc(3 * <size_t>n, sizeof(double))
-    if p.rows == NULL or p.kernels == NULL or p.pool == NULL:
+    p.last = <double*>calloc(3 * <size_t>n, sizeof(double))
+    if p.rows == NULL or p.kernels == NULL or p.last == NULL:
         return NO_MEMORY
-    p.ends.e, p.ends.rows, p.ends.gains, p.ends.base, p.last = e, n, p.pool, p.pool + n, p.pool + 2 * n
+    p.ends.e, p.ends.rows, p.ends.gains, p.ends.base = e, n, p.last + n, p.last + 2 * n
     enter_segment(e, 0)
     for i in range(n):
         row = p.rows + i
@@ -89,7 +85,7 @@ cdef Status open_product(Product* p, Implicit* means, RunningSums* sums, double 
         row.owner = i if i < p.shown else row.memory.source
         for k in range(ARGUMENTS):
             row.arguments[k] = NAN if row.memory.arguments[k] < 0 else e.registers[row.memory.arguments[k]]
-        if is_power(row.memory.kernel):
+        if row.memory.kernel in (POWER_LAW, CAPUTO_FABRIZIO, ATANGANA_BALEANU):
             weigh_power(p, i)
         elif row.memory.kernel == IDENTITY:
             row.instant = 1
@@ -106,16 +102,17 @@ cdef Status open_product(Product* p, Implicit* means, RunningSums* sums, double 
             p.rows[row.owner].has_ages = True
         p.state_size += HEADER
         p.solves_ends |= i < p.shown and row.instant != 0
-        p.pool[i] = row.instant
+        p.ends.gains[i] = row.instant
     return OK
 
 
 cdef Response from_start(const ProductRow* row, double number) noexcept nogil:
+    """The response in step `number` to the row's starting value. Step -1 ends at the start."""
     cdef double start = row.state.start
-    cdef Response unit = Response(1, 1)
+    cdef Response unit
     if start == 0 or row.kernel == NULL or row.memory.form == INTEGRAL:
-        pass
-    elif row.memory.form == LAGGED or row.memory.arguments[GROWTH] >= 0:
+        return Response(start, start)
+    if row.memory.form == LAGGED or row.memory.arguments[GROWTH] >= 0:
         unit = growth_response(row.kernel, number, row.state.growth)
     else:
         unit = cohort_response(row.kernel, number)
@@ -148,12 +145,9 @@ cdef bint has_newborns(const Product* p, long long number) noexcept nogil:
 
 
 cdef void start_product(Product* p, double* state, double* y) noexcept nogil:
-    cdef ProductRow* row
     cdef int i
     for i in range(p.count):
-        row = p.rows + i
-        row.state = <RowState*>state
-        state += row_size(row)
+        p.rows[i].state = <RowState*>take(&state, row_size(p.rows + i))
         start_row(p, i, y, 0)
 
 
@@ -164,8 +158,7 @@ cdef void close_product(Product* p) noexcept nogil:
     close_implicit(&p.ends)
     free(p.rows)
     free(p.kernels)
-    free(p.pool)
-    p.rows, p.kernels, p.pool, p.kernel_count = NULL, NULL, NULL, 0
+    free(p.last)
 
 
 # A step is these in turn, with the evaluator at its start (if it `has_newborns`), its middle and its end.
@@ -202,6 +195,7 @@ cdef Status take_first_rates(Product* p, long long number, const double* y) noex
 
 
 cdef void recall_row(Product* p, int i, long long number) noexcept nogil:
+    """Find its history term."""
     cdef ProductRow* row = p.rows + i
     cdef const RowState* state = row.state
     cdef Response past
@@ -229,8 +223,8 @@ cdef void pose_means(Product* p, const double* inflow) noexcept nogil:
 
     Its row is the logarithm of that, which is taken along its tangent at the latest m.
     """
-    cdef double* base = <double*>p.means.base
-    cdef double* gains = <double*>p.means.gains
+    cdef double* base = p.means.base
+    cdef double* gains = p.means.gains
     cdef double half = p.h / 2
     cdef ProductRow* row
     cdef int i
@@ -264,6 +258,7 @@ cdef bint settle_hazards(Product* p, const double* inflow) noexcept nogil:
 
 
 cdef inline double kept_by(const Product* p, const ProductRow* row) noexcept nogil:
+    """The share of its people that a row's hazard leaves after the step."""
     cdef double half = p.h / 2 * p.rows[row.memory.fade].hazard if row.memory.fade >= 0 else 0
     return (1 - half) / (1 + half)
 
@@ -286,11 +281,9 @@ cdef Status solve_means(Product* p, long long number, const double* y, const dou
                 e.x[i] = p.last[i]
         status = solve_implicit(p.means, p.last)
         if status == OK:
-            status = evaluate(e)
+            status = check_finite(evaluate(e), e.f, p.count)
         if status != OK:
             return status
-        if not all_finite(e.f, p.count):
-            return NOT_FINITE
         if settle_hazards(p, inflow):
             break
     else:
@@ -305,20 +298,18 @@ cdef Status solve_means(Product* p, long long number, const double* y, const dou
 cdef Status solve_ends(Product* p, const double* y, bint is_smooth, double* fresh) noexcept nogil:
     """Only the results come from here. The next step does not depend on them, but for its first guess."""
     cdef Evaluator* e = p.means.e
-    cdef double* base = <double*>p.ends.base
     cdef const ProductRow* row
     cdef Status status
     cdef int i
     for i in range(p.count):
         row = p.rows + i
-        base[i] = fresh[i] = row.settled + row.instant * (row.added - row.state.first)
-        p.last[i] = e.x[i] if row.instant else base[i]
+        p.ends.base[i] = fresh[i] = row.settled + row.instant * (row.added - row.state.first)
+        p.last[i] = e.x[i] if row.instant else fresh[i]
         if row.instant and not p.solves_ends:
             fresh[i] = e.x[i]
-    if not all_finite(fresh, p.count):
-        return NOT_FINITE
-    if not p.solves_ends:
-        return OK
+    status = check_finite(OK, fresh, p.count)
+    if status != OK or not p.solves_ends:
+        return status
     copy(e.x, p.last, p.count)
     p.ends.factored = False
     status = solve_implicit(&p.ends, p.last)
@@ -368,6 +359,7 @@ cdef void commit_product(Product* p, long long number) noexcept nogil:
 
 
 cdef void take_share(Product* p, double* y, int compartment, double share) noexcept nogil:
+    """From the past of every row of a compartment. The caller changes the compartment's own y."""
     cdef ProductRow* row
     cdef int i, k, place
     for place in range(p.count // p.groups):
@@ -403,11 +395,10 @@ cdef void add_share(Product* p, int source, int target, double share) noexcept n
     """Of the whole past of a row that is alike."""
     cdef const ProductRow* given = p.rows + source
     cdef ProductRow* row = p.rows + target
-    cdef int block
     simd.axpy(<double*>row.state, share, <double*>given.state, LINEAR)
-    for block in range(2 if row.sums else 0):
-        simd.axpy(<double*>trace_of(p.sums, block * p.count + target), share,
-                  <double*>trace_of(p.sums, block * p.count + source), p.sums.stride)
+    if row.sums:
+        add_past(p.sums, target, share, source)
+        add_past(p.sums, p.count + target, share, p.count + source)
     if row.kernel != NULL:
         share *= given.state.unit / row.state.unit
         simd.axpy(past_of(row), share, past_of(given), past_size(row.kernel))

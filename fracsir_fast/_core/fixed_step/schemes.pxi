@@ -2,7 +2,6 @@
 #
 # Each is a weighted sum over the past and a local update. The L1 formula is Oldham and Spanier's (1974), and
 # PECE is the fractional Adams method of Diethelm, Ford and Freed (2002).
-#
 
 
 cdef inline bint is_nsfd(StepRule scheme) noexcept nogil:
@@ -12,38 +11,35 @@ cdef inline bint is_nsfd(StepRule scheme) noexcept nogil:
 cdef double ROUNDING = 1e-13   # of a sum over the past
 cdef double VANISHED = 1e-150  # its square underflows, and so does the next root of a square-root rate
 cdef int FACTOR_LIFE = 64      # steps, after which Newton's factors are renewed even if they still serve
-cdef int STEADY_STEPS = 64     # between looks for signals, which then cost next to nothing
-cdef bint HAS_AVX2 = strcmp(simd.name, "baseline") != 0
 # The Gauss-Legendre rule on [0, 1], for the deaths within a step.
 cdef double[4] GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970263]
 cdef double[4] GAUSS_WEIGHTS = [0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269]
 
 
-cdef Status open_rows(SchemeRun* m, const Equations* q, double tolerance, bint direct) noexcept nogil:
+cdef Weighting weighting_of(const SchemeRun* m, int place) noexcept nogil:
+    """Of a row of the running sums."""
+    cdef double order = m.e.equations.orders[place % m.rows]
+    cdef RowMemory memory = memory_at(m.e.equations, place % m.rows)
+    cdef Weighting kind
+    if m.scheme in (PECE, PRODUCT):
+        kind.rule = TRAPEZOID if place < m.rows else RECTANGLE
+        kind.order = order if m.scheme == PECE else summed_order(&memory, order)
+    elif m.scheme == TEMPERED or is_nsfd(m.scheme):
+        kind.rule, kind.order = DIFFERENCE, order if m.scheme == TEMPERED else 1 - order
+    else:
+        kind.rule, kind.order = GRUNWALD if m.scheme == GRUNWALD_LETNIKOV else RECTANGLE, 1 - order
+    return kind
+
+
+cdef Status open_rows(SchemeRun* m, double tolerance, bint direct) noexcept nogil:
     cdef int count = 2 * m.rows if m.scheme in (PECE, PRODUCT) else m.rows, i
-    cdef RowMemory memory
-    cdef double* orders = <double*>malloc(count * sizeof(double))
-    cdef Rule* rules = <Rule*>malloc(count * sizeof(Rule))
-    if orders == NULL or rules == NULL:
-        free(orders)
-        free(rules)
+    cdef Weighting* kinds = <Weighting*>malloc(count * sizeof(Weighting))
+    if kinds == NULL:
         return NO_MEMORY
     for i in range(count):
-        if m.scheme == PECE:
-            rules[i], orders[i] = TRAPEZOID if i < m.rows else RECTANGLE, q.orders[i % m.rows]
-        elif m.scheme == PRODUCT:
-            memory = memory_at(q, i % m.rows)
-            rules[i] = TRAPEZOID if i < m.rows else RECTANGLE
-            orders[i] = summed_order(&memory, q.orders[i % m.rows])
-        elif m.scheme == TEMPERED:
-            rules[i], orders[i] = DIFFERENCE, q.orders[i]
-        elif is_nsfd(m.scheme):
-            rules[i], orders[i] = DIFFERENCE, 1 - q.orders[i]
-        else:
-            rules[i], orders[i] = GRUNWALD if m.scheme == GRUNWALD_LETNIKOV else RECTANGLE, 1 - q.orders[i]
-    cdef Status status = open_sums(&m.sums, count, rules, orders, m.horizon, tolerance, direct)
-    free(orders)
-    free(rules)
+        kinds[i] = weighting_of(m, i)
+    cdef Status status = open_sums(&m.sums, count, kinds, count, m.horizon, tolerance, direct)
+    free(kinds)
     return status
 
 
@@ -60,19 +56,6 @@ cdef Status open_arrays(SchemeRun* m, const Equations* q, double tolerance) noex
     return OK
 
 
-cdef bint open_steady(SchemeRun* m) noexcept nogil:
-    cdef const WeightTable* table
-    cdef int i
-    m.steady_rows = <SteadyRow*>malloc(m.rows * sizeof(SteadyRow))
-    for i in range(m.rows if m.steady_rows != NULL else 0):
-        table = m.sums.tables[i]
-        m.steady_rows[i] = SteadyRow(<double*>trace_of(&m.sums, i), NULL, m.gains[i], table.inverse,
-                                     table.weights.previous)
-        if table.weights.used:
-            m.steady_rows[i].lags = &table.lags[LANES]
-    return m.steady_rows != NULL
-
-
 cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, double t0, double dt,
                      const double* start, double horizon, double tolerance, bint direct) noexcept nogil:
     cdef int n = equations.shown if is_nsfd(scheme) else equations.rows, i
@@ -81,7 +64,7 @@ cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, 
     m.groups, m.horizon = max(equations.groups, 1), horizon
     cdef bint in_arrays = scheme == IMPLICIT_L1 and m.groups >= LANES and tolerance > 0
     if open_evaluator(&m.e, equations, 1) != OK or OK != (
-            open_arrays(m, equations, tolerance) if in_arrays else open_rows(m, equations, tolerance, direct)):
+            open_arrays(m, equations, tolerance) if in_arrays else open_rows(m, tolerance, direct)):
         return NO_MEMORY
     m.implicit.e = &m.e
     if scheme == PRODUCT and open_product(&m.product, &m.implicit, &m.sums, dt, horizon, direct) != OK:
@@ -113,7 +96,7 @@ cdef Status open_run(SchemeRun* m, const Equations* equations, StepRule scheme, 
     m.implicit.rows, m.implicit.gains, m.implicit.base = n, m.gains, m.base
     if scheme == PRODUCT:
         start_product(&m.product, product_state, m.y)
-    return NO_MEMORY if scheme in (EXPLICIT_L1, GRUNWALD_LETNIKOV) and not open_steady(m) else OK
+    return OK
 
 
 cdef void close_run(SchemeRun* m) noexcept nogil:
@@ -122,9 +105,7 @@ cdef void close_run(SchemeRun* m) noexcept nogil:
     close_product(&m.product)
     close_sums(&m.sums)
     free_aligned(m.state)
-    free(m.steady_rows)
     free(m.arrays)
-    m.state, m.steady_rows, m.arrays = NULL, NULL, NULL
 
 
 cdef void forget_program(SchemeRun* m) noexcept nogil:
@@ -168,151 +149,87 @@ cdef inline Status evaluate_at(SchemeRun* m, double fraction, const double* y) n
     return evaluate(&m.e) if status == OK else status
 
 
-cdef inline double memory_term(const SchemeRun* m, int row) noexcept nogil:
-    return trace_of(&m.sums, row).sum * m.sums.tables[row].inverse
+cdef inline double memory_term(const RunningSums* sums, int row) noexcept nogil:
+    return trace_of(sums, row).sum * sums.tables[row].inverse
 
 
-cdef void note_negative(SchemeRun* m, int row) noexcept nogil:
-    cdef double size = m.cancelled
-    cdef int i
-    for i in range(m.rows // m.groups):
-        size += fabs(m.fresh[i * m.groups + row % m.groups])
-    if m.fresh[row] < -ROUNDING * size:
-        m.negative_row, m.negative_time, m.negative_value = row, time_at(m, m.clock.steps), m.fresh[row]
+cdef void note_negative(SchemeRun* m) noexcept nogil:
+    """After a step: the first row of the run to be below 0 by more than the rounding of its group's values."""
+    cdef double size
+    cdef int row, i
+    if m.negative_row >= 0 or m.e.equations.is_signed:
+        return
+    for row in range(m.e.equations.shown):
+        if m.y[row] >= 0:
+            continue
+        size = m.cancelled
+        for i in range(m.rows // m.groups):
+            size += fabs(m.y[i * m.groups + row % m.groups])
+        if m.y[row] < -ROUNDING * size:
+            m.negative_row, m.negative_time, m.negative_value = row, time_at(m, m.clock.steps), m.y[row]
+            return
 
 
-cdef inline void accept(SchemeRun* m, int row, double value) noexcept nogil:
+cdef inline void accept(SchemeRun* m, ptrdiff_t row, double value) noexcept nogil:
     """End a row's step, after the clock has moved."""
     m.y[row] = value
-    if value > m.peaks[row]:
+    if not usually(value <= m.peaks[row]):
         m.peaks[row], m.peak_steps[row] = value, m.clock.steps
-    if value < 0 and m.negative_row < 0 and not m.e.equations.is_signed and row < m.e.equations.shown:
-        note_negative(m, row)
 
 
-cdef inline bint finish_explicit(SchemeRun* m, long long number) noexcept nogil:
-    """Step from the state in e.x by its slopes in e.f, and leave the new state there. False if not finite."""
-    cdef double poison = 0, value
-    cdef Py_ssize_t i, rows = m.rows
-    for i in range(rows):
-        value = m.y[i] + (m.gains[i] * (m.e.f[i] + m.inflow[i]) - memory_term(m, i))
-        m.e.x[i] = m.fresh[i] = value
-        poison += value - value
-    if isnan(poison):
-        return False
-    m.clock.steps += 1
-    for i in range(rows):
-        value = m.fresh[i] - m.y[i]
-        accept(m, i, m.fresh[i])
-        push(&m.sums, i, number, value)
-    return True
-
-
-cdef inline int take_steady(SchemeRun* m, long long number, int count) noexcept nogil:
-    """As many as it can of `count` steps within a block. Gives how many."""
-    cdef const Equations* q = m.e.equations
-    cdef Steady s = Steady(m.steady_rows, q.code + q.state_code, q.code + q.code_length, run, m.e.registers,
-                           m.y, m.peaks, m.peak_steps, m.inflow, m.t0, m.dt,
-                           -DBL_MAX if q.is_signed or m.negative_row >= 0 else 0, m.rows)
-    cdef int done = steps_avx2(&s, number, count) if HAS_AVX2 else steps_baseline(&s, number, count)
-    m.clock.steps += done
-    m.e.evaluations += done
-    if done < count:
-        copy(m.e.x, m.y, m.rows)
-    return done
-
-
-cdef Status explicit_steps(SchemeRun* m, long long count) noexcept nogil:
-    """These are so cheap that looking for jumps, rates and signals counts. A steady program seldom looks."""
-    cdef const Equations* q = m.e.equations
-    cdef bint steady = q.code != NULL and q.segments == 1 and not has_timed_rates(q) and not m.sums.capacity
-    cdef const Instruction* code = q.code + q.state_code if steady else NULL
-    cdef long long number = <long long>m.clock.steps, stop = number + count, look = number
-    cdef int length = q.code_length - q.state_code
-    cdef Status status
-    copy(m.e.x, m.y, m.rows)
-    while number < stop:
-        if number == look:
-            look = min(number + (STEADY_STEPS - number % LANES if steady else 1), stop)
-            m.e.work += (look - number - 1) * (m.cost + m.e.cost)
-            begin_step(m)
-            status = enter(m, 0)
-            if status == OK:
-                status = evaluate(&m.e)
-            if status != OK:
-                return status
-        else:
-            m.e.t[0] = time_at(m, m.clock.steps)
-            m.e.evaluations += 1
-            run(code, length, m.e.registers, 1)
-        if not finish_explicit(m, number):
-            return NOT_FINITE
-        number += 1
-        if number < look and number % LANES:
-            number += take_steady(m, number, <int>min(look - number, LANES - number % LANES))
-    return OK
+cdef Status solve_l1(SchemeRun* m) noexcept nogil:
+    """The implicit L1 step, from a guess in e.x."""
+    cdef Status status = enter(m, 1)
+    cdef double* x = m.e.x
+    cdef bint is_usual = True
+    cdef ptrdiff_t i
+    if status == OK:
+        status = solve_implicit(&m.implicit, m.y)
+    for i in range(m.rows):
+        is_usual &= 0 <= x[i] <= DBL_MAX
+    if is_usual:
+        return status
+    for i in range(m.rows):
+        if -VANISHED < x[i] < 0 <= m.implicit.base[i] and not m.e.equations.is_signed:
+            x[i] = 0  # a model's root is not negative, but too small to be told from 0
+    return check_finite(status, x, m.rows)
 
 
 cdef Status implicit_step(SchemeRun* m) noexcept nogil:
-    cdef Status status = enter(m, 1)
     cdef double guess
     cdef int i
-    if status != OK:
-        return status
     for i in range(m.rows):
-        m.base[i] = m.y[i] + (m.gains[i] * m.inflow[i] - memory_term(m, i))
+        m.base[i] = m.y[i] + (m.gains[i] * m.inflow[i] - memory_term(&m.sums, i))
         guess = m.y[i] + trace_of(&m.sums, i).latest
         m.e.x[i] = m.y[i] if guess < 0 <= m.y[i] else guess
-    if not m.keeps_factors or <long long>m.clock.steps % FACTOR_LIFE == 0:
-        m.implicit.factored = False
-    status = solve_implicit(&m.implicit, m.y)
+    cdef Status status = solve_l1(m)
     if status != OK:
         return status
-    if not all_finite(m.e.x, m.rows):
-        return NOT_FINITE
     for i in range(m.rows):
         m.fresh[i] = m.e.x[i]
-        if -VANISHED < m.fresh[i] < 0 <= m.base[i] and not m.e.equations.is_signed:
-            m.fresh[i] = 0  # a model's root is not negative, but too small to be told from 0
         push(&m.sums, i, <long long>m.clock.steps, m.fresh[i] - m.y[i])
     return OK
 
 
 cdef Status step_arrays(SchemeRun* m) noexcept nogil:
-    """The same, with the past in arrays. It ends the step too."""
-    cdef Status status = enter(m, 1)
+    """The same, with the past in arrays. It leaves its result in y, and keeps no peaks."""
     cdef double* x = m.e.x
     cdef double* y = m.y
     cdef double* latest = m.latest
     cdef double value, guess
     cdef ptrdiff_t i, k
-    cdef bint is_usual = True
     for i in range(m.rows):
         value, guess = y[i], y[i] + latest[i]
         x[i] = guess if guess >= 0 else value
     for i in range(m.rows if m.has_inflow else 0):
         m.base[i] = m.baseline[i] + m.gains[i] * m.inflow[i]
     m.implicit.base = m.base if m.has_inflow else m.baseline
-    m.implicit.factored = False
-    if status == OK:
-        status = solve_implicit(&m.implicit, m.y)
+    cdef Status status = solve_l1(m)
     if status != OK:
         return status
-    for i in range(m.rows):
-        is_usual &= 0 <= x[i] <= DBL_MAX
-    if not is_usual and not all_finite(x, m.rows):
-        return NOT_FINITE
-    m.clock.steps += 1
-    if not is_usual:
-        copy(m.fresh, x, m.rows)
-        for i in range(m.rows):
-            if -VANISHED < x[i] < 0 <= m.implicit.base[i]:
-                x[i] = 0
-            if x[i] < 0 and m.negative_row < 0:
-                note_negative(m, <int>i)
     for k in range(m.rows // m.groups):
         i = k * m.groups
-        commit_step(&m.arrays[k].sums, m.arrays[k].state, <long long>m.clock.steps - 1, m.y + i, x + i,
+        commit_step(&m.arrays[k].sums, m.arrays[k].state, <long long>m.clock.steps, y + i, x + i,
                     m.baseline + i)
     for i in range(m.rows):
         latest[i], y[i] = x[i] - y[i], x[i]
@@ -360,9 +277,9 @@ cdef Status pece_step(SchemeRun* m) noexcept nogil:
                   + m.sums.tables[i].weights.previous * m.jumps[i] / 2)
         m.fresh[i] = m.base[i] + m.gains[i] * (sample + trace_of(&m.sums, i).sum)
     copy(m.e.x, m.fresh, n)
-    status = evaluate(&m.e) if all_finite(m.fresh, n) else NOT_FINITE
-    if status != OK or not all_finite(m.e.f, n):
-        return NOT_FINITE if status == OK else status
+    status = check_finite(evaluate(&m.e), m.e.f, n) if all_finite(m.fresh, n) else NOT_FINITE
+    if status != OK:
+        return status
     for i in range(n):
         trace = trace_of(&m.sums, i)
         trace.first_slope = m.slopes[i]
@@ -403,8 +320,9 @@ cdef Status nsfd_step(SchemeRun* m) noexcept nogil:
         status = evaluate(&m.e)
         for i in range(3, m.rows):
             m.fresh[i] = m.base[i] + m.e.f[i] / m.slopes[i]
-    if status != OK or not all_finite(m.fresh, m.rows):
-        return NOT_FINITE if status == OK else status
+    status = check_finite(status, m.fresh, m.rows)
+    if status != OK:
+        return status
     for i in range(m.rows):
         push(&m.sums, i, <long long>m.clock.steps, m.fresh[i])
     return OK
@@ -435,8 +353,9 @@ cdef Status tempered_step(SchemeRun* m) noexcept nogil:
             if status == OK:
                 status = evaluate_at(m, GAUSS_NODES[i], m.y)
                 death += GAUSS_WEIGHTS[i] * m.e.f[fade]
-    if status != OK or not all_finite(m.fresh, m.rows):
-        return NOT_FINITE if status == OK else status
+    status = check_finite(status, m.fresh, m.rows)
+    if status != OK:
+        return status
     death = expm1(-death * m.dt)
     for i in range(m.rows):
         if memory_at(q, i).form == DERIVATIVE:
@@ -456,8 +375,6 @@ cdef Status product_step(SchemeRun* m) noexcept nogil:
         status = draw_noise(m)
     if status == OK:
         status = enter(m, 0.5) if take_outflows(&m.product, m.y, m.inflow) else NOT_FINITE
-    if not m.keeps_factors or number % FACTOR_LIFE == 0:
-        m.implicit.factored = False
     if status == OK:
         status = solve_means(&m.product, number, m.y, m.inflow)
     if status == OK and m.noise != NULL and m.implicit.was_stiff:
@@ -470,33 +387,3 @@ cdef Status product_step(SchemeRun* m) noexcept nogil:
         commit_product(&m.product, number)
         m.clock.jumped = False
     return status
-
-
-# Take `count` steps, or those before one that fails. That one leaves the state untouched.
-cdef Status advance(SchemeRun* m, long long count) noexcept nogil:
-    cdef Status status
-    cdef int i
-    if m.scheme == EXPLICIT_L1 or m.scheme == GRUNWALD_LETNIKOV:
-        return explicit_steps(m, count)
-    for _ in range(count):
-        begin_step(m)
-        if m.arrays != NULL:
-            status = step_arrays(m)
-            if status == OK:
-                continue
-        elif m.scheme == IMPLICIT_L1:
-            status = implicit_step(m)
-        elif m.scheme == PECE:
-            status = pece_step(m)
-        elif m.scheme == TEMPERED:
-            status = tempered_step(m)
-        elif m.scheme == PRODUCT:
-            status = product_step(m)
-        else:
-            status = nsfd_step(m)
-        if status != OK:
-            return status
-        m.clock.steps += 1
-        for i in range(m.rows):
-            accept(m, i, m.fresh[i])
-    return OK

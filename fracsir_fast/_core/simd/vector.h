@@ -1,4 +1,4 @@
-/* The table of the few loops that need vector instructions. simd.pxd documents them. */
+/* What the vector loops share with their callers. simd.pxd documents it. */
 #ifndef FRACSIR_VECTOR_H
 #define FRACSIR_VECTOR_H
 
@@ -34,42 +34,25 @@ typedef struct {
     int count;
 } fs_series;
 
+#define FS_MAX_TERMS 12
+
 typedef struct {
-    const char *name;
-    void (*combine)(double *, const double *, const double *, ptrdiff_t, const double *, int);
-    void (*combine_rows)(double *, const double *, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
-                         int, int);
-    void (*replace)(double *, const double *, fs_change *);
-    void (*iterate)(double *, const double *, const double *const *, const double *, int, fs_change *);
-    void (*multiply)(double *, const double *, const double *, ptrdiff_t);
-    void (*divide)(double *, const double *, const double *);
-    void (*combine_columns)(double *, const double *, const double *, int);
-    void (*relax)(double *, ptrdiff_t, const double *, const double *, int);
-    void (*exp)(double *, const double *, double);
-    void (*scale)(double *, const double *, double, ptrdiff_t);
-    int (*multiply_adds_in_banks)(double *const *, const fs_instruction *, int);
-    void (*advance)(double *, const double *, const double *, double *, int);
-    void (*chebyshev)(double *, const double *);
-    int (*multiply_adds)(double *, const fs_instruction *, int);
-    int (*multiply_add_tangents)(const double *, double *, const fs_instruction *, int);
-    void (*axpy)(double *, double, const double *, ptrdiff_t);
-    double (*dot)(const double *, const double *, ptrdiff_t);
-    void (*add_row)(double *, double, const double *);
-    void (*absorb)(double *, double *, const double *, const double *, const double *, const double *, int);
-    void (*exp_of_series)(double *, double *, const fs_series *const *, const double *, const double *,
-                          const double *, int, double);
-    void (*polynomial)(double *, const double *, int, const double *, const double *);
-    void (*log)(double *, const double *);
-    void (*dots)(double *, const double *, int, const double *, int);
-    void (*fractions)(double *, const double *, int, const double *);
-    void (*row_dots)(double *, const double *, const double *);
-    void (*lagrange)(double *, const double *, const double *, double, double);
-    int (*sweep)(fs_sweep *, const fs_instruction *);
-    void (*resolvent)(double *, const double *, double);
-    void (*bessel_ratios)(double *, const double *, int);
-    void (*subtract_products)(double *, const double *, const double *, const int *, int);
-    void (*eliminate)(double *, double *, const double *, const double *, const double *, const int *, int);
-    void (*arrange)(double *, const double *);
-} fs_vector_loops;
+    const double *rates, *weights;
+    double *settled, *recent;
+} fs_uneven_modes;
+
+static const double fs_inverse_factorials[FS_MAX_TERMS + 14] = {
+    1., 1., 1 / 2., 1 / 6., 1 / 24., 1 / 120., 1 / 720., 1 / 5040., 1 / 40320., 1 / 362880., 1 / 3628800.,
+    1 / 39916800., 1 / 479001600., 1 / 6227020800., 1 / 87178291200., 1 / 1307674368000.,
+    1 / 20922789888000., 1 / 355687428096000., 1 / 6402373705728000., 1 / 121645100408832000.,
+    1 / 2432902008176640000., 1 / 51090942171709440000., 1 / 1124000727777607680000.,
+    1 / 25852016738884976640000., 1 / 620448401733239439360000., 1 / 15511210043330985984000000.,
+};
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define FS_ROUNDED(product) __extension__({ double value = (product); __asm__("" : "+x"(value)); value; })
+#else
+#define FS_ROUNDED(product) (product)
+#endif
 
 #endif

@@ -1,5 +1,8 @@
-/* Included by instruction_sets.h once per instruction set, with LOOP, LABEL, TARGET and WIDTH defined.
-   simd.pxd documents each loop. */
+/* Included by instruction_sets.h once per instruction set, with LOOP, TARGET and WIDTH defined.
+   simd.pxd documents each loop.
+
+   A PACK is the WIDTH doubles of one vector register, and a row is PACKS of them. Within EACH(v), PART(row) is
+   pack v of a row, and OF(table, k) is pack v of row k of a table. */
 
 #if WIDTH > 1
 typedef double LOOP(pack) __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
@@ -17,6 +20,9 @@ typedef double LOOP(pack);
 #define AT(pointer) (*(PACK *)(pointer))
 #define PACKS (FS_LANES / WIDTH)
 #define EACH(v) for (int v = 0; v < PACKS; v++)
+#define PART(row) AT((row) + v * WIDTH)
+#define ROW(table, k) ((PACK *)((table) + (ptrdiff_t)(k) * FS_LANES))
+#define OF(table, k) ROW(table, k)[v]
 #if WIDTH == 8
 #define LARGER(a, b) _mm512_max_pd(a, b)
 #define ADD_PRODUCT(sum, number, pack) sum += (number) * (pack)
@@ -30,12 +36,12 @@ typedef double LOOP(pack);
 #define ADD_PRODUCT(sum, number, pack) sum += (number) * (pack)
 #endif
 #if defined(__GNUC__)
-#define INLINE static inline __attribute__((always_inline))
+#define INLINE TARGET static inline __attribute__((always_inline))
 #define ALIGNED __attribute__((aligned(64)))
 #define IN_MEMORY(array) __asm__("" : "+m"(array)) /* a broadcast from there is cheaper than a shuffle */
 #define UNROLLED _Pragma("GCC unroll 16")
 #else
-#define INLINE static inline
+#define INLINE TARGET static inline
 #define ALIGNED
 #define IN_MEMORY(array)
 #define UNROLLED
@@ -60,7 +66,7 @@ TARGET static inline double LOOP(total)(const PACK *sums, int count)
 }
 
 /* Or NaN, if any of `poison` is not finite: a maximum drops NaN, where a sum keeps it. */
-TARGET INLINE double LOOP(largest)(PACK values, PACK poison)
+INLINE double LOOP(largest)(PACK values, PACK poison)
 {
 #if WIDTH == 8
     return _mm512_cmp_pd_mask(poison, _mm512_set1_pd(INFINITY), _CMP_NLT_UQ) ? NAN : _mm512_reduce_max_pd(values);
@@ -83,11 +89,11 @@ TARGET static void LOOP(combine)(double *out, const double *base, const double *
     EACH(v) even[v] = odd[v] = zero;
     int k = 0;
     for (; WIDTH > 2 && k + 1 < count; k += 2) {
-        EACH(v) even[v] += factors[k] * AT(table + k * stride + v * WIDTH);
-        EACH(v) odd[v] += factors[k + 1] * AT(table + (k + 1) * stride + v * WIDTH);
+        EACH(v) even[v] += factors[k] * PART(table + k * stride);
+        EACH(v) odd[v] += factors[k + 1] * PART(table + (k + 1) * stride);
     }
-    for (; k < count; k++) EACH(v) even[v] += factors[k] * AT(table + k * stride + v * WIDTH);
-    EACH(v) AT(out + v * WIDTH) = AT(base + v * WIDTH) + (even[v] + odd[v]);
+    for (; k < count; k++) EACH(v) even[v] += factors[k] * PART(table + k * stride);
+    EACH(v) PART(out) = PART(base) + (even[v] + odd[v]);
 }
 
 /* Rows are taken GROUP at a time, which fills the registers and loads the table once for them all. */
@@ -98,25 +104,25 @@ TARGET static void LOOP(combine)(double *out, const double *base, const double *
      : size == 2 ? loop(GROUP > 1 ? 2 : 1, __VA_ARGS__) : loop(1, __VA_ARGS__))
 
 /* The last terms come first, as they are the smallest in a series. */
-TARGET INLINE void LOOP(products)(int rows, PACK sums[GROUP][PACKS], const double *table, ptrdiff_t stride,
-                                  const double *factors, ptrdiff_t apart, int count)
+INLINE void LOOP(products)(int rows, PACK sums[GROUP][PACKS], const double *table, ptrdiff_t stride,
+                           const double *factors, ptrdiff_t apart, int count)
 {
     PACK zero = {0};
     IN_GROUP(r) EACH(v) sums[r][v] = zero;
     for (ptrdiff_t k = count - 1; k >= 0; k--) EACH(v) {
-        PACK column = AT(table + k * stride + v * WIDTH);
+        PACK column = PART(table + k * stride);
         IN_GROUP(r) ADD_PRODUCT(sums[r][v], factors[r * apart + k], column);
     }
 }
 
-TARGET INLINE void LOOP(combine_group)(int rows, double *out, const double *base, ptrdiff_t out_apart,
-                                       const double *table, ptrdiff_t stride, const double *factors,
-                                       ptrdiff_t apart, int count)
+INLINE void LOOP(combine_group)(int rows, double *out, const double *base, ptrdiff_t out_apart,
+                                const double *table, ptrdiff_t stride, const double *factors,
+                                ptrdiff_t apart, int count)
 {
     PACK sums[GROUP][PACKS];
     LOOP(products)(rows, sums, table, stride, factors, apart, count);
-    if (base) IN_GROUP(r) EACH(v) sums[r][v] += AT(base + r * out_apart + v * WIDTH);
-    IN_GROUP(r) EACH(v) AT(out + r * out_apart + v * WIDTH) = sums[r][v];
+    if (base) IN_GROUP(r) EACH(v) sums[r][v] += PART(base + r * out_apart);
+    IN_GROUP(r) EACH(v) PART(out + r * out_apart) = sums[r][v];
 }
 
 /* Inlined or specialised, it would lose registers to its caller. */
@@ -130,16 +136,16 @@ TARGET OPAQUE void LOOP(combine_rows)(double *out, const double *base, ptrdiff_t
     }
 }
 
-TARGET INLINE void LOOP(replace_by)(double *old, const PACK *fresh, fs_change *change)
+INLINE void LOOP(replace_by)(double *old, const PACK *fresh, fs_change *change)
 {
     PACK moved = ABSOLUTE(fresh[0] - AT(old)), size = ABSOLUTE(fresh[0]), poison = moved;
     for (int v = 1; v < PACKS; v++) {
-        PACK step = ABSOLUTE(fresh[v] - AT(old + v * WIDTH));
+        PACK step = ABSOLUTE(fresh[v] - PART(old));
         moved = LARGER(step, moved);
         size = LARGER(ABSOLUTE(fresh[v]), size);
         poison += step;
     }
-    EACH(v) AT(old + v * WIDTH) = fresh[v];
+    EACH(v) PART(old) = fresh[v];
     PACK zero = {0};
     change->moved = LOOP(largest)(moved, poison);
     change->size = LOOP(largest)(size, zero);
@@ -150,7 +156,7 @@ TARGET static void LOOP(replace)(double *old, const double *fresh, fs_change *ch
     LOOP(replace_by)(old, (const PACK *)fresh, change);
 }
 
-TARGET static void LOOP(iterate)(double *x, const double *known, const double *const *matrices, const double *f,
+TARGET static void LOOP(iterate)(double *x, const double *known, const double **matrices, const double *f,
                                  int rows, fs_change *changes)
 {
     ALIGNED PACK fresh[GROUP * PACKS];
@@ -168,12 +174,12 @@ TARGET static void LOOP(iterate)(double *x, const double *known, const double *c
 TARGET static void LOOP(multiply)(double *out, const double *a, const double *b, ptrdiff_t count)
 {
     for (ptrdiff_t i = 0; i < count; i += FS_LANES)
-        EACH(v) AT(out + i + v * WIDTH) = AT(a + i + v * WIDTH) * AT(b + i + v * WIDTH);
+        EACH(v) PART(out + i) = PART(a + i) * PART(b + i);
 }
 
 TARGET static void LOOP(divide)(double *out, const double *a, const double *b)
 {
-    EACH(v) AT(out + v * WIDTH) = AT(a + v * WIDTH) / AT(b + v * WIDTH);
+    EACH(v) PART(out) = PART(a) / PART(b);
 }
 
 TARGET static void LOOP(combine_columns)(double *out, const double *table, const double *entries, int count)
@@ -181,37 +187,34 @@ TARGET static void LOOP(combine_columns)(double *out, const double *table, const
     PACK sums[PACKS], zero = {0};
     EACH(v) sums[v] = zero;
     for (; count > 0; count--, entries += 2)
-        EACH(v) sums[v] += entries[0] * AT(table + (ptrdiff_t)entries[1] * FS_LANES + v * WIDTH);
-    EACH(v) AT(out + v * WIDTH) = sums[v];
+        EACH(v) sums[v] += entries[0] * PART(table + (ptrdiff_t)entries[1] * FS_LANES);
+    EACH(v) PART(out) = sums[v];
 }
 
 TARGET static void LOOP(relax)(double *modes, ptrdiff_t apart, const double *gains, const double *losses, int rows)
 {
     for (; rows > 0; rows--, modes += apart, gains += FS_LANES)
-        EACH(v) AT(modes + v * WIDTH) += AT(gains + v * WIDTH) - AT(losses + v * WIDTH) * AT(modes + v * WIDTH);
+        EACH(v) PART(modes) += PART(gains) - PART(losses) * PART(modes);
 }
 
 TARGET static void LOOP(scale)(double *out, const double *values, double factor, ptrdiff_t count)
 {
     for (ptrdiff_t i = 0; i < count; i += FS_LANES)
-        EACH(v) AT(out + i + v * WIDTH) = factor * AT(values + i + v * WIDTH);
+        EACH(v) PART(out + i) = factor * PART(values + i);
 }
 
 TARGET static void LOOP(chebyshev)(double *table, const double *x)
 {
     PACK before[PACKS], now[PACKS], twice[PACKS], zero = {0};
-    EACH(v) before[v] = zero + 1.0, now[v] = AT(x + v * WIDTH), twice[v] = 2.0 * now[v];
-    EACH(v) AT(table + v * WIDTH) = before[v];
+    EACH(v) before[v] = zero + 1.0, now[v] = PART(x), twice[v] = 2.0 * now[v];
+    EACH(v) PART(table) = before[v];
     for (int k = 1; k < FS_LANES; k += 2) EACH(v) {
         before[v] = twice[v] * now[v] - before[v];
-        AT(table + k * FS_LANES + v * WIDTH) = now[v] + 1.0;
-        AT(table + (k + 1) * FS_LANES + v * WIDTH) = before[v] - 1.0;
+        PART(table + k * FS_LANES) = now[v] + 1.0;
+        PART(table + (k + 1) * FS_LANES) = before[v] - 1.0;
         now[v] = twice[v] * before[v] - now[v];
     }
 }
-
-#define ROW(registers, index) ((PACK *)((registers) + (ptrdiff_t)(index) * FS_LANES))
-#define OF(registers, index) ROW(registers, index)[v]
 
 /* The two signs share no product, which the compiler would hoist out of the branch and not fuse. */
 TARGET static inline void LOOP(multiply_add)(double *r, const fs_instruction i, int subtract)
@@ -231,7 +234,7 @@ TARGET static int LOOP(multiply_adds)(double *r, const fs_instruction *code, int
     return k;
 }
 
-TARGET static int LOOP(multiply_adds_in_banks)(double *const *banks, const fs_instruction *code, int count)
+TARGET static int LOOP(multiply_adds_in_banks)(double **banks, const fs_instruction *code, int count)
 {
     int k = 0;
     for (; k < count && code[k].op <= 1; k++) {
@@ -247,9 +250,9 @@ TARGET static int LOOP(multiply_adds_in_banks)(double *const *banks, const fs_in
 TARGET static void LOOP(advance)(double *x, const double *gains, const double *f, double *lowest, int count)
 {
     for (; count > 0; count--, x += FS_LANES, gains += FS_LANES, f += FS_LANES) EACH(v) {
-        PACK moved = OF(x, 0) + OF(gains, 0) * OF(f, 0), low = OF(lowest, 0);
-        OF(x, 0) = moved;
-        OF(lowest, 0) = SELECT(moved < low, moved, low);
+        PACK moved = PART(x) + PART(gains) * PART(f), low = PART(lowest);
+        PART(x) = moved;
+        PART(lowest) = SELECT(moved < low, moved, low);
     }
 }
 
@@ -277,12 +280,12 @@ TARGET static double LOOP(dot)(const double *a, const double *b, ptrdiff_t count
     ptrdiff_t i = 0;
     if (count == FS_LANES) { /* one row, whose time is all latency */
         for (int v = 0; v < PACKS / 2; v++)
-            sums[v] = AT(a + v * WIDTH) * AT(b + v * WIDTH) + AT(a + 8 + v * WIDTH) * AT(b + 8 + v * WIDTH);
+            sums[v] = PART(a) * PART(b) + PART(a + 8) * PART(b + 8);
         return LOOP(total)(sums, PACKS / 2);
     }
     for (int v = 0; v < 8; v++) sums[v] = zero;
     for (; i + 8 * WIDTH <= count; i += 8 * WIDTH)
-        for (int v = 0; v < 8; v++) sums[v] += AT(a + i + v * WIDTH) * AT(b + i + v * WIDTH);
+        for (int v = 0; v < 8; v++) sums[v] += PART(a + i) * PART(b + i);
     for (; i + WIDTH <= count; i += WIDTH) sums[0] += AT(a + i) * AT(b + i);
     double total = LOOP(total)(sums, 8);
     for (; i < count; i++) total += a[i] * b[i];
@@ -291,7 +294,7 @@ TARGET static double LOOP(dot)(const double *a, const double *b, ptrdiff_t count
 
 TARGET static void LOOP(add_row)(double *y, double factor, const double *x)
 {
-    EACH(v) OF(y, 0) += factor * OF(x, 0);
+    EACH(v) PART(y) += factor * PART(x);
 }
 
 TARGET static void LOOP(absorb)(double *modes, double *weighted, const double *decays, const double *losses,
@@ -313,7 +316,7 @@ TARGET static void LOOP(absorb)(double *modes, double *weighted, const double *d
 typedef unsigned long long LOOP(bits) __attribute__((vector_size(8 * WIDTH), aligned(8)));
 
 /* x = 2^k m with m near 1, and log m = 2 atanh(z). Adding 2^52 turns an integer into a double. */
-TARGET INLINE PACK LOOP(reduce_log)(PACK x, PACK *octaves)
+INLINE PACK LOOP(reduce_log)(PACK x, PACK *octaves)
 {
     LOOP(bits) k = ((LOOP(bits))x + 0x00095f619980c433ULL) & 0xfff0000000000000ULL;
     PACK m = (PACK)((LOOP(bits))x - k + 0x3ff0000000000000ULL);
@@ -322,7 +325,7 @@ TARGET INLINE PACK LOOP(reduce_log)(PACK x, PACK *octaves)
 }
 
 /* This polynomial and the next interpolate at Chebyshev points, to 2e-17. */
-TARGET INLINE PACK LOOP(finish_log)(PACK z, PACK octaves)
+INLINE PACK LOOP(finish_log)(PACK z, PACK octaves)
 {
     PACK q = z * z, q2 = q * q;
     PACK even = 0.666666666666667 + q2 * (0.2857142862600327 + q2 * (0.18182889455674947 + q2 * 0.14616585424888623));
@@ -331,7 +334,7 @@ TARGET INLINE PACK LOOP(finish_log)(PACK z, PACK octaves)
 }
 
 /* x = k log 2 + r, with log 2 in two parts (Cody and Waite 1980). */
-TARGET INLINE PACK LOOP(reduce_exp)(PACK x, PACK *power)
+INLINE PACK LOOP(reduce_exp)(PACK x, PACK *power)
 {
     PACK least = {0};
     least -= 700.0;
@@ -341,7 +344,7 @@ TARGET INLINE PACK LOOP(reduce_exp)(PACK x, PACK *power)
     return (x - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;
 }
 
-TARGET INLINE PACK LOOP(finish_exp)(PACK r, PACK power)
+INLINE PACK LOOP(finish_exp)(PACK r, PACK power)
 {
     PACK q = r * r, even = 2.4801521322368692e-05 + q * 2.7620075879983367e-07;
     PACK odd = 2.7557268480310024e-06 + q * 2.5100375832561234e-08;
@@ -356,52 +359,46 @@ TARGET INLINE PACK LOOP(finish_exp)(PACK r, PACK power)
 #define fs_baseline_finish_exp(r, power) (exp(r) * (power))
 #endif
 
-TARGET static inline PACK LOOP(log)(PACK x)
+TARGET static void LOOP(exp)(double *out, const double *values, double factor)
 {
-    PACK octaves, z = LOOP(reduce_log)(x, &octaves);
-    return LOOP(finish_log)(z, octaves);
+    EACH(v) {
+        PACK power, r = LOOP(reduce_exp)(factor * PART(values), &power);
+        PART(out) = LOOP(finish_exp)(r, power);
+    }
 }
 
-TARGET static inline PACK LOOP(exp)(PACK x)
+TARGET static void LOOP(log)(double *out, const double *values)
 {
-    PACK power, r = LOOP(reduce_exp)(x, &power);
-    return LOOP(finish_exp)(r, power);
+    EACH(v) {
+        PACK octaves, z = LOOP(reduce_log)(PART(values), &octaves);
+        PART(out) = LOOP(finish_log)(z, octaves);
+    }
 }
 
-TARGET static void LOOP(exp_of_row)(double *out, const double *values, double factor)
-{
-    EACH(v) AT(out + v * WIDTH) = LOOP(exp)(factor * AT(values + v * WIDTH));
-}
-
-TARGET static void LOOP(log_of_row)(double *out, const double *values)
-{
-    EACH(v) OF(out, 0) = LOOP(log)(OF(values, 0));
-}
-
-TARGET INLINE void LOOP(horner)(PACK *sums, const double *terms, int count, const double *x)
+INLINE void LOOP(horner)(PACK *sums, const double *terms, int count, const double *x)
 {
     PACK q[PACKS], even[PACKS], odd[PACKS], zero = {0};
-    EACH(v) q[v] = OF(x, 0) * OF(x, 0), even[v] = terms[count - 2] - zero, odd[v] = terms[count - 1] - zero;
+    EACH(v) q[v] = PART(x) * PART(x), even[v] = terms[count - 2] - zero, odd[v] = terms[count - 1] - zero;
     for (int k = count - 4; k >= 0; k -= 2)
         EACH(v) even[v] = even[v] * q[v] + terms[k], odd[v] = odd[v] * q[v] + terms[k + 1];
-    EACH(v) sums[v] = even[v] + OF(x, 0) * odd[v];
+    EACH(v) sums[v] = even[v] + PART(x) * odd[v];
 }
 
 TARGET static void LOOP(polynomial)(double *out, const double *terms, int count, const double *x, const double *factors)
 {
     PACK sums[PACKS];
     LOOP(horner)(sums, terms, count, x);
-    EACH(v) OF(out, 0) = OF(factors, 0) * sums[v];
+    EACH(v) PART(out) = PART(factors) * sums[v];
 }
 
 /* Each stage takes all the rows, so that the processor can overlap their long chains of operations. */
-TARGET static void LOOP(exp_of_series)(double *out, double *logs, const fs_series *const *series, const double *places,
+TARGET static void LOOP(exp_of_series)(double *out, double *logs, const fs_series **series, const double *places,
                                        const double *nears, const double *widths, int rows, double fade)
 {
     ALIGNED double rest[FS_LANES * FS_LANES];
     IN_GROUP(r) {
         const double unit = series[r]->unit, near = nears[r] * unit, width = widths[r] * unit;
-        EACH(v) OF(logs, r) = LOOP(reduce_log)(OF(out, r) = near + width * OF(places, 0), &OF(rest, r));
+        EACH(v) OF(logs, r) = LOOP(reduce_log)(OF(out, r) = near + width * PART(places), &OF(rest, r));
     }
     IN_GROUP(r) {
         const double stretch = series[r]->stretch;
@@ -424,22 +421,22 @@ TARGET static void LOOP(fractions)(double *out, const double *terms, int count, 
     PACK sums[PACKS], zero = {0};
     EACH(v) sums[v] = zero;
     for (const double *t = terms; t < terms + 8 * count; t += 8) EACH(v) {
-        PACK p = t[4] + OF(z, 0), q = t[6] + OF(z, 0), real = p * q - t[5] * t[7], imaginary = p * t[7] + q * t[5];
-        sums[v] += ((t[0] + OF(z, 0) * t[2]) * real + (t[1] + OF(z, 0) * t[3]) * imaginary)
+        PACK p = t[4] + PART(z), q = t[6] + PART(z), real = p * q - t[5] * t[7], imaginary = p * t[7] + q * t[5];
+        sums[v] += ((t[0] + PART(z) * t[2]) * real + (t[1] + PART(z) * t[3]) * imaginary)
                    / (real * real + imaginary * imaginary);
     }
-    EACH(v) OF(out, 0) = sums[v];
+    EACH(v) PART(out) = sums[v];
 }
 
 /* The dot products of a row with WIDTH rows of a table, of which only the first `count` are there. */
-TARGET INLINE void LOOP(add_dots)(double *out, const double *table, int count, const double *row)
+INLINE void LOOP(add_dots)(double *out, const double *table, int count, const double *row)
 {
     PACK sums[WIDTH], zero = {0};
     for (int i = 0; i < WIDTH; i++) {
         sums[i] = zero;
         if (i >= count) continue;
         sums[i] = AT(table + i * FS_LANES) * AT(row);
-        for (int v = 1; v < PACKS; v++) sums[i] += OF(table, i) * OF(row, 0);
+        for (int v = 1; v < PACKS; v++) sums[i] += OF(table, i) * PART(row);
     }
 #if WIDTH == 8 /* three rounds, each of which adds the halves of two packs */
     for (int i = 0; i < 4; i++)
@@ -473,12 +470,12 @@ TARGET static void LOOP(dots)(double *out, const double *table, int count, const
 TARGET static void LOOP(lagrange)(double *table, const double *nodes, const double *scales, double start, double width)
 {
     PACK points[PACKS], product[PACKS], zero = {0};
-    EACH(v) points[v] = start + width * AT(nodes + v * WIDTH), product[v] = zero + 1.0;
+    EACH(v) points[v] = start + width * PART(nodes), product[v] = zero + 1.0;
     for (int j = 0; j < FS_LANES; j++)
-        EACH(v) AT(table + j * FS_LANES + v * WIDTH) = scales[j] * product[v], product[v] *= points[v] - nodes[j];
+        EACH(v) OF(table, j) = scales[j] * product[v], product[v] *= points[v] - nodes[j];
     EACH(v) product[v] = zero + 1.0;
     for (int j = FS_LANES - 1; j >= 0; j--)
-        EACH(v) AT(table + j * FS_LANES + v * WIDTH) *= product[v], product[v] *= points[v] - nodes[j];
+        EACH(v) OF(table, j) *= product[v], product[v] *= points[v] - nodes[j];
 }
 
 #if WIDTH == 4
@@ -495,7 +492,7 @@ TARGET static void LOOP(arrange)(double *out, const double *matrix)
     }
 }
 
-TARGET INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
+INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
 {
     PACK sums[2][PACKS];
     UNROLLED for (int k = 0; k < FS_LANES; k++) {
@@ -514,12 +511,12 @@ TARGET static void LOOP(arrange)(double *out, const double *matrix)
     memmove(out, matrix, FS_LANES * FS_LANES * sizeof(double));
 }
 
-TARGET INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
+INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
 {
     enum { CHAINS = WIDTH < 4 ? 1 : 4 };
     ALIGNED double factors[FS_LANES];
     PACK sums[CHAINS][PACKS];
-    EACH(v) OF(factors, 0) = row[v];
+    EACH(v) PART(factors) = row[v];
     IN_MEMORY(factors);
     for (int c = 0; c < CHAINS; c++) EACH(v) sums[c][v] = factors[c] * OF(matrix, c);
     UNROLLED for (int k = CHAINS; k < FS_LANES; k++) EACH(v) sums[k % CHAINS][v] += factors[k] * OF(matrix, k);
@@ -531,8 +528,8 @@ TARGET INLINE void LOOP(times_arranged)(PACK *row, const double *matrix)
 
 /* `last` is f, and becomes x = known + matrix (scale f + damping (x - known)). The change is measured at the last
    four nodes, which converge last and which any NaN reaches. */
-TARGET INLINE void LOOP(relax_row)(PACK *x, PACK *last, const PACK *known, const fs_relaxation *row, PACK *worst,
-                                   PACK *poison)
+INLINE void LOOP(relax_row)(PACK *x, PACK *last, const PACK *known, const fs_relaxation *row, PACK *worst,
+                            PACK *poison)
 {
     enum { MEASURED = (FS_LANES - 4) / WIDTH };
     PACK inverses[PACKS];
@@ -552,21 +549,21 @@ TARGET INLINE void LOOP(relax_row)(PACK *x, PACK *last, const PACK *known, const
 }
 
 /* A register that is the same in every lane takes a single load for them all. */
-TARGET INLINE PACK LOOP(operand)(const double *row, int v, int is_fixed)
+INLINE PACK LOOP(operand)(const double *row, int v, int is_fixed)
 {
     PACK zero = {0};
     if (is_fixed) return row[0] - zero;
-    return OF(row, 0);
+    return PART(row);
 }
 
 /* One multiply-add of a sweep, whose result replaces `last`. With `r`, the registers, `d` are their tangents. */
-TARGET INLINE void LOOP(accumulate)(PACK *last, const double *r, const double *d, const fs_instruction *i, int op)
+INLINE void LOOP(accumulate)(PACK *last, const double *r, const double *d, const fs_instruction *i, int op)
 {
     EACH(v) {
         PACK a = last[v], b = LOOP(operand)((r ? r : d) + i->b, v, op & FS_B_IS_FIXED), c = last[v];
-        if (!(op & FS_A_IS_LAST)) a = OF(d + i->a, 0);
+        if (!(op & FS_A_IS_LAST)) a = PART(d + i->a);
         if (!(op & FS_C_IS_LAST)) c = LOOP(operand)(d + i->c, v, op & FS_C_IS_FIXED);
-        if (r) c += (op & 1 ? -1.0 : 1.0) * OF(r + i->a, 0) * LOOP(operand)(d + i->b, v, op & FS_B_IS_FIXED);
+        if (r) c += (op & 1 ? -1.0 : 1.0) * PART(r + i->a) * LOOP(operand)(d + i->b, v, op & FS_B_IS_FIXED);
         last[v] = c + (op & 1 ? -1.0 : 1.0) * a * b;
     }
 }
@@ -574,7 +571,7 @@ TARGET INLINE void LOOP(accumulate)(PACK *last, const double *r, const double *d
 #define FORM(op) case op: LOOP(accumulate)(last, r, d, i, op); break;
 #define FOUR_FORMS(op) FORM(op) FORM(op + 1) FORM(op + 2) FORM(op + 3)
 
-TARGET INLINE int LOOP(sweep_over)(fs_sweep *s, const double *r, const fs_instruction *code)
+INLINE int LOOP(sweep_over)(fs_sweep *s, const double *r, const fs_instruction *code)
 {
     PACK worst = {0}, poison = worst, last[PACKS];
     double *d = s->unknowns;
@@ -590,17 +587,17 @@ TARGET INLINE int LOOP(sweep_over)(fs_sweep *s, const double *r, const fs_instru
         switch (i->op) {
             FOUR_FORMS(0) FOUR_FORMS(4) FOUR_FORMS(8) FOUR_FORMS(12) FOUR_FORMS(16) FOUR_FORMS(20)
         case FS_QUOTIENT:
-            EACH(v) last[v] = OF(d + i->a, 0);
-            EACH(v) if (r) last[v] -= OF(r + i->c, 0) * OF(d + i->b, 0);
-            EACH(v) last[v] /= OF((r ? r : d) + i->b, 0);
+            EACH(v) last[v] = PART(d + i->a);
+            EACH(v) if (r) last[v] -= PART(r + i->c) * PART(d + i->b);
+            EACH(v) last[v] /= PART((r ? r : d) + i->b);
             break;
         case FS_FETCH:
-            EACH(v) last[v] = OF(d + i->a, 0);
+            EACH(v) last[v] = PART(d + i->a);
             break;
         default:
             goto leave;
         }
-        if (i->target) EACH(v) OF(d + i->target, 0) = last[v];
+        if (i->target) EACH(v) PART(d + i->target) = last[v];
     }
 leave:;
     double change = LOOP(largest)(worst, poison);
@@ -621,7 +618,7 @@ TARGET static void LOOP(bessel_ratios)(double *out, const double *x, int top)
     PACK ratios[PACKS], zero = {0};
     EACH(v) ratios[v] = zero;
     for (int k = top; k > 0; k--) EACH(v) {
-        ratios[v] = OF(x, 0) / (4.0 * k + 2 + OF(x, 0) * ratios[v]);
+        ratios[v] = PART(x) / (4.0 * k + 2 + PART(x) * ratios[v]);
         if (k < FS_LANES) OF(out, k) = ratios[v];
     }
 }
@@ -631,25 +628,25 @@ TARGET static void LOOP(resolvent)(double *out, const double *matrix, double z)
 {
     ALIGNED double unit[2 * FS_LANES] = {0};
     unit[FS_LANES] = 1;
-    for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = z * OF(matrix, j) + OF(unit + FS_LANES - j, 0);
+    for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = z * OF(matrix, j) + PART(unit + FS_LANES - j);
     for (int k = 0; k < FS_LANES; k++) {
         PACK column[PACKS];
         double inverse = 1 / out[k * (FS_LANES + 1)];
-        EACH(v) column[v] = (OF(out, k) + OF(unit + FS_LANES - k, 0)) * inverse;
+        EACH(v) column[v] = (OF(out, k) + PART(unit + FS_LANES - k)) * inverse;
         UNROLLED for (int j = 0; j < FS_LANES; j++) {
             double factor = out[j * FS_LANES + k];
             EACH(v) OF(out, j) -= factor * column[v];
         }
-        EACH(v) OF(out, k) = column[v] - OF(unit + FS_LANES - k, 0);
+        EACH(v) OF(out, k) = column[v] - PART(unit + FS_LANES - k);
     }
-    for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = (OF(unit + FS_LANES - j, 0) - OF(out, j)) * (1 / z);
+    for (int j = 0; j < FS_LANES; j++) EACH(v) OF(out, j) = (PART(unit + FS_LANES - j) - OF(out, j)) * (1 / z);
 }
 
 TARGET static void LOOP(subtract_products)(double *out, const double *x, const double *values, const int *places,
                                            int count)
 {
     PACK factor[PACKS];
-    EACH(v) factor[v] = OF(x, 0);
+    EACH(v) factor[v] = PART(x);
     for (int k = 0; k < count; k++) {
         PACK *target = ROW(out, places[k]);
         EACH(v) target[v] -= factor[v] * OF(values, k);
@@ -662,52 +659,79 @@ TARGET static void LOOP(eliminate)(double *out, double *x, const double *a, cons
     enum { HALF = PACKS / 2 };
     PACK real[HALF], imaginary[HALF];
     for (int v = 0; v < HALF; v++) {
-        real[v] = OF(a, 0) * OF(b, 0) - ROW(a, 0)[HALF + v] * ROW(b, 0)[HALF + v];
-        imaginary[v] = OF(a, 0) * ROW(b, 0)[HALF + v] + ROW(a, 0)[HALF + v] * OF(b, 0);
-        OF(x, 0) = real[v], ROW(x, 0)[HALF + v] = imaginary[v];
+        real[v] = PART(a) * PART(b) - PART(a + 8) * PART(b + 8);
+        imaginary[v] = PART(a) * PART(b + 8) + PART(a + 8) * PART(b);
+        PART(x) = real[v], PART(x + 8) = imaginary[v];
     }
     for (int k = 0; k < count; k++) {
         PACK *target = ROW(out, places[k]);
         for (int v = 0; v < HALF; v++) {
-            PACK first = OF(values, k), second = ROW(values, k)[HALF + v];
+            PACK first = OF(values, k), second = OF(values + 8, k);
             target[v] = target[v] - first * real[v] + second * imaginary[v];
             target[HALF + v] = target[HALF + v] - first * imaginary[v] - second * real[v];
         }
     }
 }
 
-static const fs_vector_loops LOOP(loops) = {
-    LABEL, LOOP(combine), LOOP(combine_rows), LOOP(replace), LOOP(iterate), LOOP(multiply), LOOP(divide),
-    LOOP(combine_columns), LOOP(relax), LOOP(exp_of_row), LOOP(scale), LOOP(multiply_adds_in_banks), LOOP(advance),
-    LOOP(chebyshev), LOOP(multiply_adds), LOOP(multiply_add_tangents), LOOP(axpy), LOOP(dot), LOOP(add_row),
-    LOOP(absorb), LOOP(exp_of_series), LOOP(polynomial), LOOP(log_of_row), LOOP(dots), LOOP(fractions),
-    LOOP(row_dots), LOOP(lagrange), LOOP(sweep), LOOP(resolvent), LOOP(bessel_ratios),
-    LOOP(subtract_products), LOOP(eliminate),
-    LOOP(arrange),
-};
+/* An uneven step needs phi_j(x) = sum over i of (-x)^i / (j + i)! at x = rate * step, for every mode. They come
+   from Taylor polynomials. Going down from the fastest mode, x starts below 36 and falls at least 70-fold with
+   each row of modes, so the degree can fall too. The first row starts from x / 64 and doubles it. */
+INLINE void LOOP(uneven_row)(const fs_uneven_modes *modes, ptrdiff_t first, double h, const double *amounts, int terms,
+                             int degree, int doublings, PACK *sums)
+{
+    const double *inverse = fs_inverse_factorials;
+    PACK x[PACKS], last[PACKS], loss[PACKS], gain[PACKS], phi[FS_MAX_TERMS + 1][PACKS], zero = {0};
 
-#undef SELECT
-#undef ABSOLUTE
-#undef ITEM
-#undef PACK
-#undef AT
-#undef PACKS
-#undef EACH
+    EACH(v) x[v] = PART(modes->rates + first) * (h / (1 << doublings)), last[v] = zero + inverse[terms + degree];
+    for (int i = degree - 1; i >= 0; i--) EACH(v) last[v] = inverse[terms + i] - x[v] * last[v];
+    EACH(v) phi[terms][v] = last[v];
+    for (int j = terms - 1; j >= 1; j--) EACH(v) phi[j][v] = last[v] = inverse[j] - x[v] * last[v];
+    EACH(v) loss[v] = x[v] * last[v];
+
+    /* 2^j phi_j(2x) = (1 + exp(-x)) phi_j(x) + sum over 0 < i < j of phi_i(x) / (j - i)! */
+    for (int round = 0; round < doublings; round++) {
+        for (int j = terms; j >= 1; j--) {
+            EACH(v) last[v] = phi[j][v] * (2.0 - loss[v]);
+            for (int i = 1; i < j; i++) EACH(v) last[v] += inverse[j - i] * phi[i][v];
+            EACH(v) phi[j][v] = last[v] * (1.0 / (1 << j));
+        }
+        EACH(v) loss[v] *= 2.0 - loss[v];
+    }
+
+    EACH(v) gain[v] = amounts[0] * phi[1][v];
+    for (int j = 2; j <= terms; j++) EACH(v) gain[v] += amounts[j - 1] * phi[j][v];
+    EACH(v) {
+        PACK recent = PART(modes->recent + first), value = PART(modes->settled + first) + recent;
+        sums[v] += PART(modes->weights + first) * (value - loss[v] * value);
+        PART(modes->recent + first) = recent + (gain[v] - loss[v] * value);
+    }
+}
+
+INLINE double LOOP(uneven_rows)(const fs_uneven_modes *shared, ptrdiff_t alive, double h, const double *amounts, int terms)
+{
+    const fs_uneven_modes modes = *shared; /* a store through a pack could otherwise change its pointers */
+    PACK sums[PACKS] = {0};
+    LOOP(uneven_row)(&modes, alive -= FS_LANES, h, amounts, terms, 13, 6, sums);
+    if (alive >= FS_LANES) LOOP(uneven_row)(&modes, alive -= FS_LANES, h, amounts, terms, 13, 0, sums);
+    if (alive >= FS_LANES) LOOP(uneven_row)(&modes, alive -= FS_LANES, h, amounts, terms, 5, 0, sums);
+    while (alive >= FS_LANES) LOOP(uneven_row)(&modes, alive -= FS_LANES, h, amounts, terms, 3, 0, sums);
+    return LOOP(total)(sums, PACKS);
+}
+
+TARGET static double LOOP(uneven_step)(const fs_uneven_modes *modes, ptrdiff_t alive, double h,
+                                       const double *amounts, int terms)
+{
+    switch (terms) { /* the usual numbers of terms get code of their own */
+    case 1: return LOOP(uneven_rows)(modes, alive, h, amounts, 1);
+    case 2: return LOOP(uneven_rows)(modes, alive, h, amounts, 2);
+    case 3: return LOOP(uneven_rows)(modes, alive, h, amounts, 3);
+    default: return LOOP(uneven_rows)(modes, alive, h, amounts, terms);
+    }
+}
+
+/* The other macros are the same for every instruction set, so they may be defined again. */
 #undef LARGER
 #undef ADD_PRODUCT
-#undef INLINE
-#undef OPAQUE
-#undef ALIGNED
-#undef IN_MEMORY
-#undef UNROLLED
-#undef GROUP
-#undef IN_GROUP
-#undef BY_SIZE
-#undef FORM
-#undef FOUR_FORMS
-#undef ROW
-#undef OF
 #undef LOOP
-#undef LABEL
 #undef TARGET
 #undef WIDTH

@@ -28,7 +28,7 @@ cdef void absorb_block(EvenSums* s, const double* x) noexcept nogil:
     cdef double[MAX_MODES] gained
     cdef double change, value
     cdef int k
-    for k in range((s.modes + LANES - 1) // LANES):
+    for k in range(rows_for(s.modes)):
         simd.combine(gained + k * LANES, ZEROS, &s.gains[k * LANES], MAX_MODES, x, BLOCK)
     for k in range(s.modes):  # Kahan's summation, as a slow mode adds up millions of like terms
         change = (gained[k] - s.losses[k] * s.values[k]) + s.residues[k]
@@ -49,7 +49,7 @@ cdef void sum_evenly(EvenSums* s, const double* x, ptrdiff_t first, ptrdiff_t st
         count = min(stop - first, <ptrdiff_t>BLOCK)
         samples[0] = x[first - 1] if first else 0
         copy(samples + 1, x + first, count)
-        for row in range((count + LANES - 1) // LANES):
+        for row in range(rows_for(count)):
             lane = row * LANES
             simd.combine(totals + lane, ZEROS, &s.ahead[lane], BLOCK, s.values, s.modes)
             simd.combine(totals + lane, totals + lane, &s.lags[BLOCK + 1 + lane], -1, samples,
@@ -76,7 +76,7 @@ cdef void build_array_sums(ArraySums* sums, ptrdiff_t cells, Rule rule, double o
     cdef LagWeights weights
     cdef int k, j
     build_lag_weights(&weights, rule, 1 - order, horizon, tolerance)
-    sums.cells, sums.padded = cells, (cells + LANES - 1) // LANES * LANES
+    sums.cells, sums.padded = cells, rows_for(cells) * LANES
     sums.modes, sums.newest = weights.used, weights.newest
     for k in range(weights.used):
         sums.losses[k] = lost_after(weights.losses[k], SLOTS)

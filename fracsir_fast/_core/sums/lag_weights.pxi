@@ -9,6 +9,12 @@
 cdef double FINEST_SPACING = 0.27   # exp(-pi^2 / spacing) is then the rounding unit
 cdef double FINEST_TOLERANCE = 1e-15
 cdef double TINY = 1e-280           # far enough above the subnormal numbers for products with weights
+cdef double NEGLIGIBLE = 1e-30      # of a sample, in a mode: tables that stop here breed no subnormal numbers
+
+
+cdef inline ptrdiff_t rows_for(ptrdiff_t count) noexcept nogil:
+    """The rows of LANES that hold so many numbers."""
+    return (count + LANES - 1) // LANES
 
 
 cdef double second_difference(double power, double excess, double m) noexcept nogil:
@@ -83,11 +89,8 @@ cdef void build_lag_weights(LagWeights* weights, Rule rule, double order, double
 
 # Zero the modes that have all but decayed, before they turn subnormal and slow.
 cdef void flush(double* modes, ptrdiff_t count) noexcept nogil:
-    cdef double largest = 0, floor
+    cdef double floor = max(min(TINY, 1e-30 * largest(modes, count)), DBL_MIN)  # a tiny past still counts
     cdef ptrdiff_t k
-    for k in range(count):
-        largest = max(largest, fabs(modes[k]))
-    floor = max(min(TINY, 1e-30 * largest), DBL_MIN)  # a past that is tiny throughout still counts
     for k in range(count):
         if fabs(modes[k]) < floor:
             modes[k] = 0
@@ -97,9 +100,9 @@ cdef void flush(double* modes, ptrdiff_t count) noexcept nogil:
 
 
 cdef inline double kept_after(double loss, int samples) noexcept nogil:
-    """(1 - loss)^samples, or 0 where that is negligible: tables of these breed no subnormal numbers."""
+    """(1 - loss)^samples, or 0 where that is negligible."""
     cdef double kept = exp(samples * log1p(-loss)) if samples else 1
-    return kept if kept > 1e-30 else 0
+    return kept if kept > NEGLIGIBLE else 0
 
 
 cdef inline double lost_after(double loss, double samples) noexcept nogil:

@@ -8,21 +8,18 @@ cdef inline double* modes_of(const RunningSums* sums, int row) noexcept nogil:
     return <double*>(trace_of(sums, row) + 1)
 
 
+cdef int TRACE_SIZE = sizeof(Trace) // sizeof(double)
 cdef int LOOK_BACK = 32         # rows searched for an equal table; a full search would be quadratic
 cdef double LONG_RUN = 8192     # samples, from which proxies for the slow modes repay their setting up
-cdef double NEGLIGIBLE = 1e-30  # of a sample, in a mode: tables that stop here breed no subnormal numbers
 
 
-cdef inline int whole_rows(int count) noexcept nogil:
-    return (count + LANES - 1) // LANES * LANES
-
-
-cdef int equal_row(int row, const Rule* rules, const double* orders) noexcept nogil:
+cdef int find_equal(const Weighting* kinds, int place) noexcept nogil:
+    """The place of an earlier kind that is the same, or else its own."""
     cdef int other
-    for other in range(row - 1, max(row - LOOK_BACK, 0) - 1, -1):
-        if rules[other] == rules[row] and orders[other] == orders[row]:
+    for other in range(max(place - LOOK_BACK, 0), place):
+        if kinds[other].rule == kinds[place].rule and kinds[other].order == kinds[place].order:
             return other
-    return -1
+    return place
 
 
 cdef inline bint has_proxies(const RunningSums* sums, const WeightTable* table) noexcept nogil:
@@ -35,7 +32,7 @@ cdef Status open_proxies(RunningSums* sums, const LagWeights* widest) noexcept n
     if sums.slow == NULL:
         return NO_MEMORY
     plan_slow_modes(sums.slow, widest)
-    sums.stride += LANES + whole_rows(sums.slow.count)
+    sums.stride += LANES * (1 + rows_for(sums.slow.count))
     for k in range(sums.distinct_count):
         if has_proxies(sums, sums.distinct + k):
             fold_weights(sums.slow, &sums.distinct[k].weights, sums.distinct[k].slow_amplitudes)
@@ -54,7 +51,7 @@ cdef Status open_blocks(RunningSums* sums, double horizon, double tolerance) noe
     if LONG_RUN <= horizon < open_horizon() and tolerance == 0 and widest.used > LANES + FAST_MODES:
         if open_proxies(sums, widest) != OK:
             return NO_MEMORY
-    sums.modes = whole_rows(widest.used)
+    sums.modes = LANES * rows_for(widest.used)
     sums.stride += sums.modes
     sums.decays = <double*>allocate_aligned(sums.modes * (2 + LANES) * sizeof(double))
     if sums.decays == NULL:
@@ -75,34 +72,32 @@ cdef Status open_blocks(RunningSums* sums, double horizon, double tolerance) noe
     return OK
 
 
-cdef Status open_sums(RunningSums* sums, int rows, const Rule* rules, const double* orders, double horizon,
+cdef Status open_sums(RunningSums* sums, int rows, const Weighting* kinds, int count, double horizon,
                       double tolerance, bint direct) noexcept nogil:
-    cdef int row, count = 0
+    cdef int row, other, distinct = 0
     cdef ptrdiff_t lag
     cdef WeightTable* table
-    memset(sums, 0, sizeof(RunningSums))
-    sums.rows, sums.stride = rows, sizeof(Trace) // sizeof(double)
+    sums.rows, sums.stride = rows, TRACE_SIZE
     sums.capacity = <ptrdiff_t>horizon if direct else 0
-    for row in range(rows):
-        count += equal_row(row, rules, orders) < 0
-    sums.distinct = <WeightTable*>allocate_aligned(count * sizeof(WeightTable))
+    for row in range(count):
+        distinct += find_equal(kinds, row) == row
+    sums.distinct = <WeightTable*>allocate_aligned(distinct * sizeof(WeightTable))
     sums.tables = <WeightTable**>calloc(rows, sizeof(WeightTable*))
-    if direct:
-        sums.samples = <double*>calloc((<size_t>rows + count) * sums.capacity, sizeof(double))
-    if sums.distinct == NULL or sums.tables == NULL or (direct and sums.samples == NULL):
+    sums.samples = <double*>calloc((<size_t>rows + distinct) * sums.capacity + 1, sizeof(double))
+    if sums.distinct == NULL or sums.tables == NULL or sums.samples == NULL:
         return NO_MEMORY
     for row in range(rows):
-        if equal_row(row, rules, orders) >= 0:
-            sums.tables[row] = sums.tables[equal_row(row, rules, orders)]
+        other = find_equal(kinds, row % count)
+        if other < row:
+            sums.tables[row] = sums.tables[other]
             continue
         table = sums.tables[row] = sums.distinct + sums.distinct_count
-        table.rule, table.order = rules[row], orders[row]
-        build_lag_weights(&table.weights, table.rule, table.order, horizon, tolerance)
+        table.kind = kinds[row]
+        build_lag_weights(&table.weights, table.kind.rule, table.kind.order, horizon, tolerance)
         table.inverse = 1 / table.weights.newest
-        if direct:
-            table.reversed = sums.samples + (rows + sums.distinct_count) * sums.capacity
-            for lag in range(1, sums.capacity + 1):
-                table.reversed[sums.capacity - lag] = exact_weight(table.rule, table.order, lag)
+        table.reversed = sums.samples + (rows + sums.distinct_count) * sums.capacity
+        for lag in range(1, sums.capacity + 1):
+            table.reversed[sums.capacity - lag] = exact_weight(table.kind.rule, table.kind.order, lag)
         sums.distinct_count += 1
     return OK if direct else open_blocks(sums, horizon, tolerance)
 
@@ -113,7 +108,6 @@ cdef void close_sums(RunningSums* sums) noexcept nogil:
     free_aligned(sums.slow)
     free(sums.samples)
     free(sums.tables)
-    sums.distinct, sums.tables, sums.decays, sums.samples, sums.slow = NULL, NULL, NULL, NULL, NULL
 
 
 cdef inline void add_carried(RunningSums* sums, int row, long long number, double* weighted) noexcept nogil:
@@ -134,9 +128,9 @@ cdef void end_running_block(RunningSums* sums, int row, long long number) noexce
     cdef Trace* trace = trace_of(sums, row)
     cdef double[MAX_MODES] weighted
     if number % FLUSH_PERIOD == 0:
-        flush(modes_of(sums, row), sums.stride - sizeof(Trace) // sizeof(double))
+        flush(modes_of(sums, row), sums.stride - TRACE_SIZE)
     simd.absorb(modes_of(sums, row), weighted, sums.decays, sums.losses, weights.amplitudes, trace.recent,
-                (weights.used + LANES - 1) // LANES)
+                rows_for(weights.used))
     if has_proxies(sums, sums.tables[row]):
         add_carried(sums, row, number, weighted)
     simd.combine(trace.pending, ZEROS, sums.kept, LANES, weighted, weights.used)
@@ -219,7 +213,7 @@ cdef void end_period(const SlowModes* slow, const double* amplitudes, double* pr
                      double* modes) noexcept nogil:
     cdef double[MAX_MODES] gains, weighted
     cdef int k
-    for k in range((slow.count + LANES - 1) // LANES):
+    for k in range(rows_for(slow.count)):
         fill(&gains[k * LANES], 0, LANES)
         simd.row_dots(&gains[k * LANES], &slow.basis[k * LANES * LANES], proxies)
     for k in range(slow.count):

@@ -5,18 +5,8 @@
 # weights[k] exp(-rates[k] t). A mode that dies within a step is skipped, and rebuilt from that step alone if
 # the next is shorter. So a sample costs in proportion to log(span / h), however strongly the grid is graded.
 
-cdef extern from "sums/uneven_step.h" nogil:
-    # Advance the leading modes, and give their weighted sum without the step's own share.
-    ctypedef double (*Step "fs_uneven_step")(const Modes*, ptrdiff_t, double, const double*, int) noexcept nogil
-    Step fs_baseline_uneven_step, fs_avx2_uneven_step
-    const double* fs_inverse_factorials
-
-
 cdef enum:
     SETTLE_PERIOD = 64  # steps: few enough that `recent` stays small, and enough that settling costs little
-
-
-cdef Step step_modes = fs_avx2_uneven_step if strcmp(simd.name, "baseline") != 0 else fs_baseline_uneven_step
 
 
 cdef bint open_uneven_sums(UnevenSums* s, double order, double rest, double shortest, double span, int terms,
@@ -26,7 +16,7 @@ cdef bint open_uneven_sums(UnevenSums* s, double order, double rest, double shor
     fill(s.weights, 0, padding)
     cdef int count = power_quadrature(order, rest, span, mode_spacing(), DEAD, 1.05 * DEAD / shortest,
                                       MAX_UNEVEN_MODES - padding, &s.rates[padding], &s.weights[padding])
-    s.modes = Modes(&s.rates[0], &s.weights[0], &s.settled[0], &s.recent[0])
+    s.modes = UnevenModes(&s.rates[0], &s.weights[0], &s.settled[0], &s.recent[0])
     s.count, s.rest, s.terms, s.stride = padding + count, rest, terms, stride
     for j in range(terms):
         s.local[j] = 1 / tgamma(2 + j - rest)
@@ -38,12 +28,12 @@ cdef inline double after_long_step(const UnevenSums* s, double x, const double* 
     cdef double inverse = 1 / x, phi = 0, value = 0
     cdef int j
     for j in range(s.terms):
-        phi = (fs_inverse_factorials[j] - phi) * inverse
+        phi = (INVERSE_FACTORIALS[j] - phi) * inverse
         value += amounts[j * s.stride] * phi
     return value
 
 
-cdef void settle(const Modes* modes, ptrdiff_t count) noexcept nogil:
+cdef void settle(const UnevenModes* modes, ptrdiff_t count) noexcept nogil:
     cdef double value
     cdef ptrdiff_t k
     for k in range(count):
@@ -78,7 +68,7 @@ cdef void sum_unevenly(UnevenSums* s, const double* steps, const double* amounts
         for j in range(s.terms):
             own[j] = amounts[j * s.stride + n]
             latest += own[j] * s.local[j]
-        out[n] = latest * pow(h, -s.rest) + step_modes(&s.modes, alive, h, own, s.terms)
+        out[n] = latest * pow(h, -s.rest) + simd.uneven_step(&s.modes, alive, h, own, s.terms)
         if (n + 1) % SETTLE_PERIOD == 0:
             settle(&s.modes, alive)
     s.alive = alive
