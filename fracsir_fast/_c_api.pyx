@@ -9,70 +9,37 @@ from .solvers._errors import CAUSES, SolverError
 from .solvers._stepper import Stepper as PythonStepper
 from .system._system import system_of
 
+cimport numpy as cnp
 from cpython.bytes cimport PyBytes_AsString
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.ref cimport Py_DECREF, Py_INCREF
-from libc.math cimport INFINITY, fabs, floor, isfinite, nextafter, pow, tgamma
+from libc.math cimport INFINITY, isfinite, pow, tgamma
 from libc.stdlib cimport calloc, free, strtol
 from libc.string cimport strcmp, strcspn, strlen, strncmp
 
 from ._bindings.stepper cimport StepperCore
-from ._bindings.system cimport data as values_of, doubles
+from ._bindings.system cimport copied, data as values_of, doubles
 from ._core cimport program
 from ._core.fixed_step cimport inverse_denominator, update_sir
-from ._core.integrator cimport progress
 from ._core.mittag_leffler cimport (mittag_leffler_complex as evaluate_complex,
                                     mittag_leffler_real as evaluate_real)
 from ._core.simd cimport all_finite, copy
-from ._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, are_allowed, claim,
-                             find_parameter, is_valid_inflow, move_people, release, reset_group, set_live,
-                             state_of, take_steps, time_of)
+from ._core.stepper cimport (REFUSED, LiveParameter, Stepper, are_allowed, claim, find_parameter, move_people,
+                             release, reset_group, set_live, state_of, steps_to, take_steps, time_of)
 from ._core.sums cimport (DIFFERENCE, RunningSums, Weighting, close_sums, convex_history, open_horizon,
                           open_sums, origin_weight, push, trace_of)
+
+cnp.import_array()
 
 
 cdef extern from "fracsir_fast.h":
     int FRACSIR_API_VERSION
     const char* FRACSIR_API_CAPSULE
 
-    ctypedef struct fracsir_api:  # the header has the members' types
-        int version
-        void* mittag_leffler_real
-        void* mittag_leffler_complex
-        void* history_new
-        void* history_free
-        void* history_gain
-        void* history_sum
-        void* history_commit
-        void* nsfd_update
-        void* stepper_of
-        void* stepper_size
-        void* stepper_read
-        void* stepper_step
-        void* stepper_set
-        void* stepper_move
-        void* last_error
-        void* last_error_text
-        void* model_load
-        void* model_size
-        void* model_free
-        void* stepper_new
-        void* stepper_new_even
-        void* stepper_copy
-        void* stepper_load
-        void* stepper_save
-        void* stepper_free
-        void* stepper_advance
-        void* stepper_find
-        void* stepper_read_rows
-        void* stepper_groups
-        void* stepper_set_groups
-        void* stepper_reset
-        void* function_new
-        void* function_shape
-        void* function_call
-        void* function_gradient
-        void* function_free
+
+cdef struct Table:  # fracsir_api of the header, which has the functions' names and types
+    int version
+    (void*)[36] functions
 
 
 # ---- Errors. The calls that a host makes at every step word theirs without the GIL.
@@ -312,10 +279,10 @@ cdef int stepper_read_rows(stepper_t stepper, int first, int count, double* y) n
 
 
 cdef int run(Stepper* s, long long count, double t, const double* inflow) noexcept nogil:
-    """Take so many steps, or if the count is -1, go to the time t."""
-    if not is_valid_inflow(s, inflow):
+    """`take_steps`, with its errors."""
+    if inflow != NULL and not all_finite(inflow, s.equations.shown):
         return refuse(BAD_VALUE, "the inflow must be finite")
-    cdef program.Status status = advance_to(s, t, inflow) if count < 0 else take_steps(s, count, inflow)
+    cdef program.Status status = take_steps(s, count, t, inflow)
     if status == program.OK:
         return OK
     if status == program.NO_MEMORY:
@@ -341,26 +308,14 @@ cdef int stepper_step(stepper_t stepper, long long count, const double* inflow) 
     return FAILED if status in (NO_MEMORY, BAD_TIME) else as_in_version_1(status)
 
 
-cdef int run_until(Stepper* s, double t, const double* inflow) noexcept nogil:
-    """It allows for rounding in t as `Stepper.advance_to` does."""
-    cdef double now = time_of(s), size = max(fabs(t), fabs(now if s.integrator != NULL else s.run.t0))
-    cdef double slack = 4 * (nextafter(size, INFINITY) - size), place = 0, count = -1
-    if s.integrator == NULL:
-        place = (t - s.run.t0) / s.run.dt
-        slack = min(1e-9 * max(fabs(place), 1.0) + slack / s.run.dt, 0.01)
-        count = floor(place + slack) - s.run.clock.steps
-    if not isfinite(t) or (count < 0 if s.integrator == NULL else t < now - slack):
-        return refuse(BAD_TIME, "t = %.15g is not a time to come: the stepper is at %.15g", t, now)
-    if (count if s.integrator == NULL else t - progress(s.integrator).t0) > LONGEST_RUN:
-        return refuse(BAD_TIME, "t = %g is too far ahead", t)
-    if place - floor(place + slack) > slack:
-        return refuse(BAD_TIME, "t = %.15g falls within a step of %g", t, s.run.dt)
-    return run(s, <long long>count, max(t, now), inflow)
-
-
 cdef int stepper_advance(stepper_t stepper, double t, const double* inflow) noexcept nogil:
     cdef Stepper* s = <Stepper*>stepper
-    return error_code if enter(s) != OK else leave(s, run_until(s, t, inflow))
+    if enter(s) != OK:
+        return error_code
+    if not isfinite(t):
+        return leave(s, refuse(BAD_TIME, "t = %g is not a time to come", t))
+    cdef long long count = steps_to(s, t, True)
+    return leave(s, refuse(BAD_TIME, "%s", s.complaint) if count == REFUSED else run(s, count, t, inflow))
 
 
 cdef int set_values(Stepper* s, const char* name, int first, int count, const double* values) noexcept nogil:
@@ -397,7 +352,7 @@ cdef int stepper_set_groups(stepper_t stepper, const char* name, int first, int 
                  or set_values(s, name, first, count, values))
 
 
-cdef int check_move(const Stepper* s, int source, int target, double amount) noexcept nogil:
+cdef int move(Stepper* s, int source, int target, double amount) noexcept nogil:
     if check_range("row", source, 1, s.equations.shown) or check_range("row", target, 1, s.equations.shown):
         return error_code
     if source == target:
@@ -406,6 +361,8 @@ cdef int check_move(const Stepper* s, int source, int target, double amount) noe
         return refuse(BAD_VALUE, "the amount must not be negative, but is %g", amount)
     if amount > max(state_of(s)[source], 0.0):
         return refuse(TOO_FEW, "the amount is %.17g, and the source holds %.17g", amount, state_of(s)[source])
+    if not move_people(s, source, target, amount):
+        return refuse(BAD_VALUE, "the target cannot hold %g more", amount)
     return OK
 
 
@@ -413,10 +370,7 @@ cdef int stepper_move(stepper_t stepper, int source, int target, double amount) 
     cdef Stepper* s = <Stepper*>stepper
     if enter(s) != OK:
         return as_in_version_1(error_code)
-    cdef int status = check_move(s, source, target, amount)
-    if status == OK and not move_people(s, source, target, amount):
-        status = refuse(BAD_VALUE, "the target cannot hold %g more", amount)
-    return as_in_version_1(leave(s, status))
+    return as_in_version_1(leave(s, move(s, source, target, amount)))
 
 
 cdef int stepper_reset(stepper_t stepper, int group, const double* y0) noexcept nogil:
@@ -452,17 +406,11 @@ cdef inline bint is_null(bint has_null) noexcept nogil:
     return has_null and refuse_null()
 
 
-cdef object array_of(const double* values, Py_ssize_t count):
-    array = np.empty(count)
-    copy(values_of(array), values, count)
-    return array
-
-
 cdef object start_of(model_t model, const double* y0):
     _, start, size = <tuple><void*>model
     if y0 == NULL and start is None:
         raise ValueError("y0 is NULL, and the model file has none")
-    return start if y0 == NULL else array_of(y0, size)
+    return start if y0 == NULL else copied(y0, size)
 
 
 cdef model_t model_load(const char* path) noexcept nogil:
@@ -568,7 +516,7 @@ cdef function_t function_new(model_t model, const double* y0, double t0, double 
     with gil:
         try:
             return <function_t>hold((<tuple><void*>model)[0].function(
-                array_of(t, count), start_of(model, y0), texts_of(numbers), t0=t0,
+                copied(t, count), start_of(model, y0), texts_of(numbers), t0=t0,
                 observe=None if series == NULL else texts_of(series), **({"rtol": rtol} if rtol else {})))
         except BaseException as error:
             note_exception(error, BAD_VALUE)
@@ -597,7 +545,7 @@ cdef int function_call(function_t function, const double* p, double* y) noexcept
     with gil:
         try:
             f = <object><void*>function
-            result = checked(f, f(array_of(p, len(f.names))))
+            result = checked(f, f(copied(p, len(f.names))))
             copy(y, values_of(result), result.size)
             return OK
         except BaseException as error:
@@ -605,7 +553,7 @@ cdef int function_call(function_t function, const double* p, double* y) noexcept
 
 
 cdef int pull_back(f, const double* p, loss_t loss, void* data, double* gradient) except -1:
-    y, pull = f.vjp(array_of(p, len(f.names)))
+    y, pull = f.vjp(copied(p, len(f.names)))
     y, weights = checked(f, y), np.zeros(y.shape)
     cdef const double* given = values_of(y)
     cdef double* asked = values_of(weights)
@@ -636,14 +584,13 @@ cdef void function_free(function_t function) noexcept nogil:
     let_go(function)
 
 
-cdef fracsir_api functions = fracsir_api(
-    FRACSIR_API_VERSION, <void*>mittag_leffler_real, <void*>mittag_leffler_pair, <void*>history_new,
-    <void*>history_free, <void*>history_gain, <void*>history_sum, <void*>history_commit, <void*>nsfd_update,
-    <void*>stepper_of, <void*>stepper_size, <void*>stepper_read, <void*>stepper_step, <void*>stepper_set,
-    <void*>stepper_move, <void*>last_error, <void*>last_error_text, <void*>model_load, <void*>model_size,
-    <void*>model_free, <void*>stepper_new, <void*>stepper_new_even, <void*>stepper_copy, <void*>stepper_load,
-    <void*>stepper_save, <void*>stepper_free, <void*>stepper_advance, <void*>stepper_find,
-    <void*>stepper_read_rows, <void*>stepper_groups, <void*>stepper_set_groups, <void*>stepper_reset,
-    <void*>function_new, <void*>function_shape, <void*>function_call, <void*>function_gradient,
-    <void*>function_free)
-table = PyCapsule_New(&functions, FRACSIR_API_CAPSULE, NULL)
+cdef Table api
+api.version = FRACSIR_API_VERSION
+api.functions[:] = [
+    &mittag_leffler_real, &mittag_leffler_pair, &history_new, &history_free, &history_gain, &history_sum,
+    &history_commit, &nsfd_update, &stepper_of, &stepper_size, &stepper_read, &stepper_step, &stepper_set,
+    &stepper_move, &last_error, &last_error_text, &model_load, &model_size, &model_free, &stepper_new,
+    &stepper_new_even, &stepper_copy, &stepper_load, &stepper_save, &stepper_free, &stepper_advance,
+    &stepper_find, &stepper_read_rows, &stepper_groups, &stepper_set_groups, &stepper_reset, &function_new,
+    &function_shape, &function_call, &function_gradient, &function_free]
+table = PyCapsule_New(&api, FRACSIR_API_CAPSULE, NULL)

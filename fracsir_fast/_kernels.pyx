@@ -10,11 +10,10 @@ from ._bindings import mittag_leffler as ufuncs
 
 cimport cython
 cimport numpy as cnp
-from libc.string cimport memcpy
 
-from ._bindings.system cimport Call, CompiledSystem, data, doubles
-from ._core.fixed_step cimport (MAX_NEWTON_ROWS, PRODUCT, TEMPERED, Output, SchemeRun, StepRule, close_run,
-                                ending_of, open_run, run_steps)
+from ._bindings.system cimport Call, CompiledSystem, copied, data, doubles, frozen
+from ._core.fixed_step cimport (MAX_NEWTON_ROWS, Output, SchemeRun, StepRule, close_run, ending_of, open_run,
+                                run_steps)
 from ._core.program cimport OK, Status
 from ._core.sums cimport (ArraySums, LagWeights, Rule, build_array_sums, build_lag_weights, commit_step,
                           exact_weight, state_size)
@@ -41,11 +40,6 @@ def modes(int rule, double order, double horizon, double tolerance=0):
 cdef Py_ssize_t MIN_CELLS_WITHOUT_GIL = 512  # below this, getting the GIL back may take longer than the work
 
 
-cdef cnp.ndarray frozen(cnp.ndarray array):
-    cnp.PyArray_CLEARFLAGS(array, cnp.NPY_ARRAY_WRITEABLE)
-    return array
-
-
 cdef class ArrayHistory:
     """ArraySums with their state. A commit happens here as a whole, so that no interrupt can split it.
 
@@ -58,17 +52,12 @@ cdef class ArrayHistory:
     cdef cnp.ndarray values, mean
     cdef readonly long long steps
     cdef readonly tuple shape
+    cdef readonly double newest
+    cdef readonly Py_ssize_t state_size
 
     def __init__(self, Py_ssize_t cells, int rule, double order, double horizon, double tolerance):
         build_array_sums(&self.sums, cells, <Rule>rule, order, horizon, tolerance, False)
-
-    @property
-    def newest(self):
-        return self.sums.newest
-
-    @property
-    def state_size(self):
-        return state_size(&self.sums)
+        self.newest, self.state_size = self.sums.newest, state_size(&self.sums)
 
     @property
     def y(self):
@@ -109,18 +98,13 @@ cdef class ArrayHistory:
 
     def commit(self, cnp.ndarray y not None):
         cdef cnp.ndarray baseline = np.empty_like(y)
-        if self.state is None or cnp.PyArray_SIZE(y) != self.sums.cells:
-            raise ValueError("the array does not fit this memory")
         self.claim()
-        cdef double* state = data(self.state)
-        cdef double* old = data(self.values)
-        cdef double* new = data(y)
-        cdef double* out = data(baseline)
         if self.sums.cells < MIN_CELLS_WITHOUT_GIL:
-            commit_step(&self.sums, state, self.steps, old, new, out)
+            commit_step(&self.sums, data(self.state), self.steps, data(self.values), data(y), data(baseline))
         else:
             with nogil:
-                commit_step(&self.sums, state, self.steps, old, new, out)
+                commit_step(&self.sums, data(self.state), self.steps, data(self.values), data(y),
+                            data(baseline))
         with cython.critical_section(self):
             self.steps += 1
             self.values, self.mean = frozen(y), frozen(baseline)
@@ -129,12 +113,6 @@ cdef class ArrayHistory:
 
 class Run(SimpleNamespace):
     """What one solve gave, with the fields of its Ending. _core/fixed_step.pxd describes them."""
-
-
-cdef cnp.ndarray as_array(const double* values, cnp.npy_intp count):
-    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &count, cnp.NPY_DOUBLE)
-    memcpy(data(array), values, count * sizeof(double))
-    return array
 
 
 def run_scheme(CompiledSystem system not None, int scheme, double t0, double dt, long long steps, start, places,
@@ -147,8 +125,6 @@ def run_scheme(CompiledSystem system not None, int scheme, double t0, double dt,
     cdef Output out = Output(NULL, len(where), data(where), data(y), 0)
     cdef SchemeRun m
     cdef Status status
-    if system.equations.memories != NULL and scheme not in (TEMPERED, PRODUCT):
-        raise ValueError("the equations were not written for this scheme")
     if keep_grid:
         grid = np.empty((shown, steps + 1))
         out.grid = data(grid)
@@ -163,8 +139,8 @@ def run_scheme(CompiledSystem system not None, int scheme, double t0, double dt,
             with nogil:
                 status = run_steps(&m, steps, &out)
         call.finish()
-        return Run(y=y, grid=grid, outputs=out.written, last=as_array(m.y, shown),
-                   peaks=as_array(m.peaks, shown), peak_steps=as_array(m.peak_steps, shown),
+        return Run(y=y, grid=grid, outputs=out.written, last=copied(m.y, shown),
+                   peaks=copied(m.peaks, shown), peak_steps=copied(m.peak_steps, shown),
                    steps=<long long>m.clock.steps, evaluations=m.e.evaluations, **<dict>ending_of(&m, status))
     finally:
         close_run(&m)

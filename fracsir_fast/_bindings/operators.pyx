@@ -6,7 +6,6 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 
-from .._core.simd cimport MAX_TERMS
 from .._core.sums cimport (DEAD, EvenSums, FadingSum, Rule, UnevenSums, build_even_sums,
                            mode_spacing, open_uneven_sums, sum_evenly, sum_fading, sum_unevenly)
 from .system cimport data, doubles
@@ -16,14 +15,6 @@ cnp.import_array()
 DEAD_EXPONENT, SPACING = DEAD, mode_spacing()
 
 cdef Py_ssize_t STRETCH = 2**16  # samples between looks at signals; a multiple of even_sums' BLOCK
-
-
-cdef cnp.ndarray checked_rows(cnp.ndarray array, shape):
-    if array is None or array.dtype != np.float64 or cnp.PyArray_NDIM(array) != 2 or np.shape(array) != shape:
-        raise ValueError("the arrays do not fit together")
-    if shape[0] and shape[1] > 1 and cnp.PyArray_STRIDE(array, 1) != sizeof(double):
-        raise ValueError("each row must be contiguous")
-    return array
 
 
 cdef inline double* row_of(cnp.ndarray array, Py_ssize_t row) noexcept nogil:
@@ -40,7 +31,9 @@ cdef class Walk:
 
     cdef int fill(self, x, out) except -1:
         cdef Py_ssize_t row, first, stop, done = 0, rows = out.shape[0], count = out.shape[1]
-        self.x, self.out = checked_rows(x, out.shape), checked_rows(out, out.shape)
+        if x.shape != out.shape or (x.size and count > 1 and not x.strides[1] == out.strides[1] == 8):
+            raise ValueError("the rows must be contiguous doubles, and of one shape")
+        self.x, self.out = x, out
         with nogil:
             for row in range(rows):
                 first = 0
@@ -88,11 +81,9 @@ def power_modes(double order, double rest, double shortest, double span):
 
 
 def uneven_sums(double order, double rest, steps, amounts, out):
-    """Fill `out` from `amounts`, by term, row and step. See _core/sums.pxd."""
+    """Fill `out` from `amounts`, by term (at most 12), row and step. See _core/sums/uneven_sums.pxi."""
     cdef Uneven walk = Uneven()
     walk.steps, amounts = doubles(steps), doubles(amounts)
-    if out.shape[1:] != steps.shape or len(amounts) > MAX_TERMS:
-        raise ValueError("the arrays do not fit together")
     if not open_uneven_sums(&walk.sums, order, rest, steps.min(), steps.sum(), len(amounts), out.size):
         raise ValueError("the modes do not reach the shortest step")
     walk.fill(amounts[0], out)
@@ -107,10 +98,11 @@ cdef class Fading(Walk):
 
 
 def fading_sums(exponents, x, out):
-    """Fill `out` with running sums of `x`, each spread over a step that fades the past by exp(-exponent)."""
+    """Fill `out` with running sums of `x`, each spread over a step that fades the past by exp(-exponent).
+
+    There is an exponent for each step, or one for all.
+    """
     cdef Fading walk = Fading()
     exponents = doubles(exponents)
-    if exponents.shape not in ((), x.shape[1:]):
-        raise ValueError("the arrays do not fit together")
     walk.sum.exponents, walk.sum.stride = data(exponents), exponents.ndim
     walk.fill(x, out)

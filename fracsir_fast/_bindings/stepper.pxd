@@ -1,4 +1,4 @@
-from .._core.stepper cimport LiveParameter, Stepper
+from .._core.stepper cimport Stepper
 from .system cimport Call
 
 
@@ -7,7 +7,6 @@ cdef class StepperCore:
     cdef bint is_open
     cdef bint has_warned
     cdef Call call
-    cdef LiveParameter* live
     cdef tuple live_names  # owns the names of the live parameters
     cdef tuple texts       # and the core's other texts
 

@@ -7,17 +7,17 @@ cimport cython
 cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport NAN
-from libc.string cimport memcpy, strlen
+from libc.string cimport strlen
 
 from .._core.fixed_step cimport SchemeRun, StepRule, ending_of
 from .._core.program cimport CALLBACK_FAILED, INTERRUPTED, NO_MEMORY, OK, Status
 from .._core.integrator cimport progress
 from .._core.simd cimport all_finite
-from .._core.stepper cimport (LONGEST_RUN, LiveParameter, Stepper, advance_to, are_allowed, claim,
-                              close_stepper, find_parameter, is_valid_inflow, move_people, open_even_stepper,
-                              open_tolerance_stepper, release, replace_equations, reset_group, restore_stepper,
-                              save_stepper, set_live, state_of, steps_of, take_steps, time_of)
-from .system cimport CompiledSystem, data, doubles
+from .._core.stepper cimport (LONGEST_RUN, REFUSED, LiveParameter, Stepper, are_allowed, claim, close_stepper,
+                              find_parameter, move_people, open_even_stepper, open_tolerance_stepper, release,
+                              replace_equations, reset_group, restore_stepper, save_stepper, set_live, state_of,
+                              steps_of, steps_to, take_steps, time_of)
+from .system cimport CompiledSystem, copied, data, doubles, frozen
 
 cnp.import_array()
 
@@ -35,8 +35,8 @@ cdef class StepperCore:
     """The compiled half of a Stepper. Methods with an underscore need `with self._claim()` around them."""
 
     def __dealloc__(self):
+        PyMem_Free(self.core.live)
         close_stepper(&self.core)
-        PyMem_Free(self.live)
 
     def _open(self, CompiledSystem system not None, int scheme, double t0, dt, rtol, atol, start, tuple live,
               double horizon, double tolerance):
@@ -51,17 +51,17 @@ cdef class StepperCore:
             raise RuntimeError("a stepper cannot be started again: make a new one")
         self.call = Call(system)
         if dt is not None:
-            if open_even_stepper(&self.core, &self.call.equations, <StepRule>scheme, t0, dt, data(first),
-                                 horizon, tolerance) != OK:
-                raise MemoryError("there is not enough memory for this stepper: raise dt, or give a horizon")
-            self.call.finish()
+            status = open_even_stepper(&self.core, &self.call.equations, <StepRule>scheme, t0, dt, data(first),
+                                       horizon, tolerance)
         else:
             status = open_tolerance_stepper(&self.core, &self.call.equations, t0, rtol,
                                             NULL if floors is None else data(floors),
                                             NULL if first is None else data(first))
-            self.call.finish()
-            if status != OK:
-                return ending(self, status)
+        self.call.finish()
+        if status != OK and dt is not None:
+            raise MemoryError("there is not enough memory for this stepper: raise dt, or give a horizon")
+        if status != OK:
+            return ending(self, status)
         self.install(self.call, live)
 
     def _describe(self, bytes compartments not None, bytes bar_to_reset not None, bint counts_groups):
@@ -77,8 +77,8 @@ cdef class StepperCore:
         if table == NULL or (call is not self.call and replace_equations(&self.core, &call.equations) != OK):
             PyMem_Free(table)
             raise MemoryError
-        PyMem_Free(self.live)
-        self.call, self.live, self.live_names = call, table, live
+        PyMem_Free(self.core.live)
+        self.call, self.live_names = call, live
         self.core.live, self.core.live_count = table, len(live)
         for k in range(len(live)):
             name, table[k].column, table[k].count, table[k].least, table[k].is_by_group = live[k]
@@ -96,20 +96,20 @@ cdef class StepperCore:
         return Claim(self)
 
     cdef int run(self, long long count, double t, inflow) except -1:
-        """Take so many steps, or if the count is -1, go to the time t."""
+        """`take_steps`, with its errors and warnings."""
         cdef Stepper* s = &self.core
         cdef const double* rates = NULL if inflow is None else data(inflow)
         cdef double rtol = 0 if s.integrator == NULL else progress(s.integrator).rtol
         cdef Status status
         if s.integrator == NULL and count * (s.run.cost + s.run.rows * s.run.e.cost) < LONG_WORK:
-            status = take_steps(s, count, rates)
+            status = take_steps(s, count, t, rates)
         else:
             self.call.listen(&s.equations)
             if self.call.system.needs_gil:
-                status = take_steps(s, count, rates) if count >= 0 else advance_to(s, t, rates)
+                status = take_steps(s, count, t, rates)
             else:
                 with nogil:
-                    status = take_steps(s, count, rates) if count >= 0 else advance_to(s, t, rates)
+                    status = take_steps(s, count, t, rates)
             s.equations.poll = NULL
         if status == CALLBACK_FAILED or status == INTERRUPTED:
             self.call.finish()
@@ -153,14 +153,17 @@ cdef class StepperCore:
         self.enter()
         try:
             if inflow is not None and not (is_plain_vector(inflow, self.core.equations.shown)
-                                           and is_valid_inflow(&self.core, data(inflow))):
+                                           and all_finite(data(inflow), self.core.equations.shown)):
                 inflow = self._read_inflow(inflow)
             self.run(n, NAN, inflow)
         finally:
             release(&self.core)
 
-    def _run(self, long long count, double t, inflow):
-        self.run(count, t, inflow)
+    def _advance(self, double t, inflow, bint exact):
+        cdef long long count = steps_to(&self.core, t, exact)
+        if count == REFUSED:
+            raise ValueError(self.core.complaint.decode())
+        self.run(count, t, None if inflow is None else self._read_inflow(inflow))
 
     def set(self, /, **changes):
         """Change parameters from now on. The memory of the past is kept.
@@ -216,8 +219,8 @@ cdef class StepperCore:
             release(&self.core)
 
     def _now(self):
-        """The steps taken, the time, and a view of the compartments that must not outlast the claim."""
-        return steps_of(&self.core), time_of(&self.core), view(state_of(&self.core), self.core.equations.shown)
+        """The time, and a view of the compartments that must not outlast the claim."""
+        return time_of(&self.core), view(state_of(&self.core), self.core.equations.shown)
 
     def _set_plainly(self, str name, int group, value, bint acts):
         return set_plainly(&self.core, name, group, value, acts)
@@ -237,7 +240,7 @@ cdef class StepperCore:
         cdef int k
         values = {}
         for k in range(self.core.live_count):
-            live = self.live + k
+            live = self.core.live + k
             if live.count:
                 numbers = view(self.core.values + live.column, 1 if live.is_one_number else live.count).tolist()
                 values[live.name.decode()] = numbers[0] if live.is_one_number else tuple(numbers)
@@ -298,18 +301,6 @@ cdef bint set_plainly(Stepper* s, str name, int group, value, bint acts) except 
 
 cdef inline cnp.ndarray view(const double* values, cnp.npy_intp size):
     return cnp.PyArray_SimpleNewFromData(1, &size, cnp.NPY_DOUBLE, <void*>values)
-
-
-cdef cnp.ndarray copied(const double* values, cnp.npy_intp size):
-    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
-    memcpy(data(array), values, size * sizeof(double))
-    return array
-
-
-cdef inline cnp.ndarray frozen(cnp.ndarray array):
-    """So that a change made to it is not lost in silence."""
-    cnp.PyArray_CLEARFLAGS(array, cnp.NPY_ARRAY_WRITEABLE)
-    return array
 
 
 @cython.internal

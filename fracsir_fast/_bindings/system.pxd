@@ -3,6 +3,7 @@
 # Arrays come in through NumPy's C interface. Typed memoryviews would add seconds to each module's build.
 
 cimport numpy as cnp
+from libc.string cimport memcpy
 from libc.time cimport clock_t
 
 from .._core.program cimport Equations, External
@@ -49,6 +50,18 @@ cdef cnp.ndarray doubles(object values)  # as a contiguous array of doubles, cop
 cdef inline cnp.ndarray writable(cnp.ndarray array, dtype):
     if array is None or array.dtype != dtype or not cnp.PyArray_ISCARRAY(array):
         raise ValueError(f"the results need a contiguous, writable array of {dtype}")
+    return array
+
+
+cdef inline cnp.ndarray copied(const double* values, cnp.npy_intp size):
+    cdef cnp.ndarray array = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
+    memcpy(data(array), values, size * sizeof(double))
+    return array
+
+
+cdef inline cnp.ndarray frozen(cnp.ndarray array):
+    """Read-only, so that a change made to it is not lost in silence."""
+    cnp.PyArray_CLEARFLAGS(array, cnp.NPY_ARRAY_WRITEABLE)
     return array
 
 

@@ -250,8 +250,8 @@ cdef Status run_steps(SchemeRun* m, long long steps, Output* out) noexcept nogil
 
 # ---- What a host can do to a SchemeRun.
 
-# All the steps or none. `inflow` has a finite value for each shown row, or is NULL; `snapshot` has room for the
-# state. A failure is described in `failure`.
+# All the steps, at least one, or none. `inflow` has a finite value for each shown row, or is NULL.
+# `snapshot` has room for the state. A failure is described in `failure`.
 cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow, double* snapshot,
                             Ending* failure) noexcept nogil
 

@@ -118,8 +118,6 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
     cdef bint changed = False
     cdef ptrdiff_t size = m.state_size - (0 if m.arrays == NULL else m.rows)  # arrays need no earlier inflow
     cdef int i, negative_row = m.negative_row
-    if count == 0:
-        return OK
     if m.clock.steps + count > m.horizon:
         failure[0] = ending_of(m, TOO_MANY_STEPS)
         return TOO_MANY_STEPS

@@ -92,8 +92,9 @@ cdef extern from "simd/vector.h" nogil:
         double centre, unit, stretch, fall, scale
         int count                  # of the terms, which is even
 
-    # Exponential modes on steps of any length. A mode's value is settled + recent: adding small gains to a small
-    # number keeps rounding from piling up. The rates start with 16 zeros, then grow at least 70-fold in 16 places.
+    # Exponential modes on steps of any length. A mode's value is settled + recent: adding small gains to a
+    # small number keeps rounding from piling up. The rates start with 16 zeros, and then grow at least 70-fold
+    # in 16 places.
     ctypedef struct UnevenModes "fs_uneven_modes":
         const double* rates
         const double* weights
@@ -164,8 +165,8 @@ cdef struct VectorLoops "fs_vector_loops":
     void (*polynomial)(double* out, const double* terms, int count, const double* x,
                        const double* factors) noexcept nogil
     void (*log)(double* out, const double* values) noexcept nogil  # of a row of normal numbers
-    # out[k] += the dot product of a row with row k of a table, for k < count; and so for `lines` rows, each with
-    # a row of outputs. Half a row past the last output gains zeros.
+    # out[k] += the dot product of a row with row k of a table, for k < count; and so for `lines` rows, each
+    # with a row of outputs. Half a row past the last output gains zeros.
     void (*dots)(double* out, const double* table, int count, const double* rows, int lines) noexcept nogil
     # The sum of Re (a + b z) / ((p + z) (q + z)) for a row of z. A term is those four complex numbers.
     void (*fractions)(double* out, const double* terms, int count, const double* z) noexcept nogil

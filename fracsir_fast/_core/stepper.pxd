@@ -1,18 +1,13 @@
 # A run that a host drives: with no end, with changes between steps, and safe to share between threads. It takes
 # even steps, or else steps to a tolerance.
 
-from cpython.pythread cimport PyThread_type_lock
+from cpython.pythread cimport PyThread_acquire_lock, PyThread_release_lock, PyThread_type_lock
 from libc.stddef cimport ptrdiff_t
 
 from .fixed_step cimport Ending, SchemeRun, StepRule
 from .integrator cimport Integrator
 from .memory cimport Archive
 from .program cimport Equations, Inflow, Status
-
-
-cdef extern from "pythread.h" nogil:
-    int PyThread_acquire_lock(PyThread_type_lock lock, int wait)
-    void PyThread_release_lock(PyThread_type_lock lock)
 
 
 cdef extern from *:
@@ -37,6 +32,7 @@ cdef struct Stepper:
     Archive snapshot        # of the state, to go back to
     PyThread_type_lock lock
     Ending failure          # of the last call that failed
+    char[200] complaint
     # The owner supplies the rest, for the C interface.
     LiveParameter* live
     int live_count
@@ -69,11 +65,17 @@ cdef double time_of(const Stepper* s) noexcept nogil
 cdef long long steps_of(const Stepper* s) noexcept nogil
 cdef const double* state_of(const Stepper* s) noexcept nogil
 
-# All the steps or none. `inflow` has a finite value for each shown row, or is NULL. The second needs an
-# integrator.
-cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil
-cdef Status advance_to(Stepper* s, double t, const double* inflow) noexcept nogil
-cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil
+cdef enum:
+    TO_TIME = -1  # in place of a count of steps
+    REFUSED = -2
+
+
+# The count of steps that reach t, or TO_TIME for a stepper to a tolerance; or REFUSED, with the reason in
+# `complaint`. Unless it must be `exact`, a t within an even step stands for the start of that step.
+cdef long long steps_to(Stepper* s, double t, bint exact) noexcept nogil
+
+# All the steps or none. Only TO_TIME reads t. `inflow` has a finite value for each shown row, or is NULL.
+cdef Status take_steps(Stepper* s, long long count, double t, const double* inflow) noexcept nogil
 
 # Go on with other equations, of the same rows and memories.
 cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept nogil
@@ -88,7 +90,8 @@ cdef void set_live(Stepper* s, LiveParameter* parameter, int first, int count,
 # Start a group afresh from a value for each compartment. The owner knows whether the model allows it.
 cdef Status reset_group(Stepper* s, int group, const double* start) noexcept nogil
 
-# Move people with their share of the source's past. False, with nothing changed, for a bad argument.
+# Move up to all that one shown row holds to another, with their share of its past. False, with nothing
+# changed, if the target cannot hold them.
 cdef bint move_people(Stepper* s, int source, int target, double amount) noexcept nogil
 
 # Write the whole state to `snapshot`; or take that of a stepper that was opened alike.

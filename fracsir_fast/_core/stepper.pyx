@@ -1,8 +1,9 @@
 """What a host can do to a run."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, fabs, floor, isfinite, nextafter
 from libc.stddef cimport ptrdiff_t
+from libc.stdio cimport snprintf
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset, strcmp
 
@@ -13,7 +14,7 @@ from .integrator cimport (Options, Outputs, Progress, advance, aim, change_equat
 from .memory cimport Archive, archive
 from .program cimport (BAD_STATE, IDENTITY, NO_MEMORY, NO_OUTFLOW, OK, POWER_LAW, TOO_MANY_STEPS, Equations,
                        Evaluator, Inflow, RowMemory, Status, close_evaluator, memory_at, open_evaluator)
-from .simd cimport all_finite, copy, fill, largest
+from .simd cimport copy, largest
 
 
 cdef extern from "pythread.h" nogil:
@@ -22,6 +23,8 @@ cdef extern from "pythread.h" nogil:
 
 
 cdef ptrdiff_t MAX_STEPS = 2_000_000  # of one call
+cdef double MAX_EVEN_STEPS = 1e9        # likewise
+cdef const char* PAST = "t = %.15g is in the past: the stepper is at %.15g"
 cdef double USUAL_RUN = 1000  # units of time, which stand in for the span of a solve
 
 
@@ -108,10 +111,6 @@ cdef Status replace_equations(Stepper* s, const Equations* equations) noexcept n
     return OK
 
 
-cdef bint is_valid_inflow(const Stepper* s, const double* inflow) noexcept nogil:
-    return inflow == NULL or all_finite(inflow, s.equations.shown)
-
-
 cdef Status list_inflow_terms(Stepper* s) noexcept nogil:
     """An inflow enters every row of its compartment. An outflow from one whose ages count takes evenly from
     them all, as a hazard does, so it needs the row of a hazard.
@@ -120,11 +119,13 @@ cdef Status list_inflow_terms(Stepper* s) noexcept nogil:
     cdef char* has_ages = <char*>calloc(q.rows, 1)  # for a hazard: whether it has its term
     cdef RowMemory memory
     cdef int row, owner, count = 0
-    cdef Status status = NO_MEMORY if has_ages == NULL else OK
-    for row in range(q.shown, q.rows if status == OK else 0):
+    cdef Status status = OK
+    if has_ages == NULL:
+        return NO_MEMORY
+    for row in range(q.shown, q.rows):
         if memory_at(q, row).source >= 0:
             has_ages[memory_at(q, row).source] = True
-    for row in range(q.rows if status == OK else 0):
+    for row in range(q.rows):
         memory = memory_at(q, row)
         owner = row if row < q.shown else memory.source
         if owner < 0 or s.inflow[owner] == 0 or memory.kernel == IDENTITY:
@@ -179,14 +180,44 @@ cdef Status run_integrator(Stepper* s, double t, long long count, const double* 
     return status
 
 
-cdef Status advance_to(Stepper* s, double t, const double* inflow) noexcept nogil:
-    return OK if t == time_of(s) else run_integrator(s, t, 1, inflow)
+cdef inline double rounding_of(double t) noexcept nogil:
+    return 4 * (nextafter(fabs(t), INFINITY) - fabs(t))
 
 
-cdef Status take_steps(Stepper* s, long long count, const double* inflow) noexcept nogil:
+cdef long long complain(Stepper* s, const char* format, double t, double first, double second) noexcept nogil:
+    snprintf(s.complaint, sizeof(s.complaint), format, t, first, second)
+    return REFUSED
+
+
+cdef long long steps_to(Stepper* s, double t, bint exact) noexcept nogil:
+    """It allows for rounding in t as `rounding_in_steps` does for a solve."""
+    cdef const SchemeRun* m = &s.run
+    cdef double now = time_of(s)
+    if s.integrator != NULL:
+        if t < now - rounding_of(now):
+            return complain(s, PAST, t, now, 0)
+        if t > progress(s.integrator).t0 + LONGEST_RUN:
+            return complain(s, "t = %g is more than the limit of %g after the start", t, LONGEST_RUN, 0)
+        return TO_TIME
+    cdef double place = (t - m.t0) / m.dt
+    cdef double slack = min(1e-9 * max(fabs(place), 1.0) + max(rounding_of(t), rounding_of(m.t0)) / m.dt, 0.01)
+    cdef double last = floor(place + slack)
+    if last < m.clock.steps:
+        return complain(s, PAST, t, now, 0)
+    if last - m.clock.steps > MAX_EVEN_STEPS:
+        return complain(s, "t = %g is too far ahead, by more than the limit of %g steps", t, MAX_EVEN_STEPS, 0)
+    if exact and place - last > slack:
+        return complain(s, "t = %.15g falls within a step, from %.15g to %.15g: give one of those, or from "
+                        "Python exact=False to stop at the first", t, time_at(m, last), time_at(m, last + 1))
+    return <long long>(last - m.clock.steps)
+
+
+cdef Status take_steps(Stepper* s, long long count, double t, const double* inflow) noexcept nogil:
+    if count == 0 or (count == TO_TIME and t <= time_of(s)):
+        return OK
     if s.integrator == NULL:
         return take_even_steps(&s.run, count, inflow, s.snapshot.values, &s.failure)
-    return run_integrator(s, INFINITY, count, inflow) if count else OK
+    return run_integrator(s, t, 1, inflow) if count == TO_TIME else run_integrator(s, INFINITY, count, inflow)
 
 
 cdef LiveParameter* find_parameter(const Stepper* s, const char* name) noexcept nogil:
@@ -209,19 +240,16 @@ cdef bint are_allowed(const LiveParameter* parameter, const double* values, int 
 cdef void set_live(Stepper* s, LiveParameter* parameter, int first, int count,
                    const double* values) noexcept nogil:
     cdef double* column = s.values + parameter.column + max(first, 0)
-    cdef ptrdiff_t segment
-    cdef int k
+    cdef ptrdiff_t segment, k, stride = first >= 0
     parameter.is_one_number, count = first < 0, parameter.count if first < 0 else count
     if s.integrator == NULL:
         s.run.e.segment, s.run.clock.jumped = -1, True
     for k in range(0 if s.integrator == NULL else count):
-        if column[k] != values[0 if first < 0 else k]:
+        if column[k] != values[k * stride]:
             change_numbers(s.integrator)
     for segment in range(s.equations.segments):
-        if first < 0:
-            fill(column + segment * s.equations.inputs, values[0], count)
-        else:
-            copy(column + segment * s.equations.inputs, values, count)
+        for k in range(count):
+            column[segment * s.equations.inputs + k] = values[k * stride]
 
 
 cdef Status reset_group(Stepper* s, int group, const double* start) noexcept nogil:
@@ -242,9 +270,7 @@ cdef Status reset_group(Stepper* s, int group, const double* start) noexcept nog
 
 cdef bint move_people(Stepper* s, int source, int target, double amount) noexcept nogil:
     cdef const double* y = state_of(s)
-    if not (0 <= source < s.equations.shown and 0 <= target < s.equations.shown and source != target):
-        return False
-    if amount == 0 or not (0 < amount <= y[source] and isfinite(y[target] + amount)):
+    if amount == 0 or not isfinite(y[target] + amount):
         return amount == 0
     if s.integrator != NULL:
         return move(s.integrator, source, target, amount / y[source]) == OK

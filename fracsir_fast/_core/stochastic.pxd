@@ -10,7 +10,6 @@ from .program cimport Equations, Status
 
 cdef struct Stream:
     uint64_t a, b, c, d
-    const double* widths  # of the ziggurat's layers, from the base up, and then 0
 
 
 cdef Stream open_stream(const uint64_t* key, uint64_t number) noexcept nogil  # the key has four random words

@@ -4,281 +4,19 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, M_PI, exp, fabs, floor, isnan, log, nextafter, pow, sin, sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint64_t
-from libc.stdlib cimport calloc, free, malloc, realloc
-from libc.string cimport memcpy, memset
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memset
 
 from .program cimport (ABS, BAD_RATE, BELOW, DIVIDE, EXP, FLOOR_DIVIDE, GAMMA, LOG, LOGNORMAL, MAXIMUM, MINIMUM,
                        MITTAG_LEFFLER, MULTIPLY_ADD, MULTIPLY_SUBTRACT, NO_MEMORY, OK, POWER, SELECT, SQRT,
                        STEP_TOO_SMALL, TOO_MANY_STEPS, WEIBULL, WHOLE, Equations, Evaluator, Range, Status,
                        close_evaluator, either, enter_segment, open_evaluator, plain_image, product, run,
                        segment_at, spend, total)
-from .simd cimport Instruction
-
-
-# ---- The people in one compartment whose stays will end, as a binary heap by the time at which they leave.
-
-
-cdef struct Departure:
-    double time
-    int target
-
-
-cdef struct Departures:  # all zero when empty
-    Departure* heap
-    ptrdiff_t count, capacity
-
-
-cdef inline double first_time(const Departures* d) noexcept nogil:
-    return d.heap[0].time if d.count else INFINITY
-
-
-cdef inline void lift(Departures* d, ptrdiff_t hole, Departure person) noexcept nogil:
-    while hole > 0 and person.time < d.heap[(hole - 1) >> 1].time:
-        d.heap[hole] = d.heap[(hole - 1) >> 1]
-        hole = (hole - 1) >> 1
-    d.heap[hole] = person
-
-
-cdef inline bint schedule(Departures* d, Departure person) noexcept nogil:
-    """False if there is no memory."""
-    cdef void* larger
-    if d.count == d.capacity:
-        larger = realloc(d.heap, (2 * d.capacity + 64) * sizeof(Departure))
-        if larger == NULL:
-            return False
-        d.heap, d.capacity = <Departure*>larger, 2 * d.capacity + 64
-    d.count += 1
-    lift(d, d.count - 1, person)
-    return True
-
-
-cdef inline void remove(Departures* d, ptrdiff_t hole) noexcept nogil:
-    """The hole sinks to a leaf, and the last person rises from there."""
-    cdef ptrdiff_t child = 2 * hole + 1
-    d.count -= 1
-    if hole == d.count:
-        return
-    while child < d.count:
-        child += d.heap[child + 1].time < d.heap[child].time and child + 1 < d.count
-        d.heap[hole] = d.heap[child]
-        hole, child = child, 2 * child + 1
-    lift(d, hole, d.heap[d.count])
-
-
-# ---- Random numbers: a stream for each run, and the times that are drawn from it.
-#
-# The generator is xoshiro256++ (Blackman and Vigna 2021). Its state is small, so a run opens its own in
-# nanoseconds and needs nothing from any other run.
-
-
-cdef enum:
-    LAYERS = 256
-
-
-cdef inline uint64_t rotated(uint64_t word, int places) noexcept nogil:
-    return (word << places) | (word >> (64 - places))
-
-
-cdef inline uint64_t draw_word(Stream* s) noexcept nogil:
-    cdef uint64_t word = rotated(s.a + s.d, 23) + s.a, shifted = s.b << 17
-    s.c ^= s.a
-    s.d ^= s.b
-    s.b ^= s.c
-    s.a ^= s.d
-    s.c ^= shifted
-    s.d = rotated(s.d, 45)
-    return word
-
-
-cdef inline double fraction_of(uint64_t word) noexcept nogil:
-    """An odd multiple of 2^-53, so neither 0 nor 1."""
-    return <double><int64_t>((word >> 11) | 1) * (1 / 9007199254740992.0)
-
-
-cdef inline double draw_uniform(Stream* s) noexcept nogil:
-    return fraction_of(draw_word(s))
-
-
-cdef inline double draw_exponential(Stream* s) noexcept nogil:
-    """By the ziggurat (Marsaglia and Tsang 2000): a point in one of equal layers that cover the density."""
-    cdef uint64_t word = draw_word(s)
-    cdef int layer = word & (LAYERS - 1)
-    cdef double x = fraction_of(word) * s.widths[layer]
-    return x if x < s.widths[layer + 1] else finish_exponential(s, layer, x)
-
-
-cdef double TAIL = 7.69711747013105  # where the base layer's tail starts, if the top layer is to end at 0
-cdef double[LAYERS + 1] widths, heights
-
-
-cdef void stack_layers() noexcept:
-    cdef int k
-    widths[0], widths[1], heights[1] = TAIL + 1, TAIL, exp(-TAIL)
-    for k in range(1, LAYERS - 1):
-        heights[k + 1] = heights[k] + widths[0] * heights[1] / widths[k]
-        widths[k + 1] = -log(heights[k + 1])
-    widths[LAYERS], heights[LAYERS] = 0, 1
-
-
-stack_layers()
-
-
-cdef inline uint64_t split_mix(uint64_t seed, uint64_t number) noexcept nogil:
-    """That output of SplitMix64 (Steele, Lea and Flood 2014), with which xoshiro's authors seed it."""
-    cdef uint64_t z = seed + (number + 1) * 0x9E3779B97F4A7C15ULL
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
-    return z ^ (z >> 31)
-
-
-cdef Stream open_stream(const uint64_t* key, uint64_t number) noexcept nogil:
-    return Stream(split_mix(key[0], number), split_mix(key[1], number), split_mix(key[2], number),
-                  split_mix(key[3], number), &widths[0])
-
-
-cdef double finish_exponential(Stream* s, int layer, double x) noexcept nogil:
-    """For the 2% of points that lie beyond the layer above."""
-    if layer == 0:
-        return TAIL + draw_exponential(s)
-    if heights[layer] + draw_uniform(s) * (heights[layer + 1] - heights[layer]) < exp(-x):
-        return x
-    return draw_exponential(s)
-
-
-cdef double draw_normal(Stream* s) noexcept nogil:
-    """By the polar method (Marsaglia and Bray 1964)."""
-    cdef double x = 0, y, square = 1
-    while square >= 1:
-        x = 2 * draw_uniform(s) - 1
-        y = 2 * draw_uniform(s) - 1
-        square = x * x + y * y
-    return x * sqrt(-2 * log(square) / square)
-
-
-cdef double draw_gamma(Stream* s, double shape) noexcept nogil:
-    """By rejection from a cubed normal (Marsaglia and Tsang 2000). Under 5% are rejected."""
-    cdef double d = shape - 1.0 / 3, z, cube, u
-    if shape == 1:
-        return draw_exponential(s)
-    if shape < 1:
-        u = draw_uniform(s)
-        return draw_gamma(s, shape + 1) * pow(u, 1 / shape)
-    while True:
-        z = draw_normal(s)
-        cube = 1 + z / (3 * sqrt(d))
-        cube = cube * cube * cube
-        u = draw_uniform(s)
-        if cube > 0 and (u < 1 - 0.0331 * z * z * z * z or log(u) < z * z / 2 + d * (1 - cube + log(cube))):
-            return d * cube
-
-
-cdef double draw_mittag_leffler(Stream* s, double order) noexcept nogil:
-    """As a mixture of exponentials (Kozubowski and Rachev 1999)."""
-    cdef double u = draw_uniform(s)
-    return draw_exponential(s) * pow(sin(M_PI * order * (1 - u)) / sin(M_PI * order * u), 1 / order)
-
-
-# A time of stay, from a Kernel of program.pxd that is a law, and its two arguments.
-cdef double draw_stay(Stream* s, int kernel, double first, double second) noexcept nogil:
-    if kernel == GAMMA:
-        return second * draw_gamma(s, first) if first < 1e300 else first * second  # else it has no width
-    if kernel == WEIBULL:
-        return second * pow(draw_exponential(s), 1 / first)
-    if kernel == LOGNORMAL:
-        return exp(first + second * draw_normal(s))
-    if kernel == MITTAG_LEFFLER:
-        return second * draw_mittag_leffler(s, first)
-    return first
-
-
-# ---- Bounds on a program's registers over a window of time in which the state stands still.
-#
-# Thinning needs a rate's true upper bound, so these are plain intervals, which no samples narrow.
-
-
-cdef struct Envelope:
-    Range* ranges          # by register
-    unsigned char* varies  # by register: whether it depends on t. The others have no range
-
-
-cdef inline Range range_of(const Envelope* v, const Evaluator* e, int number) noexcept nogil:
-    return v.ranges[number] if v.varies[number] else Range(e.registers[number], e.registers[number], 0)
-
-
-# False if there is no memory.
-cdef bint open_envelope(Envelope* v, const Evaluator* e) noexcept nogil:
-    cdef Instruction i
-    cdef int k
-    v.ranges = <Range*>malloc(e.equations.registers * sizeof(Range))
-    v.varies = <unsigned char*>calloc(e.equations.registers, 1)
-    if v.ranges == NULL or v.varies == NULL:
-        return False
-    v.varies[0] = True
-    for k in range(e.equations.time_code, e.equations.code_length):
-        i = e.equations.code[k]
-        v.varies[i.target] = v.varies[i.a] | v.varies[i.b] | v.varies[i.c]
-    return True
-
-
-cdef void close_envelope(Envelope* v) noexcept nogil:
-    free(v.ranges)
-    free(v.varies)
-
-
-cdef inline Range inverse(Range x) noexcept nogil:
-    if x.low == 0:
-        return Range(1 / x.high, INFINITY, 0)
-    return Range(1 / x.high, 1 / x.low, 0) if x.low > 0 or x.high < 0 else Range(-INFINITY, INFINITY, 0)
-
-
-cdef Range result_of(const Envelope* v, const Evaluator* e, Instruction i) noexcept nogil:
-    cdef Range a = range_of(v, e, i.a), b = range_of(v, e, i.b), x
-    if i.op == MULTIPLY_ADD or i.op == MULTIPLY_SUBTRACT:
-        x = product(a, b)
-        if i.a == i.b:
-            x.low = max(x.low, 0.0)
-        return total(range_of(v, e, i.c), 1 if i.op == MULTIPLY_ADD else -1, x)
-    if i.op == DIVIDE:
-        return product(a, inverse(b))
-    if i.op == MINIMUM:
-        return Range(min(a.low, b.low), min(a.high, b.high), 0)
-    if i.op == MAXIMUM:
-        return Range(max(a.low, b.low), max(a.high, b.high), 0)
-    if i.op == ABS:
-        return Range(max(a.low, -a.high, 0.0), max(-a.low, a.high), 0)
-    if i.op == BELOW:
-        return Range(a.high < b.low, not a.low >= b.high, 0)
-    if i.op == SELECT:
-        return b if a.low == 1 else range_of(v, e, i.c) if a.high == 0 else either(b, range_of(v, e, i.c))
-    if i.op == SQRT:
-        return plain_image(POWER, a, 0.5)
-    if i.op == POWER and v.varies[i.b]:
-        return plain_image(EXP, product(plain_image(LOG, a, 0), b), 0)
-    if i.op == FLOOR_DIVIDE:  # the answer may be one less than the floor of a rounded quotient
-        x = product(a, inverse(b))
-        return Range(floor(x.low - 4 * DBL_EPSILON * fabs(x.low)),
-                     floor(x.high + 4 * DBL_EPSILON * fabs(x.high)), 0)
-    return a if i.op == WHOLE else plain_image(i.op, a, b.low)
-
-
-cdef inline void bound_code(Envelope* v, const Evaluator* e, int first, int stop) noexcept nogil:
-    cdef Instruction i
-    cdef int k
-    for k in range(first, stop):
-        i = e.equations.code[k]
-        if v.varies[i.target]:
-            v.ranges[i.target] = result_of(v, e, i)
-            v.ranges[i.target].hidden = 0
-
-
-# Each needs the registers that are free of t to be up to date. The second must follow the first.
-cdef void bound_window(Envelope* v, const Evaluator* e, double start, double end) noexcept nogil:
-    v.ranges[0] = Range(start, end, 0)
-    bound_code(v, e, e.equations.time_code, e.equations.state_code)
-
-
-cdef void bound_state(Envelope* v, const Evaluator* e) noexcept nogil:
-    bound_code(v, e, e.equations.state_code, e.equations.code_length)
+from .simd cimport Instruction, copy, resize
+
+include "stochastic/departures.pxi"
+include "stochastic/random.pxi"
+include "stochastic/envelope.pxi"
 
 
 # ---- One exact run of a model with whole people.
@@ -400,8 +138,12 @@ cdef Status end_stay(Run* r) noexcept nogil:
     return transfer(r, source, target)
 
 
+cdef inline double rate_of(const Run* r, int move) noexcept nogil:
+    return r.e.registers[r.e.equations.guards[move]]
+
+
 cdef inline Status blame(Run* r, int move, Status status) noexcept nogil:
-    r.fate.move, r.fate.rate = move, r.e.registers[r.e.equations.guards[move]]
+    r.fate.move, r.fate.rate = move, rate_of(r, move)
     return status
 
 
@@ -423,7 +165,7 @@ cdef Status sum_doubtful_rates(Run* r) noexcept nogil:
     cdef double rate, total_rate = 0
     cdef int k
     for k in range(r.process.move_count):
-        rate = r.e.registers[r.e.equations.guards[k]]
+        rate = rate_of(r, k)
         if not (isnan(rate) and r.e.x[r.process.moves[k].source] == 0):
             total_rate += max(rate, 0.0)
             if not (rate * (r.process.t1 - r.process.t0) > -ROUNDING_EVENTS and total_rate < INFINITY):
@@ -483,7 +225,8 @@ cdef Status run_steady(Run* r, double end) noexcept nogil:
 cdef void open_window(Run* r, double width, double end) noexcept nogil:
     r.window_width = width
     r.window_end = min(max(r.fate.t + width, nextafter(r.fate.t, INFINITY)), end)
-    bound_window(&r.envelope, &r.e, r.fate.t, r.window_end)
+    r.envelope.ranges[0] = Range(r.fate.t, r.window_end, 0)
+    bound_code(&r.envelope, r.e.equations.time_code, r.e.equations.state_code)
 
 
 cdef Status bound_rates(Run* r, double* bound) noexcept nogil:
@@ -492,12 +235,12 @@ cdef Status bound_rates(Run* r, double* bound) noexcept nogil:
     cdef Range rate
     cdef int k, unbounded
     while True:
-        bound_state(&r.envelope, &r.e)
+        bound_code(&r.envelope, r.e.equations.state_code, r.e.equations.code_length)
         high, waste, negative, unbounded = 0, 0, 0, -1
         for k in range(r.process.move_count):
-            if isnan(r.e.registers[r.e.equations.guards[k]]):  # sum_rates has found nobody for it to take
+            if isnan(rate_of(r, k)):  # sum_rates has found nobody for it to take
                 continue
-            rate = range_of(&r.envelope, &r.e, r.e.equations.guards[k])
+            rate = range_of(&r.envelope, r.e.equations.guards[k])
             high += max(rate.high, 0.0)
             waste += rate.high - rate.low
             negative += max(-rate.low, 0.0)
@@ -558,7 +301,7 @@ cdef Status open_run(Run* r, const Equations* equations, const double* start) no
     for k in reversed(range(p.exit_count)):
         r.wards[p.exits[k].source].first_exit = k
         r.wards[p.exits[k].source].exits += 1
-    memcpy(r.e.x, start, equations.rows * sizeof(double))
+    copy(r.e.x, start, equations.rows)
     r.e.x[equations.rows] = INFINITY  # the world outside, in the first register of f
     enter_segment(&r.e, segment_at(equations, p.t0, 0))
     record_before(r, nextafter(p.t0, INFINITY))

@@ -252,8 +252,8 @@ cdef struct RunningSums:
     double* samples
 
 
-# The rows take the `count` kinds in turn. With `direct`, no more than `horizon` samples may come. `tolerance` is
-# that of the weights, or 0. The struct starts as zeros. Close it whatever the status.
+# The rows take the `count` kinds in turn. With `direct`, no more than `horizon` samples may come. `tolerance`
+# is that of the weights, or 0. The struct starts as zeros. Close it whatever the status.
 cdef Status open_sums(RunningSums* sums, int rows, const Weighting* kinds, int count, double horizon,
                       double tolerance, bint direct) noexcept nogil
 cdef void close_sums(RunningSums* sums) noexcept nogil

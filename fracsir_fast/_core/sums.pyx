@@ -11,8 +11,8 @@ from .memory cimport (Law, Panel, close_table, find_masses, kernel_at, log_kerne
                       power_quadrature, weigh)
 from .program cimport (DELAY, DENSITY, GAMMA, GROWTH, LAGGED, LOGNORMAL, MITTAG_LEFFLER, NO_MEMORY, OK,
                        SURVIVAL, SYMBOL, TEMPERED_POWER, TOO_NOISY, WEIBULL, Equations, Status)
-from .simd cimport (INVERSE_FACTORIALS, LANES, MAX_TERMS, SQUARE, ZEROS, UnevenModes, allocate_aligned, apply, copy,
-                    fill, free_aligned, largest, simd)
+from .simd cimport (INVERSE_FACTORIALS, LANES, SQUARE, ZEROS, UnevenModes, allocate_aligned, apply,
+                    copy, fill, free_aligned, largest, simd)
 from .special cimport STIRLING_FROM, basis_at, moving_matrix, radau, stirling_rest
 
 include "sums/lag_weights.pxi"

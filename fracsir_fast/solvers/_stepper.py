@@ -30,7 +30,6 @@ from ._problem import (
     Problem,
     check_resolution,
     read_tolerances,
-    rounding_in_steps,
 )
 from ._solution import pick
 from ._stepper_file import FORMAT_VERSION, Snapshot, check_version, read_snapshot, write_snapshot
@@ -138,7 +137,7 @@ class Stepper(StepperCore):
     def __getitem__(self, compartment: str) -> Any:
         if isinstance(names := system_of(self._model).names, GroupedNames):
             with self._claim():
-                values = pick(names, compartment, self._now()[2][:, None])
+                values = pick(names, compartment, self._now()[1][:, None])
                 values = values[..., 0].copy()
             values.flags.writeable = False
             return values if values.ndim else float(values)
@@ -178,32 +177,8 @@ class Stepper(StepperCore):
         >>> stepper.t
         3.0
         """
-        t = as_number("t", t)
         with self._claim():
-            done, now, _ = self._now()
-            if self._dt is not None:
-                count = self._steps_to(t, self._dt, done, exact)
-            elif t < now - 4 * math.ulp(now):
-                raise ValueError(f"t = {t} is in the past: the stepper is at {now:.15g}")
-            elif t > self._t0 + MAX_RUN:
-                raise ValueError(f"t = {t} is more than the limit of {MAX_RUN:g} after the start")
-            else:
-                count, t = -1, max(t, now)
-            self._run(count, t, None if inflow is None else self._read_inflow(inflow))
-
-    def _steps_to(self, t: float, dt: float, done: int, exact: bool) -> int:
-        place, slack = (t - self._t0) / dt, rounding_in_steps(self._t0, t, dt)
-        if place + slack < done:
-            raise ValueError(f"t = {t} is in the past: the stepper is at {self._t0 + done * dt:.15g}")
-        if place - done > MAX_FIXED_STEPS:
-            raise ValueError(f"t = {t} is more than the limit of {MAX_FIXED_STEPS:,} steps ahead")
-        last = math.floor(place + slack)
-        if exact and place - last > slack:
-            raise ValueError(
-                f"t = {t} falls within the step from {self._t0 + last * dt:.15g} to "
-                f"{self._t0 + (last + 1) * dt:.15g}: give one of those, or exact=False to stop at the first"
-            )
-        return last - done
+            self._advance(as_number("t", t), inflow, exact)
 
     def move(self, source: str, target: str, amount: Any = None, *, fraction: Any = None) -> None:
         """Move people between two compartments at this instant, as in a pulse of vaccination.
@@ -235,7 +210,7 @@ class Stepper(StepperCore):
         """
         with self._claim():
             for move in read_moves(
-                system_of(self._model).names, self._now()[2], source, target, amount, fraction
+                system_of(self._model).names, self._now()[1], source, target, amount, fraction
             ):
                 if not self._move(*move):
                     raise ValueError(f"{target} cannot hold {move[2]} more")
@@ -363,13 +338,10 @@ class Stepper(StepperCore):
     def _set_slowly(self, changes: dict[str, Any]) -> None:
         groups = system_of(self._model).groups
         plain = [_as_plain(groups, *change) for change in changes.items()] if groups else []
-        if not plain or not all(self._set_plainly(*change, False) for change in plain):
-            return self._replace_model(changes)
-        for change in sorted(plain, key=lambda change: change[1]):  # a group's own value wins
-            self._set_plainly(*change, True)
-        return None
-
-    def _replace_model(self, changes: dict[str, Any]) -> None:
+        if plain and all(self._set_plainly(*change, False) for change in plain):
+            for change in sorted(plain, key=lambda change: change[1]):  # a group's own value wins
+                self._set_plainly(*change, True)
+            return
         old = self._current_model()
         model = old.replace(**changes)
         system = system_of(model)
@@ -386,10 +358,10 @@ class Stepper(StepperCore):
         return system_of(self._model).by_compartment("inflow", inflow)
 
     def _problem(self, system: FlowSystem) -> Problem:
-        return make_problem(system, self._now()[2].copy(), method=self._method, t0=self._t0, under_way=True)
+        return make_problem(system, self._now()[1].copy(), method=self._method, t0=self._t0, under_way=True)
 
     def _fail(self, ending: SchemeEnding, inflow: FloatArray | None) -> NoReturn:
-        problem, now = self._problem(system_of(self._current_model())), self._now()[1]
+        problem, now = self._problem(system_of(self._current_model())), self._now()[0]
         if ending.status == Status.NO_OUTFLOW:
             name = problem.names[ending.bad_guard]
             raise ValueError(
