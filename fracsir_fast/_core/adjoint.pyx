@@ -1,28 +1,22 @@
 """Gradients by the transpose of the adaptive solver's steps."""
 
-from libc.math cimport INFINITY, M_LN2, M_PI, ceil, exp, exp2, expm1, fabs, isfinite, nextafter, pow, sin
+from libc.math cimport INFINITY, exp, fabs, isfinite, nextafter
 from libc.stddef cimport ptrdiff_t
-from libc.stdlib cimport calloc, free, malloc, realloc
-from libc.string cimport memmove, memset
+from libc.stdlib cimport calloc, free, malloc
+from libc.string cimport memset
 
 from .integrator cimport IS_MUNTZ, LENGTH, OFFSET, ORDER, ORIGIN, interpolate_records, record_size
 from .linear cimport back_solve, factorize
-from .memory cimport (ENTRIES, LAST_ALIVE, POWER_FAMILY, PRESENT_FAMILY, RUNGS, SEEDS, TEMPERED_FAMILY, History,
-                      Memory, PowerKernel, StepLength, Table, close_history, close_table, create_history,
-                      decays, decays_in_powers, exact_step, find_masses, gains_of, impulse_length, open_table,
-                      panel_at, part_at, power_kernel, power_matrix, read_arguments, rung_value, share_memories,
-                      stretched_of)
-from .program cimport (CONTINUOUS, DELAY, DENSITY, DOT, IDENTITY, INTEGRAL, LAGGED, MAX_SMALL_ROWS,
-                       MULTIPLY_ADD, MULTIPLY_SUBTRACT, NO_CONVERGENCE, NO_MEMORY, OK, POWER_LAW, SELECT,
-                       SURVIVAL, Equations, Evaluator, Status, close_evaluator, enter_segment, enter_times,
-                       evaluate, is_switch, open_evaluator, operand_of, run_tangent, segment_at, spend,
-                       weight_of)
-from .simd cimport (LANES, SQUARE, ZEROS, Change, Instruction, aligned_zeros, apply, apply_to_rows, copy, fill,
-                    free_aligned, simd, take)
-from .special cimport (Basis, Powers, add_moved, basis_at, integral_matrix, integral_of_powers, muntz, radau,
-                       set_powers, tabulate)
+from .memory cimport (History, Memory, Step, close_history, create_history, exact_step, read_arguments,
+                      start_adjoints)
+from .program cimport (CONTINUOUS, DOT, LAGGED, MAX_SMALL_ROWS, MULTIPLY_ADD, MULTIPLY_SUBTRACT,
+                       NO_CONVERGENCE, NO_MEMORY, OK, SELECT, Equations, Evaluator, Status, close_evaluator,
+                       enter_segment, enter_times, evaluate, is_switch, open_evaluator, operand_of, run_tangent,
+                       segment_at, spend, weight_of)
+from .simd cimport (LANES, SQUARE, Change, Instruction, aligned_zeros, apply_to_rows, copy, fill, free_aligned,
+                    simd, take)
+from .special cimport Basis, Powers, muntz, radau, set_powers, tabulate
 
-include "adjoint/memories.pxi"
 include "adjoint/tape.pxi"
 
 
@@ -42,10 +36,20 @@ cdef enum:
     LARGE_ITERATIONS = 400
 
 
-cdef inline const Transpose* transpose_of(const Memory* m) noexcept nogil:
-    if m.family == TEMPERED_FAMILY:
-        return &TEMPERED_TRANSPOSE
-    return &POWER_TRANSPOSE if m.family in (POWER_FAMILY, PRESENT_FAMILY) else &KERNEL_TRANSPOSE
+cdef inline double sum_row(const double* row) noexcept nogil:
+    cdef double[4] sums
+    cdef int k
+    for k in range(4):  # four sums, which the compiler can run side by side
+        sums[k] = (row[k] + row[k + 4]) + (row[k + 8] + row[k + 12])
+    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+cdef void basis_at_shares(double* basis, const double* shares, const Powers* powers) noexcept nogil:
+    """As `basis_at`, at any LANES shares of a step, and in its own functions."""
+    cdef const Basis* own = <const Basis*>&radau if powers == NULL else powers.basis
+    cdef double[SQUARE + LANES] table
+    tabulate(table, shares, 0 if powers == NULL else powers.order, own == &muntz)
+    apply_to_rows(basis, table, own.to_series, LANES)
 
 
 cdef struct Sweep:
@@ -53,7 +57,7 @@ cdef struct Sweep:
     const Backward* request
     Tape tape
     Evaluator* evaluator  # the tape's
-    int rows
+    ptrdiff_t rows
     int active            # the leading numbers, whose first term has been passed
     ptrdiff_t term        # the next to take in
     History history
@@ -71,47 +75,30 @@ cdef struct Sweep:
     double stiff_length   # from which a step goes straight to the direct solve
 
 
-cdef Status open_memories(Sweep* p) noexcept nogil:
-    cdef History* h = &p.history
-    cdef double* seeds = <double*>calloc(SEEDS * <size_t>p.rows * p.request.numbers, sizeof(double))
-    cdef Status status = NO_MEMORY if seeds == NULL else create_history(h, p.rows, p.request.numbers)
-    cdef int k
-    h.t0, h.span = p.request.t0, p.request.t1 - p.request.t0
-    enter_segment(p.evaluator, segment_at(p.equations, h.t0, 0))
-    if status == OK:
-        read_arguments(h, p.evaluator)
-        status = share_memories(h, seeds)
-    free(seeds)
-    for k in range(h.count):
-        status = transpose_of(h.memories + k).open(h.memories + k) if status == OK else status
-    return status
-
-
 cdef Status open_sweep(Sweep* p) noexcept nogil:
-    cdef ptrdiff_t components = <ptrdiff_t>p.rows * p.request.numbers
+    cdef ptrdiff_t components = p.rows * p.request.numbers
     cdef double* pool = aligned_zeros((p.rows + 2 * components) * LANES + components + record_size(p.rows))
     p.known, p.changes = pool, <Change*>malloc(p.rows * sizeof(Change))
     if pool == NULL or p.changes == NULL:
         return NO_MEMORY
-    p.known = take(&pool, <ptrdiff_t>p.rows * LANES)
+    p.known = take(&pool, p.rows * LANES)
     p.on_x = take(&pool, components * LANES)
     p.on_f = take(&pool, components * LANES)
     p.on_first_f = take(&pool, components)
     p.record = pool
     p.record[LENGTH], p.stiff_length = 1, INFINITY
     p.evaluator = &p.tape.evaluator
-    cdef Status status = open_tape(&p.tape, p.equations, p.request.columns, p.request.column_count)
-    return open_memories(p) if status == OK else status
+    cdef Status status = (open_tape(&p.tape, p.equations, p.request.columns, p.request.column_count)
+                          or create_history(&p.history, p.rows, p.request.numbers))
+    if status != OK:
+        return status
+    p.history.t0, p.history.span = p.request.t0, p.request.t1 - p.request.t0
+    enter_segment(p.evaluator, segment_at(p.equations, p.request.t0, 0))
+    read_arguments(&p.history, p.evaluator)
+    return start_adjoints(&p.history)
 
 
 cdef void close_sweep(Sweep* p) noexcept nogil:
-    cdef Memory* m
-    cdef int k
-    for k in range(p.history.count):
-        m = p.history.memories + k
-        if m.state != NULL:
-            transpose_of(m).close(m)
-            m.state = NULL
     close_history(&p.history)
     close_tape(&p.tape)
     free_aligned(p.known)
@@ -137,9 +124,7 @@ cdef Status linearize_at(Sweep* p, double origin, double offset, double h, doubl
         enter_segment(e, segment)
     for node in range(LANES):
         e.t[node] = min(max(origin + (offset + h * node_shares(p)[node]), earliest), latest)
-    cdef Status status = enter_times(e)
-    if status == OK:
-        status = evaluate(e)
+    cdef Status status = enter_times(e) or evaluate(e)
     if status == OK:
         linearize(&p.tape)
     return status
@@ -153,7 +138,7 @@ cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
     cdef const double* times
     cdef double* on_x
     cdef int count = LANES, k, node
-    fill(p.on_x, 0, <ptrdiff_t>p.active * p.rows * LANES)
+    fill(p.on_x, 0, p.active * p.rows * LANES)
     while count == LANES:
         count = 0
         fill(shares, 1, LANES)
@@ -171,13 +156,14 @@ cdef void take_terms(Sweep* p, const double* record) noexcept nogil:
             p.term += 1
 
 
-cdef Span span_of(const Sweep* p, const Memory* m, double h, double later) noexcept nogil:
-    """Recover the step's constant hazard. A hazard's row holds the integral of its f less that constant."""
+cdef double recover_hazard(const Sweep* p, Memory* m, double h) noexcept nogil:
+    """The step's constant hazard, and the memory's `kept`. A hazard's row is the integral of f less that."""
+    m.kept = 1
     if m.fade < 0:
-        return Span(h, later, 0, 1, p.powers)
+        return 0
     cdef double rest = p.evaluator.x[m.fade * LANES + LANES - 1]
-    cdef double hazard = simd.dot(radau.weights, p.evaluator.f + m.fade * LANES, LANES) - rest / h
-    return Span(h, later, hazard, exp(-rest), NULL)
+    m.kept = exp(-rest)
+    return simd.dot(radau.weights, p.evaluator.f + m.fade * LANES, LANES) - rest / h
 
 
 cdef bint iterate(Sweep* p) noexcept nogil:
@@ -185,7 +171,7 @@ cdef bint iterate(Sweep* p) noexcept nogil:
     cdef double moved = 0, largest = 0, first = 0, tolerance = max(1e-2 * p.request.rtol, 1e-14)
     cdef int _, row, most = SMALL_ITERATIONS if p.rows <= MAX_SMALL_ROWS else LARGE_ITERATIONS
     cdef bint has_settled
-    copy(p.tape.on_f, p.known, <ptrdiff_t>p.rows * LANES)
+    copy(p.tape.on_f, p.known, p.rows * LANES)
     for _ in range(most):
         pull_to_state(&p.tape)
         simd.iterate(p.tape.on_f, p.known, p.history.matrices, p.tape.on_x, p.rows, p.changes)
@@ -239,7 +225,7 @@ cdef void add_to_inputs(Sweep* p, int number) noexcept nogil:
 
 cdef Status solve_number(Sweep* p, int number, double h) noexcept nogil:
     """Solve for one number's weights on x, and add the step's part of its gradients."""
-    cdef ptrdiff_t size = <ptrdiff_t>p.rows * LANES, component
+    cdef ptrdiff_t size = p.rows * LANES, component
     cdef double* on_x = p.on_x + number * size
     cdef const Memory* m
     cdef double total
@@ -259,19 +245,17 @@ cdef Status solve_number(Sweep* p, int number, double h) noexcept nogil:
     simd.axpy(on_x, 1, p.tape.on_x, size)
     add_to_inputs(p, number)
     for row in range(p.rows):
-        m, component, total = p.history.of_row[row], <ptrdiff_t>number * p.rows + row, sum_row(on_x + row
-                                                                                               * LANES)
+        m, component, total = p.history.of_row[row], number * p.rows + row, sum_row(on_x + row * LANES)
         if m.form == LAGGED:  # x = f0 + K (f - f0)
             p.on_first_f[component] += total - sum_row(p.tape.on_f + row * LANES)
         p.on_first_f[component] -= m.instant * total if m.form == CONTINUOUS else 0
-        p.request.by_starts[component] += total if m.kernel != IDENTITY else 0
+        p.request.by_starts[component] += total if not m.is_algebraic else 0
     return spend(p.evaluator, 20 * (p.evaluator.cost + SQUARE * p.rows))
 
 
 cdef Status cross_step(Sweep* p, const double* record, double end) noexcept nogil:
-    cdef double h = record[LENGTH], later = max((p.request.t1 - record[ORIGIN]) - record[OFFSET] - h, 0.0)
+    cdef double h = record[LENGTH]
     cdef Memory* m
-    cdef Span step
     cdef int k = record[IS_MUNTZ] != 0
     p.powers = &p.bases[k] if record[ORDER] else NULL
     if p.powers != NULL:
@@ -282,30 +266,27 @@ cdef Status cross_step(Sweep* p, const double* record, double end) noexcept nogi
     copy(p.record + ORDER, record + ORDER, record_size(p.rows) - ORDER)
     interpolate_records(p.record, 1, record_size(p.rows), p.rows, node_shares(p), LANES, p.evaluator.x)
     cdef Status status = linearize_at(p, record[ORIGIN], record[OFFSET], h, end)
-    fill(p.on_f, 0, <ptrdiff_t>p.active * p.rows * LANES)
-    for k in range(p.history.count):
-        m = p.history.memories + k
-        m.active, step = p.active * m.rows, span_of(p, m, h, later)
-        if p.powers != NULL and transpose_of(m) != &POWER_TRANSPOSE:
-            return NO_CONVERGENCE
-        status = transpose_of(m).recall(m, &step, p.on_f) if status == OK else status
+    fill(p.on_f, 0, p.active * p.rows * LANES)
+    cdef Step step = Step(exact_step(h), 0, 0, 0, 0, False, p.powers)
+    for m in p.history.memories[:p.history.count]:
+        m.active, step.hazard = p.active * m.rows, recover_hazard(p, m, h)
+        status = status or m.kind.prepare(m, &step, p.on_f)
     p.is_factorized = False
     p.stiff_length *= 1.1  # so that iteration is tried again now and then
     for k in range(p.active):
-        status = solve_number(p, k, h) if status == OK else status
-    for k in range(p.history.count):
-        m = p.history.memories + k
-        step = span_of(p, m, h, later)
-        status = transpose_of(m).absorb(m, &step, p.on_x) if status == OK else status
+        status = status or solve_number(p, k, h)
+    for m in p.history.memories[:p.history.count]:
+        status = status or m.kind.absorb(m, &step, p.on_x, p.on_f)
     return status
 
 
 cdef Status cross_start(Sweep* p, double end) noexcept nogil:
     """Some rows remember f at the very start, and a lagged row starts at its f, which may use another."""
     cdef const Backward* q = p.request
-    cdef ptrdiff_t k, components = <ptrdiff_t>p.rows * q.numbers
+    cdef ptrdiff_t k, components = p.rows * q.numbers
     cdef double weight
-    cdef int number, row, _
+    cdef ptrdiff_t row
+    cdef int number, _
     cdef bint has_moved = False
     for k in range(p.term, q.terms):
         q.by_starts[q.components[k]] += q.weights[k]
@@ -314,23 +295,23 @@ cdef Status cross_start(Sweep* p, double end) noexcept nogil:
     if not has_moved:
         return OK
     for row in range(p.rows):
-        fill(p.evaluator.x + <ptrdiff_t>row * LANES, q.records[record_size(row)], LANES)
+        fill(p.evaluator.x + row * LANES, q.records[record_size(row)], LANES)
     cdef Status status = linearize_at(p, q.t0, 0, 0, end)
     for number in range(q.numbers if status == OK else 0):
-        fill(p.tape.on_x, 0, 2 * <ptrdiff_t>p.rows * LANES)
+        fill(p.tape.on_x, 0, 2 * p.rows * LANES)
         for _ in range(p.rows + 1):
             has_moved = False
             for row in range(p.rows):
-                weight = p.on_first_f[<ptrdiff_t>number * p.rows + row]
-                weight += p.tape.on_x[<ptrdiff_t>row * LANES] if p.history.of_row[row].form == LAGGED else 0
-                has_moved |= weight != p.tape.on_f[<ptrdiff_t>row * LANES]
-                p.tape.on_f[<ptrdiff_t>row * LANES] = weight
+                weight = p.on_first_f[number * p.rows + row]
+                weight += p.tape.on_x[row * LANES] if p.history.of_row[row].form == LAGGED else 0
+                has_moved |= weight != p.tape.on_f[row * LANES]
+                p.tape.on_f[row * LANES] = weight
             pull_to_state(&p.tape)
             if not has_moved:
                 break
         add_to_inputs(p, number)
         for row in range(p.rows):
-            q.by_starts[<ptrdiff_t>number * p.rows + row] += p.tape.on_x[<ptrdiff_t>row * LANES]
+            q.by_starts[number * p.rows + row] += p.tape.on_x[row * LANES]
     return status
 
 

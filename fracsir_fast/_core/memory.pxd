@@ -4,8 +4,8 @@ from libc.math cimport M_PI, exp, isnan, pow, sin, tgamma
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
-from .program cimport ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, IDENTITY, OK, Equations, Evaluator, Status
-from .simd cimport LANES, SQUARE, Relaxation, Series, simd
+from .program cimport ARGUMENTS, ATANGANA_BALEANU, CAPUTO_FABRIZIO, IDENTITY, Equations, Evaluator, Status
+from .simd cimport LANES, SQUARE, Relaxation, Series
 from .special cimport Powers
 
 
@@ -29,18 +29,7 @@ cdef struct Law:
 cdef double log_kernel(Law* law, double age) noexcept nogil
 
 
-# ---- Decay factors and gains of exponential modes over one step. See memory/modes.pxi.
-
-cdef enum:
-    RUNGS = 3        # per octave; with three, the sum of modes matches the power kernel to rounding
-    LAST_ALIVE = 38  # past x = 2^(38 / 3), a mode has fallen by 1e-16 before the first node
-    ENTRIES = 416    # of the table of gains. Above x = 2^69, its last LANES, a mode is the last value of f
-
-
-cdef union Bits:
-    double value
-    int64_t bits
-
+# ---- The length of a step. Those on a grid share their tables: see memory/modes.pxi.
 
 cdef struct StepLength:
     double h
@@ -48,29 +37,11 @@ cdef struct StepLength:
     double stretch   # 1 on the grid, and otherwise between 1 and 2^(1 / RUNGS)
 
 
-cdef struct Stretched:           # tables for the steps that are off the grid
-    double[LANES * ENTRIES] gains
-    double stretch               # of those
-    unsigned int has_gains       # by block, as bits
-    double* decays               # at the nodes of `powers`, from the rung LOWEST on
-    double decay_stretch, first_node
-    int low, high, capacity      # the blocks of those that are filled, and that there is room for
+cdef struct Stretched  # tables for the steps that are off the grid
 
 
-cdef double rung_value(int rung) noexcept nogil
 cdef StepLength step_on_grid(double h) noexcept nogil  # the longest that is at most h
 cdef StepLength exact_step(double h) noexcept nogil
-
-# exp(-x * nodes), one row per mode, for `count` modes from rate rung `first` on. Modes too slow to decay at
-# all are left out and counted in `still`. Off the grid, the rows are written to `space`.
-cdef const double* decays(StepLength step, int first, int count, int* still, double* space) noexcept nogil
-
-# The same at the nodes of fractional powers; NULL if there is no memory.
-cdef const double* decays_in_powers(Stretched* s, const Powers* powers, StepLength step, int first, int count,
-                                    int* still) noexcept nogil
-
-# For LANES modes, in rows ENTRIES apart: Legendre coefficients of f -> what each gains. Row 0 is 1 - exp(-x).
-cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept nogil
 
 
 # ---- The power kernel as a mixture of decaying exponentials, for an order c in (0, 1):
@@ -161,13 +132,18 @@ cdef enum Family:          # of kernels that one Kind serves
     VARIABLE_FAMILY
 
 
+# Set the matrix, the response and `known`. The step may be tried again with another length.
+ctypedef Status (*Prepare)(Memory* m, const Step* step, double* known) noexcept nogil
+# Take the step that was last prepared into the past, and then multiply the past by the memory's `kept`.
+ctypedef Status (*Absorb)(Memory* m, const Step* step, const double* y, const double* f) noexcept nogil
+
+
 cdef struct Kind:          # what is optional may be NULL
+    size_t size            # of a memory's state, which it gets as zeros
     Status (*open)(Memory* m, const double* starts) noexcept nogil
-    void (*close)(Memory* m) noexcept nogil
-    # Set the matrix, the response and `known`. The step may be tried again with another length.
-    Status (*prepare)(Memory* m, const Step* step, double* known) noexcept nogil
-    # Take the step that was last prepared into the past, and then multiply the past by `kept`.
-    Status (*absorb)(Memory* m, const Step* step, const double* x, const double* f, double kept) noexcept nogil
+    void (*close)(Memory* m) noexcept nogil  # whatever the status of that; it frees what the state points to
+    Prepare prepare
+    Absorb absorb
 
     # Between steps, and without sensitivities. Rows are counted among the memory's own.
     # Give a share of a row's whole past to another row, or to none (-1).
@@ -203,7 +179,9 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     History* history
     int family, kernel, form, fade
     int rows, blocks
-    int active                   # in the adjoint: the leading components, which have had a weight
+    ptrdiff_t size               # its count of components, rows * blocks
+    ptrdiff_t active             # in an adjoint: the leading ones, which have had a weight
+    double kept                  # the share of its past that the hazard's change over the step leaves
     double order
     double[ARGUMENTS] arguments  # NaN where left out
     int* components              # by block, then by row
@@ -228,10 +206,13 @@ cdef struct Memory:              # a whole number of cache lines, which keeps th
     bint is_continuous           # c f causes no jump at the very start
     bint has_ended               # it is a piece, and the next has yet to open
     double since                 # when that piece began
-    int[10] padding
+    int[6] padding
 
 
 # ---- All the memories of a run. See memory/history.pxi.
+
+cdef struct Dipole  # memory/moving.pxi has its fields
+
 
 cdef struct History:
     const Equations* equations
@@ -259,7 +240,7 @@ cdef struct History:
     bint is_moving               # a lag is varied, or a jump has moved
     double* velocity             # by block: the derivative of the time of the discontinuity at hand
     double* speeds               # and the largest magnitude so far of that, or of a lag's derivative
-    void* dipoles
+    Dipole* dipoles
     double rounding              # the relative error that those may leave
     # By row:
     Memory** of_row
@@ -279,8 +260,8 @@ cdef void close_history(History* h) noexcept nogil
 # Take the kernels' arguments from an evaluator of LANES points, which has entered a segment.
 cdef void read_arguments(History* h, Evaluator* e) noexcept nogil
 
-# After that, for the adjoint, which opens them in its own way: group the rows into memories, and describe each.
-cdef Status share_memories(History* h, const double* seeds) noexcept nogil
+# After that, for a reverse sweep: open the adjoints of the memories. See memory/adjoints.pxi.
+cdef Status start_adjoints(History* h) noexcept nogil
 
 # Or else: forget any past, and start from `y`, which is completed for the rows of stays. `seeds` are by row,
 # and then as in a Memory. `scratch` has LANES numbers a component.
@@ -297,7 +278,6 @@ cdef Status prepare_history(History* h, Step step, const double* f_n, double* kn
 cdef void vary_history(History* h, int block, const double* f, double* known) noexcept nogil
 cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
                            double* f_n) noexcept nogil
-cdef Stretched* stretched_of(History* h) noexcept nogil  # NULL if there is no memory
 cdef double longest_step(const History* h) noexcept nogil
 cdef double longest_in_powers(const History* h, Step step) noexcept nogil
 cdef Discontinuity next_discontinuity(const History* h, Step step, bint masses) noexcept nogil
@@ -320,11 +300,12 @@ cdef void time_derivative(const double* values, double left, double h, double* o
 cdef Status store_jumps(History* h, Step step, const double* jumps, const double* f) noexcept nogil
 cdef double next_jump(const History* h) noexcept nogil  # when one comes back
 
-# Of those that are due, take the first's velocity, and add to y all that have it. Without y, choose the lumps
-# of the next impulse likewise. Gives 0 if none is due, and 2 if some have another velocity.
+# Of those that are due, take the first's velocity, and add to y all that have it. Without y, choose the Dirac
+# masses of the next impulse likewise. Gives 0 if none is due, and 2 if some have another velocity.
 cdef int bring_back(History* h, double time, double* y) noexcept nogil
 
-# Lumps have entered the rows: follow them in the laws of stay, and add to y the jumps in their outflows.
+# Cohorts (Dirac masses of people) have entered the rows: follow them in the laws of stay, and add to y the
+# jumps in their outflows.
 cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nogil
 
 # Add Dirac masses to the sensitivities of f, in an instant. Fixed lags have their own. `y` and `f` are scratch.
@@ -386,14 +367,13 @@ cdef Status open_table(Table* t, const Equations* equations, int kernel, bint su
 cdef void close_table(Table* t) noexcept nogil
 
 # Set t.horizon, the oldest age that will be asked for, before any of the rest.
-cdef const Panel* find_panel(Table* t, double age) noexcept nogil
+cdef const Panel* panel_at(Table* t, double age) noexcept nogil
 
 cdef double kernel_at(Table* t, double age) noexcept nogil
 
-# By kernel, then by row r: at the ages nears[r] + widths[r] * places, which panel r must hold, and times
-# exp(-hazard * age).
-cdef void weigh_rows(const Panel** panels, const double* nears, const double* widths, int rows,
-                     const double* places, double hazard, double* out) noexcept nogil
+# By kernel: at the ages near + width * places, which the panel must hold, and times exp(-hazard * age).
+cdef void weigh(const Panel* panel, double near, double width, const double* places, double hazard,
+                double* out) noexcept nogil
 
 # Masses at the nodes of an interval of ages, that integrate polynomials as kernel * exp(-hazard * age) does.
 # `near` may be 0. Whatever is below `negligible` is left out.
@@ -401,27 +381,7 @@ cdef void find_masses(Table* t, double near, double width, double hazard, double
                       double* out) noexcept nogil
 
 
-cdef inline const Panel* panel_at(Table* t, double age) noexcept nogil:
-    """As `find_panel`, but quick if it is the last one found."""
-    cdef Bits key
-    key.value = age
-    if t.count and t.status == OK and t.panels[t.last].low <= key.bits < t.panels[t.last].high:
-        return t.panels + t.last
-    return find_panel(t, age)
-
-
-cdef inline void weigh(const Panel* panel, double near, double width, const double* places, double hazard,
-                       double* out) noexcept nogil:
-    weigh_rows(&panel, &near, &width, 1, places, hazard, out)
-
-
-cdef inline const Part* part_at(const Panel* panel, double age) noexcept nogil:
-    cdef Bits key
-    key.value = age
-    return &panel.parts[min(max((key.bits - panel.low) >> panel.shift, 0), PARTS - 1)]
-
-
-# ---- x = start + c (f - f0) + d J^a f: Caputo's derivative (c = 0, d = 1), and the two non-singular ones.
+# ---- y = start + c (f - f0) + d J^a f: Caputo's derivative (c = 0, d = 1), and the two non-singular ones.
 
 cdef struct PowerKernel:
     double order          # of the integral
@@ -437,11 +397,3 @@ cdef inline PowerKernel power_kernel(int kernel, double order, double normalizat
         normalization = 1 if kernel == CAPUTO_FABRIZIO else 1 - order + order / tgamma(order)
     return PowerKernel(1 if kernel == CAPUTO_FABRIZIO else order, (1 - order) / normalization,
                        order / normalization, normalization)
-
-
-cdef inline void power_matrix(Memory* m, const double* unit, double scale) noexcept nogil:
-    """From that of the integral over a step of length 1, or from its transpose."""
-    cdef int k
-    simd.scale(m.matrix, unit, scale, SQUARE)
-    for k in range(LANES if m.instant else 0):
-        m.matrix[k * (LANES + 1)] += m.instant

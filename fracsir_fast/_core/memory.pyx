@@ -10,14 +10,15 @@ from libc.string cimport memcmp, memcpy, memmove, memset
 
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, BAD_RATE, CALLBACK_FAILED, CAPUTO_FABRIZIO, CONTINUOUS,
                        DELAY, DENSITY, GAMMA, GROWTH, HAZARD, IDENTITY, INTEGRAL, LAGGED, LOGNORMAL,
-                       MITTAG_LEFFLER, NO_MEMORY, NO_SENSITIVITY, OK, PIECEWISE, POWER_LAW, SURVIVAL, SYMBOL,
-                       TEMPERED_POWER, VARIABLE_DERIVATIVE, VARIABLE_INTEGRAL, WEIBULL, Equations, Evaluator,
-                       RowMemory, Status, memory_at)
+                       MITTAG_LEFFLER, NO_MEMORY, NO_SENSITIVITY, OK, PIECEWISE, POWER_LAW,
+                       SURVIVAL, SYMBOL, TEMPERED_POWER, VARIABLE_DERIVATIVE, VARIABLE_INTEGRAL, WEIBULL,
+                       Equations, Evaluator, RowMemory, Status, memory_at)
 from .simd cimport (LANES, SQUARE, ZEROS, Relaxation, Series, aligned_zeros, allocate_aligned, apply,
                     apply_to_rows, copy, fill, free_aligned, resize, simd, take)
 from .special cimport (STIRLING_FROM, Powers, add_moved, basis_at, digamma, integral_matrix, integral_of_powers,
                        moving_matrix, muntz, radau, stirling_rest, tabulate)
 
+include "memory/arrays.pxi"
 include "memory/archive.pxi"
 include "memory/laws.pxi"
 include "memory/modes.pxi"
@@ -30,5 +31,6 @@ include "memory/convolution.pxi"
 include "memory/power.pxi"
 include "memory/tempered.pxi"
 include "memory/variable_order.pxi"
+include "memory/adjoints.pxi"
 include "memory/piecewise.pxi"
 include "memory/history.pxi"

@@ -25,11 +25,3 @@ cdef void archive_integer(Archive* a, int* value, double least, double most) noe
 cdef inline void archive_count(Archive* a, int* count) noexcept nogil:
     """Of things that follow in the archive."""
     archive_integer(a, count, 0, min(a.size - a.used, 1 << 30))
-
-
-cdef inline void move_share(double* rows, ptrdiff_t stride, int count, int source, int target,
-                            double share) noexcept nogil:
-    """For a Kind's `transfer`."""
-    if target >= 0:
-        simd.axpy(rows + target * stride, share, rows + source * stride, count)
-    simd.axpy(rows + source * stride, -share, rows + source * stride, count)

@@ -12,8 +12,6 @@
 # A derivative by a number of the kernel is forced by the same sums over the solution's own past, with the
 # kernel's derivative as the weights.
 
-cdef Kind CONVOLUTION_MEMORY
-
 
 cdef enum:
     MAX_SIBLINGS = 64  # searched for a partner
@@ -49,48 +47,50 @@ cdef struct Convolution:
     double[KERNELS * LANES] whole  # the masses of the table's kernels over the step
     double[LANES] ages     # of the step's start, at its nodes
     Table table, survival  # the second for LAGGED, or for the partner
-    Memory* partner        # a SURVIVAL whose lines follow the `own` ones, or NULL
-    int own
+    Memory* partner        # a SURVIVAL whose components follow the `own` ones, or NULL
+    ptrdiff_t own
+    bint is_reversed       # in an adjoint, whose older blocks come later in time
     bint has_few           # sums, that are yet to be added
-    int* places            # of those lines, among the solver's
-    int lines, count, capacity
+    int* places            # of those components, among the solver's
+    ptrdiff_t size         # its components, with the partner's
+    int count, capacity
     Block* blocks          # oldest first
-    double* masses         # by block, then by line
-    double* sums           # by kernel, then by line, at the nodes
+    double* masses         # by block, then by component
+    double* sums           # by kernel, then by component, at the nodes
     double* few_sums       # likewise at FEW_POINTS
     double* slopes         # the matrices of the kernel's derivatives, and then those of the partner's
-    double* sizes          # by line: a value that its sums are held to, beside their own
-    double* levels         # by line: the start; for LAGGED the first f; for the partner all who have entered
+    double* sizes          # by component: a value that its sums are held to, beside their own
+    double* levels         # by component: the start, or for LAGGED the first f, or a partner's total inflow
     double* scratch        # by depth: the masses of a near and a far piece
     double h, hazard       # of the matrix
     double negligible      # share of a sum
     double leeway          # on the width of merged blocks, whose error goes as its 16th power
     double elapsed
-    double* entered        # by line, as a cohort at the origin of the segment
+    double* entered        # by component, as a cohort at the origin of the segment
     double stayed, staying  # the share of it that is left, at the start and the end of the step
 
 
 cdef inline double* masses_of(const Convolution* c, int block) noexcept nogil:
-    return c.masses + <size_t>block * c.lines * LANES
+    return c.masses + block * c.size * LANES
 
 
 cdef bint reserve_blocks(Convolution* c, int count) noexcept nogil:
     cdef size_t capacity = 2 * <size_t>count + 8
     if count > c.capacity:
         if not (resize(&c.blocks, capacity * sizeof(Block))
-                and resize(&c.masses, capacity * sizeof(double) * c.lines * LANES)):
+                and resize(&c.masses, capacity * sizeof(double) * c.size * LANES)):
             return False
         c.capacity = <int>capacity
     return True
 
 
 cdef Status add_block(Convolution* c, Block block, const double* values) noexcept nogil:
-    """With a constant inflow for each line, or a cohort if it has no width. NULL is zeros."""
+    """With a constant inflow for each component, or a cohort if it has no width. NULL is zeros."""
     cdef int k
     if not reserve_blocks(c, c.count + 1):
         return NO_MEMORY
     c.blocks[c.count] = block
-    for k in range(c.lines):
+    for k in range(c.size):
         simd.scale(masses_of(c, c.count) + k * LANES, radau.weights,
                    0 if values == NULL else (block.width or 1) * values[c.places[k]], LANES)
     c.count += 1
@@ -142,26 +142,23 @@ cdef Status add_earlier(Memory* m, Convolution* c, const double* starts, double 
         near = far / 256 if is_varied and far > 256 * min(c.table.law.mean, m.history.span) else 0
         if add_block(c, Block(near, far - near, growth, before), starts) != OK:
             return NO_MEMORY
-        for k in range(m.rows, c.lines):
+        for k in range(m.rows, c.size):
             seed = m.seeds[SEEDS * (k // m.rows) + 1 + GROWTH]
             for node in range(LANES if seed else 0):
                 masses_of(c, c.count - 1)[k * LANES + node] -= (
                     seed * (near + (far - near) * BACK[node])
                     * masses_of(c, c.count - 1)[k % m.rows * LANES + node])
-        simd.scale(masses_of(c, c.count - 1), masses_of(c, c.count - 1), exp(-growth * near), c.lines * LANES)
+        simd.scale(masses_of(c, c.count - 1), masses_of(c, c.count - 1), exp(-growth * near), c.size * LANES)
     return OK
 
 
 cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
-    cdef Convolution* c = <Convolution*>aligned_zeros(sizeof(Convolution) // sizeof(double) + 1)
+    cdef Convolution* c = <Convolution*>m.state
     cdef double growth = m.arguments[GROWTH], before = 0
     cdef double* pool
     cdef int k
-    m.state = c
-    if c == NULL:
-        return NO_MEMORY
-    c.partner, c.own, c.negligible = partner_of(m), m.rows * m.blocks, max(NEGLIGIBLE * m.history.rtol, 1e-17)
-    c.lines = c.own + (c.partner.rows * m.blocks if c.partner != NULL and m.form == DENSITY else 0)
+    c.partner, c.own, c.negligible = partner_of(m), m.size, max(NEGLIGIBLE * m.history.rtol, 1e-17)
+    c.size = c.own + (c.partner.rows * m.blocks if c.partner != NULL and m.form == DENSITY else 0)
     c.leeway = max(pow(m.history.rtol / 1e-12, 1.0 / LANES), 1.0)
     for k in range(m.blocks * (KERNELS - 1)):
         c.table.varied |= (score_weight(m, k // (KERNELS - 1), k % (KERNELS - 1)) != 0) << k % (KERNELS - 1)
@@ -169,18 +166,18 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     c.table.tolerance = c.survival.tolerance = TABLE_SHARE * c.negligible
     if open_table(&c.table, m.history.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
         return NO_MEMORY
-    c.places = <int*>malloc(c.lines * sizeof(int))
-    c.sums = pool = aligned_zeros(<size_t>c.lines * (2 * c.table.kernels * LANES + 3) + LANES
+    c.places = <int*>malloc(c.size * sizeof(int))
+    c.sums = pool = aligned_zeros(c.size * (2 * c.table.kernels * LANES + 3) + LANES
                                   + 2 * (c.table.kernels - 1) * SQUARE)
-    c.scratch = <double*>allocate_aligned(<size_t>c.lines * (2 * DEEPEST + 1) * LANES * sizeof(double))
+    c.scratch = <double*>allocate_aligned(c.size * (2 * DEEPEST + 1) * LANES * sizeof(double))
     if c.sums == NULL or c.scratch == NULL or c.places == NULL:
         return NO_MEMORY
-    for k in range(c.lines):
+    for k in range(c.size):
         c.places[k] = m.components[k] if k < c.own else c.partner.components[k - c.own]
-    take(&pool, <ptrdiff_t>c.lines * c.table.kernels * LANES)
-    c.few_sums = take(&pool, (<ptrdiff_t>c.lines * c.table.kernels + 1) * LANES)  # `dots` run past the last row
+    take(&pool, c.size * c.table.kernels * LANES)
+    c.few_sums = take(&pool, (c.size * c.table.kernels + 1) * LANES)  # `dots` run past the last row
     c.slopes = take(&pool, 2 * (c.table.kernels - 1) * SQUARE)
-    c.levels, c.entered, c.sizes = pool, pool + c.lines, pool + 2 * c.lines
+    c.levels, c.entered, c.sizes = pool, pool + c.size, pool + 2 * c.size
     m.exponent, m.lasting = min(c.table.law.exponent, 1.0), m.form == INTEGRAL
     m.mean, m.is_tabulated, m.forgetting = c.table.law.mean, True, 0 if m.lasting else INFINITY
     if m.kernel == MITTAG_LEFFLER and c.table.law.second < m.history.horizon:
@@ -194,10 +191,10 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     if m.form in (DENSITY, SURVIVAL) and not isnan(growth):
         before = min(earlier_span(c, growth), 1e250)
     c.table.horizon = c.survival.horizon = 1.1 * m.history.horizon + before
-    if m.form == LAGGED or c.lines > c.own:
+    if m.form == LAGGED or c.size > c.own:
         if open_table(&c.survival, m.history.equations, m.kernel, True, m.order, m.arguments) != OK:
             return NO_MEMORY
-    for k in range(0 if m.form == INTEGRAL else c.own, c.lines):
+    for k in range(0 if m.form == INTEGRAL else c.own, c.size):
         c.levels[k] = starts[c.places[k]]
     if m.form in (INTEGRAL, LAGGED) or is_served(m):
         return OK
@@ -205,7 +202,7 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
         return add_earlier(m, c, starts, before)
     if add_block(c, Block(0, 0, 0, 0), starts) != OK:
         return NO_MEMORY
-    fill(c.masses + c.own * LANES, 0, (c.lines - c.own) * LANES)
+    fill(c.masses + c.own * LANES, 0, (c.size - c.own) * LANES)
     return OK
 
 
@@ -218,13 +215,12 @@ cdef void close_convolution(Memory* m) noexcept nogil:
     free(c.masses)
     free_aligned(c.scratch)
     free_aligned(c.sums)
-    free_aligned(c)
 
 
 cdef void begin_convolution(Memory* m, const double* rates) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
     cdef int k
-    for k in range(c.lines if m.form == LAGGED else 0):
+    for k in range(c.size if m.form == LAGGED else 0):
         c.levels[k] = rates[m.components[k]]
 
 
@@ -243,18 +239,17 @@ cdef inline double size_of(const double* masses) noexcept nogil:
     return (sums[0] + sums[2]) + (sums[1] + sums[3])
 
 
-cdef double find_matrix(Memory* m, Convolution* c, bint of_partner, double* whole) noexcept nogil:
+cdef void find_matrix(Memory* m, Convolution* c, bint of_partner, double* whole) noexcept nogil:
     """The masses up to a node's age are those up to the last node's and those between, moved to new nodes.
 
-    The third move takes them from ages to the times at which f is given. Gives the response.
+    The third move takes them from ages to the times at which f is given.
     """
     cdef Table* t = &c.survival if of_partner else &c.table
-    cdef double[KERNELS * SQUARE] values, rows
+    cdef double[KERNELS * SQUARE] values
     cdef double[KERNELS * LANES] between
     cdef double[LANES] nears, widths, moved
     cdef const Panel* panels[LANES]
     cdef const Panel* panel
-    cdef double* matrix
     cdef double bulk = 0, leeway = leeway_for(t, 0, 1)
     cdef int node, k, j, count = 0, at = 0, spanned = 0
     if not t.law.survival and t.law.rising_until > 0:  # the foot of a rising density hardly counts
@@ -283,13 +278,10 @@ cdef double find_matrix(Memory* m, Convolution* c, bint of_partner, double* whol
             if node:
                 apply(moved, ZEROS, NODE_MOVES[node][1], &between[k * LANES])
                 apply(whole + k * LANES, moved, NODE_MOVES[node][0], whole + k * LANES)
-            apply(&rows[(k * LANES + node) * LANES], ZEROS, NODE_MOVES[node][2], whole + k * LANES)
+            apply(matrix_of(m, c, of_partner, k) + node * LANES, ZEROS, NODE_MOVES[node][2], whole + k * LANES)
+    (c.partner if of_partner else m).response = size_of(matrix_of(m, c, of_partner, 0) + SQUARE - LANES)
     for k in range(t.kernels):
-        matrix = matrix_of(m, c, of_partner, k)
-        for j in range(LANES):
-            for node in range(LANES):
-                matrix[j * LANES + node] = rows[k * SQUARE + node * LANES + j]
-    return size_of(&rows[SQUARE - LANES])
+        transpose(matrix_of(m, c, of_partner, k))
 
 
 cdef bint subtract_outflow(Memory* m, Convolution* c, const double* kept) noexcept nogil:
@@ -317,10 +309,10 @@ cdef bint subtract_outflow(Memory* m, Convolution* c, const double* kept) noexce
 
 
 cdef inline double negligible_kernel(const Convolution* c, const double* masses, Block b) noexcept nogil:
-    """The largest that would leave a piece of the past negligible in every line."""
+    """The largest that would leave a piece of the past negligible in every component."""
     cdef double least = INFINITY, size, so_far
     cdef int k
-    for k in range(c.lines):
+    for k in range(c.size):
         size = size_of(masses + k * LANES)
         if size > 0:
             so_far = c.sums[k * LANES] + c.few_sums[k * LANES] + c.few_sums[k * LANES + FEW]
@@ -333,21 +325,21 @@ cdef void add_rows(Memory* m, Convolution* c, const double* masses, const Panel*
     """Add a piece of the past to the sums at some consecutive points."""
     cdef double[KERNELS * SQUARE] weights
     cdef double[LANES] widths
-    cdef double* faded = c.scratch + <size_t>2 * DEEPEST * c.lines * LANES
+    cdef double* faded = c.scratch + 2 * DEEPEST * c.size * LANES
     cdef int k
     if b.hazard:
         simd.exp(widths, BACK, -b.hazard * b.width)
-        for k in range(c.lines):
+        for k in range(c.size):
             simd.multiply(faded + k * LANES, masses + k * LANES, &widths[0] if k < c.own else &ONES[0], LANES)
         masses = faded
     fill(widths, b.width, LANES)
     weigh_rows(panels, nears, widths, count, BACK, 0, weights)
-    simd.dots(sums, weights, count, masses, c.lines)
+    simd.dots(sums, weights, count, masses, c.size)
     for k in range(1, c.table.kernels):
-        sums += <ptrdiff_t>c.lines * LANES
+        sums += c.size * LANES
         simd.dots(sums, &weights[k * count * LANES], count, masses, m.rows)
         simd.dots(sums + c.own * LANES, &weights[k * count * LANES], count, masses + c.own * LANES,
-                  (c.lines - c.own) // m.blocks)
+                  (c.size - c.own) // m.blocks)
 
 
 cdef inline int count_points(const Convolution* c, const Panel* panel, Block b,
@@ -412,8 +404,8 @@ cdef int add_piece(Memory* m, Convolution* c, const double* masses, Block b, int
 
 cdef void recall_block(Memory* m, Convolution* c, const double* masses, Block b, int nodes,
                        int depth) noexcept nogil:
-    cdef double* near = c.scratch + <size_t>2 * depth * c.lines * LANES
-    cdef double* far = near + c.lines * LANES
+    cdef double* near = c.scratch + 2 * depth * c.size * LANES
+    cdef double* far = near + c.size * LANES
     cdef double cut
     cdef int k, quarter
     while True:
@@ -425,8 +417,8 @@ cdef void recall_block(Memory* m, Convolution* c, const double* masses, Block b,
             k += 1
         quarter = b.width > 3 * (b.age + c.ages[k])
         cut = b.width / 4 if quarter else b.width / 2
-        apply_to_rows(far, TO_CHILD[quarter][1], masses, c.lines)
-        apply_to_rows(near, TO_CHILD[quarter][0], masses, c.lines)
+        apply_to_rows(far, TO_CHILD[quarter][1], masses, c.size)
+        apply_to_rows(near, TO_CHILD[quarter][0], masses, c.size)
         if b.hazard != 0:
             simd.scale(far, far, exp(-b.hazard * cut), c.own * LANES)
         recall_block(m, c, far, Block(b.age + cut, b.width - cut, b.hazard, 0), nodes, depth + 1)
@@ -450,7 +442,7 @@ cdef void find_survival(const Convolution* c, double* out) noexcept nogil:
                       &ONES[0] if t.law.plain >> t.numbers[k] & 1 else out, LANES)
 
 
-cdef inline int line_of(const Memory* m, const Convolution* c, int row, int block) noexcept nogil:
+cdef inline int component_of(const Memory* m, const Convolution* c, int row, int block) noexcept nogil:
     """The partner's rows are counted after the memory's own."""
     return block * m.rows + row if row < m.rows else c.own + block * c.partner.rows + row - m.rows
 
@@ -459,17 +451,17 @@ cdef void add_slopes(Memory* m, Convolution* c, int block, const double* f, doub
     """Force a block by the derivative of the kernel: over the step if given f, and otherwise over the past."""
     cdef double[LANES] slope
     cdef double weight
-    cdef int k, row, line, varied
+    cdef int k, row, component, varied
     for k in range(1, c.table.kernels):
         weight = score_weight(m, block, c.table.numbers[k])
-        for row in range(c.lines // m.blocks if weight else 0):
-            line, varied = line_of(m, c, row, 0), line_of(m, c, row, block)
+        for row in range(c.size // m.blocks if weight else 0):
+            component, varied = component_of(m, c, row, 0), component_of(m, c, row, block)
             if f != NULL:
-                apply(slope, ZEROS, matrix_of(m, c, row >= m.rows, k), f + <size_t>c.places[line] * LANES)
+                apply(slope, ZEROS, matrix_of(m, c, row >= m.rows, k), f + <size_t>c.places[component] * LANES)
             else:
-                m.history.cohorts[c.places[varied]] += fabs(weight) * m.history.cohorts[c.places[line]]
+                m.history.cohorts[c.places[varied]] += fabs(weight) * m.history.cohorts[c.places[component]]
             simd.add_row(known + <size_t>c.places[varied] * LANES, weight,
-                         &slope[0] if f != NULL else c.sums + (<size_t>k * c.lines + line) * LANES)
+                         &slope[0] if f != NULL else c.sums + (k * c.size + component) * LANES)
 
 
 cdef void vary_convolution(Memory* m, int block, const double* f, double* known) noexcept nogil:
@@ -490,11 +482,11 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
     if c.h != step.length.h or c.hazard != step.hazard:
         c.h, c.hazard = step.length.h, step.hazard
         simd.scale(c.ages, radau.nodes, c.h, LANES)
-        m.response = find_matrix(m, c, False, c.whole)
+        find_matrix(m, c, False, c.whole)
         if c.partner != NULL and not subtract_outflow(m, c, kept):
-            c.partner.response = find_matrix(m, c, True, unused)
-    fill(c.sums, 0, 2 * <ptrdiff_t>c.table.kernels * c.lines * LANES)
-    for k in range(c.lines):  # where a segment begins, y may have been far larger an instant ago
+            find_matrix(m, c, True, unused)
+    fill(c.sums, 0, 2 * c.table.kernels * c.size * LANES)
+    for k in range(c.size):  # where a segment begins, y may have been far larger an instant ago
         c.sizes[k] = fabs(m.history.y_n[c.places[k]]) if step.offset > 0 else 0
     # A cohort that has just entered may leave at a rate with no bound. Its masses give that rate's integrals.
     while m.form == DENSITY and block and c.blocks[block - 1].age + c.blocks[block - 1].width < 1e-9 * c.h:
@@ -503,7 +495,7 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
         recall_block(m, c, masses_of(c, k), c.blocks[k], EVERY_NODE, 0)
     if c.has_few:
         simd.combine_rows(c.sums, c.sums, LANES, FROM_FEW, LANES, c.few_sums, LANES, 3 * FEW,
-                          c.table.kernels * c.lines)
+                          c.table.kernels * c.size)
         c.has_few = False
     if m.form == LAGGED or c.partner != NULL:
         find_survival(c, given)
@@ -511,12 +503,12 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
         fill(given, 0, c.table.kernels * LANES)
         fill(given, 1, LANES)
     c.staying = (1 if step.offset == 0 else c.stayed) - simd.dot(c.whole, ONES, LANES)
-    for k in range(c.lines):
+    for k in range(c.size):
         entered = 0
         for node in range(block, c.count if k < c.own else 0):
             entered += simd.dot(masses_of(c, node) + k * LANES, ONES, LANES)
         for kernel in range(c.table.kernels):
-            sums = c.sums + (<size_t>kernel * c.lines + k) * LANES
+            sums = c.sums + (kernel * c.size + k) * LANES
             for node in range(LANES):
                 sums[node] = kept[node] * (sums[node] + c.levels[k] * given[kernel * LANES + node])
             for node in range(LANES if entered else 0):
@@ -534,7 +526,7 @@ cdef bint can_merge(Convolution* c, Block older, Block newer) noexcept nogil:
     cdef double width = (older.width + newer.width) / c.leeway
     return (0 < width <= MERGED_WIDTH * newer.age
             and fabs(older.hazard) * older.width + fabs(newer.hazard) * newer.width <= MERGED_REACH * MAX_TILT
-            and width <= MERGED_REACH * part_at(panel_at(&c.table, newer.age), newer.age).least_reach)
+            and width <= MERGED_REACH * part_of(&c.table, newer.age).least_reach)
 
 
 cdef void merge(Convolution* c, int older, int newer) noexcept nogil:
@@ -542,27 +534,41 @@ cdef void merge(Convolution* c, int older, int newer) noexcept nogil:
     cdef double[LANES] fades, faded
     cdef const double* masses
     cdef Block a = c.blocks[older], b = c.blocks[newer], part
-    cdef double width = a.width + b.width
-    cdef int side, k
-    fill(c.scratch, 0, c.lines * LANES)
+    cdef double width = a.width + b.width, start = 0
+    cdef int[2] in_time = [older, newer]
+    cdef int side, block, k
+    fill(c.scratch, 0, c.size * LANES)
     for side in range(2):
-        part = b if side else a
-        basis_at(side * a.width / width, part.width / width, basis)
+        block = in_time[side != c.is_reversed]
+        part = c.blocks[block]
+        basis_at(start, part.width / width, basis)
+        start = part.width / width
         if part.hazard:
             simd.exp(fades, BACK, -part.hazard * part.width)
-        for k in range(c.lines):
-            masses = masses_of(c, newer if side else older) + k * LANES
+        for k in range(c.size):
+            masses = masses_of(c, block) + k * LANES
             if part.hazard and k < c.own:
                 simd.multiply(faded, masses, fades, LANES)
                 masses = faded
             add_moved(c.scratch + k * LANES, basis, masses)
-    copy(masses_of(c, older), c.scratch, c.lines * LANES)
+    copy(masses_of(c, older), c.scratch, c.size * LANES)
     c.blocks[older] = Block(b.age, width, 0, min(a.detail, b.detail))
 
 
-cdef bint has_faded(const Convolution* c, int block, int lines, double ceiling) noexcept nogil:
+cdef int keep_block(Convolution* c, int block, int count) noexcept nogil:
+    """Put it after the `count` older ones that are kept, or merge it into the last. Gives their new count."""
+    if count and can_merge(c, c.blocks[count - 1], c.blocks[block]):
+        merge(c, count - 1, block)
+        return count
+    if count != block:
+        c.blocks[count] = c.blocks[block]
+        copy(masses_of(c, count), masses_of(c, block), c.size * LANES)
+    return count + 1
+
+
+cdef bint has_faded(const Convolution* c, int block, int components, double ceiling) noexcept nogil:
     cdef int k
-    for k in range(lines):
+    for k in range(components):
         if size_of(masses_of(c, block) + k * LANES) * min(ceiling, 1.0) > FORGOTTEN:
             return False
     return True
@@ -571,23 +577,25 @@ cdef bint has_faded(const Convolution* c, int block, int lines, double ceiling) 
 cdef bint is_forgotten(Convolution* c, int block) noexcept nogil:
     """An empty block with a partner still gains all who enter later."""
     cdef Block b = c.blocks[block]
-    cdef double ceiling = part_at(panel_at(&c.table, b.age), b.age).ceiling
-    return (c.lines == c.own or ceiling <= FORGOTTEN) and has_faded(
-        c, block, c.lines, ceiling * exp(-b.hazard * b.width) if b.hazard < 0 else ceiling)
+    cdef double ceiling = part_of(&c.table, b.age).ceiling
+    return (c.size == c.own or ceiling <= FORGOTTEN) and has_faded(
+        c, block, c.size, ceiling * exp(-b.hazard * b.width) if b.hazard < 0 else ceiling)
 
 
-cdef void add_entries(Convolution* c, int line, double total) noexcept nogil:
-    """To a partner's line, which holds all who have entered since each time, in all but the newest block."""
+cdef void add_entries(Convolution* c, int component, double total) noexcept nogil:
+    """To a partner's component, which holds the inflow since each time, in all but the newest block."""
     cdef int block
-    c.levels[line] += total
+    c.levels[component] += total
     for block in range(c.count - 1):
-        simd.axpy(masses_of(c, block) + line * LANES, total * c.blocks[block].width, radau.weights, LANES)
+        simd.axpy(masses_of(c, block) + component * LANES, total * c.blocks[block].width, radau.weights, LANES)
 
 
 cdef void fade_past(Convolution* c, double kept) noexcept nogil:
     cdef int k
-    simd.scale(c.masses, c.masses, kept, <size_t>c.count * c.lines * LANES)
-    for k in range(c.own, c.lines):
+    if kept == 1:
+        return
+    simd.scale(c.masses, c.masses, kept, c.count * c.size * LANES)
+    for k in range(c.own, c.size):
         c.levels[k] *= kept
 
 
@@ -606,7 +614,7 @@ cdef Status add_part_of_step(Convolution* c, const double* f, double near, doubl
         return NO_MEMORY
     if width < 1:
         basis_at(1 - near - width, width, basis)
-    for k in range(c.lines):
+    for k in range(c.size):
         inflow, masses = f + <size_t>c.places[k] * LANES, masses_of(c, c.count - 1) + k * LANES
         if width < 1:
             apply(values, ZEROS, basis, inflow)
@@ -623,8 +631,7 @@ cdef Status add_part_of_step(Convolution* c, const double* f, double near, doubl
     return OK
 
 
-cdef Status absorb_convolution(Memory* m, const Step* step, const double* x, const double* f,
-                               double kept) noexcept nogil:
+cdef Status absorb_convolution(Memory* m, const Step* step, const double* y, const double* f) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
     cdef Block* b
     cdef double rest = 1
@@ -638,28 +645,21 @@ cdef Status absorb_convolution(Memory* m, const Step* step, const double* x, con
             continue
         if b.hazard * b.age > -UNDERFLOW and has_faded(c, block, c.own, 1):  # so that the partner's may merge
             b.hazard = 0
-        if count and can_merge(c, c.blocks[count - 1], b[0]):
-            merge(c, count - 1, block)
-            continue
-        if count != block:
-            c.blocks[count] = b[0]
-            copy(masses_of(c, count), masses_of(c, block), <ptrdiff_t>c.lines * LANES)
-        count += 1
+        count = keep_block(c, block, count)
     c.count, c.elapsed, c.stayed = count, c.elapsed + c.h, c.staying
     # The partner's entries are faded at once. Halves suffice: each loses as many digits as it then fades by.
-    while c.lines > c.own and c.hazard * c.h * rest > MAX_FADE:
+    while c.size > c.own and c.hazard * c.h * rest > MAX_FADE:
         rest /= 2
         if add_part_of_step(c, f, rest, rest) != OK:
             return NO_MEMORY
     if add_part_of_step(c, f, 0, rest) != OK:
         return NO_MEMORY
-    if kept != 1:
-        fade_past(c, kept)
+    fade_past(c, m.kept)
     return c.table.status
 
 
 cdef inline Convolution* holder_of(const Memory* m, int* row) noexcept nogil:
-    """Where the past of a row is. The row becomes its line there."""
+    """Where the past of a row is. The row becomes its component there."""
     cdef Convolution* c = <Convolution*>m.state
     if is_served(m):
         c = <Convolution*>c.partner.state
@@ -699,8 +699,8 @@ cdef void archive_convolution(Memory* m, Archive* a) noexcept nogil:
     for k in range(c.count if a.is_reading else 0):  # a damaged block could be halved without end
         a.has_failed |= not (0 <= c.blocks[k].age <= 2 * m.history.horizon and 0 <= c.blocks[k].width < INFINITY
                              and fabs(c.blocks[k].hazard) * c.blocks[k].width < 1e7)
-    archive(a, c.masses, <ptrdiff_t>c.count * c.lines * LANES)
-    archive(a, c.levels, 2 * c.lines)  # and `entered`
+    archive(a, c.masses, c.count * c.size * LANES)
+    archive(a, c.levels, 2 * c.size)  # and `entered`
     archive(a, &c.elapsed, 1)
     archive(a, &c.stayed, 1)
     archive_integer(a, &c.table.lowest_rung, LOWEST_RUNG, LADDER_RUNGS)  # the matrix depends on these
@@ -769,6 +769,7 @@ cdef void build_block_tables() noexcept nogil:
 
 
 build_block_tables()
-CONVOLUTION_MEMORY = Kind(open_convolution, close_convolution, prepare_convolution, absorb_convolution,
-                          transfer_convolution, admit_convolution, archive_convolution, begin_convolution,
-                          vary_convolution, NULL, longest_convolution, NULL, predict_convolution, NULL)
+cdef Kind CONVOLUTION_MEMORY = Kind(
+    sizeof(Convolution), open_convolution, close_convolution, prepare_convolution, absorb_convolution,
+    transfer_convolution, admit_convolution, archive_convolution, begin_convolution, vary_convolution, NULL,
+    longest_convolution, NULL, predict_convolution, NULL)

@@ -4,15 +4,12 @@
 # all others, so that nothing in it is missed. A lump of people is a step within an impulse, and comes back in
 # one.
 
-cdef Kind DELAY_MEMORY
-
 cdef double MAX_PIECE_TILT = 12    # hazard * length that LANES points integrate
 cdef double FADED = 45        # likewise, past which nothing is left
 cdef double LEAST_LUMP = 1e-20  # of the largest start; what an ordinary rate moves in an impulse is far less
 
 cdef double[LANES] INVERSE_WEIGHTS  # turn masses at the nodes into values
-fill(INVERSE_WEIGHTS, 1, LANES)
-simd.divide(INVERSE_WEIGHTS, INVERSE_WEIGHTS, radau.weights)
+simd.divide(INVERSE_WEIGHTS, ONES, radau.weights)
 
 
 cdef enum:   # what an instant of the past holds. The last three are for sensitivities: see moving.pxi
@@ -33,19 +30,20 @@ cdef struct Delay:
     double lag
     double reach    # the same, as the times of the present segment have it
     Step step       # the one last prepared
-    int lines, first, count, capacity
-    int size        # of a piece's values
+    ptrdiff_t size    # the memory's count of components
+    ptrdiff_t stride  # of a piece's values
+    int first, count, capacity
     Piece* pieces
-    double* values  # by piece: f of each line at the nodes, then the faded integrals, and then a velocity
+    double* values  # by piece: f of each component at the nodes, then the faded integrals, and then a velocity
     double* lefts   # by row, with sensitivities: f at the start of the step
 
 
 cdef inline double* values_of(const Delay* d, int piece) noexcept nogil:
-    return d.values + <size_t>piece * d.size
+    return d.values + piece * d.stride
 
 
 cdef inline double* velocity_of(const Delay* d, int piece) noexcept nogil:
-    return values_of(d, piece) + d.lines * (LANES + 1)
+    return values_of(d, piece) + d.size * (LANES + 1)
 
 
 cdef inline void faded_masses(double size, double first, double last, double* masses) noexcept nogil:
@@ -80,7 +78,7 @@ cdef void faded_weights(double end, double length, double decay, double* out) no
 
 
 cdef bint reserve_pieces(Delay* d, int more) noexcept nogil:
-    cdef size_t size = sizeof(double) * d.size, capacity
+    cdef size_t size = sizeof(double) * d.stride, capacity
     if d.count + more > d.capacity and 2 * d.first > d.count:
         d.count -= d.first
         memmove(d.pieces, d.pieces + d.first, d.count * sizeof(Piece))
@@ -95,7 +93,7 @@ cdef bint reserve_pieces(Delay* d, int more) noexcept nogil:
 
 
 cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride, double factor) noexcept nogil:
-    """With `stride` 1 there is a value for each line, and with LANES one for each node. NULL is zeros."""
+    """With `stride` 1 there is a value for each component, and with LANES one for each node. NULL is zeros."""
     cdef Delay* d = <Delay*>m.state
     cdef double[LANES] weights
     cdef const double* given
@@ -106,7 +104,7 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
     d.pieces[d.count] = piece
     d.count += 1
     faded_weights(1, 1, piece.hazard * piece.length, weights)
-    for k in range(d.lines):
+    for k in range(d.size):
         given = <const double*>ZEROS if values == NULL else values + <size_t>m.components[k] * stride
         if stride == LANES:
             simd.scale(stored + k * LANES, given, factor, LANES)
@@ -114,8 +112,8 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
             fill(stored + k * LANES, factor * given[0], LANES)
     if m.blocks > 1:
         vary_piece(m, values if stride == LANES else NULL)
-    for k in range(d.lines):
-        stored[d.lines * LANES + k] = piece.length * simd.dot(weights, stored + k * LANES, LANES)
+    for k in range(d.size):
+        stored[d.size * LANES + k] = piece.length * simd.dot(weights, stored + k * LANES, LANES)
     return OK
 
 
@@ -123,26 +121,23 @@ cdef bint holds_lump(Memory* m, const double* values, int stride, double factor)
     cdef Delay* d = <Delay*>m.state
     cdef double size = 0
     cdef int k
-    for k in range(d.lines * stride):
+    for k in range(d.size * stride):
         size = max(size, factor * fabs(values[<size_t>m.components[k // stride] * stride + k % stride]))
     return size > LEAST_LUMP * m.history.largest_start / impulse_length(m.history.span)
 
 
 cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
-    cdef Delay* d = <Delay*>calloc(1, sizeof(Delay))
+    cdef Delay* d = <Delay*>m.state
     cdef double instant = impulse_length(m.history.span), growth = m.arguments[GROWTH]
     cdef int block
-    m.state = d
-    if d == NULL:
-        return NO_MEMORY
-    d.lag, d.lines, d.lefts = m.arguments[0], m.rows * m.blocks, <double*>calloc(m.rows, sizeof(double))
+    d.lag, d.size, d.lefts = m.arguments[0], m.size, <double*>calloc(m.rows, sizeof(double))
     if d.lefts == NULL:
         return NO_MEMORY
     for block in range(1, m.blocks):
         if lag_seed(m, block):  # at 0 it has a derivative from above
             d.lag, m.history.is_moving = max(d.lag, DBL_EPSILON * m.history.span), True
             m.history.speeds[block] = max(m.history.speeds[block], fabs(lag_seed(m, block)))
-    d.size, m.mean, d.reach = d.lines * (LANES + 1) + m.blocks - 1, d.lag, reach_from(m, m.history.t0)
+    d.stride, m.mean, d.reach = d.size * (LANES + 1) + m.blocks - 1, d.lag, reach_from(m, m.history.t0)
     m.jumps = m.form != SURVIVAL or not isnan(growth)
     if m.form == LAGGED or not isnan(growth):
         return store_piece(m, Piece(m.history.t0, -d.reach, d.reach, 0 if m.form == LAGGED else growth, 1, 0,
@@ -157,13 +152,12 @@ cdef void close_delay(Memory* m) noexcept nogil:
     free(d.pieces)
     free(d.values)
     free(d.lefts)
-    free(d)
 
 
 cdef void begin_delay(Memory* m, const double* rates) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
     cdef int k
-    for k in range(d.lines if m.form == LAGGED else 0):
+    for k in range(d.size if m.form == LAGGED else 0):
         fill(d.values + k * LANES, rates[m.components[k]], LANES)
         d.lefts[k % m.rows] = rates[m.components[k % m.rows]]
 
@@ -201,14 +195,6 @@ cdef inline bint is_playing(const Delay* d, const Piece* piece, const Step* step
                                  and due(d, piece.origin) == step.origin)
 
 
-cdef inline double largest_magnitude(const double* values) noexcept nogil:
-    cdef double largest = 0
-    cdef int node
-    for node in range(LANES):
-        largest = max(largest, fabs(values[node]))
-    return largest
-
-
 cdef void play_back(Memory* m, int number, const Step* step, double start, double end,
                     double* known) noexcept nogil:
     """Add the part of a piece that comes back within the step, as masses at the step's nodes."""
@@ -237,9 +223,9 @@ cdef void play_back(Memory* m, int number, const Step* step, double start, doubl
         basis_at(low / h, width / h, target)
     faded_masses(size, -tilt * (1 - first) - step.hazard * low,
                  -tilt * (1 - first - share) - step.hazard * (low + width), masses)
-    for k in range(d.lines):
-        given, out = values_of(d, number) + k * LANES, known + <size_t>m.components[k] * LANES
-        m.history.terms[m.components[k]] += size * largest_magnitude(given)
+    for k in range(d.size):
+        given, out = values_of(d, number) + k * LANES, own_nodes(m, known, k)
+        m.history.terms[m.components[k]] += size * largest_of(given)
         if by_series:
             apply(values, ZEROS, &muntz.to_series[0] if piece.is_muntz else &radau.to_series[0], given)
             given = values
@@ -262,18 +248,18 @@ cdef void add_remaining(Memory* m, int number, const Step* step, double start, d
     cdef double[LANES] weights
     cdef double time
     cdef int k, node
-    for k in range(d.lines if start < step.length.h else 0):  # the last to leave have the rounding of them all
-        m.history.terms[m.components[k]] += (largest_magnitude(values + k * LANES) * piece.weight
+    for k in range(d.size if start < step.length.h else 0):  # the last to leave have the rounding of them all
+        m.history.terms[m.components[k]] += (largest_of(values + k * LANES) * piece.weight
                                              * (end - max(start, 0.0)))
     for node in range(LANES):
         time = step.length.h * radau.nodes[node]
         if time <= start:
-            for k in range(d.lines):
-                known[<size_t>m.components[k] * LANES + node] += piece.weight * values[d.lines * LANES + k]
+            for k in range(d.size):
+                own_nodes(m, known, k)[node] += piece.weight * values[d.size * LANES + k]
         elif time < end:
             faded_weights(1, min((end - time) / piece.length, 1.0), piece.hazard * piece.length, weights)
-            for k in range(d.lines):
-                known[<size_t>m.components[k] * LANES + node] += (
+            for k in range(d.size):
+                own_nodes(m, known, k)[node] += (
                     piece.weight * piece.length * simd.dot(weights, values + k * LANES, LANES))
 
 
@@ -348,8 +334,8 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
     d.step, d.reach = step[0], reach
     while d.first < d.count and is_past(d, d.first, step):
         d.first += 1
-    for k in range(d.lines):
-        fill(known + <size_t>m.components[k] * LANES, 0, LANES)
+    for k in range(d.size):
+        fill(own_nodes(m, known, k), 0, LANES)
         m.history.terms[m.components[k]] = 0
     if step.powers != NULL:  # it lies within one piece, but for rounding
         k = coming_piece(d, step)
@@ -367,16 +353,15 @@ cdef Status prepare_delay(Memory* m, const Step* step, double* known) noexcept n
     if m.form == SURVIVAL:
         pin_entries(m, known)
         simd.exp(factors, radau.nodes, min(-step.hazard * step.length.h, 700.0))
-    for k in range(d.lines):
-        out = known + <size_t>m.components[k] * LANES
+    for k in range(d.size):
+        out = own_nodes(m, known, k)
         simd.multiply(out, out, &factors[0] if m.form == SURVIVAL else &INVERSE_WEIGHTS[0], LANES)
     return OK
 
 
-cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const double* f,
-                         double kept) noexcept nogil:
+cdef Status absorb_delay(Memory* m, const Step* step, const double* y, const double* f) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
-    cdef double factor = kept * exp(-step.hazard * step.length.h) if step.hazard else kept
+    cdef double factor = m.kept * exp(-step.hazard * step.length.h) if step.hazard else m.kept
     cdef int k
     for k in range(d.first, d.count if factor != 1 else 0):
         d.pieces[k].weight *= factor
@@ -384,7 +369,7 @@ cdef Status absorb_delay(Memory* m, const Step* step, const double* x, const dou
         d.lefts[k] *= factor if step.impulse else 1
     if step.impulse and (m.form == LAGGED or not holds_lump(m, f, LANES, 1)):
         return OK
-    return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, kept, step.level,
+    return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, m.kept, step.level,
                                 step.impulse, 0 if step.powers == NULL else step.powers.order,
                                 step.powers != NULL and step.powers.basis == &muntz), f, LANES, 1)
 
@@ -394,7 +379,7 @@ cdef void transfer_delay(Memory* m, int source, int target, double share) noexce
     cdef int k
     for k in range(d.first, d.count):
         move_share(values_of(d, k), LANES, LANES, source, target, share)
-        move_share(values_of(d, k) + d.lines * LANES, 1, 1, source, target, share)
+        move_share(values_of(d, k) + d.size * LANES, 1, 1, source, target, share)
 
 
 cdef Status admit_delay(Memory* m, int row, double amount, double time) noexcept nogil:
@@ -407,7 +392,7 @@ cdef Status admit_delay(Memory* m, int row, double amount, double time) noexcept
     amount /= d.pieces[d.count - 1].weight
     for node in range(LANES):
         values_of(d, d.count - 1)[row * LANES + node] += amount / instant
-    values_of(d, d.count - 1)[d.lines * LANES + row] += amount
+    values_of(d, d.count - 1)[d.size * LANES + row] += amount
     return OK
 
 
@@ -420,7 +405,7 @@ cdef void archive_delay(Memory* m, Archive* a) noexcept nogil:
         a.has_failed |= not reserve_pieces(d, count)
         d.count = 0 if a.has_failed else count
     archive(a, d.pieces + d.first, count * (sizeof(Piece) // sizeof(double)))
-    archive(a, values_of(d, d.first), <ptrdiff_t>count * d.size)
+    archive(a, values_of(d, d.first), count * d.stride)
 
 
 cdef void propagate_delay(const Memory* m, const Step* step, bint masses, Discontinuity* first) noexcept nogil:
@@ -453,6 +438,6 @@ cdef void predict_delay(Memory* m, double time, const double* rates, double* ahe
             ahead[m.components[k]] = d.pieces[number].weight * min(fabs(values[0]), fabs(values[LANES - 1]))
 
 
-DELAY_MEMORY = Kind(open_delay, close_delay, prepare_delay, absorb_delay, transfer_delay, admit_delay,
-                    archive_delay, begin_delay, vary_delay, NULL, NULL, propagate_delay, predict_delay,
-                    reach_of_delay)
+cdef Kind DELAY_MEMORY = Kind(
+    sizeof(Delay), open_delay, close_delay, prepare_delay, absorb_delay, transfer_delay, admit_delay,
+    archive_delay, begin_delay, vary_delay, NULL, NULL, propagate_delay, predict_delay, reach_of_delay)

@@ -9,6 +9,8 @@ cdef struct Traits:  # rows share a memory if these are the same, and their seed
 cdef const Kind* KINDS[6]  # by Family
 KINDS[:] = [&POWER_MEMORY, &TEMPERED_MEMORY, &PRESENT_MEMORY, &DELAY_MEMORY, &CONVOLUTION_MEMORY,
             &VARIABLE_MEMORY]
+cdef const Kind* ADJOINTS[6]  # a memory that changes has none
+ADJOINTS[:] = [&POWER_ADJOINT, &TEMPERED_ADJOINT, &POWER_ADJOINT, &KERNEL_ADJOINT, &KERNEL_ADJOINT, NULL]
 
 
 cdef Family family_of(const Memory* m) noexcept nogil:
@@ -39,12 +41,24 @@ cdef Status create_history(History* h, int rows, int blocks) noexcept nogil:
     return OK
 
 
+cdef Status open_state(Memory* m, const double* starts) noexcept nogil:
+    if m.state == NULL:  # or else it is that of an earlier run
+        m.state = aligned_zeros(m.kind.size // sizeof(double) + 1)
+    return NO_MEMORY if m.state == NULL else m.kind.open(m, starts)
+
+
+cdef void close_state(Memory* m) noexcept nogil:
+    if m.state != NULL:
+        m.kind.close(m)
+    free_aligned(m.state)
+    m.state = NULL
+
+
 cdef void close_memories(Memory* memories, int count) noexcept nogil:
-    cdef int k
-    for k in range(count):
-        if memories[k].state != NULL:
-            memories[k].kind.close(memories + k)
-        free(memories[k].seeds)
+    cdef Memory* m
+    for m in memories[:count]:
+        close_state(m)
+        free(m.seeds)
     free_aligned(memories)
 
 
@@ -108,7 +122,7 @@ cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexce
     cdef Traits traits
     read_traits(h, row, &traits)
     m.kernel, m.form, m.fade, m.order = traits.kernel, traits.form, traits.fade, traits.order
-    m.history, m.blocks, m.exponent = h, h.blocks, 1
+    m.history, m.blocks, m.size, m.exponent = h, h.blocks, m.rows * h.blocks, 1
     copy(m.arguments, traits.arguments, ARGUMENTS)
     if m.seeds == NULL:
         m.seeds = <double*>malloc(h.blocks * (SEEDS * sizeof(double) + m.rows * sizeof(int)))
@@ -128,6 +142,7 @@ cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexce
 
 
 cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
+    """Group the rows into memories, and describe each."""
     cdef int* slots = <int*>calloc(2 * <size_t>h.rows, sizeof(int))
     cdef int row, block, owner, count = 0 if slots == NULL else number_memories(h, seeds, slots)
     cdef Memory* m
@@ -155,13 +170,11 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
 
 cdef void summarize(History* h) noexcept nogil:
     """What may change with the pieces and the orders."""
-    cdef const Memory* m
-    cdef int k
+    cdef Memory* m
     h.exponent, h.jumps, h.acts_at_once, h.has_one_order = 1, False, False, True
-    for k in range(h.count):
-        h.exponent = min(h.exponent, h.memories[k].exponent)
-    for k in range(h.count):
-        m = h.memories + k
+    for m in h.memories[:h.count]:
+        h.exponent = min(h.exponent, m.exponent)
+    for m in h.memories[:h.count]:
         h.jumps |= m.jumps
         h.acts_at_once |= m.instant != 0
         h.has_one_order &= m.exponent == h.exponent or m.is_algebraic or m.form == LAGGED
@@ -185,13 +198,12 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
         if m.kind == earlier[k].kind == &POWER_MEMORY and m.rows == earlier[k].rows:
             m.state, earlier[k].state = earlier[k].state, NULL
     close_memories(earlier, count)
-    for k in range(h.count):
-        m = h.memories + k
-        status = m.kind.open(m, starts) if status == OK else status
+    for m in h.memories[:h.count]:
+        status = status or open_state(m, starts)
         h.has_lags |= m.kernel == DELAY
         if m.is_outflow or m.kernel == DELAY:
-            h.lead_time, has_law = min(h.lead_time, m.mean / 2), has_law or (m.is_tabulated
-                                                                             and m.mean < INFINITY)
+            h.lead_time = min(h.lead_time, m.mean / 2)
+            has_law |= m.is_tabulated and m.mean < INFINITY
     h.lead_time = h.lead_time if has_law else 0
     summarize(h)
     return status
@@ -202,7 +214,7 @@ cdef Status start_history(History* h, const double* seeds, double* y, double* sc
     cdef RowMemory given
     cdef Memory* m
     cdef bint has_grown
-    cdef int k, j
+    cdef int k
     h.largest_start = 0
     for k in range(h.rows * h.blocks):
         given = memory_at(h.equations, k % h.rows)
@@ -210,101 +222,109 @@ cdef Status start_history(History* h, const double* seeds, double* y, double* sc
             y[k] = y[k - k % h.rows + given.source]
         h.largest_start = max(h.largest_start, fabs(y[k]) if k < h.rows else 0)
     cdef Status status = open_memories(h, seeds, y)
-    # The start of a stay was a cohort or an inflow, not its value.
-    for k in range(h.count if status == OK else 0):
-        m = h.memories + k
+    if status != OK:
+        return status
+    for m in h.memories[:h.count]:  # the start of a stay was a cohort or an inflow, and not its value
         has_grown = m.form in (DENSITY, SURVIVAL) and not isnan(m.arguments[GROWTH])
-        status = m.kind.prepare(m, &step, scratch) if has_grown and status == OK else status
-        for j in range(m.rows * m.blocks if has_grown or m.is_outflow else 0):
-            y[m.components[j]] = scratch[<ptrdiff_t>m.components[j] * LANES + LANES - 1] if has_grown else 0
+        if has_grown:
+            status = status or m.kind.prepare(m, &step, scratch)
+        for k in range(m.size if has_grown or m.is_outflow else 0):
+            y[m.components[k]] = own_nodes(m, scratch, k)[LANES - 1] if has_grown else 0
+    return status
+
+
+cdef Status start_adjoints(History* h) noexcept nogil:
+    cdef double* zeros = <double*>calloc(SEEDS * <size_t>h.rows * h.blocks, sizeof(double))
+    cdef Status status = NO_MEMORY if zeros == NULL else share_memories(h, zeros)
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        m.kind = ADJOINTS[m.family]
+        status = status or open_state(m, zeros)
+        if status == OK and m.kind != &KERNEL_ADJOINT:
+            reverse_modes(&(<Power*>m.state).modes, h.span)
+    free(zeros)
     return status
 
 
 cdef void begin_history(History* h, const double* f) noexcept nogil:
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kind.begin != NULL:
-            h.memories[k].kind.begin(h.memories + k, f)
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kind.begin != NULL:
+            m.kind.begin(m, f)
 
 
 cdef Status prepare_history(History* h, Step step, const double* f_n, double* known) noexcept nogil:
     cdef Memory* m
     cdef Status status = OK
-    cdef int k
-    for k in range(h.count):
-        m = h.memories + k
+    for m in h.memories[:h.count]:
         step.hazard = f_n[m.components[0]] if m.kernel == HAZARD else f_n[m.fade] if m.fade >= 0 else 0
-        status = m.kind.prepare(m, &step, known) if status == OK else status
+        status = status or m.kind.prepare(m, &step, known)
     prepare_dipoles(h, &step, f_n)
     return status
 
 
 cdef void vary_history(History* h, int block, const double* f, double* known) noexcept nogil:
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kind.vary != NULL:
-            h.memories[k].kind.vary(h.memories + k, block, f, known)
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kind.vary != NULL:
+            m.kind.vary(m, block, f, known)
     add_dipoles(h, block, known)
 
 
 cdef Status absorb_history(History* h, Step step, const double* y, const double* f, double* y_n,
                            double* f_n) noexcept nogil:
     cdef Memory* m
-    cdef Status status
-    cdef double kept
+    cdef Status status = OK
     cdef ptrdiff_t at
-    cdef int k, j, hazards
-    absorb_dipoles(h, &step, y, f_n)
-    for hazards in range(2):  # last, as the others need their old values
-        for k in range(h.count):
-            m = h.memories + k
-            if (m.kernel == HAZARD) != hazards:
-                continue
-            step.hazard = f_n[m.fade] if m.fade >= 0 else 0
-            kept = exp(-y[<ptrdiff_t>m.fade * LANES + LANES - 1]) if m.fade >= 0 else 1
-            status = m.kind.absorb(m, &step, y, f, kept)
-            if status != OK:
-                return status
-            for j in range(m.rows * m.blocks):
-                at = m.components[j]
-                y_n[at] = 0 if hazards and j == 0 else kept * y[at * LANES + LANES - 1]
-                f_n[at] = kept * f[at * LANES + LANES - 1]
+    for m in h.memories[:h.count]:
+        step.hazard = f_n[m.fade] if m.fade >= 0 else 0
+        m.kept = exp(-y[<ptrdiff_t>m.fade * LANES + LANES - 1]) if m.fade >= 0 else 1
+        status = status or m.kind.absorb(m, &step, y, f)
+    absorb_dipoles(h, &step, f_n)
+    if status != OK:
+        return status
+    for m in h.memories[:h.count]:  # only now, as all that took the hazards at the start of the step
+        for at in m.components[:m.size]:
+            y_n[at] = m.kept * y[at * LANES + LANES - 1]
+            f_n[at] = m.kept * f[at * LANES + LANES - 1]
+        if m.kernel == HAZARD:
+            y_n[m.components[0]] = 0
     return OK
 
 
 cdef double longest_step(const History* h) noexcept nogil:
     cdef double longest = INFINITY
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kind.longest != NULL:
-            longest = min(longest, h.memories[k].kind.longest(h.memories + k))
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kind.longest != NULL:
+            longest = min(longest, m.kind.longest(m))
     return longest
 
 
 cdef double longest_in_powers(const History* h, Step step) noexcept nogil:
     cdef double longest = INFINITY
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kind.reach == NULL:
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kind.reach == NULL:
             return 0
-        longest = min(longest, h.memories[k].kind.reach(h.memories + k, &step))
+        longest = min(longest, m.kind.reach(m, &step))
     return longest
 
 
 cdef Discontinuity next_discontinuity(const History* h, Step step, bint masses) noexcept nogil:
     cdef Discontinuity first = Discontinuity(INFINITY, 0)
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kind.propagate != NULL:
-            h.memories[k].kind.propagate(h.memories + k, &step, masses, &first)
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kind.propagate != NULL:
+            m.kind.propagate(m, &step, masses, &first)
     return first
 
 
 cdef void predict_from_history(History* h, double time, const double* f_n, double* scales) noexcept nogil:
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kind.predict != NULL:
-            h.memories[k].kind.predict(h.memories + k, time, f_n, scales)
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kind.predict != NULL:
+            m.kind.predict(m, time, f_n, scales)
 
 
 cdef Status move_in_history(History* h, int source, int target, double size, double time, double* y_n,

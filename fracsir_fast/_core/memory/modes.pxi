@@ -6,7 +6,10 @@
 
 
 cdef enum:
-    LOWEST = -192   # below x = 2^-59, the first LANES entries, a step changes nothing
+    RUNGS = 3        # per octave; with three, the sum of modes matches the power kernel to rounding
+    LAST_ALIVE = 38  # past x = 2^(38 / 3), a mode has fallen by 1e-16 before the first node
+    ENTRIES = 416    # of the table of gains. Above x = 2^69, its last LANES, a mode is the last value of f
+    LOWEST = -192    # below x = 2^-59, the first LANES entries, a step changes nothing
     DECAY_ROWS = LAST_ALIVE - LOWEST + 1
 
 
@@ -17,12 +20,10 @@ cdef double[LANES * ENTRIES] GAINS
 
 cdef double rung_value(int rung) noexcept nogil:
     cdef int octave = (rung + 3000 * RUNGS) // RUNGS - 3000  # rounded down
-    cdef Bits bits
-    bits.value = OCTAVE_STEPS[rung - octave * RUNGS]
+    cdef double within = OCTAVE_STEPS[rung - octave * RUNGS]
     if not -1000 < octave < 1000:
-        return ldexp(bits.value, octave)
-    bits.bits += octave * (<int64_t>1 << 52)
-    return bits.value
+        return ldexp(within, octave)
+    return from_bits(bits_of(within) + octave * (<int64_t>1 << OCTAVE))  # the same, without a call
 
 
 cdef StepLength exact_step(double h) noexcept nogil:
@@ -77,6 +78,10 @@ cdef void fill_gains(double* gains, int rung, double stretch) noexcept nogil:
 
 
 cdef const double* decays(StepLength step, int first, int count, int* still, double* space) noexcept nogil:
+    """exp(-x * nodes), one row per mode, for `count` modes from the rate's rung `first` on.
+
+    Modes too slow to decay at all are left out, and counted in `still`. Off the grid the rows go to `space`.
+    """
     cdef int rung = first + step.rung
     still[0] = min(max(LOWEST - rung, 0), count)
     rung = max(rung, LOWEST)
@@ -108,6 +113,15 @@ cdef enum:
     DECAY_BLOCK = 3 * RUNGS
 
 
+cdef struct Stretched:
+    double[LANES * ENTRIES] gains
+    double stretch               # of those
+    unsigned int has_gains       # by block, as bits
+    double* decays               # at the nodes of fractional powers, from the rung LOWEST on
+    double decay_stretch, first_node
+    int low, high, capacity      # the blocks of those that are filled, and that there is room for
+
+
 cdef Stretched* stretched_of(History* h) noexcept nogil:
     cdef Stretched* s = h.stretched
     if s == NULL:
@@ -124,6 +138,10 @@ cdef void close_stretched(Stretched* s) noexcept nogil:
 
 
 cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept nogil:
+    """For LANES modes, in rows ENTRIES apart: Legendre coefficients of f -> what each gains.
+
+    Row 0 is 1 - exp(-x), which is also the share that a mode loses.
+    """
     cdef int entry = min(max(first + step.rung - LOWEST, 0), ENTRIES - LANES), block
     if step.stretch == 1 or entry < LANES or entry == ENTRIES - LANES:
         return &GAINS[entry]
@@ -138,6 +156,7 @@ cdef const double* gains_of(Stretched* s, StepLength step, int first) noexcept n
 
 cdef const double* decays_in_powers(Stretched* s, const Powers* powers, StepLength step, int first, int count,
                                     int* still) noexcept nogil:
+    """As `decays`, at the nodes of fractional powers; NULL if there is no memory."""
     cdef int row = max(first + step.rung - LOWEST, 0), block
     still[0] = min(max(LOWEST - first - step.rung, 0), count)
     cdef int low = row // DECAY_BLOCK, high = (row + count - still[0]) // DECAY_BLOCK + 1

@@ -42,7 +42,7 @@ cdef void shift_rates(const Memory* m, int block, int row, const double* f, doub
     """Add the term in d' to a row's sensitivity of f. A stay's f is held without the step's own fading."""
     cdef const Delay* d = <Delay*>m.state
     cdef double[LANES] slopes
-    f += <size_t>m.components[row] * LANES
+    f = own_nodes(m, f, row)
     time_derivative(f, d.lefts[row], d.step.length.h, slopes)
     simd.add_row(slopes, d.step.hazard, f)
     simd.add_row(out, -lag_seed(m, block), slopes)
@@ -54,22 +54,21 @@ cdef void vary_delay(Memory* m, int block, const double* f, double* known) noexc
     cdef double* out
     cdef int row, node
     for row in range(m.rows if lag_seed(m, block) and not d.step.impulse else 0):
-        out = known + <size_t>m.components[block * m.rows + row] * LANES
+        out = own_nodes(m, known, block * m.rows + row)
         fill(rates, 0, LANES)
         shift_rates(m, block, row, f, rates)
         apply(out, out, m.matrix, rates)
         for node in range(LANES if m.form == SURVIVAL else 0):
-            out[node] += lag_seed(m, block) * (f[<size_t>m.components[row] * LANES + node] - d.lefts[row]
+            out[node] += lag_seed(m, block) * (own_nodes(m, f, row)[node] - d.lefts[row]
                                                * exp(-d.step.hazard * d.step.length.h * radau.nodes[node]))
 
 
 cdef void pin_entries(const Memory* m, double* known) noexcept nogil:
     """Only the far end of a stay moves, so take back d' f at the near end. `vary_delay` adds the rise of f."""
-    cdef int k, node
-    for k in range(m.rows, m.rows * m.blocks):
-        for node in range(LANES):
-            known[<size_t>m.components[k] * LANES + node] += (lag_seed(m, k // m.rows)
-                                                              * (<Delay*>m.state).lefts[k % m.rows])
+    cdef const Delay* d = <Delay*>m.state
+    cdef int k
+    for k in range(m.rows, m.size):
+        simd.add_row(own_nodes(m, known, k), lag_seed(m, k // m.rows) * d.lefts[k % m.rows], ONES)
 
 
 cdef void vary_piece(Memory* m, const double* f) noexcept nogil:
@@ -110,15 +109,15 @@ cdef Status store_jump(Memory* m, const Step* step, const double* jumps, const d
             stored = values_of(d, d.count - 1)
         for block in range(1, m.blocks if jump else 0):
             stored[row * LANES] = jump
-            stored[d.lines * LANES + block * m.rows + row] = -jump * velocity_of(d, d.count - 1)[block - 1]
+            stored[d.size * LANES + block * m.rows + row] = -jump * velocity_of(d, d.count - 1)[block - 1]
         d.lefts[row] += jump
     return OK
 
 
 cdef Status store_jumps(History* h, Step step, const double* jumps, const double* f) noexcept nogil:
-    cdef int k
-    for k in range(h.count):
-        if h.memories[k].kernel == DELAY and store_jump(h.memories + k, &step, jumps, f) != OK:
+    cdef Memory* m
+    for m in h.memories[:h.count]:
+        if m.kernel == DELAY and store_jump(m, &step, jumps, f) != OK:
             return NO_MEMORY
     return OK
 
@@ -138,13 +137,14 @@ cdef inline int next_due(const Memory* m, int after, double time) noexcept nogil
 
 
 cdef double next_jump(const History* h) noexcept nogil:
+    cdef Memory* m
     cdef const Delay* d
     cdef double time = INFINITY
-    cdef int k, number
-    for k in range(h.count):
-        d, number = <Delay*>h.memories[k].state, next_due(h.memories + k, -1, time)
+    cdef int number
+    for m in h.memories[:h.count]:
+        d, number = <Delay*>m.state, next_due(m, -1, time)
         while number >= 0 and d.pieces[number].impulse != JUMP:
-            number = next_due(h.memories + k, number, time)
+            number = next_due(m, number, time)
         time = time if number < 0 else due(d, d.pieces[number].origin)
     return time
 
@@ -153,10 +153,10 @@ cdef int bring_back(History* h, double time, double* y) noexcept nogil:
     cdef Memory* m
     cdef Delay* d
     cdef Piece* piece
-    cdef int k, number, row, found = 0
+    cdef int number, row, found = 0
     cdef bint is_alike
-    for k in range(h.count):
-        m, d, number = h.memories + k, <Delay*>h.memories[k].state, next_due(h.memories + k, -1, time)
+    for m in h.memories[:h.count]:
+        d, number = <Delay*>m.state, next_due(m, -1, time)
         while number >= 0:
             piece = d.pieces + number
             if piece.impulse == PLAYED:
@@ -185,25 +185,24 @@ cdef Status add_masses(History* h, Step step, const double* masses, double* y_n,
     cdef Memory* m
     cdef Status status = OK
     cdef ptrdiff_t at
-    cdef int k, line
+    cdef int k
     for k in range(LANES):
         shape[k] = 2 * (1 - radau.nodes[k]) / step.length.h
     for at in range(<ptrdiff_t>h.rows * h.blocks):
         fill(f + at * LANES, f_n[at], LANES)
         simd.add_row(f + at * LANES, masses[at], shape)
-    for k in range(h.count):  # all before any is absorbed, as one may serve another
-        m = h.memories + k
-        status = m.kind.prepare(m, &step, y) if status == OK and m.kernel != DELAY else status
-    for k in range(h.count):
-        m = h.memories + k
+    for m in h.memories[:h.count]:  # all before any is absorbed, as one may serve another
+        if m.kernel != DELAY:
+            status = status or m.kind.prepare(m, &step, y)
+    for m in h.memories[:h.count]:
         if status != OK or m.kernel == DELAY:
             continue
         apply(response, ZEROS, m.matrix, shape)
-        for line in range(m.rows * m.blocks):
-            at = m.components[line]
+        for at in m.components[:m.size]:
             y_n[at] += masses[at] * response[LANES - 1] if m.exponent == 1 else 0  # or else it has no bound
             fill(y + at * LANES, y_n[at], LANES)
-        status = m.kind.absorb(m, &step, y, f, 1)
+        m.kept = 1
+        status = m.kind.absorb(m, &step, y, f)
     return status
 
 
@@ -220,15 +219,15 @@ cdef struct Dipole:
 
 
 cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nogil:
-    cdef const Memory* m
+    cdef Memory* m
     cdef Dipole* d
     cdef double* numbers
     cdef bint has_lump, moves = False
     cdef int k, row
     for k in range(h.blocks):
         moves |= h.velocity[k] != 0
-    for k in range(h.count):
-        m, has_lump = h.memories + k, False
+    for m in h.memories[:h.count]:
+        has_lump = False
         for row in range(m.rows if m.is_tabulated and m.form != INTEGRAL else 0):
             has_lump |= lumps[m.components[row]] != 0
         if not has_lump:
@@ -236,7 +235,7 @@ cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nog
         d = <Dipole*>calloc(1, sizeof(Dipole) + (h.blocks + m.rows) * sizeof(double))
         if d == NULL:
             return NO_MEMORY
-        d.next, h.dipoles, numbers = <Dipole*>h.dipoles, d, <double*>(d + 1)
+        d.next, h.dipoles, numbers = h.dipoles, d, <double*>(d + 1)
         if open_law(&d.law, m.kernel, False, m.order, m.arguments, 0) != OK:
             return NO_MEMORY
         d.memory, d.weight = m, moves
@@ -256,7 +255,7 @@ cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nog
 cdef void close_dipoles(History* h) noexcept nogil:
     cdef Dipole* d
     while h.dipoles != NULL:
-        d = <Dipole*>h.dipoles
+        d = h.dipoles
         h.dipoles = d.next
         close_law(&d.law)
         free(d)
@@ -267,7 +266,7 @@ cdef void prepare_dipoles(History* h, const Step* step, const double* f_n) noexc
 
     A density without bound would cancel in that, so it rises from 0 over the rounding of the time.
     """
-    cdef Dipole* d = <Dipole*>h.dipoles
+    cdef Dipole* d = h.dipoles
     cdef double[LANES] ages
     cdef double hazard, least = DBL_EPSILON * h.span
     cdef int node
@@ -288,24 +287,23 @@ cdef void prepare_dipoles(History* h, const Step* step, const double* f_n) noexc
 
 
 cdef void add_dipoles(const History* h, int block, double* known) noexcept nogil:
-    cdef const Dipole* d = <Dipole*>h.dipoles
+    cdef const Dipole* d = h.dipoles
     cdef const double* numbers
     cdef int row
     while d != NULL:
         numbers = <const double*>(d + 1)
         for row in range(d.memory.rows):
-            simd.add_row(known + <size_t>d.memory.components[block * d.memory.rows + row] * LANES,
+            simd.add_row(own_nodes(d.memory, known, block * d.memory.rows + row),
                          numbers[block] * numbers[h.blocks + row], d.response)
         d = d.next
 
 
-cdef void absorb_dipoles(History* h, const Step* step, const double* y, const double* f_n) noexcept nogil:
-    cdef Dipole* d = <Dipole*>h.dipoles
-    cdef ptrdiff_t fade
+cdef void absorb_dipoles(History* h, const Step* step, const double* f_n) noexcept nogil:
+    cdef Dipole* d = h.dipoles
     while d != NULL:
-        fade = d.memory.fade
         d.age, d.left = d.age + step.length.h, d.right
-        d.weight *= exp(-f_n[fade] * step.length.h - y[fade * LANES + LANES - 1]) if fade >= 0 else 1
+        if d.memory.fade >= 0:
+            d.weight *= d.memory.kept * exp(-f_n[d.memory.fade] * step.length.h)
         d = d.next
 
 

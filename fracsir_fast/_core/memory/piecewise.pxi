@@ -31,9 +31,7 @@ cdef Status follow_changes(History* h) noexcept nogil:
     cdef double[ARGUMENTS] piece
     cdef Memory* m
     cdef Status status = OK
-    cdef int k
-    for k in range(h.count):
-        m = h.memories + k
+    for m in h.memories[:h.count]:
         if status == OK and memory_at(h.equations, m.components[0]).kernel == PIECEWISE:
             status = read_piece(h, m.components[0], piece)
             m.has_ended = status == OK and piece[3] != m.since
@@ -48,13 +46,10 @@ cdef Status follow_changes(History* h) noexcept nogil:
 cdef Status open_pieces(History* h, const double* seeds, const double* y) noexcept nogil:
     cdef Memory* m
     cdef Status status = OK
-    cdef int k
-    for k in range(h.count):
-        m = h.memories + k
+    for m in h.memories[:h.count]:
         if status == OK and m.has_ended:
-            m.kind.close(m)
-            m.state, m.lasting, m.forgetting, m.mean, m.is_tabulated, m.jumps = NULL, 0, 0, 0, False, False
-            status = describe(h, m, m.components[0], seeds)
-            status = m.kind.open(m, y) if status == OK else status
+            close_state(m)
+            m.lasting, m.forgetting, m.mean, m.is_tabulated, m.jumps = 0, 0, 0, False, False
+            status = describe(h, m, m.components[0], seeds) or open_state(m, y)
     summarize(h)
     return status

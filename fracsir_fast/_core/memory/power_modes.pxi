@@ -13,7 +13,7 @@
 
 
 cdef enum:
-    RECALLED = 6
+    RECALLED = 6  # rows at a time, which the vector loops keep in registers
 
 
 cdef struct Spectrum:  # one order's weights; the second of each pair is the derivative in the order
@@ -27,7 +27,7 @@ cdef struct Spectrum:  # one order's weights; the second of each pair is the der
 
 
 cdef struct Modes:
-    int rows
+    ptrdiff_t rows
     Spectrum spectrum
     Stretched* stretched
     double elapsed
@@ -48,10 +48,7 @@ cdef struct Modes:
     double[2 * LANES] powers    # LANES zeros, then (rate * step)^k / k! at the bottom of the window
 
 
-cdef inline bint is_near_one(double order) noexcept nogil:
-    return order > 0.99
-
-
+cdef double NEAR_ONE = 0.01  # within this of order 1, the series of `lead_excess` reach rounding
 cdef double SPACING = M_LN2 / RUNGS
 cdef double REACH = 0.8  # largest (lowest rate) * time: the slow modes' series is then cut at 4e-17
 
@@ -61,6 +58,10 @@ cdef double[SQUARE] LEGENDRE_TO_MOMENTS  # over one step, times j!
 cdef double[SQUARE] NODE_POWERS
 cdef double[LANES + 1][LANES] RESCALE    # of the moments, when the window drops by so many rungs
 cdef double[LANES] COUNTS, INVERSE_FACTORIALS
+
+
+cdef inline bint is_near_one(double order) noexcept nogil:
+    return order > 1 - NEAR_ONE
 
 
 cdef void build_moment_tables() noexcept nogil:
@@ -103,19 +104,19 @@ cdef double lead_excess(double gap, int lowest) noexcept nogil:
 
 
 # The struct starts as zeros, or as an earlier run left it.
-cdef Status open_modes(Modes* h, History* history, int rows, double order) noexcept nogil:
+cdef Status open_modes(Modes* h, History* history, ptrdiff_t rows, double order) noexcept nogil:
     if rows != h.rows:
         close_modes(h)
         memset(h, 0, sizeof(Modes))
-        h.moments = <double*>allocate_aligned(2 * <size_t>rows * LANES * sizeof(double))
+        h.moments = <double*>allocate_aligned(2 * rows * LANES * sizeof(double))
     if rows == 0:
         return OK
     h.stretched = stretched_of(history)
     if h.moments == NULL or h.stretched == NULL:
         return NO_MEMORY
-    h.rows, h.last_step_legendre = rows, h.moments + <ptrdiff_t>rows * LANES
+    h.rows, h.last_step_legendre = rows, h.moments + rows * LANES
     h.elapsed = h.known = h.weighed = 0
-    fill(h.moments, 0, 2 * <ptrdiff_t>rows * LANES)
+    fill(h.moments, 0, 2 * rows * LANES)
     if h.spectrum.order != order:
         weigh_moments(&h.spectrum, order)
     return OK
@@ -134,18 +135,23 @@ cdef inline double* weights_of(const Modes* h, int derivative) noexcept nogil:
     return modes_of(h, h.rows + derivative)
 
 
+cdef inline double last_integral(const Modes* h, ptrdiff_t row) noexcept nogil:
+    """The plain one of f, over the step that was last absorbed."""
+    return h.step.h * h.last_step_legendre[row * LANES]
+
+
 cdef Status reserve(Modes* h, int modes) noexcept nogil:
-    cdef ptrdiff_t line, lines = h.rows + 2
+    cdef ptrdiff_t row, rows = h.rows + 2
     if modes <= h.capacity:
         return OK
     cdef int capacity = LANES * max((modes + modes // 2) // LANES + 1, 6)
-    cdef double* pool = <double*>allocate_aligned((lines + RECALLED + LANES) * capacity * sizeof(double))
+    cdef double* pool = <double*>allocate_aligned((rows + RECALLED + LANES) * capacity * sizeof(double))
     if pool == NULL:
         return NO_MEMORY
-    fill(pool, 0, lines * capacity)  # whole rows are multiplied, past the last mode
-    cdef double* window = take(&pool, lines * capacity)
-    for line in range(lines if h.window != NULL else 0):
-        copy(window + line * capacity, modes_of(h, line), h.known if line < h.rows else h.weighed)
+    fill(pool, 0, rows * capacity)  # whole rows are multiplied, past the last mode
+    cdef double* window = take(&pool, rows * capacity)
+    for row in range(rows if h.window != NULL else 0):
+        copy(window + row * capacity, modes_of(h, row), h.known if row < h.rows else h.weighed)
     free_aligned(h.window)
     h.window, h.capacity, h.space = window, capacity, pool
     return OK
@@ -173,15 +179,15 @@ cdef void lower_window(Modes* h, int drop) noexcept nogil:
     """Take `drop` (at most LANES) modes from the moments."""
     cdef double[RECALLED * LANES] fresh
     cdef double* moments
-    cdef int line
-    for line in range(h.rows + 2):
-        memmove(modes_of(h, line) + drop, modes_of(h, line),
-                (h.known if line < h.rows else h.weighed) * sizeof(double))
-    for line in range(h.rows):
-        moments = h.moments + <ptrdiff_t>line * LANES
-        if line % RECALLED == 0:
-            apply_to_rows(fresh, MOMENTS_TO_MODES, moments, min(h.rows - line, RECALLED))
-        copy(modes_of(h, line), &fresh[(line % RECALLED + 1) * LANES - drop], drop)
+    cdef ptrdiff_t row
+    for row in range(h.rows + 2):
+        memmove(modes_of(h, row) + drop, modes_of(h, row),
+                (h.known if row < h.rows else h.weighed) * sizeof(double))
+    for row in range(h.rows):
+        moments = h.moments + row * LANES
+        if row % RECALLED == 0:
+            apply_to_rows(fresh, MOMENTS_TO_MODES, moments, min(h.rows - row, RECALLED))
+        copy(modes_of(h, row), &fresh[(row % RECALLED + 1) * LANES - drop], drop)
         simd.multiply(moments, moments, RESCALE[drop], LANES)
     h.lowest -= drop
     h.known += drop
@@ -250,18 +256,13 @@ cdef Status prepare_step(Modes* h, const Step* step) noexcept nogil:
     return NO_MEMORY if h.decays == NULL else OK
 
 
-# What earlier steps contribute at the nodes to the integrals of at most RECALLED rows (derivative 0), or the
-# derivative of that in the order (derivative 1).
-cdef void recall(Modes* h, int first, int rows, int derivative, double* out) noexcept nogil:
+cdef inline void sum_slow_modes(const Modes* h, ptrdiff_t first, int rows, bint derivative,
+                                double* series) noexcept nogil:
+    """For each row, the modes below the window as a power series in the share of the step."""
     cdef const Spectrum* s = &h.spectrum
-    cdef const double* moments = h.moments + <ptrdiff_t>first * LANES
-    cdef double* terms = h.space
-    cdef double[RECALLED * LANES] series
+    cdef const double* moments = h.moments + first * LANES
     cdef double[LANES] powers
-    cdef int row, k
-    if h.elapsed == 0:
-        fill(out, 0, rows * LANES)
-        return
+    cdef ptrdiff_t row
     simd.combine_rows(series, NULL, LANES, s.slow[0], 1, moments, LANES, LANES, rows)
     if derivative:
         for row in range(rows):
@@ -270,61 +271,74 @@ cdef void recall(Modes* h, int first, int rows, int derivative, double* out) noe
         simd.combine_rows(series, series, LANES, s.slow[1], 1, moments, LANES, LANES, rows)
     simd.scale(powers, &h.powers[LANES], s.lowest_power, LANES)
     for row in range(rows):
-        simd.multiply(&series[row * LANES], &series[row * LANES], powers, LANES)
-        simd.multiply(terms + row * h.capacity, weights_of(h, derivative), modes_of(h, first + row), h.alive)
+        simd.multiply(series + row * LANES, series + row * LANES, powers, LANES)
         if not derivative:
             series[row * LANES] += s.lead_weight * moments[row * LANES]
+
+
+cdef inline const double* node_powers(const Modes* h) noexcept nogil:
+    return <const double*>NODE_POWERS if h.basis == NULL else &h.basis.node_powers[0]
+
+
+cdef void recall(Modes* h, int first, int rows, bint derivative, double* out) noexcept nogil:
+    """What earlier steps add at the nodes to the integrals of at most RECALLED rows, or its `derivative`."""
+    cdef double* terms = h.space
+    cdef double[RECALLED * LANES] series
+    cdef int row, k
+    if h.elapsed == 0:
+        fill(out, 0, rows * LANES)
+        return
+    sum_slow_modes(h, first, rows, derivative, series)
+    for row in range(rows):
+        simd.multiply(terms + row * h.capacity, weights_of(h, derivative), modes_of(h, first + row), h.alive)
         for k in range(h.still):
             series[row * LANES] += terms[row * h.capacity + k]
     simd.combine_rows(out, NULL, LANES, h.decays, LANES, terms + h.still, h.capacity, h.alive - h.still, rows)
-    simd.combine_rows(out, out, LANES, <const double*>NODE_POWERS if h.basis == NULL
-                      else &h.basis.node_powers[0], LANES,
-                      series, LANES, LANES, rows)
+    simd.combine_rows(out, out, LANES, node_powers(h), LANES, series, LANES, LANES, rows)
 
 
-# Accept the step, given f at the nodes of every row and the map from those to its Legendre series.
+cdef inline void age_moments(const Modes* h, int rows) noexcept nogil:
+    """Over the step, by the binomial theorem."""
+    simd.combine_rows(h.moments, NULL, LANES, &h.powers[LANES], -1, h.moments, LANES, LANES, rows)
+
+
 cdef void absorb_step(Modes* h, const double* rates, const double* to_legendre) noexcept nogil:
+    """Accept the step, given f at the nodes of every row and the map from those to its Legendre series."""
     cdef const double* gains
     cdef double[RECALLED * LANES] gained
     cdef double[LANES] powers
-    cdef double* moments
-    cdef int batch, batches = (h.rows + RECALLED - 1) // RECALLED, row, rows, k, first = 0
-    if h.rows == 0:
-        return
+    cdef ptrdiff_t row
+    cdef int batch, batches = (h.rows + RECALLED - 1) // RECALLED, rows, k, first = 0
     simd.scale(powers, &h.powers[LANES], h.step.stretch * rung_value(h.lowest + h.step.rung), LANES)
     apply_to_rows(h.last_step_legendre, to_legendre, rates, h.rows)
+    age_moments(h, h.rows)
     for batch in range(batches):
-        row = batch * RECALLED
-        rows, moments = min(h.rows - row, RECALLED), h.moments + <ptrdiff_t>row * LANES
-        apply_to_rows(gained, LEGENDRE_TO_MOMENTS, h.last_step_legendre + <ptrdiff_t>row * LANES, rows)
-        simd.combine_rows(moments, NULL, LANES, &h.powers[LANES], -1, moments, LANES, LANES, rows)
+        row, rows = batch * RECALLED, min(h.rows - batch * RECALLED, RECALLED)
+        apply_to_rows(gained, LEGENDRE_TO_MOMENTS, h.last_step_legendre + row * LANES, rows)
         for k in range(rows):
             simd.multiply(&gained[k * LANES], &gained[k * LANES], powers, LANES)
-        simd.axpy(moments, 1, gained, rows * LANES)
+        simd.axpy(h.moments + row * LANES, 1, gained, rows * LANES)
     # The last block runs past the known modes, into ones that forget all.
     for row in range(h.rows if h.known < h.alive + LANES else 0):
         fill(modes_of(h, row) + h.known, 0, h.alive + LANES - h.known)
     while first < h.alive:
         gains = gains_of(h.stretched, h.step, h.lowest + first)
         for batch in range(batches):
-            row = batch * RECALLED
-            rows = min(h.rows - row, RECALLED)
-            simd.combine_rows(gained, NULL, LANES, gains, ENTRIES, h.last_step_legendre + <ptrdiff_t>row
-                              * LANES,
-                              LANES, LANES, rows)
+            row, rows = batch * RECALLED, min(h.rows - batch * RECALLED, RECALLED)
+            simd.combine_rows(gained, NULL, LANES, gains, ENTRIES, h.last_step_legendre + row * LANES, LANES,
+                              LANES, rows)
             simd.relax(modes_of(h, row) + first, h.capacity, gained, gains, rows)
         first += LANES
     for k in range(LOWEST + LANES - h.step.rung - h.lowest):  # the table's gains are 0, but f may be huge
         for row in range(h.rows):
-            modes_of(h, row)[k] += (h.step.h * h.last_step_legendre[<ptrdiff_t>row * LANES]
-                                    * rung_value(h.lowest + k))
+            modes_of(h, row)[k] += last_integral(h, row) * rung_value(h.lowest + k)
     h.known, h.last_step = first, h.step
     h.elapsed += h.step.h
 
 
 cdef void scale_past(Modes* h, double factor) noexcept nogil:
     cdef int row
-    simd.scale(h.moments, h.moments, factor, 2 * <ptrdiff_t>h.rows * LANES)  # and the last step, which follows
+    simd.scale(h.moments, h.moments, factor, 2 * h.rows * LANES)  # and the last step, which follows
     for row in range(h.rows):
         simd.scale(modes_of(h, row), modes_of(h, row), factor, h.known)
 
@@ -345,12 +359,75 @@ cdef void archive_modes(Modes* h, Archive* a) noexcept nogil:
     archive(a, &h.last_step.h, 1)
     archive_integer(a, &h.lowest, -4000, 4000)  # the rungs of all doubles
     archive_integer(a, &h.known, 0, 8000)
-    archive(a, h.moments, 2 * <ptrdiff_t>h.rows * LANES)
+    archive(a, h.moments, 2 * h.rows * LANES)
     h.last_step, h.weighed = exact_step(h.last_step.h), 0  # the weights' rounding depends on when they are made
     if a.is_reading and not (0 <= h.elapsed < INFINITY and reserve(h, h.known + 1) == OK):
         a.has_failed, h.known = True, 0
     for row in range(h.rows):
         archive(a, modes_of(h, row), h.known)
+
+
+# ---- The transposes of `absorb_step` and `recall`, for the leading `rows`, in a sweep from the last step back.
+#
+# A mode is then the sum of the later masses times exp(-r age), without the factor r. So it cannot be taken from
+# the moments, and the window reaches down far enough for the whole span from the start.
+
+cdef void reverse_modes(Modes* h, double span) noexcept nogil:
+    """After `open_modes`. With some time elapsed, only a step beyond the span would move the window."""
+    h.last_step, h.elapsed = exact_step(span), impulse_length(span)
+    h.lowest = exact_step(REACH / (1.001 * span)).rung
+
+
+cdef Status recall_masses(Modes* h, StepLength step, int rows, double* on_series) noexcept nogil:
+    """Write what the later masses make of each Legendre coefficient of f, and move back over the step."""
+    cdef double[SQUARE] gains
+    cdef double[LANES] terms
+    cdef const double* table
+    cdef double* modes
+    cdef ptrdiff_t row
+    cdef int first = 0, k
+    fill(on_series, 0, rows * LANES)
+    if h.weighed == 0:  # there are no masses yet
+        return OK
+    if place_window(h, step, LAST_ALIVE) != OK:
+        return NO_MEMORY
+    for row in range(rows):
+        sum_slow_modes(h, row, 1, False, terms)
+        simd.scale(terms, terms, step.h, LANES)
+        simd.row_dots(on_series + row * LANES, LEGENDRE_TO_MOMENTS, terms)
+    age_moments(h, rows)
+    while first < h.known:
+        table = gains_of(h.stretched, step, h.lowest + first)
+        for k in range(LANES):
+            copy(&gains[k * LANES], table + k * ENTRIES, LANES)
+        for row in range(rows):
+            modes = modes_of(h, row) + first
+            simd.multiply(terms, weights_of(h, 0) + first, modes, LANES)
+            simd.row_dots(on_series + row * LANES, gains, terms)
+            simd.relax(modes, 0, ZEROS, gains, 1)
+        first += LANES
+    return OK
+
+
+cdef Status absorb_masses(Modes* h, const Step* step, int rows, const double* masses) noexcept nogil:
+    """Add those at the nodes of the step that `recall_masses` has just crossed."""
+    cdef double[LANES] sums
+    cdef double* modes
+    cdef ptrdiff_t row
+    cdef int k
+    if prepare_step(h, step) != OK:
+        return NO_MEMORY
+    for row in range(rows if h.rows else 0):
+        modes = modes_of(h, row)
+        fill(sums, 0, LANES)
+        simd.row_dots(sums, node_powers(h), masses + row * LANES)
+        for k in range(h.still):
+            modes[k] += sums[0]
+        simd.dots(modes + h.still, h.decays, h.alive - h.still, masses + row * LANES, 1)
+        simd.multiply(sums, sums, &h.powers[LANES], LANES)
+        simd.add_row(h.moments + row * LANES, rung_value(h.lowest), sums)
+    h.known = (h.alive + LANES - 1) // LANES * LANES  # faster modes have died within the step
+    return OK
 
 
 build_moment_tables()

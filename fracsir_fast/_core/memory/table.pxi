@@ -6,22 +6,10 @@
 # younger ages are asked for.
 
 
-cdef inline int64_t bits_of(double age) noexcept nogil:
-    cdef Bits key
-    key.value = age
-    return key.bits
-
-
-cdef inline double age_of(int64_t bits) noexcept nogil:
-    cdef Bits key
-    key.bits = bits
-    return key.value
-
-
 cdef inline double leeway_for(const Table* t, double error, double ceiling) noexcept nogil:
     """How much wider an interval may be than for rounding, as the error of LANES points is of the power 32."""
     cdef int64_t share = max(bits_of(error) - bits_of(ceiling), bits_of(t.tolerance) - bits_of(4))
-    return age_of(bits_of(1) + (min(max(share >> 5, -(<int64_t>53 << 47)), -(<int64_t>13 << 47))
+    return from_bits(bits_of(1) + (min(max(share >> 5, -(<int64_t>53 << 47)), -(<int64_t>13 << 47))
                                 + (<int64_t>53 << 47)))
 
 
@@ -38,6 +26,14 @@ cdef inline const Panel* older_panel(const Panel* panel, double age) noexcept no
     return panel
 
 
+cdef inline const Part* part_at(const Panel* panel, double age) noexcept nogil:
+    return &panel.parts[min(max((bits_of(age) - panel.low) >> panel.shift, 0), PARTS - 1)]
+
+
+cdef inline const Part* part_of(Table* t, double age) noexcept nogil:
+    return part_at(panel_at(t, age), age)
+
+
 cdef inline double ceiling_of(const Table* t, const Panel* panel, const Part* part, double far) noexcept nogil:
     """Of the kernel, from an age in that part to the age `far`. Well before its peak, a density only rises."""
     if not far < t.law.rising_until or t.law.survival:
@@ -46,7 +42,6 @@ cdef inline double ceiling_of(const Table* t, const Panel* panel, const Part* pa
 
 
 cdef enum:
-    OCTAVE = 52          # the bits of a double are nearly its logarithm, in units of 2^-52 octaves
     WIDEST = OCTAVE + 4
     NARROWEST = OCTAVE - 24
     NARROWEST_SYMBOL = OCTAVE - 3
@@ -61,7 +56,7 @@ cdef double UNDERFLOW = -660         # of a logarithm
 cdef double MAX_SLOPE = 16, MAX_BEND = 25
 cdef double STEEP = 4                # a density whose integral starts as a higher power needs no ladder
 cdef double USUAL_SCORE = 64         # a derivative raises the ceiling if it is more times the kernel
-cdef double[LANES] ONES, CENTRED             # the nodes on (-1, 1)
+cdef double[LANES] CENTRED                   # the nodes on (-1, 1)
 cdef double[SQUARE] TO_POWERS                # from Legendre coefficients
 cdef double[2][2][SQUARE] FROM_CHILD         # by split (at a half, at a quarter), then near and far
 cdef Panel NOTHING                           # after a failure
@@ -82,14 +77,6 @@ cdef void close_table(Table* t) noexcept nogil:
     close_law(&t.law)
     free(t.panels)
     free(t.ladder)
-
-
-cdef inline double largest_of(const double* row) noexcept nogil:
-    cdef double largest = 0
-    cdef int k
-    for k in range(LANES):
-        largest = max(largest, fabs(row[k]))
-    return largest
 
 
 cdef bint fit_series(double* terms, int* count, const double* values, double allowed,
@@ -128,7 +115,7 @@ cdef bint fit(Table* t, Panel* p, double low, int shift) noexcept nogil:
     cdef double[(KERNELS - 1) * LANES] scores
     cdef Series* s = &p.series
     cdef double highest = -INFINITY, least = INFINITY, chance = -INFINITY, middle, allowed, size
-    cdef double half = log(p.top / low) / 2, slack = age_of(bits_of(DBL_EPSILON)
+    cdef double half = log(p.top / low) / 2, slack = from_bits(bits_of(DBL_EPSILON)
                                                             + (<int64_t>max(OCTAVE - 1 - shift, 0) << OCTAVE))
     cdef const double* score
     cdef bint fits, is_plain
@@ -177,7 +164,7 @@ cdef void survey(Table* t, Panel* p) noexcept nogil:
     cdef Part later = t.panels[t.count - 1].parts[0] if t.count else Part(INFINITY, INFINITY, 0, 0)
     cdef int k, j
     for k in range(LANES):
-        ages[k] = min(age_of(p.low + (<int64_t>k << p.shift)), p.top)
+        ages[k] = min(from_bits(p.low + (<int64_t>k << p.shift)), p.top)
     ages[LANES - 1] = p.top
     weigh(p, 0, 1, ages, 0, sizes)
     for k in range(LANES, LANES * t.kernels):
@@ -217,42 +204,42 @@ cdef void add_panel(Table* t) noexcept nogil:
         p = t.panels + t.count - 1
         shift = min(p.shift + 3 + (p.series.count <= SPARE_TERMS), WIDEST)
     if t.count == t.capacity:
-        p = <Panel*>realloc(t.panels, (2 * t.count + 16) * sizeof(Panel))
-        if p == NULL:
+        t.capacity = 2 * t.count + 16
+        if not resize(&t.panels, t.capacity * sizeof(Panel)):
             t.status = NO_MEMORY
             return
-        t.panels, t.capacity = p, 2 * t.count + 16
     p = t.panels + t.count
     while True:
         memset(p, 0, sizeof(Panel))
         p.low, p.shift = t.low - (<int64_t>1 << shift), shift - 3
-        p.top, p.high = age_of(t.low + (<int64_t>1 << min(shift, OCTAVE + 1))), t.low if t.count else INT64_MAX
-        if fit(t, p, age_of(p.low), shift) or shift == narrowest:
+        p.top = from_bits(t.low + (<int64_t>1 << min(shift, OCTAVE + 1)))
+        p.high = t.low if t.count else INT64_MAX
+        if fit(t, p, from_bits(p.low), shift) or shift == narrowest:
             break
         shift -= 1
     survey(t, p)
     t.count, t.low = t.count + 1, p.low
 
 
-cdef const Panel* find_panel(Table* t, double age) noexcept nogil:
-    cdef Bits key
+cdef const Panel* panel_at(Table* t, double age) noexcept nogil:
+    """It searches from the last one found, and makes those that are missing."""
+    cdef int64_t bits = bits_of(min(max(age, YOUNGEST), t.horizon))
     if t.count == 0:
-        key.value = t.horizon
-        t.low = ((key.bits >> OCTAVE) + 1) << OCTAVE
-    key.value = min(max(age, YOUNGEST), t.horizon)
-    while key.bits < t.low and t.status == OK:
+        t.low = ((bits_of(t.horizon) >> OCTAVE) + 1) << OCTAVE
+    while bits < t.low and t.status == OK:
         add_panel(t)
     if t.status != OK:
         return &NOTHING
-    while key.bits < t.panels[t.last].low:
+    while bits < t.panels[t.last].low:
         t.last += 1
-    while t.last > 0 and key.bits >= t.panels[t.last - 1].low:
+    while bits >= t.panels[t.last].high:
         t.last -= 1
     return t.panels + t.last
 
 
 cdef void weigh_rows(const Panel** panels, const double* nears, const double* widths, int rows,
                      const double* places, double hazard, double* out) noexcept nogil:
+    """As `weigh`, for an interval in each row. The result is by kernel, then by row."""
     cdef double[SQUARE] logs
     cdef double[LANES] fades
     cdef const Panel* p
@@ -265,6 +252,11 @@ cdef void weigh_rows(const Panel** panels, const double* nears, const double* wi
         for k in range(p.counts[0] == 0, p.kernels):
             simd.polynomial(out + (k * rows + row) * LANES, p.factors[k], p.counts[k], &logs[row * LANES],
                             &fades[0] if p.plain >> k & 1 else out + row * LANES)
+
+
+cdef void weigh(const Panel* panel, double near, double width, const double* places, double hazard,
+                double* out) noexcept nogil:
+    weigh_rows(&panel, &near, &width, 1, places, hazard, out)
 
 
 cdef inline void kernels_at(Table* t, double age, double* values) noexcept nogil:
@@ -314,7 +306,7 @@ cdef void masses_on_foot(Table* t, double width, double hazard, double negligibl
     """From age 0, for a density that rises so steeply that its youngest ages soon count for nothing."""
     cdef double[KERNELS * LANES] near, far
     if width < YOUNGEST or (width < t.law.rising_until
-                            and part_at(panel_at(t, width), width).own_ceiling * width <= negligible):
+                            and part_of(t, width).own_ceiling * width <= negligible):
         fill(out, 0, t.kernels * LANES)
         return
     masses_away_from_zero(t, width / 4, 0.75 * width, hazard, negligible, far)
@@ -409,7 +401,7 @@ cdef void build_panel_tables() noexcept nogil:
         moving_matrix(0, 0.5 / (k + 1), FROM_CHILD[k][0])
         moving_matrix(0.5 / (k + 1), 1 - 0.5 / (k + 1), FROM_CHILD[k][1])
     for k in range(LANES):
-        ONES[k], CENTRED[k] = 1, 2 * radau.nodes[k] - 1
+        CENTRED[k] = 2 * radau.nodes[k] - 1
     NOTHING.top, NOTHING.high, NOTHING.series.unit, NOTHING.series.count = INFINITY, INT64_MAX, 1, 2
     for k in range(PARTS):
         NOTHING.parts[k] = Part(INFINITY, INFINITY, 0, 0)

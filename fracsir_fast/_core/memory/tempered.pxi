@@ -1,87 +1,74 @@
-# The tempered power, as x = start + z + rate * integral of z, where z is the power integral faded at that rate.
+# The tempered power, as y = start + z + rate * integral of z, where z is the power integral faded at that rate.
 #
 # The power kernel's modes hold z, which is several times faster than a table, and keeps the digits of a deep
 # trough. But a step must then resolve exp(rate t), so the table serves spans that would take too many steps.
+#
+# Of a component's `Sums`, `level` is y - z, `carried` the part of z that the modes leave out, and `pending`
+# what the past adds to y - z over the step.
 
-cdef Kind TEMPERED_MEMORY
-
-cdef double LONGEST = 2.5  # rate * step
-cdef double MAX_TEMPERING = 2e4  # rate * span, from which the table serves
+cdef double MAX_STEP_TEMPERING = 2.5  # rate * step, up to which f exp(rate t) is as smooth as f
+cdef double MAX_TEMPERING = 2e4       # rate * span, from which the table serves
 
 
 cdef struct Tempered:
-    double[SQUARE] unit, unit_slope  # the integral over a step of length 1, and its derivative in the order
-    double[LANES] kept          # at the nodes
-    double[LANES] last_row      # of the matrix that gives x - z
-    Modes modes
-    double h
-    double* packed              # f / kept, by the memory's own count of lines; then for each of them:
-    double* levels              # x - z,
-    double* carried             # the part of z that the modes leave out,
-    double* ends                # and what the past adds to x - z over the step
+    Power power             # its modes take f / kept
+    double[LANES] kept      # exp(-rate t) at the nodes, from the start of the step
+    double[LANES] last_row  # f at the nodes -> what it adds to y - z over the step
 
 
 cdef Status open_tempered(Memory* m, const double* starts) noexcept nogil:
-    cdef size_t lines = m.rows * m.blocks, k
-    cdef Tempered* p = <Tempered*>aligned_zeros(sizeof(Tempered) // sizeof(double) + 1)
-    m.state = p
-    if p == NULL:
+    cdef Power* p = <Power*>m.state
+    if open_power(m, starts) != OK:
         return NO_MEMORY
-    p.packed = aligned_zeros(lines * (LANES + 3))
-    if p.packed == NULL:
-        return NO_MEMORY
-    p.levels = p.packed + lines * LANES
-    p.carried, p.ends = p.levels + lines, p.levels + 2 * lines
-    for k in range(lines):
-        p.levels[k] = starts[m.components[k]]
-    m.exponent, m.lasting, m.forgetting = min(m.order, 1.0), 1, m.arguments[0]
-    integral_matrix(m.order, p.unit, &p.unit_slope[0] if m.blocks > 1 else NULL)
-    return open_modes(&p.modes, m.history, <int>lines, m.order)
+    p.unit, m.lasting, m.forgetting = unit_of(p, NULL), 1, m.arguments[0]
+    return NO_MEMORY if p.unit == NULL else OK
 
 
-cdef void close_tempered(Memory* m) noexcept nogil:
-    cdef Tempered* p = <Tempered*>m.state
-    close_modes(&p.modes)
-    free_aligned(p.packed)
-    free_aligned(p)
-
-
-cdef inline double add_integral(const Memory* m, const Tempered* p, double* z, double* out) noexcept nogil:
-    """Fade z, and write what it makes of x. Gives what it adds to x - z."""
+cdef inline double add_integral(const Memory* m, double* z, double* out) noexcept nogil:
+    """Fade z, and write what it makes of y. Gives what it adds to y - z."""
+    cdef const Tempered* t = <Tempered*>m.state
     cdef double[LANES] scaled
     cdef int node
     for node in range(LANES):
-        z[node] *= p.kept[node]
-        scaled[node] = m.arguments[0] * p.h * z[node]
+        z[node] *= t.kept[node]
+        scaled[node] = m.arguments[0] * t.power.h * z[node]
     apply(out, z, radau.integral, scaled)
     return simd.dot(radau.weights, scaled, LANES)
 
 
+cdef bint renew_tempered_matrix(Memory* m, double h) noexcept nogil:
+    """For a step of that length. False if the last step's serves."""
+    cdef Tempered* t = <Tempered*>m.state
+    cdef double[LANES] z
+    cdef int k
+    if t.power.h == h:
+        return False
+    t.power.h, m.response = h, pow(h, m.order)
+    for k in range(LANES):
+        t.kept[k] = exp(-m.arguments[0] * h * radau.nodes[k])
+    for k in range(LANES):
+        simd.scale(z, &t.power.unit.matrix[k * LANES], m.response / t.kept[k], LANES)
+        t.last_row[k] = add_integral(m, z, &m.matrix[k * LANES])
+    return True
+
+
 cdef Status prepare_tempered(Memory* m, const Step* step, double* known) noexcept nogil:
-    cdef Tempered* p = <Tempered*>m.state
+    cdef Power* p = <Power*>m.state
     cdef double[LANES] z
     cdef double[RECALLED * LANES] past
     cdef double* out
     cdef int k, node
-    if p.h != step.length.h:
-        p.h = step.length.h
-        m.response = pow(p.h, m.order)
-        for k in range(LANES):
-            p.kept[k] = exp(-m.arguments[0] * p.h * radau.nodes[k])
-        for k in range(LANES):
-            simd.scale(z, &p.unit[k * LANES], m.response / p.kept[k], LANES)
-            p.last_row[k] = add_integral(m, p, z, &m.matrix[k * LANES])
+    renew_tempered_matrix(m, step.length.h)
     if prepare_step(&p.modes, step) != OK:
         return NO_MEMORY
-    for k in range(m.rows * m.blocks):
-        out = known + <size_t>m.components[k] * LANES
+    for k in range(m.size):
+        out = own_nodes(m, known, k)
         if k % RECALLED == 0:
-            recall(&p.modes, k, min(m.rows * m.blocks - k, RECALLED), 0, past)
+            recall(&p.modes, k, min(m.size - k, RECALLED), 0, past)
         for node in range(LANES):
-            z[node] = p.carried[k] + past[k % RECALLED * LANES + node]
-        p.ends[k] = add_integral(m, p, z, out)
-        for node in range(LANES):
-            out[node] += p.levels[k]
+            z[node] = p.sums[k].carried + past[k % RECALLED * LANES + node]
+        p.sums[k].pending = add_integral(m, z, out)
+        simd.add_row(out, p.sums[k].level, ONES)
     return OK
 
 
@@ -90,68 +77,58 @@ cdef void vary_tempered(Memory* m, int block, const double* f, double* known) no
 
     Integrals over earlier steps are in the levels.
     """
-    cdef Tempered* p = <Tempered*>m.state
+    cdef Power* p = <Power*>m.state
+    cdef const double* kept = (<Tempered*>m.state).kept
     cdef double by_order = m.seeds[SEEDS * block], by_rate = m.seeds[SEEDS * block + 1] * (1 - m.order) * p.h
     cdef double[LANES] rates, local, z, forcing
     cdef double* out
+    cdef Sums* sums
     cdef int k, node
     for k in range(m.rows if by_order or by_rate else 0):
-        out = known + <size_t>m.components[block * m.rows + k] * LANES
-        for node in range(LANES):
-            rates[node] = m.response * f[<size_t>m.components[k] * LANES + node] / p.kept[node]
-        apply(local, ZEROS, p.unit, rates)
+        out, sums = own_nodes(m, known, block * m.rows + k), p.sums + block * m.rows + k
+        simd.scale(rates, own_nodes(m, f, k), m.response, LANES)
+        simd.divide(rates, rates, kept)
+        apply(local, ZEROS, p.unit.matrix, rates)
         if by_rate:
             recall(&p.modes, k, 1, 0, z)
             for node in range(LANES):
-                z[node] = by_rate * p.kept[node] * (p.carried[k] + z[node] + local[node])
+                z[node] = by_rate * kept[node] * (p.sums[k].carried + z[node] + local[node])
             apply(out, out, radau.integral, z)
-            p.ends[block * m.rows + k] += simd.dot(radau.weights, z, LANES)
+            sums.pending += simd.dot(radau.weights, z, LANES)
         if by_order:
             recall(&p.modes, k, 1, 1, z)
-            apply(z, z, p.unit_slope, rates)
+            apply(z, z, p.unit.slope, rates)
             simd.add_row(z, log(p.h), local)
-            p.ends[block * m.rows + k] += by_order * add_integral(m, p, z, forcing)
+            sums.pending += by_order * add_integral(m, z, forcing)
             simd.add_row(out, by_order, forcing)
 
 
-cdef Status absorb_tempered(Memory* m, const Step* step, const double* x, const double* f,
-                            double kept) noexcept nogil:
-    cdef Tempered* p = <Tempered*>m.state
-    cdef size_t at, k
-    cdef int node
-    for k in range(<size_t>(m.rows * m.blocks)):
-        at = <size_t>m.components[k] * LANES
-        p.levels[k] += p.ends[k] + simd.dot(p.last_row, f + at, LANES)  # z may be too large to take from x
-        for node in range(LANES):
-            p.packed[k * LANES + node] = f[at + node] / p.kept[node]
+cdef void fade_power(Power* p, double kept) noexcept nogil:
+    cdef int k
+    scale_past(&p.modes, kept)
+    for k in range(p.modes.rows):
+        p.sums[k].carried *= kept
+
+
+cdef Status absorb_tempered(Memory* m, const Step* step, const double* y, const double* f) noexcept nogil:
+    """The level is summed, and not taken from y, as z may be far larger than it."""
+    cdef Tempered* t = <Tempered*>m.state
+    cdef Power* p = &t.power
+    cdef ptrdiff_t k
+    for k in range(m.size):
+        p.sums[k].level += p.sums[k].pending + simd.dot(t.last_row, own_nodes(m, f, k), LANES)
+        simd.divide(p.packed + k * LANES, own_nodes(m, f, k), t.kept)
     absorb_step(&p.modes, p.packed, radau.to_legendre)
-    for k in range(<size_t>p.modes.rows if is_near_one(m.order) else 0):
-        p.carried[k] = p.kept[LANES - 1] * (p.carried[k] + p.h * p.modes.last_step_legendre[k * LANES])
-    scale_past(&p.modes, p.kept[LANES - 1])
+    for k in range(m.size if is_near_one(m.order) else 0):
+        p.sums[k].carried += last_integral(&p.modes, k)
+    fade_power(p, t.kept[LANES - 1])
     return OK
 
 
 cdef double longest_tempered(const Memory* m) noexcept nogil:
-    return LONGEST / m.arguments[0]
+    return MAX_STEP_TEMPERING / m.arguments[0]
 
 
-cdef void transfer_tempered(Memory* m, int source, int target, double share) noexcept nogil:
-    cdef Tempered* p = <Tempered*>m.state
-    move_share(p.levels, 1, 1, source, target, share)
-    move_share(p.carried, 1, 1, source, target, share)
-    move_modes(&p.modes, source, target, share)
-
-
-cdef Status admit_tempered(Memory* m, int row, double amount, double time) noexcept nogil:
-    (<Tempered*>m.state).levels[row] += amount
-    return OK
-
-
-cdef void archive_tempered(Memory* m, Archive* a) noexcept nogil:
-    archive(a, (<Tempered*>m.state).levels, 2 * m.rows)  # and `carried`
-    archive_modes(&(<Tempered*>m.state).modes, a)
-
-
-TEMPERED_MEMORY = Kind(open_tempered, close_tempered, prepare_tempered, absorb_tempered, transfer_tempered,
-                       admit_tempered, archive_tempered, NULL, vary_tempered, NULL, longest_tempered,
-                       NULL, NULL, NULL)
+cdef Kind TEMPERED_MEMORY = Kind(
+    sizeof(Tempered), open_tempered, close_power, prepare_tempered, absorb_tempered, transfer_power,
+    admit_power, archive_power, NULL, vary_tempered, NULL, longest_tempered, NULL, NULL, NULL)

@@ -1,24 +1,26 @@
 # An order a(t) that is taken at the present time, in two forms:
 #
-#   VARIABLE_INTEGRAL     x = start + J^a f
-#   VARIABLE_DERIVATIVE   J^(1 - a) x' = f, which is solved for x' at the nodes
+#   VARIABLE_INTEGRAL     y = start + J^a f
+#   VARIABLE_DERIVATIVE   J^(1 - a) y' = f, which is solved for y' at the nodes
 #
 # Both hold one fractional integral, whose order differs from node to node. The rates of the power kernel's
 # modes do not depend on the order, so its past serves: only the weights and the step's matrix are made anew.
 #
-# A jump that moves puts a Dirac mass into a sensitivity of f, which no polynomial x' answers. So the derivative
+# A jump that moves puts a Dirac mass into a sensitivity of f, which no polynomial y' answers. So the derivative
 # form takes Caputo's answer of the order c at that time, age^(c - 1) / Gamma(c), and solves for the rest.
 
-cdef Kind VARIABLE_MEMORY
+cdef double ORDER_JUMP = 1e-9  # a change of the order across a discontinuity that is more than its rounding
+cdef double LEAST_GAP = 1e-150  # from order 1, where the weights have limits; its square is still a double
+cdef double SMALL_GAP = 1e-4    # below it, the derivative of the first slow weight is taken from its series
 
 
 cdef struct Variable:
     Power power                   # its `packed` holds what the past adds to the integral, until `absorb`
-    double[LANES] orders, gaps    # of the integral, and 1 less
+    double[LANES] orders, gaps    # of the integral at the nodes, and 1 less those
     double[LANES] sums            # the integral of 1 over the step
     double[SQUARE] within, slope  # the integral over the step and its derivative in the order, over `sums`
     double[SQUARE] inverse        # of the first
-    double* masses                # for each: its age, c, and its size by line
+    double* masses                # for each: its age, c, and its size by component
     int count
 
 
@@ -41,9 +43,10 @@ cdef Status read_exponent(Memory* m) noexcept nogil:
 
 
 cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
-    m.state, m.order = calloc(1, sizeof(Variable)), 0.5  # any order that needs modes
+    """From here on the memory's `order` is the one at the end of the last step."""
     cdef Power* p = <Power*>m.state
-    if p == NULL or open_power(m, starts) != OK or unit_of(p, NULL) == NULL:
+    m.order = 0.5  # any that needs modes
+    if open_power(m, starts) != OK or unit_of(p, NULL) == NULL:
         return NO_MEMORY
     cdef Status status = read_exponent(m)
     p.unit, m.order, m.lasting, m.jumps = p.units[0], m.exponent, 0, m.kernel == VARIABLE_INTEGRAL
@@ -80,14 +83,15 @@ cdef void integrate_within(Variable* v, double h, bint has_slope) noexcept nogil
     apply_to_rows(v.slope, &dq[LANES], radau.to_legendre, LANES * has_slope)
 
 
-cdef void recall_by_node(const Variable* v, int first, int rows, bint is_slope, double* out) noexcept nogil:
+cdef void recall_by_node(const Variable* v, ptrdiff_t first, ptrdiff_t rows, bint is_slope,
+                         double* out) noexcept nogil:
     """As `recall`. A weight's derivative is the weight times that of its logarithm."""
     cdef const Modes* h = &v.power.modes
     cdef double[SQUARE] slow, table
     cdef double[LANES] density, cotangent, excess, weights, falls, sums
     cdef double rung, series
     cdef int i, j, k, mode = 0
-    fill(out, 0, <ptrdiff_t>rows * LANES)
+    fill(out, 0, rows * LANES)
     if h.elapsed == 0:
         return
     for i in range(LANES):
@@ -117,7 +121,7 @@ cdef void recall_by_node(const Variable* v, int first, int rows, bint is_slope, 
             slow[k * LANES + i] = (-1 if k % 2 else 1) * density[i] * weights[i] * sums[i]
         for i in range(LANES if is_slope else 0):
             series = cotangent[i] + SPACING * (1 + sums[i])
-            if k == 0 and v.gaps[i] < 1e-4:  # two poles cancel
+            if k == 0 and v.gaps[i] < SMALL_GAP:  # two poles cancel
                 series = SPACING / 2 + v.gaps[i] * (M_PI * M_PI / 3 + SPACING * SPACING / 12)
             slow[k * LANES + i] *= series - SPACING * h.lowest
     fill(table, 0, SQUARE)
@@ -126,7 +130,7 @@ cdef void recall_by_node(const Variable* v, int first, int rows, bint is_slope, 
         for j in range(LANES - k):
             for i in range(LANES):
                 table[j * LANES + i] += slow[(j + k) * LANES + i] * weights[i]
-    simd.combine_rows(out, out, LANES, table, LANES, h.moments + <ptrdiff_t>first * LANES, LANES, LANES, rows)
+    simd.combine_rows(out, out, LANES, table, LANES, h.moments + first * LANES, LANES, LANES, rows)
 
 
 cdef Status read_orders(Memory* m, Variable* v, const Step* step) noexcept nogil:
@@ -142,8 +146,8 @@ cdef Status read_orders(Memory* m, Variable* v, const Step* step) noexcept nogil
             e.bad_guard, e.bad_time, e.bad_value = -1, e.t[i], a
             return BAD_RATE
         if a < 1:
-            m.lasting = 1 if m.kernel == VARIABLE_INTEGRAL else max(m.lasting, min(100 * (1 - a), 1.0))
-        v.orders[i], v.gaps[i] = min(a, 1.0), max(1 - a, 1e-150)  # the weights have limits at order 1
+            m.lasting = 1 if m.kernel == VARIABLE_INTEGRAL else max(m.lasting, lasting_share(a))
+        v.orders[i], v.gaps[i] = min(a, 1.0), max(1 - a, LEAST_GAP)
         if m.kernel == VARIABLE_DERIVATIVE:
             v.orders[i], v.gaps[i] = v.gaps[i], v.orders[i]
     return OK
@@ -154,13 +158,12 @@ cdef Status prepare_variable(Memory* m, const Step* step, double* known) noexcep
     cdef Power* p = &v.power
     cdef bint is_integral = m.kernel == VARIABLE_INTEGRAL, goes_on
     cdef double* out
-    cdef int k
+    cdef ptrdiff_t k
     # A jump of the order is no Dirac mass of f. Below order 1/2, the rest of the answer to one has no bound.
-    if step.impulse and m.history.is_moving and (fabs(m.exponent - m.order) > 1e-9
+    if step.impulse and m.history.is_moving and (fabs(m.exponent - m.order) > ORDER_JUMP
                                                  or (m.exponent < 0.5 and not is_integral)):
         return NO_SENSITIVITY
-    cdef Status status = read_orders(m, v, step)
-    status = prepare_step(&p.modes, step) if status == OK else status
+    cdef Status status = read_orders(m, v, step) or prepare_step(&p.modes, step)
     if status != OK:
         return status
     integrate_within(v, step.length.h, m.blocks > 1)
@@ -169,27 +172,26 @@ cdef Status prepare_variable(Memory* m, const Step* step, double* known) noexcep
             simd.multiply(&m.matrix[k * LANES], &v.within[k * LANES], v.sums, LANES)
     else:  # the resolvent of A - 1 is 1 - A^-1
         copy(m.matrix, v.within, SQUARE)
-        for k in range(LANES):
-            m.matrix[k * (LANES + 1)] -= 1
+        add_to_diagonal(m.matrix, -1)
         simd.resolvent(v.inverse, m.matrix, 1)
+        add_to_diagonal(v.inverse, -1)
         for k in range(LANES):
-            v.inverse[k * (LANES + 1)] -= 1
             simd.scale(&v.inverse[k * LANES], &v.inverse[k * LANES], -1 / v.sums[k], LANES)
         apply_to_rows(m.matrix, radau.integral, v.inverse, LANES)
         simd.scale(m.matrix, m.matrix, step.length.h, SQUARE)
     m.response = p.power = pow(step.length.h, v.orders[LANES - 1] if is_integral else v.gaps[LANES - 1])
     simd.scale(p.unit.matrix, m.matrix, 1 / p.power, SQUARE)
     p.unit.has_resolvent = 0
-    recall_by_node(v, 0, p.modes.rows, False, p.packed)
-    for k in range(p.modes.rows):
-        out = known + <size_t>m.components[k] * LANES
-        # Going on from x keeps its digits. The integral form can while the order has been 1.
+    recall_by_node(v, 0, m.size, False, p.packed)
+    for k in range(m.size):
+        out = own_nodes(m, known, k)
+        # Going on from y keeps its digits. The integral form can while the order has been 1.
         goes_on = k < m.rows and not (is_integral and m.lasting)
-        fill(out, m.history.y_n[m.components[k]] if goes_on else p.lines[k].level, LANES)
+        fill(out, m.history.y_n[m.components[k]] if goes_on else p.sums[k].level, LANES)
         if not (goes_on and is_integral):
-            add_history(m, p.packed + <size_t>k * LANES, out)
+            add_history(m, p.packed + k * LANES, out)
     for k in range(v.count):
-        answer_mass(m, v.masses + k * (2 + <size_t>p.modes.rows), step.length.h, known)
+        answer_mass(m, v.masses + k * (2 + m.size), step.length.h, known)
     return OK
 
 
@@ -197,19 +199,19 @@ cdef void answer_mass(Memory* m, const double* mass, double h, double* known) no
     cdef Variable* v = <Variable*>m.state
     cdef double[LANES] answer, residual
     cdef double age, gap
-    cdef int k
+    cdef ptrdiff_t k
     for k in range(LANES):
         age, gap = mass[0] + h * radau.nodes[k], mass[1] - v.gaps[k]
         answer[k] = pow(age, mass[1] - 1) / tgamma(mass[1])
         residual[k] = gap * pow(age, gap - 1) / tgamma(1 + gap)
     add_history(m, residual, answer)
-    for k in range(m.rows, m.rows * m.blocks):
-        simd.add_row(v.power.packed + <size_t>k * LANES, mass[2 + k], residual)
-        simd.add_row(known + <size_t>m.components[k] * LANES, mass[2 + k], answer)
+    for k in range(m.rows, m.size):
+        simd.add_row(v.power.packed + k * LANES, mass[2 + k], residual)
+        simd.add_row(own_nodes(m, known, k), mass[2 + k], answer)
 
 
 cdef void add_history(const Memory* m, const double* part, double* known) noexcept nogil:
-    """What a part of the integral does to x."""
+    """What a part of the integral does to y."""
     cdef double[LANES] effect
     if m.kernel == VARIABLE_INTEGRAL:
         simd.add_row(known, 1, part)
@@ -218,14 +220,14 @@ cdef void add_history(const Memory* m, const double* part, double* known) noexce
         simd.add_row(known, -1, effect)
 
 
-cdef void find_integrand(const Memory* m, int line, const double* f, double* out) noexcept nogil:
+cdef void find_integrand(const Memory* m, ptrdiff_t component, const double* f, double* out) noexcept nogil:
     cdef const Variable* v = <Variable*>m.state
     cdef double[LANES] rest
-    copy(rest, f + <size_t>m.components[line] * LANES, LANES)
+    copy(rest, own_nodes(m, f, component), LANES)
     if m.kernel == VARIABLE_INTEGRAL:
         copy(out, rest, LANES)
     else:
-        simd.add_row(rest, -1, v.power.packed + <size_t>line * LANES)
+        simd.add_row(rest, -1, v.power.packed + component * LANES)
         apply(out, ZEROS, v.inverse, rest)
 
 
@@ -237,41 +239,40 @@ cdef void vary_variable(Memory* m, int block, const double* f, double* known) no
     cdef double[RECALLED * LANES] past
     cdef double[LANES] integrand, part
     cdef double sign = 1 if m.kernel == VARIABLE_INTEGRAL else -1
-    cdef int k, node, line
+    cdef ptrdiff_t k, node, component
     for k in range(m.rows if simd.dot(seeds, seeds, LANES) != 0 else 0):
         if k % RECALLED == 0:
             recall_by_node(v, k, min(m.rows - k, RECALLED), True, past)
         find_integrand(m, k, f, integrand)
         apply(part, ZEROS, v.slope, integrand)
-        line = block * m.rows + k
+        component = block * m.rows + k
         for node in range(LANES):
             part[node] = sign * seeds[node] * (past[k % RECALLED * LANES + node] + v.sums[node] * part[node])
-        simd.add_row(v.power.packed + <size_t>line * LANES, 1, part)
-        add_history(m, part, known + <size_t>m.components[line] * LANES)
+        simd.add_row(v.power.packed + component * LANES, 1, part)
+        add_history(m, part, own_nodes(m, known, component))
 
 
-cdef Status absorb_variable(Memory* m, const Step* step, const double* x, const double* f,
-                            double kept) noexcept nogil:
+cdef Status absorb_variable(Memory* m, const Step* step, const double* y, const double* f) noexcept nogil:
     cdef Variable* v = <Variable*>m.state
     cdef Power* p = &v.power
-    cdef size_t lines = p.modes.rows, k
+    cdef ptrdiff_t k
     cdef double h = step.length.h
     cdef double* mass
     if step.impulse and m.kernel == VARIABLE_DERIVATIVE:
-        if not resize(&v.masses, (v.count + 1) * (2 + lines) * sizeof(double)):
+        if not resize(&v.masses, (v.count + 1) * (2 + m.size) * sizeof(double)):
             return NO_MEMORY
-        mass, v.count = v.masses + v.count * (2 + lines), v.count + 1
+        mass, v.count = v.masses + v.count * (2 + m.size), v.count + 1
         mass[0], mass[1] = 0, m.exponent
-        for k in range(lines):
-            mass[2 + k] = h * simd.dot(radau.weights, f + <size_t>m.components[k] * LANES, LANES)
+        for k in range(m.size):
+            mass[2 + k] = h * simd.dot(radau.weights, own_nodes(m, f, k), LANES)
         return OK
-    for k in range(lines):
-        find_integrand(m, <int>k, f, p.packed + k * LANES)
+    for k in range(m.size):
+        find_integrand(m, k, f, p.packed + k * LANES)
     absorb_step(&p.modes, p.packed, radau.to_legendre)
-    for k in range(lines if m.kernel == VARIABLE_DERIVATIVE else 0):
-        p.lines[k].level += h * p.modes.last_step_legendre[k * LANES]
-    for k in range(<size_t>v.count):
-        v.masses[k * (2 + lines)] += h
+    for k in range(m.size if m.kernel == VARIABLE_DERIVATIVE else 0):
+        p.sums[k].level += last_integral(&p.modes, k)
+    for k in range(v.count):
+        v.masses[k * (2 + m.size)] += h
     m.order = v.orders[LANES - 1] if m.kernel == VARIABLE_INTEGRAL else v.gaps[LANES - 1]
     return OK
 
@@ -281,5 +282,6 @@ cdef void archive_variable(Memory* m, Archive* a) noexcept nogil:
     archive_power(m, a)
 
 
-VARIABLE_MEMORY = Kind(open_variable, close_variable, prepare_variable, absorb_variable, transfer_power,
-                       admit_power, archive_variable, NULL, vary_variable, damp_power, NULL, NULL, NULL, NULL)
+cdef Kind VARIABLE_MEMORY = Kind(
+    sizeof(Variable), open_variable, close_variable, prepare_variable, absorb_variable, transfer_power,
+    admit_power, archive_variable, NULL, vary_variable, damp_power, NULL, NULL, NULL, NULL)
