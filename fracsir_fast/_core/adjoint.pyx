@@ -92,7 +92,7 @@ cdef Status open_sweep(Sweep* p) noexcept nogil:
                           or create_history(&p.history, p.rows, p.request.numbers))
     if status != OK:
         return status
-    p.history.t0, p.history.span = p.request.t0, p.request.t1 - p.request.t0
+    p.history.t0, p.history.span, p.history.rtol = p.request.t0, p.request.t1 - p.request.t0, p.request.rtol
     enter_segment(p.evaluator, segment_at(p.equations, p.request.t0, 0))
     read_arguments(&p.history, p.evaluator)
     return start_adjoints(&p.history)

@@ -14,15 +14,20 @@
 cdef Status recall_polynomial(Memory* m, double h, const double* to_legendre, double* on_f) noexcept nogil:
     """Move back over a part of a step on which f is a polynomial, with this map to its Legendre series."""
     cdef Power* p = <Power*>m.state
-    cdef double* on_series
+    cdef double[LANES] means
     cdef ptrdiff_t k
+    if is_near_one(p.order):
+        for k in range(LANES):
+            means[k] = to_legendre[k * LANES]
+        for k in range(m.active):
+            simd.add_row(own_nodes(m, on_f, k), p.gain * h * p.sums[k].carried, means)
+    if p.modes.weighed == 0:  # they hold no masses
+        return OK
     if recall_masses(&p.modes, exact_step(h), m.active, p.packed) != OK:
         return NO_MEMORY
+    simd.scale(p.packed, p.packed, p.gain, m.active * LANES)
     for k in range(m.active):
-        on_series = p.packed + k * LANES
-        on_series[0] += h * p.sums[k].carried if is_near_one(p.order) else 0
-        simd.scale(on_series, on_series, p.gain, LANES)
-        simd.row_dots(own_nodes(m, on_f, k), to_legendre, on_series)
+        simd.row_dots(own_nodes(m, on_f, k), to_legendre, p.packed + k * LANES)
     return OK
 
 
@@ -44,7 +49,7 @@ cdef Status absorb_packed(Memory* m, const Step* step) noexcept nogil:
     cdef ptrdiff_t k
     for k in range(m.active):
         p.sums[k].carried += simd.dot(p.packed + k * LANES, ONES, LANES)
-    return absorb_masses(&p.modes, step, m.active, p.packed)
+    return OK if p.order == 1 else absorb_masses(&p.modes, step, m.active, p.packed)
 
 
 cdef Status absorb_power_adjoint(Memory* m, const Step* step, const double* on_y,
@@ -112,13 +117,14 @@ cdef Status open_kernel_adjoint(Memory* m, const double* starts) noexcept nogil:
         m.mean = m.arguments[0] + LAG_NUDGE * (h.span + fabs(h.t0))
         return OK
     c.table.horizon, c.leeway = 1.1 * h.span, ADJOINT_LEEWAY
+    c.table.tolerance = TABLE_SHARE * NEGLIGIBLE * h.rtol
     cdef Status status = open_table(&c.table, h.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments)
     if m.form != INTEGRAL:
         c.negligible = NEGLIGIBLE_MASS * (min(c.table.law.mean, h.span) if m.form == SURVIVAL else 1)
     return status
 
 
-cdef void masses_on(Memory* m, double near, double width, double* out) noexcept nogil:
+cdef inline void masses_on(Memory* m, double near, double width, double* out) noexcept nogil:
     """Quadrature weights for the kernel on an interval of ages, at its nodes."""
     cdef Convolution* c = <Convolution*>m.state
     cdef double[SQUARE] basis

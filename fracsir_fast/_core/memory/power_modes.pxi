@@ -387,8 +387,6 @@ cdef Status recall_masses(Modes* h, StepLength step, int rows, double* on_series
     cdef ptrdiff_t row
     cdef int first = 0, k
     fill(on_series, 0, rows * LANES)
-    if h.weighed == 0:  # there are no masses yet
-        return OK
     if place_window(h, step, LAST_ALIVE) != OK:
         return NO_MEMORY
     for row in range(rows):
@@ -417,7 +415,7 @@ cdef Status absorb_masses(Modes* h, const Step* step, int rows, const double* ma
     cdef int k
     if prepare_step(h, step) != OK:
         return NO_MEMORY
-    for row in range(rows if h.rows else 0):
+    for row in range(rows):
         modes = modes_of(h, row)
         fill(sums, 0, LANES)
         simd.row_dots(sums, node_powers(h), masses + row * LANES)
