@@ -15,7 +15,6 @@ _Hook = Callable[[Run, FloatArray], Exception | None] | None
 
 class Run:
     numbers: FloatArray
-    y: FloatArray
     by_inputs: FloatArray
     by_orders: FloatArray
     by_starts: FloatArray

@@ -149,7 +149,7 @@ cdef class Run:
     cdef Integrator* it
     cdef Call call
     cdef Options options
-    cdef cnp.ndarray sources, targets, low, high, families, typical, times, atol, x, dx
+    cdef cnp.ndarray sources, targets, low, high, families, typical, times, atol, x, dx, y
     cdef cnp.ndarray forward, blocks, seeds
     cdef cnp.ndarray swept, owners, columns, term_times, term_rows  # for the reverse sweep
     cdef double t0, t1
@@ -157,7 +157,7 @@ cdef class Run:
     cdef Ending ending
     cdef Reader derived, reader
     cdef readonly cnp.ndarray numbers  # the equations' values, their orders and the start, end to end
-    cdef readonly cnp.ndarray y, by_inputs, by_orders, by_starts, units
+    cdef readonly cnp.ndarray by_inputs, by_orders, by_starts, units
     cdef readonly object refusal
     cdef readonly long long steps      # of the last call
 

@@ -5,7 +5,7 @@ from libc.math cimport (INFINITY, M_LN2, M_PI, M_SQRT1_2, NAN, atan, ceil, cos, 
                         frexp, isfinite, isnan, ldexp, log, log1p, nextafter, pow, sin, sqrt, tgamma)
 from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport INT64_MAX, int64_t, uint64_t
-from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memcpy, memmove, memset
 
 from .program cimport (ARGUMENTS, ATANGANA_BALEANU, BAD_RATE, CALLBACK_FAILED, CAPUTO_FABRIZIO, CONTINUOUS,

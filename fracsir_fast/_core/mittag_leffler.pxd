@@ -72,18 +72,7 @@ cdef struct PowerSeries:
     Coefficient[KEPT_COEFFICIENTS] kept
 
 
-# ---- The inversion contour collapsed onto the cut s = -r.
-#
-# With p = 1 + alpha - beta > 0 and v = r^alpha / z, the function is its residues plus
-#
-#     1/(pi z) * integral of  e^-r r^p (v sin(pi beta) - sin(pi p)) / (v^2 - 2 v cos(pi alpha) + 1)  d ln(r).
-#
-# For z < 0 and alpha <= beta <= 1 nothing in this cancels, and the sines that make the tail small as alpha -> 1
-# stand outside the sum: the error is relative to the result. The rule is the trapezoid rule in t, where
-# ln(r) = t - e^-t. Poles near the path would ruin it, but their effect is known exactly and is taken off.
-#
-# z d/dz multiplies the integrand by (1 - beta - r) / alpha, which gives the slope, and gamma = 2.
-#
+# ---- The inversion contour collapsed onto the cut. See mittag_leffler/inversion.pxi.
 
 cdef enum:
     MAX_NODES = 200

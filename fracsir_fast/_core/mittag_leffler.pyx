@@ -35,10 +35,8 @@ cdef struct Estimate:
 
 cdef inline Parameters make_parameters(double alpha, Pair beta, double gamma) noexcept nogil:
     cdef Pair offset = add_product(beta, -alpha, gamma)
-    cdef Parameters made
-    made.alpha, made.beta, made.gamma, made.offset = alpha, beta, gamma, offset
-    made.has_cut = alpha != floor(alpha) or offset.high != floor(offset.high) or offset.low != 0
-    return made
+    cdef bint has_cut = alpha != floor(alpha) or offset.high != floor(offset.high) or offset.low != 0
+    return Parameters(alpha, beta, gamma, offset, has_cut)
 
 
 cdef inline Point make_point(double complex z, double alpha) noexcept nogil:
@@ -48,7 +46,7 @@ cdef inline Point make_point(double complex z, double alpha) noexcept nogil:
         angle = atan2(z.imag, z.real) / M_PI
     if 4 < radius < DBL_MAX:  # exp(radius) magnifies the rounding of 1 / alpha
         radius += radius * (fma(-root, alpha, 1) * log(radius))
-    return Point(z, length, angle, radius if radius < DBL_MAX else DBL_MAX)
+    return Point(z, length, angle, min(radius, DBL_MAX))
 
 
 cdef inline double past_the_cut(double angle, double turns, double alpha) noexcept nogil:
@@ -111,8 +109,8 @@ cdef inline double complex unscaled(Estimate a) noexcept nogil:
     )
 
 
-# ---- The Mittag-Leffler function  E(z) = sum over k of (gamma)_k z^k / (k! Gamma(alpha k + beta))  at one
-# point.
+# ---- E(z) = sum over k of (gamma)_k z^k / (k! Gamma(alpha k + beta)), at one point.
+#
 # Nothing here allocates, keeps global state or needs the GIL.
 
 # Estimated errors, over the condition number. True ones are several times smaller.
@@ -146,19 +144,13 @@ cdef void start_plan(Plan* plan, double alpha, double beta, double gamma, bint d
         plan.multiplier = gamma
     start_power_series(&plan.taylor, plan.parameters.beta, alpha, plan.parameters.gamma)
     start_power_series(&plan.algebraic, plan.parameters.offset, -alpha, plan.parameters.gamma)
-    start_exponentials(&plan.exponentials)
-    start_cut_integral(&plan.integral)
+    plan.exponentials.is_ready = plan.integral.is_ready = False
 
 
 cdef inline bint offer(Best* best, Estimate estimate, double good_enough) noexcept nogil:
     if is_closer(estimate, best.estimate):
         best.estimate, best.error = estimate, relative_error(estimate)
     return best.error <= good_enough
-
-
-cdef inline Estimate asymptotic(Plan* plan, const Point* point, int most_terms) noexcept nogil:
-    cdef Estimate exponentials = exponential_terms(&plan.exponentials, &plan.parameters, point)
-    return asymptotic_series(&plan.algebraic, &plan.parameters, point, exponentials, most_terms)
 
 
 cdef void try_methods(Plan* plan, const Point* point, Best* best) noexcept nogil:
@@ -170,20 +162,17 @@ cdef void try_methods(Plan* plan, const Point* point, Best* best) noexcept nogil
     cdef bint is_far = point.radius >= ASYMPTOTIC_RADIUS and point.modulus >= 2 or not parameters.has_cut
     if is_near and offer(best, taylor_series(&plan.taylor, point, KEPT_COEFFICIENTS), GOOD_FOR_A_SERIES):
         return
-    if is_far and offer(best, asymptotic(plan, point, KEPT_COEFFICIENTS), GOOD_FOR_A_SERIES):
+    if is_far and offer(best, asymptotic_series(plan, point, KEPT_COEFFICIENTS), GOOD_FOR_A_SERIES):
         return
-    if offer(
-        best, cut_integral(&plan.integral, &plan.algebraic, &plan.exponentials, parameters, point),
-        GOOD_FOR_THE_REST,
-    ):
+    if offer(best, cut_integral(plan, point), GOOD_FOR_THE_REST):
         return
-    if point.modulus > 1 and offer(best, asymptotic(plan, point, LONG_SERIES), GOOD_FOR_THE_REST):
+    if point.modulus > 1 and offer(best, asymptotic_series(plan, point, LONG_SERIES), GOOD_FOR_THE_REST):
         return
     if point.radius > PHASE_BOUND_RADIUS and best.error <= WORST_ACCEPTED:
         return
     if offer(best, taylor_series(&plan.taylor, point, LONG_SERIES), GOOD_FOR_THE_REST):
         return
-    offer(best, contour_integral(&plan.exponentials, parameters, point, GOOD_FOR_THE_REST), 0)
+    offer(best, contour_integral(plan, point), 0)
 
 
 cdef Status limit_at_infinity(const Plan* plan, double complex z, double complex* result) noexcept nogil:
@@ -220,8 +209,7 @@ cdef Status evaluate(Plan* plan, double complex z, double complex* result) noexc
             return EVALUATED
 
     cdef Point point = make_point(z, parameters.alpha)
-    cdef Best best
-    best.estimate, best.error = no_estimate(), INFINITY
+    cdef Best best = Best(no_estimate(), INFINITY)
     if point.modulus == 0:
         offer(&best, taylor_series(&plan.taylor, &point, 2), 0)
     elif point.modulus < INFINITY:
@@ -303,9 +291,7 @@ cdef bint sample_piece(Plan* plan, int piece, double* values, double* scale) noe
             return False
         if j > 0:
             local = centre * (values[j] - values[j - 1]) / (AT_NODES[1][j] - AT_NODES[1][j - 1])
-            local = larger(fabs(values[j]), fabs(local))
-            if local < scale[0]:
-                scale[0] = local
+            scale[0] = min(scale[0], larger(fabs(values[j]), fabs(local)))
     return True
 
 
@@ -346,12 +332,6 @@ cdef Py_ssize_t look_up(
             fit_piece(plan, <int>piece, &table.rows[piece * TERMS])
         if isnan(table.rows[piece * TERMS]):
             break
-        if USES_AVX2:
-            done += table_lookup_avx2(
-                table.rows, z + done * z_stride, z_stride, out + done * out_stride, out_stride, count - done
-            )
-        else:
-            done += table_lookup_baseline(
-                table.rows, z + done * z_stride, z_stride, out + done * out_stride, out_stride, count - done
-            )
+        done += (table_lookup_avx2 if USES_AVX2 else table_lookup_baseline)(
+            table.rows, z + done * z_stride, z_stride, out + done * out_stride, out_stride, count - done)
     return done

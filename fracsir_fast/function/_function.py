@@ -150,11 +150,9 @@ class ModelFunction:
         shape = p.shape[:-1] + self._shape
         if not self._sweeps:
             out = self._solve(p, prepared.everything)
-            if p.ndim == 1:  # kept quick
-                return out[0].reshape(shape), lambda w: out[1:].dot(_read_weights(w, shape).ravel())
-            slopes = out[..., 1:, :].reshape(p.shape + self._shape)
-            return out[..., 0, :].reshape(shape), lambda w: np.einsum(
-                "...kst,...st", slopes, _read_weights(w, shape)
+            slopes, flat = out[..., 1:, :], (*p.shape[:-1], 1, prepared.formulas.size)
+            return out[..., 0, :].reshape(shape), lambda w: np.vecdot(
+                slopes, _read_weights(w, shape).reshape(flat)
             )
         size = prepared.formulas.size
         points = p.reshape(-1, p.shape[-1]).copy()
@@ -219,10 +217,8 @@ class ModelFunction:
     def _solve(self, p: FloatArray, forward: Places) -> FloatArray:
         if p.ndim == 1:
             return self._run(p, forward)
-        points, each = (
-            p.reshape(math.prod(p.shape[:-1]), p.shape[-1]),
-            (1 + len(forward), math.prod(self._shape)),
-        )
+        points = p.reshape(math.prod(p.shape[:-1]), p.shape[-1])
+        each = 1 + len(forward), math.prod(self._shape)
         check_output_size(len(points) * math.prod(each), "use a smaller batch")
         out = np.empty((len(points), *each))
 
@@ -248,10 +244,7 @@ class ModelFunction:
                 except SolverError as error:
                     self.failure = error.with_traceback(None)
 
-        if count == 1:
-            attempt(slice(1))
-        else:
-            self._spread(attempt, count)
+        self._spread(attempt, count)
 
     def _spread(self, work: Callable[[slice], None], count: int) -> None:
         """Work through a batch. The time that its first points take tells how to share out the rest."""

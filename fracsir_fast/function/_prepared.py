@@ -33,7 +33,7 @@ from ._layout import Layout
 # The fewest numbers whose sensitivities cost more than a sweep: without a tabulated kernel, and with one.
 _FEWEST_SWEPT = 6, 20
 _TABULATED = Kernel.SYMBOL, Kernel.GAMMA, Kernel.WEIBULL, Kernel.LOGNORMAL, Kernel.MITTAG_LEFFLER
-_MOST_IDLE = 4  # runs that are kept with their records
+_MAX_IDLE = 4  # runs that are kept with their records
 _NO_TIMES = np.empty(0)
 
 Places = tuple[int, ...] | range  # of some free numbers
@@ -78,8 +78,7 @@ class Prepared:
         self.everything, self._describe = range(len(layout.free)), describe
         self._idle: dict[tuple[Places, bool | None, float], list[Run]] = {}
         self.steps, self._counting = 0, threading.Lock()  # of all its solves
-        declaration, program = layout.system.declaration, layout.problem.system.program
-        assert program is not None
+        declaration = layout.system.declaration
         self._needs_model = bool(declaration.growth or declaration.check)
 
     @classmethod
@@ -96,7 +95,7 @@ class Prepared:
         A point that fails gives NaN, and the last such also an error. ``rtol`` may loosen the tolerance.
         """
         idle, run = self.take_run(forward, None, rtol)
-        found = self.solve(run, p, forward, rtol)
+        found = self.solve(run, p, forward)
         idle.append(run)
         return found
 
@@ -112,8 +111,8 @@ class Prepared:
         """The numbers whose part of a gradient comes from forward sensitivities: all, if that is cheaper."""
         is_swept, compiled = self.layout.is_swept, self.layout.problem.compiled
         assert compiled is not None
-        is_dear = any(row.memory.kernel in _TABULATED for row in compiled.rows)
-        if np.count_nonzero(is_swept) - len(self.layout.fractions) < _FEWEST_SWEPT[is_dear]:
+        is_tabulated = any(row.memory.kernel in _TABULATED for row in compiled.rows)
+        if np.count_nonzero(is_swept) - len(self.layout.fractions) < _FEWEST_SWEPT[is_tabulated]:
             return self.everything
         return tuple((~is_swept).nonzero()[0].tolist())
 
@@ -144,7 +143,8 @@ class Prepared:
             return idle, idle.pop()
         except IndexError:
             pass
-        layout, settings, formulas = self.layout, self._settings_at(rtol), self.formulas
+        layout, formulas = self.layout, self.formulas
+        settings = self.settings._replace(rtol=max(rtol, self.settings.rtol))
         rows, swept = layout.problem.system.rows, None
         is_carried = [*map(layout.is_solved_with, forward)] + [True] * bool(is_mixed)
         size = (1 + len(is_carried)) * max(rows * len(self.times), formulas.size)
@@ -156,13 +156,12 @@ class Prepared:
         if is_mixed:
             swept, formulas = layout.is_swept.copy(), formulas.latest_first(len(self.times))
             swept[[*forward]] = False
-        read = formulas, self.times, self.end
-        return idle, Run(layout, *read, settings, forward, blocks, swept, is_mixed is not None)
+        keeps_records = is_mixed is not None
+        return idle, Run(
+            layout, formulas, self.times, self.end, settings, forward, blocks, swept, keeps_records
+        )
 
-    def _settings_at(self, rtol: float) -> Settings:
-        return self.settings._replace(rtol=rtol) if rtol > self.settings.rtol else self.settings
-
-    def solve(self, run: Run, p: Any, forward: Places, rtol: float) -> tuple[FloatArray, Exception | None]:
+    def solve(self, run: Run, p: Any, forward: Places) -> tuple[FloatArray, Exception | None]:
         """As a call does, on a run that has been taken."""
         before = functools.partial(self._consult_model, forward) if self._needs_model else None
         out, ending = run.solve(p, before)
@@ -197,10 +196,8 @@ class Prepared:
                 assert layout.problem.compiled is not None
                 growing = GrowingStart(system.declaration, layout.problem.compiled, layout.t0)
                 equations, start = layout.split(run.numbers)
-                values, state = (
-                    equations.values.reshape(len(equations.breaks) + 1, -1),
-                    start[: len(system.names)],
-                )
+                values = equations.values.reshape(len(equations.breaks) + 1, -1)
+                state = start[: len(system.names)]
                 values[:, growing.columns], start[growing.rows] = growing.numbers(system, state)
                 names = [*layout.names]
                 if varied := [names[k] for k in forward if layout.is_solved_with(k)]:
@@ -225,7 +222,7 @@ class Trajectory:
         self._prepared, self._p, self._is_mixed = prepared, p, sweeps and prepared.layout.has_swept
         while True:
             self._idle, self._run = prepared.take_run(forward, self._is_mixed, rtol)
-            self._out, error = prepared.solve(self._run, p, forward, rtol)
+            self._out, error = prepared.solve(self._run, p, forward)
             if error is None:
                 break
             if not self._is_mixed:
@@ -234,7 +231,7 @@ class Trajectory:
         self.out = self._out[: 1 + len(forward)]
 
     def __del__(self) -> None:
-        if self._idle is not None and len(self._idle) < _MOST_IDLE:
+        if self._idle is not None and len(self._idle) < _MAX_IDLE:
             self._idle.append(self._run)
 
     @functools.cached_property
@@ -255,10 +252,8 @@ class Trajectory:
         """By all the free numbers, with a row for each of the terms' numbers. None may be in ``forward``."""
         prepared, count = self._prepared, int(terms.numbers.max()) + 1
         check_output_size(count * len(self._p), "ask for fewer gradients")
-        gradients, rest = (
-            self._sweep(terms) if self._is_mixed else None,
-            (~prepared.layout.is_swept).nonzero()[0],
-        )
+        gradients = self._sweep(terms) if self._is_mixed else None
+        rest = np.flatnonzero(~prepared.layout.is_swept)
         if gradients is None:
             gradients, rest = np.zeros((count, len(self._p))), np.arange(len(self._p))
         if len(rest):

@@ -177,6 +177,8 @@ def test_r0_and_equilibria_are_the_ordinary_ones_without_a_verdict(form):
         (lambda: fs.VariableOrder(0.5, "Scarpi"), "form must be"),
         (lambda: sir("integral", "0.9 + t/100").solve((0, 60), Y0), r"the order is 1\.\d+ at t = 1\d"),
         (lambda: sir("derivative", "0.5 - t").solve((1, 60), Y0), "the order is -0.5"),
+        (lambda: sir("integral", "log(t - 5)").solve((0, 60), Y0), "the order is nan at t = 0"),
+        (lambda: sir("derivative", lambda t: math.nan).solve((0, 60), Y0), "the order is nan at t = 0"),
         (lambda: sir("integral", "1 - I"), "cannot depend on the compartment"),
         (lambda: sir("integral", alpha=0.9), "leave alpha at 1"),
         (lambda: sir("integral").solve((0, 9), Y0, method="product", dt=0.1), "these do: radau"),

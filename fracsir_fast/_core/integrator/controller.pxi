@@ -14,6 +14,11 @@ cdef void start_controller(Controller* s) noexcept nogil:
     s[0] = Controller(0, 0, 0, 0, 0)
 
 
+cdef enum:  # the powers of h^order that model the error of a first step. The two reaches were tuned with them
+    ERROR_POWER = 12        # in polynomials of t^order, whose series is cut after LANES terms
+    MUNTZ_ERROR_POWER = 6   # in the Muentz system, which only comes near the powers that the solution holds
+
+
 cdef inline bint needs_muntz(const Collocation* c) noexcept nogil:
     """Whether a first step may hold other powers of t than the multiples of one order."""
     return c.history.exponent < 1 and (c.segment.origin > c.history.t0 or c.follows_time or c.varies_order
@@ -22,7 +27,7 @@ cdef inline bint needs_muntz(const Collocation* c) noexcept nogil:
 
 cdef inline double error_power(const Collocation* c) noexcept nogil:
     """The power of h^order in the error of a first step whose basis holds the singularity."""
-    return 6 if needs_muntz(c) else 12
+    return MUNTZ_ERROR_POWER if needs_muntz(c) else ERROR_POWER
 
 
 cdef inline double reach(const Collocation* c, const Weights* w) noexcept nogil:
@@ -126,8 +131,8 @@ cdef double after_inaccurate(Controller* s, const Collocation* c) noexcept nogil
     if offset == 0:  # the error is a power of h. Unless that is the singularity's, the last two tries show it
         if s.failed_length > h and (in_powers or power == 1):
             power = min(max(log(s.failed_error / error) / log(s.failed_length / h), power), <double>LANES)
-        elif in_powers:
-            power *= 1 if c.varies_order else error_power(c)  # its logarithm is not in the basis
+        elif in_powers:  # no basis holds t^order log(t), so a sensitivity by an order errs as h^order
+            power *= 1 if c.varies_order else error_power(c)
         elif power == 1:
             power = OPENING_POWER
         s.failed_length, s.failed_error = h, error

@@ -116,7 +116,7 @@ cdef Status open_kernel_adjoint(Memory* m, const double* starts) noexcept nogil:
     if m.kernel == DELAY:  # with no leeway, its blocks never merge
         m.mean = m.arguments[0] + LAG_NUDGE * (h.span + fabs(h.t0))
         return OK
-    c.table.horizon, c.leeway = 1.1 * h.span, ADJOINT_LEEWAY
+    c.table.horizon, c.leeway = SPARE_AGES * h.span, ADJOINT_LEEWAY
     c.table.tolerance = TABLE_SHARE * NEGLIGIBLE * h.rtol
     cdef Status status = open_table(&c.table, h.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments)
     if m.form != INTEGRAL:

@@ -29,7 +29,18 @@ cdef double MAX_FADE = 2      # hazard * width, over which f times its fading is
 cdef double LEAST_REMAINING = 1 / 16.0  # of those who enter in a step: fewer would lose digits as a difference
 cdef double NEGLIGIBLE = 5e-4  # of the tolerance: what may be left out of a sum
 cdef double TABLE_SHARE = 1 / 16.0  # of that: the error of a table
-cdef double FORGOTTEN = 1e-290
+cdef double FORGOTTEN = 1e-290  # a block that adds less is dropped, before its sums turn subnormal
+cdef double FULL_DEGREE = 1e-12  # the rtol up to which merged blocks are held to rounding
+cdef double FOOT_SHARE = 1e-3  # of a rising density's mass in a step: as small as a sum is assumed to be
+cdef double SPARE_AGES = 1.1  # a table's oldest age over the horizon, which rounding and a last step may pass
+# An inflow before the start:
+cdef double STEADY_REACH = 1e6  # means and deviations: how far back a steady one counts, for heavy tails,
+cdef double FALLING_REACH = 300  # and deviations past the mean for one that was larger, whose weights rise
+cdef double MAX_RISE = 600  # of the logarithm of those weights, short of overflow
+cdef double EARLIER_RATIO = 256  # of the ages in one block, if its growth is varied: that loses two digits
+# The longest step with a narrow law, in its deviations:
+cdef double PEAK_STEP = 10  # the widest gap of the nodes is a tenth of a step, so they cannot miss the peak
+cdef double BEFORE_PEAK = 6, AFTER_PEAK = 3  # the ages around the mean at which a block holds steps to that
 cdef double[LANES] BACK                    # how far each node is from the end of its step
 cdef double[2][2][SQUARE] TO_CHILD         # of masses: by split (at a half, at a quarter), then near and far
 cdef double[LANES][3][SQUARE] NODE_MOVES   # see `find_matrix`
@@ -47,11 +58,13 @@ cdef struct Convolution:
     double[KERNELS * LANES] whole  # the masses of the table's kernels over the step
     double[LANES] ages     # of the step's start, at its nodes
     Table table, survival  # the second for LAGGED, or for the partner
-    Memory* partner        # a SURVIVAL whose components follow the `own` ones, or NULL
+    # The memory of the same law in the other form, or NULL. The DENSITY serves both: the SURVIVAL's components
+    # follow its `own`, and that memory does nothing.
+    Memory* partner
     ptrdiff_t own
     bint is_reversed       # in an adjoint, whose older blocks come later in time
-    bint has_few           # sums, that are yet to be added
-    int* places            # of those components, among the solver's
+    bint has_few           # whether `few_sums` hold anything
+    int* places            # of all its components, among the integrator's
     ptrdiff_t size         # its components, with the partner's
     int count, capacity
     Block* blocks          # oldest first
@@ -59,7 +72,7 @@ cdef struct Convolution:
     double* sums           # by kernel, then by component, at the nodes
     double* few_sums       # likewise at FEW_POINTS
     double* slopes         # the matrices of the kernel's derivatives, and then those of the partner's
-    double* sizes          # by component: a value that its sums are held to, beside their own
+    double* sizes          # by component: |y|, beside which a term of its sums may be negligible
     double* levels         # by component: the start, or for LAGGED the first f, or a partner's total inflow
     double* scratch        # by depth: the masses of a near and a far piece
     double h, hazard       # of the matrix
@@ -100,10 +113,10 @@ cdef Status add_block(Convolution* c, Block block, const double* values) noexcep
 cdef double earlier_span(const Convolution* c, double growth) noexcept nogil:
     """How far back an inflow that has grown at this rate still counts."""
     if growth > 0:
-        return 45 / growth
+        return FADED / growth
     if growth == 0:
-        return 1e6 * (c.table.law.mean + c.table.law.deviation)
-    return min(c.table.law.mean + 300 * c.table.law.deviation, -600 / growth)
+        return STEADY_REACH * (c.table.law.mean + c.table.law.deviation)
+    return min(c.table.law.mean + FALLING_REACH * c.table.law.deviation, -MAX_RISE / growth)
 
 
 cdef Memory* other_form(const Memory* m) noexcept nogil:
@@ -133,33 +146,34 @@ cdef Status add_earlier(Memory* m, Convolution* c, const double* starts, double 
     would lose the youngest ages in rounding.
     """
     cdef double growth = m.arguments[GROWTH], near = before, far, seed
+    cdef double* masses
     cdef bint is_varied = False
     cdef int k, node
     for k in range(m.blocks):
         is_varied |= m.seeds[SEEDS * k + 1 + GROWTH] != 0
     while near > 0:
         far = near
-        near = far / 256 if is_varied and far > 256 * min(c.table.law.mean, m.history.span) else 0
+        near = far / EARLIER_RATIO
+        near = near if is_varied and near > min(c.table.law.mean, m.history.span) else 0
         if add_block(c, Block(near, far - near, growth, before), starts) != OK:
             return NO_MEMORY
+        masses = masses_of(c, c.count - 1)
         for k in range(m.rows, c.size):
             seed = m.seeds[SEEDS * (k // m.rows) + 1 + GROWTH]
             for node in range(LANES if seed else 0):
-                masses_of(c, c.count - 1)[k * LANES + node] -= (
-                    seed * (near + (far - near) * BACK[node])
-                    * masses_of(c, c.count - 1)[k % m.rows * LANES + node])
-        simd.scale(masses_of(c, c.count - 1), masses_of(c, c.count - 1), exp(-growth * near), c.size * LANES)
+                masses[k * LANES + node] -= (seed * (near + (far - near) * BACK[node])
+                                             * masses[k % m.rows * LANES + node])
+        simd.scale(masses, masses, exp(-growth * near), c.size * LANES)
     return OK
 
 
 cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     cdef Convolution* c = <Convolution*>m.state
     cdef double growth = m.arguments[GROWTH], before = 0
-    cdef double* pool
     cdef int k
     c.partner, c.own, c.negligible = partner_of(m), m.size, max(NEGLIGIBLE * m.history.rtol, 1e-17)
     c.size = c.own + (c.partner.rows * m.blocks if c.partner != NULL and m.form == DENSITY else 0)
-    c.leeway = max(pow(m.history.rtol / 1e-12, 1.0 / LANES), 1.0)
+    c.leeway = max(pow(m.history.rtol / FULL_DEGREE, 1.0 / LANES), 1.0)
     for k in range(m.blocks * (KERNELS - 1)):
         c.table.varied |= (score_weight(m, k // (KERNELS - 1), k % (KERNELS - 1)) != 0) << k % (KERNELS - 1)
     c.survival.varied = c.table.varied
@@ -167,30 +181,30 @@ cdef Status open_convolution(Memory* m, const double* starts) noexcept nogil:
     if open_table(&c.table, m.history.equations, m.kernel, m.form == SURVIVAL, m.order, m.arguments) != OK:
         return NO_MEMORY
     c.places = <int*>malloc(c.size * sizeof(int))
-    c.sums = pool = aligned_zeros(c.size * (2 * c.table.kernels * LANES + 3) + LANES
-                                  + 2 * (c.table.kernels - 1) * SQUARE)
+    cdef ptrdiff_t sums = c.size * c.table.kernels * LANES, slopes = 2 * (c.table.kernels - 1) * SQUARE
+    c.sums = aligned_zeros(2 * sums + LANES + slopes + 3 * c.size)  # `dots` run past the last row of sums
     c.scratch = <double*>allocate_aligned(c.size * (2 * DEEPEST + 1) * LANES * sizeof(double))
     if c.sums == NULL or c.scratch == NULL or c.places == NULL:
         return NO_MEMORY
     for k in range(c.size):
         c.places[k] = m.components[k] if k < c.own else c.partner.components[k - c.own]
-    take(&pool, c.size * c.table.kernels * LANES)
-    c.few_sums = take(&pool, (c.size * c.table.kernels + 1) * LANES)  # `dots` run past the last row
-    c.slopes = take(&pool, 2 * (c.table.kernels - 1) * SQUARE)
-    c.levels, c.entered, c.sizes = pool, pool + c.size, pool + 2 * c.size
+    c.few_sums, c.slopes = c.sums + sums, c.sums + 2 * sums + LANES
+    c.levels = c.slopes + slopes
+    c.entered, c.sizes = c.levels + c.size, c.levels + 2 * c.size
     m.exponent, m.lasting = min(c.table.law.exponent, 1.0), m.form == INTEGRAL
     m.mean, m.is_tabulated, m.forgetting = c.table.law.mean, True, 0 if m.lasting else INFINITY
     if m.kernel == MITTAG_LEFFLER and c.table.law.second < m.history.horizon:
         m.mean = c.table.law.second  # its scale serves as well for predicting the outflow
     if m.exponent < LEAST_EXPONENT:
         m.mean = INFINITY
+    # A few deviations from its peak, the slope of a law's logarithm is that many over the deviation.
     m.narrowness = 4 * m.mean / c.table.law.deviation if isfinite(m.mean) else 0
     if c.table.varied:  # a score magnifies that rounding again
         m.history.score_noise = max(m.history.score_noise, 2 * DBL_EPSILON * m.narrowness * m.narrowness)
     m.jumps = m.form == DENSITY or not isnan(growth)
     if m.form in (DENSITY, SURVIVAL) and not isnan(growth):
         before = min(earlier_span(c, growth), 1e250)
-    c.table.horizon = c.survival.horizon = 1.1 * m.history.horizon + before
+    c.table.horizon = c.survival.horizon = SPARE_AGES * m.history.horizon + before
     if m.form == LAGGED or c.size > c.own:
         if open_table(&c.survival, m.history.equations, m.kernel, True, m.order, m.arguments) != OK:
             return NO_MEMORY
@@ -254,7 +268,7 @@ cdef void find_matrix(Memory* m, Convolution* c, bint of_partner, double* whole)
     cdef int node, k, j, count = 0, at = 0, spanned = 0
     if not t.law.survival and t.law.rising_until > 0:  # the foot of a rising density hardly counts
         bulk = min(c.h, t.law.rising_until) / 2
-        bulk *= 1e-3 * kernel_at(t, bulk) * (exp(-c.hazard * bulk) if c.hazard else 1)
+        bulk *= FOOT_SHARE * kernel_at(t, bulk) * (exp(-c.hazard * bulk) if c.hazard else 1)
     panel = panel_at(t, c.ages[0])
     for node in range(1, LANES):  # most gaps need one row each, and those are faster together
         nears[count], widths[count] = c.ages[node - 1], c.ages[node] - c.ages[node - 1]
@@ -404,12 +418,13 @@ cdef int add_piece(Memory* m, Convolution* c, const double* masses, Block b, int
 
 cdef void recall_block(Memory* m, Convolution* c, const double* masses, Block b, int nodes,
                        int depth) noexcept nogil:
+    """Add a block to the sums at the `nodes`, which are bits. Cut it up for those at which it is too wide."""
     cdef double* near = c.scratch + 2 * depth * c.size * LANES
     cdef double* far = near + c.size * LANES
     cdef double cut
     cdef int k, quarter
     while True:
-        nodes = add_piece(m, c, masses, b, nodes, depth == DEEPEST - 1 or b.width < 1e-9 * b.age)
+        nodes = add_piece(m, c, masses, b, nodes, depth == DEEPEST - 1 or b.width < POINT * b.age)
         if nodes == 0:
             return
         k = 0
@@ -489,7 +504,7 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
     for k in range(c.size):  # where a segment begins, y may have been far larger an instant ago
         c.sizes[k] = fabs(m.history.y_n[c.places[k]]) if step.offset > 0 else 0
     # A cohort that has just entered may leave at a rate with no bound. Its masses give that rate's integrals.
-    while m.form == DENSITY and block and c.blocks[block - 1].age + c.blocks[block - 1].width < 1e-9 * c.h:
+    while m.form == DENSITY and block and c.blocks[block - 1].age + c.blocks[block - 1].width < POINT * c.h:
         block -= 1
     for k in range(block - 1, -1, -1):
         recall_block(m, c, masses_of(c, k), c.blocks[k], EVERY_NODE, 0)
@@ -714,9 +729,9 @@ cdef double longest_convolution(const Memory* m) noexcept nogil:
     cdef double mean = c.table.law.mean, deviation = c.table.law.deviation, longest = INFINITY
     cdef int k
     for k in range(c.count if isfinite(deviation) else 0):
-        if c.blocks[k].age < mean + 3 * deviation:
-            longest = min(longest, max(10 * max(c.blocks[k].detail, deviation),
-                                       mean - 6 * deviation - c.blocks[k].age - c.blocks[k].width))
+        if c.blocks[k].age < mean + AFTER_PEAK * deviation:
+            longest = min(longest, max(PEAK_STEP * max(c.blocks[k].detail, deviation),
+                                       mean - BEFORE_PEAK * deviation - c.blocks[k].age - c.blocks[k].width))
     return longest
 
 

@@ -1,20 +1,20 @@
 # The memory of a fixed time: the steps within it are kept as they were, and played back.
 #
 # Where a step's share of the past is not one polynomial, it gets the polynomial with the same integrals against
-# all others, so that nothing in it is missed. A lump of people is a step within an impulse, and comes back in
-# one.
+# all others, so that nothing in it is missed. A cohort, which is a Dirac mass of people, is a step within an
+# impulse, and comes back in one.
 
-cdef double MAX_PIECE_TILT = 12    # hazard * length that LANES points integrate
-cdef double FADED = 45        # likewise, past which nothing is left
-cdef double LEAST_LUMP = 1e-20  # of the largest start; what an ordinary rate moves in an impulse is far less
+cdef double MAX_PIECE_TILT = 12   # hazard * length that LANES points integrate
+cdef double FADED = 45            # hazard * age, past which nothing is left: exp(-45) is 3e-20
+cdef double LEAST_COHORT = 1e-20  # of the largest start; what an ordinary rate moves in an impulse is far less
 
 cdef double[LANES] INVERSE_WEIGHTS  # turn masses at the nodes into values
 simd.divide(INVERSE_WEIGHTS, ONES, radau.weights)
 
 
 cdef enum:   # what an instant of the past holds. The last three are for sensitivities: see moving.pxi
-    LUMP = 1
-    PLAYED   # a lump, in the present impulse
+    COHORT = 1
+    PLAYED   # a cohort that comes back in the present impulse
     WAITING  # one for a later impulse at the same time
     JUMP
 
@@ -22,13 +22,14 @@ cdef enum:   # what an instant of the past holds. The last three are for sensiti
 cdef struct Piece:  # a step of the past, as in a Step. All doubles, for the archive
     double origin, offset, length, hazard
     double weight  # what is left of its end by now
-    double level, impulse
+    double level   # of the discontinuity at its origin
+    double impulse  # 0, or what its instant holds
     double order, is_muntz  # of its basis, as `tabulate` takes them
 
 
 cdef struct Delay:
     double lag
-    double reach    # the same, as the times of the present segment have it
+    double reach    # the same, rounded as the times of the present segment are
     Step step       # the one last prepared
     ptrdiff_t size    # the memory's count of components
     ptrdiff_t stride  # of a piece's values
@@ -92,7 +93,7 @@ cdef bint reserve_pieces(Delay* d, int more) noexcept nogil:
     return True
 
 
-cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride, double factor) noexcept nogil:
+cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride) noexcept nogil:
     """With `stride` 1 there is a value for each component, and with LANES one for each node. NULL is zeros."""
     cdef Delay* d = <Delay*>m.state
     cdef double[LANES] weights
@@ -107,9 +108,9 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
     for k in range(d.size):
         given = <const double*>ZEROS if values == NULL else values + <size_t>m.components[k] * stride
         if stride == LANES:
-            simd.scale(stored + k * LANES, given, factor, LANES)
+            copy(stored + k * LANES, given, LANES)
         else:
-            fill(stored + k * LANES, factor * given[0], LANES)
+            fill(stored + k * LANES, given[0], LANES)
     if m.blocks > 1:
         vary_piece(m, values if stride == LANES else NULL)
     for k in range(d.size):
@@ -117,19 +118,20 @@ cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride
     return OK
 
 
-cdef bint holds_lump(Memory* m, const double* values, int stride, double factor) noexcept nogil:
-    cdef Delay* d = <Delay*>m.state
-    cdef double size = 0
+cdef bint holds_cohort(const Memory* m, const double* f) noexcept nogil:
+    """Whether the rates in an impulse move anybody."""
+    cdef double least = LEAST_COHORT * m.history.largest_start / impulse_length(m.history.span)
     cdef int k
-    for k in range(d.size * stride):
-        size = max(size, factor * fabs(values[<size_t>m.components[k // stride] * stride + k % stride]))
-    return size > LEAST_LUMP * m.history.largest_start / impulse_length(m.history.span)
+    for k in range(m.size):
+        if largest_of(own_nodes(m, f, k)) > least:
+            return True
+    return False
 
 
 cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
-    cdef double instant = impulse_length(m.history.span), growth = m.arguments[GROWTH]
-    cdef int block
+    cdef double growth = m.arguments[GROWTH], t0 = m.history.t0
+    cdef int block, k
     d.lag, d.size, d.lefts = m.arguments[0], m.size, <double*>calloc(m.rows, sizeof(double))
     if d.lefts == NULL:
         return NO_MEMORY
@@ -137,14 +139,15 @@ cdef Status open_delay(Memory* m, const double* starts) noexcept nogil:
         if lag_seed(m, block):  # at 0 it has a derivative from above
             d.lag, m.history.is_moving = max(d.lag, DBL_EPSILON * m.history.span), True
             m.history.speeds[block] = max(m.history.speeds[block], fabs(lag_seed(m, block)))
-    d.stride, m.mean, d.reach = d.size * (LANES + 1) + m.blocks - 1, d.lag, reach_from(m, m.history.t0)
+    d.stride, m.mean, d.reach = d.size * (LANES + 1) + m.blocks - 1, d.lag, reach_from(m, t0)
     m.jumps = m.form != SURVIVAL or not isnan(growth)
-    if m.form == LAGGED or not isnan(growth):
-        return store_piece(m, Piece(m.history.t0, -d.reach, d.reach, 0 if m.form == LAGGED else growth, 1, 0,
-                                    0, 0, 0), starts, 1, 1)
-    if not holds_lump(m, starts, 1, 1 / instant):
-        return OK
-    return store_piece(m, Piece(m.history.t0, -instant, instant, 0, 1, 0, 1, 0, 0), starts, 1, 1 / instant)
+    if m.form == LAGGED or not isnan(growth):  # one piece holds the inflow before the start
+        return store_piece(m, Piece(t0, -d.reach, d.reach, 0 if m.form == LAGGED else growth, 1, 0, 0, 0, 0),
+                           starts, 1)
+    for k in range(m.size):
+        if starts[m.components[k]] and admit_delay(m, k, starts[m.components[k]], t0) != OK:
+            return NO_MEMORY
+    return OK
 
 
 cdef void close_delay(Memory* m) noexcept nogil:
@@ -281,8 +284,8 @@ cdef void find_lag_matrix(Memory* m, double h, double lag, double hazard) noexce
     cdef double[LANES] masses, values
     cdef double share = max(1 - lag / h, 0.0)
     cdef int j
-    if share or m.response:
-        simd.scale(m.matrix, radau.integral, 0, SQUARE)
+    if share or m.response:  # or else it is 0 already
+        fill(m.matrix, 0, SQUARE)
     m.response = share
     if share:
         basis_at(0, share, source)
@@ -367,11 +370,11 @@ cdef Status absorb_delay(Memory* m, const Step* step, const double* y, const dou
         d.pieces[k].weight *= factor
     for k in range(m.rows):
         d.lefts[k] *= factor if step.impulse else 1
-    if step.impulse and (m.form == LAGGED or not holds_lump(m, f, LANES, 1)):
+    if step.impulse and (m.form == LAGGED or not holds_cohort(m, f)):
         return OK
     return store_piece(m, Piece(step.origin, step.offset, step.length.h, step.hazard, m.kept, step.level,
                                 step.impulse, 0 if step.powers == NULL else step.powers.order,
-                                step.powers != NULL and step.powers.basis == &muntz), f, LANES, 1)
+                                step.powers != NULL and step.powers.basis == &muntz), f, LANES)
 
 
 cdef void transfer_delay(Memory* m, int source, int target, double share) noexcept nogil:
@@ -385,13 +388,11 @@ cdef void transfer_delay(Memory* m, int source, int target, double share) noexce
 cdef Status admit_delay(Memory* m, int row, double amount, double time) noexcept nogil:
     cdef Delay* d = <Delay*>m.state
     cdef double instant = impulse_length(m.history.span)
-    cdef int node
     if not (d.count > d.first and d.pieces[d.count - 1].impulse and d.pieces[d.count - 1].origin == time):
-        if store_piece(m, Piece(time, -instant, instant, 0, 1, 0, 1, 0, 0), NULL, 1, 0) != OK:
+        if store_piece(m, Piece(time, -instant, instant, 0, 1, 0, COHORT, 0, 0), NULL, 1) != OK:
             return NO_MEMORY
     amount /= d.pieces[d.count - 1].weight
-    for node in range(LANES):
-        values_of(d, d.count - 1)[row * LANES + node] += amount / instant
+    simd.add_row(values_of(d, d.count - 1) + row * LANES, amount / instant, ONES)
     values_of(d, d.count - 1)[d.size * LANES + row] += amount
     return OK
 
@@ -415,7 +416,7 @@ cdef void propagate_delay(const Memory* m, const Step* step, bint masses, Discon
     cdef int k
     for k in range(d.first, d.count):
         piece = d.pieces + k
-        if (piece.impulse == LUMP if masses
+        if (piece.impulse == COHORT if masses
                 else piece.offset == 0) and due(d, piece.origin) - step.origin > step.offset:
             found = Discontinuity(due(d, piece.origin), <int>piece.level + 1)
             break

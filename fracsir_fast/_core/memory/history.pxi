@@ -204,7 +204,7 @@ cdef Status open_memories(History* h, const double* seeds, const double* starts)
         if m.is_outflow or m.kernel == DELAY:
             h.lead_time = min(h.lead_time, m.mean / 2)
             has_law |= m.is_tabulated and m.mean < INFINITY
-    h.lead_time = h.lead_time if has_law else 0
+    h.lead_time = h.lead_time if has_law else 0  # after half its mean, any law has begun to let people go
     summarize(h)
     return status
 

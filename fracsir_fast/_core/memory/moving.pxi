@@ -3,7 +3,7 @@
 #
 # A lag d brings f(t - d), whose derivative is that of f less d' times its derivative in time. That term is
 # added to the sensitivities of f as they enter the memory. Where f jumps it is a Dirac mass. So each jump has a
-# piece of its own, which like a lump's holds a velocity: the derivative of the time at which it comes back.
+# piece of its own, which like a cohort's holds a velocity: the derivative of the time at which it comes back.
 
 cdef double[SQUARE] DERIVATIVE  # rises from the left end of a step of length 1 -> derivatives at the nodes
 
@@ -103,8 +103,7 @@ cdef Status store_jump(Memory* m, const Step* step, const double* jumps, const d
         jump = f[m.components[row]] - d.lefts[row] if jumps == NULL else jumps[m.components[row]]
         if jump and stored == NULL:
             if store_piece(m, Piece(step.origin, step.offset, step.length.h, 0, 1, step.level, JUMP, 0, 0),
-                           NULL, 1,
-                           0) != OK:
+                           NULL, 1) != OK:
                 return NO_MEMORY
             stored = values_of(d, d.count - 1)
         for block in range(1, m.blocks if jump else 0):
@@ -123,7 +122,7 @@ cdef Status store_jumps(History* h, Step step, const double* jumps, const double
 
 
 cdef inline int next_due(const Memory* m, int after, double time) noexcept nogil:
-    """The next lump or jump that is due by then and has yet to come back, or -1."""
+    """The next cohort or jump that is due by then and has yet to come back, or -1."""
     cdef const Delay* d = <Delay*>m.state
     cdef int k
     if m.kernel != DELAY:
@@ -178,6 +177,10 @@ cdef int bring_back(History* h, double time, double* y) noexcept nogil:
 
 # ---- The other kernels.
 
+cdef double BOUNDED = 0.99  # the least exponent of a law whose density counts as bounded at age 0
+cdef double NARROW = 0.1    # deviation over mean, below which a law's slope magnifies the rounding of ages
+
+
 cdef Status add_masses(History* h, Step step, const double* masses, double* y_n, const double* f_n,
                        double* y, double* f) noexcept nogil:
     """Each is spread over the step so as to vanish at its end, where c f would pass it on to y."""
@@ -206,31 +209,31 @@ cdef Status add_masses(History* h, Step step, const double* masses, double* y_n,
     return status
 
 
-# A lump that moves adds the derivative of a Dirac mass to the sensitivity of f. A law of stay answers that with
-# the derivative of its kernel.
+# A cohort whose time moves adds the derivative of a Dirac mass to the sensitivity of f. A law of stay answers
+# that with the derivative of its kernel.
 cdef struct Dipole:
     Dipole* next
     const Memory* memory
     Law law              # the density
     double age, weight   # at the start of the step
     double left, right   # the density at the two ends of the step
-    double[LANES] response  # at its nodes, to a unit lump at unit velocity
-    # And then the velocity by block, and the lump by row.
+    double[LANES] response  # at its nodes, to a unit cohort at unit velocity
+    # And then the velocity by block, and the cohort by row.
 
 
 cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nogil:
     cdef Memory* m
     cdef Dipole* d
     cdef double* numbers
-    cdef bint has_lump, moves = False
+    cdef bint has_cohort, moves = False
     cdef int k, row
     for k in range(h.blocks):
         moves |= h.velocity[k] != 0
     for m in h.memories[:h.count]:
-        has_lump = False
+        has_cohort = False
         for row in range(m.rows if m.is_tabulated and m.form != INTEGRAL else 0):
-            has_lump |= lumps[m.components[row]] != 0
-        if not has_lump:
+            has_cohort |= lumps[m.components[row]] != 0
+        if not has_cohort:
             continue
         d = <Dipole*>calloc(1, sizeof(Dipole) + (h.blocks + m.rows) * sizeof(double))
         if d == NULL:
@@ -239,11 +242,11 @@ cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nog
         if open_law(&d.law, m.kernel, False, m.order, m.arguments, 0) != OK:
             return NO_MEMORY
         d.memory, d.weight = m, moves
-        if d.law.exponent > 0.99:
+        if d.law.exponent > BOUNDED:
             d.left = exp(log_kernel(&d.law, DBL_EPSILON * h.span))
         elif moves and m.form != SURVIVAL:
             h.rounding = max(h.rounding, pow(DBL_EPSILON, d.law.exponent))
-        if moves and d.law.deviation < d.law.mean / 10:  # a narrow law magnifies the rounding of the age
+        if moves and d.law.deviation < NARROW * d.law.mean:
             h.rounding = max(h.rounding, SQUARE * DBL_EPSILON * d.law.mean / d.law.deviation)
         copy(numbers, h.velocity, h.blocks)
         for row in range(m.rows):
@@ -277,7 +280,7 @@ cdef void prepare_dipoles(History* h, const Step* step, const double* f_n) noexc
         log_kernels(&d.law, ages, d.response, NULL)
         for node in range(LANES):
             d.response[node] = exp(d.response[node]) * (
-                1 if d.law.exponent > 0.99 else -expm1(-(d.age + step.length.h * radau.nodes[node]) / least))
+                1 if d.law.exponent > BOUNDED else -expm1(-(d.age + step.length.h * radau.nodes[node]) / least))
         d.right = d.response[LANES - 1]
         if d.memory.form != SURVIVAL:
             time_derivative(d.response, d.left, -step.length.h, d.response)

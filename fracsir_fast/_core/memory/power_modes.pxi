@@ -374,7 +374,7 @@ cdef void archive_modes(Modes* h, Archive* a) noexcept nogil:
 
 cdef void reverse_modes(Modes* h, double span) noexcept nogil:
     """After `open_modes`. With some time elapsed, only a step beyond the span would move the window."""
-    h.last_step, h.elapsed = exact_step(span), impulse_length(span)
+    h.last_step, h.elapsed = step_on_grid(span), impulse_length(span)  # fast modes are rebuilt as zeros
     h.lowest = exact_step(REACH / (1.001 * span)).rung
 
 

@@ -9,8 +9,8 @@
 cdef inline double leeway_for(const Table* t, double error, double ceiling) noexcept nogil:
     """How much wider an interval may be than for rounding, as the error of LANES points is of the power 32."""
     cdef int64_t share = max(bits_of(error) - bits_of(ceiling), bits_of(t.tolerance) - bits_of(4))
-    return from_bits(bits_of(1) + (min(max(share >> 5, -(<int64_t>53 << 47)), -(<int64_t>13 << 47))
-                                + (<int64_t>53 << 47)))
+    cdef int64_t octave = <int64_t>1 << OCTAVE  # the relative error is taken between 2^-53 and 2^-13
+    return from_bits(bits_of(1) + (min(max(share + 53 * octave, 0), 40 * octave) >> 5))
 
 
 cdef inline bint spans(const Panel* panel, const Part* part, double near, double width,
@@ -55,6 +55,7 @@ cdef double UNDERFLOW = -660         # of a logarithm
 # With 16 points, exp(16 x) on (0, 1) and a bell five deviations wide are both integrated to rounding.
 cdef double MAX_SLOPE = 16, MAX_BEND = 25
 cdef double STEEP = 4                # a density whose integral starts as a higher power needs no ladder
+cdef double POINT = 1e-9             # width over age, below which an interval is never cut: ages are too coarse
 cdef double USUAL_SCORE = 64         # a derivative raises the ceiling if it is more times the kernel
 cdef double[LANES] CENTRED                   # the nodes on (-1, 1)
 cdef double[SQUARE] TO_POWERS                # from Legendre coefficients
@@ -115,8 +116,8 @@ cdef bint fit(Table* t, Panel* p, double low, int shift) noexcept nogil:
     cdef double[(KERNELS - 1) * LANES] scores
     cdef Series* s = &p.series
     cdef double highest = -INFINITY, least = INFINITY, chance = -INFINITY, middle, allowed, size
-    cdef double half = log(p.top / low) / 2, slack = from_bits(bits_of(DBL_EPSILON)
-                                                            + (<int64_t>max(OCTAVE - 1 - shift, 0) << OCTAVE))
+    cdef double half = log(p.top / low) / 2
+    cdef double slack = ldexp(DBL_EPSILON, max(OCTAVE - 1 - shift, 0))  # the rounding of a narrow panel's ages
     cdef const double* score
     cdef bint fits, is_plain
     cdef int k
@@ -288,8 +289,8 @@ cdef void masses_away_from_zero(Table* t, double near, double width, double haza
     most *= exp(-hazard * near) if hazard else 1
     if most <= negligible:
         fill(out, 0, t.kernels * LANES)
-    elif width < 1e-9 * near or (spans(panel, part, near, width, leeway_for(t, negligible, most))
-                                 and fabs(hazard) * width <= MAX_SLOPE / 2):
+    elif width < POINT * near or (spans(panel, part, near, width, leeway_for(t, negligible, most))
+                                  and fabs(hazard) * width <= MAX_SLOPE / 2):
         weigh(panel, near, width, radau.nodes, hazard, out)
         simd.scale(first, radau.weights, width, LANES)
         for k in range(t.kernels):

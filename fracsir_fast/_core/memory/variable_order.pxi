@@ -34,12 +34,19 @@ cdef Status read_in_time(const History* h, int row, int argument, double* out) n
     return OK
 
 
+cdef Status refuse_order(const Memory* m, int node, double order) noexcept nogil:
+    cdef Evaluator* e = m.history.evaluator
+    e.bad_guard, e.bad_time, e.bad_value = -1, e.t[node], order
+    return BAD_RATE
+
+
 cdef Status read_exponent(Memory* m) noexcept nogil:
-    """Where a segment begins. A step will refuse an order that is out of range."""
+    """Where a segment begins. A step will refuse an order that is out of range, but none would get past NaN."""
     cdef double[LANES] orders
-    cdef Status status = read_in_time(m.history, m.components[0], 0, orders)
-    m.exponent = orders[0] if status == OK and 0 < orders[0] < 1 else 1
-    return status
+    if read_in_time(m.history, m.components[0], 0, orders) != OK:
+        return CALLBACK_FAILED
+    m.exponent = orders[0] if 0 < orders[0] < 1 else 1
+    return refuse_order(m, 0, orders[0]) if isnan(orders[0]) else OK
 
 
 cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
@@ -48,9 +55,9 @@ cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
     m.order = 0.5  # any that needs modes
     if open_power(m, starts) != OK or unit_of(p, NULL) == NULL:
         return NO_MEMORY
-    cdef Status status = read_exponent(m)
+    cdef Status status = read_exponent(m)  # at the start of a run the times may be stale, so NaN says nothing
     p.unit, m.order, m.lasting, m.jumps = p.units[0], m.exponent, 0, m.kernel == VARIABLE_INTEGRAL
-    return status
+    return OK if status == BAD_RATE else status
 
 
 cdef void close_variable(Memory* m) noexcept nogil:
@@ -134,7 +141,6 @@ cdef void recall_by_node(const Variable* v, ptrdiff_t first, ptrdiff_t rows, bin
 
 
 cdef Status read_orders(Memory* m, Variable* v, const Step* step) noexcept nogil:
-    cdef Evaluator* e = m.history.evaluator
     cdef double a
     cdef int i
     fill(v.orders, m.exponent, LANES)
@@ -143,8 +149,7 @@ cdef Status read_orders(Memory* m, Variable* v, const Step* step) noexcept nogil
     for i in range(LANES):
         a = v.orders[i]
         if not 0 < a <= 1 + 4 * DBL_EPSILON:
-            e.bad_guard, e.bad_time, e.bad_value = -1, e.t[i], a
-            return BAD_RATE
+            return refuse_order(m, i, a)
         if a < 1:
             m.lasting = 1 if m.kernel == VARIABLE_INTEGRAL else max(m.lasting, lasting_share(a))
         v.orders[i], v.gaps[i] = min(a, 1.0), max(1 - a, LEAST_GAP)
@@ -196,6 +201,7 @@ cdef Status prepare_variable(Memory* m, const Step* step, double* known) noexcep
 
 
 cdef void answer_mass(Memory* m, const double* mass, double h, double* known) noexcept nogil:
+    """Add Caputo's answer to a Dirac mass, and what that leaves over in the integral of the present order."""
     cdef Variable* v = <Variable*>m.state
     cdef double[LANES] answer, residual
     cdef double age, gap
@@ -221,6 +227,7 @@ cdef void add_history(const Memory* m, const double* part, double* known) noexce
 
 
 cdef void find_integrand(const Memory* m, ptrdiff_t component, const double* f, double* out) noexcept nogil:
+    """What the modes take: f in the integral form, and y' in the other."""
     cdef const Variable* v = <Variable*>m.state
     cdef double[LANES] rest
     copy(rest, own_nodes(m, f, component), LANES)

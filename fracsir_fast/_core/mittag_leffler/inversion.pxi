@@ -1,4 +1,7 @@
-# The Laplace transform that the contour inverts, and elementary transforms that resemble it.
+# The two ways to invert the Laplace transform: along its cut, and along a parabola.
+
+
+# ---- The transform that the parabola inverts, and elementary transforms that resemble it.
 #
 # The integrand can be far larger than the result. Then a like transform, whose inverse is known, is taken off
 # it, and only the difference is integrated.
@@ -93,7 +96,7 @@ cdef inline Estimate elementary_part(
     if likeness == EXP_LIKE:
         whole = make_parameters(1, exact_sum(gamma, -nearest_degree(parameters)), gamma)
         unit_point = make_point(point.z, 1)
-        start_exponentials(&expansion)
+        expansion.is_ready = False
         part = exponential_terms(&expansion, &whole, &unit_point)
         part.slope = 0
         return part
@@ -117,12 +120,6 @@ cdef inline Estimate elementary_part(
 # ln(r) = t - e^-t. Poles near the path would ruin it, but their effect is known exactly and is taken off.
 #
 # z d/dz multiplies the integrand by (1 - beta - r) / alpha, which gives the slope, and gamma = 2.
-#
-
-
-cdef inline void start_cut_integral(CutIntegral* integral) noexcept nogil:
-    integral.is_ready = False
-
 
 cdef enum:
     ORIGIN = 1024  # the entry for t = 0; t = -24 is enough for alpha down to 2e-9
@@ -298,10 +295,9 @@ cdef Estimate sum_nodes(
 
 
 # For gamma = 1 or 2 and |z| >= 1/4: residues, a few algebraic terms, and the integral along the cut.
-cdef Estimate cut_integral(
-    CutIntegral* integral, PowerSeries* algebraic, Exponentials* exponentials, const Parameters* parameters,
-    const Point* point,
-) noexcept nogil:
+cdef Estimate cut_integral(Plan* plan, const Point* point) noexcept nogil:
+    cdef CutIntegral* integral = &plan.integral
+    cdef const Parameters* parameters = &plan.parameters
     if not integral.is_ready:
         prepare_cut(integral, parameters)
     if not integral.is_usable or point.modulus < 0.25:
@@ -326,15 +322,18 @@ cdef Estimate cut_integral(
     cdef double complex share
     for i in range(count):
         share = pole_share(&poles[i], step, shifted)
-        term = exponential_term(exponentials, parameters, point, poles[i].winding)
+        term = exponential_term(&plan.exponentials, parameters, point, poles[i].winding)
         # The nodes next to a pole see it moved by the rounding of r^alpha / z.
         term.noise = size(share) * (term.noise + size(term.value) * (1 + size(share)) / parameters.alpha)
         missed = added(missed, multiplied(term, Scaled(2 if is_real else 1, 0), share))
     if is_real:
         missed.value.imag = 0
         missed.slope.imag = 0
-    total = added(added(total, missed), exponential_terms(exponentials, parameters, point))
-    return added(total, algebraic_terms(algebraic, point, integral.peeled))
+    total = added(added(total, missed), exponential_terms(&plan.exponentials, parameters, point))
+    if integral.peeled == 0:
+        return total
+    term = sum_inverse_powers(&plan.algebraic, point, Stopping(0, integral.peeled, 0, 0), zero_estimate())
+    return added(total, term)
 
 
 # ---- Laplace inversion by the trapezoid rule on s = vertex + i t - bend t^2, halving the step until it
@@ -346,7 +345,6 @@ cdef Estimate cut_integral(
 #
 # A curve round distant singularities is long, and the integral along it cancels. So a short one round the
 # negative axis alone is tried first, with the singularities left outside and taken from their expansions.
-#
 
 cdef int MAX_CONTOUR_NODES = 200000  # a side; about 50 ms in all
 cdef double DISTANT_RADIUS = 15  # nearer than this, the expansions of the singularities are no use
@@ -480,33 +478,30 @@ cdef Estimate integrate(const Path* path, double step) noexcept nogil:
     return multiplied(total, Scaled(step / M_PI, 0 if is_real else -1), 1)
 
 
-cdef Estimate along_short_path(
-    Exponentials* exponentials, const Parameters* parameters, const Point* point
-) noexcept nogil:
+cdef Estimate along_short_path(Plan* plan, const Point* point) noexcept nogil:
     # With no singularity the long path is the same. For z > 0 the two sides would not mirror each other.
-    if point.radius < DISTANT_RADIUS or fabs(point.angle) > parameters.alpha or point.angle == 0:
+    if point.radius < DISTANT_RADIUS or fabs(point.angle) > plan.parameters.alpha or point.angle == 0:
         return no_estimate()
-    cdef Path path = Path(parameters, point, 0, 0, 0, NOTHING, True)
+    cdef Path path = Path(&plan.parameters, point, 0, 0, 0, NOTHING, True)
     cdef double step = choose_path(&path)
     if not (path.bend * path.vertex < 2 and point.radius > 2 * path.vertex):  # squeezed by a singularity
         return no_estimate()
-    return added(integrate(&path, step), exponential_terms(exponentials, parameters, point))
+    return added(integrate(&path, step), exponential_terms(&plan.exponentials, &plan.parameters, point))
 
 
 # Laplace inversion along a parabola. It takes any parameters, and is slow.
-cdef Estimate contour_integral(
-    Exponentials* exponentials, const Parameters* parameters, const Point* point, double good_enough
-) noexcept nogil:
+cdef Estimate contour_integral(Plan* plan, const Point* point) noexcept nogil:
+    cdef const Parameters* parameters = &plan.parameters
     cdef Estimate best, total
     cdef Path path
     cdef int likeness
     if parameters.alpha > 64:
         return no_estimate()
-    best = along_short_path(exponentials, parameters, point)
+    best = along_short_path(plan, point)
     if not relative_error(best) < INFINITY:
         best = no_estimate()
     for likeness in range(NOTHING + 1):
-        if relative_error(best) <= good_enough:
+        if relative_error(best) <= GOOD_FOR_THE_REST:
             break
         if not is_alike(<Likeness>likeness, parameters, point):
             continue

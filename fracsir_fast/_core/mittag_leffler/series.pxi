@@ -4,11 +4,7 @@
 cdef inline void start_power_series(
     PowerSeries* series, Pair start, double stride, double gamma
 ) noexcept nogil:
-    series.start = start
-    series.stride = stride
-    series.gamma = gamma
-    series.cursor.index = 0
-    series.cursor.weight = Scaled(1, 0)
+    series.start, series.stride, series.gamma, series.cursor = start, stride, gamma, Cursor(0, Scaled(1, 0), 0)
 
 
 cdef double RESCALE_ABOVE = 2.0 ** 200  # exact to divide by, and a product of a few such numbers is finite
@@ -116,6 +112,7 @@ cdef Estimate taylor_series(PowerSeries* series, const Point* point, int most_te
     return sum_at(series, point.z, Stopping(fewest, most_terms, INFINITY, 0))
 
 
+# `beside` plus (-z)^-gamma times the series in 1/z, which starts at offset with stride -alpha.
 cdef Estimate sum_inverse_powers(
     PowerSeries* series, const Point* point, Stopping stop, Estimate beside
 ) noexcept nogil:
@@ -127,48 +124,31 @@ cdef Estimate sum_inverse_powers(
     stop.floor = times_power_of_two(
         size(beside.value) / factor.mantissa, beside.exponent - factor.exponent - first_exponent(series)
     )
-    if stop.floor > 1e300:
-        stop.floor = 1e300
+    stop.floor = min(stop.floor, 1e300)
     cdef Estimate result = sum_at(series, times(direction, 1 / point.modulus), stop)
     result.slope = -(result.slope + times(result.value, series.gamma))
     return added(beside, multiplied(result, factor, phase))
 
 
-# The next two take the series in 1/z, which starts at offset with stride -alpha, and multiply by (-z)^-gamma.
-# Exactly `terms` terms, or as many of them as matter.
-cdef Estimate algebraic_terms(PowerSeries* series, const Point* point, int terms) noexcept nogil:
-    if terms == 0:
-        return zero_estimate()
-    return sum_inverse_powers(series, point, Stopping(0, terms, 0, 0), zero_estimate())
-
-
-# The asymptotic expansion: `exponentials` plus the series, cut where its terms stop mattering or falling.
-cdef Estimate asymptotic_series(
-    PowerSeries* series, const Parameters* parameters, const Point* point, Estimate exponentials,
-    int most_terms,
-) noexcept nogil:
-    cdef double terms = polynomial_terms(parameters.gamma), before_zeros
-    if not parameters.has_cut:
-        before_zeros = larger(0, ceil(parameters.offset.high / parameters.alpha))
-        terms = before_zeros if before_zeros < terms else terms
+# The asymptotic expansion: the exponential terms plus that series, cut where it stops mattering or falling.
+cdef Estimate asymptotic_series(Plan* plan, const Point* point, int most_terms) noexcept nogil:
+    cdef const Parameters* parameters = &plan.parameters
+    cdef Estimate exponentials = exponential_terms(&plan.exponentials, parameters, point)
+    cdef double terms = polynomial_terms(parameters.gamma), remainder = 0
+    if not parameters.has_cut:  # all later coefficients are zeros of 1/Gamma
+        terms = min(terms, larger(0, ceil(parameters.offset.high / parameters.alpha)))
     if terms == 0:
         return exponentials
-    if terms <= most_terms:
-        return sum_inverse_powers(series, point, Stopping(0, <int>terms, 0, 0), exponentials)
-    terms = (parameters.offset.high + point.radius) / parameters.alpha + 1  # up to the smallest
-    if terms < 2:
-        return no_estimate()
-    if terms < most_terms:
-        return sum_inverse_powers(series, point, Stopping(0, <int>terms, terms, 0), exponentials)
-    return sum_inverse_powers(series, point, Stopping(0, most_terms, INFINITY, 0), exponentials)
+    if terms > most_terms:
+        terms = remainder = (parameters.offset.high + point.radius) / parameters.alpha + 1  # up to the smallest
+        if terms < 2:
+            return no_estimate()
+        if not terms < most_terms:
+            terms, remainder = most_terms, INFINITY
+    return sum_inverse_powers(&plan.algebraic, point, Stopping(0, <int>terms, remainder, 0), exponentials)
 
 
 # ---- The exponentially growing, oscillating or decaying terms, one for each solution of s^alpha = z.
-
-
-cdef inline void start_exponentials(Exponentials* expansion) noexcept nogil:
-    expansion.is_ready = False
-
 
 cdef double LARGEST_ALPHA = 1000  # bounds the work; the Taylor series converges at once long before this
 
@@ -276,7 +256,7 @@ cdef Estimate exponential_term(
             expansion, parameters, times(direction.conjugate(), 1 / point.radius), point.radius
         )
     # A condition number past 1e100 is as good as infinite, and must not overflow.
-    cdef double reach = point.radius if point.radius < 1e100 else 1e100
+    cdef double reach = min(point.radius, 1e100)
     term.slope = times(term.slope + term.value * (times(direction, reach) + growth), 1 / parameters.alpha)
     cdef double drift = fabs(growth) if is_wave else reach + fabs(growth)
     term.noise = 3 * term.noise + size(term.value) * drift * (1 + M_PI * fabs(angle)) / 2
