@@ -170,6 +170,12 @@ def test_the_last_piece_decides_stability():
             ),
             "member 1",
         ),
+        (
+            lambda model: sir(fs.Piecewise([3], [None, fs.VariableOrder("log(t - 5)", "integral")])).solve(
+                (0, 9), Y0
+            ),
+            "the order is nan at t = 3",
+        ),
         (lambda model: model.solve((0, 9), Y0, method="product", dt=0.1), "these do: radau"),
     ],
 )

@@ -130,15 +130,14 @@ cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexce
         return NO_MEMORY
     m.components = <int*>(m.seeds + SEEDS * h.blocks)
     copy(m.seeds, seeds + SEEDS * <ptrdiff_t>row * h.blocks, SEEDS * h.blocks)
-    if m.kernel == PIECEWISE and describe_piece(m, row) != OK:
-        return CALLBACK_FAILED
+    cdef Status status = describe_piece(m, row) if m.kernel == PIECEWISE else OK
     m.family = family_of(m)
     m.kind = KINDS[m.family]
     m.is_algebraic, m.is_logarithm, m.is_outflow = m.kernel == IDENTITY, m.kernel == HAZARD, m.form == DENSITY
     m.is_replayed, m.is_continuous = m.kernel == DELAY and m.form != SURVIVAL, m.form == CONTINUOUS
     m.starts_at_rate = m.is_algebraic or m.form == LAGGED
     m.is_amount = not (m.starts_at_rate or m.is_outflow or m.is_logarithm)
-    return OK
+    return status
 
 
 cdef Status share_memories(History* h, const double* seeds) noexcept nogil:

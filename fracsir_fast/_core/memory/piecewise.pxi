@@ -8,15 +8,16 @@ cdef Status read_piece(const History* h, int row, double* piece) noexcept nogil:
         if read_in_time(h, row, k, values) != OK:
             return CALLBACK_FAILED
         piece[k] = values[0]
-    return OK
+    return refuse_order(h, 0, NAN) if isnan(piece[0]) else OK  # only an order can be that
 
 
 cdef Status describe_piece(Memory* m, int row) noexcept nogil:
     """With the row's seeds in place."""
     cdef double[ARGUMENTS] piece
     cdef int block
-    if read_piece(m.history, row, piece) != OK:
-        return CALLBACK_FAILED
+    cdef Status status = read_piece(m.history, row, piece)
+    if status != OK:
+        return status
     m.kernel, m.form, m.since = <int>piece[1] % PIECEWISE, <int>piece[1] // PIECEWISE, piece[3]
     m.order = piece[2] or m.history.equations.orders[row]
     fill(m.arguments, NAN, ARGUMENTS)

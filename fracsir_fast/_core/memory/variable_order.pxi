@@ -34,8 +34,8 @@ cdef Status read_in_time(const History* h, int row, int argument, double* out) n
     return OK
 
 
-cdef Status refuse_order(const Memory* m, int node, double order) noexcept nogil:
-    cdef Evaluator* e = m.history.evaluator
+cdef Status refuse_order(const History* h, int node, double order) noexcept nogil:
+    cdef Evaluator* e = h.evaluator
     e.bad_guard, e.bad_time, e.bad_value = -1, e.t[node], order
     return BAD_RATE
 
@@ -46,7 +46,7 @@ cdef Status read_exponent(Memory* m) noexcept nogil:
     if read_in_time(m.history, m.components[0], 0, orders) != OK:
         return CALLBACK_FAILED
     m.exponent = orders[0] if 0 < orders[0] < 1 else 1
-    return refuse_order(m, 0, orders[0]) if isnan(orders[0]) else OK
+    return refuse_order(m.history, 0, orders[0]) if isnan(orders[0]) else OK
 
 
 cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
@@ -55,9 +55,9 @@ cdef Status open_variable(Memory* m, const double* starts) noexcept nogil:
     m.order = 0.5  # any that needs modes
     if open_power(m, starts) != OK or unit_of(p, NULL) == NULL:
         return NO_MEMORY
-    cdef Status status = read_exponent(m)  # at the start of a run the times may be stale, so NaN says nothing
+    cdef Status status = read_exponent(m)
     p.unit, m.order, m.lasting, m.jumps = p.units[0], m.exponent, 0, m.kernel == VARIABLE_INTEGRAL
-    return OK if status == BAD_RATE else status
+    return status
 
 
 cdef void close_variable(Memory* m) noexcept nogil:
@@ -149,7 +149,7 @@ cdef Status read_orders(Memory* m, Variable* v, const Step* step) noexcept nogil
     for i in range(LANES):
         a = v.orders[i]
         if not 0 < a <= 1 + 4 * DBL_EPSILON:
-            return refuse_order(m, i, a)
+            return refuse_order(m.history, i, a)
         if a < 1:
             m.lasting = 1 if m.kernel == VARIABLE_INTEGRAL else max(m.lasting, lasting_share(a))
         v.orders[i], v.gaps[i] = min(a, 1.0), max(1 - a, LEAST_GAP)
