@@ -190,11 +190,6 @@ def _vector(values: Any, size: int) -> Any:
 
 
 @register_jitable
-def _inflow(stepper: Any, inflow: Any) -> Any:
-    return None if inflow is None else _vector(inflow, _c("stepper_size", stepper))
-
-
-@register_jitable
 def _find(stepper: Any, name: str) -> tuple[Any, Any]:
     found = np.empty(2, np.intc)
     _check(_c("stepper_find", stepper, _encoded(name), found, found[1:]))
@@ -240,7 +235,10 @@ def _(stepper: Any, name: Any) -> Any:
 @overload_method(_StepperType, "step")
 def _(stepper: Any, n: Any = 1, inflow: Any = None) -> Any:
     def step(stepper: Any, n: Any = 1, inflow: Any = None) -> None:
-        _check(_c("stepper_step", stepper, np.int64(n), _inflow(stepper, inflow)))
+        if inflow is None:
+            _check(_c("stepper_step", stepper, np.int64(n), None))
+        else:
+            _check(_c("stepper_step", stepper, np.int64(n), _vector(inflow, _c("stepper_size", stepper))))
 
     return step if isinstance(n, int | types.Integer | types.Omitted) else None
 
@@ -248,7 +246,10 @@ def _(stepper: Any, n: Any = 1, inflow: Any = None) -> Any:
 @overload_method(_StepperType, "advance_to")
 def _(stepper: Any, t: Any, inflow: Any = None) -> Any:
     def advance_to(stepper: Any, t: Any, inflow: Any = None) -> None:
-        _check(_c("stepper_advance", stepper, np.float64(t), _inflow(stepper, inflow)))
+        if inflow is None:
+            _check(_c("stepper_advance", stepper, np.float64(t), None))
+        else:
+            _check(_c("stepper_advance", stepper, np.float64(t), _vector(inflow, _c("stepper_size", stepper))))
 
     return advance_to
 
