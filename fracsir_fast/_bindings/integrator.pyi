@@ -15,6 +15,7 @@ class Integrator:
     rtol: float
     outputs: int
     steps: int
+    newton_tries: int
     evaluations: int
     has_flipped: bool
     bad_guard: int

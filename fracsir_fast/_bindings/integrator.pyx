@@ -182,6 +182,10 @@ cdef class Integrator:
         return self.progress.steps
 
     @property
+    def newton_tries(self):
+        return self.progress.newton_tries
+
+    @property
     def evaluations(self):
         return self.progress.evaluations
 

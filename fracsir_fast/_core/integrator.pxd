@@ -48,6 +48,7 @@ cdef struct Progress:
     const double* y       # by row. After `settle` it is the state at t, and otherwise at the last step's start
     ptrdiff_t outputs     # written
     ptrdiff_t steps
+    ptrdiff_t newton_tries  # each of which costs as much as a hundred evaluations or more
     long long evaluations
     const double* records  # of every block's shown rows
     int bad_guard         # with BAD_RATE

@@ -9,6 +9,8 @@ import pytest
 import scipy.sparse
 
 import fracsir_fast as fs
+from fracsir_fast._bindings.integrator import Integrator
+from fracsir_fast.system._system import system_of
 
 SIRS = {"-> S": "0.01", "S -> I": "0.5*S*I", "I -> R": "0.2*I", "S ->": "0.01*S", "I ->": "0.01*I"}
 SEIR = {"S -> E": "0.6*S*I", "E -> I": "0.3*E", "I -> R": "0.2*I"}
@@ -134,7 +136,7 @@ BUDGETS = {
     "campaign": (394, 112_687),
     "ramp": (300, 80_042),
     "switch": (379, 165_608),
-    "kink": (1077, 555_944),
+    "kink": (1075, 554_951),
     "rectified": (1139, 425_789),
     "lag": (486, 114_813),
     "brief lag": (52, 15_793),
@@ -144,23 +146,23 @@ BUDGETS = {
     "Atangana-Baleanu": (177, 57_780),
     "Caputo-Fabrizio": (233, 71_902),
     "tempered": (232, 47_927),
-    "Robertson": (646, 111_714),
-    "Robertson at rest": (370, 52_926),
+    "Robertson": (605, 102_726),
+    "Robertson at rest": (326, 44_041),
     "Mackey-Glass": (956, 172_143),
     "strong jump": (37, 16_128),
     "touching": (53, 25_739),
-    "within host": (504, 243_076),
+    "within host": (480, 226_143),
     "long chain": (225, 56_203),
     "stiff chain": (4376, 457_428),
-    "decay": (1374, 202_444),
+    "decay": (1358, 199_534),
     "emptying": (334, 159_229),
-    "from nothing": (250, 107_074),
+    "from nothing": (241, 105_551),
     "rounding in t": (318, 67_664),
     "late kink": (65, 11_263),
     "sensitivities": (130, 24_389),
     "logistic function": (11, 1_452),
     "kinked function": (372, 149_467),
-    "stepped function": (121, 55_095),
+    "stepped function": (121, 54_911),
     "rounding function": (49, 9_566),
     "late function": (20, 4_113),
     "noisy function": (9, 2_249),
@@ -182,6 +184,18 @@ def test_the_work_is_within_its_budget(name):
     steps, evaluations = work(name)
     assert steps <= BUDGETS[name][0]
     assert evaluations <= BUDGETS[name][1]
+
+
+@pytest.mark.parametrize("alpha", [1, 0.9])
+def test_a_few_seasons_are_not_worth_newtons_method(alpha):
+    flows = SEIR | {"S -> E": "0.4*(1 + 0.2*cos(t/58))*S*I", "R -> S": "0.005*R"}
+    system = system_of(fs.CompartmentModel(list("SEIR"), flows, alpha=alpha)).equations()
+    runs = [
+        Integrator(system, 0, 1820, [1, 0, 1e-4, 0], [], rtol, None, np.inf, 1000).advance(1820)
+        for rtol in np.geomspace(1e-5, 1e-11, 7)
+    ]
+    assert not any(run.status for run in runs)
+    assert 20 * sum(run.newton_tries for run in runs) < sum(run.steps for run in runs)
 
 
 if __name__ == "__main__":

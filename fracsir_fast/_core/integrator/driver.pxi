@@ -257,8 +257,8 @@ cdef void aim(Integrator* it, double t_end) noexcept nogil:
 cdef Progress progress(const Integrator* it) noexcept nogil:
     cdef const Evaluator* e = &it.c.evaluator
     return Progress(it.c.history.t0, it.t, it.weights.s.rtol, it.c.y_n, it.recorder.written, it.recorder.steps,
-                    it.evaluations + e.evaluations, it.recorder.records, e.bad_guard, e.bad_time, e.bad_value,
-                    it.locator.switches.flips > 0)
+                    it.nonlinear.newton_tries, it.evaluations + e.evaluations, it.recorder.records, e.bad_guard,
+                    e.bad_time, e.bad_value, it.locator.switches.flips > 0)
 
 
 cdef void change_numbers(Integrator* it) noexcept nogil:

@@ -25,6 +25,7 @@ cdef struct Nonlinear:
     Stiffness s
     Newton newton
     Relaxation* rows       # for sweeps
+    ptrdiff_t newton_tries  # in this run
 
 
 cdef void set_newton_cost(Stiffness* s, const Collocation* c, double cost, double most) noexcept nogil:
@@ -36,7 +37,7 @@ cdef void set_newton_cost(Stiffness* s, const Collocation* c, double cost, doubl
 cdef void start_nonlinear(Nonlinear* n, const Collocation* c) noexcept nogil:
     memset(&n.s, 0, sizeof(Stiffness))
     n.s.limit = n.s.last_newton = INFINITY
-    n.newton.cost = n.newton.length = 0
+    n.newton.cost = n.newton.length = n.newton_tries = 0
     set_newton_cost(&n.s, c, unplanned_cost(&c.evaluator), SPARSE_COST)
 
 
@@ -214,8 +215,10 @@ cdef Status solve_by_fixed_point(Nonlinear* n, Collocation* c, Weights* w, int b
     elif status == NO_CONVERGENCE or (status != OK and block == 0):
         s.limit = 0 if c.history.acts_at_once and status == NO_CONVERGENCE else c.h / 2  # c f does not shrink
         s.excess += count
-    elif block == 0 and c.trial.damping > MILD_DAMPING:  # the error of the last pass may hold the steps short
-        s.excess += count
+    elif block == 0 and c.trial.damping > MILD_DAMPING:
+        # Quick or not, the noise of the last pass may hold the steps short. Mostly it does not, so trying
+        # Newton's method pays only if many steps are left.
+        s.excess += count * min((c.aim - now(c)) / (MANY_STEPS * c.h), 1.0)
         s.limit = c.h / 2 if s.excess >= s.newton_cost else max(s.limit, GRID_RATIO * c.h)
     elif block == 0 and count > s.quick:
         s.limit = c.h
@@ -254,6 +257,7 @@ cdef Status solve_by_newton(Nonlinear* n, Collocation* c, Weights* w, int block)
     """Iterate, and learn from the search how long a step this method can take."""
     cdef bint is_sure = True, is_later = block == 0 and c.segment.offset > 0
     cdef Status status = iterate_newton(c, w, &n.newton, block)
+    n.newton_tries += block == 0
     if status == NO_CONVERGENCE and block == 0:
         status = explain_stall(c, w)
     if is_later and status == NO_CONVERGENCE:

@@ -72,6 +72,7 @@ cdef double NEWTON_GROWTH = 1.2         # Newton steps that keep growing will so
 cdef double SPARSE_COST = 250           # the most that a Newton step is thought to cost before it is planned
 cdef double TRIAL_SHARE = 0.03          # of the work that is left: what a first such step may cost
 cdef double FEW_STEPS = 100             # with fewer left, it is not even planned
+cdef double MANY_STEPS = 1000           # with fewer left, quick but magnified sweeps count for less towards it
 
 # ---- The step controller
 cdef double TARGET = 0.4                # the error that is aimed at, over the weight, so that few steps fail
