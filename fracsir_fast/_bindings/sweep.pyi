@@ -28,9 +28,7 @@ class Adaptive(Method):
     ) -> None: ...
 
 class FixedStep(Method):
-    def __init__(
-        self, scheme: int, t0: float, dt: float, steps: int, places: ArrayLike, direct: bool, *noise: Any
-    ) -> None: ...
+    def __init__(self, grid: Any, places: ArrayLike, *noise: Any) -> None: ...
 
 class Stochastic(Method):
     def __init__(

@@ -125,9 +125,9 @@ cdef class FixedStep(Method):
     cdef cnp.ndarray processes
     cdef uint64_t[4] key
 
-    def __init__(self, int scheme, double t0, double dt, long long steps, places, bint direct, processes=(),
-                 key=(0, 0, 0, 0), long long first=0):
-        self.scheme, self.t0, self.dt, self.steps, self.direct = <StepRule>scheme, t0, dt, steps, direct
+    def __init__(self, grid, places, processes=(), key=(0, 0, 0, 0), long long first=0):
+        self.scheme, self.t0, self.dt = grid.rule, grid.t0, grid.dt
+        self.steps, self.direct = grid.steps, grid.direct
         self.times, self.processes = doubles(places), np.array(processes, dtype=np.intc)
         self.key, self.first = key, first
 

@@ -4,7 +4,7 @@ A fit is *doubtful* if `diagnose` finds anything. That needs no refits, so a sea
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import compress
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from ..system._names import START, split_name
 from ..system._system import system_of
 from ._derived import theory_at_start
 from ._forecast import negative_count
-from ._intervals import Interval, contenders
+from ._intervals import Interval
 from ._likelihoods import MIN_MEAN, Poisson, Squares
 from ._objective import Objective, Optimum, inverse_information
 from ._observed import Series
@@ -138,6 +138,7 @@ def set_by_penalty(
 
 
 def _listed(names: Iterable[str]) -> str:
+    """As in "a, b and c"."""
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last
 
@@ -180,6 +181,7 @@ def _implausible(objective: Objective, at: Optimum) -> Iterator[str]:
 
 
 def _odd_stays(setup: Setup, x: FloatArray) -> Iterator[str]:
+    """Fitted sojourn times far shorter than the spacing of the data, or far longer than their span."""
     system, numbers = system_of(setup.model_at(x)), setup.by_name(x)
     times: FloatArray = np.unique([setup.t0, *np.concatenate([one.t for one in setup.series])])
     spacing, span = float(np.median(np.diff(times))), float(times[-1] - times[0])
@@ -237,6 +239,7 @@ def missed_share(series: Series, mean: FloatArray) -> float:
 
 
 def _slow_share(values: FloatArray, mean: FloatArray, width: int, least: float) -> float:
+    """In means of ``width`` values, the share of the variance that autocorrelated residuals hold."""
     seen, fitted = (line[len(line) % width :].reshape(-1, width).mean(axis=1) for line in (values, mean))
     errors = seen - fitted
     correlation = autocorrelation(errors)
@@ -320,16 +323,8 @@ def _variance_ratio(wild: FloatArray, calm: FloatArray) -> float | None:
     return ratio if ratio > 4 and special.fdtrc(len(wild), len(calm), ratio) < _RARE else None
 
 
-def find_rival(objective: Objective, ends: Sequence[Optimum], intervals: Sequence[Interval]) -> Optimum | None:
-    """The end of another search that is not significantly worse, yet outside the best one's own intervals."""
-    for end in contenders(objective, ends, 0.95):
-        inside = (low.value <= value <= high.value for value, (low, high) in zip(end.x, intervals, strict=True))
-        if not all(inside):
-            return end
-    return None
-
-
 def not_converged(setup: Setup, is_doubtful: bool) -> str:
+    """The warning about a search that ended too soon."""
     advice = "Try other starting values, bounds, or fewer free numbers."
     if is_doubtful and setup.starts is None:
         advice = "That of a doubtful fit is cut short, unless starts is given."
@@ -427,6 +422,7 @@ def about_start(model: Model, y0: FloatArray) -> Iterator[str]:
 
 
 def _uneven_periods(series: Series) -> Iterator[str]:
+    """A count that is taken to cover a long period, where reports seem rather to be missing."""
     periods, usual = series.periods, series.usual_period
     longer = periods > 1.5 * usual
     # Where nearly all periods are equal, a long one is a missing report unless its count is large to match.

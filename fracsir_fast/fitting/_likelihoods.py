@@ -173,7 +173,8 @@ class Poisson(Loss):
         return self.first_dispersion
 
     def neg2ll(self, mean: FloatArray, dispersion: FloatArray) -> float:
-        return _poisson_neg2ll(self.y, _positive(mean)[0])
+        mean = _positive(mean)[0]
+        return sum(_count_neg2ll(self.y[part], mean[part], dispersion[part.start]) for part in self.parts)
 
     def variance(self, mean: FloatArray, dispersion: FloatArray) -> FloatArray:
         mean = _positive(mean)[0]
@@ -206,10 +207,6 @@ class NegativeBinomial(Poisson):
         for part in self.parts:
             dispersion[part] = _best_dispersion(self.y[part], mean[part])
         return dispersion
-
-    def neg2ll(self, mean: FloatArray, dispersion: FloatArray) -> float:
-        mean = _positive(mean)[0]
-        return sum(_count_neg2ll(self.y[part], mean[part], dispersion[part.start]) for part in self.parts)
 
 
 class Logarithms(Squares):
@@ -249,15 +246,11 @@ def _deviance(y: FloatArray, mean: FloatArray, excess: FloatArray) -> FloatArray
     return 2 * (base * share - y * logarithm)
 
 
-def _poisson_neg2ll(y: FloatArray, mean: FloatArray) -> float:
-    return float(
-        _deviance(y, mean, mean - y).sum() + 2 * (special.gammaln(y + 1) - special.xlogy(y, y) + y).sum()
-    )
-
-
 def _count_neg2ll(y: FloatArray, mean: FloatArray, dispersion: float) -> float:
+    """Of negative binomial counts, or of Poisson ones if the dispersion is 0."""
     if dispersion == 0:
-        return _poisson_neg2ll(y, mean)
+        saturated = 2 * (special.gammaln(y + 1) - special.xlogy(y, y) + y).sum()
+        return float(_deviance(y, mean, mean - y).sum() + saturated)
     size = 1 / dispersion
     ways = special.betaln(size, y + 1) + np.log(size + y)  # minus the logarithm of the binomial coefficient
     return 2 * float((ways + size * np.log1p(mean / size) + y * np.log1p(size / mean)).sum())
@@ -270,4 +263,4 @@ def _best_dispersion(y: FloatArray, mean: FloatArray) -> float:
         bounds=(math.log(least), math.log(1e4)),
         method="bounded",
     )
-    return math.exp(found.x) if found.fun < _poisson_neg2ll(y, mean) else 0.0
+    return math.exp(found.x) if found.fun < _count_neg2ll(y, mean, 0) else 0.0

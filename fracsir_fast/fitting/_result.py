@@ -27,12 +27,11 @@ from ._diagnostics import (
     about_search,
     about_start,
     diagnose,
-    find_rival,
     noise_faults,
 )
 from ._display import dates_of_entries, digits_for, draw, plot_times, read_origin, table, wrap
 from ._forecast import Curves, Forecast, bootstrap, curves_for, draws_for, read_requests
-from ._intervals import Interval, local_interval, widened
+from ._intervals import Interval, contenders, local_interval, widened
 from ._memory import likelihood_ratio_test, null_fit
 from ._objective import Objective, Optimum
 from ._setup import Setup
@@ -374,9 +373,13 @@ class FitResult:
 
     @cached_property
     def _rival(self) -> Optimum | None:
-        return find_rival(
-            self._objective, self._ends, [self._local_interval(k, 0.95) for k in range(len(self._best.x))]
-        )
+        """Where another search ended about as well, yet outside the intervals of the best end."""
+        for end in contenders(self._objective, self._ends, 0.95):
+            for place, value in enumerate(end.x):
+                low, high = self._local_interval(place, 0.95)
+                if not low.value <= value <= high.value:
+                    return end
+        return None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -108,7 +108,7 @@ class Job:
         options = self.options
         if options.method != ADAPTIVE:
             grid = lay_grid(alike.problem, options)
-            return FixedStep(grid.rule, grid.t0, grid.dt, grid.steps, grid.places(self.times), grid.direct)
+            return FixedStep(grid, grid.places(self.times))
         check_max_step(options, MAX_STEPS)
         tolerances = kernel_settings(options.rtol, options.atol, len(alike.problem.start))
         return Adaptive(options.t0, options.t1, self.times, *tolerances, options.max_step, MAX_STEPS)

@@ -70,8 +70,7 @@ class NoisyRuns(Job):
             rows = [np.r_[self.system.rows_of(name)] if name else -1 for name in ends]
             processes.append(np.column_stack(np.broadcast_arrays(np.flatnonzero(guards == what), *rows)))
         places = np.rint(grid.places(self.times))  # a line between two steps would have too little variance
-        steps = grid.rule, grid.t0, grid.dt, grid.steps, places, False
-        return FixedStep(*steps, np.vstack(processes), self.key, self.members.start)
+        return FixedStep(grid, places, np.vstack(processes), self.key, self.members.start)
 
 
 def add_noise(job: Job, noise: Any) -> NoisyRuns:

@@ -425,20 +425,17 @@ def solved_chunks(job: Job, resources: Resources, size: int) -> Generator[Chunk,
         if resources.executor is None:
             control = Control()
             report = None if show is None else lambda: show(control.done)
-            for first in range(0, len(job.members), size):
-                part = job.part(first, first + size)
-                yield part, solve_job(part, resources.workers, control, report)
-                if show is not None:
-                    show(first + len(part.members))
-            return
+            parts = (job.part(first, first + size) for first in range(0, len(job.members), size))
+            chunks = ((part, solve_job(part, resources.workers, control, report)) for part in parts)
+        else:
+            chunks = solve_on_executor(job, resources.executor, resources.workers, resources.chunk_size)
         done = 0
-        chunks = solve_on_executor(job, resources.executor, resources.workers, resources.chunk_size)
         with contextlib.closing(chunks):
-            for chunk in chunks:
-                done += len(chunk[0].members)
+            for part, solved in chunks:
+                done += len(part.members)
                 if show is not None:
                     show(done)
-                yield chunk
+                yield part, solved
 
 
 def _result(job: Job, solved: Solved) -> Sweep:

@@ -330,14 +330,15 @@ class Vectorized:
         try:
             slopes = self._function(t, y, *self._args) if self._args else self._function(t, y)
         except Exception:
-            if not self._fails(t, y):  # as with a timeout, which is not the states' fault
+            if self._attempt(t, y) is not None:  # it was a timeout or the like, and not the states' fault
                 raise
             return None
         if slopes.dtype.kind not in "biuf":
             return None
         if kept is not None:
             slopes = slopes.copy()  # the function may fill the same array again
-            if not self._gives(*kept, slopes[:, column]):
+            alone = self._attempt(*kept)
+            if alone is None or alone.tobytes() != slopes[:, column].tobytes():  # the cheapest test comes first
                 self._compare(*kept, slopes[:, column])
         return slopes
 
@@ -349,7 +350,7 @@ class Vectorized:
         try:
             with np.errstate(all="ignore"):
                 self.at_point(t[0], start.copy())
-                if self._fails(t, y):  # the trial points may be outside its domain, but the first is not
+                if self._attempt(t, y) is None:  # trial points may be outside its domain, but not the first
                     t[:], y[:] = t[0], y[:, :1]
                 slopes = np.array(self._function(t.copy(), y.copy(), *self._args))
         except Exception as error:
@@ -358,19 +359,12 @@ class Vectorized:
         if slopes.dtype.kind in "biuf":
             self._compare(t, y, slopes)
 
-    def _fails(self, t: FloatArray, y: FloatArray) -> bool:
+    def _attempt(self, t: FloatArray, y: FloatArray) -> FloatArray | None:
+        """The slopes, or None if the function raises an exception."""
         try:
-            self._function(t.copy(), y.copy(), *self._args)
+            return self._function(t.copy(), y.copy(), *self._args)
         except Exception:
-            return True
-        return False
-
-    def _gives(self, t: FloatArray, y: FloatArray, slopes: FloatArray) -> bool:
-        """Whether a call gives these slopes bit for bit. That is usual, and is the cheapest test."""
-        try:
-            return bool(self._function(t.copy(), y.copy(), *self._args).tobytes() == slopes.tobytes())
-        except Exception:
-            return False
+            return None
 
     def _compare(self, t: FloatArray, y: FloatArray, slopes: FloatArray) -> None:
         if difference := first_difference(self.at_point, t, y, slopes):
