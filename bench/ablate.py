@@ -7,12 +7,14 @@ A test that never ends counts as failing. The exit status is the number of rules
 """
 
 import importlib
+import itertools
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -68,7 +70,7 @@ class Ablation:
     """A plugin that takes over pytest's loop."""
 
     def __init__(self, names):
-        self.names, self.unnoticed = names, []
+        self.names, self.unnoticed, self.seconds = names, [], {}
 
     def first_failure(self, name, value, tests):
         reader, writer = os.pipe()
@@ -82,13 +84,19 @@ class Ablation:
             os._exit(0)
         os.close(writer)
         with os.fdopen(reader) as started:
-            last = started.readlines()[-1].strip()
+            starts = [(line.strip(), time.perf_counter()) for line in started]
+        if not self.seconds:
+            self.seconds = {test: end - start for (test, start), (_, end) in itertools.pairwise(starts)}
+        last = starts[-1][0]
         return last if os.wait()[1] else None
 
     def pytest_runtestloop(self, session):
-        tests = sorted(session.items, key=lambda test: "test_work" not in test.nodeid)
-        if failure := self.first_failure("", 0, tests if self.names == RULES else tests[:1]):
+        if failure := self.first_failure("", 0, session.items):
             pytest.exit(f"{failure} fails with every rule on", 1)
+        # The budgets notice most rules, and the other tests go quickest first.
+        tests = sorted(
+            session.items, key=lambda t: ("test_work" not in t.nodeid, self.seconds.get(t.nodeid, 0))
+        )
         for name in self.names:
             failure = self.first_failure(name, OFF[name], tests)
             print(f"{name:24}{failure or 'NO TEST FAILS'}", flush=True)
