@@ -4,7 +4,7 @@ import functools
 import importlib
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,46 +18,34 @@ ANYTHING = (-math.inf, math.inf)
 class Function(NamedTuple):
     """A function of the language. Its instruction in the core has the same name: see `OPERATIONS`."""
 
-    calculate: Callable[..., float]
-    bounds: Callable[..., Interval]  # of its value, given those of its arguments
+    calculate: Callable[..., float]  # for the parser, which folds constants
+    bounds: Callable[..., Interval] | None = None  # given those of its arguments; None if it never falls
     never_negative: bool = False
     selects: bool = False  # gives one of two or more arguments
     arguments: int = 1  # how many it takes otherwise
 
 
-def _rising(at: Callable[[float], float], least: float = -math.inf) -> Callable[[Interval], Interval]:
-    return lambda x: (at(x[0]), at(x[1])) if x[0] >= least else ANYTHING
-
-
-def _whole(rounded: Callable[[float], int]) -> Callable[[float], float]:
-    return lambda x: float(rounded(x)) if math.isfinite(x) else x
-
-
-def _remainders(_: Interval, divisor: Interval) -> Interval:
-    return min(divisor[0], 0), max(divisor[1], 0)
-
-
 FUNCTIONS = {
-    "min": Function(min, lambda *parts: tuple(map(min, *parts)), selects=True),
-    "max": Function(max, lambda *parts: tuple(map(max, *parts)), selects=True),
-    "sqrt": Function(math.sqrt, _rising(math.sqrt, least=0), never_negative=True),
-    "exp": Function(math.exp, _rising(lambda x: math.inf if x > 709 else math.exp(x)), never_negative=True),
-    "log": Function(math.log, _rising(lambda x: math.log(x) if x else -math.inf, least=0)),
+    "min": Function(min, selects=True),
+    "max": Function(max, selects=True),
+    "sqrt": Function(math.sqrt, never_negative=True),
+    "exp": Function(math.exp, never_negative=True),
+    "log": Function(math.log),
     "sin": Function(math.sin, lambda x: (-1, 1)),
     "cos": Function(math.cos, lambda x: (-1, 1)),
     "tan": Function(math.tan, lambda x: ANYTHING),
-    "tanh": Function(math.tanh, _rising(math.tanh)),
+    "tanh": Function(math.tanh),
     "abs": Function(abs, lambda x: (max(x[0], -x[1], 0), max(-x[0], x[1])), never_negative=True),
     "arcsin": Function(math.asin, lambda x: (0 if x[0] >= 0 else -math.pi / 2, math.pi / 2)),
     "arccos": Function(math.acos, lambda x: (0, math.pi), never_negative=True),
-    "arctan": Function(math.atan, _rising(math.atan)),
-    "sinh": Function(math.sinh, lambda x: (0 if x[0] >= 0 else -math.inf, math.inf)),
+    "arctan": Function(math.atan),
+    "sinh": Function(math.sinh),
     "cosh": Function(math.cosh, lambda x: (1, math.inf), never_negative=True),
-    "erf": Function(math.erf, _rising(math.erf)),
+    "erf": Function(math.erf),
     "Gamma": Function(math.gamma, lambda x: (0.88, math.inf) if x[0] >= 0 else ANYTHING),
-    "floor": Function(_whole(math.floor), _rising(_whole(math.floor))),
-    "ceil": Function(_whole(math.ceil), _rising(_whole(math.ceil))),
-    "mod": Function(operator.mod, _remainders, arguments=2),
+    "floor": Function(math.floor),
+    "ceil": Function(math.ceil),
+    "mod": Function(operator.mod, lambda _, by: (min(by[0], 0), max(by[1], 0)), arguments=2),
 }
 ACROSS_GROUPS = ("@", "sum")  # the operations that read more than one group
 COMPARISONS = {
@@ -106,10 +94,11 @@ def calculate(tree: Tree, values: Mapping[str, Any]) -> Any:
     parts = [calculate(operand, values) for operand in operands]
     if name == "where":
         return np.where(*parts)[()]
-    return COMPARISONS[name](*parts) if name in COMPARISONS else _apply(_NUMPY_NAMES.get(name) or name, parts)
+    return COMPARISONS[name](*parts) if name in COMPARISONS else _apply(name, parts)
 
 
-def _apply(name: str, parts: list[Any]) -> Any:
+def _apply(name: str, parts: Sequence[Any]) -> Any:
+    name = _NUMPY_NAMES.get(name, name)
     function = getattr(importlib.import_module("scipy.special") if name in ("gamma", "erf") else np, name)
     with np.errstate(all="ignore"):
         return functools.reduce(function, parts) if parts[1:] else function(parts[0])
@@ -129,13 +118,18 @@ def bounds(tree: Tree, of_name: Callable[[str], Interval]) -> Interval:
         return min(yes[0], no[0]), max(yes[1], no[1])
     parts = [bounds(operand, of_name) for operand in operands]
     if name != "**":
-        return FUNCTIONS[name].bounds(*parts)
+        return _image(name, *parts)
     base, exponent = parts
     if isinstance(operands[1], float) and operands[1] % 2 == 0:
-        base = FUNCTIONS["abs"].bounds(base)
-    return (
-        FUNCTIONS["exp"].bounds(_times(exponent, FUNCTIONS["log"].bounds(base))) if base[0] >= 0 else ANYTHING
-    )
+        base = _image("abs", base)
+    return _image("exp", _times(exponent, _image("log", base))) if base[0] >= 0 else ANYTHING
+
+
+def _image(name: str, *arguments: Interval) -> Interval:
+    if own := FUNCTIONS[name].bounds:
+        return own(*arguments)
+    low, high = (float(_apply(name, ends)) for ends in zip(*arguments, strict=True))
+    return ANYTHING if math.isnan(low) else (low, high)
 
 
 def _sum(terms: list[Interval]) -> Interval:

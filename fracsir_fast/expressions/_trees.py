@@ -60,7 +60,7 @@ def shared_in(tree: Tree) -> dict[str, Shared]:
 def fold(function: Callable[..., float], *numbers: Any) -> float:
     """A function of numbers, which must be finite."""
     try:
-        value = function(*numbers)
+        value = float(function(*numbers))
     except (ArithmeticError, ValueError):
         value = math.nan
     if not math.isfinite(value):

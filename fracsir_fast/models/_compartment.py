@@ -10,7 +10,7 @@ from .._checks import as_number, brief
 from ..analysis._infections import declared_infections
 from ..memory._derivative import Derivative
 from ..system._declaration import derivative_argument
-from ..system._declaring import declare
+from ..system._declaring import Texts, declare
 from ..system._groups import read_groups
 from ..system._rates import Rate
 from ..system._saving import savable
@@ -57,8 +57,7 @@ class CompartmentModel(Model):
         The order in (0, 1], or one per compartment. Mixed orders do not conserve the population.
     derivative : derivative, sequence or mapping, optional
         `Caputo` (the default), `CaputoFabrizio`, `AtanganaBaleanu`, `Tempered`, `GeneralDerivative`,
-        `VariableOrder` or `Piecewise`, or one
-        per compartment. Text such as ``"tempered(0.05)"`` will do.
+        `VariableOrder` or `Piecewise`, or one per compartment. Text such as ``"tempered(0.05)"`` will do.
     infected : sequence of str, optional
         The compartments that carry the infection, which ``r0`` needs.
     infections : sequence of str, optional
@@ -107,33 +106,30 @@ class CompartmentModel(Model):
     ) -> None:
         if (flows is None) == (equations is None):
             raise TypeError("give either compartments and flows, or equations as in from_equations")
-        texts = (
-            _as_texts("flows", "flow", flows)
-            if equations is None
-            else _as_texts("equations", "equation", equations)
-        )
-        names = _as_names("compartments", [*texts] if compartments is None and flows is None else compartments)
-        if flows is None and set(texts) != set(names):
+        if equations is None:
+            texts = _as_texts("flows", "flow", flows)
+        else:
+            texts = _as_texts("equations", "equation", equations)
+            left_sides = [name for name, _ in texts]
+            compartments = left_sides if compartments is None else compartments
+        names = _as_names("compartments", compartments)
+        if flows is None and set(left_sides) != set(names):
             raise ValueError(
-                f"there are equations for {brief([*texts])}, but compartments is {brief([*names])}"
+                f"there are equations for {brief(left_sides)}, but compartments is {brief([*names])}"
             )
         values = {} if parameters is None else _as_dict("parameters", parameters)
         if isinstance(infections, str):
             raise TypeError(f"infections must be a list of flows such as ['S -> I'], not {brief(infections)}")
-        named = None if infections is None else _as_names("infections", infections)
-        growth = None if initial_growth is None else _as_growth(initial_growth)
-        defined = {} if definitions is None else _as_texts("definitions", "definition", definitions)
-        labels = None if groups is None else read_groups(groups)
         declaration = declare(
             names,
-            tuple(texts.items()),
+            texts,
             tuple(values),
             _as_names("infected", infected),
-            named,
-            growth,
-            tuple(defined.items()),
-            labels,
-            () if past is None else tuple(_as_texts("past", "the past of", past).items()),
+            None if infections is None else _as_names("infections", infections),
+            None if initial_growth is None else _as_growth(initial_growth),
+            () if definitions is None else _as_texts("definitions", "definition", definitions),
+            None if groups is None else read_groups(groups),
+            () if past is None else _as_texts("past", "the past of", past),
             "flows" if equations is None else "equations",
         )
         values["alpha"] = alpha
@@ -245,7 +241,7 @@ def _as_dict(argument: str, values: Any) -> dict[str, Any]:
     return dict(values)
 
 
-def _as_texts(argument: str, each: str, given: Any) -> dict[str, str]:
+def _as_texts(argument: str, each: str, given: Any) -> Texts:
     """Expressions by name, some of which may be given as numbers."""
     texts = _as_dict(argument, given)
     for name, text in texts.items():
@@ -255,7 +251,7 @@ def _as_texts(argument: str, each: str, given: Any) -> dict[str, str]:
                 advice = "write it in t" if argument == "past" else "Steps and functions go in parameters"
                 raise TypeError(f"{what} must be an expression; {advice}")
             texts[name] = str(text) if isinstance(text, str) else repr(as_number(what, text))
-    return texts
+    return tuple(texts.items())
 
 
 def _as_growth(growth: Any) -> Any:

@@ -62,6 +62,8 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 class _Reader:
+    """Finds the matrix among titles and notes: as a grid (wide), or with a line for each pair (long)."""
+
     def __init__(self, groups: Groups, separator: str) -> None:
         self.groups, self.count, self.separator = groups, len(groups), separator
         self.notes: list[str] = []
@@ -114,6 +116,7 @@ class _Reader:
         return rows[: data[0]], [row for row in body if not is_comment(row.cells)]
 
     def _is_data(self, cells: list[str]) -> bool:
+        """Whether a row holds a number, or is the line of a group with itself whose number is missing."""
         if len(cells) < min(self.count, 2):
             return False
         is_pair = [self._place(cell) is not None for cell in [*cells, "", ""][:3]] == [True, True, False]
@@ -154,6 +157,9 @@ class _Reader:
     def _wide(self, header: Row | None, body: list[Row]) -> FloatArray:
         count = self.count
         _refuse_other_columns(body, count + 1)
+        text = self.separator.join(body[0].cells)
+        if count == 1 and "," in text and is_number(text) and not (header and header.cells[1:]):
+            raise ValueError(f"{quoted(text)} may be one number, or a label and a number: use a decimal point")
         columns = rows = None
         if header:
             if len(header.cells) > max(len(body[0].cells), count + 1):
@@ -203,6 +209,7 @@ class _Reader:
         return matrix
 
     def _place(self, text: str) -> int | None:
+        """The number of the group that a cell names, if any."""
         places = self.groups.places
         return places[text] if text in places else self.spellings.get(_key(text))
 
@@ -252,10 +259,12 @@ class _Reader:
 
 
 def _key(label: str) -> str:
+    """The form in which labels are compared: without case, spaces, the kind of dash or a final ".0"."""
     return re.sub("[\u2013\u2014]", "-", fold(re.sub(r"^(\d+)\.0+$", r"\1", label))).replace(" ", "")
 
 
 def _count_up(texts: Sequence[str]) -> bool:
+    """Whether labels only number the rows or columns, from 0 or from 1."""
     numbers = [int(found[1]) if (found := _NUMBERED.fullmatch(text)) else -1 for text in texts]
     return numbers[0] in (0, 1) and numbers == [*range(numbers[0], numbers[0] + len(texts))]
 

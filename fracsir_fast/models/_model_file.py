@@ -101,7 +101,7 @@ def _read_beside(folder: Path, name: str, file: Any, groups: Any) -> Any:
 
 def _is_misplaced(key: str, value: Any, document: dict[str, Any]) -> bool:
     """Whether an entry of a table is meant as a key of the file. A rate may have the name of most keys."""
-    is_list = isinstance(value, list) and key in _LISTS
+    is_list = key in _LISTS and isinstance(value, list) and all(isinstance(x, str | int) for x in value)
     return key in ("alpha", "y0") or (key not in document and (is_list or key == "format_version"))
 
 

@@ -17,7 +17,7 @@ from ..analysis._stability import Verdict
 from ..expressions._parser import parse
 from ..memory._derivative import Caputo, CaputoFabrizio
 from ..solvers._problem import ADAPTIVE
-from ..system._declaration import OwnScheme, Row, Values, apply_derivatives, use_of
+from ..system._declaration import DerivativeUse, OwnScheme, Row, Values, apply_derivatives
 from ..system._evaluation import Evaluator, constants
 from ..system._rates import Rate, as_rate, extremes
 from ..system._saving import savable
@@ -154,7 +154,7 @@ _ORDINARY = replace(
 )
 _EQUATIONS = apply_derivatives(
     replace(_ORDINARY, rows=(_SIS_EQUATIONS.rows[0], _I_ROW)),
-    (use_of(CaputoFabrizio(), {"normalization": "normalization"}), use_of(Caputo(), {})),
+    (DerivativeUse(CaputoFabrizio(), (("normalization", "normalization"),)), DerivativeUse(Caputo())),
 )
 
 

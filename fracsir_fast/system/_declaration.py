@@ -266,13 +266,8 @@ def with_derivatives(declaration: Declaration, given: Derivatives, values: dict[
     for compartment, one in labelled:
         names = {number: derivative_number(number, compartment) for number in one.numbers}
         values.update({names[number]: value for number, value in one.numbers.items()})
-        uses.append(use_of(one, names))
+        uses.append(DerivativeUse(one.without_numbers(), tuple(names.items())))
     return _declare_derivatives(declaration, tuple(uses), isinstance(given, tuple))
-
-
-def use_of(derivative: Derivative, names: dict[str, str]) -> DerivativeUse:
-    """A derivative whose numbers are the parameters with these names."""
-    return DerivativeUse(derivative.without_numbers(), tuple(names.items()))
 
 
 @functools.lru_cache(maxsize=256)

@@ -120,12 +120,13 @@ def rebuild(name: Any, keywords: Mapping[str, Any]) -> Any:
         raise ValueError(unknown_name("model", name, MODELS))
     groups = read_groups(keywords["groups"]) if "groups" in keywords else None
 
-    def with_rates(values: Mapping[str, Any]) -> dict[str, Any]:
-        return {key: _read_rate(key, v, groups) if isinstance(v, dict) else v for key, v in values.items()}
+    def read(key: str, value: Any) -> Any:
+        return _read_rate(key, value, groups) if isinstance(value, dict) else value
 
-    rest = {key: value for key, value in keywords.items() if key != "parameters"}
-    own = {"parameters": with_rates(table_in(keywords, "parameters"))} if "parameters" in keywords else {}
-    return MODELS[name](**(rest if name == Declaration.name else with_rates(rest)), **own)
+    arguments = {key: value if key in ARGUMENTS else read(key, value) for key, value in keywords.items()}
+    if "parameters" in keywords:
+        arguments["parameters"] = {key: read(key, x) for key, x in table_in(keywords, "parameters").items()}
+    return MODELS[name](**arguments)
 
 
 def as_toml(declaration: Declaration, values: Values, start: FloatArray | None) -> bytes:
@@ -161,7 +162,8 @@ def _toml(name: str, value: Any) -> str:
         raise TypeError(
             f"{name} is a Python function, which a file cannot hold: use an expression, Steps or Linear"
         )
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # TOML spells the rest as JSON does
+    # TOML spells the rest as JSON does. It forbids DEL, and `read_model` takes a no-break space for a space.
+    return json.dumps(value, ensure_ascii=False).translate({0x7F: r"\u007f", 0xA0: r"\u00a0"})
 
 
 def _read_rate(name: str, table: dict[str, Any], groups: Groups | None) -> Any:

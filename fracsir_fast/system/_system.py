@@ -380,7 +380,7 @@ def row_orders(system: FlowSystem, compiled: Compiled) -> list[float]:
         for k, row in enumerate(compiled.rows):
             if row.memory.kernel == Kernel.SYMBOL:
                 orders[k] = system.declaration.derivatives[row.entry].kind.own_order
-    if not system.shape:
+    if not system.shape:  # no order has several entries
         return orders
     return [o[row.entry] if isinstance(o, tuple) else o for o, row in zip(orders, compiled.rows, strict=True)]
 
@@ -395,7 +395,6 @@ def build_system(
     values += compiled.constants
     if system.groups:
         orders = np.repeat(orders, system.group_count)
-        values = [0.0 if isinstance(value, tuple) or is_matrix(value) else value for value in values]
     elif not system.shape and not len(breaks):
         return CompiledSystem.from_program(compiled.program, orders, values, breaks, (), symbols)
     tables = {name: given[name] for name, _ in system.shape if isinstance(given[name], Table)}
@@ -407,15 +406,14 @@ def build_system(
     table = np.zeros((len(breaks) + 1, columns))
     for name in compiled.by_group:
         table[:, compiled.columns(name)] = given[name]
-    for column, value in enumerate(values):
+    for column, value in enumerate(values):  # tables follow, and matrices are in the program
         if isinstance(value, float):
             table[:, column] = value
     for name, one in tables.items():
         for part, numbers in inputs_by_segment(name, one, breaks).items():
             table[:, compiled.inputs.index(part)] = numbers
-    return CompiledSystem.from_program(
-        compiled.program, orders, table, breaks, tuple(values[: compiled.varying]), symbols
-    )
+    functions = tuple(values[: compiled.varying])
+    return CompiledSystem.from_program(compiled.program, orders, table, breaks, functions, symbols)
 
 
 def locate(system: FlowSystem, compiled: Compiled, equations: CompiledSystem, name: str) -> Location:

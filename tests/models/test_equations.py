@@ -297,6 +297,7 @@ def written_models():
     yield from_equations(
         HUTCHINSON, {"r": -1, "tau": 1}, past={"X": 2}, alpha=[0.5, 1], derivative=DERIVATIVES[2:]
     )
+    yield from_equations({"X": "-infections*X"}, {"infections": [1, 2]}, groups=["5\N{NO-BREAK SPACE}ans", "old"])
     yield from_equations({"infected": "-infected", "flows": "infected"}, infected=["infected"])
     yield fs.CompartmentModel(
         ["S", "I"], {"I -> S": "after(3)"}, definitions={"N": "S + I"}, initial_growth={"I": 0}
@@ -366,3 +367,8 @@ def test_numbers_at_the_ends_of_the_floats_give_no_infinite_flow():
     assert dict(from_equations({"X": "-X/10/1e308"}).flows) == {"X ->": "1e-309*X"}
     with pytest.raises(ValueError, match="overflow when it is multiplied out"):
         from_equations({"X": "-1e200*X*(1e200*X + X**2)"})
+
+
+def test_the_file_of_a_built_in_model_takes_orders_by_name(tmp_path):
+    (tmp_path / "sis.toml").write_text('model = "SIS"\nbeta = 0.7\ngamma = 0.2\nalpha = { I = 0.8, S = 0.5 }')
+    assert fs.read_model(tmp_path / "sis.toml")[0] == fs.SIS(0.7, 0.2, alpha=(0.5, 0.8))
