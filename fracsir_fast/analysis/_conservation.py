@@ -124,7 +124,9 @@ class RightHandSide:
         """The rates and the gross flows at states of every magnitude."""
         states = trial_states(int(self.chosen.sum()))
         # Flows that cancel only at an equilibrium, as I and lagged(I, 1) do, conserve nothing.
-        rates, gross_flow = (each.off_rest(self.embed(states), t) for each in (self._rates, self._gross_flow))
+        rates, gross_flow = (
+            each.off_equilibrium(self.embed(states), t) for each in (self._rates, self._gross_flow)
+        )
         return rates[:, self.chosen], gross_flow[:, self.chosen]
 
     def laws(self) -> ConservationLaws:

@@ -178,8 +178,8 @@ class Characteristic:
         inflows = [self._inflow(name, home) for name, home in self._homes.items()]
         hazards = [stays[home].hazard if home else 0.0 for home in self._homes.values()]
         evaluator = Evaluator(system, inflows + hazards)
-        assert evaluator.rest is not None
-        values, (jacobian,) = evaluator.linearize_directly(evaluator.rest.settle(state[None], 0)[0], 0)
+        assert evaluator.stationary is not None
+        values, (jacobian,) = evaluator.linearize_directly(evaluator.stationary.settle(state[None], 0)[0], 0)
         jacobian[:, : len(state)] = np.where(free, jacobian[:, : len(state)], 0)
         self.is_finite = bool(np.isfinite(jacobian).all())
         self._by_inflow, self._by_hazard = np.split(jacobian, 2)

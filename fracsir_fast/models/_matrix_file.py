@@ -152,7 +152,9 @@ class _Reader:
         return next((row for row in wide if not is_comment(row.cells)), None)
 
     def _names_groups(self, cells: list[str]) -> bool:
-        return sum(self._place(cell) is not None for cell in cells) > self.count / 2
+        """Whether a row names most of the groups, or half of them and nothing else."""
+        are_names = [self._place(cell) is not None for cell in cells if cell]
+        return sum(are_names) >= self.count / 2 if all(are_names) else sum(are_names) > self.count / 2
 
     def _wide(self, header: Row | None, body: list[Row]) -> FloatArray:
         count = self.count

@@ -25,7 +25,7 @@ from ._system import FlowSystem, build_system
 Linearize = Callable[[FloatArray, float, bool], tuple[FloatArray, Any]]
 _NEWTON_STEPS = 40
 _JACOBIAN_VALUES = 2**24  # held at once
-_COMPLEX_STEP = 1e-8  # beside a hazard; the derivative errs by its square (Squire and Trapp 1998)
+_COMPLEX_STEP = 1e-8  # relative to a hazard; the derivative errs by its square (Squire and Trapp 1998)
 
 
 def drivers_of(declaration: Declaration) -> list[Tree]:
@@ -75,7 +75,7 @@ class Memories:
 
 
 def memories_by_group(system: FlowSystem) -> list[Memories]:
-    """Groups whose laws and shares are the same get the same object."""
+    """The `Memories` of each group. Those whose laws and shares are the same get the same object."""
     conditions = system.compiled.conditions
     trees = [tree for condition, formulas in conditions for tree in (condition.tree, *dict(formulas).values())]
     used = {name for tree in trees for name in names_in(tree)}
@@ -85,7 +85,7 @@ def memories_by_group(system: FlowSystem) -> list[Memories]:
     return [made[key] for key in keys]
 
 
-class Rest:
+class StationaryTerms:
     """Finds the memory terms of a stationary age distribution, given the compartments.
 
     ``drivers`` linearises `drivers_of` in the compartments and the terms. By compartment, ``growth`` is the
@@ -184,24 +184,25 @@ def _through_terms(slopes: FloatArray, changes: FloatArray) -> Any:
 
 
 class Evaluator:
-    """Expressions in a model's compartments and parameters; by default, its slopes.
+    """Expressions in a model's compartments and parameters; by default, its right-hand sides.
 
-    With groups, each expression has a column for each. Memory terms are as at equilibrium: see `Rest`.
+    With groups, each expression has a column for each. Memory terms are as at equilibrium: see
+    `StationaryTerms`.
     """
 
     def __init__(
         self, system: FlowSystem, trees: Sequence[Tree] | None = None, forever: float = math.inf
     ) -> None:
         compiled, declaration = system.compiled, system.declaration
-        self.rest: Rest | None = None
+        self.stationary: StationaryTerms | None = None
         self._terms = len(declaration.terms) * system.group_count
         if declaration.terms:
             own = (
                 [net_flow(name, declaration.flows) for name in system.compartments] if trees is None else trees
             )
             trees = [*own, *drivers_of(declaration)]
-            self.rest = Rest(system, self._linearize_drivers)
-            self.rest.forever = forever
+            self.stationary = StationaryTerms(system, self._linearize_drivers)
+            self.stationary.forever = forever
         if trees is not None:
             compiled = compile_with(_with_slopes(declaration, tuple(trees)), system.shape, (), system.values)
         self._equations, self._guards = build_system(system, compiled), compiled.guards
@@ -216,27 +217,27 @@ class Evaluator:
 
     def __call__(self, states: FloatArray, t: float = 0) -> FloatArray:
         """The values, with shape (states, expressions)."""
-        if self.rest is not None:
-            states = self.rest.settle(states, t, False)[0]
+        if self.stationary is not None:
+            states = self.stationary.settle(states, t, False)[0]
         return self.directly(states, t)
 
     def directly(self, states: FloatArray, t: float) -> FloatArray:
         """The values for states that are followed by any memory terms that the expressions hold."""
         return self._evaluate(states, t, False)[0][:, : self._count]
 
-    def off_rest(self, states: FloatArray, t: float = 0) -> FloatArray:
+    def off_equilibrium(self, states: FloatArray, t: float = 0) -> FloatArray:
         """The values with each memory term at a random multiple of its equilibrium value."""
-        if self.rest is not None:
-            self.rest.forever = 1.0
-            states, self.rest.forever = self.rest.settle(states, t, False)[0], math.inf
+        if self.stationary is not None:
+            self.stationary.forever = 1.0
+            states, self.stationary.forever = self.stationary.settle(states, t, False)[0], math.inf
             states[:, -self._terms :] *= np.random.default_rng(0).uniform(0.5, 1.5, (len(states), self._terms))
         return self.directly(states, t)
 
     def linearize(self, states: FloatArray, t: float = 0) -> tuple[FloatArray, FloatArray]:
         """The values and their Jacobians."""
-        if self.rest is None:
+        if self.stationary is None:
             return self.linearize_directly(states, t)
-        whole, by_states = self.rest.settle(states, t)
+        whole, by_states = self.stationary.settle(states, t)
         values, jacobians = self.linearize_directly(whole, t)
         direct, by_terms = np.split(jacobians, [states.shape[1]], axis=2)
         with np.errstate(invalid="ignore"):

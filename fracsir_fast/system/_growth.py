@@ -16,9 +16,9 @@ from ._system import FlowSystem
 from ._ties import TieError, break_ties_at
 
 _SLOWEST = 1e-9  # growth below this, relative to 1 over the longest time scale of a law, counts as none
-_STEP = 2e-3  # of a number: the first of the differences, which then shrink fourfold
-_LEVELS = 14
-_ENOUGH, _DOUBTFUL = 1e-11, 1e-7  # of the error estimate of a derivative, relative
+_STEP = 2e-3  # the first step of a finite difference, relative to the number
+_LEVELS = 14  # the most steps, each a quarter of the last
+_ENOUGH, _DOUBTFUL = 1e-11, 1e-7  # a derivative's relative error: to stop at, and to warn above
 
 
 class GrowingStart:
@@ -34,15 +34,18 @@ class GrowingStart:
         for place, name in enumerate(declaration.growth):
             for k, row in enumerate(compiled.rows):
                 if row.memory.growth == growth_input(name):
-                    is_rest = row.name == remainder_row(name)
-                    owners |= {k * count + g: (place * count + g, is_rest) for g in range(count)}
+                    is_remainder = row.name == remainder_row(name)
+                    owners |= {k * count + g: (place * count + g, is_remainder) for g in range(count)}
         self.rows, self._owners = list(owners), list(owners.values())
 
     def numbers(self, system: FlowSystem, start: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The values for `columns` and for `rows`."""
-        fadings, inflows = _steady_inflows(system, start, self._t0)
-        starts = [inflows[k] / (fadings[k] or 1) if is_rest else inflows[k] for k, is_rest in self._owners]
-        return np.array(fadings), np.array(starts)
+        decay_rates, inflows = _steady_inflows(system, start, self._t0)
+        starts = [
+            inflows[k] / (decay_rates[k] or 1) if is_remainder else inflows[k]
+            for k, is_remainder in self._owners
+        ]
+        return np.array(decay_rates), np.array(starts)
 
     def slopes(
         self, system: FlowSystem, start: FloatArray, name: str | None, start_slopes: FloatArray, size: float
@@ -85,27 +88,27 @@ def _steady_inflows(system: FlowSystem, start: FloatArray, t0: float) -> tuple[l
     """For each growing compartment, the decay rate of its age distribution, and its inflow at t0."""
     declaration = system.declaration
     evaluator = Evaluator(system, [declaration.stays[name].hazard for name in declaration.growth])
-    assert evaluator.rest is not None
-    memories = evaluator.rest.memories
+    assert evaluator.stationary is not None
+    memories = evaluator.stationary.memories
     own = own_growth(system, start, t0) if None in declaration.growth.values() else 0.0
-    evaluator.rest.growth = rates = {
+    evaluator.stationary.growth = rates = {
         name: np.array([own if tree is None else one.number(tree) for one in memories])
         for name, tree in declaration.growth.items()
     }
-    fadings, inflows, hazards = [], [], evaluator(start[None], t0)[0].tolist()
+    decay_rates, inflows, hazards = [], [], evaluator(start[None], t0)[0].tolist()
     for (name, group), hazard in zip(product(rates, range(len(memories))), hazards, strict=True):
         rate, people = float(rates[name][group]), start[system.rows_of(name)][group]
         if not math.isfinite(hazard):
             raise ValueError(f"initial_growth needs the rates out of {name} to be finite at the start")
-        fadings.append(rate + max(hazard, 0))
-        time = float(memories[group].time_in(name, fadings[-1]).real)
+        decay_rates.append(rate + max(hazard, 0))
+        time = float(memories[group].time_in(name, decay_rates[-1]).real)
         if people and time == math.inf:
             why = "the model does not grow at y0" if declaration.growth[name] is None else f"it is {rate:g}"
             raise ValueError(
                 f"initial_growth must be positive for {name}, whose mean stay is infinite, but {why}"
             )
         inflows.append(people / time)
-    return fadings, inflows
+    return decay_rates, inflows
 
 
 def own_growth(system: FlowSystem, start: FloatArray, t0: float) -> float:
@@ -121,11 +124,11 @@ def own_growth(system: FlowSystem, start: FloatArray, t0: float) -> float:
         slopes = Evaluator(break_ties_at(system, start * ~infected, infected, t0))
     except TieError as error:
         raise ValueError(f"initial_growth='auto' finds no one rate, as {error}: give a number") from None
-    rest = slopes.rest
-    assert rest is not None
+    stationary = slopes.stationary
+    assert stationary is not None
 
     def jacobian(rate: float) -> FloatArray:
-        rest.growth, rest.lag_growth = dict.fromkeys(system.declaration.infected, rate), rate
+        stationary.growth, stationary.lag_growth = dict.fromkeys(system.declaration.infected, rate), rate
         matrix = slopes.jacobian(start * ~infected, t0)[np.ix_(infected, infected)]
         if not np.isfinite(matrix).all():
             raise ValueError("initial_growth='auto' needs flows with a derivative at no cases: give a number")
@@ -135,7 +138,7 @@ def own_growth(system: FlowSystem, start: FloatArray, t0: float) -> float:
         return float(np.linalg.eigvals(jacobian(rate)).real.max() / rate - 1)
 
     laws = system.declaration.terms.values()
-    high = 1 / max(one.number(term.law.time_scale) for term in laws for one in set(rest.memories))
+    high = 1 / max(one.number(term.law.time_scale) for term in laws for one in set(stationary.memories))
     low = _SLOWEST * high
     if excess(low) <= 0:
         return 0.0

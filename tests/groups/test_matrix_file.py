@@ -86,6 +86,11 @@ def test_a_sign_that_may_group_thousands(read):
         assert read("1,234;5\n2;3\n", 2) == [[1.234, 5], [2, 3]]
 
 
+def test_a_header_that_has_lost_one_of_two_labels_is_no_title(read):
+    with pytest.raises(ValueError, match="the columns lack the group 'young'"):
+        read("old\n1,2\n3,4\n", ["young", "old"])
+
+
 def test_a_lone_decimal_comma_is_not_taken_for_a_label_and_a_number(read):
     for table in ("0,65\n", '"0,65"\n', "0\n0,65\n"):
         with pytest.raises(ValueError, match="'0,65' may be one number"):

@@ -297,7 +297,9 @@ def written_models():
     yield from_equations(
         HUTCHINSON, {"r": -1, "tau": 1}, past={"X": 2}, alpha=[0.5, 1], derivative=DERIVATIVES[2:]
     )
-    yield from_equations({"X": "-infections*X"}, {"infections": [1, 2]}, groups=["5\N{NO-BREAK SPACE}ans", "old"])
+    yield from_equations(
+        {"X": "-infections*X"}, {"infections": [1, 2]}, groups=["5\N{NO-BREAK SPACE}ans", "old"]
+    )
     yield from_equations({"infected": "-infected", "flows": "infected"}, infected=["infected"])
     yield fs.CompartmentModel(
         ["S", "I"], {"I -> S": "after(3)"}, definitions={"N": "S + I"}, initial_growth={"I": 0}

@@ -20,17 +20,17 @@ from ._tape import AS_EQUAL, AS_INTEGER, AS_NUMBER, AS_TRUTH, KEPT, Advice, Tape
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_)
 
 
-def _operator(ufunc: np.ufunc, is_reflected: bool = False) -> Callable[[Symbol, Any], Any]:
-    """An operator of `Symbol`. Between scalars it skips the ufunc's dispatch, which is slow."""
+def _operators(ufunc: np.ufunc) -> tuple[Any, Any]:
+    """An operator of `Symbol`, and its reflection. Between scalars they skip the ufunc's slow dispatch."""
     name = ufunc.__name__
 
-    def method(self: Symbol, other: Any) -> Any:
+    def method(self: Symbol, other: Any, *, is_reflected: bool = False) -> Any:
         pair = (other, self) if is_reflected else (self, other)
         if isinstance(other, _SCALARS):
             return RULES[name](self.tape, *pair)
         return ufunc(*pair) if isinstance(other, np.ndarray | list | tuple) else NotImplemented
 
-    return method
+    return method, lambda self, other: method(self, other, is_reflected=True)
 
 
 def _refusing(advice: Advice) -> Callable[..., NoReturn]:
@@ -46,19 +46,19 @@ class Symbol:
     def __init__(self, tape: Tape, node: int) -> None:
         self.tape, self.node = tape, node
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
-    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
-    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
-    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
-    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
-    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
-    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
-    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
-    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
-    __and__ = __rand__ = _operator(np.bitwise_and)
-    __or__ = __ror__ = _operator(np.bitwise_or)
-    __xor__ = __rxor__ = _operator(np.bitwise_xor)
-    __eq__ = __ne__ = _operator(np.equal)  # type: ignore[assignment]
+    __add__, __radd__ = _operators(np.add)
+    __sub__, __rsub__ = _operators(np.subtract)
+    __mul__, __rmul__ = _operators(np.multiply)
+    __truediv__, __rtruediv__ = _operators(np.divide)
+    __pow__, __rpow__ = _operators(np.power)
+    __mod__, __rmod__ = _operators(np.remainder)
+    __floordiv__, __rfloordiv__ = _operators(np.floor_divide)
+    __lt__, __gt__ = _operators(np.less)
+    __le__, __ge__ = _operators(np.less_equal)
+    __and__, __rand__ = _operators(np.bitwise_and)
+    __or__, __ror__ = _operators(np.bitwise_or)
+    __xor__, __rxor__ = _operators(np.bitwise_xor)
+    __eq__, __ne__ = _operators(np.equal)  # which `RULES` refuses
     __bool__ = _refusing(AS_TRUTH)
     __float__ = __complex__ = _refusing(AS_NUMBER)
     __int__ = __index__ = __round__ = __hash__ = _refusing(AS_INTEGER)
