@@ -235,7 +235,7 @@ class ModelFunction:
         return out
 
     def _each(self, work: Callable[[int], None], count: int) -> None:
-        """For each point of a batch. A failure is kept."""
+        """Do some work for each point of a batch. A point that fails only sets `failure`."""
 
         def attempt(part: slice) -> None:
             for k in range(count)[part]:
@@ -248,10 +248,11 @@ class ModelFunction:
 
     def _spread(self, work: Callable[[slice], None], count: int) -> None:
         """Work through a batch. The time that its first points take tells how to share out the rest."""
-        began, done, step = time.perf_counter(), 0, 1
+        began, done = time.perf_counter(), 1
+        work(slice(1))
         while done < count and time.perf_counter() - began < _TASK_SECONDS / 2:
-            work(slice(done, done + step))
-            done, step = done + step, done + step
+            work(slice(done, 2 * done))
+            done *= 2
         if done < count:
             tasks = [slice(first, first + done) for first in range(done, count, done)]
             map_on_threads(work, tasks, self._workers, False, "")

@@ -69,6 +69,7 @@ class Layout:
         return {name_of(self.system, address): k for k, address in enumerate(self.free)}
 
     def _place(self, parameter: str, own: dict[Any, int]) -> None:
+        """Set the ranges, sizes and places of a parameter's free entries, which ``own`` maps to places in p."""
         system, declaration, compiled = self.system, self.system.declaration, self._compiled
         value, sources, entries = system.values.get(parameter), np.array([*own.values()]), [*own]
         low, high, excludes_low = Range(0.0) if value is None else declaration.range_of(parameter)
@@ -120,7 +121,7 @@ class Layout:
             self.is_swept[sources] = False
 
     def _shapes_memory(self, parameter: str, columns: list[int]) -> bool:
-        """Or moves a jump."""
+        """Whether a parameter shapes a kernel or moves a jump, which the reverse sweep cannot follow."""
         program = self._compiled.program
         trees = [tree for row in self._compiled.rows for tree in row.memory.arguments]
         trees += formulas_behind(
@@ -142,6 +143,7 @@ class Layout:
         return np.repeat(is_plain, system.group_count)
 
     def _derive(self) -> None:
+        """Add the numbers x that follow from p: the starts that are expressions, and the model's conditions."""
         compartments, formulas, ranges = self.system.compartments, [], list[tuple[float, float]]()
         for name, (_, tree) in self.start.formulas.items():
             row, known = compartments.index(name), self.lines_of(tree)
@@ -162,7 +164,7 @@ class Layout:
         self.low, self.high = np.append(self.low, lows), np.append(self.high, highs)
 
     def _conditions_on_free(self) -> Iterator[tuple[Condition, Tree]]:
-        """Each in plain numbers, once for each group in which it has a free one."""
+        """The model's conditions that a free number enters, written out in plain numbers for each group."""
         groups = self.system.groups
         for condition, formulas in self._compiled.conditions:
             tree = condition.tree

@@ -100,7 +100,7 @@ class Prepared:
         return found
 
     def checked(self, p: Any, forward: Places = (), rtol: float = 0) -> FloatArray:
-        """The same, but a failure is raised."""
+        """As a call does, but a failure is raised."""
         out, error = self(p, forward, rtol)
         if error is not None:
             raise error
@@ -137,7 +137,11 @@ class Prepared:
         return start[: len(self.layout.start.state)]
 
     def take_run(self, forward: Places, is_mixed: bool | None, rtol: float) -> tuple[list[Run], Run]:
-        """A run, and the list to give it back to. It keeps its records unless ``is_mixed`` is None."""
+        """An idle or a new run, and the list to give it back to.
+
+        Unless ``is_mixed`` is None it keeps its records. If that is true, it also carries the mixture that a
+        reverse sweep needs.
+        """
         idle = self._idle.setdefault((forward, is_mixed, rtol), [])
         try:
             return idle, idle.pop()

@@ -41,7 +41,7 @@ class Derivative:
 
     @property
     def numbers(self) -> dict[str, Any]:
-        """Those that sweeps and fits can vary."""
+        """Its numbers by name, which sweeps and fits can vary."""
         return {name: getattr(self, name) for name in self.ranges}
 
     @property
@@ -51,12 +51,12 @@ class Derivative:
 
     @property
     def own_order(self) -> float | None:
-        """If it takes no ``alpha``: the order that its kernel starts like."""
+        """None if it takes ``alpha``, and otherwise the order that its kernel starts like."""
         return None
 
     @property
     def own_kernel(self) -> Callable[[FloatArray], FloatArray] | None:
-        """If the core has to ask for it: k at some ages."""
+        """The kernel as a function of ages, if the core has no formula for it."""
         return None
 
     @property
@@ -65,7 +65,7 @@ class Derivative:
         return [self]
 
     def arguments(self, symbols: Sequence[Any], names: Sequence[Tree]) -> tuple[Tree, ...]:
-        """Those of its row, given the names of its numbers: these, or the place of its kernel."""
+        """Its row's arguments: the ``names`` of its numbers, or its kernel's place in ``symbols``."""
         return tuple(names) if self.own_kernel is None else (float(symbols.index(self.own_kernel)),)
 
     def in_long_run(self, order: float) -> "tuple[Derivative, float]":
@@ -89,7 +89,7 @@ class Derivative:
         return dataclasses.replace(self, **numbers) if numbers else self
 
     def without_numbers(self) -> Self:
-        """One that is the same for all their values."""
+        """A copy that is the same for all values of its numbers, so that they share a compiled program."""
         return self.with_numbers(dict.fromkeys(self.numbers, 1.0))
 
     def spell(self) -> str:

@@ -1,8 +1,10 @@
 """A model as a function, against closed forms, complex steps and plain solves."""
 
 import gzip
+import itertools
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from scipy.integrate import solve_ivp
 from support import ROOT, error_over_peak
 
 import fracsir_fast as fs
-from fracsir_fast.function import _prepared
+from fracsir_fast.function import _function, _prepared
 
 DAYS, Y0, NEW = np.arange(1.0, 15), [0.98, 0.02, 0], "new(S -> I)"
 SIR = fs.SIR(0.9, 0.3, alpha=0.9)
@@ -257,3 +259,11 @@ def test_a_stored_function_loads_and_pickles_again():
 
 def test_a_parameter_may_be_called_function():
     assert declared(rates={"function": 2}).function == 2
+
+
+@pytest.mark.parametrize("count", [0, 1, 5])
+def test_a_batch_survives_a_thread_that_is_held_up_before_its_first_point(monkeypatch, count):
+    f = SIR.function(DAYS, Y0, ["beta"])
+    points = np.linspace(0.5, 1, count)[:, None]
+    monkeypatch.setattr(_function, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
+    np.testing.assert_array_equal(f(points), np.reshape([f(p) for p in points], (count, 3, len(DAYS))))

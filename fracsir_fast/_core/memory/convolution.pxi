@@ -98,7 +98,10 @@ cdef bint reserve_blocks(Convolution* c, int count) noexcept nogil:
 
 
 cdef Status add_block(Convolution* c, Block block, const double* values) noexcept nogil:
-    """With a constant inflow for each component, or a cohort if it has no width. NULL is zeros."""
+    """Append the newest block, with a constant inflow for each component, or a cohort if it has no width.
+
+    `values` are by the integrator's components, and NULL is zeros.
+    """
     cdef int k
     if not reserve_blocks(c, c.count + 1):
         return NO_MEMORY
@@ -133,11 +136,13 @@ cdef Memory* other_form(const Memory* m) noexcept nogil:
 
 
 cdef inline Memory* partner_of(const Memory* m) noexcept nogil:
+    """The memory that shares this one's sums: of the same law in the other form, with no earlier inflow."""
     cdef Memory* other = other_form(m) if isnan(m.arguments[GROWTH]) and isnan(m.arguments[2]) else NULL
     return other if other != NULL and other_form(other) == m else NULL
 
 
 cdef inline bint is_served(const Memory* m) noexcept nogil:
+    """Whether its partner does all its work."""
     return m.form == SURVIVAL and (<Convolution*>m.state).partner != NULL
 
 
@@ -245,6 +250,7 @@ cdef inline double* matrix_of(Memory* m, const Convolution* c, bint of_partner, 
 
 
 cdef inline double size_of(const double* masses) noexcept nogil:
+    """The sum of their magnitudes."""
     cdef double[4] sums
     cdef int node
     for node in range(4):  # four sums, which the compiler can run side by side
@@ -254,9 +260,10 @@ cdef inline double size_of(const double* masses) noexcept nogil:
 
 
 cdef void find_matrix(Memory* m, Convolution* c, bint of_partner, double* whole) noexcept nogil:
-    """The masses up to a node's age are those up to the last node's and those between, moved to new nodes.
+    """Set the step's matrix and response, for the memory or for its partner, and the masses over the step.
 
-    The third move takes them from ages to the times at which f is given.
+    The kernel's masses up to a node's age are those up to the last node's and those between, moved to new nodes
+    by the first two NODE_MOVES. The third takes them from ages to the times at which f is given.
     """
     cdef Table* t = &c.survival if of_partner else &c.table
     cdef double[KERNELS * SQUARE] values
@@ -485,6 +492,7 @@ cdef void vary_convolution(Memory* m, int block, const double* f, double* known)
 
 
 cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noexcept nogil:
+    """The history term is the sum over the blocks, plus what is left of the start, faded by the hazard."""
     cdef Convolution* c = <Convolution*>m.state
     cdef double[KERNELS * LANES] given, unused
     cdef double[LANES] kept
@@ -538,6 +546,7 @@ cdef Status prepare_convolution(Memory* m, const Step* step, double* known) noex
 
 
 cdef bint can_merge(Convolution* c, Block older, Block newer) noexcept nogil:
+    """Whether the kernel is a polynomial over both blocks, now and at all later ages."""
     cdef double width = (older.width + newer.width) / c.leeway
     return (0 < width <= MERGED_WIDTH * newer.age
             and fabs(older.hazard) * older.width + fabs(newer.hazard) * newer.width <= MERGED_REACH * MAX_TILT
@@ -545,6 +554,7 @@ cdef bint can_merge(Convolution* c, Block older, Block newer) noexcept nogil:
 
 
 cdef void merge(Convolution* c, int older, int newer) noexcept nogil:
+    """Replace the older block by one that has the moments of both."""
     cdef double[SQUARE] basis
     cdef double[LANES] fades, faded
     cdef const double* masses
@@ -582,6 +592,7 @@ cdef int keep_block(Convolution* c, int block, int count) noexcept nogil:
 
 
 cdef bint has_faded(const Convolution* c, int block, int components, double ceiling) noexcept nogil:
+    """Whether a block's leading components add nothing, under a kernel that is at most `ceiling`."""
     cdef int k
     for k in range(components):
         if size_of(masses_of(c, block) + k * LANES) * min(ceiling, 1.0) > FORGOTTEN:
@@ -647,6 +658,7 @@ cdef Status add_part_of_step(Convolution* c, const double* f, double near, doubl
 
 
 cdef Status absorb_convolution(Memory* m, const Step* step, const double* y, const double* f) noexcept nogil:
+    """Age the blocks, drop or merge those that allow it, and add the step as the newest."""
     cdef Convolution* c = <Convolution*>m.state
     cdef Block* b
     cdef double rest = 1

@@ -94,7 +94,10 @@ cdef bint reserve_pieces(Delay* d, int more) noexcept nogil:
 
 
 cdef Status store_piece(Memory* m, Piece piece, const double* values, int stride) noexcept nogil:
-    """With `stride` 1 there is a value for each component, and with LANES one for each node. NULL is zeros."""
+    """Append a piece with these values of f, or with zeros for NULL.
+
+    With `stride` 1 there is a value for each component, and with LANES one for each of its nodes.
+    """
     cdef Delay* d = <Delay*>m.state
     cdef double[LANES] weights
     cdef const double* given
@@ -171,7 +174,11 @@ cdef inline double due(const Delay* d, double origin) noexcept nogil:
 
 
 cdef inline double reach_from(const Memory* m, double origin) noexcept nogil:
-    """A sensitivity may have no bound where it comes back, so no sliver of it must do so before it is due."""
+    """The lag, for a segment from that origin.
+
+    A sensitivity may have no bound where it comes back. So with sensitivities the lag is rounded as `due`
+    rounds it, and no sliver comes back early.
+    """
     cdef const Delay* d = <Delay*>m.state
     return due(d, origin) - origin if m.blocks > 1 and d.lag else d.lag
 
@@ -194,6 +201,7 @@ cdef double end_of(const Delay* d, int number, const Step* step) noexcept nogil:
 
 
 cdef inline bint is_playing(const Delay* d, const Piece* piece, const Step* step) noexcept nogil:
+    """Whether a piece may come back in the step. A cohort does so only in its own impulse."""
     return not piece.impulse or (step.impulse and piece.impulse <= PLAYED
                                  and due(d, piece.origin) == step.origin)
 
@@ -267,6 +275,7 @@ cdef void add_remaining(Memory* m, int number, const Step* step, double start, d
 
 
 cdef void find_stay_matrix(Memory* m, double h, double lag, double hazard) noexcept nogil:
+    """Of those who enter within the step, each node counts those who came in the last `lag`."""
     cdef double[LANES] weights
     cdef int j, node
     m.response = min(h, lag)
@@ -298,6 +307,7 @@ cdef void find_lag_matrix(Memory* m, double h, double lag, double hazard) noexce
 
 
 cdef inline bint is_past(const Delay* d, int number, const Step* step) noexcept nogil:
+    """Whether all of a piece has come back before the step."""
     cdef double time = due(d, d.pieces[number].origin)
     if d.pieces[number].impulse:
         return time < step.origin or (time == step.origin and not step.impulse)
@@ -313,7 +323,7 @@ cdef int coming_piece(const Delay* d, const Step* step) noexcept nogil:
 
 
 cdef double reach_of_delay(const Memory* m, const Step* step) noexcept nogil:
-    """Fractional powers take the past at their nodes, and not by its integrals, so it must be smooth."""
+    """A step in fractional powers reads the past at its nodes, so it must stay within one smooth piece."""
     cdef const Delay* d = <Delay*>m.state
     if m.form != LAGGED:
         return 0

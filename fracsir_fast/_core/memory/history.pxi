@@ -90,6 +90,7 @@ cdef inline void read_traits(const History* h, int row, Traits* traits) noexcept
 
 
 cdef inline uint64_t mixed(uint64_t key, const void* values, size_t size) noexcept nogil:
+    """Add some bytes to a hash."""
     cdef uint64_t word
     cdef size_t k
     for k in range(size // 8):
@@ -118,7 +119,7 @@ cdef int number_memories(History* h, const double* seeds, int* slots) noexcept n
 
 
 cdef Status describe(History* h, Memory* m, int row, const double* seeds) noexcept nogil:
-    """By its first row."""
+    """Fill in what a memory is, from the first of its rows."""
     cdef Traits traits
     read_traits(h, row, &traits)
     m.kernel, m.form, m.fade, m.order = traits.kernel, traits.form, traits.fade, traits.order
@@ -168,7 +169,7 @@ cdef Status share_memories(History* h, const double* seeds) noexcept nogil:
 
 
 cdef void summarize(History* h) noexcept nogil:
-    """What may change with the pieces and the orders."""
+    """Renew what the history says of all its memories, which may change with the pieces and the orders."""
     cdef Memory* m
     h.exponent, h.jumps, h.acts_at_once, h.has_one_order = 1, False, False, True
     for m in h.memories[:h.count]:

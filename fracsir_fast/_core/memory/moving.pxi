@@ -72,7 +72,10 @@ cdef void pin_entries(const Memory* m, double* known) noexcept nogil:
 
 
 cdef void vary_piece(Memory* m, const double* f) noexcept nogil:
-    """The newest, before its integrals are taken. Without f, it is the time before the start."""
+    """Complete the newest piece's sensitivities by the term in d', before its integrals are taken.
+
+    Without f, it is the piece for the time before the start.
+    """
     cdef Delay* d = <Delay*>m.state
     cdef const Piece* piece = d.pieces + d.count - 1
     cdef double* stored = values_of(d, d.count - 1)
@@ -94,7 +97,7 @@ cdef void vary_piece(Memory* m, const double* f) noexcept nogil:
 
 
 cdef Status store_jump(Memory* m, const Step* step, const double* jumps, const double* f) noexcept nogil:
-    """Its values are the jumps of the rows. Its integrals are the Dirac masses of their sensitivities."""
+    """Store a piece whose values are the jumps of f, and whose integrals are the sensitivities' Dirac masses."""
     cdef Delay* d = <Delay*>m.state
     cdef double* stored = NULL
     cdef double jump
@@ -183,7 +186,7 @@ cdef double NARROW = 0.1    # deviation over mean, below which a law's slope mag
 
 cdef Status add_masses(History* h, Step step, const double* masses, double* y_n, const double* f_n,
                        double* y, double* f) noexcept nogil:
-    """Each is spread over the step so as to vanish at its end, where c f would pass it on to y."""
+    """Each mass is spread over the step so as to vanish at its end, where c f would pass it on to y."""
     cdef double[LANES] shape, response
     cdef Memory* m
     cdef Status status = OK
@@ -265,9 +268,10 @@ cdef void close_dipoles(History* h) noexcept nogil:
 
 
 cdef void prepare_dipoles(History* h, const Step* step, const double* f_n) noexcept nogil:
-    """The derivative of the polynomial through the density has the right integral, however steep that is.
+    """Find each dipole's response over the step.
 
-    A density without bound would cancel in that, so it rises from 0 over the rounding of the time.
+    The derivative of the polynomial through the density has the right integral, however steep that is. A
+    density without bound would cancel in that, so it is made to rise from 0 over the rounding of the time.
     """
     cdef Dipole* d = h.dipoles
     cdef double[LANES] ages

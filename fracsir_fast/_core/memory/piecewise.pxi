@@ -1,7 +1,7 @@
 # A PIECEWISE row has one memory after another. Each is of an ordinary kind, and opens at the state reached.
 
 cdef Status read_piece(const History* h, int row, double* piece) noexcept nogil:
-    """Its ARGUMENTS, at the first of the evaluator's times."""
+    """The ARGUMENTS of the piece that holds the first of the evaluator's times."""
     cdef double[LANES] values
     cdef int k
     for k in range(ARGUMENTS):
@@ -12,7 +12,7 @@ cdef Status read_piece(const History* h, int row, double* piece) noexcept nogil:
 
 
 cdef Status describe_piece(Memory* m, int row) noexcept nogil:
-    """With the row's seeds in place."""
+    """Make the memory that of the row's present piece. Its seeds must have been copied in."""
     cdef double[ARGUMENTS] piece
     cdef int block
     cdef Status status = read_piece(m.history, row, piece)

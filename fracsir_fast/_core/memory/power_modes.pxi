@@ -79,6 +79,7 @@ cdef void build_moment_tables() noexcept nogil:
 
 
 cdef void weigh_moments(Spectrum* s, double order) noexcept nogil:
+    """Sum the geometric series over the modes below the window, for each power of the age."""
     cdef double gap = 1 - order, series, sign = 1
     cdef int j
     s.order = order
@@ -196,6 +197,7 @@ cdef void lower_window(Modes* h, int drop) noexcept nogil:
 
 
 cdef void rebuild_fast_modes(Modes* h) noexcept nogil:
+    """A shorter step needs modes that were dropped. They remember only the last step."""
     while h.known < h.alive:
         simd.combine_rows(h.window + h.known, NULL, h.capacity,
                           gains_of(h.stretched, h.last_step, h.lowest + h.known), ENTRIES, h.last_step_legendre,

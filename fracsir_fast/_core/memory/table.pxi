@@ -15,12 +15,16 @@ cdef inline double leeway_for(const Table* t, double error, double ceiling) noex
 
 cdef inline bint spans(const Panel* panel, const Part* part, double near, double width,
                        double leeway) noexcept nogil:
-    """A ratio of 4 keeps a singularity at age 0 three widths of Bernstein's ellipse away: 3^-31 is rounding."""
+    """Whether LANES points integrate the kernel over an interval of ages.
+
+    A ratio of 4 between its ends keeps a singularity at age 0 outside Bernstein's ellipse of size 3, and 3^-31
+    is rounding.
+    """
     return near + width <= panel.top and width <= leeway * min(part.reach, 3.0001 * near)
 
 
 cdef inline const Panel* older_panel(const Panel* panel, double age) noexcept nogil:
-    """That of an age, from that of one no older."""
+    """The panel of an age, found from that of a younger age."""
     while bits_of(age) >= panel.high:
         panel -= 1
     return panel
@@ -35,7 +39,7 @@ cdef inline const Part* part_of(Table* t, double age) noexcept nogil:
 
 
 cdef inline double ceiling_of(const Table* t, const Panel* panel, const Part* part, double far) noexcept nogil:
-    """Of the kernel, from an age in that part to the age `far`. Well before its peak, a density only rises."""
+    """A bound on the kernel, from an age in that part to the age `far`. Before its peak, a density rises."""
     if not far < t.law.rising_until or t.law.survival:
         return part.ceiling
     return part_at(older_panel(panel, far), far).own_ceiling
@@ -82,7 +86,10 @@ cdef void close_table(Table* t) noexcept nogil:
 
 cdef bint fit_series(double* terms, int* count, const double* values, double allowed,
                      double slack) noexcept nogil:
-    """With as few terms as will do. The `slack` excuses noise in the values, and no missing term."""
+    """Interpolate values at the nodes by as few powers as will do, and say if the error is `allowed`.
+
+    The `slack` excuses noise in the values, but no term that is left out.
+    """
     cdef double[LANES] series
     cdef int kept = LANES
     apply(series, ZEROS, radau.to_legendre, values)
@@ -94,6 +101,7 @@ cdef bint fit_series(double* terms, int* count, const double* values, double all
 
 
 cdef bint fit_symbol(Table* t, Panel* p, const double* ages, double slack) noexcept nogil:
+    """As `fit`. A symbol's kernel may change sign, and the panel then holds it without the logarithm."""
     cdef double[LANES] values, logs
     cdef Series* s = &p.series
     cdef int k
@@ -111,7 +119,7 @@ cdef bint fit_symbol(Table* t, Panel* p, const double* ages, double slack) noexc
 
 
 cdef bint fit(Table* t, Panel* p, double low, int shift) noexcept nogil:
-    """Whether the panel that it makes is accurate."""
+    """Fill a panel for the ages from `low` to its top, and say whether it is accurate."""
     cdef double[LANES] ages, logs
     cdef double[(KERNELS - 1) * LANES] scores
     cdef Series* s = &p.series
@@ -281,6 +289,7 @@ cdef inline void join(const Table* t, double* out, bint quarter, const double* n
 
 cdef void masses_away_from_zero(Table* t, double near, double width, double hazard, double negligible,
                                 double* out) noexcept nogil:
+    """As `find_masses`, for `near` > 0. An interval that one rule cannot integrate is cut in two."""
     cdef const Panel* panel = panel_at(t, near)
     cdef const Part* part = part_at(panel, near)
     cdef double[KERNELS * LANES] first, second
@@ -331,7 +340,11 @@ cdef void start_ladder(Table* t) noexcept nogil:
 
 
 cdef const double* masses_to_rung(Table* t, int rung) noexcept nogil:
-    """On (0, 4^rung), or NULL if there is no memory."""
+    """The masses on (0, 4^rung), or NULL if there is no memory.
+
+    The *ladder* holds them for every rung. Each comes from the one below, which takes the rule down to the
+    singularity at age 0.
+    """
     cdef double[KERNELS * LANES] child
     cdef double age = ldexp(1, 2 * rung), digits = (1023 - (bits_of(t.tolerance + 1e-19) >> OCTAVE)) / 4.0 + 1
     cdef int lowest, size = t.kernels * LANES
