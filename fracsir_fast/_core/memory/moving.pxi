@@ -97,7 +97,7 @@ cdef void vary_piece(Memory* m, const double* f) noexcept nogil:
 
 
 cdef Status store_jump(Memory* m, const Step* step, const double* jumps, const double* f) noexcept nogil:
-    """Store a piece whose values are the jumps of f, and whose integrals are the sensitivities' Dirac masses."""
+    """Its piece's values are the jumps of f, and its integrals the Dirac masses of the sensitivities."""
     cdef Delay* d = <Delay*>m.state
     cdef double* stored = NULL
     cdef double jump
