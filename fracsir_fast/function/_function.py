@@ -150,10 +150,10 @@ class ModelFunction:
         shape = p.shape[:-1] + self._shape
         if not self._sweeps:
             out = self._solve(p, prepared.everything)
-            slopes, flat = out[..., 1:, :], (*p.shape[:-1], 1, prepared.formulas.size)
-            return out[..., 0, :].reshape(shape), lambda w: np.vecdot(
-                slopes, _read_weights(w, shape).reshape(flat)
-            )
+            if p.ndim == 1:  # a sampler's call, for which the general form is a tenth slower
+                return out[0].reshape(shape), lambda w: out[1:].dot(_read_weights(w, shape).ravel())
+            y, slopes = out[..., 0, :].reshape(shape), out[..., 1:, :].reshape(p.shape + self._shape)
+            return y, lambda w: np.einsum("...kst,...st", slopes, _read_weights(w, shape))
         size = prepared.formulas.size
         points = p.reshape(-1, p.shape[-1]).copy()
         y, pulls = np.full((len(points), size), np.nan), dict[int, Callable[[FloatArray], FloatArray]]()
