@@ -28,11 +28,12 @@ cdef struct Implicit:
     # The rest is allocated when it is first needed.
     Groups* groups
     double* matrix        # 1 - gains * Jacobian, by columns
-    double* factors
+    double* factors       # of that matrix, with its rows times
+    double* scales
     double* residual
     double* trial_residual
     double* change
-    double* noise         # the rounding error of the residual
+    double* rounding      # the rounding error of the residual
     double* point         # from which a damped step starts
     double* fallback      # a root with a negative value, in case there is no other
     int* pivots
@@ -102,7 +103,7 @@ cdef struct ProductRow:
     Response lost       # the deviation that white noise of size 1 has beyond its mean over each step
     RowState* state
     # In the coming step:
-    Response known      # the history term
+    Response history    # what the start and the earlier steps give
     double added        # to f, from outside
     double roughness    # added to its end, by noise
     double sample, settled
@@ -236,11 +237,11 @@ cdef Ending ending_of(const SchemeRun* m, Status status) noexcept nogil
 
 # ---- A fixed-step solve, from the start of a span to its end.
 
-cdef struct Output:       # arrays have a line for each shown row
-    double* grid          # every state, steps + 1 to a line; or NULL
+cdef struct Output:       # each array is by shown row, and then by time
+    double* grid          # all steps + 1 states; or NULL
     ptrdiff_t count
     const double* places  # ascending times, counted in steps from the start
-    double* values        # the states there, by linear interpolation; `count` to a line
+    double* values        # the states there, by linear interpolation
     ptrdiff_t written
 
 

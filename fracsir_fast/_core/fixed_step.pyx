@@ -25,16 +25,18 @@ include "fixed_step/packs.pxi"
 include "fixed_step/implicit.pxi"
 include "fixed_step/groups.pxi"
 include "fixed_step/product.pxi"
+include "fixed_step/run.pxi"
 include "fixed_step/schemes.pxi"
 include "fixed_step/explicit.pxi"
 include "fixed_step/noise.pxi"
+include "fixed_step/moves.pxi"
 
 
 # ---- Driving a run of even steps: from the start of a span to its end, or as a host asks.
 
 
 cdef inline Status take_step(SchemeRun* m) noexcept nogil:
-    """By any scheme but the two explicit ones. It leaves the coming state in `fresh`."""
+    """By any scheme but the two explicit ones. It leaves the coming state in `fresh`, or with arrays in y."""
     if m.scheme == IMPLICIT_L1:
         return implicit_step(m) if m.arrays == NULL else step_arrays(m)
     if m.scheme == PECE:
@@ -138,84 +140,3 @@ cdef Status take_even_steps(SchemeRun* m, long long count, const double* inflow,
         memcpy(m.state, snapshot, size * sizeof(double))
     m.e.segment, m.negative_row = -1, negative_row
     return status
-
-
-cdef inline int array_depth(const SchemeRun* m, int row) noexcept nogil:
-    return SLOTS + m.arrays[row // m.groups].sums.modes + 2
-
-
-cdef double* array_value(const SchemeRun* m, int row, int k) noexcept nogil:
-    """One of the numbers of a row's past, of which the first is its baseline."""
-    cdef ArrayPast* past = m.arrays + row // m.groups
-    if k < 2:
-        return (m.latest if k else m.baseline) + row
-    return cell_value(&past.sums, past.state, row % m.groups, k - 2)
-
-
-cdef void move_in_arrays(SchemeRun* m, int source, int target, double amount, bint alike) noexcept nogil:
-    cdef double share = amount / m.y[source], part
-    cdef int k
-    for k in range(array_depth(m, source)):
-        part = share * array_value(m, source, k)[0]
-        array_value(m, source, k)[0] -= part
-        if alike:
-            array_value(m, target, k)[0] += part
-    m.baseline[target] += 0 if alike else amount
-
-
-cdef void move_in_sums(SchemeRun* m, int source, int target, double amount, bint alike) noexcept nogil:
-    cdef long long steps = <long long>m.clock.steps
-    cdef double share = amount / m.y[source]
-    cdef double[2] births
-    cdef int block, i
-    if m.scheme == PECE:
-        births[:] = [pece_birth(m, source)[0], pece_birth(m, target)[0]]
-        alike = alike and births[0] == births[1]
-    for block in range(m.sums.rows // m.rows):
-        if alike:
-            add_past(&m.sums, block * m.rows + target, share, block * m.rows + source)
-        rescale(&m.sums, block * m.rows + source, steps, -share)
-    if m.scheme == PECE:
-        pece_birth(m, source)[0], pece_birth(m, target)[0] = births[0], births[1]
-    if not alike:
-        trace_of(&m.sums, target).origin += amount
-        if is_nsfd(m.scheme):
-            shift(&m.sums, target, steps, amount)
-    for i in range(m.rows if m.scheme == TEMPERED else 0):
-        if memory_at(m.e.equations, i).source == source:
-            rescale(&m.sums, i, steps, -share)
-
-
-cdef void move_in_scheme(SchemeRun* m, int source, int target, double amount) noexcept nogil:
-    """A memory of another order does not fit, so then they arrive with a constant past."""
-    cdef bint alike = m.e.equations.orders[source] == m.e.equations.orders[target]
-    m.clock.jumped = True
-    if m.scheme == PRODUCT:
-        move_between(&m.product, m.y, source, target, amount)
-        return
-    if m.arrays != NULL:
-        move_in_arrays(m, source, target, amount, alike)
-    else:
-        move_in_sums(m, source, target, amount, alike)
-    m.y[source] -= amount
-    m.y[target] += amount
-
-
-cdef void reset_in_scheme(SchemeRun* m, int group, const double* start) noexcept nogil:
-    cdef int place, row, k
-    m.clock.jumped = True
-    for place in range(m.rows // m.groups):
-        row = place * m.groups + group
-        m.y[row] = start[place] if row < m.e.equations.shown else 0
-        if m.arrays != NULL:
-            for k in range(array_depth(m, row)):
-                array_value(m, row, k)[0] = 0 if k else m.y[row]
-            continue
-        for k in range(m.sums.rows // m.rows):
-            fill(<double*>trace_of(&m.sums, k * m.rows + row), 0, m.sums.stride)
-        trace_of(&m.sums, row).origin = m.y[row]
-        if m.scheme == PECE:
-            pece_birth(m, row)[0] = m.clock.steps
-        elif m.scheme == PRODUCT:
-            fill(<double*>m.product.rows[row].state, 0, row_size(m.product.rows + row))
-            start_row(&m.product, row, m.y, m.clock.steps)

@@ -63,7 +63,7 @@ class CaputoMemory:
     (1.0, array([0.428, 0.855]))
     """
 
-    __slots__ = ("__weakref__", "_history", "_most_steps", "_settings", "_weight")
+    __slots__ = ("__weakref__", "_history", "_max_steps", "_settings", "_weight")
 
     def __init__(
         self,
@@ -83,8 +83,8 @@ class CaputoMemory:
         alpha, dt, method, horizon, tolerance = self._settings = settings
         if cells == 0:
             raise ValueError("y0 must hold at least one value")
-        self._most_steps = steps_within(horizon, dt)
-        self._history = ArrayHistory(cells, _RULES[method], alpha, self._most_steps + 1, tolerance)
+        self._max_steps = steps_within(horizon, dt)
+        self._history = ArrayHistory(cells, _RULES[method], alpha, self._max_steps + 1, tolerance)
         self._weight = self._history.newest * dt**-alpha
         if 8 * self._history.state_size > _installed_bytes():
             raise MemoryError(
@@ -138,7 +138,7 @@ class CaputoMemory:
         (0.5, array([1., 2.]))
         """
         values = self._next_values(y)
-        if self._history.steps >= self._most_steps:
+        if self._history.steps >= self._max_steps:
             raise ValueError(
                 f"the memory has passed its horizon, at t = {self.t:g}: make one with a longer horizon, or none"
             )

@@ -183,3 +183,15 @@ def test_a_method_of_another_model_is_refused():
 def test_an_interrupt_stops_a_long_solve(method, history, dt):
     with pytest.raises(KeyboardInterrupt):
         MODEL.solve((0, 1), START, [1], method=method, dt=dt, history=history)
+
+
+@pytest.mark.parametrize("method", ["glm", "grunwald"])
+@pytest.mark.parametrize("alpha", [0.7, 1])
+def test_explicit_steps_do_not_depend_on_how_they_are_divided_among_calls(method, alpha):
+    flows = {"S -> I": "0.6*S*I/(S + I + R)*(1 + 0.1*sin(S))", "I -> R": "0.2*I"}
+    model = fs.CompartmentModel(list("SIR"), flows, alpha=alpha)
+    whole, parts = (model.stepper([9, 1, 0], 0.1, method) for _ in range(2))
+    whole.step(210)
+    for count in range(21):
+        parts.step(count)
+    assert whole.y.tolist() == parts.y.tolist()

@@ -112,3 +112,18 @@ def test_models_stay_non_negative_and_conserved_at_any_step(kind, rates, order, 
     assert sol.y.min() >= 0
     np.testing.assert_allclose(sol.y.sum(axis=0), 1 + infected, rtol=1e-8)
     assert sol["I"].any() == (infected > 0)
+
+
+@pytest.mark.parametrize("groups", [None, 3])
+@pytest.mark.parametrize("recovery", [10, 23.7, 300])
+def test_a_compartment_that_dies_out_keeps_its_digits_beside_large_ones(recovery, groups):
+    """At order 1 the step is backward Euler's, in which I is divided by a known factor."""
+    flows = {"S -> I": "0.5*S*I", "I -> R": f"{recovery}*I", "R -> S": "0.1*R"}
+    model = fs.CompartmentModel(list("SIR"), flows, groups=groups)
+    start = {"S": 0.6, "I": 1e-3, "R": 0.4}
+    stepper = model.stepper(start, 5)
+    for _ in range(60):
+        before = stepper["I"]
+        stepper.step()
+        np.testing.assert_allclose(stepper["I"], before / (1 + 5 * (recovery - 0.5 * stepper["S"])), rtol=1e-13)
+    assert model.solve((0, 300), start, method="l1", dt=5).y[:, -1] == pytest.approx(stepper.y, abs=1e-14)

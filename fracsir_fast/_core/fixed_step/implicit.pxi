@@ -24,6 +24,7 @@ cdef inline bint any_negative(const double* values, int count) noexcept nogil:
 
 
 cdef Status fixed_point(Implicit* s) noexcept nogil:
+    """It gives up once it contracts slowly, unless the system is too large for Newton's method."""
     cdef double* x = s.e.x
     cdef bint only_way = s.rows > MAX_NEWTON_ROWS and not goes_by_group(s), exact, close, settled = False
     cdef double before = INFINITY, moved, size, value, change, scale
@@ -55,12 +56,12 @@ cdef Status fixed_point(Implicit* s) noexcept nogil:
 
 cdef bint allocate(Implicit* s) noexcept nogil:
     cdef ptrdiff_t n = s.rows
-    cdef double* pool = <double*>malloc((2 * n + 9) * n * sizeof(double))
+    cdef double* pool = <double*>malloc((2 * n + 10) * n * sizeof(double))
     if pool == NULL:
         return False
-    s.matrix, s.factors = take(&pool, n * n), take(&pool, n * n)
+    s.matrix, s.factors, s.scales = take(&pool, n * n), take(&pool, n * n), take(&pool, n)
     s.residual, s.trial_residual, s.change = take(&pool, n), take(&pool, n), take(&pool, n)
-    s.noise, s.point, s.fallback = take(&pool, n), take(&pool, n), take(&pool, n)
+    s.rounding, s.point, s.fallback = take(&pool, n), take(&pool, n), take(&pool, n)
     s.pivots, s.reached, s.empty = <int*>take(&pool, n), <int*>take(&pool, n), <bint*>pool
     return True
 
@@ -104,8 +105,8 @@ cdef Status linearize(Implicit* s) noexcept nogil:
     cdef ptrdiff_t n = s.rows, i, j
     cdef double slope, size = largest(s.e.x, s.rows)
     for i in range(n):
-        s.noise[i] = max(fabs(s.base[i]), 1e-6 * size)
-    cdef Status status = differentiate(s.e, 0, s.noise, s.matrix)
+        s.rounding[i] = max(fabs(s.base[i]), 1e-6 * size)
+    cdef Status status = differentiate(s.e, 0, s.rounding, s.matrix)
     if status != OK:
         return status
     for j in range(n):
@@ -116,40 +117,54 @@ cdef Status linearize(Implicit* s) noexcept nogil:
     return OK
 
 
-cdef Status factor(Implicit* s, double damping) noexcept nogil:
-    cdef ptrdiff_t n = s.rows, i
-    copy(s.factors, s.matrix, n * n)
+cdef void find_rounding(Implicit* s) noexcept nogil:
+    """Of each residual: that of the terms that make it up."""
+    cdef ptrdiff_t n = s.rows, i, j
     for i in range(n):
-        s.factors[i * n + i] += damping
+        s.rounding[i] = fabs(s.e.x[i]) + fabs(s.base[i])
+    for j in range(n):
+        for i in range(n):
+            s.rounding[i] += fabs(s.matrix[j * n + i] * s.e.x[j])
+    for i in range(n):
+        s.rounding[i] = ITERATION_ROUNDING * s.rounding[i] + UNDERFLOW
+
+
+cdef bint is_solved(Implicit* s) noexcept nogil:
+    cdef int i
+    find_rounding(s)
+    for i in range(s.rows):
+        if not fabs(s.residual[i]) <= s.rounding[i]:
+            return False
+    return True
+
+
+cdef Status factor(Implicit* s, double damping) noexcept nogil:
+    """After `find_rounding`. Small rows are scaled up, so that they are their own pivots: the rounding of a
+    large row would swamp a compartment that is dying out. The square root keeps the entries within range."""
+    cdef ptrdiff_t n = s.rows, i, j
+    for i in range(n):
+        s.scales[i] = 1 / sqrt(s.rounding[i])
+    for j in range(n):
+        for i in range(n):
+            s.factors[j * n + i] = s.scales[i] * s.matrix[j * n + i]
+        s.factors[j * n + j] += s.scales[j] * damping
     s.factored = factorize(s.factors, s.pivots, s.rows)
     return spend(s.e, <double>n * n * n / 3) if s.factored else NO_CONVERGENCE
 
 
 cdef Status renew_factors(Implicit* s) noexcept nogil:
     cdef Status status = linearize(s)
+    find_rounding(s)
     return factor(s, 0) if status == OK else status
 
 
 cdef double find_change(Implicit* s) noexcept nogil:
-    copy(s.change, s.residual, s.rows)
+    cdef int i
+    for i in range(s.rows):
+        s.change[i] = s.scales[i] * s.residual[i]
     back_solve(s.factors, s.pivots, s.rows, s.change)
     s.e.work += 2.0 * s.rows * s.rows
     return largest(s.change, s.rows)
-
-
-cdef bint is_solved(Implicit* s) noexcept nogil:
-    """Whether each residual is within the rounding of the terms that make it up."""
-    cdef ptrdiff_t n = s.rows, i, j
-    cdef bint solved = True
-    for i in range(n):
-        s.noise[i] = fabs(s.e.x[i]) + fabs(s.base[i])
-    for j in range(n):
-        for i in range(n):
-            s.noise[i] += fabs(s.matrix[j * n + i] * s.e.x[j])
-    for i in range(n):
-        s.noise[i] = ITERATION_ROUNDING * s.noise[i] + UNDERFLOW
-        solved &= fabs(s.residual[i]) <= s.noise[i]
-    return solved
 
 
 cdef Status newton(Implicit* s, const double* last, bint inherited) noexcept nogil:
@@ -210,7 +225,7 @@ cdef Status try_damped(Implicit* s, double damping, bint keep_sign) noexcept nog
     if status != OK:
         return status
     for i in range(s.rows):
-        surprise = max(surprise, fabs(s.trial_residual[i] - damping * s.change[i]) - 4 * s.noise[i])
+        surprise = max(surprise, fabs(s.trial_residual[i] - damping * s.change[i]) - 4 * s.rounding[i])
     return OK if surprise <= 0.5 * largest(s.residual, s.rows) else NO_CONVERGENCE
 
 

@@ -1,4 +1,4 @@
-# Loops in Cython that are compiled twice: for the baseline, and for AVX2.
+# What it takes to compile a loop in Cython twice: for the baseline, and for AVX2.
 
 cdef bint HAS_AVX2 = strcmp(simd.name, "baseline") != 0
 

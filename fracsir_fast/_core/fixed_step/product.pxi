@@ -200,16 +200,16 @@ cdef void recall_row(Product* p, int i, long long number) noexcept nogil:
     cdef const RowState* state = row.state
     cdef Response past
     if row.sums:
-        row.known.mean = state.start + row.gain * trace_of(p.sums, i).sum
-        row.known.end = state.start + row.gain * trace_of(p.sums, p.count + i).sum
+        row.history.mean = state.start + row.gain * trace_of(p.sums, i).sum
+        row.history.end = state.start + row.gain * trace_of(p.sums, p.count + i).sum
     elif row.kernel == NULL:  # going on from the last value keeps the digits of a tiny one
-        row.known = Response(state.settled, state.settled)
+        row.history = Response(state.settled, state.settled)
     else:
-        row.known, past = from_start(row, number - state.born), recall_past(row.kernel, past_of(row), number)
-        row.known.mean += state.unit * past.mean
-        row.known.end += state.unit * past.end
+        row.history, past = from_start(row, number - state.born), recall_past(row.kernel, past_of(row), number)
+        row.history.mean += state.unit * past.mean
+        row.history.end += state.unit * past.end
         if row.memory.form == SURVIVAL:  # with the mean of its ends, a hazard takes just what fading does
-            row.known.mean = (state.settled + row.known.end) / 2
+            row.history.mean = (state.settled + row.history.end) / 2
 
 
 cdef inline double inflow_to(const Product* p, const ProductRow* row, const double* inflow) noexcept nogil:
@@ -239,7 +239,7 @@ cdef void pose_means(Product* p, const double* inflow) noexcept nogil:
             row.added *= 1 + half * p.rows[row.memory.fade].hazard
         row.added += row.state.entering / p.h
         gains[i] = row.own.mean + row.instant
-        base[i] = row.known.mean - row.instant * row.state.first + gains[i] * row.added
+        base[i] = row.history.mean - row.instant * row.state.first + gains[i] * row.added
 
 
 cdef bint settle_hazards(Product* p, const double* inflow) noexcept nogil:
@@ -291,7 +291,7 @@ cdef Status solve_means(Product* p, long long number, const double* y, const dou
     for i in range(p.count):
         row = p.rows + i
         row.sample = e.f[i] + row.added
-        row.settled = kept_by(p, row) * (row.known.end + row.own.end * row.sample) + row.roughness
+        row.settled = kept_by(p, row) * (row.history.end + row.own.end * row.sample) + row.roughness
     return OK
 
 
@@ -356,78 +356,3 @@ cdef void commit_product(Product* p, long long number) noexcept nogil:
                 kept = kept_by(p, row)
                 row.state.start *= kept if fabs(row.state.start) > FORGOTTEN else 0
                 scale_past(row, kept)
-
-
-cdef void take_share(Product* p, double* y, int compartment, double share) noexcept nogil:
-    """From the past of every row of a compartment. The caller changes the compartment's own y."""
-    cdef ProductRow* row
-    cdef int i, k, place
-    for place in range(p.count // p.groups):
-        i = place * p.groups + compartment % p.groups
-        row = p.rows + i
-        if row.owner != compartment:
-            continue
-        for k in range(LINEAR):
-            (<double*>row.state)[k] *= 1 - share
-        if i != compartment:
-            y[i] *= 1 - share
-        if row.sums:
-            rescale(p.sums, i, 0, -share)
-            rescale(p.sums, p.count + i, 0, -share)
-        elif row.kernel != NULL:
-            scale_past(row, 1 - share)
-
-
-# Take the coming step's outflows evenly from all ages of the compartments that have them. False if one holds
-# too few. A step that fails does not undo this.
-cdef bint take_outflows(Product* p, double* y, const double* inflow) noexcept nogil:
-    cdef int i
-    for i in range(p.shown):
-        if inflow[i] < 0 and p.rows[i].has_ages:
-            if not -p.h * inflow[i] <= y[i]:
-                return False
-            take_share(p, y, i, -p.h * inflow[i] / y[i])
-            y[i] += p.h * inflow[i]
-    return True
-
-
-cdef void add_share(Product* p, int source, int target, double share) noexcept nogil:
-    """Of the whole past of a row that is alike."""
-    cdef const ProductRow* given = p.rows + source
-    cdef ProductRow* row = p.rows + target
-    simd.axpy(<double*>row.state, share, <double*>given.state, LINEAR)
-    if row.sums:
-        add_past(p.sums, target, share, source)
-        add_past(p.sums, p.count + target, share, p.count + source)
-    if row.kernel != NULL:
-        share *= given.state.unit / row.state.unit
-        simd.axpy(past_of(row), share, past_of(given), past_size(row.kernel))
-
-
-cdef void add_newcomers(Product* p, double* y, int compartment, double amount) noexcept nogil:
-    """They begin their stay now. Under a derivative they arrive with a constant past."""
-    cdef ProductRow* row
-    cdef int i, place
-    for place in range(p.count // p.groups):
-        i = place * p.groups + compartment % p.groups
-        row = p.rows + i
-        if row.owner != compartment or row.memory.kernel == IDENTITY:
-            continue
-        if is_stay(row):
-            row.state.entering += amount
-        else:
-            row.state.start += amount
-        if row.memory.form != DENSITY:
-            row.state.settled += amount
-            y[i] += amount if i != compartment else 0
-
-
-cdef void move_between(Product* p, double* y, int source, int target, double amount) noexcept nogil:
-    cdef double share = amount / y[source]
-    if are_alike(p.rows + source, p.rows + target) and not (p.rows[source].has_ages or p.rows[target].has_ages):
-        add_share(p, source, target, share)
-    else:
-        add_newcomers(p, y, target, amount)
-    take_share(p, y, source, share)
-    y[source] -= amount
-    y[target] += amount

@@ -183,15 +183,15 @@ cdef double weigh_earlier(EvenKernel* k, double age, double growth) noexcept nog
 
 cdef Response growth_response(EvenKernel* k, double number, double growth) noexcept nogil:
     cdef double[LANES] masses
-    cdef double left = (k.reach - number - 1) * k.h, end, mean
+    cdef double remaining = (k.reach - number - 1) * k.h, end, mean
     cdef int node
     if number > k.reach and (growth >= 0 or k.is_delay):
         return Response(0, 0)
     if k.is_delay and k.form == SURVIVAL:
-        return Response(0, entered(growth, left))
+        return Response(0, entered(growth, remaining))
     if k.is_delay:
-        mean = exp(-growth * max(left, 0.0)) * entered(growth, k.h + min(left, 0.0)) / k.h
-        return Response(mean, mean if number >= 0 else exp(-growth * left))
+        mean = exp(-growth * max(remaining, 0.0)) * entered(growth, k.h + min(remaining, 0.0)) / k.h
+        return Response(mean, mean if number >= 0 else exp(-growth * remaining))
     end = weigh_earlier(k, (number + 1) * k.h, growth)
     if k.form == SURVIVAL or number < 0:
         return Response(0, end)
