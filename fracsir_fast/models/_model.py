@@ -397,7 +397,7 @@ class Model:
 
         With whole people, a flow's rate is the chance of a move per unit of time, and ``after`` draws each
         person's stay. A run that fails on the way is recorded, with a warning. So is one that noise takes
-        below 0, which goes on.
+        below 0, which goes on. A ``dt`` too long for the model's fastest rate gives a warning with one to use.
 
         Parameters
         ----------
