@@ -37,7 +37,7 @@ from ._model_flags import (
     model_title,
     require_start,
 )
-from ._output import check_writable, new_figure, save_figure, write_columns
+from ._output import check_writable, complain, new_figure, save_figure, write_columns
 
 Report = dict[str, Any]
 
@@ -83,6 +83,8 @@ def run(arguments: argparse.Namespace) -> None:
     wants_files = arguments.plot is not None or arguments.output is not None
     if wants_files and is_of_map and not name:
         raise ValueError("with --h, --plot and --output are for a bifurcation diagram, which needs --vary")
+    if is_of_map and len(ranges) > 1:
+        complain("warning", f"a map follows one --vary, so only that of {name} is used")
     if arguments.against is not None and (is_of_map or len(ranges) != 1):
         raise ValueError("--against is for a diagram of equilibria, which needs one --vary and no --h")
     if arguments.output == "-" and arguments.json:

@@ -143,7 +143,8 @@ def as_derivative(value: Any) -> Derivative:
 def _read(text: str) -> Derivative:
     name, bracket, rest = text.strip().partition("(")
     if (derivative := _named(name, _KINDS)) is None:
-        raise ValueError(unknown_name("derivative", name, kind_names()))
+        hint = "The ordinary one is Caputo's at order 1, or None as a piece"
+        raise ValueError(f"{unknown_name('derivative', name, kind_names())}. {hint}")
     fields = ", ".join(f"{field.name}=..." for field in dataclasses.fields(derivative))
     try:
         source = f"f({rest}" if bracket else "f()"

@@ -231,7 +231,7 @@ def _detect_separator(lines: list[str], date_format: str | None, names: Containe
         separator: sum(
             holds_data(row, date_format, names)
             for _, _, row in _records(sample, separator)
-            if row and not is_comment(row)
+            if row and not is_comment(row) and not (separator == "," and _cuts_decimals(row, date_format))
         )
         for separator in "\t;|, "
     }
@@ -244,6 +244,11 @@ def _detect_separator(lines: list[str], date_format: str | None, names: Containe
         for separator, score in scores.items()
         if score >= best / 2 or (score and separator != "," and _in_most(separator, sample))
     )
+
+
+def _cuts_decimals(row: list[str], date_format: str | None) -> bool:
+    """Whether the commas were decimal marks between spaces: "2,5 1,25" leaves the cell "5 1"."""
+    return any(re.fullmatch(r"\d+ +-?\d+", cell) and not is_datum(cell, date_format) for cell in row[1:-1])
 
 
 def _in_most(separator: str, lines: list[str]) -> bool:

@@ -110,3 +110,8 @@ def test_each_paper_has_all_its_figures_and_its_known_errata(name, figures, erra
 def test_the_chosen_parameters_move_the_peak_as_monteiro_and_mazorche_say():
     peaks = [claim for claim in PAPERS["monteiro-mazorche"].claims() if "the peak" in claim.subject]
     assert [claim.verdict for claim in peaks] == ["agrees"] * 5
+
+
+def test_a_map_says_which_of_several_ranges_it_follows(capsys):
+    assert main(f"{ENDEMIC} --h 1 --vary gamma=0.2,0.4 --vary beta=0.5,0.7".split()) == 0
+    assert "only that of beta is used" in capsys.readouterr().err

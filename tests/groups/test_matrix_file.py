@@ -125,6 +125,11 @@ def test_a_bad_table_is_refused(read, table, message):
         read(table)
 
 
+@pytest.mark.parametrize("header", ["", "a b\n"])
+def test_decimal_commas_between_spaces(read, header):
+    assert read(f"{header}2,5 1,25\n1,5 3,75\n", ["a", "b"]) == [[2.5, 1.25], [1.5, 3.75]]
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_whatever_pandas_writes(read, seed):
     rng = np.random.default_rng(seed)

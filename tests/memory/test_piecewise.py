@@ -176,6 +176,7 @@ def test_the_last_piece_decides_stability():
             ),
             "the order is nan at t = 3",
         ),
+        (lambda model: model.replace(derivative="piecewise([5], [ordinary, caputo])"), "None as a piece"),
         (lambda model: model.solve((0, 9), Y0, method="product", dt=0.1), "these do: radau"),
     ],
 )
