@@ -34,7 +34,7 @@ def read_within(path: str | os.PathLike[str], most_bytes: int, advice: str = "")
     return content
 
 
-def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
+def decode(content: bytes, encoding: str | None = None, errors: str = "strict") -> tuple[str, str]:
     """The text of any file, with plain line ends, and the encoding that was used."""
     import chardet  # slow to load
 
@@ -47,7 +47,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, str]:
     ).get("encoding")
     try:
         # chardet also gives None for text with a few control characters, such as padding.
-        text = content.decode(used or "utf-8", "replace" if used and not encoding else "strict")
+        text = content.decode(used or "utf-8", "replace" if used and not encoding else errors)
     except LookupError:
         raise ValueError(f"encoding must be a name such as 'utf-8' or 'cp1252', not {encoding!r}") from None
     except UnicodeDecodeError as error:

@@ -24,7 +24,7 @@ from .._files import CODE_PAGES, decode, encoding_note
 from .._optional import require
 from ._dates import is_date, lacks_year
 from ._numbers import is_number
-from ._text import choices, matches, quoted, tidy
+from ._text import choices, fold, matches, quoted, tidy
 
 MAX_BYTES = 50_000_000
 MAX_CELLS = 20_000_000  # a row counts as 20 cells at least
@@ -63,9 +63,8 @@ def read_grids(
     max_bytes: int = MAX_BYTES,
     max_cells: int = MAX_CELLS,
 ) -> dict[str, Grid]:
-    """The file's tables, by the title of their sheet.
+    """The file's tables, by the title of their sheet. ``names`` are texts that the user expects in it.
 
-    ``names`` are texts that the user expects in the file, which help to find its separator.
     If the encoding is a guess, a note says so, and belongs in any later error too.
     """
     content, is_workbook = _unpack(path, max_bytes)
@@ -73,6 +72,7 @@ def read_grids(
         return _read_workbook(content, sheet)
     text, used = decode(content, encoding)
     if not encoding and used in CODE_PAGES:
+        text, used = decode(content, _code_page_of(names, content, used), "replace")
         notes.append(f"{encoding_note(used)}; if names look wrong, set encoding.")
     if _JSON_START.match(text):
         return _read_json(text, sheet)
@@ -142,6 +142,7 @@ _OTHER_FORMATS = {
     b"\x80\x05\x95": "a Python pickle",
     b"BZh9": "a bzip2 archive",
 }
+_RARE_PAGES = ("big5", "cp1257", "mac-roman", "cp850", "cp852", "iso8859-2", "cp866", "koi8-r", "euc-jp")
 
 
 def _unpack(path: Path, max_bytes: int) -> tuple[bytes, bool]:
@@ -175,6 +176,19 @@ def _unpack(path: Path, max_bytes: int) -> tuple[bytes, bool]:
         if content.startswith(signature):
             raise ValueError(f"this is {kind}; {_SAVE_AS}")
     return content, False
+
+
+def _code_page_of(names: Sequence[str], content: bytes, guess: str) -> str:
+    """The encoding in which most of the user's names are found. A few words cannot tell code pages apart."""
+    cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\r\n"]', content)) if not cell.isascii()][:2000]
+
+    def found(encoding: str) -> tuple[int, int]:
+        texts = [cell.decode(encoding, "replace") for cell in cells]
+        whole, folded = " ".join(texts), {fold(part) for text in texts for part in (text, *text.split())}
+        exact = {name for name in names if not name.isascii() and name in whole}
+        return len(exact), sum(name in exact or fold(name) in folded for name in names)
+
+    return max((guess, "utf-8", *CODE_PAGES, *_RARE_PAGES), key=found)
 
 
 # Delimited text

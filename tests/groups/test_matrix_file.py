@@ -60,7 +60,7 @@ def test_a_workbook(read):
     assert read(stream.getvalue()) == MATRIX
 
 
-def test_labels_in_a_code_page(read):
+def test_the_groups_settle_the_code_page(read):
     assert read("Děti,Dospělí\n1,2\n3,4\n".encode("cp1250"), ["Dospělí", "Děti"]) == [[4, 3], [2, 1]]
 
 

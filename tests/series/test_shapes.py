@@ -148,9 +148,9 @@ def test_totals_among_parts_are_named(read, more, named):
 
 @pytest.mark.parametrize(
     ("title", "encoding", "asked"),
-    [("Nakažení", "cp1250", "NAKAŽENÍ"), ("Léčených", "cp1250", "lecenych"), ("Больные", "cp1251", "больные")],
+    [("Nakažení", "cp1250", "NAKAŽENÍ"), ("Léčených", "cp1250", "lecenych"), ("Больные", "koi8-r", "больные")],
 )
-def test_a_loosely_spelled_name_is_found_in_a_code_page(read, title, encoding, asked):
+def test_a_loosely_spelled_name_settles_the_code_page(read, title, encoding, asked):
     assert list(read(f"t,{title}\n1,5\n2,7\n".encode(encoding), asked)) == [title]
 
 

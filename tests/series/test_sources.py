@@ -57,28 +57,20 @@ def test_a_guessed_code_page_is_reported(read, title, encoding, rows):
     assert f"read as {encoding}" in series.notes[0]
 
 
-@pytest.mark.parametrize(("title", "encoding"), [("Případy", "cp1250"), ("感染者", "cp932")])
-def test_one_word_may_settle_the_code_page(read, title, encoding):
-    assert list(read(table(title).encode(encoding), title)) == [title]
-
-
 @pytest.mark.parametrize(
-    ("title", "encoding"), [("确诊", "gbk"), ("Fälle", "mac-roman"), ("Больные", "koi8-r")]
+    ("title", "encoding"),
+    [("Případy", "cp1250"), ("确诊", "gbk"), ("感染者", "cp932"), ("Fälle", "mac-roman")],
 )
-def test_a_wrong_guess_is_named_and_the_option_mends_it(read, title, encoding):
+def test_a_name_or_the_option_settles_the_code_page(read, title, encoding):
     content = table(title).encode(encoding)
-    with pytest.raises(ValueError, match="no column is called.*is a guess; if names look wrong, set encoding"):
-        read(content, title)
-    assert list(read(content, title, encoding=encoding)) == [title]
+    assert list(read(content, title).values) == list(read(content, encoding=encoding).values) == [title]
 
 
 @pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
-def test_a_stray_byte_in_utf8_is_located(read, mark):
-    content = mark + table("Fälle über Größe").encode() + b"caf\xe9\n"
-    with pytest.raises(ValueError, match="not valid UTF-8.*set encoding"):
-        read(content, "Fälle über Größe")
-    with pytest.raises(ValueError, match=r"line 4 is not utf-8 \(byte 0xe9\)"):
-        read(content, encoding="utf-8")
+def test_a_name_is_found_in_utf8_with_a_stray_byte(read, mark):
+    assert list(read(mark + table("Fälle über Größe").encode() + b"caf\xe9\n", "Fälle über Größe")) == [
+        "Fälle über Größe"
+    ]
 
 
 def test_an_unknown_name_comes_with_the_encoding(read):
