@@ -266,7 +266,8 @@ def _as_column(name: str, values: Any) -> NDArray[Any]:
     try:
         return _as_numbers(name, values)
     except TypeError:
-        if np.ndim(values) != 1 or not any(isinstance(value, str) or callable(value) for value in values):
+        is_column = np.iterable(values) and not isinstance(values, Mapping | Iterator)
+        if not is_column or not any(isinstance(value, str) or callable(value) for value in values):
             raise
     return np.fromiter(values, dtype=object)
 

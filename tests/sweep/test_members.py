@@ -259,7 +259,13 @@ def test_table_and_plot():
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == runs["I"].max()
 
 
-@pytest.mark.parametrize("rates", [{"1": 0.5, "2": 0.6}, {"1", "2"}, iter(["1", "2"])])
-def test_rates_that_are_not_in_a_sequence_are_refused(rates):
+@pytest.mark.parametrize("rates", [{"1": 0.5, "2": 0.6}, iter(["1", "2"])])
+def test_rates_that_would_be_misread_are_refused(rates):
     with pytest.raises(TypeError, match="beta must be a real number"):
         fs.SIR(0.6, 0.3).sweep((0, 1), [0.99, 0.01, 0], {"beta": rates})
+
+
+def test_the_values_of_a_dict_are_a_column():
+    scenarios = {"flat": "0.6", "falling": "0.6*exp(-t)"}
+    runs = fs.SIR(0.6, 0.3).sweep((0, 1), [0.99, 0.01, 0], {"beta": scenarios.values()})
+    assert list(runs.parameters["beta"]) == list(scenarios.values())
