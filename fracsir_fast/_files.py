@@ -25,12 +25,12 @@ _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<
 _MAX_LINKS = 40  # as many as Linux follows
 
 
-def read_within(path: str | os.PathLike[str], most_bytes: int, advice: str = "") -> bytes:
+def read_within(path: str | os.PathLike[str], max_bytes: int, advice: str = "") -> bytes:
     """The content of a file, which may be an endless stream."""
     with open(path, "rb") as stream:
-        content = stream.read(most_bytes + 1)
-    if len(content) > most_bytes:
-        raise ValueError(f"it is larger than the limit of {most_bytes // 2**20} MiB{advice and ': '}{advice}")
+        content = stream.read(max_bytes + 1)
+    if len(content) > max_bytes:
+        raise ValueError(f"it is larger than the limit of {max_bytes // 2**20} MiB{advice and ': '}{advice}")
     return content
 
 

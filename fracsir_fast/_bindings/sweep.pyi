@@ -38,7 +38,7 @@ class Stochastic(Method):
         times: ArrayLike,
         moves: ArrayLike,
         exits: ArrayLike,
-        most_events: int,
+        max_events: int,
         key: tuple[int, ...],
         first: int,
     ) -> None: ...

@@ -155,14 +155,14 @@ cdef class Stochastic(Method):
     cdef cnp.ndarray moves, exits
     cdef long long first
 
-    def __init__(self, double t0, double t1, times, moves, exits, long long most_events, key, long long first):
+    def __init__(self, double t0, double t1, times, moves, exits, long long max_events, key, long long first):
         cdef Process* p = &self.process
         self.times, self.first = doubles(times), first
         self.moves, self.exits = np.array(moves, dtype=np.intc), np.array(exits, dtype=np.intc)
         p.move_count, p.moves = len(moves), <Move*>cnp.PyArray_DATA(self.moves)
         p.exit_count, p.exits = len(exits), <Exit*>cnp.PyArray_DATA(self.exits)
         p.t0, p.t1, p.outputs, p.times = t0, t1, len(self.times), data(self.times)
-        p.most_events, p.key = most_events, key
+        p.max_events, p.key = max_events, key
 
     cdef ptrdiff_t run(self, Worker* worker, const double* start, ptrdiff_t member, double* out,
                        Ending* ending) noexcept nogil:

@@ -11,7 +11,7 @@ from .linear cimport (SHIFTS, Pattern, SparseFactors, back_solve, close_factors,
                       factorize_column, group_columns, open_pattern, plan_factors, solve_shifted, transpose,
                       unite)
 from .memory cimport (POWER_FAMILY, SEEDS, Archive, Discontinuity, History, Memory, Step, StepLength,
-                      absorb_history, add_masses, admit_lumps, archive, archive_history, archive_integer,
+                      absorb_history, add_masses, admit_cohorts, archive, archive_history, archive_integer,
                       begin_history, bring_back, close_history, create_history, exact_step, follow_changes,
                       impulse_length, longest_in_powers, longest_step, move_in_history, next_discontinuity,
                       next_jump, open_pieces,

@@ -306,7 +306,7 @@ cdef int bring_back(History* h, double time, double* y) noexcept nogil
 
 # Cohorts (Dirac masses of people) have entered the rows: follow them in the laws of stay, and add to y the
 # jumps in their outflows.
-cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nogil
+cdef Status admit_cohorts(History* h, const double* cohorts, double* y) noexcept nogil
 
 # Add Dirac masses to the sensitivities of f, in an instant. Fixed lags have their own. `y` and `f` are scratch.
 cdef Status add_masses(History* h, Step step, const double* masses, double* y_n, const double* f_n,

@@ -87,7 +87,6 @@ cpdef enum Status:
     NO_MEMORY
     CALLBACK_FAILED   # a callback returned non-zero
     INTERRUPTED       # the poll asked to stop
-    STOPPED           # the step watcher asked to stop
     BAD_RATE          # a time-varying rate was negative or not finite; with guard -1, an order left (0, 1]
     NOT_FINITE
     NO_CONVERGENCE

@@ -35,12 +35,12 @@ cdef struct Process:
     double t0, t1
     ptrdiff_t outputs
     const double* times
-    long long most_events
+    long long max_events
     uint64_t[4] key
 
 
 # BAD_RATE: the rate of `move` was `rate`, which is negative, not finite, or drew on an empty compartment.
-# STEP_TOO_SMALL: that rate has no bound. TOO_MANY_STEPS: the run passed `most_events`.
+# STEP_TOO_SMALL: that rate has no bound. TOO_MANY_STEPS: the run passed `max_events`.
 cdef struct Fate:
     Status status
     ptrdiff_t outputs  # how many times were reached

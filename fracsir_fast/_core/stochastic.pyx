@@ -62,7 +62,7 @@ cdef struct Run:
 
 cdef inline Status count_event(Run* r) noexcept nogil:
     r.events += 1
-    if r.events > r.process.most_events:
+    if r.events > r.process.max_events:
         return TOO_MANY_STEPS
     if r.events & (EVENTS_PER_POLL - 1):
         return OK

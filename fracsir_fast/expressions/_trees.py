@@ -141,13 +141,13 @@ def holds(tree: Tree, operations: Collection[str]) -> bool:
     )
 
 
-def fits_within(tree: Tree, most_parts: int, most_depth: int) -> bool:
+def fits_within(tree: Tree, max_parts: int, max_depth: int) -> bool:
     """Whether a walk over the tree stays within these. A part that is repeated counts each time."""
     level, parts = [tree], 0
-    for _ in range(most_depth):
+    for _ in range(max_depth):
         level = [operand for part in level for operand in operands_of(part)]
         parts += len(level)
-        if not level or parts > most_parts:
+        if not level or parts > max_parts:
             break
     return not level
 

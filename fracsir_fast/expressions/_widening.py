@@ -22,9 +22,8 @@ _SPARSE_SHARE = 0.25  # of a matrix's entries, below which its zeros are worth s
 _MAX_REGISTERS = 2**26  # each takes 256 bytes in a solve, and the core counts their doubles in an int
 
 
-Run = tuple[
-    int, int
-]  # the number that the first group has, and the stride to the next: 1, or 0 if all share it
+# The number that the first group has, and the stride to the next: 1, or 0 if all share it.
+Run = tuple[int, int]
 
 
 class Widening:

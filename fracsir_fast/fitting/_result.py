@@ -526,9 +526,8 @@ class FitResult:
             results["rival"] = self._rival and self._setup.by_name(self._rival.x)
             if test := self.memory:
                 fields = vars(test) | {"ordinary": test.ordinary._scores()}
-                results["memory"] = {
-                    k: v for k, v in fields.items() if v != ""
-                }  # version 1 has no empty reason
+                # Version 1 has no empty reason.
+                results["memory"] = {k: v for k, v in fields.items() if v != ""}
         return _json.write(self._setup, results, path)
 
     def _scores(self) -> dict[str, Any]:

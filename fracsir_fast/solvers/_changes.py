@@ -66,9 +66,8 @@ def read_moves(
         raise TypeError("give either amount or fraction")
     what, given = ("amount", amount) if fraction is None else ("fraction", fraction)
     sizes: Any
-    if (
-        isinstance(given, dict) and len(old) > 1 and isinstance(names, GroupedNames)
-    ):  # the other groups cost nothing
+    if isinstance(given, dict) and len(old) > 1 and isinstance(names, GroupedNames):
+        # The other groups cost nothing.
         places = names.groups.choose(list(given), what)
         sizes = zip(places, as_vector(what, [*given.values()]).tolist(), strict=True)
     else:

@@ -361,7 +361,7 @@ class Runs(Job):
     """Consecutive runs. Each draws from the stream that the key and its own number open."""
 
     key: tuple[int, ...]
-    most_events: int
+    max_events: int
 
     def member(self, row: int) -> tuple[FlowSystem, FloatArray]:
         system, start = super().member(row)
@@ -376,7 +376,7 @@ class Runs(Job):
     def method(self, alike: Alike) -> Stochastic:
         _, moves, exits = process_of(self.member(alike.members[0])[0], self.names)
         span = self.options.t0, self.options.t1
-        return Stochastic(*span, self.times, moves, exits, self.most_events, self.key, self.members.start)
+        return Stochastic(*span, self.times, moves, exits, self.max_events, self.key, self.members.start)
 
     def failure(self, row: int, ending: SchemeEnding, guards: tuple[str, ...]) -> Exception:
         when = f"t = {ending.t:.10g}"
@@ -384,7 +384,7 @@ class Runs(Job):
             return failure(ending, guards, None)
         if ending.status == Status.TOO_MANY_STEPS:
             return SolverError(
-                f"the run passed max_events = {self.most_events:,} at {when}, with {ending.size:,.0f} people "
+                f"the run passed max_events = {self.max_events:,} at {when}, with {ending.size:,.0f} people "
                 "in its largest compartment. If it does not explode, raise max_events, or use solve",
                 ending.t,
             )
@@ -401,7 +401,7 @@ class Runs(Job):
 
 def count_people(job: Job, max_events: Any) -> Runs:
     """The checked members, as runs with whole people."""
-    checked = Runs(**vars(job), key=(), most_events=min(as_count("max_events", max_events, 1), 2**62))
+    checked = Runs(**vars(job), key=(), max_events=min(as_count("max_events", max_events, 1), 2**62))
     checked.check()
     for name, people in job.starts().items():
         if len(wrong := people[(people % 1 != 0) | (people > _MAX_PEOPLE)]):

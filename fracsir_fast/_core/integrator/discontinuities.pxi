@@ -78,7 +78,7 @@ cdef bint ends_at_propagated(Collocation* c) noexcept nogil:
         c, first.time, PROPAGATED_OPENING * c.h, first.level)
 
 
-cdef void foresee_propagated(Collocation* c, double h, double rtol) noexcept nogil:
+cdef void plan_for_propagated(Collocation* c, double h, double rtol) noexcept nogil:
     """End a new segment at the next propagated discontinuity, if that is sure to spoil a step of about h."""
     if not c.history.has_lags:
         return

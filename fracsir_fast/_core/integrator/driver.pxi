@@ -140,7 +140,7 @@ cdef Status open_segment(Integrator* it, double stop) noexcept nogil:
                         not (c.has_crossings or (it.options.shows_all and c.history.has_lags)))
     if status == OK and not c.segment.impulse:
         it.controller.h *= it.options.opening or 1
-        foresee_propagated(c, it.controller.h, it.weights.s.rtol)
+        plan_for_propagated(c, it.controller.h, it.weights.s.rtol)
     return status
 
 

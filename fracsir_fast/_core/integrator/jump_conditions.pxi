@@ -8,7 +8,7 @@
 # follows from it at once:
 #   - a switch that has come to its threshold, at the velocity that keeps it there;
 #   - a break, which does not move;
-#   - the lumps, and then the jumps, that a fixed lag brings back. memory/moving.pxi keeps their velocities.
+#   - the cohorts, and then the jumps, that a fixed lag brings back. memory/moving.pxi keeps their velocities.
 
 cdef struct Crossings:
     Switches* switches
@@ -25,7 +25,7 @@ cdef struct Crossings:
     # By row:
     double* before      # f, before the cause that is acting
     double* slopes      # dy/dt
-    double* lumps       # the integral of f over the impulse
+    double* cohorts       # the integral of f over the impulse
     double* aside       # y before it
     double* jumps       # of f
 
@@ -44,7 +44,7 @@ cdef Status start_crossings(Crossings* x, Collocation* c, Switches* s, Nonlinear
     x.latest = take(&pool, blocks)
     x.seeds = take(&pool, c.equations.inputs)
     x.forcing = take(&pool, LANES * rows)
-    x.before, x.slopes, x.lumps = pool, pool + rows, pool + 2 * rows
+    x.before, x.slopes, x.cohorts = pool, pool + rows, pool + 2 * rows
     x.aside, x.jumps = pool + 3 * rows, pool + 4 * rows
     return NO_MEMORY if x.masses == NULL else OK
 
@@ -68,7 +68,7 @@ cdef inline bint is_ordinary(const Memory* m) noexcept nogil:
 
 
 cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
-    """Keep from an accepted step what a discontinuity at its end will need: dy/dt, and an impulse's lumps."""
+    """Keep from an accepted step what a discontinuity at its end will need: dy/dt, and an impulse's cohorts."""
     cdef const Weights* w = x.weights
     cdef Evaluator* e = &c.evaluator
     cdef double[LANES] slopes
@@ -84,8 +84,8 @@ cdef Status note_step(Crossings* x, Collocation* c) noexcept nogil:
         if x.was_impulse:  # which may hold a Dirac mass of hazard
             kept *= exp(-hazard * c.h)
             for k in range(LANES):
-                x.lumps[row] += (c.h * radau.weights[k] * nodes_of(c.f, row)[k]
-                                 * exp(hazard * c.h * radau.nodes[k]))
+                x.cohorts[row] += (c.h * radau.weights[k] * nodes_of(c.f, row)[k]
+                                   * exp(hazard * c.h * radau.nodes[k]))
             for k in range(4):
                 x.before[k * c.rows + row] *= kept  # and the next three arrays
         elif is_ordinary(m):
@@ -357,14 +357,15 @@ cdef Status act_on_arrival(Crossings* x, Collocation* c, double earlier) noexcep
     return act(x, c) if status == OK else status
 
 
-cdef Status act_on_lumps(Crossings* x, Collocation* c) noexcept nogil:
+cdef Status act_on_cohorts(Crossings* x, Collocation* c) noexcept nogil:
     """Let the Dirac masses of the impulse that has just ended act."""
     cdef int row
     for row in range(c.rows):
         if memory_of(c, row).is_outflow or memory_of(c, row).starts_at_rate:
             c.y_n[row] = x.aside[row]
-        x.lumps[row] *= fabs(x.lumps[row]) > sqrt(impulse_length(1)) * c.history.largest_start  # no mere rate
-    cdef Status status = admit_lumps(&c.history, x.lumps, c.y_n)
+        # What an ordinary rate adds in an impulse is far less.
+        x.cohorts[row] *= fabs(x.cohorts[row]) > sqrt(impulse_length(1)) * c.history.largest_start
+    cdef Status status = admit_cohorts(&c.history, x.cohorts, c.y_n)
     return act(x, c) if status == OK else status
 
 
@@ -379,8 +380,8 @@ cdef Status act_on_start(Crossings* x, Collocation* c) noexcept nogil:
     cdef int k
     for k in range(c.rows):
         given = memory_at(c.equations, k)
-        x.lumps[k] = c.y_0[given.source] if given.source >= 0 and given.arguments[GROWTH] < 0 else 0
-    cdef Status status = admit_lumps(&c.history, x.lumps, c.y_n)
+        x.cohorts[k] = c.y_0[given.source] if given.source >= 0 and given.arguments[GROWTH] < 0 else 0
+    cdef Status status = admit_cohorts(&c.history, x.cohorts, c.y_n)
     status = settle_switches(s, c) if status == OK else status
     fill(e.t, c.history.t0, LANES)
     if status == OK and s.timed and enter_times(e) == OK:
@@ -403,15 +404,15 @@ cdef Status cross_discontinuity(Crossings* x, Collocation* c) noexcept nogil:
     cdef Segment* segment = &c.segment
     cdef bint has_mass = False
     cdef int k
-    cdef Status status = (act_on_start(x, c) if x.segment < 0 else act_on_lumps(x, c) if x.was_impulse
+    cdef Status status = (act_on_start(x, c) if x.segment < 0 else act_on_cohorts(x, c) if x.was_impulse
                           else act_on_arrival(x, c, nextafter(segment.origin, -INFINITY)))
-    if bring_back(h, segment.origin, NULL) > 1:  # lumps of another velocity get an impulse of their own
+    if bring_back(h, segment.origin, NULL) > 1:  # cohorts of another velocity get an impulse of their own
         segment.mass_time = segment.origin
     while status == OK and not segment.impulse and bring_back(h, segment.origin, c.y_n):
         status = act(x, c)
     if status == OK and h.has_ended:
         status = begin_pieces(x, c)
-    fill(x.lumps, 0, c.rows)
+    fill(x.cohorts, 0, c.rows)
     copy(x.aside, c.y_n, c.rows)
     for k in range(x.switches.count):
         x.switches.all[k].earlier = x.switches.all[k].s.side

@@ -68,7 +68,7 @@ cdef bint pass_neighbours(Vertex* graph, int gone, int v, bint joins) noexcept n
     return True
 
 
-cdef bint eliminate_graph(SparseFactors* f, Vertex* graph, double most_work, bint is_whole) noexcept nogil:
+cdef bint eliminate_graph(SparseFactors* f, Vertex* graph, double max_work, bint is_whole) noexcept nogil:
     """Set the order, and the columns of L. The work is left at 0 if either limit would be passed."""
     cdef int size = f.lower.size, done = 0, degree = 0, v, k, other
     cdef size_t room = 0
@@ -80,7 +80,7 @@ cdef bint eliminate_graph(SparseFactors* f, Vertex* graph, double most_work, bin
             degree += 1
         left = size - done
         ahead = left - degree / 2.0 if is_whole or degree == left - 1 else 1  # columns, if the degree stays so
-        if starts[done] + ahead * degree > MAX_FILL or is_whole and work + ahead * degree * degree > most_work:
+        if starts[done] + ahead * degree > MAX_FILL or is_whole and work + ahead * degree * degree > max_work:
             return True
         if degree == left - 1:  # only hubs are left, or all are neighbours
             break

@@ -224,7 +224,7 @@ cdef struct Dipole:
     # And then the velocity by block, and the cohort by row.
 
 
-cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nogil:
+cdef Status admit_cohorts(History* h, const double* cohorts, double* y) noexcept nogil:
     cdef Memory* m
     cdef Dipole* d
     cdef double* numbers
@@ -235,7 +235,7 @@ cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nog
     for m in h.memories[:h.count]:
         has_cohort = False
         for row in range(m.rows if m.is_tabulated and m.form != INTEGRAL else 0):
-            has_cohort |= lumps[m.components[row]] != 0
+            has_cohort |= cohorts[m.components[row]] != 0
         if not has_cohort:
             continue
         d = <Dipole*>calloc(1, sizeof(Dipole) + (h.blocks + m.rows) * sizeof(double))
@@ -253,8 +253,8 @@ cdef Status admit_lumps(History* h, const double* lumps, double* y) noexcept nog
             h.rounding = max(h.rounding, SQUARE * DBL_EPSILON * d.law.mean / d.law.deviation)
         copy(numbers, h.velocity, h.blocks)
         for row in range(m.rows):
-            numbers[h.blocks + row] = lumps[m.components[row]]
-            y[m.components[row]] += 0 if m.form == SURVIVAL else d.left * lumps[m.components[row]]
+            numbers[h.blocks + row] = cohorts[m.components[row]]
+            y[m.components[row]] += 0 if m.form == SURVIVAL else d.left * cohorts[m.components[row]]
     return OK
 
 

@@ -172,8 +172,8 @@ cdef void build_ordinary_resolvents() noexcept nogil:
 
 
 cdef Status damp_power(Memory* m, double rate, Relaxation* row) noexcept nogil:
+    """Let a sweep take a row's decay implicitly, by the nearest of the DAMPINGS."""
     cdef Power* p = <Power*>m.state
-    """It takes the nearest of the DAMPINGS."""
     cdef double z = rate * p.gain * p.power
     cdef int k = <int>min((((bits_of(z) >> (OCTAVE - 2)) + 1) >> 1) - FIRST_DAMPING, DAMPINGS - 1)
     if not z > 0 or k < 0 or m.instant:

@@ -100,16 +100,16 @@ cdef inline double polynomial_terms(double gamma) noexcept nogil:
 
 
 # The defining series. `series` starts at beta with stride alpha.
-cdef Estimate taylor_series(PowerSeries* series, const Point* point, int most_terms) noexcept nogil:
+cdef Estimate taylor_series(PowerSeries* series, const Point* point, int max_terms) noexcept nogil:
     # Terms can fall and rise again until Gamma's argument has passed the radius.
     cdef double fewest = 0, terms = polynomial_terms(series.gamma)
     if point.radius > 0.25:
         fewest = (point.radius + 1 - series.start.high) / series.stride
-    if terms <= most_terms:
+    if terms <= max_terms:
         return sum_at(series, point.z, Stopping(fewest, <int>terms, 0, 0))
-    if fewest > most_terms:
+    if fewest > max_terms:
         return no_estimate()
-    return sum_at(series, point.z, Stopping(fewest, most_terms, INFINITY, 0))
+    return sum_at(series, point.z, Stopping(fewest, max_terms, INFINITY, 0))
 
 
 # `beside` plus (-z)^-gamma times the series in 1/z, which starts at offset with stride -alpha.
@@ -131,7 +131,7 @@ cdef Estimate sum_inverse_powers(
 
 
 # The asymptotic expansion: the exponential terms plus that series, cut where it stops mattering or falling.
-cdef Estimate asymptotic_series(Plan* plan, const Point* point, int most_terms) noexcept nogil:
+cdef Estimate asymptotic_series(Plan* plan, const Point* point, int max_terms) noexcept nogil:
     cdef const Parameters* parameters = &plan.parameters
     cdef Estimate exponentials = exponential_terms(&plan.exponentials, parameters, point)
     cdef double terms = polynomial_terms(parameters.gamma), remainder = 0
@@ -139,12 +139,12 @@ cdef Estimate asymptotic_series(Plan* plan, const Point* point, int most_terms) 
         terms = min(terms, larger(0, ceil(parameters.offset.high / parameters.alpha)))
     if terms == 0:
         return exponentials
-    if terms > most_terms:
+    if terms > max_terms:
         terms = remainder = (parameters.offset.high + point.radius) / parameters.alpha + 1  # up to the smallest
         if terms < 2:
             return no_estimate()
-        if not terms < most_terms:
-            terms, remainder = most_terms, INFINITY
+        if not terms < max_terms:
+            terms, remainder = max_terms, INFINITY
     return sum_inverse_powers(&plan.algebraic, point, Stopping(0, <int>terms, remainder, 0), exponentials)
 
 
