@@ -171,8 +171,8 @@ cdef class StepperCore:
         Parameters
         ----------
         **changes
-            New values by name, as for ``model.replace``. The orders cannot change. Floats are quickest, and
-            with groups so are arrays of floats.
+            New values by name, as for ``model.replace``. What shapes the memory cannot change: orders, laws
+            of stays and lags. Floats are quickest, and with groups so are arrays of floats.
 
         Examples
         --------

@@ -126,7 +126,7 @@ def cost_gradient(
     final_cost: str | None = None,
     rtol: float = DEFAULT_RTOL,
 ) -> tuple[float, dict[str, Any]]:
-    """Compute a cost and its derivatives by any count of numbers, in the time of a few solves.
+    """Compute a cost and its derivatives, in a time that hardly grows with the count of numbers.
 
     Parameters
     ----------

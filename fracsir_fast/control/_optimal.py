@@ -174,6 +174,7 @@ def optimal_control(
     Parameters
     ----------
     model : Model
+        With any memory but a `VariableOrder` or a `Piecewise`.
     t_span, y0
         As for ``model.solve``.
     controls : mapping

@@ -411,7 +411,8 @@ class Model:
             Sorted output times; by default 201, evenly spaced.
         noise : mapping, optional
             For some compartments or flows, an expression g: the rate gains ``g dW/dt``, in Ito's sense. Each
-            key has its own W, in each group. Noise on a flow keeps the population.
+            key has its own W, in each group. Noise on a flow keeps the population. The derivative must be
+            Caputo's, a tempered or a general one, of an order above 1/2.
         dt : float, optional
             The step, with noise. An output time takes the state at the nearest step.
         runs : int, optional

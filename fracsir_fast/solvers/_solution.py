@@ -401,6 +401,8 @@ class PiecewisePolynomial:
         after = np.minimum(np.nextafter(edges, np.inf), self.end)  # where the state lands after a jump
         values = curve(times := np.unique(np.concatenate([edges, after, low])))
         top = np.argmax(values)
+        if values[top] - values[0] <= _NOISE * abs(values[0]):
+            top = np.intp(0)
         return float(times[top]), float(values[top])
 
 

@@ -276,7 +276,8 @@ def check(condition: Condition, value: float) -> None:
         wanted = f"be at least {least:g}"
     elif not value <= 0:
         wanted = "be a finite number"
-    if least and most > 1 and value > 0:
+    is_too_narrow = (value > most) == what.startswith("the shape")
+    if least and most > 1 and value > 0 and is_too_narrow:
         hint = ". For a stay of a fixed length, write that time in place of the law"
     found = f"{value:.15g}" if isinstance(tree, float) else f"{spell(tree)} = {value:.15g}"
     raise ValueError(f"{what} must {wanted}, but is {found}{hint}")

@@ -4,6 +4,9 @@ import graphlib
 import importlib
 import inspect
 import re
+import shutil
+import subprocess
+import sys
 import tomllib
 import typing
 from functools import cached_property
@@ -148,3 +151,10 @@ def test_nothing_installs_this_package_by_name():
 
 def test_the_citation_names_this_version():
     assert f"\nversion: {fs.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_sources_that_are_not_compiled_say_so(tmp_path):
+    compiled = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    shutil.copytree(PACKAGE, tmp_path / "fracsir_fast", ignore=compiled)
+    done = subprocess.run([sys.executable, "-c", "import fracsir_fast"], cwd=tmp_path, capture_output=True)
+    assert b"where its kernels are not compiled" in done.stderr

@@ -41,6 +41,11 @@ def test_the_classical_peak_matches_its_closed_form():
     assert MODEL.replace(alpha=1).solve((0, t), START, rtol=1e-12)["S"][-1] == pytest.approx(0.5, rel=1e-9)
 
 
+def test_rounding_does_not_move_a_peak_off_the_start():
+    model = fs.SIR(0.6, 0.2, alpha=0.7, derivative=fs.AtanganaBaleanu(start="continuous"))
+    assert model.solve((0, 60), [0.99, 0.01, 0]).peak("S") == (0, 0.99)
+
+
 def test_a_peak_may_be_at_either_end():
     solution = MODEL.solve((0, 30), START)
     assert solution.peak("S") == pytest.approx((0, 0.99))

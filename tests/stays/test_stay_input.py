@@ -32,6 +32,7 @@ def sir(recovery, parameters=None, more=None, **keywords):
         (("lagged(I, lag)", {"lag": -1}), "the lag lag must not be negative"),
         (("lagged(I, -1)",), "must not be negative"),
         (("after(lognormal(5, sd))", {"sd": 1e-9}), "at least 0.0001.*write that time"),
+        (("after(weibull(shape=0.005, scale=1))", {}), "at least 0.01, but is 0.005$"),
         (("after(0)",), "must be positive"),
         (("after(weibull(shape=log(k), scale=1))", {"k": -1}), "must be a finite number"),
         (("after(mittag_leffler(1.2, 1))",), "order of mittag_leffler.*at most 1"),
