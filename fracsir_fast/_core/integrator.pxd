@@ -44,7 +44,7 @@ cdef struct Outputs:      # values to write on the way
 
 cdef struct Progress:
     double t0, t          # the start, and the time reached
-    double rtol           # in use
+    double rtol           # that has been kept: above the one asked for, if f is too noisy
     const double* y       # by row. After `settle` it is the state at t, and otherwise at the last step's start
     ptrdiff_t outputs     # written
     ptrdiff_t steps

@@ -141,7 +141,10 @@ def warn(message: str) -> None:
 
 def warn_of_noise(asked: float, used: float) -> None:
     """The integrator has had to loosen its tolerance."""
-    warn(f"the right-hand side is too noisy for rtol = {asked:g}, so {used:g} was used instead")
+    warn(
+        f"the right-hand side is too noisy for rtol = {asked:g} (the usual cause is rounding, "
+        f"in a difference of large terms or in times far from 0), so {used:g} was used instead"
+    )
 
 
 def failure(ending: Ending, guards: tuple[str, ...], solution: Solution | None) -> Exception:

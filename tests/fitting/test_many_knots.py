@@ -29,9 +29,9 @@ def solves(monkeypatch):
     """For each solve, whether it had every sensitivity."""
     found, solve = [], _prepared.Prepared.solve
 
-    def counted(self, run, p, forward, rtol):
+    def counted(self, run, p, forward):
         found.append(forward == self.everything)
-        return solve(self, run, p, forward, rtol)
+        return solve(self, run, p, forward)
 
     monkeypatch.setattr(_prepared.Prepared, "solve", counted)
     return found

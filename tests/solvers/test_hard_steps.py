@@ -3,6 +3,8 @@ from row to row, and what lags bring back.
 """
 
 import contextlib
+import math
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -238,3 +240,32 @@ def test_a_comparison_that_passes_through_a_pole():
 def test_an_order_whose_start_is_lost_to_underflow(alpha):
     exact = 1 - fs.mittag_leffler(-(100**alpha), alpha)
     assert one_rate("1 - X", 0, 100, 1e-9, alpha).y[0, -1] == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize("imports", [1, 1e-14])
+def test_a_chain_that_rises_from_nothing_keeps_its_digits_from_early_on(imports):
+    flows = {"-> A": f"{imports}*t", "-> B": "A", "-> C": "B"}
+    t = np.geomspace(0.1, 100, 10)
+    solution = fs.CompartmentModel(list("ABC"), flows, alpha=0.9).solve((0, 100), [0, 0, 0], t, 1e-8)
+    assert solution["C"] == pytest.approx(imports * t**3.7 / math.gamma(4.7), rel=1e-7)
+
+
+def test_growth_from_imports_does_not_magnify_early_errors_in_a_long_span():
+    growth = fs.Steps([10], [2, -2])
+    model = fs.CompartmentModel(["I"], {"-> I": "1e-9*t + r*I"}, {"r": growth}, alpha=0.9)
+    exact = 1e-9 * 8**1.9 * fs.mittag_leffler(2 * 8**0.9, 0.9, 2.9)
+    assert model.solve((0, 1e5), [0], [8], 1e-8)["I"] == pytest.approx([exact], rel=1e-7)
+
+
+@pytest.mark.parametrize("trace", [False, True])
+@pytest.mark.parametrize("t0", [1e7, 1.7e9])
+def test_digits_that_the_rounding_of_late_times_costs_are_reported(t0, trace):
+    """The row rises from nothing by the stairs of the rounded time, which are no pole."""
+    t = t0 + np.arange(1.0, 40)
+    with pytest.warns(RuntimeWarning, match="too noisy for rtol = 1e-11.*times far from 0") as caught:
+        solution = fs.solve_fde(
+            lambda t, y: [np.sin(t - t0) - y[0]], (t0, t[-1]), [0], 1, t_eval=t, rtol=1e-11, trace=trace
+        )
+    kept = float(re.search(r"so (\S+) was used", str(caught[0].message))[1])
+    exact = (np.sin(t - t0) - np.cos(t - t0) + np.exp(t0 - t)) / 2
+    assert np.abs(solution.y[0] - exact).max() < 10 * kept <= 1e-5

@@ -249,3 +249,13 @@ def test_a_gradient_follows_a_switch_of_the_state():
     model = fs.CompartmentModel(["X"], {"-> X": "where(X < 5, a, b)"}, {"a": 2, "b": 0.5})
     gradient = fs.cost_gradient(model, (0, 6), [1], ["a", "b", "y0[X]"], final_cost="X")[1]
     assert [*gradient.values()] == pytest.approx([0.5, 4, 0.25], rel=1e-9)
+
+
+def test_a_short_lag_at_a_small_order_keeps_the_digits_of_its_sensitivity():
+    flows = {"S -> I": "0.5*S*I", "I -> R": "0.2*I", "R -> S": "0.1*lagged(I, d)"}
+    model = fs.CompartmentModel(list("SIR"), flows, {"d": 0.75}, alpha=0.5)
+    problem = (0, 130), [0.99, 0.01, 0], np.linspace(0.013, 130, 37)
+    found = model.solve(*problem, 1e-8, sensitivities=["d"]).sensitivities["d"]
+    states = [model.replace(d=0.75 + 2e-3 * k).solve(*problem, 1e-13).y for k in (-2, -1, 1, 2)]
+    differences = np.tensordot([1, -8, 8, -1], states, 1) / (12 * 2e-3)
+    assert (np.abs(found - differences).max(axis=1) < 3e-8 * np.abs(differences).max(axis=1)).all()

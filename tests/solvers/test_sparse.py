@@ -183,7 +183,17 @@ def test_a_system_too_large_to_survey_is_asked_for_its_pattern():
     assert caught.value.solution.steps < 30
 
 
-def test_a_pattern_is_asked_for_only_if_stiffness_lasts():
+def test_a_stiff_transient_needs_no_pattern():
+    def fading(t, y):
+        return 3000 * np.exp(-100 * t) * (1 - y)
+
+    solution = fs.solve_fde(fading, (0, 2000), np.zeros(20_001), 1, t_eval=[2000], rtol=1e-4, vectorized=True)
+    assert solution.y[:, 0] == pytest.approx(1 - np.exp(-30), rel=1e-4)
+
+
+def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
+    monkeypatch.setattr("fracsir_fast.solvers._fde._MAX_RECORDED", 0)  # or its records would limit the steps
+
     def briefly_stiff(t, y):
         return (1 - y) * 3 * np.exp(-((t - 5) ** 2)) + 1e-5 * np.sin(t / 1e5)
 

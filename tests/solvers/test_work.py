@@ -77,6 +77,11 @@ def van_der_pol(t, y):
     return [y[1], 100 * (1 - y[0] ** 2) * y[1] - y[0]]
 
 
+def oregonator(t, y):
+    a, b, c = y
+    return [77.27 * (b + a * (1 - 8.375e-6 * a - b)), (c - (1 + a) * b) / 77.27, 0.161 * (a - c)]
+
+
 PROBLEMS = {
     "outbreak": outbreak(),
     "small orders": outbreak(orders=(0.3, 0.1, 0.03)),
@@ -121,6 +126,11 @@ PROBLEMS = {
     "cusps": function(lambda t, y: [abs(np.sin(t)) ** 0.5 - y[0]], [1], 7, tolerances=(1e-6, 1e-10)),
     "oscillator": function(lambda t, y: [y[1], -y[0]], [1, 0], 60, (1, 0.95)),
     "van der Pol": function(van_der_pol, [2, 0], 200, (1,), (1e-6, 1e-9), vectorized=True),
+    "late ramp": function(lambda t, y: [1 + np.tanh(1.4 * (t - 2032.66)) - 4 * y[0]], [0], 50, t0=2020),
+    "late wave": function(lambda t, y: [1 - np.cos(t - 2020) - 8.5 * y[0]], [0], 53, t0=2020),
+    "smooth pulse": function(lambda t, y: [np.exp(-(((t - 42.34) / 0.26) ** 2)) - 0.12 * y[0]], [0], 74),
+    "huge cohort": model({"A -> B": "after(gamma(mean=1, sd=0.33))"}, {"A": 1e200, "B": 0}, 480, (1,)),
+    "Oregonator": function(oregonator, [1.5, 2, 3], 200, (0.9,), (1e-4, 3e-5, 1e-5, 3e-6), trace=True),
     "mild diffusion": diffusion(300, 3),
     "unsurveyed diffusion": diffusion(1100, 2, (0.8,), False),
     "stiff diffusion": diffusion(300, 3e3),
@@ -169,6 +179,11 @@ BUDGETS = {
     "cusps": (252, 101_230),
     "oscillator": (124, 16_858),
     "van der Pol": (137, 32_778),
+    "late ramp": (200, 101_017),
+    "late wave": (134, 16_806),
+    "smooth pulse": (249, 36_734),
+    "huge cohort": (773, 48_739),
+    "Oregonator": (160, 41_790),
     "mild diffusion": (19, 5_235),
     "unsurveyed diffusion": (13, 2_646),
     "stiff diffusion": (32, 3_328),
@@ -196,6 +211,14 @@ def test_a_few_seasons_are_not_worth_newtons_method(alpha):
     ]
     assert not any(run.status for run in runs)
     assert 20 * sum(run.newton_tries for run in runs) < sum(run.steps for run in runs)
+
+
+def test_a_large_system_with_few_steps_left_is_not_factorised():
+    rates = 3 * scipy.sparse.diags([1.0, 1.0], [-1, 1], (400, 400), format="csr")
+    places = fs.CompartmentModel(["U"], {"-> U": "U*(1 - U)", "U -> U": "U @ m"}, {"m": rates}, groups=400)
+    start = 0.1 + 0.05 * np.sin(np.linspace(0, 7, 400))
+    run = Integrator(system_of(places).equations(), 0, 50, start, [], 1e-6, None, np.inf, 1000).advance(50)
+    assert (run.status, run.newton_tries) == (0, 0)
 
 
 if __name__ == "__main__":

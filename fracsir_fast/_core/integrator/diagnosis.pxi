@@ -103,9 +103,9 @@ cdef bint blows_up(Diagnosis* d, const Collocation* c, const Weights* w) noexcep
 
     Below order 1 that fades. It counts if it is above the tolerance even so, or much of the row at the time.
     """
-    cdef double offset = c.segment.offset + c.h, steepest = 0, rate, order
+    cdef double offset = c.segment.offset + c.h, steepest = 0, rate, order, share
     cdef double spacing = DBL_EPSILON * (fabs(c.segment.origin) + offset)
-    cdef bint is_brief = c.h < POLE_SPACINGS * spacing
+    cdef bint is_brief = c.h < POLE_SPACINGS * spacing, counts = False
     cdef int row
     # Near a function's pole the rounding of t looks like jumps, at which segments begin.
     if not (c.follows_time and (has_collapsed(c) or (c.is_opaque and is_brief))):
@@ -113,13 +113,14 @@ cdef bint blows_up(Diagnosis* d, const Collocation* c, const Weights* w) noexcep
         return False
     for row in range(c.rows):
         if is_amount(c, row) and w.peaks[row] > 0:
-            rate = largest_in(nodes_of(c.f, row)) / max(w.peaks[row], w.s.unit)
-            order = memory_of(c, row).exponent
-            steepest = max(steepest, rate * spacing * offset ** (order - 1) / w.s.rtol,
-                           rate * spacing ** order / POLE_SHARE)
+            rate, order = largest_in(nodes_of(c.f, row)), memory_of(c, row).exponent
+            share = rate * max(spacing * offset ** (order - 1) / w.s.rtol, spacing ** order / POLE_SHARE)
+            if share > max(w.peaks[row], w.s.unit):
+                counts = True
+            steepest = max(steepest, share / w.peaks[row])  # which falls in a row that rises from nothing
     d.steepenings += is_brief and steepest > 1.2 * d.steepest
     d.steepest = steepest
-    return d.steepenings > STEEPENINGS and steepest > 1
+    return d.steepenings > STEEPENINGS and counts
 
 
 cdef bint is_unresolved(const Weights* w, const Collocation* c, int row, double first) noexcept nogil:

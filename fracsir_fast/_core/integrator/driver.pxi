@@ -152,6 +152,7 @@ cdef Status settle(Integrator* it) noexcept nogil:
     lengthen_step(&it.controller, c, &it.weights)
     note_roughness(&it.weights, c)
     note_sizes(&it.weights, c)
+    note_lost_digits(&it.weights, c)
     cdef Status status = pass_switch(&it.locator.switches, c, &it.weights)
     if status == OK and c.has_crossings:
         status = note_step(&it.crossings, c)
@@ -256,7 +257,8 @@ cdef void aim(Integrator* it, double t_end) noexcept nogil:
 
 cdef Progress progress(const Integrator* it) noexcept nogil:
     cdef const Evaluator* e = &it.c.evaluator
-    return Progress(it.c.history.t0, it.t, it.weights.s.rtol, it.c.y_n, it.recorder.written, it.recorder.steps,
+    cdef double rtol = max(it.weights.s.rtol, it.weights.s.rtol_kept)
+    return Progress(it.c.history.t0, it.t, rtol, it.c.y_n, it.recorder.written, it.recorder.steps,
                     it.nonlinear.newton_tries, it.evaluations + e.evaluations, it.recorder.records, e.bad_guard,
                     e.bad_time, e.bad_value, it.locator.switches.flips > 0)
 

@@ -170,10 +170,8 @@ cdef inline bint suspects_time_noise(const Weights* w, const Collocation* c) noe
         return False
     if w.s.has_time_noise or c.trial.unseen > 1:
         return True
-    if c.trial.error > 1 and c.h < FEW_SPACINGS * DBL_EPSILON * fabs(c.segment.origin):
-        return True
-    return c.trial.error > NOTABLE_ERROR and roughness(c, row, ROUGH_FALL) > max(
-        w.time_noise[row] / TIME_NOISE_MARGIN, TERM_ROUNDING * fabs(c.f_n[row]))
+    return roughness(c, row, ROUGH_FALL) > max(w.time_noise[row] / TIME_NOISE_MARGIN,
+                                               TERM_ROUNDING * fabs(c.f_n[row]))
 
 
 cdef bint is_within_peaks(const Weights* w, const Collocation* c) noexcept nogil:

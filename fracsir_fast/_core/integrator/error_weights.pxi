@@ -11,6 +11,7 @@
 
 cdef struct WeightState:
     double rtol
+    double rtol_kept    # 0 until there is noise in t
     double unit         # the smallest start that is not 0
     double floor
     double horizon      # from the start of the segment; 0 if no row rises from nothing there
@@ -32,6 +33,7 @@ cdef struct Weights:
     double* recent      # the peak, faded as its memory forgets
     double* rate_noise  # the rounding error that f takes from the state, while `is_noisy`
     double* time_noise  # the rounding error of its terms in t, as lately seen
+    double* excused     # the most error that any step has been allowed for that
     double* terms       # the size of those terms, as far as it is known
     double* damping     # |df/dy| of the row itself
     double* cancelled   # the size of its neighbours, if they cancel and leave it none of its own
@@ -50,17 +52,17 @@ cdef struct Weights:
 
 
 cdef Status open_weights(Weights* w, const Collocation* c) noexcept nogil:
-    cdef double** arrays[16]
-    arrays[:] = [&w.recent, &w.rate_noise, &w.time_noise, &w.terms, &w.damping, &w.cancelled, &w.predicted,
-                 &w.origins, &w.peaks, &w.scales, &w.sizes, &w.ahead, &w.absolute, &w.noise, &w.errors,
-                 &w.edges]
-    cdef double* pool = <double*>malloc((9 * <size_t>c.rows + (8 + LANES) * <size_t>c.components)
+    cdef double** arrays[17]
+    arrays[:] = [&w.recent, &w.rate_noise, &w.time_noise, &w.excused, &w.terms, &w.damping, &w.cancelled,
+                 &w.predicted, &w.origins, &w.peaks, &w.scales, &w.sizes, &w.ahead, &w.absolute, &w.noise,
+                 &w.errors, &w.edges]
+    cdef double* pool = <double*>malloc((10 * <size_t>c.rows + (8 + LANES) * <size_t>c.components)
                                         * sizeof(double))
     cdef int k
     if pool == NULL:
         return NO_MEMORY
-    for k in range(16):
-        arrays[k][0] = take(&pool, c.rows if k < 8 else c.components)
+    for k in range(17):
+        arrays[k][0] = take(&pool, c.rows if k < 9 else c.components)
     w.chebyshev = take(&pool, <ptrdiff_t>c.components * LANES)
     w.scratch = pool
     return OK

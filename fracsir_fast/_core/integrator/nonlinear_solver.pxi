@@ -54,14 +54,13 @@ cdef bint prefers_newton(Stiffness* s, double* h, double rest) noexcept nogil:
         h[0] = max(s.reach, s.limit)
         s.reach = GRID_RATIO * h[0]  # unless a Newton step shows better
     cdef bint is_growing = h[0] > NEWTON_GROWTH * s.last_newton
-    cdef bint is_worth_a_try = s.is_untried and TRIAL_SHARE * rest * s.quick > s.limit * s.newton_cost
     s.last_newton = INFINITY
     if h[0] <= s.limit:
         return False
     if s.newton_cost == INFINITY or (s.is_untried and rest < FEW_STEPS * s.limit):
         h[0] = s.limit
         return False
-    if not is_growing and not is_worth_a_try and h[0] * s.quick <= s.limit * s.newton_cost:
+    if not is_growing and h[0] * s.quick <= s.limit * s.newton_cost:
         if s.excess < s.newton_cost:
             h[0] = s.limit
             s.excess += s.quick

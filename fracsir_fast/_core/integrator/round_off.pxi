@@ -258,3 +258,17 @@ cdef Status measure_time_noise(Weights* w, Collocation* c, bint* has_risen) noex
         w.time_noise[row] *= w.time_noise[row] > least
         w.s.has_time_noise = w.s.has_time_noise or w.time_noise[row] > 0
     return measure_noise(w, c, has_risen) if status == OK and w.s.has_time_noise else status
+
+
+cdef void note_lost_digits(Weights* w, const Collocation* c) noexcept nogil:
+    """Find the tenfold multiple of rtol, if any, that the rounding of terms in t has cost the peaks."""
+    cdef double lost
+    cdef int row
+    if not (w.s.has_time_noise or w.s.rtol_kept):
+        return
+    w.s.rtol_kept = w.s.rtol
+    for row in range(c.rows):
+        w.excused[row] = max(w.excused[row], w.time_noise[row] * response(w, c, row))
+        lost = w.excused[row] / max(w.peaks[row], w.s.unit) / 10  # the floor is about tenfold the error
+        while is_amount(c, row) and lost > max(EXCUSED_ERROR * w.s.rtol, w.s.rtol_kept):
+            w.s.rtol_kept *= 10

@@ -33,8 +33,7 @@ cdef double TERM_ROUNDING = 64 * DBL_EPSILON  # of a function's terms in t: more
 cdef double NOTABLE_TIME_NOISE = 1e-4   # of the weight: less noise in t is dropped
 cdef double TIME_NOISE_MARGIN = 4       # over what one sample of 16 nodes shows
 cdef double TIME_NOISE_KEPT = 0.125     # from step to step, as a sample may be smooth by luck
-cdef double NOTABLE_ERROR = 0.1         # of the weight: a rough step that errs more is searched for noise in t
-cdef double FEW_SPACINGS = 500          # of floating-point times: a shorter step sees their rounding
+cdef double EXCUSED_ERROR = 10          # tolerances of the peak: more error from noise in t is reported
 cdef double NOISE_RANGE = 300           # bounds on f within this multiple of its noise show no pulse
 
 # ---- The error test
@@ -70,8 +69,7 @@ cdef double LONG_SEARCH = 4             # such iterations: a much longer step wo
 cdef double REACH_GROWTH = 1.6          # and each one fewer allows a step this much longer
 cdef double NEWTON_GROWTH = 1.2         # Newton steps that keep growing will soon pay for themselves
 cdef double SPARSE_COST = 250           # the most that a Newton step is thought to cost before it is planned
-cdef double TRIAL_SHARE = 0.03          # of the work that is left: what a first such step may cost
-cdef double FEW_STEPS = 100             # with fewer left, it is not even planned
+cdef double FEW_STEPS = 100             # with fewer left, such a step is not even planned
 cdef double MANY_STEPS = 1000           # with fewer left, quick but magnified sweeps count for less towards it
 
 # ---- The step controller
