@@ -1,6 +1,6 @@
 """Run `fracsir bench`, and rewrite the generated parts of docs/benchmarks.md and the README from its output.
 
-    python bench/run.py                  # about six minutes; use an idle machine
+    python bench/run.py                  # several minutes; use an idle machine
     python bench/run.py --targets A,B    # measure only these again, and keep the rest of the last run
     python bench/run.py --report FILE    # from a saved `fracsir bench --json FILE` instead
 
