@@ -260,7 +260,6 @@ def test_growth_from_imports_does_not_magnify_early_errors_in_a_long_span():
 @pytest.mark.parametrize("trace", [False, True])
 @pytest.mark.parametrize("t0", [1e7, 1.7e9])
 def test_digits_that_the_rounding_of_late_times_costs_are_reported(t0, trace):
-    """The row rises from nothing by the stairs of the rounded time, which are no pole."""
     t = t0 + np.arange(1.0, 40)
     with pytest.warns(RuntimeWarning, match="too noisy for rtol = 1e-11.*times far from 0") as caught:
         solution = fs.solve_fde(
@@ -269,3 +268,14 @@ def test_digits_that_the_rounding_of_late_times_costs_are_reported(t0, trace):
     kept = float(re.search(r"so (\S+) was used", str(caught[0].message))[1])
     exact = (np.sin(t - t0) - np.cos(t - t0) + np.exp(t0 - t)) / 2
     assert np.abs(solution.y[0] - exact).max() < 10 * kept <= 1e-5
+
+
+@pytest.mark.filterwarnings("ignore:the right-hand side is too noisy")
+@pytest.mark.parametrize(("t0", "rtol"), [(7e5, 4e-7), (1e7, 1e-6), (1.7e9, 1e-7), (1.7e9, 4e-10)])
+@pytest.mark.parametrize(("start", "delay", "power"), [(1e-6, 0, 0.5), (0, 2, 4)])
+def test_a_rate_that_rises_from_nothing_at_a_late_time_is_no_pole(t0, rtol, start, delay, power):
+    solution = fs.solve_fde(
+        lambda t, y: [max(0, t - t0 - delay) ** power], (t0, t0 + 10), [start], 1, rtol=rtol
+    )
+    exact = start + (10 - delay) ** (power + 1) / (power + 1)
+    assert solution.y[0, -1] == pytest.approx(exact, rel=1e-5)

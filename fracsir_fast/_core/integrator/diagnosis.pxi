@@ -7,7 +7,8 @@ cdef struct Diagnosis:
     double newton_failures    # since then
     double noisy_steps        # lately
     double steepest           # while the steps have collapsed: the last measure of f, in `blows_up`
-    double steepenings        # steps since then in which it has grown
+    double growth             # the relative rate at which it last grew,
+    double steepenings        # and the steps that have raised that rate, less those that have lowered it
     double held_length        # near which steps have lately been held for want of Newton's method,
     double held_steps         # and how many
 
@@ -99,28 +100,31 @@ cdef bint is_held_back_by_noise(Diagnosis* d, const Collocation* c, const Weight
 
 
 cdef bint blows_up(Diagnosis* d, const Collocation* c, const Weights* w) noexcept nogil:
-    """Whether f keeps growing as the steps collapse, until what it adds between two adjacent times counts.
+    """Whether f grows ever faster as the steps collapse, until what it adds between two adjacent times counts.
 
     Below order 1 that fades. It counts if it is above the tolerance even so, or much of the row at the time.
+    An f that rises from nothing grows too, but ever more slowly.
     """
-    cdef double offset = c.segment.offset + c.h, steepest = 0, rate, order, share
+    cdef double offset = c.segment.offset + c.h, steepest = 0, unresolved = 0, rate, order
     cdef double spacing = DBL_EPSILON * (fabs(c.segment.origin) + offset)
-    cdef bint is_brief = c.h < POLE_SPACINGS * spacing, counts = False
+    cdef bint is_brief = c.h < POLE_SPACINGS * spacing
     cdef int row
     # Near a function's pole the rounding of t looks like jumps, at which segments begin.
     if not (c.follows_time and (has_collapsed(c) or (c.is_opaque and is_brief))):
-        d.steepenings = 0
+        d.steepenings = d.growth = 0
         return False
     for row in range(c.rows):
         if is_amount(c, row) and w.peaks[row] > 0:
-            rate, order = largest_in(nodes_of(c.f, row)), memory_of(c, row).exponent
-            share = rate * max(spacing * offset ** (order - 1) / w.s.rtol, spacing ** order / POLE_SHARE)
-            if share > max(w.peaks[row], w.s.unit):
-                counts = True
-            steepest = max(steepest, share / w.peaks[row])  # which falls in a row that rises from nothing
-    d.steepenings += is_brief and steepest > 1.2 * d.steepest
+            rate = largest_in(nodes_of(c.f, row)) / max(w.peaks[row], w.s.unit)
+            order = memory_of(c, row).exponent
+            steepest = max(steepest, rate)
+            unresolved = max(unresolved, rate * spacing * offset ** (order - 1) / w.s.rtol,
+                             rate * spacing ** order / POLE_SHARE)
+    if steepest > 1.2 * d.steepest > 0:
+        rate = log(steepest / d.steepest) / max(c.h, spacing)
+        d.steepenings, d.growth = max(d.steepenings + (1 if rate > d.growth else -1), 0.0), rate
     d.steepest = steepest
-    return d.steepenings > STEEPENINGS and counts
+    return d.steepenings > STEEPENINGS and unresolved > 1 and is_brief
 
 
 cdef bint is_unresolved(const Weights* w, const Collocation* c, int row, double first) noexcept nogil:
