@@ -270,7 +270,7 @@ def test_digits_that_the_rounding_of_late_times_costs_are_reported(t0, trace):
     assert np.abs(solution.y[0] - exact).max() < 10 * kept <= 1e-5
 
 
-@pytest.mark.filterwarnings("ignore:the right-hand side is too noisy")
+@pytest.mark.usefixtures("recwarn")  # the tightest may lose digits
 @pytest.mark.parametrize(("t0", "rtol"), [(7e5, 4e-7), (1e7, 1e-6), (1.7e9, 1e-7), (1.7e9, 4e-10)])
 @pytest.mark.parametrize(("start", "delay", "power"), [(1e-6, 0, 0.5), (0, 2, 4)])
 def test_a_rate_that_rises_from_nothing_at_a_late_time_is_no_pole(t0, rtol, start, delay, power):
