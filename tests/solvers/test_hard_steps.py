@@ -251,10 +251,10 @@ def test_a_chain_that_rises_from_nothing_keeps_its_digits_from_early_on(imports)
 
 
 def test_growth_from_imports_does_not_magnify_early_errors_in_a_long_span():
-    growth = fs.Steps([10], [2, -2])
-    model = fs.CompartmentModel(["I"], {"-> I": "1e-9*t + r*I"}, {"r": growth}, alpha=0.9)
-    exact = 1e-9 * 8**1.9 * fs.mittag_leffler(2 * 8**0.9, 0.9, 2.9)
-    assert model.solve((0, 1e5), [0], [8], 1e-8)["I"] == pytest.approx([exact], rel=1e-7)
+    growth = fs.Steps([0.2], [100, -100])
+    model = fs.CompartmentModel(["I"], {"-> I": "1e-9*sqrt(t) + r*I"}, {"r": growth})
+    exact = 1e-9 * math.gamma(1.5) * 0.16**1.5 * fs.mittag_leffler(16, 1, 2.5)
+    assert model.solve((0, 1e6), [0], [0.16], 1e-8)["I"] == pytest.approx([exact], rel=1e-7)
 
 
 @pytest.mark.parametrize("trace", [False, True])

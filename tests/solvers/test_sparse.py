@@ -185,10 +185,10 @@ def test_a_system_too_large_to_survey_is_asked_for_its_pattern():
 
 def test_a_stiff_transient_needs_no_pattern():
     def fading(t, y):
-        return 3000 * np.exp(-100 * t) * (1 - y)
+        return 3000 * np.exp(-((30 * t) ** 2)) * (1 - y)
 
-    solution = fs.solve_fde(fading, (0, 2000), np.zeros(20_001), 1, t_eval=[2000], rtol=1e-4, vectorized=True)
-    assert solution.y[:, 0] == pytest.approx(1 - np.exp(-30), rel=1e-4)
+    solution = fs.solve_fde(fading, (0, 2e5), np.zeros(20_001), 1, t_eval=[2e5], rtol=1e-4, vectorized=True)
+    assert solution.y[:, 0] == pytest.approx(1, rel=1e-4)
 
 
 def test_a_pattern_is_asked_for_only_if_stiffness_lasts(monkeypatch):
